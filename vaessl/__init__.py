@@ -1,0 +1,1 @@
+"""Sound source localization from two microphones and very few labels."""

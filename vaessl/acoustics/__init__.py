@@ -1,0 +1,1 @@
+"""From a case to audio: simulated rooms, measured responses and recordings."""

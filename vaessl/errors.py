@@ -1,0 +1,38 @@
+"""What the user is told about bad input."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """A file or setting cannot be used. The message names it, the cause and the remedy."""
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        return self.args
+
+    def __str__(self) -> str:
+        heading = [f"{len(self.args)} faults in the input:"] if len(self.args) > 1 else []
+        return "\n  - ".join([*heading, *self.args])
+
+
+class InputWarning(UserWarning):
+    """The input can be used, but is probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def raise_faults(faults: Sequence[str]) -> None:
+    """Report every fault at once, so that one round of fixes is enough."""
+    if faults:
+        raise InputError(*dict.fromkeys(faults))
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    choices = list(known)
+    close = difflib.get_close_matches(name.lower(), choices, n=1)
+    hint = f" Did you mean '{close[0]}'?" if close else ""
+    return f"unknown {kind} '{name}'.{hint} Choose from: {', '.join(choices)}."

@@ -1,0 +1,1 @@
+"""From audio to RTF frames, their store, and the windows that methods see."""

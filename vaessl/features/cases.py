@@ -1,0 +1,37 @@
+"""What every kind of case becomes: first a plan, then windows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaessl.features.windows import LabelledWindows
+from vaessl.scenarios.schema import Role
+
+
+@dataclass(frozen=True)
+class CaseData:
+    role: Role
+    key: str
+    windows: LabelledWindows
+    """Windows within one clip. Their azimuths are NaN in a folder of unlabelled recordings."""
+    recorded: bool
+    rt60_s: dict[str, float]
+    """The nominal and the measured reverberation time, where known."""
+
+
+@dataclass(frozen=True)
+class CasePlan:
+    """All that is known of a case before the slow work of building it."""
+
+    role: Role
+    key: str
+    window_counts: dict[float, int]
+    """The number of windows at each azimuth."""
+    load: Callable[[], CaseData]
+
+    @staticmethod
+    def of(data: CaseData) -> "CasePlan":
+        azimuths, counts = np.unique(data.windows.azimuth_deg, return_counts=True)
+        by_azimuth = dict(zip(azimuths.tolist(), counts.tolist(), strict=True))
+        return CasePlan(data.role, data.key, by_azimuth, lambda: data)

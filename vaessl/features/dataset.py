@@ -1,0 +1,154 @@
+"""A scenario's features as a whole: checked first, then loaded, then split for one run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vaessl.acoustics.speech import SpeechCorpus
+from vaessl.errors import InputError, raise_faults, warn
+from vaessl.features.cases import CaseData, CasePlan
+from vaessl.features.channels import labels_oppose_delays
+from vaessl.features.frames import Frames
+from vaessl.features.recordings import load_recordings
+from vaessl.features.rooms import plan_room, speech_digest
+from vaessl.features.splits import balanced_sample, hold_out, nearest_class
+from vaessl.features.store import digest
+from vaessl.features.windows import LabelledWindows, Windows, every_window
+from vaessl.scenarios.loading import validation_name
+from vaessl.scenarios.schema import MAX_DOAS, RecordedCase, Role, Scenario
+
+DEFAULT_LABELS_PER_DOA = 4
+_MAX_VALIDATION_WINDOWS = 4000
+
+
+@dataclass(frozen=True)
+class Dataset:
+    key: str
+    mic_spacing_m: float
+    grid_deg: np.ndarray
+    cases: dict[str, CaseData]
+
+    def windows(self, role: Role) -> LabelledWindows:
+        return next(case.windows for case in self.cases.values() if case.role == role)
+
+    def label_index(self, labels: int | None, seed: int) -> np.ndarray:
+        """The training windows that carry labels: J of them, or all."""
+        train = self.windows("train")
+        if labels is None:
+            return np.arange(len(train))
+        classes = nearest_class(train.azimuth_deg, self.grid_deg)
+        return balanced_sample(classes, labels // len(self.grid_deg), [seed, 0])
+
+    def validation(self, labels: int | None, seed: int) -> LabelledWindows:
+        """The J validation labels, on which alone every choice is made."""
+        windows = self.windows("validation")
+        per_class = (labels or _MAX_VALIDATION_WINDOWS) // len(self.grid_deg)
+        classes = nearest_class(windows.azimuth_deg, self.grid_deg)
+        return windows.select(balanced_sample(classes, per_class, [seed, 1]))
+
+    def unlabelled(self, label_index: np.ndarray) -> Windows:
+        """The unlabelled cases or, without any, the rest of the training case."""
+        cases = [case for case in self.cases.values() if case.role == "unlabelled"]
+        if not cases:
+            pool = _without_labels(next(c for c in self.cases.values() if c.role == "train"))
+            rest = np.setdiff1d(pool.starts, self.windows("train").starts[label_index])
+            return Windows(pool.frames, rest if len(rest) else pool.starts)
+        pools = [_without_labels(case) for case in cases]
+        offsets = np.cumsum([0] + [len(pool.frames) for pool in pools[:-1]])
+        starts = [pool.starts + offset for pool, offset in zip(pools, offsets, strict=True)]
+        return Windows(Frames.join([pool.frames for pool in pools]), np.concatenate(starts))
+
+
+def _without_labels(case: CaseData) -> Windows:
+    """As in the paper, a room's unlabelled windows may span a change of DOA."""
+    windows = case.windows
+    return (
+        Windows(windows.frames, windows.starts) if case.recorded else every_window(windows.frames)
+    )
+
+
+class DatasetPlan:
+    """A scenario whose every fault has been reported, but whose rooms are not yet built."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.cases = _plan_cases(scenario)
+        train = scenario.named("train")[0]
+        if not scenario.named("validation"):
+            self._split_off_validation(train)
+        self._window_counts = self.cases[train].window_counts
+        self.grid_deg = np.array(sorted(self._window_counts))
+        if not 2 <= len(self.grid_deg) <= MAX_DOAS:
+            raise InputError(
+                f"case '{train}' has {len(self.grid_deg)} distinct azimuth(s). Training needs "
+                f"2 to {MAX_DOAS}: add directions, or round the labels."
+            )
+        roles = [(name, case.role, case.key) for name, case in self.cases.items()]
+        self.key = digest([scenario.mic_spacing_m, sorted(roles)])
+
+    def label_count(self, labels: int | None) -> int | None:
+        """Check J, or choose it. None stands for all labels, the default for recordings."""
+        doas, fewest = len(self.grid_deg), min(self._window_counts.values())
+        if labels is None:
+            train = self.scenario.cases[self.scenario.named("train")[0]]
+            recorded = isinstance(train, RecordedCase)
+            return None if recorded else doas * min(DEFAULT_LABELS_PER_DOA, fewest)
+        if labels > doas * fewest:
+            raise InputError(
+                f"labels = {labels} is too large: some of the {doas} DOAs have only {fewest} "
+                f"windows. Use at most {doas * fewest}."
+            )
+        if labels < doas or labels % doas:
+            below = max(labels // doas, 1) * doas
+            raise InputError(
+                f"labels = {labels} is not a positive multiple of the {doas} DOAs. "
+                f"Use {below} or {below + doas}."
+            )
+        return labels
+
+    def load(self, announce: Callable[[str], None] = lambda name: None) -> Dataset:
+        cases = {}
+        for name, plan in self.cases.items():
+            announce(name)
+            cases[name] = plan.load()
+            from_user = not hasattr(self.scenario.cases.get(name), "rt60_s")
+            if (
+                from_user
+                and plan.role != "unlabelled"
+                and labels_oppose_delays(cases[name].windows)
+            ):
+                warn(
+                    f"case '{name}': the labels run against the measured delays. Positive azimuth "
+                    "is towards the second microphone: are the channels or the signs swapped?"
+                )
+        return Dataset(self.key, self.scenario.mic_spacing_m, self.grid_deg, cases)
+
+    def _split_off_validation(self, train: str) -> None:
+        whole = self.cases[train].load()
+        kept, held = hold_out(whole.windows)
+        if not held:
+            raise InputError(
+                f"case '{train}': too little audio to hold any out for validation. "
+                "Give each DOA two files, or one of at least 0.6 s."
+            )
+        self.cases[train] = CasePlan.of(replace(whole, windows=kept))
+        validation = replace(whole, role="validation", windows=held)
+        self.cases[validation_name(self.scenario)] = CasePlan.of(validation)
+
+
+def _plan_cases(scenario: Scenario) -> dict[str, CasePlan]:
+    corpus = SpeechCorpus(scenario.speech) if scenario.speech else None
+    speech = (corpus, speech_digest(corpus)) if corpus else None
+    plans, faults = {}, []
+    for name, case in scenario.cases.items():
+        try:
+            if isinstance(case, RecordedCase):
+                plans[name] = CasePlan.of(load_recordings(case))
+            else:
+                title = f"{scenario.name}/{name}"
+                plans[name] = plan_room(title, case, scenario.mic_spacing_m, speech)
+        except InputError as error:
+            faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
+    raise_faults(faults)
+    return plans

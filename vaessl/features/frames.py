@@ -1,0 +1,84 @@
+"""RTF frames: the phase and levels of a microphone pair, one STFT frame at a time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from vaessl.acoustics.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+
+FFT_SIZE = 256
+HOP = 128
+BINS = FFT_SIZE // 2
+WINDOW_FRAMES = 32
+WINDOW_SAMPLES = (WINDOW_FRAMES - 1) * HOP + FFT_SIZE
+FREQUENCIES_HZ = np.arange(1, BINS + 1) * SAMPLE_RATE_HZ / FFT_SIZE
+FLOOR_DB = -200.0
+STFT = {
+    "sample_rate_hz": SAMPLE_RATE_HZ,
+    "fft_size": FFT_SIZE,
+    "hop": HOP,
+    "taper": "hamming",
+    "bins": f"1-{BINS}",
+    "window_frames": WINDOW_FRAMES,
+}
+_TAPER = np.hamming(FFT_SIZE).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Half precision resolves 0.002 rad and halves the memory of hours of audio."""
+
+    phase: np.ndarray
+    """Shape (frames, bins): the angle of D2·conj(D1), in radians."""
+    level_db: np.ndarray
+    """Shape (frames, 2, bins): the magnitude at each microphone."""
+
+    def __len__(self) -> int:
+        return len(self.phase)
+
+    def __getitem__(self, index: slice | np.ndarray) -> "Frames":
+        return Frames(self.phase[index], self.level_db[index])
+
+    @staticmethod
+    def empty(count: int) -> "Frames":
+        return Frames(np.empty((count, BINS), np.float16), np.empty((count, 2, BINS), np.float16))
+
+    @staticmethod
+    def join(parts: Sequence["Frames"]) -> "Frames":
+        if len(parts) == 1:
+            return parts[0]
+        return Frames(
+            np.concatenate([part.phase for part in parts]),
+            np.concatenate([part.level_db for part in parts]),
+        )
+
+
+def frame_count(samples: int) -> int:
+    return max((samples - FFT_SIZE) // HOP + 1, 0)
+
+
+def compute_frames(audio: np.ndarray) -> Frames:
+    """`audio` has shape (samples, 2), at the working rate, and fills at least one frame."""
+    segments = sliding_window_view(audio.astype(np.float32, copy=False), FFT_SIZE, axis=0)[::HOP]
+    spectra = np.fft.rfft(segments * _TAPER)[..., 1:]
+    level_db = 20 * np.log10(np.maximum(np.abs(spectra), 10 ** (FLOOR_DB / 20)))
+    phase = np.angle(spectra[:, 1] * spectra[:, 0].conj())
+    return Frames(phase.astype(np.float16, order="C"), level_db.astype(np.float16, order="C"))
+
+
+def stream_frames(blocks: Iterable[np.ndarray]) -> Iterator[Frames]:
+    """The frames of the joined blocks, without ever joining them."""
+    pending = np.empty((0, 2), np.float32)
+    for block in blocks:
+        pending = np.concatenate([pending, block])
+        if count := frame_count(len(pending)):
+            yield compute_frames(pending)
+            pending = pending[count * HOP :]
+
+
+def free_field_phase(azimuth_deg: np.ndarray, mic_spacing_m: float) -> np.ndarray:
+    """The unwrapped RTF phase of a plane wave, shape (azimuths, bins)."""
+    lead_s = mic_spacing_m * np.sin(np.radians(azimuth_deg)) / SPEED_OF_SOUND_M_S
+    return 2 * np.pi * np.outer(lead_s, FREQUENCIES_HZ)

@@ -1,0 +1,160 @@
+"""Features of users' recordings, stored one file at a time."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vaessl.acoustics.audio import find_audio, stream_pair
+from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
+from vaessl.acoustics.labels import Label, read_labels
+from vaessl.errors import InputError, raise_faults, warn
+from vaessl.features.cases import CaseData
+from vaessl.features.channels import ChannelWatch
+from vaessl.features.frames import HOP, WINDOW_FRAMES, Frames, frame_count, stream_frames
+from vaessl.features.silence import frame_power, is_coherent, is_loud, window_power
+from vaessl.features.store import CHUNK_FRAMES, Entry, digest, file_digest
+from vaessl.features.windows import LabelledWindows, every_window
+from vaessl.scenarios.schema import MAX_CASE_HOURS, RecordedCase
+
+_FRAMES_PER_S = SAMPLE_RATE_HZ / HOP
+# Times in a label file are rounded, and so may pass the end of the audio by a little.
+_END_TOLERANCE_S = 0.5
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    entry: Entry
+    start: int
+    stop: int
+    azimuth_deg: float = math.nan
+    where: str = ""
+
+
+def load_recordings(case: RecordedCase) -> CaseData:
+    """Check every row and file, and gather the windows that are not silent."""
+    if case.role == "unlabelled":
+        faults: list[str] = []
+        stretches = _sample_stretches(case, _entries(find_audio(case.recordings), case, faults))
+    else:
+        table = read_labels(case.recordings)
+        faults = table.faults
+        stretches = _labelled_stretches(table.labels, _entries(table.files, case, faults), faults)
+    hours = sum(stretch.stop - stretch.start for stretch in stretches) / _FRAMES_PER_S / 3600
+    if case.role != "unlabelled" and hours > MAX_CASE_HOURS:
+        raise InputError(
+            f"{case.recordings}: {hours:.1f} hours of labelled audio; the limit is "
+            f"{MAX_CASE_HOURS}. Use start_s and end_s, or move files to the unlabelled folder."
+        )
+    windows = _gather(stretches, faults) if stretches else None
+    if not (faults or windows):
+        faults.append(f"{case.recordings}: all of the audio is silent. Check the recordings.")
+    raise_faults(faults)
+    assert windows is not None
+    key = digest([(s.entry.key, s.start, s.stop, s.azimuth_deg) for s in stretches])
+    return CaseData(case.role, key, windows, recorded=True, rt60_s={})
+
+
+def _entries(files: Iterable[Path], case: RecordedCase, faults: list[str]) -> dict[Path, Entry]:
+    entries = {}
+    for file in dict.fromkeys(files):
+        try:
+            entry = _entry(file, case.channels)
+            if warning := entry.facts["channel_warning"]:
+                warn(f"{file}: {warning}")
+            entries[file] = entry
+        except InputError as error:
+            faults.extend(error.faults)
+    return entries
+
+
+def _entry(file: Path, channels: tuple[int, int] | None) -> Entry:
+    def build(facts: dict[str, Any]) -> Iterator[Frames]:
+        watch = ChannelWatch(str(file))
+        powers = []
+        for frames in stream_frames(watch.passing(stream_pair(file, channels))):
+            powers.append(frame_power(frames))
+            yield frames
+        power = np.convolve(np.concatenate(powers), np.ones(WINDOW_FRAMES), "valid") / WINDOW_FRAMES
+        facts |= {"name": file.name, "loudest": power.max(), "channel_warning": watch.warning()}
+
+    return Entry({"audio": file_digest(file), "channels": channels}, build)
+
+
+def _labelled_stretches(
+    labels: list[Label], entries: dict[Path, Entry], faults: list[str]
+) -> list[_Stretch]:
+    stretches: dict[tuple[str, int, int, float], _Stretch] = {}
+    for label in labels:
+        if not (entry := entries.get(label.file)):
+            continue
+        frames = entry.facts["frames"]
+        length_s = (frames + 1) / _FRAMES_PER_S
+        end_s = length_s if label.end_s is None else label.end_s
+        start = math.ceil(label.start_s * _FRAMES_PER_S)
+        stop = min(frame_count(round(end_s * SAMPLE_RATE_HZ)), frames)
+        if max(label.start_s, end_s - _END_TOLERANCE_S) > length_s:
+            faults.append(
+                f"{label.where}: {label.file.name} ends at {length_s:.2f} s. Fix the times."
+            )
+        elif stop - start < WINDOW_FRAMES:
+            faults.append(f"{label.where}: the stretch is too short. Label at least 0.28 s.")
+        else:
+            stretch = _Stretch(entry, start, stop, label.azimuth_deg, label.where)
+            stretches[entry.key, start, stop, label.azimuth_deg] = stretch
+    # Sorted by content, so that neither the order of rows nor a repeated row changes the result.
+    ordered = [stretches[key] for key in sorted(stretches)]
+    for earlier, later in pairwise(ordered):
+        if earlier.entry.key == later.entry.key and later.start < earlier.stop:
+            faults.append(
+                f"{later.where}: labels the same audio as {earlier.where}. Keep one of the two."
+            )
+    return ordered
+
+
+def _sample_stretches(case: RecordedCase, entries: dict[Path, Entry]) -> list[_Stretch]:
+    """All of the audio or, past `max_minutes`, an even random sample of half-minute stretches."""
+    distinct = {entry.key: entry for entry in entries.values()}
+    stretches = [
+        _Stretch(entry, start, min(start + CHUNK_FRAMES, frames))
+        for _, entry in sorted(distinct.items())
+        for frames in [entry.facts["frames"]]
+        for start in range(0, frames - WINDOW_FRAMES + 1, CHUNK_FRAMES)
+    ]
+    order = np.random.default_rng(0).permutation(len(stretches))
+    lengths = np.array([stretches[index].stop - stretches[index].start for index in order])
+    kept = order[np.cumsum(lengths) - lengths < case.max_minutes * 60 * _FRAMES_PER_S]
+    return [stretches[index] for index in sorted(kept)]
+
+
+def _gather(stretches: list[_Stretch], faults: list[str]) -> LabelledWindows:
+    offsets = np.cumsum([0] + [stretch.stop - stretch.start for stretch in stretches])
+    frames = Frames.empty(offsets[-1])
+    clips = {key: n for n, key in enumerate(dict.fromkeys(s.entry.key for s in stretches))}
+    starts = []
+    for stretch, (first, last) in zip(stretches, pairwise(offsets), strict=True):
+        part = stretch.entry.read(stretch.start, stretch.stop)
+        frames.phase[first:last], frames.level_db[first:last] = part.phase, part.level_db
+        windows = every_window(part)
+        loud = is_loud(window_power(windows), stretch.entry.facts["loudest"])
+        starts.append(first + windows.starts[loud & is_coherent(windows)])
+    heard = {s.azimuth_deg for s, found in zip(stretches, starts, strict=True) if len(found)}
+    for stretch, found in zip(stretches, starts, strict=True):
+        if stretch.where and stretch.azimuth_deg not in heard:
+            faults.append(
+                f"{stretch.where}: silent, and {stretch.azimuth_deg:g}° has no other audio. "
+                "Record it again or remove the row."
+            )
+        elif stretch.where and not len(found):
+            warn(f"{stretch.where}: silent, so left out.")
+    counts = [len(found) for found in starts]
+    return LabelledWindows(
+        frames,
+        np.concatenate(starts),
+        np.repeat([stretch.azimuth_deg for stretch in stretches], counts),
+        np.repeat([clips[stretch.entry.key] for stretch in stretches], counts),
+    )

@@ -1,0 +1,78 @@
+"""Features of simulated and measured rooms."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from vaessl.acoustics.clips import clip_samples, render_clips
+from vaessl.acoustics.responses import measured_responses, measured_rt60_s
+from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_responses
+from vaessl.acoustics.speech import SpeechCorpus
+from vaessl.errors import InputError
+from vaessl.features.cases import CaseData, CasePlan
+from vaessl.features.frames import WINDOW_FRAMES, Frames, compute_frames, frame_count
+from vaessl.features.store import Entry, digest, file_digest
+from vaessl.features.windows import LabelledWindows
+from vaessl.scenarios.schema import MAX_CASE_HOURS, MeasuredCase, SimulatedCase
+
+
+def speech_digest(corpus: SpeechCorpus) -> str:
+    return digest([(corpus.speaker(file), file_digest(file)) for file in corpus.files])
+
+
+def plan_room(
+    name: str,
+    case: SimulatedCase | MeasuredCase,
+    spacing_m: float,
+    speech: tuple[SpeechCorpus, str] | None,
+) -> CasePlan:
+    """`speech` is the corpus and its digest."""
+    determinants = case.model_dump(mode="json", exclude={"role", "responses", "channels"})
+    corpus = None
+    if speech and case.source == "speech":
+        corpus = speech[0]
+        determinants["speech"] = [speech[1], corpus.speakers[case.role]]
+    if isinstance(case, SimulatedCase):
+        check_room(case, spacing_m)
+        azimuths = [azimuth for azimuth, _ in case.sources()]
+        determinants |= {"mic_spacing_m": spacing_m, "simulator": SIMULATOR}
+    else:
+        measured = measured_responses(case)
+        azimuths = [response.azimuth_deg for response in measured]
+        determinants["responses"] = [
+            (response.azimuth_deg, hashlib.sha256(response.samples.tobytes()).hexdigest())
+            for response in measured
+        ]
+    if (hours := len(azimuths) * case.clips * case.clip_s / 3600) > MAX_CASE_HOURS:
+        raise InputError(
+            f"{hours:.1f} hours of audio; the limit is {MAX_CASE_HOURS}. Lower clips or clip_s."
+        )
+    clip_frames = frame_count(clip_samples(case))
+    offsets = np.arange(clip_frames - WINDOW_FRAMES + 1)
+
+    def build(facts: dict[str, Any]) -> Iterator[Frames]:
+        if isinstance(case, SimulatedCase):
+            responses, rt60_s = simulated_responses(case, spacing_m), {"nominal": case.rt60_s}
+        else:
+            responses, rt60_s = measured, {}
+        if t20_s := measured_rt60_s(responses):
+            rt60_s["measured"] = t20_s
+        facts |= {"name": name, "rt60_s": rt60_s, "clip_frames": clip_frames, "azimuth_deg": []}
+        for azimuth, audio in render_clips(case, responses, corpus):
+            facts["azimuth_deg"].append(azimuth)
+            yield compute_frames(audio)
+
+    entry = Entry(determinants, build)
+
+    def load() -> CaseData:
+        frames, facts = entry.read(), entry.facts
+        clip = np.repeat(np.arange(len(facts["azimuth_deg"])), len(offsets))
+        starts = clip * clip_frames + np.resize(offsets, len(clip))
+        windows = LabelledWindows(frames, starts, np.array(facts["azimuth_deg"])[clip], clip)
+        return CaseData(case.role, entry.key, windows, recorded=False, rt60_s=facts["rt60_s"])
+
+    counts = {deg: n * case.clips * len(offsets) for deg, n in Counter(azimuths).items()}
+    return CasePlan(case.role, entry.key, counts, load)

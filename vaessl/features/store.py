@@ -1,0 +1,176 @@
+"""The feature store: one zarr group for each room or recording, named by what determines it."""
+
+import functools
+import hashlib
+import json
+import os
+import re
+import shutil
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import zarr
+from filelock import FileLock
+
+from vaessl.errors import InputError, warn
+from vaessl.features.frames import BINS, STFT, Frames
+
+STORE_FORMAT = 1
+CHUNK_FRAMES = 4096
+
+Builder = Callable[[dict[str, Any]], Iterable[Frames]]
+"""Yields the frames, and fills the given dictionary with facts to keep beside them."""
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def file_digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the file.") from None
+
+
+def cache_folder() -> Path:
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vaessl"
+    return Path(os.environ.get("VAESSL_CACHE") or default).expanduser()
+
+
+class Entry:
+    """One group. It is built when first needed, and again if it is found damaged."""
+
+    def __init__(self, determinants: dict[str, Any], build: Builder) -> None:
+        self.key = digest({"format": STORE_FORMAT, "stft": STFT} | determinants)
+        self.path = cache_folder() / f"{self.key}.zarr"
+        self._build = build
+
+    @functools.cached_property
+    def facts(self) -> dict[str, Any]:
+        return self._verified(_facts)
+
+    def read(self, start: int = 0, stop: int | None = None) -> Frames:
+        return self._verified(lambda group: _read(group, start, stop))
+
+    def _verified(self, reader: Callable[[zarr.Group], Any]) -> Any:
+        try:
+            return reader(zarr.open_group(self.path, mode="r"))
+        except Exception:  # Absent or damaged; zarr and its codecs raise many kinds.
+            pass
+        with _lock(self.path):
+            if self.path.exists():
+                try:  # Another process may have built it while this one waited.
+                    return reader(zarr.open_group(self.path, mode="r"))
+                except Exception as error:
+                    warn(f"{self.path} is damaged ({error}); building it again.")
+                    shutil.rmtree(self.path)
+            _write(self.path, self._build)
+            return reader(zarr.open_group(self.path, mode="r"))
+
+
+def list_entries() -> list[dict[str, Any]]:
+    entries = []
+    for path in _own_folders(".zarr"):
+        try:
+            facts = _facts(zarr.open_group(path, mode="r"))
+        except Exception:
+            facts = {"name": "(damaged)", "frames": 0}
+        size = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+        entries.append(facts | {"key": path.stem, "bytes": size})
+    return entries
+
+
+def clear_entries() -> int:
+    """Remove the store's own groups, and nothing else that shares its folder."""
+    groups = _own_folders(".zarr")
+    for path in groups + _own_folders(".partial"):
+        with _lock(path):
+            shutil.rmtree(path, ignore_errors=True)
+    return len(groups)
+
+
+def _own_folders(suffix: str) -> list[Path]:
+    paths = cache_folder().glob(f"*{suffix}")
+    return sorted(path for path in paths if re.fullmatch(r"[0-9a-f]{20}", path.stem))
+
+
+def _lock(path: Path) -> FileLock:
+    try:
+        (locks := path.parent / "locks").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path.parent}: {error.strerror}. Set VAESSL_CACHE to a folder you can write to."
+        ) from None
+    return FileLock(locks / f"{path.stem}.lock")
+
+
+def _checksum(chunk: Frames) -> int:
+    return zlib.crc32(chunk.level_db.data, zlib.crc32(chunk.phase.data))
+
+
+def _chunked(blocks: Iterable[Frames]) -> Iterator[Frames]:
+    pending: list[Frames] = []
+    for block in blocks:
+        pending.append(block)
+        while sum(map(len, pending)) >= CHUNK_FRAMES:
+            joined = Frames.join(pending)
+            yield joined[:CHUNK_FRAMES]
+            pending = [joined[CHUNK_FRAMES:]]
+    if sum(map(len, pending)):
+        yield Frames.join(pending)
+
+
+def _write(path: Path, build: Builder) -> None:
+    """Fill a side folder and rename it, so that readers see all of a group or none."""
+    partial = path.with_suffix(".partial")
+    group = zarr.open_group(partial, mode="w")
+    try:
+        facts: dict[str, Any] = {}
+        checksums = []
+        arrays: list[zarr.Array] = []
+        for chunk in _chunked(build(facts)):
+            # A recording shorter than a chunk gets a chunk of its own size.
+            arrays = arrays or [
+                group.create_array(
+                    name,
+                    shape=(0, width, BINS),
+                    chunks=(len(chunk), width, BINS),
+                    dtype="float16",
+                    compressors=None,
+                    dimension_names=("frame", axis, "bin"),
+                )
+                for name, axis, width in (("phase", "pair", 1), ("level_db", "microphone", 2))
+            ]
+            arrays[0].append(chunk.phase[:, None])
+            arrays[1].append(chunk.level_db)
+            checksums.append(_checksum(chunk))
+        facts |= {"frames": arrays[0].shape[0], "stft": STFT, "checksums": checksums}
+        group.attrs.update({"format": STORE_FORMAT, "facts": facts, "digest": digest(facts)})
+        partial.rename(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _facts(group: zarr.Group) -> dict[str, Any]:
+    facts: Any = group.attrs["facts"]
+    if group.attrs["digest"] != digest(facts):
+        raise ValueError("its attributes have changed")
+    return facts
+
+
+def _read(group: Any, start: int, stop: int | None) -> Frames:
+    """zarr reads a missing chunk as zeros, a valid phase, so each chunk's checksum is checked."""
+    facts = _facts(group)
+    stop = facts["frames"] if stop is None else min(stop, facts["frames"])
+    chunks = range(start // CHUNK_FRAMES, -(-stop // CHUNK_FRAMES))
+    span = slice(chunks.start * CHUNK_FRAMES, chunks.stop * CHUNK_FRAMES)
+    frames = Frames(group["phase"][span][:, 0], group["level_db"][span])
+    for offset, chunk in enumerate(chunks):
+        part = frames[offset * CHUNK_FRAMES : (offset + 1) * CHUNK_FRAMES]
+        if _checksum(part) != facts["checksums"][chunk]:
+            raise ValueError(f"chunk {chunk} is missing or has changed")
+    return frames[start - span.start : stop - span.start]

@@ -1,0 +1,1 @@
+"""Localization methods behind one interface."""

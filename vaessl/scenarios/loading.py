@@ -1,0 +1,141 @@
+"""Scenarios from presets, TOML files and the command line."""
+
+import os
+import re
+import zlib
+from pathlib import Path
+from typing import Any
+
+from vaessl.errors import InputError, raise_faults, unknown
+from vaessl.scenarios.schema import (
+    SCENARIO_FORMAT,
+    Case,
+    MeasuredCase,
+    RecordedCase,
+    Scenario,
+    SimulatedCase,
+    SyntheticCase,
+)
+from vaessl.userfiles import read_toml, resolve, validate
+
+PRESETS = {path.stem: path for path in sorted(Path(__file__).parent.glob("presets/*.toml"))}
+MAX_CASES = 100
+
+
+def load_scenario(source: str | Path = "paper", *, speech: str | Path | None = None) -> Scenario:
+    """Read a preset, by name, or a TOML file.
+
+    `speech` is a folder of speech. If no case asks for speech, it replaces the noise in all.
+    """
+    path = PRESETS.get(str(source), Path(source))
+    if not path.suffix and not path.is_file():
+        raise InputError(unknown("scenario", str(source), PRESETS) + " Or give a .toml file.")
+    values = {"name": path.stem} | read_toml(path)
+    if values.get("format", SCENARIO_FORMAT) != SCENARIO_FORMAT:
+        raise InputError(
+            f"{path}: format = {values['format']!r}, but this version reads format "
+            f"{SCENARIO_FORMAT}. Upgrade vaessl."
+        )
+    tables = _case_tables(values.get("cases"), path)
+    if speech is not None:
+        values["speech"] = Path(speech)
+    elif "speech" in values:
+        values["speech"] = _path(values["speech"], path)
+    if "speech" in values and not any(t.get("source") == "speech" for t in tables.values()):
+        values["name"] = f"{values['name']}+speech" if speech else values["name"]
+        tables = {
+            n: t if "recordings" in t else t | {"source": "speech"} for n, t in tables.items()
+        }
+
+    cases, faults = {}, []
+    for name, table in tables.items():
+        try:
+            cases[name] = _case(name, table, path)
+        except InputError as error:
+            faults.extend(error.faults)
+    raise_faults(faults)
+    return _with_validation(validate(Scenario, values | {"cases": cases}, str(path)))
+
+
+def recordings_scenario(
+    recordings: str | Path,
+    *,
+    mic_spacing_m: float,
+    unlabelled: str | Path | None = None,
+    test: str | Path | None = None,
+    channels: tuple[int, int] | str | None = None,
+) -> Scenario:
+    """A scenario of one's own recordings: a label file, a folder, and a held-out label file."""
+    given = {"train": recordings, "unlabelled": unlabelled, "test": test}
+    cases = {
+        role: validate(RecordedCase, {"role": role, "recordings": path, "channels": channels}, role)
+        for role, path in given.items()
+        if path is not None
+    }
+    values = {"name": "recordings", "mic_spacing_m": mic_spacing_m, "cases": cases}
+    return validate(Scenario, values, "recordings")
+
+
+def _case_tables(written: Any, path: Path) -> dict[str, dict[str, Any]]:
+    """Each case's keys, with those it inherits through `like`."""
+    if not isinstance(written, dict) or not all(isinstance(t, dict) for t in written.values()):
+        raise InputError(f"{path}: no cases. Describe each in a table such as [cases.design].")
+    if len(written) > MAX_CASES:
+        raise InputError(f"{path}: {len(written)} cases; the limit is {MAX_CASES}. Split the file.")
+    tables: dict[str, dict[str, Any]] = {}
+    for name, table in written.items():
+        if not re.fullmatch(r"\w([\w -]{0,48}\w)?", name):
+            raise InputError(
+                f"{path}: the case name '{name}' cannot name a metric. "
+                "Use up to 50 letters, digits, spaces, - and _."
+            )
+        inherited = {}
+        if (like := table.pop("like", None)) is not None:
+            if str(like) not in tables:
+                raise InputError(
+                    f"{path}: cases.{name}: {unknown('earlier case', str(like), tables)}"
+                )
+            inherited = {k: v for k, v in tables[str(like)].items() if k not in ("role", "seed")}
+        tables[name] = inherited | table
+    return tables
+
+
+def _case(name: str, table: dict[str, Any], path: Path) -> Case:
+    where = f"{path}: cases.{name}"
+    table = table | {k: _path(table[k], path) for k in ("recordings", "responses") if k in table}
+    if "recordings" in table:
+        return validate(RecordedCase, table, where)
+    table = {"seed": zlib.crc32(name.encode())} | table
+    if "responses" in table:
+        return validate(MeasuredCase, table, where)
+    return validate(SimulatedCase, table, where)
+
+
+def _path(written: Any, file: Path) -> Path:
+    if not isinstance(written, str) or re.search(r"[\0-\x1f]", written):
+        raise InputError(f"{file}: {written!r} is not a path. Write it in 'single quotes'.")
+
+    def variable(match: re.Match[str]) -> str:
+        if match[1] not in os.environ:
+            raise InputError(f"{file}: the environment variable {match[1]} is not set. Set it.")
+        return str(Path(os.environ[match[1]]).absolute())
+
+    return resolve(re.sub(r"^\$\{(\w+)\}", variable, written.strip()), file.parent)
+
+
+def _with_validation(scenario: Scenario) -> Scenario:
+    """Without a validation case, play new signals in the training room."""
+    train = scenario.cases[scenario.named("train")[0]]
+    if scenario.named("validation") or not isinstance(train, SyntheticCase):
+        return scenario
+    fresh = train.model_copy(update={"role": "validation", "seed": train.seed + 2**32})
+    cases = scenario.cases | {validation_name(scenario): fresh}
+    return scenario.model_copy(update={"cases": cases})
+
+
+def validation_name(scenario: Scenario) -> str:
+    """A free name for a validation case that the scenario does not give."""
+    name = "validation"
+    while name in scenario.cases:
+        name += "_split"
+    return name
