@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from vaessl.features.frames import FLOOR_DB, WINDOW_FRAMES, Frames
 
 # Small enough for the working arrays to stay in the processor's cache.
 _BLOCK_FRAMES = 1024
+_Array = TypeVar("_Array", bound=Any)
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,17 @@ class Windows:
             yield Windows(self.frames[rows], packed)
             first += len(starts)
 
-    def sums(self, per_frame: np.ndarray) -> np.ndarray:
-        """Sum an array with one row a frame over each window, by doubling the span."""
+    def sums(self, per_frame: _Array) -> _Array:
+        """Sum an array or tensor with one row a frame over each window, by doubling the span."""
+        stride = int(np.gcd.reduce(self.starts, initial=WINDOW_FRAMES))
+        rows: Any = per_frame[: len(per_frame) // stride * stride]
+        if stride > 1:
+            rows = rows.reshape(-1, stride, *rows.shape[1:]).sum(1)
         span = 1
-        while span < WINDOW_FRAMES:
-            per_frame = per_frame[:-span] + per_frame[span:]
+        while span * stride < WINDOW_FRAMES:
+            rows = rows[:-span] + rows[span:]
             span *= 2
-        return per_frame[self.starts]
+        return rows[self.starts // stride]
 
     def mean_phasors(self) -> np.ndarray:
         """Shape (windows, bins)."""
@@ -67,12 +73,12 @@ def every_window(frames: Frames, stride: int = 1) -> Windows:
     return Windows(frames, np.arange(0, len(frames) - WINDOW_FRAMES + 1, stride))
 
 
-def unit_phasors(frames: Frames) -> np.ndarray:
+def unit_phasors(frames: Frames, bins: slice = slice(None)) -> np.ndarray:
     """exp(i·phase), but zero in digital silence, where a phase of 0 would mean broadside."""
-    phase = frames.phase.astype(np.float32)
+    phase = frames.phase[..., bins].astype(np.float32)
     phasors = np.empty(phase.shape, np.complex64)
     phasors.real, phasors.imag = np.cos(phase), np.sin(phase)
     # Comparing the bits spares numpy's slow half-precision arithmetic.
-    at_floor = frames.level_db.view(np.uint16) == np.float16(FLOOR_DB).view(np.uint16)
+    at_floor = frames.level_db[..., bins].view(np.uint16) == np.float16(FLOOR_DB).view(np.uint16)
     phasors[at_floor[..., 0, :] | at_floor[..., 1, :]] = 0
     return phasors

@@ -1,0 +1,95 @@
+"""The interface that every method implements."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import torch
+
+from vaessl.features.splits import nearest_class
+from vaessl.features.windows import LabelledWindows, Windows
+from vaessl.userfiles import Schema
+
+
+class Settings(Schema):
+    """A method's settings. Subclasses declare each with its default and bounds."""
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    labelled: LabelledWindows
+    unlabelled: Windows
+    validation: LabelledWindows
+    seed: int
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One value for each window."""
+
+    azimuth_deg: np.ndarray
+    confidence: np.ndarray
+
+
+@dataclass(frozen=True)
+class Report:
+    step: int
+    steps: int
+    metrics: dict[str, float]
+    checkpoint: Callable[[], bytes]
+    """Call it for the state that `fit` can resume from."""
+
+
+Progress = Callable[[Report], None]
+
+
+class Localizer(torch.nn.Module):
+    """Maps windows of RTF frames to azimuths. All that it learns is in its state dict."""
+
+    settings_type: ClassVar[type[Settings]] = Settings
+    needs_labels: ClassVar[bool] = True
+    normalisation: ClassVar[str] = "unit phasors of the RTF phase"
+    revision: ClassVar[int] = 1
+    """Raised whenever results change, so that sweeps do not reuse older ones."""
+
+    def __init__(self, grid_deg: np.ndarray, mic_spacing_m: float, settings: Settings) -> None:
+        super().__init__()
+        self.grid_deg = grid_deg
+        self.mic_spacing_m = mic_spacing_m
+        self.settings = settings
+        self._anchor: torch.Tensor
+        self.register_buffer("_anchor", torch.empty(0), persistent=False)
+
+    def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
+        """Learn from `data`. Methods that need no labels leave this as it is."""
+
+    def estimate(self, windows: Windows) -> Estimates:
+        """Locate one block of windows."""
+        raise NotImplementedError
+
+    @torch.no_grad()
+    def locate(self, windows: Windows) -> Estimates:
+        parts = [self.estimate(block) for block in windows.blocks()]
+        return Estimates(
+            np.concatenate([part.azimuth_deg for part in parts]),
+            np.concatenate([part.confidence for part in parts]),
+        )
+
+    def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
+        """RTF phase of shape (azimuths, frames, bins), from methods that can generate it."""
+        return None
+
+    def tensor(self, array: np.ndarray | torch.Tensor) -> torch.Tensor:
+        """The array on this method's device, in single precision if it is real."""
+        tensor = torch.as_tensor(array)
+        return (tensor.float() if tensor.is_floating_point() else tensor).to(self._anchor.device)
+
+    def classes(self, azimuth_deg: np.ndarray) -> torch.Tensor:
+        return self.tensor(nearest_class(azimuth_deg, self.grid_deg))
+
+    def best_of(self, scores: torch.Tensor) -> Estimates:
+        """The DOA with the highest score, which doubles as the confidence."""
+        best = scores.max(dim=1)
+        confidence = best.values.clamp(0, 1).cpu().numpy()
+        return Estimates(self.grid_deg[best.indices.cpu().numpy()], confidence)

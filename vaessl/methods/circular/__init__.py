@@ -1,0 +1,1 @@
+"""A semi-supervised VAE whose likelihood knows that phase lies on a circle."""

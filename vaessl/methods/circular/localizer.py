@@ -1,0 +1,93 @@
+"""From the model's evidence to a continuous azimuth and a calibrated confidence."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from vaessl.features.frames import WINDOW_FRAMES
+from vaessl.features.windows import Windows
+from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
+from vaessl.methods.circular.objective import CircularVae
+from vaessl.methods.circular.pooling import Pooled, pool
+from vaessl.methods.circular.training import TEMPERING, CircularSettings, Loss
+from vaessl.methods.optimisation import initialise, optimise, seeded_generator
+
+_TEMPERINGS = (0.3, 0.2, 0.15, 0.1, 0.05)
+# Away from the labelled positions, the unknown fingerprint adds error that no frame averages out.
+_ELSEWHERE_TEMPERING = 0.4
+_NEAR_DEG = 2.6
+
+
+class CircularVaeSsl(Localizer):
+    settings_type = CircularSettings
+    settings: CircularSettings
+    normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
+
+    def __init__(
+        self, grid_deg: np.ndarray, mic_spacing_m: float, settings: CircularSettings
+    ) -> None:
+        super().__init__(grid_deg, mic_spacing_m, settings)
+        self.network = CircularVae(grid_deg, mic_spacing_m, settings.latent_size)
+        self.share_at_labelled = nn.Buffer(torch.tensor(0.5))
+        self.tempering = nn.Buffer(torch.tensor(TEMPERING))
+
+    def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
+        loss = Loss(self.network, self.settings, data)
+        generator = seeded_generator(data.seed, 0)
+        initialise(self.network, generator)
+        with torch.no_grad():
+            self.network.trust.get_parameter("2.weight").mul_(0.1)
+            self.network.shared.copy_(loss.mean_point())
+            self.network.loadings.copy_(
+                0.03 * torch.randn(self.network.loadings.shape, generator=generator)
+            )
+        validation, classes = self._pool(data.validation), self.classes(data.validation.azimuth_deg)
+
+        def validate() -> tuple[Tensor, Tensor]:
+            return self._by_class(self._posterior(validation)).add(1e-4).log(), classes
+
+        optimise(self, self.settings, loss, validate, data.seed, progress, checkpoint)
+        self.share_at_labelled.fill_(loss.share_at_labelled())
+
+        @torch.no_grad()
+        def cross_entropy(tempering: float) -> float:
+            self.tempering.fill_(tempering)
+            return nn.functional.nll_loss(*validate()).item()
+
+        self.tempering.fill_(min(_TEMPERINGS, key=cross_entropy))
+
+    def estimate(self, windows: Windows) -> Estimates:
+        """The posterior's median, which minimises absolute error, refined by the mass near it."""
+        posterior = self._posterior(self._pool(windows))
+        ascending, order = self.tensor(self.network.templates.azimuth_deg).sort(stable=True)
+        mass = posterior[:, order]
+        median = ascending[(mass.cumsum(dim=1) < 0.5).sum(dim=1), None]
+        near = mass * ((ascending - median).abs() <= _NEAR_DEG)
+        azimuth_deg = (near @ ascending / near.sum(dim=1)).cpu().numpy().astype(float)
+        confidence = self._by_class(posterior).gather(1, self.classes(azimuth_deg)[:, None])
+        return Estimates(azimuth_deg.clip(-90, 90), confidence[:, 0].clamp(0, 1).cpu().numpy())
+
+    @torch.no_grad()
+    def generate(self, azimuth_deg: np.ndarray) -> np.ndarray:
+        z = self.tensor(np.zeros(self.settings.latent_size))
+        real, imaginary, _ = self.network.decode(self.classes(azimuth_deg), z).unbind(dim=1)
+        return np.repeat(imaginary.atan2(real).cpu().numpy()[:, None], WINDOW_FRAMES, axis=1)
+
+    def _pool(self, windows: Windows) -> Pooled:
+        return pool(windows, self.settings.energy_exponent, self.tempering.device)
+
+    def _posterior(self, windows: Pooled) -> Tensor:
+        logits = self.tempering * self.network.infer(windows, self.network.templates()[0])[0]
+        posterior = (logits + self.network.log_prior(self.share_at_labelled.item())).softmax(dim=1)
+        elsewhere = slice(len(self.grid_deg), None)
+        spread = (_ELSEWHERE_TEMPERING * logits[:, elsewhere]).softmax(dim=1)
+        posterior[:, elsewhere] = posterior[:, elsewhere].sum(dim=1, keepdim=True) * spread
+        return posterior
+
+    def _by_class(self, posterior: Tensor) -> Tensor:
+        """The mass in each DOA's cell. An azimuth on a border gives half to either side."""
+        azimuth_deg = self.network.templates.azimuth_deg
+        by_class = posterior.new_zeros(len(posterior), len(self.grid_deg))
+        for nudge in (-1e-6, 1e-6):
+            by_class.index_add_(1, self.classes(azimuth_deg + nudge), posterior, alpha=0.5)
+        return by_class

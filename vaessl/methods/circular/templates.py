@@ -1,0 +1,85 @@
+"""The mean RTF that the decoder expects of each place a source may stand."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from vaessl.acoustics.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.features.frames import BINS, free_field_phase
+
+_FINE_STEP_DEG = 2.5
+_DIRECT_SHARE_AT_START = 0.15
+# Sound that bends round a head or a housing takes longer than the spacing suggests.
+_DELAY_MARGIN = 1.4
+_KERNEL_WIDTHS_IN_STEPS = (1.2, 2, 3, 5)
+_NOISE_RATIOS = (0.03, 0.2, 1)
+
+
+class Templates(nn.Module):
+    """One template for each labelled position, then one for each finely spaced azimuth.
+
+    A labelled position's template is learned, and holds the room's fingerprint there. A source
+    elsewhere shares only what lies at short delays and changes smoothly with azimuth, so its
+    template is that part of the learned ones, interpolated by kernel regression.
+    """
+
+    def __init__(self, grid_deg: np.ndarray, mic_spacing_m: float) -> None:
+        super().__init__()
+        steps = math.ceil((grid_deg[-1] - grid_deg[0]) / _FINE_STEP_DEG)
+        self.doas = len(grid_deg)
+        self.azimuth_deg = np.append(grid_deg, np.linspace(grid_deg[0], grid_deg[-1], steps + 1))
+        self.learned = nn.Parameter(torch.zeros(self.doas, 3, BINS))
+        self.elsewhere_offset = nn.Parameter(torch.zeros(3, BINS))
+
+        phase = free_field_phase(self.azimuth_deg, mic_spacing_m)
+        free_field = np.stack([np.cos(phase), np.sin(phase), np.zeros_like(phase)], axis=1)
+        self.free_field = _constant(free_field - free_field[: self.doas].mean(axis=0))
+        phase_basis, level_basis = _short_delays(mic_spacing_m)
+        self.phase_delays = len(phase_basis)
+        self.short_delays = _constant(np.concatenate([phase_basis, level_basis]))
+
+        distance = (self.azimuth_deg[:, None] - grid_deg) / np.median(np.diff(grid_deg))
+        smoothers, left_out = [], []
+        for kernel in (np.exp(-((distance / width) ** 2) / 2) for width in _KERNEL_WIDTHS_IN_STEPS):
+            for ratio in _NOISE_RATIOS:
+                inverse = np.linalg.inv(kernel[: self.doas] + ratio * np.eye(self.doas))
+                smoothers.append(kernel @ inverse)
+                left_out.append(inverse / inverse.diagonal()[:, None])
+        self.smoothers = _constant(np.stack(smoothers))
+        self.leave_one_out = _constant(np.stack(left_out))
+
+    def forward(self) -> tuple[Tensor, Tensor]:
+        """All templates, and the fingerprints: what the labelled ones add to the smooth part."""
+        labelled = self.learned + _DIRECT_SHARE_AT_START * self.free_field[: self.doas]
+        smooth = self._smoothed(labelled.detach())
+        elsewhere = smooth[self.doas :] + self.elsewhere_offset
+        return torch.cat([labelled, elsewhere]), labelled - smooth[: self.doas]
+
+    def _smoothed(self, labelled: Tensor) -> Tensor:
+        centred, on_grid = labelled - labelled.mean(dim=0), self.free_field[: self.doas]
+        direct_share = (centred * on_grid).sum() / on_grid.square().sum()
+        rest = (centred - direct_share * on_grid).flatten(1) @ self.short_delays.T
+        # Phase and level each get the smoother that best predicts a DOA from the others.
+        parts = [
+            self.smoothers[(self.leave_one_out @ part).square().sum(dim=(1, 2)).argmin()] @ part
+            for part in rest.tensor_split([self.phase_delays], dim=1)
+        ]
+        detail = (torch.cat(parts, dim=1) @ self.short_delays).view(-1, 3, BINS)
+        return direct_share * self.free_field + detail
+
+
+def _short_delays(mic_spacing_m: float) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows that span the patterns of delays which the pair itself can cause."""
+    longest = math.ceil(_DELAY_MARGIN * mic_spacing_m / SPEED_OF_SOUND_M_S * SAMPLE_RATE_HZ)
+    longest = min(longest, BINS - 1)
+    angle = np.outer(np.arange(-longest, longest + 1), np.arange(1, BINS + 1)) * np.pi / BINS
+    nothing = np.zeros_like(angle)
+    phase = np.hstack([np.cos(angle), np.sin(angle), nothing])
+    level = np.hstack([nothing, nothing, np.cos(angle)])[longest:]
+    return np.linalg.qr(phase.T)[0].T, np.linalg.qr(level.T)[0].T
+
+
+def _constant(values: np.ndarray) -> Tensor:
+    return nn.Buffer(torch.tensor(values, dtype=torch.float32), persistent=False)

@@ -1,0 +1,1 @@
+"""The paper's convolutional networks, which VAE-SSL and the CNN share."""

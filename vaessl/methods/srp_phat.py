@@ -1,0 +1,41 @@
+"""Steered response power with the phase transform, for all windows at once."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from vaessl.features.frames import FREQUENCIES_HZ, WINDOW_FRAMES, free_field_phase
+from vaessl.features.windows import Windows, unit_phasors
+from vaessl.methods.base import Estimates, Localizer, Settings
+
+
+class BandSettings(Settings):
+    low_hz: float = Field(500, ge=0, lt=8000)
+    high_hz: float = Field(4000, gt=0, le=8000)
+
+    @model_validator(mode="after")
+    def _holds_a_bin(self) -> Self:
+        if not len(FREQUENCIES_HZ[self.bins()]):
+            raise ValueError("no frequency bin lies from low_hz up to high_hz; widen the band")
+        return self
+
+    def bins(self) -> slice:
+        """From `low_hz` up to, but without, `high_hz`, as in pyroomacoustics."""
+        return slice(*np.searchsorted(FREQUENCIES_HZ, [self.low_hz, self.high_hz]))
+
+
+class SrpPhat(Localizer):
+    """For one pair, the steered power is the mean cosine of measured less expected phase."""
+
+    settings_type = BandSettings
+    settings: BandSettings
+    needs_labels = False
+
+    def estimate(self, windows: Windows) -> Estimates:
+        band = self.settings.bins()
+        steering = np.exp(-1j * free_field_phase(self.grid_deg, self.mic_spacing_m)[:, band].T)
+        phasors = self.tensor(unit_phasors(windows.frames, band))
+        # Steering first leaves one number a DOA, not one a bin, to sum over each window.
+        power = (phasors @ self.tensor(steering.astype(np.complex64))).real.cpu().numpy()
+        return self.best_of(self.tensor(windows.sums(power) / (WINDOW_FRAMES * len(steering))))
