@@ -1,1 +1,47 @@
-"""Sound source localization from two microphones and very few labels."""
+"""Sound source localization from two microphones and very few labels.
+
+The names in `__all__` here and in `vaessl.search` are the public interface. The rest may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from vaessl.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from vaessl.locating import generate_phase, locate
+    from vaessl.methods.track import Track
+    from vaessl.reporting import report
+    from vaessl.scenarios.loading import load_scenario, recordings_scenario
+    from vaessl.training import RunResult, train
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "RunResult",
+    "Track",
+    "generate_phase",
+    "load_scenario",
+    "locate",
+    "recordings_scenario",
+    "report",
+    "train",
+]
+# Imported on first use, because torch and MLflow take seconds to load.
+_HOMES = {
+    "RunResult": "training",
+    "Track": "methods.track",
+    "generate_phase": "locating",
+    "load_scenario": "scenarios.loading",
+    "locate": "locating",
+    "recordings_scenario": "scenarios.loading",
+    "report": "reporting",
+    "train": "training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'vaessl' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"vaessl.{_HOMES[name]}"), name)

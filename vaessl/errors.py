@@ -1,6 +1,7 @@
 """What the user is told about bad input."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 
@@ -36,3 +37,9 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(name.lower(), choices, n=1)
     hint = f" Did you mean '{close[0]}'?" if close else ""
     return f"unknown {kind} '{name}'.{hint} Choose from: {', '.join(choices)}."
+
+
+def redact(text: str) -> str:
+    """Hide the credentials of every URI in `text`."""
+    text = re.sub(r"(?<=://)(?!/)\S*@", "***@", text)
+    return re.sub(r"(?i)\b(password|token)=[^\s&]+", r"\1=***", text)

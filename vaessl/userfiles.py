@@ -74,6 +74,19 @@ def resolve(written: str, folder: Path) -> Path:
     return next(filter(os.path.exists, candidates), candidates[3])
 
 
+def written_path(written: Any, file: Path) -> Path:
+    """A path in a TOML file: relative to it, or below a leading ${VARIABLE}."""
+    if not isinstance(written, str) or re.search(r"[\0-\x1f]", written):
+        raise InputError(f"{file}: {written!r} is not a path. Write it in 'single quotes'.")
+
+    def variable(match: re.Match[str]) -> str:
+        if match[1] not in os.environ:
+            raise InputError(f"{file}: the environment variable {match[1]} is not set. Set it.")
+        return str(Path(os.environ[match[1]]).absolute())
+
+    return resolve(re.sub(r"^\$\{(\w+)\}", variable, written.strip()), file.parent)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = decodings(read_bytes(path, MAX_TOML_BYTES), path)[0]
     # Word processors indent and pad with no-break spaces.

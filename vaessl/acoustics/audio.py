@@ -65,6 +65,21 @@ def stream_pair(path: Path, channels: tuple[int, int] | None) -> Iterator[np.nda
         yield from resample((block[:, columns] for block in _blocks(file, path)), file.samplerate)
 
 
+def stream_array(
+    audio: np.ndarray, rate_hz: float, channels: tuple[int, int] | None
+) -> Iterator[np.ndarray]:
+    """Like `stream_pair`, for audio of shape (samples, channels) that is already in memory."""
+    check_rate(rate_hz, "audio")
+    if audio.ndim > 2 or (audio.ndim == 2 and audio.shape[0] < audio.shape[1]):
+        raise InputError(f"audio: has shape {audio.shape}. Give it the shape (samples, channels).")
+    columns = pair_columns(audio.shape[1] if audio.ndim == 2 else 1, channels, "audio")
+    if not np.isfinite(audio).all():
+        raise InputError("audio: holds NaN or infinite samples. Replace them.")
+    firsts = range(0, len(audio), BLOCK_SAMPLES)
+    blocks = (audio[first : first + BLOCK_SAMPLES, columns].astype(np.float32) for first in firsts)
+    return resample(blocks, rate_hz)
+
+
 def read_mono(path: Path) -> np.ndarray:
     with _open(path) as file:
         blocks = resample((block[:, :1] for block in _blocks(file, path)), file.samplerate)

@@ -16,7 +16,7 @@ from vaessl.features.splits import balanced_sample, hold_out, nearest_class
 from vaessl.features.store import digest
 from vaessl.features.windows import LabelledWindows, Windows, every_window
 from vaessl.scenarios.loading import validation_name
-from vaessl.scenarios.schema import MAX_DOAS, RecordedCase, Role, Scenario
+from vaessl.scenarios.schema import MAX_DOAS, MeasuredCase, RecordedCase, Role, Scenario
 
 DEFAULT_LABELS_PER_DOA = 4
 _MAX_VALIDATION_WINDOWS = 4000
@@ -91,8 +91,7 @@ class DatasetPlan:
         """Check J, or choose it. None stands for all labels, the default for recordings."""
         doas, fewest = len(self.grid_deg), min(self._window_counts.values())
         if labels is None:
-            train = self.scenario.cases[self.scenario.named("train")[0]]
-            recorded = isinstance(train, RecordedCase)
+            recorded = self.scenario.trains_on_recordings()
             return None if recorded else doas * min(DEFAULT_LABELS_PER_DOA, fewest)
         if labels > doas * fewest:
             raise InputError(
@@ -107,12 +106,12 @@ class DatasetPlan:
             )
         return labels
 
-    def load(self, announce: Callable[[str], None] = lambda name: None) -> Dataset:
-        cases = {}
+    def load(self, progress: Callable[[int, int], None] = lambda done, total: None) -> Dataset:
+        cases: dict[str, CaseData] = {}
         for name, plan in self.cases.items():
-            announce(name)
+            progress(len(cases), len(self.cases))
             cases[name] = plan.load()
-            from_user = not hasattr(self.scenario.cases.get(name), "rt60_s")
+            from_user = isinstance(self.scenario.cases.get(name), MeasuredCase | RecordedCase)
             if (
                 from_user
                 and plan.role != "unlabelled"
@@ -122,6 +121,7 @@ class DatasetPlan:
                     f"case '{name}': the labels run against the measured delays. Positive azimuth "
                     "is towards the second microphone: are the channels or the signs swapped?"
                 )
+        progress(len(cases), len(cases))
         return Dataset(self.key, self.scenario.mic_spacing_m, self.grid_deg, cases)
 
     def _split_off_validation(self, train: str) -> None:

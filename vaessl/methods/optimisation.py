@@ -15,6 +15,7 @@ from vaessl.methods.base import Progress, Report, Settings
 Terms = dict[str, torch.Tensor]
 Steps = Annotated[int, Field(ge=1, le=10_000_000)]
 LearningRate = Annotated[float, Field(gt=0, le=1)]
+CURVE_ACCURACY = "curve/validation_accuracy"
 _VALIDATIONS = 20
 _MAX_STEPS_BETWEEN_VALIDATIONS = 100
 
@@ -69,7 +70,7 @@ def optimise(
             best_score = (accuracy_pct, -cross_entropy)
             best = {name: value.clone() for name, value in network.state_dict().items()}
         metrics = {name: torch.stack(values).mean().item() for name, values in history.items()}
-        metrics |= {"curve/accuracy_pct": accuracy_pct, "curve/cross_entropy": cross_entropy}
+        metrics |= {CURVE_ACCURACY: accuracy_pct, "curve/validation_cross_entropy": cross_entropy}
         history.clear()
         snapshot = functools.partial(_snapshot, step, best_score, best, network, optimiser)
         progress(Report(step, settings.steps, metrics, snapshot))

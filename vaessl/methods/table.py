@@ -19,6 +19,7 @@ METHODS = {
     "music": "music:Music",
 }
 DEFAULT_METHODS = ("vae-ssl", "vae-ssl-circular", "cnn", "srp-phat", "fingerprint")
+DEFAULT_FOR_RECORDINGS = ("vae-ssl-circular",)
 
 
 def method_type(name: str) -> "type[Localizer]":

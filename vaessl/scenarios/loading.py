@@ -1,6 +1,5 @@
 """Scenarios from presets, TOML files and the command line."""
 
-import os
 import re
 import zlib
 from pathlib import Path
@@ -16,7 +15,7 @@ from vaessl.scenarios.schema import (
     SimulatedCase,
     SyntheticCase,
 )
-from vaessl.userfiles import read_toml, resolve, validate
+from vaessl.userfiles import read_toml, validate, written_path
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).parent.glob("presets/*.toml"))}
 MAX_CASES = 100
@@ -40,7 +39,7 @@ def load_scenario(source: str | Path = "paper", *, speech: str | Path | None = N
     if speech is not None:
         values["speech"] = Path(speech)
     elif "speech" in values:
-        values["speech"] = _path(values["speech"], path)
+        values["speech"] = written_path(values["speech"], path)
     if "speech" in values and not any(t.get("source") == "speech" for t in tables.values()):
         values["name"] = f"{values['name']}+speech" if speech else values["name"]
         tables = {
@@ -102,25 +101,15 @@ def _case_tables(written: Any, path: Path) -> dict[str, dict[str, Any]]:
 
 def _case(name: str, table: dict[str, Any], path: Path) -> Case:
     where = f"{path}: cases.{name}"
-    table = table | {k: _path(table[k], path) for k in ("recordings", "responses") if k in table}
+    table = table | {
+        k: written_path(table[k], path) for k in ("recordings", "responses") if k in table
+    }
     if "recordings" in table:
         return validate(RecordedCase, table, where)
     table = {"seed": zlib.crc32(name.encode())} | table
     if "responses" in table:
         return validate(MeasuredCase, table, where)
     return validate(SimulatedCase, table, where)
-
-
-def _path(written: Any, file: Path) -> Path:
-    if not isinstance(written, str) or re.search(r"[\0-\x1f]", written):
-        raise InputError(f"{file}: {written!r} is not a path. Write it in 'single quotes'.")
-
-    def variable(match: re.Match[str]) -> str:
-        if match[1] not in os.environ:
-            raise InputError(f"{file}: the environment variable {match[1]} is not set. Set it.")
-        return str(Path(os.environ[match[1]]).absolute())
-
-    return resolve(re.sub(r"^\$\{(\w+)\}", variable, written.strip()), file.parent)
 
 
 def _with_validation(scenario: Scenario) -> Scenario:
@@ -139,3 +128,16 @@ def validation_name(scenario: Scenario) -> str:
     while name in scenario.cases:
         name += "_split"
     return name
+
+
+def is_the_papers(scenario: Scenario) -> bool:
+    """Only then do the published figures apply, whatever the scenario is called."""
+    return scenario.model_copy(update={"name": "paper"}) == load_scenario("paper")
+
+
+def as_scenario(scenario: str | Path | Scenario, speech: str | Path | None) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        return load_scenario(scenario, speech=speech)
+    if speech is not None:
+        raise InputError("speech goes with a preset or a scenario file. Pass it to load_scenario.")
+    return scenario

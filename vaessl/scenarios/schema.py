@@ -126,5 +126,8 @@ class Scenario(Schema):
                 raise ValueError(f"case '{name}' needs speech: pass --speech DIR")
         return self
 
+    def trains_on_recordings(self) -> bool:
+        return isinstance(self.cases[self.named("train")[0]], RecordedCase)
+
     def named(self, role: Role) -> list[str]:
         return [name for name, case in self.cases.items() if case.role == role]

@@ -1,0 +1,3 @@
+# No Python version: naming one makes pyenv download it.
+dependencies:
+  - -r requirements.txt

@@ -1,0 +1,38 @@
+"""Simulated recordings, laid out as a user's own would be."""
+
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from vaessl.acoustics.clips import render_clips
+from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
+from vaessl.acoustics.simulation import simulated_responses
+from vaessl.errors import InputError
+from vaessl.scenarios.schema import SimulatedCase
+
+MIC_SPACING_M = 0.08
+
+
+def write_demo(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: already exists. Name a new or empty folder.")
+    parts = [("labelled", 2, "labels.csv"), ("unlabelled", 3, None), ("test", 1, "held_out.csv")]
+    for seed, (part, clips, label_file) in enumerate(parts):
+        case = SimulatedCase(
+            room_size_m=(5, 4.3, 2.6),
+            rt60_s=0.3,
+            azimuths_deg=(-90, -60, -30, 0, 30, 60, 90),
+            clips=clips,
+            clip_s=2,
+            seed=seed,
+        )
+        (folder / part).mkdir(parents=True)
+        rows = ["file,azimuth_deg"]
+        rendered = render_clips(case, simulated_responses(case, MIC_SPACING_M), None)
+        for number, (azimuth_deg, audio) in enumerate(rendered, start=1):
+            name = f"{part}/take{number:02}.wav"
+            soundfile.write(folder / name, 0.5 * audio / np.abs(audio).max(), SAMPLE_RATE_HZ)
+            rows.append(f"{name},{azimuth_deg:g}")
+        if label_file:
+            (folder / label_file).write_text("\n".join(rows) + "\n")

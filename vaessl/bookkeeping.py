@@ -1,0 +1,75 @@
+"""What is logged of a cell, alike for single runs and for sweeps."""
+
+import functools
+import json
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from vaessl import __version__
+from vaessl.evaluation.records import CurvePoint, Outcome
+from vaessl.experiment import Cell
+from vaessl.features.dataset import Dataset, DatasetPlan
+from vaessl.methods.table import method_type
+from vaessl.scenarios.loading import is_the_papers
+from vaessl.tracking.models import log_model
+from vaessl.tracking.runs import Tracker
+
+
+def scenario_tags(plan: DatasetPlan) -> dict[str, Any]:
+    return _code_version() | {
+        "scenario": plan.scenario.name,
+        "vaessl.data_key": plan.key,
+        "vaessl.roles": json.dumps({name: case.role for name, case in plan.cases.items()}),
+        "vaessl.published": is_the_papers(plan.scenario),
+    }
+
+
+def cell_tags(cell: Cell, plan: DatasetPlan) -> dict[str, Any]:
+    return scenario_tags(plan) | {
+        "kind": "cell",
+        "method": cell.method,
+        "variant": cell.variant,
+        "vaessl.cell_key": cell.key,
+        "vaessl.revision": method_type(cell.method).revision,
+        **{f"features.{name}": case.key for name, case in plan.cases.items()},
+    }
+
+
+def cell_params(cell: Cell, plan: DatasetPlan, dataset: Dataset, device: str) -> dict[str, Any]:
+    reverberation = {
+        f"{name}/rt60_{kind}_s": round(seconds, 3)
+        for name, case in dataset.cases.items()
+        for kind, seconds in case.rt60_s.items()
+    }
+    return cell.params | {"scenario": plan.scenario.name, "device": device} | reverberation
+
+
+def log_scenario(tracker: Tracker, run_id: str, plan: DatasetPlan) -> None:
+    tracker.log_files(run_id, {"scenario.json": plan.scenario.model_dump_json(indent=2).encode()})
+
+
+def log_outcome(tracker: Tracker, run_id: str, outcome: Outcome, seconds: float) -> str:
+    """Returns the model's URI."""
+    tracker.log(run_id, points=[CurvePoint(step=0, metrics=outcome.metrics | {"seconds": seconds})])
+    tracker.log_files(run_id, outcome.artifacts)
+    return log_model(tracker, run_id, outcome.model)
+
+
+@functools.cache
+def _code_version() -> dict[str, str]:
+    tags = {"vaessl.version": __version__}
+    if (checkout := Path(__file__).parents[1]).joinpath(".git").exists():
+        command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+        try:
+            described = subprocess.run(
+                command, cwd=checkout, capture_output=True, text=True, check=True
+            )
+        except (OSError, subprocess.CalledProcessError):
+            return tags
+        commit, _, dirty = described.stdout.strip().partition("-")
+        tags |= {
+            "mlflow.source.git.commit": commit,
+            "mlflow.source.git.dirty": str(bool(dirty)).lower(),
+        }
+    return tags

@@ -1,0 +1,77 @@
+"""The `vaessl` command. Each subcommand imports what it needs, so that help comes at once."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import vaessl
+from vaessl.cli import features
+from vaessl.cli.console import new_app, run_app, say
+from vaessl.cli.locate import locate
+from vaessl.cli.sweep import sweep
+from vaessl.cli.train import train
+
+app = new_app("Localize a sound source from two microphones and very few labels.")
+for command in (train, locate, sweep):
+    app.command()(command)
+app.add_typer(features.app, name="features")
+
+
+@app.command()
+def report(
+    out: Annotated[Path, Option(metavar="DIR", help="Where the files go.")] = Path("report"),
+    scenario: Annotated[str | None, Option(metavar="NAME", help="Only this scenario.")] = None,
+    sweep: Annotated[list[str] | None, Option(metavar="NAME", help="Only these sweeps.")] = None,
+    register: Annotated[
+        str | None, Option(metavar="NAME@ALIAS", help="Also register the best model.")
+    ] = None,
+) -> None:
+    """Write tables and figures from the tracked runs."""
+    page = vaessl.report(out, scenario=scenario, sweeps=sweep or (), register=register)
+    say(f"Wrote {page}, with CSV, Markdown and LaTeX tables beside it.")
+    if register:
+        say(f"Registered the best model as models:/{register}")
+
+
+@app.command()
+def ui(port: Annotated[int, Option(min=1, max=65535)] = 5000) -> None:
+    """Open the tracking store in MLflow's UI."""
+    from vaessl.tracking.connection import connect, is_server
+
+    uri = connect().tracking_uri
+    if is_server(uri):
+        say(f"The tracking server has its own UI: {uri}")
+        return
+    say(f"MLflow's UI will be at http://127.0.0.1:{port}/#/experiments/0/runs (Ctrl-C stops it).")
+    # In the environment, a database's password stays out of the process list.
+    variables = {"MLFLOW_BACKEND_STORE_URI": uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    arguments = [
+        "-m",
+        "mlflow",
+        "server",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+        "--workers",
+        "1",
+    ]
+    os.execve(sys.executable, [sys.executable, *arguments], os.environ | variables)
+
+
+@app.command()
+def demo(folder: Annotated[Path, Argument(help="A new folder.")]) -> None:
+    """Write simulated recordings and label files to try things on."""
+    from vaessl.acoustics.demo import MIC_SPACING_M, write_demo
+
+    write_demo(folder)
+    say(
+        f"Wrote {folder}: labels.csv, held_out.csv and unlabelled/. The spacing is {MIC_SPACING_M} m."
+    )
+
+
+def main() -> None:
+    run_app(app)

@@ -1,0 +1,118 @@
+"""Printing, and how every command ends. Results go to standard output, all else to errors."""
+
+import os
+import shlex
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from vaessl.errors import InputError, InputWarning, redact
+
+BAD_INPUT = 2
+
+
+def printable(text: str) -> str:
+    """File names may hold control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def note(text: str) -> None:
+    print(printable(redact(text)), file=sys.stderr, flush=True)
+
+
+def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    columns = [
+        Column(Text(name), justify="right" if number else "left", overflow="fold")
+        for number, name in enumerate(header)
+    ]
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    say(title)
+    Console(width=None if sys.stdout.isatty() else 500).print(table)
+
+
+@contextmanager
+def stage_progress() -> Iterator[Callable[[str, int, int], None]]:
+    """Bars on a terminal; in a log, a line for each quarter of a stage."""
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = *Progress.get_default_columns()[:-1], TimeElapsedColumn()
+    tasks: dict[str, Any] = {}
+    quarters: set[tuple[str, int]] = set()
+    with Progress(
+        *columns, console=console, disable=not console.is_terminal, redirect_stdout=False
+    ) as bars:
+
+        def report(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage)
+            bars.update(tasks[stage], completed=done, total=total)
+            if not console.is_terminal and (quarter := (stage, 4 * done // total)) not in quarters:
+                quarters.add(quarter)
+                note(f"{stage}: {100 * done // total} %")
+
+        yield report
+
+
+def ui_hint() -> str:
+    from vaessl.tracking.connection import is_server, tracking_uri
+
+    uri = tracking_uri()
+    if is_server(uri):
+        return f"Compare the runs at {uri}"
+    # `mlflow run` may leave this process in an environment that has no `vaessl` command.
+    return f"Compare the runs: vaessl ui (or: mlflow ui --backend-store-uri {shlex.quote(redact(uri))})"
+
+
+def run_app(app: typer.Typer) -> None:
+    """Exit with 2 on bad input, 1 on a failure, and 130 when interrupted."""
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    usual = warnings.formatwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **_: Any) -> None:
+        note(
+            f"warning: {message}"
+            if category is InputWarning
+            else usual(message, category, *where[:2])
+        )
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    try:
+        app()
+    except InputError as error:
+        note(f"error: {error}")
+        sys.exit(BAD_INPUT)
+    except Exception:
+        import traceback
+
+        note(traceback.format_exc())  # Through `note`, since a driver's error may quote a URI.
+        sys.exit(1)
+
+
+def new_app(description: str | None = None) -> typer.Typer:
+    return typer.Typer(
+        help=description,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )

@@ -1,0 +1,46 @@
+"""`vaessl features`."""
+
+import typer
+
+import vaessl
+from vaessl.cli import options
+from vaessl.cli.console import print_table, say, stage_progress
+
+app = typer.Typer(help="Build, list or clear the feature store.", rich_markup_mode=None)
+
+
+@app.callback(invoke_without_command=True)
+def _list_by_default(context: typer.Context) -> None:
+    if context.invoked_subcommand is None:
+        list_store()
+
+
+@app.command()
+def build(scenario: options.Scenario = None, speech: options.Speech = None) -> None:
+    """Build a scenario's features ahead of training."""
+    from vaessl.features.dataset import DatasetPlan
+
+    plan = DatasetPlan(vaessl.load_scenario(scenario or "paper", speech=speech))
+    with stage_progress() as progress:
+        plan.load(lambda done, total: progress("features", done, total))
+    list_store()
+
+
+@app.command("list")
+def list_store() -> None:
+    """List the rooms and recordings in the store."""
+    from vaessl.features.store import cache_folder, list_entries
+
+    rows = sorted(
+        [entry["name"], entry["key"], f"{entry['frames']:,}", f"{entry['bytes'] / 1e6:.1f}"]
+        for entry in list_entries()
+    )
+    print_table(f"Feature store: {cache_folder()}", ["name", "key", "frames", "MB"], rows)
+
+
+@app.command()
+def clear() -> None:
+    """Delete the stored features. They are built again when needed."""
+    from vaessl.features.store import cache_folder, clear_entries
+
+    say(f"Deleted {clear_entries()} entries from {cache_folder()}.")

@@ -1,0 +1,61 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+from typer import Option
+
+from vaessl.errors import InputError
+
+# MLproject must pass every parameter, so it needs a word for "not given".
+AUTO = "auto"
+_Value = TypeVar("_Value")
+
+Scenario = Annotated[
+    str | None,
+    Option(metavar="NAME|FILE.toml", help="paper (the default), speech, roaming, or a file."),
+]
+Speech = Annotated[Path | None, Option(metavar="DIR", help="A folder of speech, as the source.")]
+Device = Annotated[str, Option(help="A torch device, such as cpu or cuda.")]
+Channels = Annotated[str | None, Option(metavar="1,2", help="The two channels, counted from 1.")]
+MicSpacing = Annotated[
+    float | None, Option(metavar="M", help="Between the microphones, in metres.")
+]
+Json = Annotated[bool, Option("--json", help="Print only JSON.")]
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="KEY=VALUE", help="Any method setting; see docs/methods.md. Repeatable."
+    ),
+]
+Recipe = Annotated[str | None, Option(metavar="fast|paper", help="How VAE-SSL and the CNN train.")]
+Workers = Annotated[int, Option(help="Local processes, which divide the threads between them.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Storage = Annotated[
+    str | None,
+    Option(metavar="URL", help="Optuna's database. Default: VAESSL_OPTUNA_STORAGE, or optuna.db."),
+]
+DryRun = Annotated[bool, Option("--dry-run", help="Print the plan and stop.")]
+
+
+def many(texts: Sequence[str] | None, kind: Callable[[str], _Value], option: str) -> list[_Value]:
+    """The values of an option that may be repeated, or hold several between commas."""
+    values = []
+    for text in (part.strip() for whole in texts or () for part in whole.split(",")):
+        try:
+            values += [] if text == AUTO else [kind(text)]
+        except ValueError:
+            wanted = "a whole number" if kind is int else "a number"
+            raise InputError(f"{option} '{text}': give {wanted}.") from None
+    return values
+
+
+def settings_from(assignments: Sequence[str] | None, **named: str | None) -> dict[str, str]:
+    settings = {}
+    for assignment in assignments or ():
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set '{assignment}': write KEY=VALUE, such as steps=1000.")
+        settings[key.strip()] = value.strip()
+    return settings | {key: value for key, value in named.items() if value and value != AUTO}

@@ -1,0 +1,109 @@
+"""`vaessl train`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import vaessl
+from vaessl.cli import options
+from vaessl.cli.console import print_table, say, stage_progress, ui_hint
+from vaessl.errors import InputError
+from vaessl.methods.table import METHODS
+
+if TYPE_CHECKING:
+    from vaessl.training import RunResult
+
+_JSON_FIELDS = ("method", "run_id", "model_uri", "seconds", "metrics")
+
+
+def train(
+    scenario: options.Scenario = None,
+    labels: Annotated[
+        str, Option(metavar="J", help="Labelled windows. auto is 4 a DOA, or all for recordings.")
+    ] = options.AUTO,
+    method: Annotated[
+        list[str] | None, Option(metavar="NAME", help=f"Repeatable: {', '.join(METHODS)}.")
+    ] = None,
+    recipe: options.Recipe = None,
+    alpha: Annotated[
+        str | None, Option(metavar="A", help="VAE-SSL's weight on the labels.")
+    ] = None,
+    seed: Annotated[int, Option(help="Draws the labels and the training.")] = 0,
+    set_: options.Set = None,
+    speech: options.Speech = None,
+    recordings: Annotated[Path | None, Option(metavar="LABELS.csv", help="Train on these.")] = None,
+    unlabelled: Annotated[Path | None, Option(metavar="DIR", help="Audio without labels.")] = None,
+    test: Annotated[Path | None, Option(metavar="LABELS.csv", help="Score on these.")] = None,
+    mic_spacing: options.MicSpacing = None,
+    channels: options.Channels = None,
+    device: options.Device = "cpu",
+    as_json: options.Json = False,
+) -> None:
+    """Train and score methods, and log them to MLflow."""
+    from vaessl.scenarios.loading import is_the_papers
+
+    if recordings is None:
+        if any(given is not None for given in (unlabelled, test, mic_spacing, channels)):
+            raise InputError(
+                "--unlabelled, --test, --mic-spacing and --channels need --recordings."
+            )
+        chosen = vaessl.load_scenario(scenario or "paper", speech=speech)
+    elif scenario or speech:
+        raise InputError("--recordings replaces --scenario and --speech. Give one or the other.")
+    elif mic_spacing is None:
+        raise InputError("--recordings needs the microphones' distance. Pass --mic-spacing M.")
+    else:
+        chosen = vaessl.recordings_scenario(
+            recordings,
+            mic_spacing_m=mic_spacing,
+            unlabelled=unlabelled,
+            test=test,
+            channels=channels,
+        )
+    label_counts = options.many([labels], int, "--labels")
+    if len(label_counts) > 1:
+        raise InputError(f"--labels '{labels}': give one number here; a sweep takes several.")
+    with stage_progress() as progress:
+        results = vaessl.train(
+            chosen,
+            labels=next(iter(label_counts), None),
+            methods=options.many(method, str, "--method"),
+            settings=options.settings_from(set_, recipe=recipe, alpha=alpha),
+            seed=seed,
+            device=device,
+            progress=progress,
+        )
+    if as_json:
+        print(json.dumps({"runs": [{f: getattr(run, f) for f in _JSON_FIELDS} for run in results]}))
+    else:
+        _print_results(results, is_the_papers(chosen))
+
+
+def _print_results(results: "list[RunResult]", beside_published: bool) -> None:
+    from vaessl.evaluation.published import published
+
+    def pair(values: tuple[float, float] | None) -> str:
+        return f"{values[0]:.1f}/{values[1]:.1f}" if values else ""
+
+    names = (name for run in results for name in run.metrics if name.endswith("/mae_deg"))
+    cases = list(dict.fromkeys(name.removesuffix("/mae_deg") for name in names))
+    rows = []
+    for run in results:
+        ours = {
+            case: (run.metrics[f"{case}/mae_deg"], run.metrics[f"{case}/accuracy_pct"])
+            for case in cases
+            if f"{case}/mae_deg" in run.metrics
+        }
+        rows.append([run.method, *(pair(ours.get(case)) for case in cases)])
+        paper = [published(case, run.method, run.labels) for case in cases]
+        if beside_published and any(paper):
+            rows.append(["  published", *map(pair, paper)])
+        by_file = [run.metrics.get(f"{case}/file_mae_deg") for case in cases]
+        if any(error is not None for error in by_file):
+            rows.append(["  MAE by file", *("" if e is None else f"{e:.1f}" for e in by_file)])
+    print_table(f"MAE (°)/accuracy (%), J = {results[0].labels or 'all'}", ["method", *cases], rows)
+    for run in results:
+        say(f"Model of {run.method}: {run.model_uri}")
+    say(ui_hint())

@@ -1,0 +1,142 @@
+"""The report's figures."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vaessl.evaluation.comparison import Comparison, Entry
+from vaessl.evaluation.figures import draw_confusion, plain
+from vaessl.evaluation.published import published
+from vaessl.evaluation.records import SELECTION_ACCURACY, SELECTION_MAE
+
+_MAX_METHODS_DRAWN = 10
+_PANELS_A_ROW = 3
+
+
+def all_charts(
+    comparison: Comparison, histograms_of: Callable[[str], dict[str, Any]]
+) -> Iterator[tuple[str, Figure]]:
+    """Each figure and its title. `histograms_of` fetches a run's histograms by its ID."""
+    if not comparison.cases:
+        return
+    if counts := [labels for labels in comparison.label_counts if labels.isdigit()]:
+        yield "Error against J", _error_against_labels(comparison, counts)
+    if curves := _alpha_curves(comparison):
+        yield "Alpha curves", curves
+    shown = [(e, histograms_of(e.first.run_id)) for e in comparison.showcase()[:_MAX_METHODS_DRAWN]]
+    yield "Error against coverage", _error_against_coverage(comparison, shown)
+    yield "Confusion histograms", _confusions(comparison, shown)
+
+
+def _case_panels(comparison: Comparison, xlabel: str) -> tuple[Figure, dict[str, Axes]]:
+    columns = min(len(comparison.cases), _PANELS_A_ROW)
+    rows = -(-len(comparison.cases) // columns)
+    figure = Figure((3.2 * columns + 2.8, 3.1 * rows), layout="constrained")
+    panels = {}
+    for number, case in enumerate(comparison.cases, start=1):
+        panels[case] = figure.add_subplot(rows, columns, number)
+        panels[case].set(title=plain(case), xlabel=xlabel, ylabel="MAE (°)")
+        # Linear near zero, which a solved task reaches.
+        panels[case].set_yscale("symlog", linthresh=1, linscale=0.7)
+        panels[case].yaxis.set_major_formatter("{x:g}")
+        panels[case].set_yticks([0, 0.5, 1, 2, 5, 10, 20, 50])
+        panels[case].grid(alpha=0.25)
+    return figure, panels
+
+
+def _finish(figure: Figure) -> Figure:
+    lines = {}
+    for axes in figure.axes:
+        handles, names = axes.get_legend_handles_labels()
+        lines |= dict(zip(names, handles, strict=True))
+        if axes.get_yscale() == "symlog":
+            axes.set_ylim(-0.05, 70)
+    figure.legend(lines.values(), lines.keys(), loc="outside right upper", fontsize=8)
+    return figure
+
+
+def _error_against_labels(comparison: Comparison, counts: list[str]) -> Figure:
+    figure, panels = _case_panels(comparison, "labels, J")
+    for case, axes in panels.items():
+        metric = f"{case}/mae_deg"
+        for number, variant in enumerate(comparison.variants[:_MAX_METHODS_DRAWN]):
+            found = [(int(j), comparison.entry(variant, j)) for j in counts]
+            errors = {
+                j: entry.interval(metric) for j, entry in found if entry and entry.has(metric)
+            }
+            means, widths = (
+                [getattr(e, part) for e in errors.values()] for part in ("mean", "half_width")
+            )
+            style: dict[str, Any] = {"color": f"C{number}", "markersize": 4}
+            axes.errorbar(list(errors), means, widths, fmt="o-", capsize=2, label=variant, **style)
+            quoted = {int(j): pair[0] for j in counts if (pair := published(case, variant, j))}
+            if comparison.has_published and quoted:
+                label = f"{variant}, published"
+                axes.plot(list(quoted), list(quoted.values()), "x:", label=label, **style)
+        axes.set_xscale("log")
+        axes.set_xticks([int(labels) for labels in counts], counts)
+        axes.minorticks_off()
+    return _finish(figure)
+
+
+def _alpha_curves(comparison: Comparison) -> Figure | None:
+    curves: dict[str, list[Entry]] = {}
+    for best in comparison.entries():
+        rivals = [
+            entry
+            for entry in comparison.candidates
+            if (entry.variant, entry.labels) == (best.variant, best.labels)
+            and entry.tuned.get("learning_rate") == best.tuned.get("learning_rate")
+        ]
+        if "alpha" in best.tuned and len(rivals) > 1:
+            curves[_caption(best)] = sorted(rivals, key=lambda entry: entry.tuned["alpha"])
+    if not curves:
+        return None
+    figure = Figure((11, 3.4), layout="constrained")
+    shown = {SELECTION_ACCURACY: "accuracy (%)", SELECTION_MAE: "MAE (°)"}
+    for axes, (metric, name) in zip(figure.subplots(1, 2), shown.items(), strict=True):
+        for caption, entries in curves.items():
+            values = [entry.interval(metric).mean for entry in entries]
+            axes.plot([entry.tuned["alpha"] for entry in entries], values, "o-", label=caption)
+        axes.set(xlabel="alpha", ylabel=name, title="on the J validation labels")
+        axes.grid(alpha=0.25)
+    return _finish(figure)
+
+
+def _error_against_coverage(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figure:
+    figure, panels = _case_panels(comparison, "most confident windows kept (%)")
+    for number, (entry, histograms) in enumerate(shown):
+        for case, found in histograms["cases"].items():
+            kept_pct = 100 * np.array(histograms["coverage"])
+            panels[case].plot(
+                kept_pct, found["mae_by_coverage_deg"], f"C{number}", label=_caption(entry)
+            )
+    return _finish(figure)
+
+
+def _confusions(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figure:
+    size = (2.1 * len(comparison.cases) + 1.6, 2 * len(shown) + 0.8)
+    figure = Figure(size, layout="constrained")
+    panels = figure.subplots(
+        len(shown), len(comparison.cases), sharex=True, sharey=True, squeeze=False
+    )
+    for row, (entry, histograms) in zip(panels, shown, strict=True):
+        row[0].set_ylabel(_caption(entry).replace(" ", "\n"), fontsize=8)
+        for case, found in histograms["cases"].items():
+            axes = row[comparison.cases.index(case)]
+            mesh = draw_confusion(
+                axes, np.array(found["confusion"]), np.array(histograms["grid_deg"])
+            )
+    for axes, case in zip(panels[0], comparison.cases, strict=True):
+        axes.set_title(plain(case), fontsize=10)
+    figure.supxlabel("true DOA (°)")
+    figure.supylabel("estimated DOA (°)")
+    figure.colorbar(mesh, ax=panels, aspect=40, label="share of the true DOA's windows")
+    return figure
+
+
+def _caption(entry: Entry) -> str:
+    return f"{entry.variant} J={entry.labels}" if entry.labels else entry.variant

@@ -1,0 +1,135 @@
+"""From the runs of one scenario to the entries of its tables: choice, means and intervals."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from vaessl.evaluation.records import SELECTION_ACCURACY, SELECTION_MAE, TUNED_SETTINGS, RunRecord
+from vaessl.methods.table import METHODS
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A mean over seeds, and half the width of Student's 95 % interval (NaN for one seed)."""
+
+    mean: float
+    half_width: float
+
+    @staticmethod
+    def of(values: Sequence[float]) -> "Interval":
+        count = len(values)
+        spread = stdtrit(count - 1, 0.975) * np.std(values, ddof=1) if count > 1 else math.nan
+        return Interval(float(np.mean(values)), float(spread / math.sqrt(count)))
+
+    def __format__(self, spec: str) -> str:
+        width = "" if math.isnan(self.half_width) else f" ± {self.half_width:{spec.lstrip('+')}}"
+        return f"{self.mean:{spec}}{width}"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One method with one set of settings at one label count, and its run for each seed."""
+
+    variant: str
+    labels: str
+    """J, or "all"; empty for a method that needs no labels."""
+    tuned: dict[str, float]
+    runs: dict[str, RunRecord]
+
+    @property
+    def first(self) -> RunRecord:
+        return self.runs[min(self.runs)]
+
+    def has(self, metric: str) -> bool:
+        return all(metric in run.metrics for run in self.runs.values())
+
+    def interval(self, metric: str) -> Interval:
+        return Interval.of([run.metrics[metric] for run in self.runs.values()])
+
+    def rank(self) -> tuple[float, ...]:
+        """Lower is better: validation accuracy, then validation MAE, then the smaller setting."""
+        if not self.labels:
+            return (math.inf,)
+        accuracy, error = (self.interval(name).mean for name in (SELECTION_ACCURACY, SELECTION_MAE))
+        return (-round(accuracy, 9), round(error, 9), *self.tuned.values())
+
+
+def label_order(labels: str) -> float:
+    return int(labels) if labels.isdigit() else math.inf
+
+
+class Comparison:
+    """The runs on one set of data, oldest first. A repeated cell counts once, by its latest run."""
+
+    def __init__(self, runs: Sequence[RunRecord]) -> None:
+        tags = runs[-1].tags
+        self.scenario, self.data_key = tags["scenario"], tags["vaessl.data_key"]
+        self.has_published = tags["vaessl.published"] == "True"
+        self.roles: dict[str, str] = json.loads(tags["vaessl.roles"])
+        self.finished = [run for run in runs if run.state == "finished"]
+        done = {run.tags["vaessl.cell_key"] for run in self.finished}
+        latest = {run.tags["vaessl.cell_key"]: run for run in runs}
+        self.unfinished = [run for key, run in latest.items() if key not in done]
+        self.candidates = _entries(self.finished)
+        self.chosen: dict[tuple[str, str], Entry] = {}
+        for entry in sorted(self.candidates, key=lambda entry: (-len(entry.runs), entry.rank())):
+            self.chosen.setdefault((entry.variant, entry.labels), entry)
+        self.label_counts = sorted({labels for _, labels in self.chosen if labels}, key=label_order)
+        self.variants = sorted({variant for variant, _ in self.chosen}, key=_variant_order)
+        self.cases = [c for c in self.roles if any(e.has(f"{c}/mae_deg") for e in self.candidates)]
+
+    def entry(self, variant: str, labels: str) -> Entry | None:
+        return self.chosen.get((variant, labels)) or self.chosen.get((variant, ""))
+
+    def entries(self) -> list[Entry]:
+        keys = [
+            (variant, labels) for variant in self.variants for labels in ["", *self.label_counts]
+        ]
+        return [self.chosen[key] for key in keys if key in self.chosen]
+
+    def showcase(self) -> list[Entry]:
+        """Each method once, at the middle one of the label counts that most methods have."""
+        rows = [
+            [e for v in self.variants if (e := self.entry(v, labels))]
+            for labels in self.label_counts or [""]
+        ]
+        fullest = [row for row in rows if len(row) == max(map(len, rows))]
+        return fullest[len(fullest) // 2]
+
+
+def paired_difference(first: Entry, second: Entry, metric: str) -> Interval | None:
+    """Over the seeds that both have, and so over the same labels."""
+    seeds = sorted(first.runs.keys() & second.runs.keys())
+    if not (seeds and first.has(metric) and second.has(metric)):
+        return None
+    return Interval.of(
+        [first.runs[s].metrics[metric] - second.runs[s].metrics[metric] for s in seeds]
+    )
+
+
+def _variant_order(variant: str) -> tuple[int, str]:
+    method = variant.split()[0]
+    return (list(METHODS).index(method) if method in METHODS else len(METHODS), variant)
+
+
+def _entries(runs: Iterable[RunRecord]) -> list[Entry]:
+    runs = list(runs)
+    newest: dict[str, int] = defaultdict(int)
+    for run in runs:
+        newest[run.tags["method"]] = max(
+            newest[run.tags["method"]], int(run.tags["vaessl.revision"])
+        )
+    entries: dict[tuple[object, ...], Entry] = {}
+    for run in runs:
+        # Results of an older revision of a method are not averaged with those of the newest.
+        if int(run.tags["vaessl.revision"]) == newest[run.tags["method"]]:
+            tuned = {name: float(run.params[name]) for name in TUNED_SETTINGS if name in run.params}
+            entry = Entry(run.tags["variant"], run.params.get("labels", ""), tuned, {})
+            entry = entries.setdefault((entry.variant, entry.labels, *tuned.values()), entry)
+            entry.runs[run.params.get("seed", "")] = run
+    return list(entries.values())

@@ -1,0 +1,159 @@
+"""The report's tables."""
+
+from collections.abc import Iterator, Sequence
+
+from vaessl.evaluation.comparison import Comparison, Entry, Interval, paired_difference
+from vaessl.evaluation.formats import Table
+from vaessl.evaluation.published import TABLE_NUMBERS, published
+from vaessl.evaluation.records import SELECTION_ACCURACY
+
+_PAIR = ("mae_deg", "accuracy_pct")
+_UNITS = "MAE (°) / accuracy (%)"
+_NONE = "–"
+
+
+def all_tables(comparison: Comparison) -> list[Table]:
+    tables = [_case_table(comparison, case) for case in comparison.cases]
+    builders = _paired_table, _drop_table, _calibration_table, _choice_table, _unfinished_table
+    return [table for table in tables + [build(comparison) for build in builders] if table.rows]
+
+
+def summary_rows(comparisons: Sequence[Comparison]) -> Iterator[list[object]]:
+    """The numbers behind the case tables, one to a row."""
+    yield "scenario data_key case method labels seeds metric mean ci95_half_width published".split()  # noqa: SIM905
+    for comparison in comparisons:
+        for entry in comparison.entries():
+            for name in sorted(filter(entry.has, entry.first.metrics)):
+                case, _, metric = name.partition("/")
+                if case in comparison.cases and metric.endswith(("_deg", "_pct", "_error")):
+                    paper = _published(comparison, case, entry.variant, entry.labels) or ()
+                    value, seeds = entry.interval(name), len(entry.runs)
+                    where = [
+                        comparison.scenario,
+                        comparison.data_key,
+                        case,
+                        entry.variant,
+                        entry.labels,
+                    ]
+                    quoted = dict(zip(_PAIR, paper, strict=False)).get(metric)
+                    yield [*where, seeds, metric, value.mean, value.half_width, quoted]
+
+
+def run_rows(comparisons: Sequence[Comparison]) -> Iterator[list[object]]:
+    runs = [run for each in comparisons for run in each.finished + each.unfinished]
+    params = sorted({name for run in runs for name in run.params})
+    metrics = sorted({name for run in runs for name in run.metrics})
+    yield ["run_id", "name", "state", *params, *metrics]
+    for run in runs:
+        yield [
+            run.run_id,
+            run.name,
+            run.state,
+            *map(run.params.get, params),
+            *map(run.metrics.get, metrics),
+        ]
+
+
+def _published(
+    comparison: Comparison, case: str, method: str, labels: str
+) -> tuple[float, float] | None:
+    return published(case, method, labels) if comparison.has_published else None
+
+
+def _scores(entry: Entry | None, case: str) -> str:
+    if not (entry and entry.has(f"{case}/mae_deg")):
+        return _NONE
+    error, accuracy = (entry.interval(f"{case}/{metric}") for metric in _PAIR)
+    return f"{error:.2f} / {accuracy:.1f}"
+
+
+def _changes(error: Interval | None, accuracy: Interval | None) -> str:
+    return f"{error:+.2f} / {accuracy:+.1f}" if error and accuracy else _NONE
+
+
+def _case_table(comparison: Comparison, case: str) -> Table:
+    columns, rows = comparison.label_counts or [""], []
+    for variant in comparison.variants:
+        rows.append([variant, *(_scores(comparison.entry(variant, j), case) for j in columns)])
+        quoted = [_published(comparison, case, variant, labels) for labels in columns]
+        if any(quoted):
+            cells = [f"{pair[0]:#.3g} / {pair[1]:#.3g}" if pair else _NONE for pair in quoted]
+            rows.append([f"{variant}, published", *cells])
+    number = TABLE_NUMBERS.get(case) if comparison.has_published else None
+    title = f"Table {number}: {case}" if number else f"Case {case}"
+    header = ["method", *(f"J = {labels}" if labels else "no labels" for labels in columns)]
+    return Table(title, f"{_UNITS}: means over seeds, ± their 95 % intervals.", header, rows)
+
+
+def _paired_table(comparison: Comparison) -> Table:
+    rows = []
+    for variant in (name for name in comparison.variants if name.split()[0] == "vae-ssl"):
+        rival = variant.replace("vae-ssl", "cnn", 1)
+        for labels in comparison.label_counts:
+            vae, cnn = comparison.entry(variant, labels), comparison.entry(rival, labels)
+            if vae and cnn:
+                cells = [
+                    _changes(*(paired_difference(vae, cnn, f"{case}/{metric}") for metric in _PAIR))
+                    for case in comparison.cases
+                ]
+                rows.append([variant, labels, *cells])
+    note = f"{_UNITS}, paired by seed. A negative MAE favours VAE-SSL."
+    return Table("VAE-SSL minus CNN", note, ["method", "J", *comparison.cases], rows)
+
+
+def _drop_table(comparison: Comparison) -> Table:
+    design = next((case for case in comparison.cases if comparison.roles[case] == "train"), None)
+    others = [case for case in comparison.cases if case != design]
+
+    def change(entry: Entry, case: str, metric: str) -> Interval:
+        scores = [run.metrics for run in entry.runs.values()]
+        return Interval.of([s[f"{case}/{metric}"] - s[f"{design}/{metric}"] for s in scores])
+
+    rows = [
+        [
+            e.variant,
+            e.labels or _NONE,
+            *(_changes(*(change(e, c, m) for m in _PAIR)) for c in others),
+        ]
+        for e in comparison.entries()
+        if e.has(f"{design}/mae_deg")
+    ]
+    note = f"{_UNITS} of each case, less those of the training case."
+    return Table("From design to off-design", note, ["method", "J", *others], rows)
+
+
+def _calibration_table(comparison: Comparison) -> Table:
+    names = [f"{case}/calibration_error" for case in comparison.cases]
+    rows = [
+        [
+            e.variant,
+            e.labels or _NONE,
+            *(f"{e.interval(n):.3f}" if e.has(n) else _NONE for n in names),
+        ]
+        for e in comparison.entries()
+    ]
+    note = "The mean gap between confidence and accuracy; 0 is perfect."
+    return Table("Calibration error", note, ["method", "J", *comparison.cases], rows)
+
+
+def _choice_table(comparison: Comparison) -> Table:
+    rows = [
+        [
+            entry.variant,
+            entry.labels,
+            ", ".join(f"{name} = {value:g}" for name, value in entry.tuned.items()) or _NONE,
+            str(len(entry.runs)),
+            f"{entry.interval(SELECTION_ACCURACY):.1f}",
+            f"{entry.interval('fit_seconds').mean:.0f}",
+        ]
+        for entry in comparison.entries()
+        if entry.labels
+    ]
+    note = "Of the settings run with the most seeds, those best on the J validation labels."
+    header = ["method", "J", "settings", "seeds", "validation accuracy (%)", "training (s)"]
+    return Table("Settings behind the tables", note, header, rows)
+
+
+def _unfinished_table(comparison: Comparison) -> Table:
+    rows = [[run.name, run.state] for run in comparison.unfinished]
+    return Table("Cells without a result", "These are in no other table.", ["cell", "state"], rows)

@@ -1,0 +1,149 @@
+"""One cell: fit one method with one seed and label count, and score it on every case."""
+
+import json
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from vaessl.errors import InputError
+from vaessl.evaluation import figures, metrics
+from vaessl.evaluation.records import HISTOGRAMS_FILE, TUNED_SETTINGS, Outcome
+from vaessl.features.dataset import Dataset, DatasetPlan
+from vaessl.features.store import digest
+from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
+from vaessl.methods.saving import to_files
+from vaessl.methods.table import method_settings, method_type
+
+
+@dataclass(frozen=True)
+class Cell:
+    data_key: str
+    method: str
+    settings: Settings
+    labels: int | None
+    """None means all labels."""
+    seed: int
+
+    @staticmethod
+    def checked(
+        plan: DatasetPlan, method: str, settings: Mapping[str, Any], labels: int | None, seed: int
+    ) -> "Cell":
+        if not (isinstance(seed, int) and 0 <= seed < 2**32):
+            raise InputError(f"seed = {seed!r}: use a whole number from 0 to {2**32 - 1}.")
+        return Cell(
+            plan.key, method, method_settings(method, settings), plan.label_count(labels), seed
+        )
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """All that the result depends on. A method without training has no J and no seed."""
+        split = {"labels": self.labels or "all", "seed": self.seed}
+        trained = method_type(self.method).needs_labels
+        return {"method": self.method} | (split if trained else {}) | self.settings.model_dump()
+
+    @property
+    def key(self) -> str:
+        return digest([self.data_key, self.params, method_type(self.method).revision])
+
+    @property
+    def variant(self) -> str:
+        """The method, with the settings that set it apart from its recipe's defaults."""
+        values = self.settings.model_dump()
+        recipe = {"recipe": "paper"} if values.get("recipe") == "paper" else {}
+        defaults = method_settings(self.method, recipe).model_dump()
+        changed = {k: v for k, v in values.items() if v != defaults[k] and k not in TUNED_SETTINGS}
+        return " ".join([self.method, *_assignments(recipe | changed)])
+
+    @property
+    def name(self) -> str:
+        params, default = self.params, method_settings(self.method, {}).model_dump()
+        shown = {"J": params.get("labels"), "alpha": params.get("alpha")}
+        if params.get("learning_rate") != default.get("learning_rate"):
+            shown["learning_rate"] = params["learning_rate"]
+        shown["seed"] = params.get("seed")
+        return " ".join(
+            [self.variant, *_assignments({k: v for k, v in shown.items() if v is not None})]
+        )
+
+
+def _assignments(values: Mapping[str, Any]) -> list[str]:
+    return [f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items()]
+
+
+def check_device(device: str) -> None:
+    try:
+        torch.zeros(1, device=device).cpu()
+    except Exception as error:  # Each backend has its own way to say that it is absent.
+        cause = str(error).splitlines()[0].split(". ")[0][:200]
+        raise InputError(f"device '{device}' cannot be used: {cause}. Use --device cpu.") from None
+
+
+def compute(
+    cell: Cell, dataset: Dataset, device: str, progress: Progress, checkpoint: bytes | None = None
+) -> Outcome:
+    started = time.perf_counter()
+    localizer = method_type(cell.method)(dataset.grid_deg, dataset.mic_spacing_m, cell.settings)
+    localizer.to(device)
+    scores: dict[str, float] = {}
+    label_index = np.arange(0)
+    if localizer.needs_labels:
+        label_index = dataset.label_index(cell.labels, cell.seed)
+        validation = dataset.validation(cell.labels, cell.seed)
+        labelled = dataset.windows("train").select(label_index)
+        data = TrainingData(labelled, dataset.unlabelled(label_index), validation, cell.seed)
+        localizer.fit(data, progress, checkpoint)
+        chosen_on = metrics.score(
+            localizer.locate(validation), validation.azimuth_deg, dataset.grid_deg
+        )
+        scores = {f"selection_{name}": chosen_on[name] for name in ("accuracy_pct", "mae_deg")}
+    scores["fit_seconds"] = time.perf_counter() - started
+    case_scores, artifacts = _evaluate(localizer, cell.name, dataset, label_index)
+    if (generated := localizer.generate(dataset.grid_deg)) is not None:
+        artifacts["generated_phase.png"] = _generated_beside_real(generated, dataset)
+    return Outcome(
+        metrics=scores | case_scores, artifacts=artifacts, model=to_files(cell.method, localizer)
+    )
+
+
+def _evaluate(
+    localizer: Localizer, name: str, dataset: Dataset, label_index: np.ndarray
+) -> tuple[dict[str, float], dict[str, bytes]]:
+    grid_deg = dataset.grid_deg
+    scores, artifacts, by_case = {}, {}, {}
+    for case, data in dataset.cases.items():
+        windows = data.windows
+        if data.role == "train":
+            windows = windows.select(np.setdiff1d(np.arange(len(windows)), label_index))
+        # Training recordings are no fair test of methods that trained on all of them.
+        if data.role == "unlabelled" or (data.role == "train" and data.recorded) or not windows:
+            continue
+        found = localizer.locate(windows)
+        values = metrics.score(found, windows.azimuth_deg, grid_deg)
+        if data.recorded:
+            values["file_mae_deg"] = metrics.file_mae_deg(found, windows)
+        scores |= {f"{case}/{metric}": value for metric, value in values.items()}
+        histograms = metrics.confusion(found, windows.azimuth_deg, grid_deg)
+        figure = figures.confusion_figure(histograms, grid_deg, f"{name}: {case}")
+        artifacts[f"confusion/{case}.png"] = figures.png(figure)
+        by_case[case] = {
+            "confusion": histograms.round(4).tolist(),
+            "mae_by_coverage_deg": metrics.error_by_coverage(found, windows.azimuth_deg).tolist(),
+        }
+    summary = {
+        "grid_deg": grid_deg.tolist(),
+        "coverage": metrics.COVERAGES.tolist(),
+        "cases": by_case,
+    }
+    return scores, artifacts | {HISTOGRAMS_FILE: json.dumps(summary).encode()}
+
+
+def _generated_beside_real(generated: np.ndarray, dataset: Dataset) -> bytes:
+    train = dataset.windows("train")
+    real = train.gather(np.unique(train.azimuth_deg, return_index=True)[1]).phase
+    return figures.png(
+        figures.phase_figure(real, generated, dataset.grid_deg, dataset.mic_spacing_m)
+    )

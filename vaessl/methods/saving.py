@@ -1,0 +1,53 @@
+"""A trained method as two files, with no pickle: a description and the weights."""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import safetensors.torch
+
+from vaessl.errors import InputError
+from vaessl.features.frames import STFT
+from vaessl.methods.base import Localizer
+from vaessl.methods.table import method_settings, method_type
+
+MODEL_FORMAT = 1
+DESCRIPTION, WEIGHTS = "vaessl.json", "weights.safetensors"
+
+
+def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
+    description = {
+        "format": MODEL_FORMAT,
+        "method": method,
+        "settings": localizer.settings.model_dump(),
+        "array": {"microphones": 2, "mic_spacing_m": localizer.mic_spacing_m},
+        "azimuth": "degrees from broadside, positive towards the second microphone",
+        "grid_deg": localizer.grid_deg.tolist(),
+        "stft": STFT,
+        "normalisation": localizer.normalisation,
+    }
+    weights = {name: value.cpu().contiguous() for name, value in localizer.state_dict().items()}
+    return {
+        DESCRIPTION: json.dumps(description, indent=2).encode(),
+        WEIGHTS: safetensors.torch.save(weights),
+    }
+
+
+def from_files(files: Mapping[str, bytes], name: str) -> Localizer:
+    try:
+        description = json.loads(files[DESCRIPTION])
+        if description["format"] != MODEL_FORMAT:
+            raise InputError(
+                f"{name}: model format {description['format']}, but this version reads format "
+                f"{MODEL_FORMAT}. Upgrade vaessl."
+            )
+        method = description["method"]
+        localizer = method_type(method)(
+            np.array(description["grid_deg"]),
+            description["array"]["mic_spacing_m"],
+            method_settings(method, description["settings"]),
+        )
+        localizer.load_state_dict(safetensors.torch.load(files[WEIGHTS]))
+    except (KeyError, RuntimeError, json.JSONDecodeError, safetensors.SafetensorError) as error:
+        raise InputError(f"{name}: the model is damaged ({error!r}). Copy it again.") from None
+    return localizer

@@ -1,0 +1,69 @@
+"""A method run along a stream of audio."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
+from vaessl.errors import warn
+from vaessl.features.channels import ChannelWatch
+from vaessl.features.frames import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, Frames, stream_frames
+from vaessl.features.silence import is_coherent, is_loud, window_power
+from vaessl.features.windows import every_window
+from vaessl.methods.base import Estimates, Localizer
+
+_STRIDE = WINDOW_FRAMES // 2
+_AGREEMENT_DEG = 5
+
+
+@dataclass(frozen=True)
+class Track:
+    """Where one recording's sound comes from. Silence is None for the file, NaN for a window."""
+
+    file: str
+    azimuth_deg: float | None
+    confidence: float | None
+    time_s: np.ndarray
+    """The centre of each window."""
+    window_azimuth_deg: np.ndarray
+    window_confidence: np.ndarray
+
+
+def follow(localizer: Localizer, blocks: Iterable[np.ndarray], name: str) -> Track:
+    """`blocks` hold (samples, 2) audio at the working rate, and are dropped once used."""
+    watch, pending, parts = ChannelWatch(name), Frames.empty(0), []
+    for frames in stream_frames(watch.passing(blocks)):
+        pending = Frames.join([pending, frames])
+        if windows := every_window(pending, _STRIDE):
+            found = localizer.locate(windows)
+            columns = (
+                found.azimuth_deg,
+                found.confidence,
+                window_power(windows),
+                is_coherent(windows),
+            )
+            parts.append(np.stack(columns))
+            pending = pending[len(windows) * _STRIDE :]
+    if warning := watch.warning():
+        warn(f"{name}: {warning}")
+    azimuth_deg, confidence, power, coherent = np.concatenate(parts, axis=1)
+    heard = (coherent > 0) & is_loud(power, power.max())
+    whole = (
+        combine(Estimates(azimuth_deg[heard], confidence[heard])) if heard.any() else (None, None)
+    )
+    time_s = (np.arange(len(heard)) * _STRIDE * HOP + WINDOW_SAMPLES / 2) / SAMPLE_RATE_HZ
+    azimuth_deg[~heard] = confidence[~heard] = np.nan
+    return Track(name, *whole, time_s, azimuth_deg, confidence)
+
+
+def combine(windows: Estimates) -> tuple[float, float]:
+    """One azimuth and confidence for many windows.
+
+    The azimuth is their confidence-weighted median. The confidence is their mean confidence,
+    counting as zero the windows that point elsewhere.
+    """
+    weights = windows.confidence + 1e-9
+    median = np.quantile(windows.azimuth_deg, 0.5, weights=weights, method="inverted_cdf")
+    agrees = np.abs(windows.azimuth_deg - median) <= _AGREEMENT_DEG
+    return float(median), float(np.mean(windows.confidence * agrees))

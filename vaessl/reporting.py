@@ -1,0 +1,81 @@
+"""Reports and the choice of a best model, from tracked runs alone."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from vaessl.errors import InputError, unknown
+from vaessl.evaluation.comparison import Comparison, Entry, label_order
+from vaessl.evaluation.page import PAGE, report_files
+from vaessl.evaluation.records import HISTOGRAMS_FILE, RunRecord
+from vaessl.tracking.models import register_model
+from vaessl.tracking.runs import Tracker
+
+
+def report(
+    out: str | Path = "report",
+    *,
+    scenario: str | None = None,
+    sweeps: Sequence[str] = (),
+    register: str | None = None,
+) -> Path:
+    """Write the report into the folder `out`, and return its page.
+
+    `scenario` and `sweeps` narrow it by name. `register`, as "NAME@ALIAS", also registers the
+    model that is best on the validation labels.
+    """
+    if register is not None and not re.fullmatch(r"[^@/:]+@[\w-]+", register):
+        raise InputError(f"register = '{register}': write NAME@ALIAS, such as localizer@best.")
+    tracker = Tracker()
+    runs = tracker.search(everywhere=True, kind="cell")
+    if not runs:
+        raise InputError("the tracking store has no runs. Train first, or set MLFLOW_TRACKING_URI.")
+    for tag, wanted in (("scenario", [scenario] if scenario else []), ("sweep", sweeps)):
+        known = sorted({run.tags[tag] for run in runs if tag in run.tags})
+        if missing := [name for name in wanted if name not in known]:
+            raise InputError(unknown(tag, missing[0], known))
+        runs = [run for run in runs if not wanted or run.tags.get(tag) in wanted]
+    if register:
+        best = _best_run(runs)
+        register_model(tracker, best.run_id, best.tags["model_uri"], *register.split("@"))
+    files = build_report(tracker, runs)
+    try:
+        Path(out).mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            Path(out, name).write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{out}: {error.strerror}. Choose another folder.") from None
+    return Path(out, PAGE)
+
+
+def build_report(tracker: Tracker, runs: Sequence[RunRecord]) -> dict[str, bytes]:
+    return report_files(
+        _comparisons(runs), lambda run_id: json.loads(tracker.read_file(run_id, HISTOGRAMS_FILE))
+    )
+
+
+def _comparisons(runs: Sequence[RunRecord]) -> list[Comparison]:
+    by_data = defaultdict(list)
+    for run in runs:
+        by_data[run.tags["vaessl.data_key"]].append(run)
+    return [Comparison(group) for group in by_data.values()]
+
+
+def _best_run(runs: Sequence[RunRecord]) -> RunRecord:
+    first, *others = _comparisons(runs)
+    if others:
+        raise InputError(
+            "runs on different data cannot be ranked. Narrow them with --scenario or --sweep."
+        )
+    trained = [
+        Entry(entry.variant, entry.labels, {}, {seed: run})
+        for entry in first.candidates
+        for seed, run in entry.runs.items()
+        if entry.labels
+    ]
+    if not trained:
+        raise InputError("there is no finished run of a trained method to register. Train one.")
+    # On a tie, more labels are the stronger evidence.
+    return min(trained, key=lambda entry: (entry.rank(), -label_order(entry.labels))).first

@@ -1,0 +1,144 @@
+"""Running a sweep: plan, finish what is missing, report."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from vaessl.bookkeeping import log_scenario
+from vaessl.errors import InputError
+from vaessl.evaluation.comparison import Comparison, Entry
+from vaessl.evaluation.records import RunRecord
+from vaessl.experiment import check_device
+from vaessl.features.dataset import DatasetPlan
+from vaessl.features.store import digest
+from vaessl.reporting import build_report
+from vaessl.scenarios.loading import load_scenario
+from vaessl.search.ledger import Ledger
+from vaessl.search.local import LocalWorkers
+from vaessl.search.scheduling import Scheduler, Workers
+from vaessl.search.spec import Sweep
+from vaessl.search.studies import Study, open_storage, plan_groups
+from vaessl.tracking.runs import Tracker
+
+_MAX_WORKERS = 256
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    parent_run_id: str | None
+    """None after a dry run."""
+    failed: list[str]
+    """The names of the cells that failed."""
+    _runs: list[RunRecord] = field(repr=False)
+
+    def best(self, method: str, labels: int | None) -> dict[str, float] | None:
+        """The alpha and learning rate that did best on the J validation labels, if any ran.
+
+        The highest accuracy wins, then the lowest MAE, then the smallest value.
+        """
+        alike = [
+            entry
+            for entry in (Comparison(self._runs).candidates if self._runs else [])
+            if (entry.first.tags["method"], entry.labels) == (method, str(labels or "all"))
+        ]
+        return min(alike, key=Entry.rank).tuned if alike else None
+
+
+def run_sweep(
+    sweep: Sweep,
+    *,
+    workers: int = 1,
+    scheduler: str | None = None,
+    storage: str | None = None,
+    device: str = "cpu",
+    dry_run: bool = False,
+    builds_on: Sequence[SweepResult] = (),
+    adopt_run: bool = True,
+    say: Callable[[str], None] = print,
+) -> SweepResult:
+    """Run the cells that this sweep has not yet finished, and log its report.
+
+    `storage` is Optuna's database URL. The runs of `builds_on` join the report. Under
+    `mlflow run`, `adopt_run` makes that run the sweep's parent.
+    """
+    if not 1 <= workers <= _MAX_WORKERS or (scheduler and workers > 1):
+        raise InputError(
+            f"workers = {workers}: use 1 to {_MAX_WORKERS}, or else a scheduler alone."
+        )
+    if not scheduler:
+        check_device(device)
+    plan = DatasetPlan(load_scenario(sweep.scenario, speech=sweep.speech))
+    groups = plan_groups(sweep, plan)
+    ledger = Ledger(sweep.name, plan, Tracker(), sweep.prune)
+    uri = storage or os.environ.get("VAESSL_OPTUNA_STORAGE")
+    database = open_storage(uri or f"sqlite:///{Path('optuna.db').absolute()}")
+    studies = [Study(group, sweep, ledger.scope, database) for group in groups]
+    waiting = _announce(sweep, studies, ledger, say)
+    if dry_run:
+        return _result(None, studies, ledger)
+
+    with (
+        closing(_workers(workers, scheduler, ledger.scope)) as pool,
+        ledger.open(adopt_run) as parent_id,
+    ):
+        log_scenario(ledger.tracker, parent_id, plan)
+        ledger.tracker.log_files(
+            parent_id, {"sweep.json": sweep.model_dump_json(indent=2).encode()}
+        )
+        try:
+            Scheduler(sweep, ledger, pool, device, say).run(studies, waiting)
+        finally:
+            for study in studies:
+                study.fail_running()
+        ledger.close_stale(spare=parent_id)
+        result = _result(parent_id, studies, ledger)
+        _log_report(
+            ledger.tracker, parent_id, [run for r in (*builds_on, result) for run in r._runs]
+        )
+        if result.failed:
+            ledger.tracker.end(parent_id, "failed")
+    return result
+
+
+def _announce(
+    sweep: Sweep, studies: list[Study], ledger: Ledger, say: Callable[[str], None]
+) -> list[str]:
+    """Print the plan, and return the method of each cell that is still to run."""
+    say(f"Sweep '{sweep.name}' on the scenario '{ledger.plan.scenario.name}', by {sweep.sampler}:")
+    waiting, seen = [], set()
+    total = 0
+    for study in studies:
+        cells = {cell.key: cell for cell in study.cells() if cell.key not in seen}
+        seen |= cells.keys()
+        missing = sum(not ledger.done(cell) for cell in cells.values()) + study.undrawn()
+        count = len(cells) + study.undrawn()
+        say(f"  {study.group.describe()}: {missing} of {count} to run")
+        waiting += [study.group.method] * missing
+        total += count
+    say(f"{total} cells: {total - len(waiting)} done, {len(waiting)} to run.")
+    return waiting
+
+
+def _workers(count: int, scheduler: str | None, scope: str) -> Workers:
+    if not scheduler:
+        return LocalWorkers(count)
+    try:
+        from vaessl.search.cluster import ClusterWorkers
+    except ModuleNotFoundError:
+        raise InputError("--scheduler needs Dask. Install it: pip install distributed") from None
+    return ClusterWorkers(scheduler, scope)
+
+
+def _result(parent_id: str | None, studies: list[Study], ledger: Ledger) -> SweepResult:
+    keys = dict.fromkeys(cell.key for study in studies for cell in study.cells())
+    runs = [ledger.latest[key] for key in keys if key in ledger.latest]
+    return SweepResult(parent_id, [run.name for run in runs if run.state == "failed"], runs)
+
+
+def _log_report(tracker: Tracker, parent_id: str, runs: list[RunRecord]) -> None:
+    contents = {"vaessl.report_of": digest([run.run_id for run in runs])}
+    if not contents.items() <= tracker.get(parent_id).tags.items():
+        tracker.log_files(parent_id, build_report(tracker, runs), below="report")
+        tracker.log(parent_id, tags=contents)

@@ -1,0 +1,92 @@
+"""A sweep's record: its runs in the tracking store, and its unfinished work on the driver's disk."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from vaessl.bookkeeping import cell_params, cell_tags, log_outcome, scenario_tags
+from vaessl.errors import InputError
+from vaessl.evaluation.records import RunRecord, State
+from vaessl.experiment import Cell
+from vaessl.features.dataset import Dataset, DatasetPlan
+from vaessl.features.store import cache_folder, digest
+from vaessl.search.work import Work
+from vaessl.tracking.runs import Tracker
+
+_DONE = ("finished", "pruned")
+
+
+class Ledger:
+    def __init__(self, name: str, plan: DatasetPlan, tracker: Tracker, prune: bool) -> None:
+        self.name, self.plan, self.tracker = name, plan, tracker
+        self._done_states = _DONE if prune else ("finished",)
+        self._key = digest(name)
+        self.scope = digest([tracker.client.tracking_uri, tracker.experiment_id, name])
+        self._folder = cache_folder() / "sweeps" / self.scope
+        self._tags = {"sweep": name, "vaessl.sweep_key": self._key}
+        self.refresh()
+
+    def refresh(self) -> None:
+        self._runs = self.tracker.search(**{"vaessl.sweep_key": self._key})
+        cells = [run for run in self._runs if run.tags["kind"] == "cell"]
+        # The latest run of each cell, unless an earlier one is done.
+        cells.sort(key=lambda run: run.state in self._done_states)
+        self.latest = {run.tags["vaessl.cell_key"]: run for run in cells}
+
+    def done(self, cell: Cell) -> RunRecord | None:
+        run = self.latest.get(cell.key)
+        return run if run and run.state in self._done_states else None
+
+    def work_file(self, cell: Cell) -> Path:
+        return self._folder / f"{cell.key}.json"
+
+    @contextmanager
+    def open(self, adopt: bool) -> Iterator[str]:
+        """Take the sweep over, and give its parent run's ID."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = FileLock(self._folder / "driver.lock").acquire(timeout=1)
+        except Timeout:
+            raise InputError(f"the sweep '{self.name}' is already running. Wait for it.") from None
+        with lock:
+            self.close_stale(spare=None)
+            with self._parent(adopt) as self.parent_id:
+                for run in self._runs:
+                    if run.tags["kind"] == "cell":
+                        self.tracker.move_under(self.parent_id, run)
+                yield self.parent_id
+
+    def close_stale(self, spare: str | None) -> None:
+        """End the runs that a killed driver, or a request sent twice, has left running."""
+        self.refresh()
+        for run in self._runs:
+            if run.state == "running" and run.run_id != spare:
+                self.tracker.end(run.run_id, "interrupted")
+
+    def record(
+        self, cell: Cell, work: Work, state: State, error: str, dataset: Dataset, device: str
+    ) -> RunRecord:
+        """A cell's run is made only once the cell has ended."""
+        tags = cell_tags(cell, self.plan) | self._tags
+        tracker = self.tracker
+        with tracker.run(
+            cell.name, tags, parent_id=self.parent_id, seconds_ago=work.seconds
+        ) as run_id:
+            tracker.log(
+                run_id, params=cell_params(cell, self.plan, dataset, device), points=work.curve
+            )
+            if work.outcome:
+                log_outcome(tracker, run_id, work.outcome, work.seconds)
+            tracker.end(run_id, state, error)
+        if state in _DONE:
+            self.work_file(cell).unlink(missing_ok=True)
+        self.latest[cell.key] = tracker.get(run_id)
+        return self.latest[cell.key]
+
+    def _parent(self, adopt: bool) -> AbstractContextManager[str]:
+        earlier = [run.run_id for run in self._runs if run.tags["kind"] == "sweep"]
+        reopen_id = (adopt and self.tracker.launcher_run_id) or (earlier[-1] if earlier else None)
+        tags = scenario_tags(self.plan) | self._tags | {"kind": "sweep"}
+        return self.tracker.run(self.name, tags, reopen_id=reopen_id)

@@ -1,0 +1,69 @@
+"""Workers as processes on this machine."""
+
+import os
+import signal
+import threading
+import time
+from concurrent.futures import Future
+from typing import Any
+
+import loky
+
+from vaessl.features.dataset import Dataset
+from vaessl.search.work import DATASETS, Work, advance
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+
+
+def threads_each(workers: int) -> int:
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    total = int(limit) if limit.isdigit() else loky.cpu_count(only_physical_cores=True)
+    return max(total // workers, 1)
+
+
+class LocalWorkers:
+    """A pool for each worker, since a pool that loses one process fails all of its tasks."""
+
+    lost: tuple[type[BaseException], ...] = (loky.BrokenProcessPool,)
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._latest: dict[loky.ProcessPoolExecutor, Future[Work]] = {}
+
+    def share(self, dataset: Dataset) -> None:
+        self._dataset = dataset
+
+    def capacity(self) -> int:
+        return self._workers
+
+    def submit(self, *arguments: Any) -> Future[Work]:
+        pool = next((pool for pool, task in self._latest.items() if task.done()), None)
+        pool = pool or loky.ProcessPoolExecutor(
+            1,
+            initializer=_start,
+            initargs=(self._dataset, os.getpid()),
+            env=dict.fromkeys(_THREAD_VARIABLES, str(threads_each(self._workers))),
+        )
+        try:
+            self._latest[pool] = pool.submit(advance, self._dataset.key, *arguments)
+        except loky.BrokenProcessPool:
+            del self._latest[pool]
+            return self.submit(*arguments)
+        return self._latest[pool]
+
+    def close(self) -> None:
+        for pool in self._latest:
+            pool.shutdown(kill_workers=True)
+
+
+def _start(dataset: Dataset, driver_pid: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the driver stops its workers.
+    DATASETS[dataset.key] = dataset
+
+    def leave_with_driver() -> None:
+        while os.getppid() == driver_pid:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=leave_with_driver, daemon=True).start()

@@ -1,0 +1,102 @@
+"""What a sweep holds. Every key of a sweep file is declared here."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from vaessl.scenarios.loading import PRESETS
+from vaessl.userfiles import Schema, read_toml, validate, written_path
+
+Value = bool | int | float | str
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple | range) else [value]
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    if not values:
+        raise ValueError("the list is empty; give at least one value")
+    return list(dict.fromkeys(values))
+
+
+class Range(Schema):
+    low: int | float
+    high: int | float
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _is_ordered(self) -> Self:
+        if self.low >= self.high or (self.log and self.low <= 0):
+            raise ValueError("low must be below high, and above 0 on a log scale")
+        return self
+
+
+_OneOrMany = BeforeValidator(_as_list), AfterValidator(_distinct)
+Space = dict[str, list[Value] | Range]
+
+
+def _as_space(settings: Any) -> Any:
+    if not isinstance(settings, Mapping):
+        return settings
+    return {
+        name: Range.model_validate(v) if isinstance(v, Mapping | Range) else _distinct(_as_list(v))
+        for name, v in settings.items()
+    }
+
+
+class Block(Schema):
+    """Every combination of these is a cell."""
+
+    methods: Annotated[list[str], *_OneOrMany] = Field(default=["vae-ssl"])
+    labels: Annotated[list[int | None], *_OneOrMany] = Field(default=[None])
+    seeds: Annotated[list[int], *_OneOrMany] = Field(default=[0])
+    settings: Annotated[Space, BeforeValidator(_as_space)] = Field(default={})
+
+
+class Sweep(Block):
+    """The keys of a sweep file; docs/sweeps.md explains each."""
+
+    format: Literal[1] = 1
+    name: str = Field(min_length=1, max_length=100)
+    scenario: str | Path = "paper"
+    speech: Path | None = None
+    sampler: Literal["grid", "tpe"] = "grid"
+    trials: int = Field(20, ge=1, le=10_000, description="with tpe: for each method, J and seed")
+    prune: bool = False
+    checkpoint_s: float = Field(60, ge=0, description="training time between checkpoints")
+    also: list[Block] = Field(default=[], description="more cells; keys not given are inherited")
+
+    @model_validator(mode="after")
+    def _grids_have_no_ranges(self) -> Self:
+        for block in (self, *self.also):
+            for name, values in block.settings.items():
+                if isinstance(values, Range) and self.sampler == "grid":
+                    raise ValueError(f'{name} is a range: list its values, or set sampler = "tpe"')
+        return self
+
+    def blocks(self) -> list[Block]:
+        own = Block(
+            methods=self.methods, labels=self.labels, seeds=self.seeds, settings=self.settings
+        )
+        return [own] + [
+            own.model_copy(
+                update={key: getattr(block, key) for key in block.model_fields_set}
+                | {"settings": own.settings | block.settings}
+            )
+            for block in self.also
+        ]
+
+
+def load_sweep(path: str | Path) -> Sweep:
+    """Read a sweep file. Paths in it are relative to it, and its name is the default name."""
+    path = Path(path)
+    values = {"name": path.stem} | read_toml(path)
+    if "speech" in values:
+        values["speech"] = written_path(values["speech"], path)
+    scenario = values.get("scenario", "paper")
+    if isinstance(scenario, str) and scenario not in PRESETS and Path(scenario).suffix:
+        values["scenario"] = written_path(scenario, path)
+    return validate(Sweep, values, str(path))

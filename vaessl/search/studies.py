@@ -1,0 +1,188 @@
+"""A sweep as Optuna studies, one for each method and J, kept in step with the tracked runs.
+
+The tracking store says which cells are done. Optuna chooses cells and prunes them.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import optuna
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+from optuna.trial import TrialState
+
+from vaessl.errors import InputError, redact
+from vaessl.experiment import Cell
+from vaessl.features.dataset import DatasetPlan
+from vaessl.features.store import digest
+from vaessl.methods.table import method_settings, method_type
+from vaessl.search.spec import Range, Space, Sweep
+from vaessl.tracking.connection import probe_database
+
+MAX_CELLS = 10_000
+_TRIALS_BEFORE_PRUNING = 3
+
+
+@dataclass(frozen=True)
+class Group:
+    """The cells that may be compared with each other. The seed is one axis of `space`."""
+
+    plan: DatasetPlan
+    method: str
+    labels: int | None
+    space: Space
+    trials: int | None
+    """How many cells TPE draws; None for a grid."""
+
+    def cell(self, params: Mapping[str, Any]) -> Cell:
+        settings = {name: value for name, value in params.items() if name != "seed"}
+        return Cell.checked(self.plan, self.method, settings, self.labels, params["seed"])
+
+    def grid(self) -> list[dict[str, Any]]:
+        """Every cell's parameters; of a range, its two ends."""
+        axes = [[v.low, v.high] if isinstance(v, Range) else v for v in self.space.values()]
+        if math.prod(map(len, axes)) > MAX_CELLS:
+            raise InputError(
+                f"{self.title}: over the limit of {MAX_CELLS:,} cells. Shorten the lists."
+            )
+        return [dict(zip(self.space, point, strict=True)) for point in itertools.product(*axes)]
+
+    def distributions(self) -> dict[str, BaseDistribution]:
+        fields = method_type(self.method).settings_type.model_fields
+        found: dict[str, BaseDistribution] = {}
+        for name, values in self.space.items():
+            if not isinstance(values, Range):
+                found[name] = CategoricalDistribution(values)
+            elif fields[name].annotation is int:
+                found[name] = IntDistribution(int(values.low), int(values.high), values.log)
+            else:
+                found[name] = FloatDistribution(values.low, values.high, values.log)
+        return found
+
+    @property
+    def title(self) -> str:
+        trained = method_type(self.method).needs_labels
+        return f"{self.method} J={self.labels or 'all'}" if trained else self.method
+
+    def describe(self) -> str:
+        trained = method_type(self.method).needs_labels
+        axes = [
+            f"{name} "
+            + (f"{v.low:g} to {v.high:g}" if isinstance(v, Range) else ", ".join(map(str, v)))
+            for name, v in self.space.items()
+            if trained or name != "seed"
+        ]
+        return "; ".join([self.title, *axes])
+
+
+def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
+    """Also checks every cell, so that no bad setting waits for its turn."""
+    groups: dict[str, Group] = {}
+    for block in sweep.blocks():
+        for method, labels in itertools.product(block.methods, block.labels):
+            kind = method_type(method)
+            own = {k: v for k, v in block.settings.items() if k in kind.settings_type.model_fields}
+            method_settings(method, dict.fromkeys(block.settings.keys() - own.keys()))
+            searched = sweep.sampler == "tpe" and kind.needs_labels
+            searched &= any(isinstance(v, Range) or len(v) > 1 for v in own.values())
+            if not searched and any(isinstance(values, Range) for values in own.values()):
+                raise InputError(f"{method} has no validation score to search by. List the values.")
+            seeds = block.seeds if kind.needs_labels else [0]
+            for lot in [[seed] for seed in seeds] if searched else [seeds]:
+                space: Space = {**own, "seed": list(lot)}
+                group = Group(
+                    plan,
+                    method,
+                    plan.label_count(labels),
+                    space,
+                    sweep.trials if searched else None,
+                )
+                groups.setdefault(group.describe(), group)
+    if sum(group.trials or len(group.grid()) for group in groups.values()) > MAX_CELLS:
+        raise InputError(f"{sweep.name}: over the limit of {MAX_CELLS:,} cells. Split the sweep.")
+    for group in groups.values():
+        for params in group.grid():
+            group.cell(params)
+    return list(groups.values())
+
+
+def open_storage(uri: str) -> optuna.storages.BaseStorage:
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    try:
+        probe_database(uri)
+        return optuna.storages.RDBStorage(uri, engine_kwargs={"pool_pre_ping": True})
+    except Exception as error:  # Each driver has errors of its own.
+        cause = redact(str(error)).strip().partition("\n")[0]
+        raise InputError(
+            f"the Optuna storage {redact(uri)} cannot be used ({cause}). Start it, or correct "
+            "--storage or VAESSL_OPTUNA_STORAGE."
+        ) from None
+
+
+class Study:
+    def __init__(
+        self, group: Group, sweep: Sweep, scope: str, storage: optuna.storages.BaseStorage
+    ) -> None:
+        self.group = group
+        # Optuna cannot widen a study's choices, so a changed space is a new study.
+        identity = digest([scope, group.plan.key, group.describe(), repr(group.space)])[:8]
+        self._optuna = optuna.create_study(
+            storage=storage,
+            study_name=f"{sweep.name}: {group.title} ({identity})",
+            direction="maximize",
+            pruner=optuna.pruners.MedianPruner(_TRIALS_BEFORE_PRUNING),
+            load_if_exists=True,
+        )
+        # A fixed seed would draw the first trials over again after a restart.
+        self._optuna.sampler = optuna.samplers.TPESampler(
+            seed=len(self._optuna.trials), constant_liar=True
+        )
+
+    def cells(self) -> list[Cell]:
+        """A grid's cells, or those that TPE has drawn so far."""
+        return [self.group.cell(params) for params in self._planned()]
+
+    def undrawn(self) -> int:
+        return max((self.group.trials or 0) - len(self._planned()), 0)
+
+    def ask(self, is_done: Callable[[Cell], bool]) -> Iterator[tuple[optuna.Trial, Cell]]:
+        """A trial for each cell that is not done, or of whose result Optuna has yet to hear."""
+        self.fail_running()
+        ended = self._optuna.get_trials(states=(TrialState.COMPLETE, TrialState.PRUNED))
+        told = {self.group.cell(trial.params).key for trial in ended}
+        for params in self._planned():
+            cell = self.group.cell(params)
+            if not (cell.key in told and is_done(cell)):
+                self._optuna.enqueue_trial(params, {"repeat": True})
+                yield self._optuna.ask(self.group.distributions()), cell
+        for _ in range(self.undrawn()):
+            trial = self._optuna.ask(self.group.distributions())
+            yield trial, self.group.cell(trial.params)
+
+    def fail_running(self) -> None:
+        """Close what a stopped driver left open."""
+        while self._optuna.get_trials(states=(TrialState.WAITING,)):
+            self._optuna.ask()
+        for trial in self._optuna.get_trials(states=(TrialState.RUNNING,)):
+            self._optuna.tell(trial.number, state=TrialState.FAIL)
+
+    def _planned(self) -> list[dict[str, Any]]:
+        if self.group.trials is None:
+            return self.group.grid()
+        drawn = [trial for trial in self._optuna.trials if "repeat" not in trial.user_attrs]
+        return [trial.params for trial in drawn if trial.params.keys() == self.group.space.keys()]
+
+
+def tell(trial: optuna.Trial, state: str, run_id: str, accuracy_pct: float | None) -> None:
+    trial.set_user_attr("run_id", run_id)
+    if state == "finished":
+        trial.study.tell(trial, accuracy_pct)
+    else:
+        trial.study.tell(trial, state=TrialState.PRUNED if state == "pruned" else TrialState.FAIL)

@@ -1,0 +1,64 @@
+"""What a worker does: advance one cell to its next checkpoint, or to its end.
+
+A worker is sent all that it needs and sends back all that it makes. Only the driver writes.
+"""
+
+import time
+from pathlib import Path
+from typing import Literal
+
+from pydantic import ValidationError
+
+from vaessl.evaluation.records import CurvePoint, Outcome, Storable
+from vaessl.experiment import Cell, compute
+from vaessl.features.dataset import Dataset
+from vaessl.methods.base import Report
+
+PRUNING_RUNGS = 4
+DATASETS: dict[str, Dataset] = {}
+"""The features that this worker has been given, by the name that the driver gave them."""
+
+
+class Work(Storable):
+    format: Literal[1] = 1
+    seconds: float = 0
+    curve: list[CurvePoint] = []  # noqa: RUF012 (pydantic copies defaults)
+    checkpoint: bytes | None = None
+    outcome: Outcome | None = None
+
+    def save(self, path: Path) -> None:
+        path.with_suffix(".partial").write_text(self.model_dump_json())
+        path.with_suffix(".partial").replace(path)
+
+    @staticmethod
+    def load(path: Path) -> "Work":
+        try:
+            return Work.model_validate_json(path.read_bytes())
+        except (FileNotFoundError, ValidationError):
+            return Work()
+
+
+class _Pause(Exception):
+    pass
+
+
+def advance(
+    data_name: str, cell: Cell, work: Work, device: str, checkpoint_s: float, prune: bool
+) -> Work:
+    started, curve = time.perf_counter(), list(work.curve)
+
+    def on_report(reached: Report) -> None:
+        before = curve[-1].step if curve else 0
+        curve.append(CurvePoint(step=reached.step, metrics=reached.metrics))
+        rungs = {step * PRUNING_RUNGS // reached.steps for step in (before, reached.step)}
+        due = time.perf_counter() - started >= checkpoint_s or (prune and len(rungs) > 1)
+        if due and reached.step < reached.steps:
+            raise _Pause(reached.checkpoint())
+
+    outcome = checkpoint = None
+    try:
+        outcome = compute(cell, DATASETS[data_name], device, on_report, work.checkpoint)
+    except _Pause as pause:
+        checkpoint = pause.args[0]
+    seconds = work.seconds + time.perf_counter() - started
+    return Work(seconds=seconds, curve=curve, checkpoint=checkpoint, outcome=outcome)

@@ -1,0 +1,83 @@
+"""Logging, fetching and registering models."""
+
+import functools
+import importlib.metadata
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import mlflow
+from mlflow.entities import LoggedModelOutput
+from mlflow.models import Model
+
+from vaessl.errors import InputError, redact
+from vaessl.tracking import pyfunc
+from vaessl.tracking.connection import TrackingError, connect
+from vaessl.tracking.folders import read_model_folder
+from vaessl.tracking.runs import Tracker, as_folder
+
+_NEEDED_TO_PREDICT = "mlflow numpy pandas pydantic pyroomacoustics safetensors soundfile soxr torch"
+
+
+def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> str:
+    """The package's source goes with the model, so that it loads where vaessl is not installed."""
+    client = tracker.client
+    logged = client.create_logged_model(tracker.experiment_id, "model", run_id)
+    with as_folder(files) as data:
+        path = str(data.with_name("model"))
+        mlflow.pyfunc.save_model(
+            path,
+            loader_module=pyfunc.__name__,
+            data_path=str(data),
+            code_paths=[str(Path(__file__).parents[1])],
+            signature=pyfunc.SIGNATURE,
+            pip_requirements=_requirements(),
+            mlflow_model=Model(logged.artifact_location, run_id, model_id=logged.model_id),
+        )
+        client.log_model_artifacts(logged.model_id, path)
+    client.finalize_logged_model(logged.model_id, "READY")
+    client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, step=0)])
+    tracker.log(run_id, tags={"model_uri": logged.model_uri})
+    return logged.model_uri
+
+
+def fetch_model(uri: str) -> dict[str, bytes]:
+    """The model's data files. The code that came with it is not run."""
+    client = connect()
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            mlflow.artifacts.download_artifacts(
+                uri,
+                dst_path=folder,
+                tracking_uri=client.tracking_uri,
+                registry_uri=client.tracking_uri,
+            )
+        except (TrackingError, OSError) as error:
+            raise InputError(
+                f"{uri}: cannot be fetched from {redact(client.tracking_uri)} "
+                f"({redact(str(error))[:200]}). Check the URI and MLFLOW_TRACKING_URI."
+            ) from None
+        return read_model_folder(Path(folder), uri)
+
+
+def register_model(tracker: Tracker, run_id: str, model_uri: str, name: str, alias: str) -> str:
+    client = tracker.client
+    try:
+        try:
+            client.create_registered_model(name)
+        except TrackingError as error:
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                raise
+        model_id = model_uri.removeprefix("models:/")
+        version = client.create_model_version(name, model_uri, run_id, model_id=model_id)
+        client.set_registered_model_alias(name, alias, version.version)
+    except TrackingError as error:
+        raise InputError(f"cannot register {name}@{alias}: {redact(error.message)}") from None
+    return f"models:/{name}@{alias}"
+
+
+@functools.cache
+def _requirements() -> list[str]:
+    # The "+cpu" of a local build is not a version that an index has.
+    versions = {name: importlib.metadata.version(name) for name in _NEEDED_TO_PREDICT.split()}
+    return [f"{name}=={version.partition('+')[0]}" for name, version in versions.items()]

@@ -1,0 +1,168 @@
+"""Writing runs to MLflow and reading them back."""
+
+import os
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from mlflow.entities import Metric, Param, RunTag
+
+from vaessl.errors import InputError, redact
+from vaessl.evaluation.records import CurvePoint, RunRecord, State
+from vaessl.tracking.connection import TrackingError, connect
+
+RUN_FORMAT = 1
+_STATUS: dict[State, str] = {
+    "finished": "FINISHED",
+    "failed": "FAILED",
+    "pruned": "KILLED",
+    "interrupted": "KILLED",
+}
+_PAGE = 500
+
+
+@contextmanager
+def as_folder(files: Mapping[str, bytes]) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary, "vaessl")
+        for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+        yield folder
+
+
+class Tracker:
+    """One experiment of one store. It leaves MLflow's global active run alone."""
+
+    def __init__(self) -> None:
+        self.client = connect()
+        self.launcher_run_id = os.environ.get("MLFLOW_RUN_ID")
+        """The run that `mlflow run` has made for this process, if any."""
+        try:
+            self.experiment_id = self._experiment_id()
+        except TrackingError as error:
+            raise InputError(
+                f"MLflow refuses the experiment or run ({redact(error.message)[:300]}). Check the "
+                "credentials, MLFLOW_EXPERIMENT_NAME and MLFLOW_RUN_ID."
+            ) from None
+
+    def _experiment_id(self) -> str:
+        if self.launcher_run_id:
+            return self.client.get_run(self.launcher_run_id).info.experiment_id
+        if name := os.environ.get("MLFLOW_EXPERIMENT_NAME"):
+            found = self.client.get_experiment_by_name(name)
+            return found.experiment_id if found else self.client.create_experiment(name)
+        # MLflow's default experiment, so that these runs stand beside those of `mlflow run`.
+        return self.client.get_experiment(os.environ.get("MLFLOW_EXPERIMENT_ID", "0")).experiment_id
+
+    @contextmanager
+    def run(
+        self,
+        name: str,
+        tags: Mapping[str, Any],
+        *,
+        parent_id: str | None = None,
+        reopen_id: str | None = None,
+        seconds_ago: float = 0,
+    ) -> Iterator[str]:
+        """A run that always ends: as finished, failed or interrupted, unless `end` came first."""
+        if run_id := reopen_id:
+            self.client.update_run(run_id, "RUNNING", name)
+        else:
+            start_ms = int((time.time() - seconds_ago) * 1000)
+            # Tagged from birth, so that a run whose process is killed can be found and closed.
+            born = {key: str(value) for key, value in tags.items()} | _parent_tag(parent_id)
+            run_id = self.client.create_run(self.experiment_id, start_ms, born, name).info.run_id
+        try:
+            self.log(run_id, tags={**tags, "vaessl.format": RUN_FORMAT, "state": "running"})
+            yield run_id
+        except BaseException as error:
+            with suppress(TrackingError):
+                if isinstance(error, Exception):
+                    self.end(run_id, "failed", repr(error))
+                else:
+                    self.end(run_id, "interrupted")
+            raise
+        if self.get(run_id).state == "running":
+            self.end(run_id, "finished")
+
+    def end(self, run_id: str, state: State, error: str = "") -> None:
+        self.log(
+            run_id, tags={"state": state} | ({"error": redact(error)[-4000:]} if error else {})
+        )
+        self.client.set_terminated(run_id, _STATUS[state])
+
+    def log(
+        self,
+        run_id: str,
+        *,
+        params: Mapping[str, Any] | None = None,
+        tags: Mapping[str, Any] | None = None,
+        points: Sequence[CurvePoint] = (),
+    ) -> None:
+        now_ms = int(time.time() * 1000)
+        self.client.log_batch(
+            run_id,
+            [
+                Metric(k, v, now_ms, point.step)
+                for point in points
+                for k, v in point.metrics.items()
+            ],
+            [Param(key, str(value)) for key, value in (params or {}).items()],
+            [RunTag(key, str(value)) for key, value in (tags or {}).items()],
+        )
+
+    def move_under(self, parent_id: str, run: RunRecord) -> None:
+        if not _parent_tag(parent_id).items() <= run.tags.items():
+            self.log(run.run_id, tags=_parent_tag(parent_id))
+
+    def log_files(self, run_id: str, files: Mapping[str, bytes], below: str | None = None) -> None:
+        with as_folder(files) as folder:
+            self.client.log_artifacts(run_id, str(folder), below)
+
+    def read_file(self, run_id: str, name: str) -> bytes:
+        with tempfile.TemporaryDirectory() as folder:
+            return Path(self.client.download_artifacts(run_id, name, folder)).read_bytes()
+
+    def get(self, run_id: str) -> RunRecord:
+        return _record(self.client.get_run(run_id))
+
+    def history(self, run_id: str, metric: str) -> dict[int, float]:
+        return {point.step: point.value for point in self.client.get_metric_history(run_id, metric)}
+
+    def search(self, *, everywhere: bool = False, **tags: str) -> list[RunRecord]:
+        """Runs with these tags, oldest first. Values go into a query, so must not be users' text."""
+        experiments = [self.experiment_id]
+        if everywhere:
+            experiments = [e.experiment_id for e in _all_pages(self.client.search_experiments)]
+        query = " and ".join(f"tags.`{key}` = '{value}'" for key, value in tags.items())
+        runs = list(_all_pages(self.client.search_runs, experiments, query))
+        if any(int(run.data.tags.get("vaessl.format", RUN_FORMAT)) > RUN_FORMAT for run in runs):
+            raise InputError("the tracking store holds runs of a later vaessl. Upgrade vaessl.")
+        return [_record(run) for run in sorted(runs, key=lambda run: run.info.start_time)]
+
+
+def _parent_tag(parent_id: str | None) -> dict[str, str]:
+    return {"mlflow.parentRunId": parent_id} if parent_id else {}
+
+
+def _all_pages(search: Any, *arguments: Any) -> Iterator[Any]:
+    token = None
+    while True:
+        page = search(*arguments, max_results=_PAGE, page_token=token)
+        yield from page
+        if not (token := page.token):
+            return
+
+
+def _record(run: Any) -> RunRecord:
+    """The status is written last, so it decides; the tag only tells the kinds of KILLED apart."""
+    killed = "pruned" if run.data.tags.get("state") == "pruned" else "interrupted"
+    state = killed if run.info.status == "KILLED" else run.info.status.lower()
+    data = run.data
+    return RunRecord(
+        run.info.run_id, run.info.run_name, state, data.params, data.tags, data.metrics
+    )

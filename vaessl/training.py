@@ -1,0 +1,93 @@
+"""The main job: train and score several methods, under one parent run."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vaessl.bookkeeping import cell_params, cell_tags, log_outcome, log_scenario, scenario_tags
+from vaessl.evaluation.records import CurvePoint
+from vaessl.experiment import Cell, check_device, compute
+from vaessl.features.dataset import Dataset, DatasetPlan
+from vaessl.methods.base import Report
+from vaessl.methods.table import DEFAULT_FOR_RECORDINGS, DEFAULT_METHODS, method_settings
+from vaessl.scenarios.loading import as_scenario
+from vaessl.scenarios.schema import Scenario
+from vaessl.tracking.runs import Tracker
+
+StageProgress = Callable[[str, int, int], None]
+
+
+@dataclass(frozen=True)
+class RunResult:
+    method: str
+    run_id: str
+    model_uri: str
+    seconds: float
+    metrics: dict[str, float]
+    labels: int | None
+    """J, or None where all labels were used."""
+
+
+def train(
+    scenario: str | Path | Scenario = "paper",
+    *,
+    labels: int | None = None,
+    methods: Sequence[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    speech: str | Path | None = None,
+    device: str = "cpu",
+    progress: StageProgress | None = None,
+) -> list[RunResult]:
+    """Train, score and log each method. Raises `InputError` on bad input, before any work.
+
+    `labels` is J; by default four a DOA, or all of them for recordings. Each method takes those of
+    the `settings` that it has. `progress` is called with a stage, its steps done, and its steps.
+    """
+    report = progress or (lambda stage, done, total: None)
+    scenario, settings = as_scenario(scenario, speech), settings or {}
+    methods = [methods] if isinstance(methods, str) else methods
+    default = DEFAULT_FOR_RECORDINGS if scenario.trains_on_recordings() else DEFAULT_METHODS
+    methods = list(dict.fromkeys(methods or default))
+    for method in methods:
+        method_settings(method, settings)  # Before the plan, which reads every recording.
+    check_device(device)
+    tracker = Tracker()
+    report("checking the input", 0, 1)
+    plan = DatasetPlan(scenario)
+    cells = [Cell.checked(plan, method, settings, labels, seed) for method in methods]
+    report("checking the input", 1, 1)
+
+    name = f"{scenario.name} J={cells[0].labels or 'all'} seed={seed}"
+    tags = scenario_tags(plan) | {"kind": "train"}
+    with tracker.run(name, tags, reopen_id=tracker.launcher_run_id) as parent_id:
+        log_scenario(tracker, parent_id, plan)
+        dataset = plan.load(lambda done, total: report("features", done, total))
+        return [_run(tracker, parent_id, cell, plan, dataset, device, report) for cell in cells]
+
+
+def _run(
+    tracker: Tracker,
+    parent_id: str,
+    cell: Cell,
+    plan: DatasetPlan,
+    dataset: Dataset,
+    device: str,
+    report: StageProgress,
+) -> RunResult:
+    with tracker.run(cell.name, cell_tags(cell, plan), parent_id=parent_id) as run_id:
+        tracker.log(run_id, params=cell_params(cell, plan, dataset, device))
+
+        def on_report(reached: Report) -> None:
+            tracker.log(run_id, points=[CurvePoint(step=reached.step, metrics=reached.metrics)])
+            report(cell.method, reached.step, reached.steps + 1)  # Scoring is still to come.
+
+        report(cell.method, 0, 1)
+        started = time.perf_counter()
+        outcome = compute(cell, dataset, device, on_report)
+        seconds = time.perf_counter() - started
+        model_uri = log_outcome(tracker, run_id, outcome, seconds)
+        report(cell.method, 1, 1)
+    return RunResult(cell.method, run_id, model_uri, seconds, outcome.metrics, cell.labels)
