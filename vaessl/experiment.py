@@ -113,7 +113,8 @@ def _evaluate(
     localizer: Localizer, name: str, dataset: Dataset, label_index: np.ndarray
 ) -> tuple[dict[str, float], dict[str, bytes]]:
     grid_deg = dataset.grid_deg
-    scores, artifacts, by_case = {}, {}, {}
+    scores: dict[str, float] = {}
+    artifacts, by_case = {}, {}
     for case, data in dataset.cases.items():
         windows = data.windows
         if data.role == "train":

@@ -42,7 +42,8 @@ def locate(
     localizer = _localizer(str(model), array.mic_spacing_m)
     if isinstance(audio, np.ndarray):
         return [follow(localizer, stream_array(audio, sample_rate_hz, array.channels), "audio")]
-    tracks, faults = [], []
+    tracks = []
+    faults: list[str] = []
     for given in map(Path, [audio] if isinstance(audio, str | Path) else audio):
         for file in find_audio(given) if given.is_dir() else [given]:
             try:

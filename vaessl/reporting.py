@@ -29,7 +29,7 @@ def report(
     if register is not None and not re.fullmatch(r"[^@/:]+@[\w-]+", register):
         raise InputError(f"register = '{register}': write NAME@ALIAS, such as localizer@best.")
     tracker = Tracker()
-    runs = tracker.search(everywhere=True, kind="cell")
+    runs = tracker.search({"kind": "cell"}, everywhere=True)
     if not runs:
         raise InputError("the tracking store has no runs. Train first, or set MLFLOW_TRACKING_URI.")
     for tag, wanted in (("scenario", [scenario] if scenario else []), ("sweep", sweeps)):

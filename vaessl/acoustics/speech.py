@@ -42,7 +42,8 @@ class SpeechCorpus:
 
     @functools.cached_property
     def _step_powers(self) -> dict[Path, np.ndarray]:
-        powers, faults = {}, []
+        powers = {}
+        faults: list[str] = []
         for file in self.files:
             try:
                 signal = read_mono(file)
@@ -54,7 +55,7 @@ class SpeechCorpus:
         return powers
 
     def draw(self, role: Role, count: int, samples: int, rng: np.random.Generator) -> np.ndarray:
-        """`count` clips, each drawn evenly from the loud enough stretches of the role's speakers."""
+        """`count` clips, drawn evenly from the loud enough stretches of the role's speakers."""
         steps = -(-samples // _STEP)
         corpus_power = np.concatenate(list(self._step_powers.values())).mean(dtype=float)
         needed = max(MIN_LEVEL_OF_CORPUS_RMS**2 * corpus_power * steps, 1e-20)

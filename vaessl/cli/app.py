@@ -68,9 +68,7 @@ def demo(folder: Annotated[Path, Argument(help="A new folder.")]) -> None:
     from vaessl.acoustics.demo import MIC_SPACING_M, write_demo
 
     write_demo(folder)
-    say(
-        f"Wrote {folder}: labels.csv, held_out.csv and unlabelled/. The spacing is {MIC_SPACING_M} m."
-    )
+    say(f"Wrote {folder}: labels.csv, held_out.csv, unlabelled/. Spacing: {MIC_SPACING_M} m.")
 
 
 def main() -> None:

@@ -1,7 +1,6 @@
 """Printing, and how every command ends. Results go to standard output, all else to errors."""
 
 import os
-import shlex
 import signal
 import sys
 import warnings
@@ -77,8 +76,7 @@ def ui_hint() -> str:
     uri = tracking_uri()
     if is_server(uri):
         return f"Compare the runs at {uri}"
-    # `mlflow run` may leave this process in an environment that has no `vaessl` command.
-    return f"Compare the runs: vaessl ui (or: mlflow ui --backend-store-uri {shlex.quote(redact(uri))})"
+    return "Compare the runs: vaessl ui"
 
 
 def run_app(app: typer.Typer) -> None:
@@ -95,7 +93,7 @@ def run_app(app: typer.Typer) -> None:
             else usual(message, category, *where[:2])
         )
 
-    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.showwarning = show
     try:
         app()
     except InputError as error:

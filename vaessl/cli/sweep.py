@@ -42,9 +42,7 @@ def make_sweep(name: str, scenario: str | None, speech: Path | None, **keys: Any
 def conclude(*results: "SweepResult") -> None:
     if results[-1].parent_run_id is None:
         return
-    say(
-        f"The report is an artifact of the run {results[-1].parent_run_id}; `vaessl report` writes one here."
-    )
+    say(f"The run {results[-1].parent_run_id} holds the report; `vaessl report` writes one here.")
     say(ui_hint())
     if failed := [name for result in results for name in result.failed]:
         note(f"Failed: {'; '.join(failed)}. Run the same command to try them again.")

@@ -48,13 +48,13 @@ def _case_panels(comparison: Comparison, xlabel: str) -> tuple[Figure, dict[str,
 
 
 def _finish(figure: Figure) -> Figure:
-    lines = {}
+    lines: dict[str, Any] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         lines |= dict(zip(names, handles, strict=True))
         if axes.get_yscale() == "symlog":
             axes.set_ylim(-0.05, 70)
-    figure.legend(lines.values(), lines.keys(), loc="outside right upper", fontsize=8)
+    figure.legend(list(lines.values()), list(lines), loc="outside right upper", fontsize=8)
     return figure
 
 

@@ -18,7 +18,7 @@ def all_tables(comparison: Comparison) -> list[Table]:
     return [table for table in tables + [build(comparison) for build in builders] if table.rows]
 
 
-def summary_rows(comparisons: Sequence[Comparison]) -> Iterator[list[object]]:
+def summary_rows(comparisons: Sequence[Comparison]) -> Iterator[Sequence[object]]:
     """The numbers behind the case tables, one to a row."""
     yield "scenario data_key case method labels seeds metric mean ci95_half_width published".split()  # noqa: SIM905
     for comparison in comparisons:

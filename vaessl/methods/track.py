@@ -54,7 +54,7 @@ def follow(localizer: Localizer, blocks: Iterable[np.ndarray], name: str) -> Tra
     )
     time_s = (np.arange(len(heard)) * _STRIDE * HOP + WINDOW_SAMPLES / 2) / SAMPLE_RATE_HZ
     azimuth_deg[~heard] = confidence[~heard] = np.nan
-    return Track(name, *whole, time_s, azimuth_deg, confidence)
+    return Track(name, whole[0], whole[1], time_s, azimuth_deg, confidence)
 
 
 def combine(windows: Estimates) -> tuple[float, float]:

@@ -46,7 +46,8 @@ def load_scenario(source: str | Path = "paper", *, speech: str | Path | None = N
             n: t if "recordings" in t else t | {"source": "speech"} for n, t in tables.items()
         }
 
-    cases, faults = {}, []
+    cases = {}
+    faults: list[str] = []
     for name, table in tables.items():
         try:
             cases[name] = _case(name, table, path)

@@ -107,7 +107,8 @@ def _announce(
 ) -> list[str]:
     """Print the plan, and return the method of each cell that is still to run."""
     say(f"Sweep '{sweep.name}' on the scenario '{ledger.plan.scenario.name}', by {sweep.sampler}:")
-    waiting, seen = [], set()
+    waiting = []
+    seen: set[str] = set()
     total = 0
     for study in studies:
         cells = {cell.key: cell for cell in study.cells() if cell.key not in seen}

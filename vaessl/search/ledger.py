@@ -1,4 +1,4 @@
-"""A sweep's record: its runs in the tracking store, and its unfinished work on the driver's disk."""
+"""A sweep's record: its tracked runs, and its unfinished work on the driver's disk."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -29,7 +29,7 @@ class Ledger:
         self.refresh()
 
     def refresh(self) -> None:
-        self._runs = self.tracker.search(**{"vaessl.sweep_key": self._key})
+        self._runs = self.tracker.search({"vaessl.sweep_key": self._key})
         cells = [run for run in self._runs if run.tags["kind"] == "cell"]
         # The latest run of each cell, unless an earlier one is done.
         cells.sort(key=lambda run: run.state in self._done_states)

@@ -71,7 +71,7 @@ class Sweep(Block):
 
     @model_validator(mode="after")
     def _grids_have_no_ranges(self) -> Self:
-        for block in (self, *self.also):
+        for block in self.blocks():
             for name, values in block.settings.items():
                 if isinstance(values, Range) and self.sampler == "grid":
                     raise ValueError(f'{name} is a range: list its values, or set sampler = "tpe"')

@@ -3,6 +3,7 @@
 import functools
 import importlib.metadata
 import tempfile
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -23,7 +24,9 @@ def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> str:
     """The package's source goes with the model, so that it loads where vaessl is not installed."""
     client = tracker.client
     logged = client.create_logged_model(tracker.experiment_id, "model", run_id)
-    with as_folder(files) as data:
+    with as_folder(files) as data, warnings.catch_warnings():
+        # An example would be thousands of samples, and says no more than the signature.
+        warnings.filterwarnings("ignore", ".*An input example was not provided")
         path = str(data.with_name("model"))
         mlflow.pyfunc.save_model(
             path,

@@ -133,8 +133,8 @@ class Tracker:
     def history(self, run_id: str, metric: str) -> dict[int, float]:
         return {point.step: point.value for point in self.client.get_metric_history(run_id, metric)}
 
-    def search(self, *, everywhere: bool = False, **tags: str) -> list[RunRecord]:
-        """Runs with these tags, oldest first. Values go into a query, so must not be users' text."""
+    def search(self, tags: Mapping[str, str], *, everywhere: bool = False) -> list[RunRecord]:
+        """Runs with these tags, oldest first. Values enter a query, so must not be users' text."""
         experiments = [self.experiment_id]
         if everywhere:
             experiments = [e.experiment_id for e in _all_pages(self.client.search_experiments)]

@@ -15,7 +15,7 @@ CUES = 7
 
 class Pooled(NamedTuple):
     point: Tensor
-    """Shape (windows, 3, bins): the mean phasor's real and imaginary part, and the level balance."""
+    """Shape (windows, 3, bins): the mean phasor's real and imaginary part, and level balance."""
     cues: Tensor
     """Shape (windows, bins, CUES): what the levels alone say of how far to trust each bin."""
 

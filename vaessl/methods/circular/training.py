@@ -1,4 +1,4 @@
-"""The loss of one step: the ELBO of labelled windows, their neighbours, and unlabelled stretches."""
+"""One step's loss: the ELBO of labelled windows, their neighbours, and unlabelled stretches."""
 
 from typing import Literal
 
@@ -36,7 +36,7 @@ class CircularSettings(OptimiserSettings):
     label_weight: float = Field(3, gt=0, le=1e6, description="unlabelled windows a label is worth")
     unlabelled: bool = Field(True, description="false trains on the labelled windows alone")
     stay_probability: float = Field(0.9, ge=0, lt=1, description="from one window to the next")
-    latent_size: int = Field(4, ge=0, le=64)
+    latent_size: int = Field(2, ge=0, le=64)
     energy_exponent: float = Field(1, ge=0, le=1.5, description="0 weights all frames alike")
 
 

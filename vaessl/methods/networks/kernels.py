@@ -15,7 +15,7 @@ from torch.nn.functional import pad
 
 _TRUNK_MEMORY_FLOATS = 8 * (18 * 66 + 16 * 64 + 8 * 32)
 _DECODER_CHUNK = 512
-_FLAGS = (["-march=native", "-fopenmp"], ["-march=native"], [])
+_FLAGS = (("-march=native", "-fopenmp"), ("-march=native",), ())
 
 
 @functools.cache
