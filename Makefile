@@ -1,0 +1,38 @@
+PYTHON ?= python3
+WORKERS ?= 2
+BIN := .venv/bin
+
+.PHONY: run test lint benchmarks reproduce
+
+run: .venv/installed
+	$(BIN)/vaessl train
+
+test: .venv/installed-dev
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: .venv/installed-dev
+	$(BIN)/python -m benchmarks
+
+# Stop it at any time; the same command finishes what is missing.
+reproduce: .venv/installed
+	$(BIN)/python sweeps/label_sweep.py --workers $(WORKERS)
+	$(BIN)/vaessl sweep sweeps/paper_recipe.toml --workers $(WORKERS)
+	$(BIN)/vaessl report --scenario paper
+
+.env:
+	umask 077 && $(PYTHON) -c "import secrets; print('POSTGRES_PASSWORD=' + secrets.token_hex(16))" > $@
+
+.venv/installed: pyproject.toml requirements.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@

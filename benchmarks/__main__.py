@@ -1,0 +1,157 @@
+"""Prints each ratio beside its target. Name sections to run only those.
+
+Every measurement has a process of its own, so that its peak memory is its own.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ROOT = Path(__file__).parents[1]
+
+
+class Measured(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def command(*arguments: object, folder: str = ".", **variables: str) -> Measured:
+    Path(folder).mkdir(exist_ok=True)
+    started = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as errors:
+        process = subprocess.Popen(
+            [sys.executable, *map(str, arguments)],
+            cwd=folder,
+            env=os.environ | {"PYTHONPATH": str(ROOT)} | variables,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            text=True,
+        )
+        output = process.stdout.read() if process.stdout else ""
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            errors.seek(0)
+            sys.exit(f"{arguments} failed:\n{errors.read()}")
+    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Measured(time.perf_counter() - started, peak_bytes / 1e6, output)
+
+
+def call(function: str, *arguments: Any, folder: str = ".", **variables: str) -> Measured:
+    """Run "module.function" of this package, which returns the seconds that count."""
+    script = f"from benchmarks import {function.split('.')[0]}; print({function}(*{arguments!r}))"
+    result = command("-c", script, folder=folder, **variables)
+    return result._replace(seconds=float(result.output.split()[-1]))
+
+
+def vaessl(*arguments: object, folder: str = ".", **variables: str) -> Measured:
+    return command("-m", "vaessl", *arguments, folder=folder, **variables)
+
+
+def show(work: str, result: str, target: str, *sides: Measured) -> None:
+    detail = " against ".join(f"{side.seconds:.3g} s, {side.megabytes:.0f} MB" for side in sides)
+    print(f"{work:<52}{result:>12}  target {target:<16}{detail}", flush=True)
+
+
+def ratio(work: str, target: str, ours: Measured, reference: Measured) -> None:
+    show(work, f"{reference.seconds / ours.seconds:.1f}×", target, ours, reference)
+
+
+def main_job() -> None:
+    run = vaessl("train", folder="cold", VAESSL_CACHE="cache")
+    show("default run, from an empty cache", f"{run.seconds:.0f} s", "360 s, 2 GB", run)
+    show("vaessl --help", f"{min(vaessl('--help').seconds for _ in range(3)):.2f} s", "0.5 s")
+
+
+def steps() -> None:
+    plain, exact = call("training.plain_pyro_step"), call("training.exact_step")
+    ratio("exact unlabelled step / plain Pyro", "15×, 1.5 GB", exact, plain)
+    share = call("training.exact_step_at_matrix_rate").seconds / exact.seconds
+    show("  share of the matrix-multiply rate", f"{100 * share:.0f} %", "none")
+    ratio("  the same without a C compiler", "none", call("training.exact_step", CC="false"), plain)
+    ratio(
+        "fast step, for 256 unlabelled windows / plain Pyro",
+        "60×",
+        call("training.fast_step"),
+        plain,
+    )
+
+
+def scoring() -> None:
+    srp_phat = call("rooms.locate_room", "srp-phat"), call("rooms.pyroomacoustics_room")
+    ratio("SRP-PHAT over a room / pyroomacoustics", "100×", *srp_phat)
+    classifier = call("rooms.locate_room", "cnn"), call("rooms.plain_classifier_room")
+    ratio("classifier over a room / plain batched pass", "3×", *classifier)
+
+
+def store() -> None:
+    cold, warm = (call("rooms.load_room", VAESSL_CACHE="store") for _ in range(2))
+    ratio("features from a warm store / building them", "100×", warm, cold)
+    small, large = (call("rooms.whole_cell", clips, VAESSL_CACHE="store") for clips in (10, 100))
+    growth = f"{large.seconds / small.seconds:.1f}×, {large.megabytes / small.megabytes:.1f}×"
+    show("time and memory at ten times the frames", growth, "10×, 10×", large, small)
+
+
+def recordings() -> None:
+    call("audio.write_long_recordings")
+    options = "--recordings", "demo/labels.csv", "--mic-spacing", 0.08, "--json"
+    run = vaessl("train", *options, "--unlabelled", "hours", VAESSL_CACHE="recordings")
+    show("training with 3 hours of unlabelled audio", f"{run.megabytes:.0f} MB", "2 GB", run)
+    trained = json.loads(run.output)["runs"][0]["model_uri"]
+    for name, model in (
+        ("vae-ssl-circular", trained),
+        ("srp-phat", "srp-phat"),
+        ("music", "music"),
+    ):
+        short, long = (
+            vaessl("locate", model, file, "--mic-spacing", 0.08, "--json")
+            for file in ("minutes.wav", "hours/0.wav")
+        )
+        show(f"locate an hour, {name} / real time", f"{3600 / long.seconds:.0f}×", "200×", long)
+        growth = f"{long.seconds / short.seconds:.1f}×, {long.megabytes / short.megabytes:.2f}×"
+        show("  time and memory, 60 minutes / 6", growth, "11×, 1.2×", long, short)
+
+
+def sweeps() -> None:
+    vaessl("features", "build")
+    grid = ROOT / "sweeps/alpha_grid.py", "--alphas", "10,20,30,40,50,60"
+    one = command(*grid, folder="one", OMP_NUM_THREADS="1")
+    ratio(
+        "two workers / one single-threaded worker",
+        "1.7×",
+        command(*grid, "--workers", 2, folder="two"),
+        one,
+    )
+    overhead = 1 - call("tracked.seconds_in_cells", folder="one").seconds / one.seconds
+    show("tracking and sweep overhead, with start-up", f"{100 * overhead:.1f} %", "10 %")
+    show("repeating a finished sweep", f"{command(*grid, folder='one').seconds:.1f} s", "15 s")
+
+
+def report() -> None:
+    call("tracked.write_runs", 1100, folder="many")
+    run = vaessl("report", folder="many")
+    listed = len(Path("many/report/runs.csv").read_text().splitlines()) - 1
+    show("runs in a report over 1,100 runs", str(listed), "1100", run)
+
+
+SECTIONS: dict[str, Callable[[], None]] = {
+    section.__name__: section
+    for section in (steps, scoring, store, recordings, sweeps, report, main_job)
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - SECTIONS.keys():
+        sys.exit(f"unknown section {unknown.pop()}. Choose from: {', '.join(SECTIONS)}.")
+    for variable in ("MLFLOW_TRACKING_URI", "VAESSL_OPTUNA_STORAGE"):
+        os.environ.pop(variable, None)
+    os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        for name in sys.argv[1:] or SECTIONS:
+            SECTIONS[name]()

@@ -1,0 +1,88 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from scipy.io import wavfile
+from support import plane_wave
+
+from vaessl import InputError, InputWarning, locate
+from vaessl.acoustics.audio import find_audio, stream_pair
+
+
+def azimuth(path, **options):
+    return locate("srp-phat", path, mic_spacing_m=0.08, **options)[0].azimuth_deg
+
+
+@pytest.mark.parametrize(
+    ("name", "rate_hz", "subtype", "gain"),
+    [
+        ("a.wav", 8000, "PCM_U8", 1),
+        ("b é.WAV", 44_100, "PCM_24", 1e-3),
+        ("c.wav", 96_000, "FLOAT", 1e-7),
+        ("d.wav", 16_000, "DOUBLE", 3e4),
+        ("e.flac", 48_000, "PCM_16", 1),
+        ("f.ogg", 22_050, "VORBIS", 1),
+        ("g.mp3", 44_100, "MPEG_LAYER_III", 1),
+    ],
+)
+def test_format_rate_and_level_leave_the_azimuth_alone(name, rate_hz, subtype, gain):
+    soundfile.write(name, gain * plane_wave(-35, rate_hz=rate_hz), rate_hz, subtype)
+    assert azimuth(name) == pytest.approx(-35, abs=1)
+
+
+def test_more_than_two_channels_need_a_choice():
+    first, second = plane_wave(20).T
+    soundfile.write("four.wav", np.stack([0 * first, second, 0 * first, first], axis=1), 16_000)
+    assert azimuth("four.wav", channels="4,2") == 20
+    assert azimuth("four.wav", channels=(2, 4)) == -20
+    for channels, message in [(None, "--channels"), ("1,5", "no channel 5"), ("2,2", "different")]:
+        with pytest.raises(InputError, match=message):
+            azimuth("four.wav", channels=channels)
+
+
+@pytest.mark.parametrize("suffix", ["wav", "rf64", "aiff", "flac", "ogg", "mp3"])
+def test_a_cut_file_is_refused(suffix):
+    path = Path(f"cut.{suffix}")
+    soundfile.write(path, plane_wave(0, 4), 16_000)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    with pytest.raises(InputError, match=f"cut.{suffix}: truncated"):
+        azimuth(path)
+
+
+def test_a_streamed_wav_with_a_placeholder_for_its_size_is_whole():
+    soundfile.write("piped.wav", plane_wave(30), 16_000)
+    content = bytearray(Path("piped.wav").read_bytes())
+    content[4:8] = content[40:44] = b"\xff\xff\xff\xff"
+    Path("piped.wav").write_bytes(content)
+    assert azimuth("piped.wav") == 30
+
+
+def test_strays_in_a_folder_are_passed_over():
+    Path("deep").mkdir()
+    for name in ("A.WAV", "deep/b.flac", "._A.WAV", "notes.txt", ".DS_Store", "memo.m4a"):
+        Path(name).touch()
+    with pytest.warns(InputWarning, match="memo.m4a"):
+        assert find_audio(Path()) == [Path("A.WAV"), Path("deep/b.flac")]
+
+
+def test_every_public_format_is_read_whole_or_refused_with_its_cause(public_data):
+    causes = {"1ch": "mono", "mono": "mono", "12 bit": "cannot be decoded"}
+    causes |= {f"5S-{bits}": "cannot be decoded" for bits in (36, 45, 53, 64)}
+    read = set()
+    for path in sorted(public_data.glob("formats/*/*.[wf]*")):
+        if cause := next((causes[mark] for mark in causes if mark in path.name), None):
+            with pytest.raises(InputError, match=f": {cause}"):
+                list(stream_pair(path, (1, 2)))
+            continue
+        audio = np.concatenate(list(stream_pair(path, (1, 2))))
+        read.add(path.name)
+        info = soundfile.info(path)
+        if path.suffix == ".wav":
+            assert len(audio) == pytest.approx(
+                len(wavfile.read(path)[1]) * 16_000 / info.samplerate, abs=1
+            )
+        elif info.frames < 2**62:
+            assert len(audio) == pytest.approx(info.duration * 16_000, abs=1)
+    assert len(read) == 17
+    assert "45 - no total number of samples set.flac" in read

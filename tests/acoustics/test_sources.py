@@ -1,0 +1,80 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sofar
+import soundfile
+
+from vaessl import InputError, InputWarning
+from vaessl.acoustics.clips import render_clips
+from vaessl.acoustics.responses import Response, measured_responses, measured_rt60_s
+from vaessl.acoustics.simulation import simulated_responses
+from vaessl.acoustics.speech import SpeechCorpus
+from vaessl.scenarios.schema import MeasuredCase, SimulatedCase, SyntheticCase
+
+
+def test_sound_from_positive_azimuth_reaches_the_second_microphone_first():
+    case = SimulatedCase(room_size_m=(6, 6, 3), rt60_s=0.15, azimuths_deg=(90,), seed=0)
+    (response,) = simulated_responses(case, 0.343)
+    first, second = np.abs(response.samples).argmax(axis=0)
+    assert first - second == 16  # 0.343 m is one millisecond.
+
+
+def test_the_measured_rt60_of_an_exponential_decay_is_its_own():
+    time_s = np.arange(24_000)[:, None] / 16_000
+    decay = np.random.default_rng(0).standard_normal((24_000, 2)) * 10 ** (-3 * time_s / 0.4)
+    assert measured_rt60_s([Response(0, decay)]) == pytest.approx(0.4, rel=0.05)
+
+
+def test_clips_have_the_stated_noise():
+    ((_, audio),) = render_clips(
+        SyntheticCase(clips=1, seed=0), [Response(0, np.ones((1, 2)))], None
+    )
+    noise_power = np.var(audio[:, 0] - audio[:, 1]) / 2
+    assert len(audio) == 15_500
+    assert 10 * np.log10(audio.var() / noise_power) == pytest.approx(20, abs=0.3)
+
+
+def test_speakers_are_kept_apart_and_pauses_are_not_drawn():
+    for speaker in range(1, 9):  # Each speaks as a constant that tells who it is.
+        for take in "ab":
+            voice = np.full(24_000, 0.5 + speaker / 100)
+            soundfile.write(f"{speaker}-{take}.wav", np.append(voice, np.zeros(40_000)), 16_000)
+    corpus, heard = SpeechCorpus(Path()), {}
+    for role in ("train", "validation", "test"):
+        clips = corpus.draw(role, 200, 16_000, np.random.default_rng(0))
+        heard[role] = set(np.round(clips.max(axis=1), 2))
+        assert np.sqrt(np.mean(clips**2, axis=1)).min() >= 0.6 * 0.545 * np.sqrt(24 / 64) - 1e-3
+    assert sum(map(len, heard.values())) == len(set.union(*heard.values())) == 8
+
+
+def test_too_few_speakers_are_refused():
+    soundfile.write("7-a.wav", np.ones(100), 16_000)
+    with pytest.raises(InputError, match="1 speaker"):
+        SpeechCorpus(Path())
+
+
+def test_a_standard_sofa_file_is_turned_to_our_convention():
+    sofa = sofar.Sofa("SimpleFreeFieldHRIR")
+    sofa.SourcePosition = [[30, 0, 1], [300, 0, 1], [180, 0, 1]]  # Left, right, behind.
+    impulses = np.zeros((3, 2, 64))
+    impulses[:, 0, 20] = impulses[0, 1, 24] = impulses[1, 1, 13] = impulses[2, 1, 20] = 1
+    sofa.Data_IR, sofa.Data_SamplingRate = impulses, 16_000
+    sofar.write_sofa("head.sofa", sofa)
+    with pytest.warns(InputWarning, match="left out 1"):
+        responses = measured_responses(MeasuredCase(responses="head.sofa", seed=0))
+    assert [response.azimuth_deg for response in responses] == [-30, 60]
+
+
+def test_surreys_sofa_file_agrees_with_its_wav_files(public_data):
+    names = "surrey/sofa/UniS_Room_A_BRIR_16k.sofa", "surrey/room_a/responses.csv"
+    sofa, wav = (
+        {
+            r.azimuth_deg: r.samples
+            for r in measured_responses(MeasuredCase(responses=public_data / n, seed=0))
+        }
+        for n in names
+    )
+    assert sofa.keys() == wav.keys()
+    for azimuth in (-70, 25):
+        assert np.corrcoef(sofa[azimuth][:2000].ravel(), wav[azimuth][:2000].ravel())[0, 1] > 0.99

@@ -1,0 +1,98 @@
+import csv
+import json
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from support import ROOT, plane_wave, run
+from typer.testing import CliRunner
+
+from vaessl import InputError, InputWarning, locate
+from vaessl.cli.app import app
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, vaessl.cli.app; print({'torch', 'mlflow', 'numpy'} & set(sys.modules))"
+    assert run(sys.executable, "-c", script).stdout.strip() == "set()"
+
+
+def test_bad_input_exits_with_2_and_no_traceback():
+    done = run("vaessl", "train", "--scenario", "papre")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.startswith("error: unknown scenario 'papre'. Did you mean 'paper'?")
+
+
+def test_locate_follows_a_moving_source_and_gives_nothing_for_silence():
+    moving = np.concatenate([plane_wave(-30, 9), np.zeros((16_000, 2)), plane_wave(45, 1)])
+    soundfile.write("=[red]$x^$.wav", moving, 16_000)
+    soundfile.write("hiss.wav", np.random.default_rng(0).normal(0, 1e-3, (16_000, 2)), 16_000)
+    command = "locate", "srp-phat", "=[red]$x^$.wav", "hiss.wav", "--mic-spacing", 0.08
+    first, hiss = json.loads(invoke(*command, "--json", "--csv", "out.csv", "--plot", "out.png"))[
+        "files"
+    ]
+    assert list(first) == ["file", "azimuth_deg", "confidence", "windows"]
+    at = {window["time_s"]: window["azimuth_deg"] for window in first["windows"]}
+    np.testing.assert_allclose(np.diff(list(at)), 0.128)
+    assert (first["azimuth_deg"], at[0.132], at[9.476], at[10.5]) == (-30, -30, None, 45)
+    assert (hiss["azimuth_deg"], hiss["confidence"]) == (None, None)
+    rows = list(csv.DictReader(Path("out.csv").read_text("utf-8-sig").splitlines()))
+    assert (rows[0]["file"], rows[0]["azimuth_deg"], rows[-1]["azimuth_deg"]) == (
+        "'=[red]$x^$.wav",
+        "-30.0",
+        "",
+    )
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+    assert re.search(r"=\[red\]\$x\^\$.wav +-30.0.*\n hiss.wav +silent", invoke(*command))
+
+
+def test_identical_channels_draw_a_warning():
+    with pytest.warns(InputWarning, match="identical"):
+        locate("srp-phat", plane_wave(0), mic_spacing_m=0.08)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("locate srp-phat a.wav", "--mic-spacing"),
+        ("locate cnn a.wav", "not a model"),
+        ("locate models:/m-0 a.wav", "cannot be fetched"),
+        ("locate music a.wav b.wav --mic-spacing 0.1", "2 faults"),
+        ("locate music --csv a.wav b.wav", "ends in .csv"),
+        ("train --recordings l.csv", "--mic-spacing"),
+        ("train --test l.csv", "need --recordings"),
+        ("train --labels many", "whole number"),
+        ("train --set steps", "KEY=VALUE"),
+        ("report", "no runs"),
+    ],
+)
+def test_a_bad_command_says_what_to_change(arguments, message):
+    with pytest.raises(InputError, match=message):
+        invoke(*arguments.split())
+
+
+def test_features_are_built_listed_and_cleared(small, empty_cache):
+    invoke("features", "build", "--scenario", small)
+    assert re.search(r"small/livelier +\w{20} +1,800", invoke("features"))
+    assert "Deleted 3" in invoke("features", "clear")
+    assert "small" not in invoke("features", "list")
+
+
+def test_the_recordings_guide_works_as_written():
+    commands = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/recordings.md").read_text(), re.DOTALL)
+    done = run("bash", "-e", "-c", "\n".join(commands))
+    assert done.returncode == 0, done.stderr
+    truth = dict(csv.reader(Path("demo/held_out.csv").read_text().splitlines()))
+    found = {
+        row["file"]: row["file_azimuth_deg"]
+        for row in csv.DictReader(Path("track.csv").read_text("utf-8-sig").splitlines())
+    }
+    assert len(found) == 7
+    for file, azimuth in found.items():
+        assert float(azimuth) == pytest.approx(float(truth[file.removeprefix("demo/")]), abs=2)

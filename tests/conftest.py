@@ -1,0 +1,62 @@
+import os
+
+# Before numpy and torch load: tests run side by side, and threads would only compete.
+os.environ |= {"OMP_NUM_THREADS": "1", "MLFLOW_DISABLE_TELEMETRY": "true"}
+for name in ("TRACKING_URI", "RUN_ID", "EXPERIMENT_NAME", "EXPERIMENT_ID"):
+    os.environ.pop(f"MLFLOW_{name}", None)
+os.environ.pop("VAESSL_OPTUNA_STORAGE", None)
+
+from pathlib import Path  # noqa: E402
+
+import hypothesis  # noqa: E402
+import pytest  # noqa: E402
+from support import SMALL_SCENARIO  # noqa: E402
+
+hypothesis.settings.register_profile(
+    "quick", max_examples=30, deadline=None, derandomize=True, database=None
+)
+hypothesis.settings.load_profile("quick")
+_DATA = Path(os.environ.get("VAESSL_DATA", "data")).absolute()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    os.environ["VAESSL_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    before = dict(os.environ)
+    yield
+    for name in [name for name in os.environ if name.startswith("MLFLOW_") and name not in before]:
+        del os.environ[name]
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("VAESSL_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture(scope="session")
+def small(tmp_path_factory):
+    path = tmp_path_factory.mktemp("scenario") / "small.toml"
+    path.write_text(SMALL_SCENARIO)
+    return path
+
+
+@pytest.fixture(scope="session")
+def dataset(small, _own_cache):
+    from vaessl import load_scenario
+    from vaessl.features.dataset import DatasetPlan
+
+    return DatasetPlan(load_scenario(small)).load()
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    if not (_DATA / "surrey").is_dir():
+        pytest.skip("the public data is absent; see docs/scenarios.md and set VAESSL_DATA")
+    os.environ["VAESSL_DATA"] = str(_DATA)
+    return _DATA

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+import scipy.stats
+from hypothesis import given
+from hypothesis import strategies as st
+
+from vaessl.evaluation import metrics
+from vaessl.evaluation.comparison import Interval
+from vaessl.evaluation.published import published
+from vaessl.features.windows import LabelledWindows
+from vaessl.methods.base import Estimates
+
+GRID = np.array([-30.0, 0, 10])
+TRUTH = np.array([-30.0, -30, 2, 10])
+FOUND = Estimates(np.array([-30.0, 0, -1, 10]), np.array([0.9, 0.3, 0.5, 0.9]))
+
+
+def test_scores_match_a_hand_computation():
+    expected = {"mae_deg": 33 / 4, "accuracy_pct": 75, "calibration_error": (0.2 + 0.3 + 0.5) / 4}
+    assert metrics.score(FOUND, TRUTH, GRID) == pytest.approx(expected)
+    assert metrics.confusion(FOUND, TRUTH, GRID).tolist() == [[0.5, 0.5, 0], [0, 1, 0], [0, 0, 1]]
+    assert metrics.error_by_coverage(FOUND, TRUTH)[[9, 14, 19]].tolist() == [0, 1, 8.25]
+
+
+def test_a_file_is_placed_where_its_confident_windows_point():
+    windows = LabelledWindows(
+        None, np.arange(4), np.array([10.0, 10, 10, 20]), np.array([0, 0, 0, 1])
+    )
+    found = Estimates(np.array([-80.0, -70, 11, 25]), np.array([0.1, 0.1, 0.9, 0.5]))
+    assert metrics.file_mae_deg(found, windows) == (1 + 5) / 2
+
+
+@given(st.lists(st.integers(0, 1000), min_size=2, max_size=8, unique=True))
+def test_the_interval_is_students(values):
+    expected = scipy.stats.ttest_1samp(values, 0).confidence_interval()
+    ours = Interval.of(values)
+    assert (ours.mean - ours.half_width, ours.mean + ours.half_width) == pytest.approx(expected)
+
+
+def test_published_figures_are_looked_up_by_case_method_and_j():
+    assert published("design", "vae-ssl", 148) == (13.7, 39.5)
+    assert published("test2", "cnn", 999) == (0.85, 92.1)
+    assert published("validation", "srp-phat", 74) == (21.7, 12.3)
+    assert published("design", "vae-ssl", 111) is None

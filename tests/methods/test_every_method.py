@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+import torch
+from support import ROOT, plane_wave
+
+from vaessl import InputError, locate
+from vaessl.methods.base import TrainingData
+from vaessl.methods.saving import from_files, to_files
+from vaessl.methods.table import METHODS, method_settings, method_type
+
+NEURAL = ["vae-ssl", "vae-ssl-circular", "cnn"]
+
+
+def fitted(method, dataset, seed=0, progress=lambda report: None, checkpoint=None, **settings):
+    localizer = method_type(method)(dataset.grid_deg, 0.08, method_settings(method, settings))
+    index = dataset.label_index(10, 0)
+    labelled, validation = dataset.windows("train").select(index), dataset.validation(10, 0)
+    localizer.fit(
+        TrainingData(labelled, dataset.unlabelled(index), validation, seed), progress, checkpoint
+    )
+    return localizer
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_it_locates_in_another_room_and_reloads_to_the_same_answers(method, dataset):
+    localizer, windows = fitted(method, dataset, steps=100), dataset.windows("test")
+    found = localizer.locate(windows)
+    assert np.mean(np.abs(found.azimuth_deg - windows.azimuth_deg) < 3) > (
+        0.9 if localizer.needs_labels else 0.4
+    )
+    assert 0 <= found.confidence.min() <= found.confidence.max() <= 1
+    again = from_files(to_files(method, localizer), "model").locate(windows)
+    np.testing.assert_array_equal(
+        [again.azimuth_deg, again.confidence], [found.azimuth_deg, found.confidence]
+    )
+
+    if (generated := localizer.generate(np.array([-20.0, 30.0]))) is not None:
+        assert generated.shape == (2, 32, 128)
+        free_field_at_2khz = 2 * np.pi * 2000 * 0.08 * np.sin(np.radians([-20, 30])) / 343
+        np.testing.assert_allclose(
+            generated[:, :, 24:40].mean(axis=(1, 2)), free_field_at_2khz, atol=0.65
+        )
+
+
+@pytest.mark.parametrize("method", NEURAL)
+def test_one_seed_gives_one_model_even_when_resumed(method, dataset):
+    checkpoints = []
+    whole = fitted(
+        method, dataset, progress=lambda report: checkpoints.append(report.checkpoint()), steps=8
+    )
+    resumed_steps = []
+    resumed = fitted(
+        method, dataset, 0, lambda r: resumed_steps.append(r.step), checkpoints[3], steps=8
+    )
+    assert resumed_steps == [5, 6, 7, 8]
+    assert (
+        to_files(method, resumed)
+        == to_files(method, whole)
+        == to_files(method, fitted(method, dataset, steps=8))
+    )
+    assert to_files(method, fitted(method, dataset, seed=1, steps=8)) != to_files(method, whole)
+
+
+def test_the_kept_checkpoint_is_the_best_on_validation_and_not_the_last(dataset):
+    curve = []
+    settings = {"steps": 40, "learning_rate": 0.3, "schedule": "constant"}
+    localizer = fitted(
+        "cnn", dataset, progress=lambda report: curve.append(report.metrics), **settings
+    )
+    scores = [(m["curve/validation_accuracy"], -m["curve/validation_cross_entropy"]) for m in curve]
+    validation = dataset.validation(10, 0)
+    logits = localizer.network(localizer.scaled(validation.gather()))
+    kept = torch.nn.functional.cross_entropy(logits, localizer.classes(validation.azimuth_deg))
+    assert max(scores) != scores[-1]
+    assert -kept.item() == pytest.approx(max(scores)[1], rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["vae-ssl", "cnn"])
+def test_the_paper_recipe_lowers_the_loss(method, dataset):
+    losses = []
+    fitted(
+        method,
+        dataset,
+        progress=lambda r: losses.append(r.metrics["loss/total"]),
+        recipe="paper",
+        steps=6,
+    )
+    assert losses[-1] < losses[1]
+
+
+@pytest.mark.parametrize("method", NEURAL)
+def test_a_step_runs_on_the_chosen_device(method, dataset):
+    """Tensors on "meta" hold no values, but cannot be mixed with any left on the CPU."""
+    localizer = method_type(method)(dataset.grid_deg, 0.08, method_settings(method, {})).to("meta")
+    assert localizer.tensor(np.zeros(3)).is_meta
+    assert all(tensor.is_meta for tensor in [*localizer.parameters(), *localizer.buffers()])
+    if method != "vae-ssl-circular":
+        train = dataset.windows("train")
+        terms = localizer.loss(TrainingData(train, train, train, 0))(500, torch.Generator())
+        assert all(term.is_meta for term in terms.values())
+
+
+@pytest.mark.parametrize(
+    ("method", "settings", "message"),
+    [
+        ("vae", {}, "unknown method 'vae'"),
+        ("cnn", {"stpes": 3}, "Did you mean 'steps'"),
+        ("vae-ssl", {"alpha": "-1"}, "alpha = '-1'"),
+        ("cnn", {"recipe": "slow"}, "'fast' or 'paper'"),
+        ("music", {"low_hz": 5000}, "widen the band"),
+    ],
+)
+def test_a_bad_setting_is_named(method, settings, message):
+    with pytest.raises(InputError, match=message):
+        method_settings(method, settings)
+
+
+@pytest.mark.parametrize("method", ["fingerprint", "vae-ssl-circular"])
+def test_a_stored_model_of_format_1_still_opens(method):
+    (track,) = locate(ROOT / "tests/stored/model-format-1" / method, plane_wave(50, seed=42))
+    assert track.azimuth_deg == pytest.approx(50, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("vaessl.json", b'"format": 1', b'"format": 2', "Upgrade"),
+        ("weights.safetensors", b"{", b"", "damaged"),
+    ],
+)
+def test_a_later_or_damaged_model_is_refused(name, old, new, message, dataset):
+    files = to_files("fingerprint", fitted("fingerprint", dataset))
+    with pytest.raises(InputError, match=message):
+        from_files(files | {name: files[name].replace(old, new, 1)}, "model")

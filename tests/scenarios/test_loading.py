@@ -1,0 +1,89 @@
+import math
+from pathlib import Path
+
+import pytest
+from support import ROOT, SMALL_SCENARIO
+
+from vaessl import InputError, load_scenario
+from vaessl.features.dataset import DatasetPlan
+from vaessl.scenarios.loading import PRESETS, is_the_papers
+
+
+def load(text, encoding="utf-8"):
+    Path("small.toml").write_bytes(text.encode(encoding))
+    return load_scenario("small.toml")
+
+
+def test_the_paper_preset_has_the_papers_geometry():
+    cases = load_scenario("paper").cases
+    assert [cases[n].rt60_s for n in ("design", "validation", "test1", "test2")] == [
+        0.5,
+        0.7,
+        0.5,
+        0.6,
+    ]
+    assert math.dist(*cases["test2"].microphones(0.08)) == pytest.approx(0.088)
+    sources = dict(cases["design"].sources())
+    assert len(sources) == 37
+    assert sources[90] == pytest.approx((3, 4.5, 1.2))
+    assert len({case.seed for case in cases.values()}) == len(cases)
+
+
+def test_roaming_has_labels_on_the_grid_and_new_positions_to_test():
+    cases = load_scenario("roaming").cases
+    unlabelled, test = (set(cases[name].sources()) for name in ("unlabelled", "test"))
+    assert (len(unlabelled), len(test), len(unlabelled & test)) == (300, 150, 0)
+    assert all(1 <= math.dist(position, (3, 3, 1.2)) <= 2 for _, position in unlabelled | test)
+    assert cases["validation"].sources() == cases["design"].sources()
+
+
+def test_a_name_does_not_earn_the_published_figures():
+    assert is_the_papers(load(PRESETS["paper"].read_text()))
+    assert not is_the_papers(load('name = "paper"\n' + SMALL_SCENARIO))
+
+
+def test_a_missing_validation_case_is_the_training_room_with_new_signals():
+    cases = load(SMALL_SCENARIO).cases
+    assert (cases["validation"].role, cases["validation"].rt60_s) == ("validation", 0.2)
+    assert cases["validation"].seed != cases["design"].seed
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_a_file_saved_on_windows_reads_like_a_clean_one(encoding):
+    saved = ("# 5° apart, in the café\n" + SMALL_SCENARIO).replace("\n", "\r\n")
+    assert load(saved, encoding) == load(SMALL_SCENARIO)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "rt60_s = 0.2\n",
+            "rt60_s = 0.2\nrange = 1\n",
+            "unknown key 'range'. Did you mean 'range_m'",
+        ),
+        ("rt60_s = 0.2\n", "rt60_s = 0.01\n", "rt60_s = 0.01 is impossible"),
+        ("rt60_s = 0.2\n", "rt60_s = 9\n", "reflections of order"),
+        ("rt60_s = 0.2\n", "rt60_s = nan\n", "finite"),
+        ("rt60_s = 0.2\n", "rt60_s = 0,2\n", "not valid TOML.*line 7"),
+        ("range_m = 1.2", "range_m = 2.5", "outside the 4 × 3.5 × 2.5 m room"),
+        ("70]", "120]", "azimuths_deg.4 = 120"),
+        ('role = "train"', "", "exactly one case"),
+        ('like = "design"', 'like = "desing"', "Did you mean 'design'"),
+        ("clips = 3", 'source = "speech"', "--speech DIR"),
+        ("clips = 3", "clips = 9999", "hours of audio"),
+        ("mic_spacing_m = 0.08", "mic_spacing_m = 8", "mic_spacing_m = 8"),
+        ("mic_spacing_m", "format = 2\nmic_spacing_m", "Upgrade vaessl"),
+        ("cases.livelier", 'cases."../up"', "cannot name a metric"),
+    ],
+)
+def test_a_bad_scenario_is_refused_before_anything_is_built(old, new, message, empty_cache):
+    with pytest.raises(InputError, match=message):
+        DatasetPlan(load(SMALL_SCENARIO.replace(old, new)))
+    assert not empty_cache.exists()
+
+
+@pytest.mark.parametrize("example", ["surrey_noise", "surrey_speech"])
+def test_the_examples_find_the_measured_rooms(example, public_data):
+    plan = DatasetPlan(load_scenario(ROOT / "examples" / f"{example}.toml"))
+    assert plan.grid_deg.tolist() == list(range(-90, 91, 5))

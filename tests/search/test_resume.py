@@ -1,0 +1,122 @@
+"""Real drivers and workers, stopped in the middle of a training."""
+
+import os
+import signal
+from pathlib import Path
+
+import psutil
+import pytest
+from support import answers, background, free_port, run, tracked, wait_for
+
+import vaessl
+from vaessl.search import Sweep, run_sweep
+
+SETTINGS = {"steps": 200}
+
+
+@pytest.fixture(scope="module")
+def undisturbed(small, tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("undisturbed"))
+        runs = [
+            vaessl.train(small, methods=["cnn"], settings=SETTINGS, seed=seed)[0] for seed in (0, 1)
+        ]
+    return [result.metrics["livelier/calibration_error"] for result in runs]
+
+
+def assert_ended_cleanly(undisturbed):
+    runs = tracked()
+    assert "RUNNING" not in {found.info.status for found in runs}
+    cells = [r.data for r in runs if r.data.tags["kind"] == "cell" and r.info.status == "FINISHED"]
+    cells.sort(key=lambda cell: cell.params["seed"])
+    assert [cell.metrics["livelier/calibration_error"] for cell in cells] == pytest.approx(
+        undisturbed, rel=1e-4
+    )
+
+
+def workers_of(process):
+    children = psutil.Process(process.pid).children()
+    return [child for child in children if "popen_loky" in " ".join(child.cmdline())]
+
+
+def test_a_sweep_survives_a_killed_driver_ctrl_c_and_a_killed_worker(
+    small, undisturbed, empty_cache
+):
+    Path("sweep.toml").write_text(
+        f"scenario = '{small}'\nmethods = 'cnn'\nseeds = [0, 1]\n"
+        "checkpoint_s = 0\nsettings = {{ steps = 200 }}"
+    )
+    command = "vaessl", "sweep", "sweep.toml"
+
+    def await_a_new_checkpoint():
+        def saved():
+            return {
+                entry.inode()
+                for f in empty_cache.glob("sweeps/*")
+                for entry in os.scandir(f)
+                if entry.name.endswith(".json")
+            }
+
+        before = saved()
+        wait_for(lambda: saved() - before)
+
+    with background(*command) as driver:
+        await_a_new_checkpoint()
+        workers = workers_of(driver)
+        driver.kill()
+        assert workers
+        wait_for(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers))
+    assert tracked(kind="sweep")[0].info.status == "RUNNING"
+
+    with background(*command) as driver:
+        await_a_new_checkpoint()
+        os.killpg(driver.pid, signal.SIGINT)
+        assert driver.wait(60) == 130
+    assert [found.info.status for found in tracked()] == ["KILLED"]
+
+    with background(*command, "--workers", 2) as driver:
+        await_a_new_checkpoint()
+        for worker in workers_of(driver):
+            worker.kill()
+        assert driver.wait(300) == 0
+    log = Path("background.log").read_text()
+    assert log.count("Resuming cnn steps=200 J=20 seed=0 from step") == 2
+    assert "A worker died" in log
+    assert "Traceback" not in log
+    assert_ended_cleanly(undisturbed)
+    assert "2 done, 0 to run" in run(*command).stdout
+
+
+def test_a_cluster_needs_no_shared_disk_and_gives_the_same_results(small, undisturbed):
+    address, dashboard = f"tcp://127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+    Path("far").mkdir()
+    far = {"cwd": "far", "VAESSL_CACHE": "cache", "MLFLOW_TRACKING_URI": "sqlite:///other.db"}
+    worker = (
+        "dask",
+        "worker",
+        address,
+        "--nthreads",
+        1,
+        "--host",
+        "127.0.0.1",
+        "--no-nanny",
+        "--no-dashboard",
+    )
+    with (
+        background("dask", "scheduler", "--host", address, "--dashboard-address", dashboard, **far),
+        background(*worker, **far),
+        background(*worker, **far),
+    ):
+        wait_for(lambda: answers(f"http://{dashboard}/health"))
+        wait_for(lambda: Path("background.log").read_text().count("Registered to") == 2)
+        sweep = Sweep(
+            name="far",
+            scenario=small,
+            methods="cnn",
+            seeds=[0, 1],
+            settings=SETTINGS,
+            checkpoint_s=1,
+        )
+        assert not run_sweep(sweep, scheduler=address).failed
+    assert_ended_cleanly(undisturbed)
+    assert not list(Path("far").iterdir())

@@ -1,0 +1,122 @@
+"""Signals with a known answer, and real processes."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+ROOT = Path(__file__).parents[1]
+SMALL_SCENARIO = """
+mic_spacing_m = 0.08
+
+[cases.design]
+role = "train"
+room_size_m = [4.0, 3.5, 2.5]
+rt60_s = 0.2
+range_m = 1.2
+azimuths_deg = [-60, -20, 0, 30, 70]
+clips = 3
+
+[cases.livelier]
+like = "design"
+rt60_s = 0.25
+"""
+
+
+def plane_wave(azimuth_deg, seconds=1.0, rate_hz=16_000, spacing_m=0.08, seed=0):
+    """Noise that reaches the second microphone first, if the azimuth is positive."""
+    count = round(seconds * rate_hz)
+    spectrum = np.fft.rfft(np.random.default_rng(seed).normal(0, 0.1, count))
+    lead_s = spacing_m * np.sin(np.radians(azimuth_deg)) / 343
+    early = spectrum * np.exp(2j * np.pi * np.fft.rfftfreq(count, 1 / rate_hz) * lead_s)
+    return np.fft.irfft([spectrum, early], count).T
+
+
+def write_recordings(folder, azimuths=(-40, 0, 50), takes=2, seconds=1.0, seed=0):
+    folder = Path(folder)
+    folder.mkdir(exist_ok=True)
+    rows = ["file,azimuth_deg"]
+    for azimuth in azimuths:
+        for _ in range(takes):
+            name = f"take{len(rows)}.wav"
+            soundfile.write(
+                folder / name, plane_wave(azimuth, seconds, seed=seed + len(rows)), 16_000
+            )
+            rows.append(f"{name},{azimuth}")
+    (folder / "labels.csv").write_text("\n".join(rows))
+    return folder / "labels.csv"
+
+
+def environment(**extra):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return os.environ | {"PATH": path} | extra
+
+
+def run(*command, cwd=None, **variables):
+    arguments = list(map(str, command))
+    return subprocess.run(
+        arguments,
+        cwd=cwd,
+        env=environment(**variables),
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+
+
+@contextmanager
+def background(*command, log="background.log", cwd=None, **variables):
+    with Path(log).open("a") as output:
+        process = subprocess.Popen(
+            list(map(str, command)),
+            cwd=cwd,
+            env=environment(**variables),
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        logs = "\n".join(log.read_text()[-3000:] for log in Path().glob("*.log"))
+        assert time.monotonic() < deadline, f"gave up waiting\n{logs}"
+        time.sleep(0.05)
+    return result
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def answers(url):
+    try:
+        return urllib.request.urlopen(url, timeout=5).status == 200
+    except OSError:
+        return False
+
+
+def tracked(uri=None, **tags):
+    """The store's runs with these tags, read with MLflow's own client."""
+    from mlflow import MlflowClient
+
+    client = MlflowClient(uri or f"sqlite:///{Path('mlflow.db').absolute()}")
+    runs = client.search_runs(["0"], order_by=["start_time ASC"])
+    return [run for run in runs if tags.items() <= run.data.tags.items()]

@@ -1,0 +1,220 @@
+"""The main job on a small room, with what it leaves in a real MLflow store."""
+
+import json
+import os
+import pickletools
+import shutil
+import signal
+import sys
+import urllib.request
+from pathlib import Path
+
+import mlflow
+import numpy as np
+import pytest
+from mlflow import MlflowClient
+from support import ROOT, answers, background, free_port, plane_wave, run, tracked, wait_for
+
+import vaessl
+
+CASES = ("design", "livelier", "validation")
+
+
+@pytest.fixture(scope="module")
+def trained(small, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("trained")
+    done = run(
+        "vaessl",
+        "train",
+        "--scenario",
+        small,
+        "--labels",
+        10,
+        "--set",
+        "steps=60",
+        "--json",
+        cwd=folder,
+    )
+    assert done.returncode == 0, done.stderr
+    return f"sqlite:///{folder}/mlflow.db", {
+        r["method"]: r for r in json.loads(done.stdout)["runs"]
+    }
+
+
+@pytest.fixture
+def store(trained, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", trained[0])
+    return trained
+
+
+def test_each_method_is_a_child_with_its_whole_record(store):
+    uri, results = store
+    client, (parent,) = MlflowClient(uri), tracked(uri, kind="train")
+    assert list(results) == ["vae-ssl", "vae-ssl-circular", "cnn", "srp-phat", "fingerprint"]
+    for method, result in results.items():
+        assert list(result) == ["method", "run_id", "model_uri", "seconds", "metrics"]
+        child = client.get_run(result["run_id"])
+        assert (child.info.status, child.data.tags["mlflow.parentRunId"]) == (
+            "FINISHED",
+            parent.info.run_id,
+        )
+        assert result["metrics"].items() <= child.data.metrics.items()
+        assert {f"{c}/{m}" for c in CASES for m in ("mae_deg", "accuracy_pct")} <= result[
+            "metrics"
+        ].keys()
+        assert child.data.params["method"] == method
+        assert float(child.data.params["design/rt60_measured_s"]) == pytest.approx(0.2, abs=0.06)
+        assert Path(
+            os.environ["VAESSL_CACHE"], child.data.tags["features.design"] + ".zarr"
+        ).is_dir()
+        drawn = {file.path for file in client.list_artifacts(result["run_id"], "confusion")}
+        assert drawn == {f"confusion/{case}.png" for case in CASES}
+    vae = results["vae-ssl"]["run_id"]
+    assert {"candidates": "3", "labels": "10", "seed": "0"}.items() <= client.get_run(
+        vae
+    ).data.params.items()
+    assert [point.step for point in client.get_metric_history(vae, "loss/latent_kl")] == list(
+        range(3, 61, 3)
+    )
+    assert "generated_phase.png" in {file.path for file in client.list_artifacts(vae)}
+
+
+def test_a_model_loads_in_a_new_process_from_its_own_files(store):
+    folder = Path(
+        mlflow.artifacts.download_artifacts(store[1]["cnn"]["model_uri"], dst_path="model")
+    )
+    for file in (path for path in folder.rglob("*") if path.is_file() and path.stat().st_size):
+        with pytest.raises(ValueError, match=r"."):
+            list(pickletools.genops(file.read_bytes()))
+    np.save("audio.npy", plane_wave(30, rate_hz=48_000).astype(np.float32))
+    script = (
+        "import mlflow, numpy, sys; model = mlflow.pyfunc.load_model(sys.argv[1]); import vaessl;"
+        "found = model.predict(numpy.load('audio.npy'), {'sample_rate_hz': 48000});"
+        "print(found.azimuth_deg.tolist(), vaessl.__file__)"
+    )
+    done = run(sys.executable, "-c", script, folder)
+    assert done.stdout.strip() == f"{[30.0] * 6} {folder}/code/vaessl/__init__.py", done.stderr
+    assert vaessl.locate(folder, plane_wave(30))[0].azimuth_deg == 30
+
+
+def test_a_served_model_answers_like_locate(store):
+    uri, port = store[1]["vae-ssl-circular"]["model_uri"], free_port()
+    audio = np.concatenate([plane_wave(-20), np.zeros((8000, 2))])
+    with background("mlflow", "models", "serve", "-m", uri, "-p", port, "--env-manager", "local"):
+        wait_for(lambda: answers(f"http://127.0.0.1:{port}/ping"))
+        body = json.dumps({"dataframe_split": {"data": audio.tolist()}}).encode()
+        request = urllib.request.Request(
+            f"http://127.0.0.1:{port}/invocations", body, {"Content-Type": "application/json"}
+        )
+        rows = json.load(urllib.request.urlopen(request))["predictions"]
+    (track,) = vaessl.locate(uri, audio)
+    assert rows[0]["file_azimuth_deg"] == pytest.approx(track.azimuth_deg)
+    assert track.azimuth_deg == pytest.approx(-20, abs=3)
+    assert rows[-1]["azimuth_deg"] is None
+
+
+def test_the_best_model_is_registered_and_generation_needs_a_decoder(store):
+    page = vaessl.report("out", register="localizer@best")
+    assert {path.name for path in page.parent.iterdir()} >= {
+        "report.html",
+        "tables.md",
+        "tables.tex",
+    }
+    assert vaessl.locate("models:/localizer@best", plane_wave(-60))[0].azimuth_deg == pytest.approx(
+        -60, abs=3
+    )
+    assert vaessl.generate_phase(f"runs:/{store[1]['vae-ssl']['run_id']}/model", 30).shape == (
+        32,
+        128,
+    )
+    with pytest.raises(vaessl.InputError, match="no decoder"):
+        vaessl.generate_phase(store[1]["cnn"]["model_uri"], 30)
+    with pytest.raises(vaessl.InputError, match=r"trained for microphones 0\.08 m apart"):
+        vaessl.locate(store[1]["cnn"]["model_uri"], plane_wave(0), mic_spacing_m=0.2)
+
+
+def test_the_ui_filters_compares_and_shows_a_histogram_and_the_report_stands_alone(store):
+    from playwright.sync_api import expect, sync_playwright
+
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    port, pair = free_port(), [store[1][method]["run_id"] for method in ("vae-ssl", "cnn")]
+    home, report = f"http://127.0.0.1:{port}", vaessl.report("out").absolute().as_uri()
+    expect.set_options(timeout=60_000)
+    with background("vaessl", "ui", "--port", port), sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.goto(report)
+        expect(page.get_by_role("heading", name="Case livelier")).to_be_visible()
+        assert (
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+        )
+        assert page.evaluate("performance.getEntriesByType('resource').length") == 0
+
+        wait_for(lambda: answers(f"{home}/health"))
+        page.route(lambda url: not url.startswith(home), lambda route: route.abort())
+        page.goto(f"{home}/#/experiments/0/runs?searchFilter=params.method%3D'cnn'")
+        expect(page.get_by_text("cnn steps=60 J=10 seed=0").first).to_be_visible()
+        expect(page.get_by_text("fingerprint J=10")).to_have_count(0)
+        page.goto(f'{home}/#/compare-runs?runs={json.dumps(pair)}&experiments=["0"]')
+        expect(page.get_by_text("livelier/mae_deg").first).to_be_attached()
+        page.goto(f"{home}/#/experiments/0/runs/{pair[0]}/artifacts/confusion/design.png")
+        page.wait_for_function("[...document.images].some(image => image.naturalWidth == 540)")
+
+
+def test_mlflow_run_makes_the_parent_and_passes_its_parameters(small):
+    uri = f"sqlite:///{Path('mlflow.db').absolute()}"
+    given = {"labels": 5, "method": "fingerprint,srp-phat", "seed": 3, "scenario": small}
+    parameters = [word for key, value in given.items() for word in ("-P", f"{key}={value}")]
+    done = run(
+        "mlflow", "run", ROOT, "--env-manager", "local", *parameters, MLFLOW_TRACKING_URI=uri
+    )
+    assert done.returncode == 0, done.stderr
+    parent, *children = tracked()
+    assert parent.data.tags["mlflow.project.entryPoint"] == "main"
+    assert [child.info.run_name for child in children] == ["fingerprint J=5 seed=3", "srp-phat"]
+    assert {child.data.tags["mlflow.parentRunId"] for child in children} == {parent.info.run_id}
+    assert "vaessl ui" in done.stdout
+
+
+def test_an_interrupted_run_is_marked(small):
+    command = "vaessl", "train", "--scenario", small, "--method", "cnn", "--set", "steps=1000000"
+    with background(*command) as process:
+        wait_for(lambda: "cnn: 0 %" in Path("background.log").read_text())
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    assert [found.info.status for found in tracked()] == ["KILLED", "KILLED"]
+
+
+def test_a_failed_run_is_marked(small):
+    with pytest.raises(FloatingPointError):
+        vaessl.train(
+            small, methods=["vae-ssl"], settings={"learning_rate": 1, "schedule": "constant"}
+        )
+    assert [found.info.status for found in tracked()] == ["FAILED", "FAILED"]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"labels": 100},
+        {"methods": ["cnn", "svm"]},
+        {"settings": {"beta": 1}},
+        {"device": "gpu"},
+        {"seed": -1},
+    ],
+    ids=str,
+)
+def test_bad_input_is_refused_before_any_work(arguments, empty_cache):
+    with pytest.raises(vaessl.InputError):
+        vaessl.train(**arguments)
+    assert not tracked()
+    assert not empty_cache.exists()
+
+
+@pytest.mark.parametrize("scheme", ["http", "postgresql+psycopg2"])
+def test_an_unreachable_store_is_named_without_its_password(scheme, monkeypatch):
+    port = free_port()
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"{scheme}://someone:s3cr%40t@127.0.0.1:{port}/x")
+    with pytest.raises(vaessl.InputError, match=f"127.0.0.1:{port}") as refusal:
+        vaessl.train()
+    assert "s3cr" not in str(refusal.value)
