@@ -22,7 +22,7 @@ benchmarks: .venv/installed-dev
 # Stop it at any time; the same command finishes what is missing.
 reproduce: .venv/installed
 	$(BIN)/python sweeps/label_sweep.py --workers $(WORKERS)
-	$(BIN)/vaessl sweep sweeps/paper_recipe.toml --workers $(WORKERS)
+	$(BIN)/vaessl sweep sweeps/cnn_steps.toml --workers $(WORKERS)
 	$(BIN)/vaessl report --scenario paper
 
 .env:

@@ -47,9 +47,9 @@ def write_recordings(folder, azimuths=(-40, 0, 50), takes=2, seconds=1.0, seed=0
     for azimuth in azimuths:
         for _ in range(takes):
             name = f"take{len(rows)}.wav"
-            soundfile.write(
-                folder / name, plane_wave(azimuth, seconds, seed=seed + len(rows)), 16_000
-            )
+            audio = plane_wave(azimuth, seconds, seed=seed + len(rows))
+            hiss = np.random.default_rng(len(rows)).normal(0, 1e-3, audio.shape)
+            soundfile.write(folder / name, audio + hiss, 16_000)
             rows.append(f"{name},{azimuth}")
     (folder / "labels.csv").write_text("\n".join(rows))
     return folder / "labels.csv"

@@ -138,11 +138,12 @@ def test_the_ui_filters_compares_and_shows_a_histogram_and_the_report_stands_alo
 
     if not (chromium := shutil.which("chromium")):
         pytest.skip("chromium is not installed")
-    port, pair = free_port(), [store[1][method]["run_id"] for method in ("vae-ssl", "cnn")]
+    port = free_port()
     home, report = f"http://127.0.0.1:{port}", vaessl.report("out").absolute().as_uri()
     expect.set_options(timeout=60_000)
     with background("vaessl", "ui", "--port", port), sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.set_default_timeout(60_000)
         page.goto(report)
         expect(page.get_by_role("heading", name="Case livelier")).to_be_visible()
         assert (
@@ -152,12 +153,15 @@ def test_the_ui_filters_compares_and_shows_a_histogram_and_the_report_stands_alo
 
         wait_for(lambda: answers(f"{home}/health"))
         page.route(lambda url: not url.startswith(home), lambda route: route.abort())
-        page.goto(f"{home}/#/experiments/0/runs?searchFilter=params.method%3D'cnn'")
-        expect(page.get_by_text("cnn steps=60 J=10 seed=0").first).to_be_visible()
+        page.goto(f"{home}/#/experiments/0/runs?searchFilter=params.recipe%3D'fast'")
+        page.locator(".ag-row button").first.click()  # Unfolds the parent.
+        for name in ("cnn steps=60", "vae-ssl steps=60"):
+            page.locator(".ag-row", has_text=name).locator(".ag-checkbox-input").click()
         expect(page.get_by_text("fingerprint J=10")).to_have_count(0)
-        page.goto(f'{home}/#/compare-runs?runs={json.dumps(pair)}&experiments=["0"]')
-        expect(page.get_by_text("livelier/mae_deg").first).to_be_attached()
-        page.goto(f"{home}/#/experiments/0/runs/{pair[0]}/artifacts/confusion/design.png")
+        page.get_by_role("button", name="Compare", exact=True).click()
+        expect(page.get_by_role("row", name="method cnn vae-ssl")).to_be_attached()
+        cnn = store[1]["cnn"]["run_id"]
+        page.goto(f"{home}/#/experiments/0/runs/{cnn}/artifacts/confusion/design.png")
         page.wait_for_function("[...document.images].some(image => image.naturalWidth == 540)")
 
 

@@ -22,13 +22,19 @@ def azimuth(path, **options):
         ("c.wav", 96_000, "FLOAT", 1e-7),
         ("d.wav", 16_000, "DOUBLE", 3e4),
         ("e.flac", 48_000, "PCM_16", 1),
-        ("f.ogg", 22_050, "VORBIS", 1),
-        ("g.mp3", 44_100, "MPEG_LAYER_III", 1),
+        ("f.aiff", 22_050, "PCM_32", 1),
     ],
 )
 def test_format_rate_and_level_leave_the_azimuth_alone(name, rate_hz, subtype, gain):
     soundfile.write(name, gain * plane_wave(-35, rate_hz=rate_hz), rate_hz, subtype)
     assert azimuth(name) == pytest.approx(-35, abs=1)
+
+
+@pytest.mark.parametrize("name", ["a.ogg", "a.mp3"])
+def test_a_lossy_file_of_high_quality_works_and_draws_a_warning(name):
+    soundfile.write(name, plane_wave(-35, rate_hz=44_100), 44_100, compression_level=0)
+    with pytest.warns(InputWarning, match="lose the phase"):
+        assert azimuth(name) == pytest.approx(-35, abs=1)
 
 
 def test_more_than_two_channels_need_a_choice():
@@ -84,5 +90,5 @@ def test_every_public_format_is_read_whole_or_refused_with_its_cause(public_data
             )
         elif info.frames < 2**62:
             assert len(audio) == pytest.approx(info.duration * 16_000, abs=1)
-    assert len(read) == 17
+    assert len(read) == 18
     assert "45 - no total number of samples set.flac" in read

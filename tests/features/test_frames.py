@@ -27,7 +27,7 @@ def test_frames_agree_with_scipys_stft():
 def test_the_mean_phase_of_a_plane_wave_is_its_delay():
     mean = every_window(FRAMES).mean_phasors().mean(axis=0)
     expected = 2 * np.pi * FREQUENCIES_HZ * 0.08 * 0.5 / 343
-    np.testing.assert_allclose(np.angle(mean)[:-2], expected[:-2], atol=0.02)
+    np.testing.assert_allclose(np.unwrap(np.angle(mean))[:-2], expected[:-2], atol=0.02)
 
 
 @given(st.lists(st.integers(0, 5000), max_size=6))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -34,12 +36,12 @@ def test_it_locates_in_another_room_and_reloads_to_the_same_answers(method, data
         [again.azimuth_deg, again.confidence], [found.azimuth_deg, found.confidence]
     )
 
-    if (generated := localizer.generate(np.array([-20.0, 30.0]))) is not None:
-        assert generated.shape == (2, 32, 128)
-        free_field_at_2khz = 2 * np.pi * 2000 * 0.08 * np.sin(np.radians([-20, 30])) / 343
-        np.testing.assert_allclose(
-            generated[:, :, 24:40].mean(axis=(1, 2)), free_field_at_2khz, atol=0.65
-        )
+    if (generated := localizer.generate(dataset.grid_deg)) is not None:
+        assert generated.shape == (5, 32, 128)
+        real = [windows.gather(windows.azimuth_deg == deg).phase for deg in dataset.grid_deg]
+        means = [phase.mean(axis=(0, 1), dtype=float) for phase in real]
+        distance = np.linalg.norm(generated.mean(axis=1)[:, None] - means, axis=2)
+        assert distance.argmin(axis=0).tolist() == [0, 1, 2, 3, 4]
 
 
 @pytest.mark.parametrize("method", NEURAL)
@@ -62,13 +64,13 @@ def test_one_seed_gives_one_model_even_when_resumed(method, dataset):
 
 
 def test_the_kept_checkpoint_is_the_best_on_validation_and_not_the_last(dataset):
-    curve = []
-    settings = {"steps": 40, "learning_rate": 0.3, "schedule": "constant"}
-    localizer = fitted(
-        "cnn", dataset, progress=lambda report: curve.append(report.metrics), **settings
-    )
-    scores = [(m["curve/validation_accuracy"], -m["curve/validation_cross_entropy"]) for m in curve]
+    curve, train = [], dataset.windows("train")
+    # With these labels wrong, the more the network learns, the worse it does on them.
     validation = dataset.validation(10, 0)
+    validation = replace(validation, azimuth_deg=np.where(validation.azimuth_deg > 0, -60, 70))
+    localizer = method_type("cnn")(dataset.grid_deg, 0.08, method_settings("cnn", {"steps": 40}))
+    localizer.fit(TrainingData(train, train, validation, 0), lambda r: curve.append(r.metrics))
+    scores = [(m["curve/validation_accuracy"], -m["curve/validation_cross_entropy"]) for m in curve]
     logits = localizer.network(localizer.scaled(validation.gather()))
     kept = torch.nn.functional.cross_entropy(logits, localizer.classes(validation.azimuth_deg))
     assert max(scores) != scores[-1]

@@ -62,6 +62,11 @@ def stream_pair(path: Path, channels: tuple[int, int] | None) -> Iterator[np.nda
     """Blocks of shape (samples, 2)."""
     with _open(path) as file:
         columns = pair_columns(file.channels, channels, str(path))
+        if file.format in ("OGG", "MP3"):  # The same words for every file, so they appear once.
+            warn(
+                "OGG and MP3 lose the phase between channels, unless saved at high quality. "
+                "That pulls estimates towards 0°; prefer WAV or FLAC."
+            )
         yield from resample((block[:, columns] for block in _blocks(file, path)), file.samplerate)
 
 

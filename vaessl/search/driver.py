@@ -73,7 +73,9 @@ def run_sweep(
     groups = plan_groups(sweep, plan)
     ledger = Ledger(sweep.name, plan, Tracker(), sweep.prune)
     uri = storage or os.environ.get("VAESSL_OPTUNA_STORAGE")
-    database = open_storage(uri or f"sqlite:///{Path('optuna.db').absolute()}")
+    uri = uri or f"sqlite:///{Path('optuna.db').absolute()}"
+    # A grid's plan needs nothing from Optuna, so a dry run of one leaves no study behind.
+    database = open_storage(None if dry_run and sweep.sampler == "grid" else uri)
     studies = [Study(group, sweep, ledger.scope, database) for group in groups]
     waiting = _announce(sweep, studies, ledger, say)
     if dry_run:

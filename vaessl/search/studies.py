@@ -113,8 +113,10 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
     return list(groups.values())
 
 
-def open_storage(uri: str) -> optuna.storages.BaseStorage:
+def open_storage(uri: str | None) -> optuna.storages.BaseStorage:
     optuna.logging.set_verbosity(optuna.logging.WARNING)
+    if uri is None:
+        return optuna.storages.InMemoryStorage()
     try:
         probe_database(uri)
         return optuna.storages.RDBStorage(uri, engine_kwargs={"pool_pre_ping": True})
