@@ -87,17 +87,23 @@ def written_path(written: Any, file: Path) -> Path:
     return resolve(re.sub(r"^\$\{(\w+)\}", variable, written.strip()), file.parent)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, known_format: int) -> dict[str, Any]:
     text = decodings(read_bytes(path, MAX_TOML_BYTES), path)[0]
     # Word processors indent and pad with no-break spaces.
-    text = re.sub(r"(?m)^[\xa0 \t]+|[\xa0 \t]+$", "", text)
+    text = re.sub(r"(?m)^[\xa0 \t]+|\xa0+(?==|$)|(?<==)\xa0+", "", text)
     try:
-        return tomllib.loads(text)
+        values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Use a decimal point, straight quotes, and "
             "forward slashes or 'single quotes' in paths."
         ) from None
+    if str(found := values.pop("format", known_format)) != str(known_format):
+        raise InputError(
+            f"{path}: format = {found!r}, but this version reads format {known_format}. "
+            "Upgrade vaessl."
+        )
+    return values
 
 
 def validate(schema: type[_Schema], values: Any, where: str) -> _Schema:

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vaessl import InputError
-from vaessl.acoustics.labels import _azimuth, read_labels
+from vaessl.acoustics.labels import read_labels
+from vaessl.acoustics.numbers import parse_azimuth
 
 CLEAN = "file,azimuth_deg,start_s,end_s\nsub/café 1.wav,-12.5,0.5,2\nb.wav,45,,\n"
 EXPECTED = [("sub/café 1.wav", -12.5, 0.5, 2), ("b.wav", 45, 0, None)]
@@ -53,6 +54,24 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 def test_a_file_as_people_save_it_reads_like_the_clean_one(form):
     assert rows(read(SAVED[form])) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "seconds"),
+    [
+        ("0,500", "1,250", 1.25),
+        ("0", "1.250", 1.25),
+        ("0", "1.250,5", 1250.5),
+        ("0", "1 250,5", 1250.5),
+    ],
+)
+def test_a_files_other_numbers_settle_its_decimal_mark(start, end, seconds):
+    assert rows(read(f"file;azimuth_deg;start_s;end_s\nb.wav;5;{start};{end}"))[0][3] == seconds
+
+
+def test_a_point_among_decimal_commas_is_not_guessed():
+    (fault,) = read("file;azimuth_deg;start_s;end_s\nb.wav;5;0,5;1.250").faults
+    assert "may be 1.250 or 1250" in fault
 
 
 def test_a_workbook_reads_like_the_clean_file():
@@ -106,4 +125,4 @@ def test_an_unusable_file_is_refused(content, cause):
 
 @given(st.integers(-9000, -1))
 def test_an_angle_reads_alike_as_negative_or_past_270(hundredths):
-    assert _azimuth(f"{360 + hundredths / 100:.2f}".replace(".", ",")) == hundredths / 100
+    assert parse_azimuth(f"{360 + hundredths / 100:.2f}".replace(".", ",")) == hundredths / 100

@@ -6,6 +6,7 @@ import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from vaessl.acoustics.numbers import decimal_marks, parse_azimuth, parse_seconds
 from vaessl.acoustics.tables import Rows, table_readings
 from vaessl.errors import InputError
 from vaessl.userfiles import resolve
@@ -78,16 +79,27 @@ def _parse(rows: Rows, path: Path) -> LabelFile | None:
                 "Name it start_s or end_s, in seconds, or give it another name."
             )
     width = max(index for index, heading in enumerate(header) if heading) + 1
+    body = {
+        number: (row, {column: cell for column, cell in zip(columns, row, strict=False) if column})
+        for number, row in enumerate(rows[header_row:], start=header_row + 1)
+        if any(row) and row != header
+    }
+    marks = decimal_marks(
+        cell for _, cells in body.values() for column, cell in cells.items() if column != "file"
+    )
     result = LabelFile()
-    for number, row in enumerate(rows[header_row:], start=header_row + 1):
-        if any(row) and row != header:
-            cells = {column: cell for column, cell in zip(columns, row, strict=False) if column}
-            _add_row(result, cells, any(row[width:]), f"{path}, row {number}", path.parent)
+    for number, (row, cells) in body.items():
+        _add_row(result, cells, any(row[width:]), marks, f"{path}, row {number}", path.parent)
     return result
 
 
 def _add_row(
-    result: LabelFile, cells: dict[str, str], overflows: bool, where: str, folder: Path
+    result: LabelFile,
+    cells: dict[str, str],
+    overflows: bool,
+    marks: set[str],
+    where: str,
+    folder: Path,
 ) -> None:
     name = cells.get("file", "")
     file = resolve(name, folder)
@@ -102,8 +114,8 @@ def _add_row(
     try:
         if overflows:
             raise ValueError("more cells than headings. Quote decimal commas, or use semicolons")
-        azimuth = _azimuth(cells.get("azimuth_deg", ""))
-        start, end = (_seconds(cells.get(key, ""), key) for key in ("start_s", "end_s"))
+        azimuth = parse_azimuth(cells.get("azimuth_deg", ""))
+        start, end = (parse_seconds(cells.get(key, ""), key, marks) for key in ("start_s", "end_s"))
         if end is not None and end <= (start or 0):
             raise ValueError(f"end_s {end:g} is not after start_s {start or 0:g}. Correct them")
     except ValueError as error:
@@ -111,38 +123,3 @@ def _add_row(
     else:
         if exists:
             result.labels.append(Label(where, file, azimuth, start or 0.0, end))
-
-
-def _number(text: str, column: str, unit: str) -> float:
-    plain = re.sub("[\u2010-\u2015\u2212]", "-", text.replace("º", "°").replace("˚", "°"))
-    plain = unicodedata.normalize("NFKC", plain).lstrip("'").replace(",", ".")
-    match = re.fullmatch(
-        rf"([+-]?)\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d\d?)?)\s*(?:{unit})?", plain, re.I
-    )
-    if not match:
-        raise ValueError(f"{column} '{text}' is not a number. Write it like 12.5")
-    return float(match[1] + match[2])
-
-
-def _azimuth(text: str) -> float:
-    degrees = _number(text, "azimuth_deg", "°|deg|degrees?")
-    if 270 <= degrees <= 360:
-        degrees -= 360
-    if abs(degrees) > 90:
-        cause = "behind the array" if abs(degrees) <= 270 else "out of range"
-        raise ValueError(f"azimuth {text} is {cause}. Use −90 to 90, or 270 to 360 for negative")
-    return round(degrees, 6) + 0.0  # Adding zero turns −0 into 0.
-
-
-def _seconds(text: str, column: str) -> float | None:
-    if not text:
-        return None
-    if re.fullmatch(r"[1-9]\d?,\d{3}", text):
-        raise ValueError(
-            f"{column} '{text}' may be {text.replace(',', '.')} or {text.replace(',', '')} "
-            "seconds. Write it as one of those"
-        )
-    seconds = _number(text, column, "s|sec")
-    if seconds < 0:
-        raise ValueError(f"{column} '{text}' is negative. Count from the start of the file")
-    return seconds

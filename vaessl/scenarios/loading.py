@@ -29,12 +29,7 @@ def load_scenario(source: str | Path = "paper", *, speech: str | Path | None = N
     path = PRESETS.get(str(source), Path(source))
     if not path.suffix and not path.is_file():
         raise InputError(unknown("scenario", str(source), PRESETS) + " Or give a .toml file.")
-    values = {"name": path.stem} | read_toml(path)
-    if values.get("format", SCENARIO_FORMAT) != SCENARIO_FORMAT:
-        raise InputError(
-            f"{path}: format = {values['format']!r}, but this version reads format "
-            f"{SCENARIO_FORMAT}. Upgrade vaessl."
-        )
+    values = {"name": path.stem} | read_toml(path, SCENARIO_FORMAT)
     tables = _case_tables(values.get("cases"), path)
     if speech is not None:
         values["speech"] = Path(speech)

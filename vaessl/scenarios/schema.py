@@ -109,7 +109,7 @@ Case = SimulatedCase | MeasuredCase | RecordedCase
 
 
 class Scenario(Schema):
-    format: Literal[1] = 1
+    format: int = SCENARIO_FORMAT
     name: str = Field(min_length=1, max_length=100)
     mic_spacing_m: MicSpacing
     speech: Path | None = None

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from vaessl.scenarios.loading import PRESETS
 from vaessl.userfiles import Schema, read_toml, validate, written_path
 
+SWEEP_FORMAT = 1
 Value = bool | int | float | str
 
 
@@ -59,7 +60,7 @@ class Block(Schema):
 class Sweep(Block):
     """The keys of a sweep file; docs/sweeps.md explains each."""
 
-    format: Literal[1] = 1
+    format: int = SWEEP_FORMAT
     name: str = Field(min_length=1, max_length=100)
     scenario: str | Path = "paper"
     speech: Path | None = None
@@ -93,7 +94,7 @@ class Sweep(Block):
 def load_sweep(path: str | Path) -> Sweep:
     """Read a sweep file. Paths in it are relative to it, and its name is the default name."""
     path = Path(path)
-    values = {"name": path.stem} | read_toml(path)
+    values = {"name": path.stem} | read_toml(path, SWEEP_FORMAT)
     if "speech" in values:
         values["speech"] = written_path(values["speech"], path)
     scenario = values.get("scenario", "paper")

@@ -1,0 +1,53 @@
+"""Angles and times as people type them. A `ValueError` says what is wrong with one."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+# "1,250" and "1.250" are each 1.25 in some countries and 1250 in others.
+_AMBIGUOUS = re.compile(r"[1-9]\d?([.,])\d{3}")
+_GROUPED = re.compile(r"\d{1,2}([., '])\d{3}(?!\1)[.,]\d+")
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that a file's numbers show beyond doubt to be decimal."""
+    found = (
+        re.search(r"\d([.,])\d+\D*$", cell) for cell in cells if not _AMBIGUOUS.fullmatch(cell)
+    )
+    return {match[1] for match in found if match}
+
+
+def parse_azimuth(text: str) -> float:
+    degrees = _number(text, "azimuth_deg", "°|deg|degrees?")
+    if 270 <= degrees <= 360:
+        degrees -= 360
+    if abs(degrees) > 90:
+        cause = "behind the array" if abs(degrees) <= 270 else "out of range"
+        raise ValueError(f"azimuth {text} is {cause}. Use −90 to 90, or 270 to 360 for negative")
+    return round(degrees, 6) + 0.0  # Adding zero turns −0 into 0.
+
+
+def parse_seconds(text: str, column: str, marks: set[str]) -> float | None:
+    if not text:
+        return None
+    if (match := _AMBIGUOUS.fullmatch(text)) and match[1] not in (marks or {"."}):
+        whole, part = text.split(match[1])
+        raise ValueError(
+            f"{column} '{text}' may be {whole}.{part} or {whole}{part} seconds. "
+            f"Write it as {text}0 or {whole}{part}"
+        )
+    seconds = _number(text, column, "s|sec")
+    if seconds < 0:
+        raise ValueError(f"{column} '{text}' is negative. Count from the start of the file")
+    return seconds
+
+
+def _number(text: str, column: str, unit: str) -> float:
+    plain = re.sub("[\u2010-\u2015\u2212]", "-", text.replace("º", "°").replace("˚", "°"))
+    plain = unicodedata.normalize("NFKC", plain).lstrip("'")
+    if grouped := _GROUPED.fullmatch(plain):
+        plain = plain.replace(grouped[1], "")
+    pattern = rf"([+-]?)\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d\d?)?)\s*(?:{unit})?"
+    if not (match := re.fullmatch(pattern, plain.replace(",", "."), re.IGNORECASE)):
+        raise ValueError(f"{column} '{text}' is not a number. Write it like 12.5")
+    return float(match[1] + match[2])
