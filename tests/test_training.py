@@ -159,7 +159,7 @@ def test_the_ui_filters_compares_and_shows_a_histogram_and_the_report_stands_alo
             page.locator(".ag-row", has_text=name).locator(".ag-checkbox-input").click()
         expect(page.get_by_text("fingerprint J=10")).to_have_count(0)
         page.get_by_role("button", name="Compare", exact=True).click()
-        expect(page.get_by_role("row", name="method cnn vae-ssl")).to_be_attached()
+        expect(page.get_by_role("row", name="method cnn vae-ssl").first).to_be_attached()
         cnn = store[1]["cnn"]["run_id"]
         page.goto(f"{home}/#/experiments/0/runs/{cnn}/artifacts/confusion/design.png")
         page.wait_for_function("[...document.images].some(image => image.naturalWidth == 540)")

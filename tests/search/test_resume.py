@@ -44,7 +44,7 @@ def test_a_sweep_survives_a_killed_driver_ctrl_c_and_a_killed_worker(
 ):
     Path("sweep.toml").write_text(
         f"scenario = '{small}'\nmethods = 'cnn'\nseeds = [0, 1]\n"
-        "checkpoint_s = 0\nsettings = {{ steps = 200 }}"
+        "checkpoint_s = 0\nsettings = { steps = 200 }"
     )
     command = "vaessl", "sweep", "sweep.toml"
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -13,8 +14,10 @@ from vaessl.experiment import Cell
 from vaessl.features.dataset import Dataset, DatasetPlan
 from vaessl.features.store import cache_folder, digest
 from vaessl.search.work import Work
+from vaessl.tracking.connection import TrackingError
 from vaessl.tracking.runs import Tracker
 
+_LOGGING_TRIES = 3
 _DONE = ("finished", "pruned")
 
 
@@ -68,22 +71,35 @@ class Ledger:
     def record(
         self, cell: Cell, work: Work, state: State, error: str, dataset: Dataset, device: str
     ) -> RunRecord:
-        """A cell's run is made only once the cell has ended."""
-        tags = cell_tags(cell, self.plan) | self._tags
-        tracker = self.tracker
+        """Make the run of a cell that has ended."""
+        params = cell_params(cell, self.plan, dataset, device)
+        # MLflow's client waits for a server that is down, but gives up on a request that was cut.
+        for tries_left in reversed(range(_LOGGING_TRIES)):
+            try:
+                self.latest[cell.key] = self._log(cell, params, work, state, error)
+                break
+            except (TrackingError, OSError):
+                if not tries_left:
+                    raise
+                self.close_stale(spare=self.parent_id)
+                if self.done(cell):
+                    break
+        if state in _DONE:
+            self.work_file(cell).unlink(missing_ok=True)
+        return self.latest[cell.key]
+
+    def _log(
+        self, cell: Cell, params: dict[str, Any], work: Work, state: State, error: str
+    ) -> RunRecord:
+        tracker, tags = self.tracker, cell_tags(cell, self.plan) | self._tags
         with tracker.run(
             cell.name, tags, parent_id=self.parent_id, seconds_ago=work.seconds
         ) as run_id:
-            tracker.log(
-                run_id, params=cell_params(cell, self.plan, dataset, device), points=work.curve
-            )
+            tracker.log(run_id, params=params, points=work.curve)
             if work.outcome:
                 log_outcome(tracker, run_id, work.outcome, work.seconds)
             tracker.end(run_id, state, error)
-        if state in _DONE:
-            self.work_file(cell).unlink(missing_ok=True)
-        self.latest[cell.key] = tracker.get(run_id)
-        return self.latest[cell.key]
+        return tracker.get(run_id)
 
     def _parent(self, adopt: bool) -> AbstractContextManager[str]:
         earlier = [run.run_id for run in self._runs if run.tags["kind"] == "sweep"]
