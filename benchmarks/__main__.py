@@ -66,6 +66,11 @@ def ratio(work: str, target: str, ours: Measured, reference: Measured) -> None:
 def main_job() -> None:
     run = vaessl("train", folder="cold", VAESSL_CACHE="cache")
     show("default run, from an empty cache", f"{run.seconds:.0f} s", "360 s, 2 GB", run)
+    epoch = "--method", "vae-ssl", "--recipe", "paper", "--set", "steps=175", "--json"
+    (trained,) = json.loads(vaessl("train", *epoch, folder="cold", VAESSL_CACHE="cache").output)[
+        "runs"
+    ]
+    show("an epoch of VAE-SSL's paper recipe", f"{trained['metrics']['fit_seconds']:.0f} s", "none")
     show("vaessl --help", f"{min(vaessl('--help').seconds for _ in range(3)):.2f} s", "0.5 s")
 
 
@@ -120,17 +125,17 @@ def recordings() -> None:
 
 def sweeps() -> None:
     vaessl("features", "build")
-    grid = ROOT / "sweeps/alpha_grid.py", "--alphas", "10,20,30,40,50,60"
-    one = command(*grid, folder="one", OMP_NUM_THREADS="1")
+    grid = ROOT / "sweeps/alpha_grid.py"
+    one = command(grid, folder="one", OMP_NUM_THREADS="1")
     ratio(
         "two workers / one single-threaded worker",
         "1.7×",
-        command(*grid, "--workers", 2, folder="two"),
+        command(grid, "--workers", 2, folder="two"),
         one,
     )
     overhead = 1 - call("tracked.seconds_in_cells", folder="one").seconds / one.seconds
     show("tracking and sweep overhead, with start-up", f"{100 * overhead:.1f} %", "10 %")
-    show("repeating a finished sweep", f"{command(*grid, folder='one').seconds:.1f} s", "15 s")
+    show("repeating a finished sweep", f"{command(grid, folder='one').seconds:.1f} s", "15 s")
 
 
 def report() -> None:

@@ -25,7 +25,7 @@ class _PlainDecoder(Decoder):
         for layer in (self.first, self.second):
             rows, columns = image.shape[2:]
             corners = 4 * columns * torch.arange(rows)[:, None] + 2 * torch.arange(columns)
-            unpooled = max_unpool2d(image, corners.expand_as(image), 2)
+            unpooled = max_unpool2d(image, corners.expand_as(image), (2, 2))
             image = conv_transpose2d(unpooled, layer.weight, layer.bias, padding=1)
             image = relu(image) if layer is self.first else image
         return image[:, 0]

@@ -3,10 +3,10 @@
 The names in `__all__` here and in `vaessl.search` are the public interface. The rest may change.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from vaessl.errors import InputError, InputWarning
+from vaessl.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from vaessl.locating import generate_phase, locate
@@ -28,7 +28,6 @@ __all__ = [
     "report",
     "train",
 ]
-# Imported on first use, because torch and MLflow take seconds to load.
 _HOMES = {
     "RunResult": "training",
     "Track": "methods.track",
@@ -39,9 +38,4 @@ _HOMES = {
     "report": "reporting",
     "train": "training",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'vaessl' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"vaessl.{_HOMES[name]}"), name)
+__getattr__ = lazy_exports(__name__, _HOMES)

@@ -11,7 +11,14 @@ import torch
 
 from vaessl.errors import InputError
 from vaessl.evaluation import figures, metrics
-from vaessl.evaluation.records import HISTOGRAMS_FILE, TUNED_SETTINGS, Outcome
+from vaessl.evaluation.records import (
+    FIT_SECONDS,
+    HISTOGRAMS_FILE,
+    SELECTION_ACCURACY,
+    SELECTION_MAE,
+    TUNED_SETTINGS,
+    Outcome,
+)
 from vaessl.features.dataset import Dataset, DatasetPlan
 from vaessl.features.store import digest
 from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
@@ -99,8 +106,11 @@ def compute(
         chosen_on = metrics.score(
             localizer.locate(validation), validation.azimuth_deg, dataset.grid_deg
         )
-        scores = {f"selection_{name}": chosen_on[name] for name in ("accuracy_pct", "mae_deg")}
-    scores["fit_seconds"] = time.perf_counter() - started
+        scores = {
+            SELECTION_ACCURACY: chosen_on["accuracy_pct"],
+            SELECTION_MAE: chosen_on["mae_deg"],
+        }
+    scores[FIT_SECONDS] = time.perf_counter() - started
     case_scores, artifacts = _evaluate(localizer, cell.name, dataset, label_index)
     if (generated := localizer.generate(dataset.grid_deg)) is not None:
         artifacts["generated_phase.png"] = _generated_beside_real(generated, dataset)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from vaessl.evaluation.comparison import Comparison
+from vaessl.evaluation.comparison import Comparison, on_shared_seeds
 from vaessl.evaluation.page import report_files
 from vaessl.evaluation.records import RunRecord
 from vaessl.evaluation.tables import all_tables
@@ -63,6 +63,12 @@ def test_the_difference_is_paired_by_seed():
 def test_alpha_is_chosen_on_validation_alone(validation, winner):
     runs = [record("vae-ssl", 0, 1, 20, validation), record("vae-ssl", 0, 30, 10)]
     assert Comparison(runs).entry("vae-ssl", "148").tuned == {"alpha": winner}
+
+
+def test_alphas_are_drawn_on_the_seeds_that_they_share():
+    runs = [record("vae-ssl", 0, 1, 10), record("vae-ssl", 1, 9, 10), record("vae-ssl", 0, 2, 20)]
+    entries = on_shared_seeds(Comparison(runs).candidates)
+    assert [entry.interval("design/mae_deg").mean for entry in entries] == [1, 2]
 
 
 def test_repeats_and_older_revisions_are_not_averaged_in():

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vaessl.evaluation.comparison import Comparison, Entry
+from vaessl.evaluation.comparison import Comparison, Entry, on_shared_seeds
 from vaessl.evaluation.figures import draw_confusion, plain
 from vaessl.evaluation.published import published
 from vaessl.evaluation.records import SELECTION_ACCURACY, SELECTION_MAE
@@ -92,7 +92,7 @@ def _alpha_curves(comparison: Comparison) -> Figure | None:
             and entry.tuned.get("learning_rate") == best.tuned.get("learning_rate")
         ]
         if "alpha" in best.tuned and len(rivals) > 1:
-            curves[_caption(best)] = sorted(rivals, key=lambda entry: entry.tuned["alpha"])
+            curves[_caption(best)] = sorted(on_shared_seeds(rivals), key=lambda e: e.tuned["alpha"])
     if not curves:
         return None
     figure = Figure((11, 3.4), layout="constrained")

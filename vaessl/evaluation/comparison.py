@@ -4,7 +4,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -112,9 +112,17 @@ def paired_difference(first: Entry, second: Entry, metric: str) -> Interval | No
     )
 
 
-def _variant_order(variant: str) -> tuple[int, str]:
+def on_shared_seeds(entries: Sequence[Entry]) -> list[Entry]:
+    """A search's winner is later run with more seeds, which its rivals have not faced."""
+    shared = set.intersection(*(set(entry.runs) for entry in entries))
+    return [replace(e, runs={seed: e.runs[seed] for seed in shared or e.runs}) for e in entries]
+
+
+def _variant_order(variant: str) -> tuple[bool, int, int, str]:
+    """The methods as they come, then their variations."""
     method = variant.split()[0]
-    return (list(METHODS).index(method) if method in METHODS else len(METHODS), variant)
+    place = list(METHODS).index(method) if method in METHODS else len(METHODS)
+    return variant != method, place, len(variant), variant
 
 
 def _entries(runs: Iterable[RunRecord]) -> list[Entry]:

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 HISTOGRAMS_FILE = "evaluation.json"
 SELECTION_ACCURACY, SELECTION_MAE = "selection_accuracy_pct", "selection_mae_deg"
+FIT_SECONDS = "fit_seconds"
 # Settings that the sweeps search; runs that differ only in these compete for one table entry.
 TUNED_SETTINGS = ("alpha", "learning_rate")
 

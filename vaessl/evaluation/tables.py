@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from vaessl.evaluation.comparison import Comparison, Entry, Interval, paired_difference
 from vaessl.evaluation.formats import Table
 from vaessl.evaluation.published import TABLE_NUMBERS, published
-from vaessl.evaluation.records import SELECTION_ACCURACY
+from vaessl.evaluation.records import FIT_SECONDS, SELECTION_ACCURACY
 
 _PAIR = ("mae_deg", "accuracy_pct")
 _UNITS = "MAE (°) / accuracy (%)"
@@ -144,7 +144,7 @@ def _choice_table(comparison: Comparison) -> Table:
             ", ".join(f"{name} = {value:g}" for name, value in entry.tuned.items()) or _NONE,
             str(len(entry.runs)),
             f"{entry.interval(SELECTION_ACCURACY):.1f}",
-            f"{entry.interval('fit_seconds').mean:.0f}",
+            f"{entry.interval(FIT_SECONDS).mean:.0f}",
         ]
         for entry in comparison.entries()
         if entry.labels

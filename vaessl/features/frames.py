@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vaessl.acoustics.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
@@ -61,11 +62,12 @@ def frame_count(samples: int) -> int:
 
 def compute_frames(audio: np.ndarray) -> Frames:
     """`audio` has shape (samples, 2), at the working rate, and fills at least one frame."""
-    segments = sliding_window_view(audio.astype(np.float32, copy=False), FFT_SIZE, axis=0)[::HOP]
-    spectra = np.fft.rfft(segments * _TAPER)[..., 1:]
+    channels = np.ascontiguousarray(audio.T, dtype=np.float32)
+    segments = sliding_window_view(channels, FFT_SIZE, axis=1)[:, ::HOP]
+    spectra = scipy.fft.rfft(segments * _TAPER)[..., 1:]
     level_db = 20 * np.log10(np.maximum(np.abs(spectra), 10 ** (FLOOR_DB / 20)))
-    phase = np.angle(spectra[:, 1] * spectra[:, 0].conj())
-    return Frames(phase.astype(np.float16, order="C"), level_db.astype(np.float16, order="C"))
+    phase = np.angle(spectra[1] * spectra[0].conj())
+    return Frames(phase.astype(np.float16), level_db.swapaxes(0, 1).astype(np.float16, order="C"))
 
 
 def stream_frames(blocks: Iterable[np.ndarray]) -> Iterator[Frames]:

@@ -1,8 +1,10 @@
 """Steered response power with the phase transform, for all windows at once."""
 
+import functools
 from typing import Self
 
 import numpy as np
+import torch
 from pydantic import Field, model_validator
 
 from vaessl.features.frames import FREQUENCIES_HZ, WINDOW_FRAMES, free_field_phase
@@ -32,10 +34,14 @@ class SrpPhat(Localizer):
     settings: BandSettings
     needs_labels = False
 
+    @functools.cached_property
+    def _steering(self) -> torch.Tensor:
+        phase = free_field_phase(self.grid_deg, self.mic_spacing_m)[:, self.settings.bins()].T
+        return self.tensor(
+            (np.exp(-1j * phase) / (WINDOW_FRAMES * len(phase))).astype(np.complex64)
+        )
+
     def estimate(self, windows: Windows) -> Estimates:
         band = self.settings.bins()
-        steering = np.exp(-1j * free_field_phase(self.grid_deg, self.mic_spacing_m)[:, band].T)
-        phasors = self.tensor(unit_phasors(windows.frames, band))
-        # Steering first leaves one number a DOA, not one a bin, to sum over each window.
-        power = (phasors @ self.tensor(steering.astype(np.complex64))).real.cpu().numpy()
-        return self.best_of(self.tensor(windows.sums(power) / (WINDOW_FRAMES * len(steering))))
+        sums = windows.sums(unit_phasors(windows.frames, band))
+        return self.best_of((self.tensor(sums) @ self._steering).real)

@@ -1,16 +1,19 @@
 """A method run along a stream of audio."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import warn
 from vaessl.features.channels import ChannelWatch
 from vaessl.features.frames import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, Frames, stream_frames
 from vaessl.features.silence import is_coherent, is_loud, window_power
-from vaessl.features.windows import every_window
+from vaessl.features.windows import Windows, every_window
 from vaessl.methods.base import Estimates, Localizer
 
 _STRIDE = WINDOW_FRAMES // 2
@@ -32,19 +35,16 @@ class Track:
 
 def follow(localizer: Localizer, blocks: Iterable[np.ndarray], name: str) -> Track:
     """`blocks` hold (samples, 2) audio at the working rate, and are dropped once used."""
-    watch, pending, parts = ChannelWatch(name), Frames.empty(0), []
-    for frames in stream_frames(watch.passing(blocks)):
-        pending = Frames.join([pending, frames])
-        if windows := every_window(pending, _STRIDE):
+    watch, parts = ChannelWatch(name), []
+    lots = _window_lots(watch.passing(blocks))
+    # Reading takes as long as locating, so it runs a step ahead on a core of its own.
+    with ThreadPoolExecutor(1) as reader, _sparing_a_core():
+        ahead = reader.submit(next, lots, None)
+        while windows := ahead.result():
+            ahead = reader.submit(next, lots, None)
             found = localizer.locate(windows)
-            columns = (
-                found.azimuth_deg,
-                found.confidence,
-                window_power(windows),
-                is_coherent(windows),
-            )
-            parts.append(np.stack(columns))
-            pending = pending[len(windows) * _STRIDE :]
+            silence_tests = window_power(windows), is_coherent(windows)
+            parts.append(np.stack([found.azimuth_deg, found.confidence, *silence_tests]))
     if warning := watch.warning():
         warn(f"{name}: {warning}")
     azimuth_deg, confidence, power, coherent = np.concatenate(parts, axis=1)
@@ -55,6 +55,25 @@ def follow(localizer: Localizer, blocks: Iterable[np.ndarray], name: str) -> Tra
     time_s = (np.arange(len(heard)) * _STRIDE * HOP + WINDOW_SAMPLES / 2) / SAMPLE_RATE_HZ
     azimuth_deg[~heard] = confidence[~heard] = np.nan
     return Track(name, whole[0], whole[1], time_s, azimuth_deg, confidence)
+
+
+def _window_lots(blocks: Iterable[np.ndarray]) -> Iterator[Windows]:
+    pending = Frames.empty(0)
+    for frames in stream_frames(blocks):
+        pending = Frames.join([pending, frames])
+        if windows := every_window(pending, _STRIDE):
+            yield windows
+            pending = pending[len(windows) * _STRIDE :]
+
+
+@contextmanager
+def _sparing_a_core() -> Iterator[None]:
+    threads = torch.get_num_threads()
+    torch.set_num_threads(max(threads - 1, 1))
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def combine(windows: Estimates) -> tuple[float, float]:

@@ -38,16 +38,17 @@ class LocalWorkers:
 
     def submit(self, *arguments: Any) -> Future[Work]:
         pool = next((pool for pool, task in self._latest.items() if task.done()), None)
-        pool = pool or loky.ProcessPoolExecutor(
-            1,
-            initializer=_start,
-            initargs=(self._dataset, os.getpid()),
-            env=dict.fromkeys(_THREAD_VARIABLES, str(threads_each(self._workers))),
-        )
         try:
+            if pool is None:
+                threads = dict.fromkeys(_THREAD_VARIABLES, str(threads_each(self._workers)))
+                pool = loky.ProcessPoolExecutor(
+                    1, initializer=_start, initargs=(os.getpid(),), env=threads
+                )
+                # As `initargs`, the features would hold up the next worker's start.
+                pool.submit(_keep, self._dataset)
             self._latest[pool] = pool.submit(advance, self._dataset.key, *arguments)
         except loky.BrokenProcessPool:
-            del self._latest[pool]
+            self._latest.pop(pool, None)
             return self.submit(*arguments)
         return self._latest[pool]
 
@@ -56,9 +57,12 @@ class LocalWorkers:
             pool.shutdown(kill_workers=True)
 
 
-def _start(dataset: Dataset, driver_pid: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the driver stops its workers.
+def _keep(dataset: Dataset) -> None:
     DATASETS[dataset.key] = dataset
+
+
+def _start(driver_pid: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the driver stops its workers.
 
     def leave_with_driver() -> None:
         while os.getppid() == driver_pid:

@@ -9,7 +9,7 @@ from typing import Literal
 
 from pydantic import ValidationError
 
-from vaessl.evaluation.records import CurvePoint, Outcome, Storable
+from vaessl.evaluation.records import FIT_SECONDS, CurvePoint, Outcome, Storable
 from vaessl.experiment import Cell, compute
 from vaessl.features.dataset import Dataset
 from vaessl.methods.base import Report
@@ -58,6 +58,7 @@ def advance(
     outcome = checkpoint = None
     try:
         outcome = compute(cell, DATASETS[data_name], device, on_report, work.checkpoint)
+        outcome.metrics[FIT_SECONDS] += work.seconds
     except _Pause as pause:
         checkpoint = pause.args[0]
     seconds = work.seconds + time.perf_counter() - started
