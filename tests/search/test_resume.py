@@ -18,20 +18,19 @@ SETTINGS = {"steps": 200}
 def undisturbed(small, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("undisturbed"))
-        runs = [
-            vaessl.train(small, methods=["cnn"], settings=SETTINGS, seed=seed)[0] for seed in (0, 1)
-        ]
-    return [result.metrics["livelier/calibration_error"] for result in runs]
+        for seed in (0, 1):
+            vaessl.train(small, methods=["cnn"], settings=SETTINGS, seed=seed)
+        return final_losses()
+
+
+def final_losses():
+    cells = [run.data for run in tracked(kind="cell") if run.info.status == "FINISHED"]
+    return [c.metrics["loss/total"] for c in sorted(cells, key=lambda cell: cell.params["seed"])]
 
 
 def assert_ended_cleanly(undisturbed):
-    runs = tracked()
-    assert "RUNNING" not in {found.info.status for found in runs}
-    cells = [r.data for r in runs if r.data.tags["kind"] == "cell" and r.info.status == "FINISHED"]
-    cells.sort(key=lambda cell: cell.params["seed"])
-    assert [cell.metrics["livelier/calibration_error"] for cell in cells] == pytest.approx(
-        undisturbed, rel=1e-4
-    )
+    assert "RUNNING" not in {found.info.status for found in tracked()}
+    assert final_losses() == pytest.approx(undisturbed, rel=1e-4)
 
 
 def workers_of(process):
