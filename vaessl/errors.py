@@ -43,3 +43,8 @@ def redact(text: str) -> str:
     """Hide the credentials of every URI in `text`."""
     text = re.sub(r"(?<=://)(?!/)\S*@", "***@", text)
     return re.sub(r"(?i)\b(password|token)=[^\s&]+", r"\1=***", text)
+
+
+def brief_cause(error: Exception) -> str:
+    """A library's error, fit to quote: its first line, without credentials."""
+    return redact(str(error)).strip().partition("\n")[0]

@@ -29,9 +29,12 @@ _MAX_WORKERS = 256
 class SweepResult:
     parent_run_id: str | None
     """None after a dry run."""
-    failed: list[str]
-    """The names of the cells that failed."""
     _runs: list[RunRecord] = field(repr=False)
+
+    @property
+    def failed(self) -> list[str]:
+        """The names of the cells that failed."""
+        return [run.name for run in self._runs if run.state == "failed"]
 
     def best(self, method: str, labels: int | None) -> dict[str, float] | None:
         """The alpha and learning rate that did best on the J validation labels, if any ran.
@@ -137,7 +140,7 @@ def _workers(count: int, scheduler: str | None, scope: str) -> Workers:
 def _result(parent_id: str | None, studies: list[Study], ledger: Ledger) -> SweepResult:
     keys = dict.fromkeys(cell.key for study in studies for cell in study.cells())
     runs = [ledger.latest[key] for key in keys if key in ledger.latest]
-    return SweepResult(parent_id, [run.name for run in runs if run.state == "failed"], runs)
+    return SweepResult(parent_id, runs)
 
 
 def _log_report(tracker: Tracker, parent_id: str, runs: list[RunRecord]) -> None:

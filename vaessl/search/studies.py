@@ -18,7 +18,7 @@ from optuna.distributions import (
 )
 from optuna.trial import TrialState
 
-from vaessl.errors import InputError, redact
+from vaessl.errors import InputError, brief_cause, redact
 from vaessl.experiment import Cell
 from vaessl.features.dataset import DatasetPlan
 from vaessl.features.store import digest
@@ -121,7 +121,7 @@ def open_storage(uri: str | None) -> optuna.storages.BaseStorage:
         probe_database(uri)
         return optuna.storages.RDBStorage(uri, engine_kwargs={"pool_pre_ping": True})
     except Exception as error:  # Each driver has errors of its own.
-        cause = redact(str(error)).strip().partition("\n")[0]
+        cause = brief_cause(error)
         raise InputError(
             f"the Optuna storage {redact(uri)} cannot be used ({cause}). Start it, or correct "
             "--storage or VAESSL_OPTUNA_STORAGE."
@@ -182,7 +182,7 @@ class Study:
         return [trial.params for trial in drawn if trial.params.keys() == self.group.space.keys()]
 
 
-def tell(trial: optuna.Trial, state: str, run_id: str, accuracy_pct: float | None) -> None:
+def tell(trial: optuna.Trial, state: str, run_id: str, accuracy_pct: float) -> None:
     trial.set_user_attr("run_id", run_id)
     if state == "finished":
         trial.study.tell(trial, accuracy_pct)

@@ -10,7 +10,7 @@ import sqlalchemy
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from vaessl.errors import InputError, redact
+from vaessl.errors import InputError, brief_cause, redact
 
 _TIMEOUT_S = 3
 
@@ -48,7 +48,7 @@ def connect() -> MlflowClient:
         return MlflowClient(uri)
     except Exception as error:  # Each driver has errors of its own.
         raise InputError(
-            f"the tracking store {redact(uri)} cannot be used ({_first_line(error)}). Start it, or "
+            f"the tracking store {redact(uri)} cannot be used ({brief_cause(error)}). Start it, or "
             "correct MLFLOW_TRACKING_URI; unset, it is mlflow.db in this folder."
         ) from None
 
@@ -68,7 +68,3 @@ def _probe_server(uri: str) -> None:
         raise ConnectionError("no server answers") from None
     if status == 404 or status >= 500:
         raise ConnectionError(f"its health check answers {status}")
-
-
-def _first_line(error: Exception) -> str:
-    return redact(str(error)).strip().partition("\n")[0]
