@@ -1,4 +1,4 @@
-"""What the user is told about bad input."""
+"""Errors, and what the user is told about them."""
 
 import difflib
 import re
@@ -43,6 +43,13 @@ def redact(text: str) -> str:
     """Hide the credentials of every URI in `text`."""
     text = re.sub(r"(?<=://)(?!/)\S*@", "***@", text)
     return re.sub(r"(?i)\b(password|token)=[^\s&]+", r"\1=***", text)
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C, or an error that a library made of it."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
 
 
 def brief_cause(error: Exception) -> str:

@@ -1,3 +1,5 @@
+import pytest
+
 from vaessl.tracking import runs
 
 
@@ -18,3 +20,11 @@ def test_an_error_is_logged_without_credentials():
         tracker.end(run_id, "failed", "no route to postgresql://me:p@ss@db/x?password=p2")
     assert tracker.get(run_id).tags["error"] == "no route to postgresql://***@db/x?password=***"
     assert tracker.get(run_id).state == "failed"
+
+
+def test_an_interrupt_that_a_library_made_an_error_of_is_no_failure():
+    tracker, error = runs.Tracker(), ImportError()
+    error.__context__ = KeyboardInterrupt()
+    with pytest.raises(ImportError), tracker.run("run", {}) as run_id:
+        raise error
+    assert tracker.get(run_id).state == "interrupted"

@@ -1,8 +1,8 @@
 """Printing, and how every command ends. Results go to standard output, all else to errors."""
 
 import os
-import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,9 +10,11 @@ from typing import Any
 
 import typer
 
-from vaessl.errors import InputError, InputWarning, redact
+from vaessl.cli.interrupts import insistent_interrupts
+from vaessl.errors import InputError, InputWarning, is_interrupt, redact
 
 BAD_INPUT = 2
+_INTERRUPTED = 130
 
 
 def printable(text: str) -> str:
@@ -82,8 +84,6 @@ def ui_hint() -> str:
 def run_app(app: typer.Typer) -> None:
     """Exit with 2 on bad input, 1 on a failure, and 130 when interrupted."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     usual = warnings.formatwarning
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **_: Any) -> None:
@@ -95,13 +95,14 @@ def run_app(app: typer.Typer) -> None:
 
     warnings.showwarning = show
     try:
-        app()
-    except InputError as error:
-        note(f"error: {error}")
-        sys.exit(BAD_INPUT)
-    except Exception:
-        import traceback
-
+        with insistent_interrupts():
+            app()
+    except (Exception, KeyboardInterrupt) as error:
+        if is_interrupt(error):
+            sys.exit(_INTERRUPTED)
+        if isinstance(error, InputError):
+            note(f"error: {error}")
+            sys.exit(BAD_INPUT)
         note(traceback.format_exc())  # Through `note`, since a driver's error may quote a URI.
         sys.exit(1)
 

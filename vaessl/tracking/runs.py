@@ -10,7 +10,7 @@ from typing import Any
 
 from mlflow.entities import Metric, Param, RunTag
 
-from vaessl.errors import InputError, redact
+from vaessl.errors import InputError, is_interrupt, redact
 from vaessl.evaluation.records import CurvePoint, RunRecord, State
 from vaessl.tracking.connection import TrackingError, connect
 
@@ -79,15 +79,15 @@ class Tracker:
         try:
             self.log(run_id, tags={**tags, "vaessl.format": RUN_FORMAT, "state": "running"})
             yield run_id
+            if self.get(run_id).state == "running":
+                self.end(run_id, "finished")
         except BaseException as error:
             with suppress(TrackingError):
-                if isinstance(error, Exception):
+                if isinstance(error, Exception) and not is_interrupt(error):
                     self.end(run_id, "failed", repr(error))
                 else:
                     self.end(run_id, "interrupted")
             raise
-        if self.get(run_id).state == "running":
-            self.end(run_id, "finished")
 
     def end(self, run_id: str, state: State, error: str = "") -> None:
         self.log(

@@ -1,0 +1,67 @@
+"""A real process signals itself at the moments where Python or a library would lose the signal."""
+
+import sys
+from pathlib import Path
+
+import pytest
+from support import run
+
+COMMAND = """
+import signal, time
+from vaessl.cli.console import new_app, run_app
+
+def ctrl_c():
+    signal.raise_signal(signal.SIGINT)
+
+def in_a_finaliser():
+    type("Doomed", (), {"__del__": lambda self: ctrl_c()})()
+
+def under_a_bare_except():
+    try:
+        ctrl_c()
+    except:
+        pass
+
+def turned_into_an_error():
+    try:
+        ctrl_c()
+    except BaseException:
+        raise ImportError from None
+
+def by_sigterm():
+    signal.raise_signal(signal.SIGTERM)
+
+app = new_app()
+
+@app.command()
+def work(moment: str, twice: bool = False):
+    try:
+        globals()[moment]()
+        for _ in range(300):
+            time.sleep(0.1)
+        print("went on")
+    finally:
+        time.sleep(1.2)
+        if twice:
+            ctrl_c()
+        print("cleaned up")
+
+run_app(app)
+"""
+
+
+def interrupted(*arguments):
+    Path("command.py").write_text(COMMAND)
+    done = run(sys.executable, "command.py", *arguments)
+    return done.returncode, done.stdout
+
+
+@pytest.mark.parametrize(
+    "moment", ["in_a_finaliser", "under_a_bare_except", "turned_into_an_error", "by_sigterm"]
+)
+def test_one_signal_stops_the_command_and_lets_it_clean_up(moment):
+    assert interrupted(moment) == (130, "cleaned up\n")
+
+
+def test_a_second_ctrl_c_cuts_the_clean_up_short():
+    assert interrupted("ctrl_c", "--twice") == (130, "")
