@@ -136,8 +136,7 @@ def _evaluate(
         values = metrics.score(found, windows.azimuth_deg, grid_deg)
         if data.recorded:
             values["file_mae_deg"] = metrics.file_mae_deg(found, windows)
-        # MLflow's table cuts long numbers short, and would show 6.99679685e-7 as 6.99679685.
-        scores |= {f"{case}/{metric}": round(value, 6) for metric, value in values.items()}
+        scores |= {f"{case}/{metric}": value for metric, value in values.items()}
         histograms = metrics.confusion(found, windows.azimuth_deg, grid_deg)
         figure = figures.confusion_figure(histograms, grid_deg, f"{name}: {case}")
         artifacts[f"confusion/{case}.png"] = figures.png(figure)

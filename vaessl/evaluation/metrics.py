@@ -17,9 +17,9 @@ def score(found: Estimates, true_deg: np.ndarray, grid_deg: np.ndarray) -> dict[
     bins = np.minimum(found.confidence * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
     gaps = np.bincount(bins, weights=correct - found.confidence)
     return {
-        "mae_deg": float(np.abs(found.azimuth_deg - true_deg).mean()),
-        "accuracy_pct": float(100 * correct.mean()),
-        "calibration_error": float(np.abs(gaps).sum() / len(correct)),
+        "mae_deg": _rounded(np.abs(found.azimuth_deg - true_deg).mean()),
+        "accuracy_pct": _rounded(100 * correct.mean()),
+        "calibration_error": _rounded(np.abs(gaps).sum() / len(correct)),
     }
 
 
@@ -32,7 +32,7 @@ def file_mae_deg(found: Estimates, windows: LabelledWindows) -> float:
         - windows.azimuth_deg[rows[0]]
         for rows in np.split(order, np.cumsum(np.bincount(file.ravel()))[:-1])
     ]
-    return float(np.abs(errors).mean())
+    return _rounded(np.abs(errors).mean())
 
 
 def confusion(found: Estimates, true_deg: np.ndarray, grid_deg: np.ndarray) -> np.ndarray:
@@ -49,3 +49,8 @@ def error_by_coverage(found: Estimates, true_deg: np.ndarray) -> np.ndarray:
     errors = np.abs(found.azimuth_deg - true_deg)[np.argsort(-found.confidence, kind="stable")]
     kept = np.ceil(COVERAGES * len(errors)).astype(int)
     return np.cumsum(errors)[kept - 1] / kept
+
+
+def _rounded(value: float) -> float:
+    """MLflow's table cuts long numbers short, and would show 6.99679685e-7 as 6.99679685."""
+    return round(float(value), 6)
