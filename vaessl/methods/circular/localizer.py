@@ -9,6 +9,7 @@ from vaessl.features.windows import Windows
 from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
 from vaessl.methods.circular.objective import CircularVae
 from vaessl.methods.circular.pooling import Pooled, pool
+from vaessl.methods.circular.templates import Templates
 from vaessl.methods.circular.training import TEMPERING, CircularSettings, Loss
 from vaessl.methods.optimisation import initialise, optimise, seeded_generator
 
@@ -27,7 +28,10 @@ class CircularVaeSsl(Localizer):
         self, grid_deg: np.ndarray, mic_spacing_m: float, settings: CircularSettings
     ) -> None:
         super().__init__(grid_deg, mic_spacing_m, settings)
-        self.network = CircularVae(grid_deg, mic_spacing_m, settings.latent_size)
+        templates = Templates(
+            grid_deg, mic_spacing_m, settings.free_field_share, settings.smooth_doas
+        )
+        self.network = CircularVae(templates, settings.latent_size)
         self.share_at_labelled = nn.Buffer(torch.tensor(0.5))
         self.tempering = nn.Buffer(torch.tensor(TEMPERING))
 

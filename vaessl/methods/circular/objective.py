@@ -13,7 +13,6 @@ then the evidence itself, and a few matrix products give it for every y.
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -27,9 +26,9 @@ _MAX_LOG_PRECISION = 6
 
 
 class CircularVae(nn.Module):
-    def __init__(self, grid_deg: np.ndarray, mic_spacing_m: float, latent_size: int) -> None:
+    def __init__(self, templates: Templates, latent_size: int) -> None:
         super().__init__()
-        self.templates = Templates(grid_deg, mic_spacing_m)
+        self.templates = templates
         self.shared = nn.Parameter(torch.zeros(3, BINS))
         self.loadings = nn.Parameter(torch.zeros(latent_size, len(self.templates.short_delays)))
         self.trust = nn.Sequential(nn.Linear(CUES, _HIDDEN), nn.ReLU(True), nn.Linear(_HIDDEN, 3))

@@ -10,7 +10,6 @@ from vaessl.acoustics.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.features.frames import BINS, free_field_phase
 
 _FINE_STEP_DEG = 2.5
-_DIRECT_SHARE_AT_START = 0.15
 # Sound that bends round a head or a housing takes longer than the spacing suggests.
 _DELAY_MARGIN = 1.4
 _KERNEL_WIDTHS_IN_STEPS = (1.2, 2, 3, 5)
@@ -25,8 +24,11 @@ class Templates(nn.Module):
     template is that part of the learned ones, interpolated by kernel regression.
     """
 
-    def __init__(self, grid_deg: np.ndarray, mic_spacing_m: float) -> None:
+    def __init__(
+        self, grid_deg: np.ndarray, mic_spacing_m: float, free_field_share: float, smooth: bool
+    ) -> None:
         super().__init__()
+        self._free_field_share = free_field_share
         steps = math.ceil((grid_deg[-1] - grid_deg[0]) / _FINE_STEP_DEG)
         self.doas = len(grid_deg)
         self.azimuth_deg = np.append(grid_deg, np.linspace(grid_deg[0], grid_deg[-1], steps + 1))
@@ -47,12 +49,14 @@ class Templates(nn.Module):
                 inverse = np.linalg.inv(kernel[: self.doas] + ratio * np.eye(self.doas))
                 smoothers.append(kernel @ inverse)
                 left_out.append(inverse / inverse.diagonal()[:, None])
+        if not smooth:
+            smoothers = [np.eye(self.doas)[np.abs(distance).argmin(axis=1)]] * len(smoothers)
         self.smoothers = _constant(np.stack(smoothers))
         self.leave_one_out = _constant(np.stack(left_out))
 
     def forward(self) -> tuple[Tensor, Tensor]:
         """All templates, and the fingerprints: what the labelled ones add to the smooth part."""
-        labelled = self.learned + _DIRECT_SHARE_AT_START * self.free_field[: self.doas]
+        labelled = self.learned + self._free_field_share * self.free_field[: self.doas]
         smooth = self._smoothed(labelled.detach())
         elsewhere = smooth[self.doas :] + self.elsewhere_offset
         return torch.cat([labelled, elsewhere]), labelled - smooth[: self.doas]

@@ -38,6 +38,8 @@ class CircularSettings(OptimiserSettings):
     stay_probability: float = Field(0.9, ge=0, lt=1, description="from one window to the next")
     latent_size: int = Field(2, ge=0, le=64)
     energy_exponent: float = Field(1, ge=0, le=1.5, description="0 weights all frames alike")
+    free_field_share: float = Field(0.15, ge=0, le=1, description="of a template, at the start")
+    smooth_doas: bool = Field(True, description="false copies the nearest DOA to azimuths between")
 
 
 class Loss:
