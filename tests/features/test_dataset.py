@@ -66,7 +66,8 @@ def test_times_pick_stretches_and_silence_is_left_out():
     Path("labels.csv").write_text(
         "file,azimuth_deg,start_s,end_s\nlong.wav,-30,,4\nlong.wav,40,4,\n"
     )
-    data = plan("labels.csv", test="labels.csv").load().windows("test")
+    with pytest.warns(InputWarning, match="shares audio"):
+        data = plan("labels.csv", test="labels.csv").load().windows("test")
     counts = np.unique(data.azimuth_deg, return_counts=True)[1]
     assert counts[1] == 249 - 31
     assert 249 - 31 <= counts[0] < 250
@@ -128,3 +129,24 @@ def test_labels_that_run_against_the_delays_draw_a_warning(recwarn):
     assert not recwarn.list
     with pytest.warns(InputWarning, match="against the measured delays"):
         plan(labels, channels="2,1").load()
+
+
+def test_test_audio_that_training_hears_draws_a_warning_even_under_another_name(recwarn):
+    labels, held_out = write_recordings("r"), write_recordings("t", seed=100)
+    plan(labels, test=held_out, unlabelled="r")
+    assert not recwarn.list
+    with pytest.warns(InputWarning, match="'test' shares audio with case 'unlabelled'"):
+        plan(labels, test=held_out, unlabelled=".")
+    Path("t/take3.wav").write_bytes(Path("r/take4.wav").read_bytes())
+    with pytest.warns(InputWarning, match="'test' shares audio with case 'train'"):
+        plan(labels, test=held_out)
+
+
+@pytest.mark.parametrize(("start_s", "warnings"), [(4, 0), (3.9, 1)])
+def test_stretches_of_one_file_leak_only_where_they_overlap(start_s, warnings, recwarn):
+    audio = np.concatenate([plane_wave(-30, 2), plane_wave(40, 3)])
+    soundfile.write("long.wav", audio, 16_000)
+    Path("labels.csv").write_text("file,azimuth,start,end\nlong.wav,-30,,2\nlong.wav,40,2,4")
+    Path("test.csv").write_text(f"file,azimuth,start\nlong.wav,40,{start_s}")
+    plan("labels.csv", test="test.csv")
+    assert len(recwarn.list) == warnings

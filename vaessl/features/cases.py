@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +19,12 @@ class CaseData:
     recorded: bool
     rt60_s: dict[str, float]
     """The nominal and the measured reverberation time, where known."""
+    spans: tuple[tuple[str, int, int], ...] = ()
+    """Of recordings: the store's key, first frame and end of each stretch. None overlap."""
+
+    def shares_audio_with(self, other: "CaseData") -> bool:
+        pairs = pairwise(sorted(self.spans + other.spans))
+        return any(key == next_key and start < end for (key, _, end), (next_key, start, _) in pairs)
 
 
 @dataclass(frozen=True)

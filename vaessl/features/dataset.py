@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from vaessl.scenarios.schema import MAX_DOAS, MeasuredCase, RecordedCase, Role, 
 
 DEFAULT_LABELS_PER_DOA = 4
 _MAX_VALIDATION_WINDOWS = 4000
+_KEPT_APART_FROM = {"test": ("train", "validation", "unlabelled"), "validation": ("train",)}
 
 
 @dataclass(frozen=True)
@@ -140,15 +142,26 @@ class DatasetPlan:
 def _plan_cases(scenario: Scenario) -> dict[str, CasePlan]:
     corpus = SpeechCorpus(scenario.speech) if scenario.speech else None
     speech = (corpus, speech_digest(corpus)) if corpus else None
-    plans, faults = {}, []
+    plans, recorded, faults = {}, {}, []
     for name, case in scenario.cases.items():
         try:
             if isinstance(case, RecordedCase):
-                plans[name] = CasePlan.of(load_recordings(case))
+                recorded[name] = load_recordings(case)
+                plans[name] = CasePlan.of(recorded[name])
             else:
                 title = f"{scenario.name}/{name}"
                 plans[name] = plan_room(title, case, scenario.mic_spacing_m, speech)
         except InputError as error:
             faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
     raise_faults(faults)
+    _warn_of_leaks(recorded)
     return plans
+
+
+def _warn_of_leaks(recorded: dict[str, CaseData]) -> None:
+    for (name, scored), (source, seen) in permutations(recorded.items(), 2):
+        if seen.role in _KEPT_APART_FROM.get(scored.role, ()) and scored.shares_audio_with(seen):
+            warn(
+                f"case '{name}' shares audio with case '{source}', so its scores will be too "
+                "good. Keep their recordings apart."
+            )

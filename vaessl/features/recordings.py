@@ -56,7 +56,8 @@ def load_recordings(case: RecordedCase) -> CaseData:
     raise_faults(faults)
     assert windows is not None
     key = digest([(s.entry.key, s.start, s.stop, s.azimuth_deg) for s in stretches])
-    return CaseData(case.role, key, windows, recorded=True, rt60_s={})
+    spans = tuple((s.entry.key, s.start, s.stop) for s in stretches)
+    return CaseData(case.role, key, windows, recorded=True, rt60_s={}, spans=spans)
 
 
 def _entries(files: Iterable[Path], case: RecordedCase, faults: list[str]) -> dict[Path, Entry]:
