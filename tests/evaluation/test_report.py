@@ -83,15 +83,20 @@ def test_a_pruned_cell_is_shown_as_pruned():
     assert Comparison(runs).entry("vae-ssl", "148").tuned == {"alpha": 10}
 
 
+def histograms_of(_):
+    case = {"confusion": [[1, 0], [0, 1]], "mae_by_coverage_deg": [0, 1]}
+    return {"grid_deg": [0, 5], "coverage": [0.5, 1], "cases": {"design": case, "test2": case}}
+
+
+def test_the_page_names_the_methods_that_its_figures_leave_out():
+    runs = [record("cnn", 0, 1, variant=f"cnn steps={steps}") for steps in range(1, 13)]
+    page = report_files([Comparison(runs)], histograms_of)["report.html"]
+    assert b"leave out cnn steps=11; cnn steps=12." in page
+
+
 def test_a_users_name_stays_text_in_every_format():
     name = r"=A1 <b>50%|$\x_$"
-    case = {"confusion": [[1, 0], [0, 1]], "mae_by_coverage_deg": [0, 1]}
-    histograms = {
-        "grid_deg": [0, 5],
-        "coverage": [0.5, 1],
-        "cases": {"design": case, "test2": case},
-    }
-    files = report_files([Comparison([record("cnn", 0, 1, scenario=name)])], lambda _: histograms)
+    files = report_files([Comparison([record("cnn", 0, 1, scenario=name)])], histograms_of)
     assert b"&lt;b&gt;" in files["report.html"]
     assert b"<b>" not in files["report.html"]
     assert rb"\<b\>50%\|\$\\x" in files["tables.md"]

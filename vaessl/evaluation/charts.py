@@ -12,7 +12,7 @@ from vaessl.evaluation.figures import draw_confusion, plain
 from vaessl.evaluation.published import published
 from vaessl.evaluation.records import SELECTION_ACCURACY, SELECTION_MAE
 
-_MAX_METHODS_DRAWN = 10
+MAX_METHODS_DRAWN = 10
 _PANELS_A_ROW = 3
 
 
@@ -26,7 +26,7 @@ def all_charts(
         yield "Error against J", _error_against_labels(comparison, counts)
     if curves := _alpha_curves(comparison):
         yield "Alpha curves", curves
-    shown = [(e, histograms_of(e.first.run_id)) for e in comparison.showcase()[:_MAX_METHODS_DRAWN]]
+    shown = [(e, histograms_of(e.first.run_id)) for e in comparison.showcase()[:MAX_METHODS_DRAWN]]
     yield "Error against coverage", _error_against_coverage(comparison, shown)
     yield "Confusion histograms", _confusions(comparison, shown)
 
@@ -62,7 +62,7 @@ def _error_against_labels(comparison: Comparison, counts: list[str]) -> Figure:
     figure, panels = _case_panels(comparison, "labels, J")
     for case, axes in panels.items():
         metric = f"{case}/mae_deg"
-        for number, variant in enumerate(comparison.variants[:_MAX_METHODS_DRAWN]):
+        for number, variant in enumerate(comparison.variants[:MAX_METHODS_DRAWN]):
             found = [(int(j), comparison.entry(variant, j)) for j in counts]
             errors = {
                 j: entry.interval(metric) for j, entry in found if entry and entry.has(metric)

@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from vaessl.evaluation.charts import all_charts
+from vaessl.evaluation.charts import MAX_METHODS_DRAWN, all_charts
 from vaessl.evaluation.comparison import Comparison
 from vaessl.evaluation.figures import png
 from vaessl.evaluation.formats import to_csv, to_latex, to_markdown
@@ -35,6 +35,7 @@ def report_files(
                 "title": title,
                 "runs": len(comparison.finished),
                 "has_published": comparison.has_published,
+                "undrawn": comparison.variants[MAX_METHODS_DRAWN:],
                 "tables": tables,
                 "images": {name: base64.b64encode(png(figure)).decode() for name, figure in charts},
             }
