@@ -1,0 +1,89 @@
+"""What the first release stored, and a program written for it, under today's code."""
+
+import json
+import sys
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import optuna
+import pytest
+from support import ROOT, SMALL_SCENARIO, plane_wave, run, write_recordings
+
+RELEASE = "0d2fac2"
+REVISED = set()
+SWEEP = """
+format = 1
+scenario = "small.toml"
+methods = ["vae-ssl", "vae-ssl-circular", "cnn", "srp-phat", "fingerprint", "music"]
+labels = 10
+settings = { steps = 4, alpha = [10, 20] }
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    if run("git", "archive", "-o", folder / "code.tar", RELEASE, "vaessl", cwd=ROOT).returncode:
+        pytest.skip("the release is not in this checkout's history")
+    with tarfile.open(folder / "code.tar") as archive:
+        archive.extractall(folder / "code", filter="data")
+    (folder / "small.toml").write_text("format = 1" + SMALL_SCENARIO)
+    (folder / "sweep.toml").write_text(SWEEP)
+    write_recordings(folder / "own")
+    np.save(folder / "audio.npy", np.concatenate([plane_wave(-20), plane_wave(33, 0.5)]))
+    return folder
+
+
+def run_program(folder, code):
+    program = Path(__file__).with_name("program.py")
+    variables = {"PYTHONPATH": str(code), "VAESSL_CACHE": str(folder / "cache")}
+    done = run(sys.executable, program, "found.json", cwd=folder, **variables)
+    assert done.returncode == 0, done.stderr
+    found = json.loads((folder / "found.json").read_text())
+    assert Path(found["code"]).parents[1] == code
+    groups = {str(f): f.stat().st_mtime_ns for f in folder.glob("cache/*.zarr/zarr.json")}
+    studies = optuna.get_all_study_summaries(f"sqlite:///{folder}/optuna.db")
+    return found | {"groups": groups, "studies": {s.study_name: s.n_trials for s in studies}}
+
+
+@pytest.fixture(scope="module")
+def then(folder):
+    return run_program(folder, folder / "code")
+
+
+@pytest.fixture(scope="module")
+def now(folder, then):
+    return run_program(folder, ROOT)
+
+
+def test_every_stored_model_gives_the_same_estimates(then, now):
+    assert len(then["estimates"]) == 11
+    for name, values in then["estimates"].items():
+        np.testing.assert_allclose(now["estimates"][name], values, atol=1e-3, err_msg=name)
+
+
+def test_an_unchanged_method_trains_to_the_same_scores(then, now):
+    for method in then["scores"].keys() - REVISED:
+        scores = {k: v for k, v in then["scores"][method].items() if k != "fit_seconds"}
+        assert {k: now["scores"][method][k] for k in scores} == pytest.approx(scores, abs=1e-3)
+
+
+def test_a_finished_sweep_repeats_only_the_cells_of_revised_methods(then, now):
+    assert len(then["cells run"]) == 7
+    assert set(now["cells run"]) == REVISED
+    assert now["sweep"] == then["sweep"]
+    assert now["studies"].keys() == then["studies"].keys()
+    assert sum(now["studies"].values()) == 7 + len(REVISED)
+    row = next(line for line in then["report"].splitlines() if line.startswith("| cnn"))
+    assert row in now["report"]
+
+
+def test_stored_features_are_used_as_they_are(then, now):
+    assert len(then["groups"]) == 3 + 6
+    assert now["groups"] == then["groups"]
+
+
+def test_scenarios_errors_and_warnings_keep_their_shape(then, now):
+    assert now["scenario"] == then["scenario"]
+    assert (now["warned"], now["faults"]) == (True, 2)
