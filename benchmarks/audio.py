@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from vaessl.acoustics.demo import write_demo
+from vaessl.workflows.demo import write_demo
 
 
 def write_long_recordings() -> float:

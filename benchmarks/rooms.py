@@ -8,11 +8,11 @@ import torch
 
 from benchmarks.timing import typical_seconds
 from vaessl import load_scenario
-from vaessl.experiment import Cell, compute
 from vaessl.features.dataset import DatasetPlan
 from vaessl.features.windows import LabelledWindows
 from vaessl.methods.cnn import Cnn, CnnSettings
-from vaessl.methods.table import method_settings, method_type
+from vaessl.methods.registry import method_settings, method_type
+from vaessl.scoring.cell import Cell, compute
 
 GRID_DEG = np.arange(-90.0, 91, 5)
 _REFERENCE_SAMPLE = 10

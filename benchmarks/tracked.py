@@ -1,7 +1,7 @@
 """The tracking store's side of the benchmarks."""
 
 from vaessl import load_scenario, train
-from vaessl.evaluation.records import CurvePoint
+from vaessl.scoring.records import CurvePoint
 from vaessl.tracking.runs import Tracker
 
 

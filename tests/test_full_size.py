@@ -9,7 +9,7 @@ import soundfile
 from support import ROOT
 
 import vaessl
-from vaessl.evaluation.published import published
+from vaessl.reports.published import published
 
 
 def test_the_papers_task():

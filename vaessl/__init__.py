@@ -9,11 +9,11 @@ from vaessl.errors import InputError, InputWarning
 from vaessl.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from vaessl.locating import generate_phase, locate
-    from vaessl.methods.track import Track
-    from vaessl.reporting import report
+    from vaessl.locating.track import Track
     from vaessl.scenarios.loading import load_scenario, recordings_scenario
-    from vaessl.training import RunResult, train
+    from vaessl.workflows.locate import generate_phase, locate
+    from vaessl.workflows.report import report
+    from vaessl.workflows.train import RunResult, train
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,13 +29,13 @@ __all__ = [
     "train",
 ]
 _HOMES = {
-    "RunResult": "training",
-    "Track": "methods.track",
-    "generate_phase": "locating",
+    "RunResult": "workflows.train",
+    "Track": "locating.track",
+    "generate_phase": "workflows.locate",
     "load_scenario": "scenarios.loading",
-    "locate": "locating",
+    "locate": "workflows.locate",
     "recordings_scenario": "scenarios.loading",
-    "report": "reporting",
-    "train": "training",
+    "report": "workflows.report",
+    "train": "workflows.train",
 }
 __getattr__ = lazy_exports(__name__, _HOMES)

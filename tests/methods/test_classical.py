@@ -4,7 +4,7 @@ import pytest
 from support import plane_wave
 
 from vaessl import locate
-from vaessl.methods.table import method_settings, method_type
+from vaessl.methods.registry import method_settings, method_type
 
 GRID_DEG = np.arange(-90.0, 91, 5)
 

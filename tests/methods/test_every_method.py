@@ -7,8 +7,8 @@ from support import ROOT, plane_wave
 
 from vaessl import InputError, locate
 from vaessl.methods.base import TrainingData
+from vaessl.methods.registry import METHODS, method_settings, method_type
 from vaessl.methods.saving import from_files, to_files
-from vaessl.methods.table import METHODS, method_settings, method_type
 
 NEURAL = ["vae-ssl", "vae-ssl-circular", "cnn"]
 

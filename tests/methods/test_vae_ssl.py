@@ -9,7 +9,7 @@ from torch.nn.functional import conv_transpose2d, max_unpool2d
 
 from vaessl.methods.networks import kernels
 from vaessl.methods.networks.trunk import Trunk
-from vaessl.methods.table import method_settings
+from vaessl.methods.registry import method_settings
 from vaessl.methods.vae_ssl.localizer import batch_sizes
 from vaessl.methods.vae_ssl.objective import M2
 

@@ -1,1 +1,1 @@
-"""From a case to audio: simulated rooms, measured responses and recordings."""
+"""Rooms and sources: simulated and measured responses, speech, and clips made of them."""

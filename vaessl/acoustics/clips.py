@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.signal import fftconvolve
 
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
 from vaessl.acoustics.responses import Response
 from vaessl.acoustics.speech import SpeechCorpus
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.scenarios.schema import SyntheticCase
 
 # The sound is still on its way, or building up, in a clip's first samples.

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from vaessl.acoustics.audio import check_rate, pair_columns, resample, stream_pair
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
-from vaessl.acoustics.labels import Label, read_labels
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, raise_faults, warn
+from vaessl.files.audio import check_rate, pair_columns, resample, stream_pair
+from vaessl.files.labels import Label, read_labels
 from vaessl.scenarios.schema import MeasuredCase
 
 MAX_RESPONSE_S = 30

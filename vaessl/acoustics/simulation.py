@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pyroomacoustics
 
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.acoustics.responses import Response
+from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.errors import InputError
 from vaessl.scenarios.schema import Point, SimulatedCase
 

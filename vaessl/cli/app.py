@@ -65,7 +65,7 @@ def ui(port: Annotated[int, Option(min=1, max=65535)] = 5000) -> None:
 @app.command()
 def demo(folder: Annotated[Path, Argument(help="A new folder.")]) -> None:
     """Write simulated recordings and label files to try things on."""
-    from vaessl.acoustics.demo import MIC_SPACING_M, write_demo
+    from vaessl.workflows.demo import MIC_SPACING_M, write_demo
 
     write_demo(folder)
     say(f"Wrote {folder}: labels.csv, held_out.csv, unlabelled/. Spacing: {MIC_SPACING_M} m.")

@@ -14,7 +14,7 @@ from vaessl.cli.console import print_table
 from vaessl.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from vaessl.methods.track import Track
+    from vaessl.locating.track import Track
 
 _WINDOW_FIELDS = ("time_s", "azimuth_deg", "confidence")
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
@@ -40,13 +40,13 @@ def locate(
     else:
         _print_tracks(tracks, windows)
     if csv:
-        from vaessl.evaluation.formats import to_csv
+        from vaessl.reports.formats import to_csv
 
         header = ("file", *_WINDOW_FIELDS, "file_azimuth_deg", "file_confidence")
         rows = [(t.file, *window, *_whole(t)) for t in tracks for window in _windows(t)]
         csv.write_bytes(to_csv([header, *rows]))
     if plot:
-        from vaessl.evaluation.figures import track_figure
+        from vaessl.locating.figure import track_figure
 
         if len(tracks) > _MAX_PLOTTED_FILES:
             warn(f"{plot}: shows only the first {_MAX_PLOTTED_FILES} files.")

@@ -31,8 +31,8 @@ def sweep(
 
 def make_sweep(name: str, scenario: str | None, speech: Path | None, **keys: Any) -> "Sweep":
     """A sweep from a script's options, named for its scenario."""
+    from vaessl.files.settings import validate
     from vaessl.search import Sweep
-    from vaessl.userfiles import validate
 
     scenario = scenario or "paper"
     given = {"name": f"{name} {Path(scenario).stem}", "scenario": scenario, "speech": speech}

@@ -10,10 +10,10 @@ import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import print_table, say, stage_progress, ui_hint
 from vaessl.errors import InputError
-from vaessl.methods.table import METHODS
+from vaessl.methods.registry import METHODS
 
 if TYPE_CHECKING:
-    from vaessl.training import RunResult
+    from vaessl.workflows.train import RunResult
 
 _JSON_FIELDS = ("method", "run_id", "model_uri", "seconds", "metrics")
 
@@ -82,7 +82,7 @@ def train(
 
 
 def _print_results(results: "list[RunResult]", beside_published: bool) -> None:
-    from vaessl.evaluation.published import published
+    from vaessl.reports.published import published
 
     def pair(values: tuple[float, float] | None) -> str:
         return f"{values[0]:.1f}/{values[1]:.1f}" if values else ""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
 from vaessl.features.frames import WINDOW_SAMPLES
 from vaessl.features.windows import LabelledWindows

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 
 FFT_SIZE = 256
 HOP = 128

@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from vaessl.acoustics.audio import find_audio, stream_pair
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
-from vaessl.acoustics.labels import Label, read_labels
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, raise_faults, warn
 from vaessl.features.cases import CaseData
 from vaessl.features.channels import ChannelWatch
@@ -19,6 +17,8 @@ from vaessl.features.frames import HOP, WINDOW_FRAMES, Frames, frame_count, stre
 from vaessl.features.silence import frame_power, is_coherent, is_loud, window_power
 from vaessl.features.store import CHUNK_FRAMES, Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows, every_window
+from vaessl.files.audio import find_audio, stream_pair
+from vaessl.files.labels import Label, read_labels
 from vaessl.scenarios.schema import MAX_CASE_HOURS, RecordedCase
 
 _FRAMES_PER_S = SAMPLE_RATE_HZ / HOP

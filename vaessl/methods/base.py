@@ -9,7 +9,7 @@ import torch
 
 from vaessl.features.splits import nearest_class
 from vaessl.features.windows import LabelledWindows, Windows
-from vaessl.userfiles import Schema
+from vaessl.files.settings import Schema
 
 
 class Settings(Schema):

@@ -6,7 +6,7 @@ import numpy as np
 import pyroomacoustics
 import torch
 
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.features.frames import FFT_SIZE
 from vaessl.features.windows import Windows, unit_phasors
 from vaessl.methods.base import Estimates, Localizer

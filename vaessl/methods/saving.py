@@ -9,7 +9,7 @@ import safetensors.torch
 from vaessl.errors import InputError
 from vaessl.features.frames import STFT
 from vaessl.methods.base import Localizer
-from vaessl.methods.table import method_settings, method_type
+from vaessl.methods.registry import method_settings, method_type
 
 MODEL_FORMAT = 1
 DESCRIPTION, WEIGHTS = "vaessl.json", "weights.safetensors"

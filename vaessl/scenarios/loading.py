@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vaessl.errors import InputError, raise_faults, unknown
+from vaessl.files.settings import read_toml, validate, written_path
 from vaessl.scenarios.schema import (
     SCENARIO_FORMAT,
     Case,
@@ -15,7 +16,6 @@ from vaessl.scenarios.schema import (
     SimulatedCase,
     SyntheticCase,
 )
-from vaessl.userfiles import read_toml, validate, written_path
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).parent.glob("presets/*.toml"))}
 MAX_CASES = 100

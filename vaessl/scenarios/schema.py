@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, field_validator, model_validator
 
-from vaessl.userfiles import Schema
+from vaessl.files.settings import Schema
 
 SCENARIO_FORMAT = 1
 MAX_DOAS = 361

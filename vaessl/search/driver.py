@@ -6,21 +6,21 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from vaessl.bookkeeping import log_scenario
 from vaessl.errors import InputError
-from vaessl.evaluation.comparison import Comparison, Entry
-from vaessl.evaluation.records import RunRecord
-from vaessl.experiment import check_device
 from vaessl.features.dataset import DatasetPlan
 from vaessl.features.store import digest
-from vaessl.reporting import build_report
+from vaessl.reports.comparison import Comparison, Entry
 from vaessl.scenarios.loading import load_scenario
+from vaessl.scoring.cell import check_device
+from vaessl.scoring.records import RunRecord
 from vaessl.search.ledger import Ledger
 from vaessl.search.local import LocalWorkers
 from vaessl.search.scheduling import Scheduler, Workers
 from vaessl.search.spec import Sweep
 from vaessl.search.studies import Study, open_storage, plan_groups
+from vaessl.tracking.cells import log_scenario
 from vaessl.tracking.runs import Tracker
+from vaessl.workflows.report import build_report
 
 _MAX_WORKERS = 256
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from vaessl.bookkeeping import cell_params, cell_tags, log_outcome, scenario_tags
 from vaessl.errors import InputError
-from vaessl.evaluation.records import RunRecord, State
-from vaessl.experiment import Cell
 from vaessl.features.dataset import Dataset, DatasetPlan
 from vaessl.features.store import cache_folder, digest
+from vaessl.scoring.cell import Cell
+from vaessl.scoring.records import RunRecord, State
 from vaessl.search.work import Work
+from vaessl.tracking.cells import cell_params, cell_tags, log_outcome, scenario_tags
 from vaessl.tracking.connection import TrackingError
 from vaessl.tracking.runs import Tracker
 

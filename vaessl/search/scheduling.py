@@ -10,10 +10,10 @@ from typing import Any, Protocol
 import optuna
 
 from vaessl.errors import redact
-from vaessl.evaluation.records import SELECTION_ACCURACY, RunRecord, State
-from vaessl.experiment import Cell
 from vaessl.features.dataset import Dataset
 from vaessl.methods.optimisation import CURVE_ACCURACY
+from vaessl.scoring.cell import Cell
+from vaessl.scoring.records import SELECTION_ACCURACY, RunRecord, State
 from vaessl.search.ledger import Ledger
 from vaessl.search.spec import Sweep
 from vaessl.search.studies import Study, tell

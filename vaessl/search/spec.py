@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from vaessl.files.settings import Schema, read_toml, validate, written_path
 from vaessl.scenarios.loading import PRESETS
-from vaessl.userfiles import Schema, read_toml, validate, written_path
 
 SWEEP_FORMAT = 1
 Value = bool | int | float | str

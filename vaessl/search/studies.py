@@ -19,10 +19,10 @@ from optuna.distributions import (
 from optuna.trial import TrialState
 
 from vaessl.errors import InputError, brief_cause, redact
-from vaessl.experiment import Cell
 from vaessl.features.dataset import DatasetPlan
 from vaessl.features.store import digest
-from vaessl.methods.table import method_settings, method_type
+from vaessl.methods.registry import method_settings, method_type
+from vaessl.scoring.cell import Cell
 from vaessl.search.spec import Range, Space, Sweep
 from vaessl.tracking.connection import probe_database
 

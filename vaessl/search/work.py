@@ -9,10 +9,10 @@ from typing import Literal
 
 from pydantic import ValidationError
 
-from vaessl.evaluation.records import FIT_SECONDS, CurvePoint, Outcome, Storable
-from vaessl.experiment import Cell, compute
 from vaessl.features.dataset import Dataset
 from vaessl.methods.base import Report
+from vaessl.scoring.cell import Cell, compute
+from vaessl.scoring.records import FIT_SECONDS, CurvePoint, Outcome, Storable
 
 PRUNING_RUNGS = 4
 DATASETS: dict[str, Dataset] = {}

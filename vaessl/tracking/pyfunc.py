@@ -9,12 +9,12 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
-from vaessl.acoustics.audio import stream_array
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
+from vaessl.files.audio import stream_array
+from vaessl.locating.track import follow
 from vaessl.methods.base import Localizer
 from vaessl.methods.saving import from_files
-from vaessl.methods.track import follow
 from vaessl.tracking.folders import read_model_folder
 
 _COLUMNS = ("time_s", "azimuth_deg", "confidence", "file_azimuth_deg", "file_confidence")

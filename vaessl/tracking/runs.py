@@ -11,7 +11,7 @@ from typing import Any
 from mlflow.entities import Metric, Param, RunTag
 
 from vaessl.errors import InputError, is_interrupt, redact
-from vaessl.evaluation.records import CurvePoint, RunRecord, State
+from vaessl.scoring.records import CurvePoint, RunRecord, State
 from vaessl.tracking.connection import TrackingError, connect
 
 RUN_FORMAT = 1

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.features.frames import BINS, free_field_phase
 
 _FINE_STEP_DEG = 2.5

@@ -7,7 +7,7 @@ from scipy.io import wavfile
 from support import plane_wave
 
 from vaessl import InputError, InputWarning, locate
-from vaessl.acoustics.audio import find_audio, stream_pair
+from vaessl.files.audio import find_audio, stream_pair
 
 
 def azimuth(path, **options):

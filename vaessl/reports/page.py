@@ -9,11 +9,11 @@ from typing import Any
 
 import jinja2
 
-from vaessl.evaluation.charts import MAX_METHODS_DRAWN, all_charts
-from vaessl.evaluation.comparison import Comparison
-from vaessl.evaluation.figures import png
-from vaessl.evaluation.formats import to_csv, to_latex, to_markdown
-from vaessl.evaluation.tables import all_tables, run_rows, summary_rows
+from vaessl.drawing import png
+from vaessl.reports.charts import MAX_METHODS_DRAWN, all_charts
+from vaessl.reports.comparison import Comparison
+from vaessl.reports.formats import to_csv, to_latex, to_markdown
+from vaessl.reports.tables import all_tables, run_rows, summary_rows
 
 PAGE = "report.html"
 

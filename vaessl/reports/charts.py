@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vaessl.evaluation.comparison import Comparison, Entry, on_shared_seeds
-from vaessl.evaluation.figures import draw_confusion, plain
-from vaessl.evaluation.published import published
-from vaessl.evaluation.records import SELECTION_ACCURACY, SELECTION_MAE
+from vaessl.drawing import plain
+from vaessl.reports.comparison import Comparison, Entry, on_shared_seeds
+from vaessl.reports.published import published
+from vaessl.scoring.figures import draw_confusion
+from vaessl.scoring.records import SELECTION_ACCURACY, SELECTION_MAE
 
 MAX_METHODS_DRAWN = 10
 _PANELS_A_ROW = 3

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vaessl import InputError
-from vaessl.acoustics.labels import read_labels
-from vaessl.acoustics.numbers import parse_azimuth
+from vaessl.files.labels import read_labels
+from vaessl.files.numbers import parse_azimuth
 
 CLEAN = "file,azimuth_deg,start_s,end_s\nsub/café 1.wav,-12.5,0.5,2\nb.wav,45,,\n"
 EXPECTED = [("sub/café 1.wav", -12.5, 0.5, 2), ("b.wav", 45, 0, None)]

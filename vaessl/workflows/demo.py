@@ -6,8 +6,8 @@ import numpy as np
 import soundfile
 
 from vaessl.acoustics.clips import render_clips
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
 from vaessl.acoustics.simulation import simulated_responses
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
 from vaessl.scenarios.schema import SimulatedCase
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from vaessl import __version__
-from vaessl.evaluation.records import CurvePoint, Outcome
-from vaessl.experiment import Cell
 from vaessl.features.dataset import Dataset, DatasetPlan
-from vaessl.methods.table import method_type
+from vaessl.methods.registry import method_type
 from vaessl.scenarios.loading import is_the_papers
+from vaessl.scoring.cell import Cell
+from vaessl.scoring.records import CurvePoint, Outcome
 from vaessl.tracking.models import log_model
 from vaessl.tracking.runs import Tracker
 
@@ -59,7 +59,7 @@ def log_outcome(tracker: Tracker, run_id: str, outcome: Outcome, seconds: float)
 @functools.cache
 def _code_version() -> dict[str, str]:
     tags = {"vaessl.version": __version__}
-    if (checkout := Path(__file__).parents[1]).joinpath(".git").exists():
+    if (checkout := Path(__file__).parents[2]).joinpath(".git").exists():
         command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
         try:
             described = subprocess.run(

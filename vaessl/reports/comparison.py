@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from vaessl.evaluation.records import SELECTION_ACCURACY, SELECTION_MAE, TUNED_SETTINGS, RunRecord
-from vaessl.methods.table import METHODS
+from vaessl.methods.registry import METHODS
+from vaessl.scoring.records import SELECTION_ACCURACY, SELECTION_MAE, TUNED_SETTINGS, RunRecord
 
 
 @dataclass(frozen=True)

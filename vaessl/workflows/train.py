@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vaessl.bookkeeping import cell_params, cell_tags, log_outcome, log_scenario, scenario_tags
-from vaessl.evaluation.records import CurvePoint
-from vaessl.experiment import Cell, check_device, compute
 from vaessl.features.dataset import Dataset, DatasetPlan
 from vaessl.methods.base import Report
-from vaessl.methods.table import DEFAULT_FOR_RECORDINGS, DEFAULT_METHODS, method_settings
+from vaessl.methods.registry import DEFAULT_FOR_RECORDINGS, DEFAULT_METHODS, method_settings
 from vaessl.scenarios.loading import as_scenario
 from vaessl.scenarios.schema import Scenario
+from vaessl.scoring.cell import Cell, check_device, compute
+from vaessl.scoring.records import CurvePoint
+from vaessl.tracking.cells import cell_params, cell_tags, log_outcome, log_scenario, scenario_tags
 from vaessl.tracking.runs import Tracker
 
 StageProgress = Callable[[str, int, int], None]

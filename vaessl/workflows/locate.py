@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from vaessl.acoustics.audio import find_audio, stream_array, stream_pair
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, raise_faults, redact
+from vaessl.files.audio import find_audio, stream_array, stream_pair
+from vaessl.files.settings import Schema, validate
+from vaessl.locating.track import Track, follow
 from vaessl.methods.base import Localizer
+from vaessl.methods.registry import METHODS, method_settings, method_type
 from vaessl.methods.saving import from_files
-from vaessl.methods.table import METHODS, method_settings, method_type
-from vaessl.methods.track import Track, follow
 from vaessl.scenarios.schema import Channels, MicSpacing
 from vaessl.tracking.folders import read_model_folder
-from vaessl.userfiles import Schema, validate
 
 _UNTRAINED_GRID_DEG = np.arange(-90.0, 91)
 

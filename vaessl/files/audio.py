@@ -9,7 +9,7 @@ import numpy as np
 import soundfile
 import soxr
 
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, warn
 
 AUDIO_SUFFIXES = {

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from vaessl.evaluation.comparison import Comparison, Entry, Interval, paired_difference
-from vaessl.evaluation.formats import Table
-from vaessl.evaluation.published import TABLE_NUMBERS, published
-from vaessl.evaluation.records import FIT_SECONDS, SELECTION_ACCURACY
+from vaessl.reports.comparison import Comparison, Entry, Interval, paired_difference
+from vaessl.reports.formats import Table
+from vaessl.reports.published import TABLE_NUMBERS, published
+from vaessl.scoring.records import FIT_SECONDS, SELECTION_ACCURACY
 
 _PAIR = ("mae_deg", "accuracy_pct")
 _UNITS = "MAE (°) / accuracy (%)"

@@ -9,9 +9,15 @@ from typing import Any
 import numpy as np
 import torch
 
+from vaessl.drawing import png
 from vaessl.errors import InputError
-from vaessl.evaluation import figures, metrics
-from vaessl.evaluation.records import (
+from vaessl.features.dataset import Dataset, DatasetPlan
+from vaessl.features.store import digest
+from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
+from vaessl.methods.registry import method_settings, method_type
+from vaessl.methods.saving import to_files
+from vaessl.scoring import figures, metrics
+from vaessl.scoring.records import (
     FIT_SECONDS,
     HISTOGRAMS_FILE,
     SELECTION_ACCURACY,
@@ -19,11 +25,6 @@ from vaessl.evaluation.records import (
     TUNED_SETTINGS,
     Outcome,
 )
-from vaessl.features.dataset import Dataset, DatasetPlan
-from vaessl.features.store import digest
-from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
-from vaessl.methods.saving import to_files
-from vaessl.methods.table import method_settings, method_type
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ def _evaluate(
         scores |= {f"{case}/{metric}": value for metric, value in values.items()}
         histograms = metrics.confusion(found, windows.azimuth_deg, grid_deg)
         figure = figures.confusion_figure(histograms, grid_deg, f"{name}: {case}")
-        artifacts[f"confusion/{case}.png"] = figures.png(figure)
+        artifacts[f"confusion/{case}.png"] = png(figure)
         by_case[case] = {
             "confusion": histograms.round(4).tolist(),
             "mae_by_coverage_deg": metrics.error_by_coverage(found, windows.azimuth_deg).tolist(),
@@ -155,6 +156,4 @@ def _evaluate(
 def _generated_beside_real(generated: np.ndarray, dataset: Dataset) -> bytes:
     train = dataset.windows("train")
     real = train.gather(np.unique(train.azimuth_deg, return_index=True)[1]).phase
-    return figures.png(
-        figures.phase_figure(real, generated, dataset.grid_deg, dataset.mic_spacing_m)
-    )
+    return png(figures.phase_figure(real, generated, dataset.grid_deg, dataset.mic_spacing_m))

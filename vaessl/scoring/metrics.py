@@ -4,8 +4,8 @@ import numpy as np
 
 from vaessl.features.splits import nearest_class
 from vaessl.features.windows import LabelledWindows
+from vaessl.locating.track import combine
 from vaessl.methods.base import Estimates
-from vaessl.methods.track import combine
 
 CALIBRATION_BINS = 15
 COVERAGES = np.arange(1, 21) / 20

@@ -1,28 +1,14 @@
-"""Figures of one run or one recording."""
+"""Figures of one run."""
 
-import io
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vaessl.acoustics.conventions import SPEED_OF_SOUND_M_S
+from vaessl.conventions import SPEED_OF_SOUND_M_S
+from vaessl.drawing import plain
 from vaessl.features.frames import FREQUENCIES_HZ
-from vaessl.methods.track import Track
-
-
-def png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
-    return buffer.getvalue()
-
-
-def plain(text: str) -> str:
-    """Users' names are text, not matplotlib's mathematics."""
-    return text.replace("$", r"\$")
 
 
 def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> Any:
@@ -73,21 +59,4 @@ def phase_figure(
     panels[1].set_xlabel(f"DOA (°), {frames} frames each")
     panels[1].legend(loc="lower center")
     figure.colorbar(image, ax=panels, label="phase (rad)")
-    return figure
-
-
-def track_figure(tracks: Sequence[Track]) -> Figure:
-    figure = Figure((9, 0.8 + 2.2 * len(tracks)), layout="constrained")
-    panels = figure.subplots(len(tracks), squeeze=False)[:, 0]
-    for axes, track in zip(panels, tracks, strict=True):
-        dots = axes.scatter(
-            track.time_s, track.window_azimuth_deg, 14, track.window_confidence, vmin=0, vmax=1
-        )
-        if track.azimuth_deg is not None:
-            axes.axhline(track.azimuth_deg, color="grey", linewidth=0.8, zorder=0)
-        title = plain(Path(track.file).name) + (" (silent)" if track.azimuth_deg is None else "")
-        axes.set(title=title, ylabel="azimuth (°)", ylim=(-95, 95), yticks=range(-90, 91, 45))
-        axes.set_xlim(0, track.time_s[-1] + track.time_s[0])
-    panels[-1].set_xlabel("time (s)")
-    figure.colorbar(dots, ax=panels, label="confidence")
     return figure

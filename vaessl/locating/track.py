@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from vaessl.acoustics.conventions import SAMPLE_RATE_HZ
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import warn
 from vaessl.features.channels import ChannelWatch
 from vaessl.features.frames import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, Frames, stream_frames

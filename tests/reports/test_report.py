@@ -4,10 +4,10 @@ import json
 
 import pytest
 
-from vaessl.evaluation.comparison import Comparison, on_shared_seeds
-from vaessl.evaluation.page import report_files
-from vaessl.evaluation.records import RunRecord
-from vaessl.evaluation.tables import all_tables
+from vaessl.reports.comparison import Comparison, on_shared_seeds
+from vaessl.reports.page import report_files
+from vaessl.reports.tables import all_tables
+from vaessl.scoring.records import RunRecord
 
 
 def record(method, seed, mae, alpha=None, validation=(90, 1), state="finished", **tags):

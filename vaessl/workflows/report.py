@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from vaessl.errors import InputError, unknown
-from vaessl.evaluation.comparison import Comparison, Entry, label_order
-from vaessl.evaluation.page import PAGE, report_files
-from vaessl.evaluation.records import HISTOGRAMS_FILE, RunRecord
+from vaessl.reports.comparison import Comparison, Entry, label_order
+from vaessl.reports.page import PAGE, report_files
+from vaessl.scoring.records import HISTOGRAMS_FILE, RunRecord
 from vaessl.tracking.models import register_model
 from vaessl.tracking.runs import Tracker
 

@@ -6,10 +6,10 @@ import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from vaessl.acoustics.numbers import decimal_marks, parse_azimuth, parse_seconds
-from vaessl.acoustics.tables import Rows, table_readings
 from vaessl.errors import InputError
-from vaessl.userfiles import resolve
+from vaessl.files.numbers import decimal_marks, parse_azimuth, parse_seconds
+from vaessl.files.spreadsheets import Rows, table_readings
+from vaessl.files.text import resolve
 
 _COLUMNS = {
     "file": ("file", "filename", "path"),

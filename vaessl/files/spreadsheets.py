@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from vaessl.errors import InputError
-from vaessl.userfiles import decodings, read_bytes
+from vaessl.files.text import decodings, read_bytes
 
 MAX_TABLE_BYTES = 50_000_000
 MAX_ROWS = 100_000

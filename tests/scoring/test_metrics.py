@@ -4,11 +4,11 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vaessl.evaluation import metrics
-from vaessl.evaluation.comparison import Interval
-from vaessl.evaluation.published import published
 from vaessl.features.windows import LabelledWindows
 from vaessl.methods.base import Estimates
+from vaessl.reports.comparison import Interval
+from vaessl.reports.published import published
+from vaessl.scoring import metrics
 
 GRID = np.array([-30.0, 0, 10])
 TRUTH = np.array([-30.0, -30, 2, 10])

@@ -31,7 +31,7 @@ def method_type(name: str) -> "type[Localizer]":
 
 def method_settings(name: str, given: Mapping[str, Any]) -> "Settings":
     """The method takes the settings that it has; those of other methods are passed over."""
-    from vaessl.userfiles import validate
+    from vaessl.files.settings import validate
 
     schema = method_type(name).settings_type
     if foreign := [key for key in given if key not in schema.model_fields]:

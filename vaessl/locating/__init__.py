@@ -1,0 +1,1 @@
+"""A method run along a recording."""

@@ -1,0 +1,1 @@
+"""From tracked runs to intervals, tables, charts and a page."""
