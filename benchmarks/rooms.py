@@ -8,7 +8,7 @@ import torch
 
 from benchmarks.timing import typical_seconds
 from vaessl import load_scenario
-from vaessl.features.dataset import DatasetPlan
+from vaessl.datasets.dataset import DatasetPlan
 from vaessl.features.windows import LabelledWindows
 from vaessl.methods.cnn import Cnn, CnnSettings
 from vaessl.methods.registry import method_settings, method_type

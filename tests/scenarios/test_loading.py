@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, SMALL_SCENARIO
 
 from vaessl import InputError, load_scenario
-from vaessl.features.dataset import DatasetPlan
+from vaessl.datasets.dataset import DatasetPlan
 from vaessl.scenarios.loading import PRESETS, is_the_papers
 
 

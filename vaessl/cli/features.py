@@ -18,7 +18,7 @@ def _list_by_default(context: typer.Context) -> None:
 @app.command()
 def build(scenario: options.Scenario = None, speech: options.Speech = None) -> None:
     """Build a scenario's features ahead of training."""
-    from vaessl.features.dataset import DatasetPlan
+    from vaessl.datasets.dataset import DatasetPlan
 
     plan = DatasetPlan(vaessl.load_scenario(scenario or "paper", speech=speech))
     with stage_progress() as progress:

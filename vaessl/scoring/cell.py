@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from vaessl.datasets.dataset import Dataset, DatasetPlan
 from vaessl.drawing import png
 from vaessl.errors import InputError
-from vaessl.features.dataset import Dataset, DatasetPlan
 from vaessl.features.store import digest
 from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
 from vaessl.methods.registry import method_settings, method_type

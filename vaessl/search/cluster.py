@@ -5,8 +5,8 @@ from typing import Any
 
 from distributed import Client, KilledWorker, Worker, WorkerPlugin
 
+from vaessl.datasets.dataset import Dataset
 from vaessl.errors import InputError, redact
-from vaessl.features.dataset import Dataset
 from vaessl.search.work import DATASETS, Work, advance
 
 

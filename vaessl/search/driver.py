@@ -6,8 +6,8 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from vaessl.datasets.dataset import DatasetPlan
 from vaessl.errors import InputError
-from vaessl.features.dataset import DatasetPlan
 from vaessl.features.store import digest
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.scenarios.loading import load_scenario

@@ -9,7 +9,7 @@ from typing import Any
 
 import loky
 
-from vaessl.features.dataset import Dataset
+from vaessl.datasets.dataset import Dataset
 from vaessl.search.work import DATASETS, Work, advance
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 
 import optuna
 
+from vaessl.datasets.dataset import Dataset
 from vaessl.errors import redact
-from vaessl.features.dataset import Dataset
 from vaessl.methods.optimisation import CURVE_ACCURACY
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import SELECTION_ACCURACY, RunRecord, State

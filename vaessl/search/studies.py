@@ -18,8 +18,8 @@ from optuna.distributions import (
 )
 from optuna.trial import TrialState
 
+from vaessl.datasets.dataset import DatasetPlan
 from vaessl.errors import InputError, brief_cause, redact
-from vaessl.features.dataset import DatasetPlan
 from vaessl.features.store import digest
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.scoring.cell import Cell

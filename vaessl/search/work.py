@@ -9,7 +9,7 @@ from typing import Literal
 
 from pydantic import ValidationError
 
-from vaessl.features.dataset import Dataset
+from vaessl.datasets.dataset import Dataset
 from vaessl.methods.base import Report
 from vaessl.scoring.cell import Cell, compute
 from vaessl.scoring.records import FIT_SECONDS, CurvePoint, Outcome, Storable

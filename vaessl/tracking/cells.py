@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vaessl import __version__
-from vaessl.features.dataset import Dataset, DatasetPlan
+from vaessl.datasets.dataset import Dataset, DatasetPlan
 from vaessl.methods.registry import method_type
 from vaessl.scenarios.loading import is_the_papers
 from vaessl.scoring.cell import Cell

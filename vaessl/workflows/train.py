@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vaessl.features.dataset import Dataset, DatasetPlan
+from vaessl.datasets.dataset import Dataset, DatasetPlan
 from vaessl.methods.base import Report
 from vaessl.methods.registry import DEFAULT_FOR_RECORDINGS, DEFAULT_METHODS, method_settings
 from vaessl.scenarios.loading import as_scenario

@@ -7,12 +7,12 @@ from itertools import permutations
 import numpy as np
 
 from vaessl.acoustics.speech import SpeechCorpus
+from vaessl.datasets.cases import CaseData, CasePlan
+from vaessl.datasets.recordings import load_recordings
+from vaessl.datasets.rooms import plan_room, speech_digest
 from vaessl.errors import InputError, raise_faults, warn
-from vaessl.features.cases import CaseData, CasePlan
 from vaessl.features.channels import labels_oppose_delays
 from vaessl.features.frames import Frames
-from vaessl.features.recordings import load_recordings
-from vaessl.features.rooms import plan_room, speech_digest
 from vaessl.features.splits import balanced_sample, hold_out, nearest_class
 from vaessl.features.store import digest
 from vaessl.features.windows import LabelledWindows, Windows, every_window

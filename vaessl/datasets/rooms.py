@@ -11,8 +11,8 @@ from vaessl.acoustics.clips import clip_samples, render_clips
 from vaessl.acoustics.responses import measured_responses, measured_rt60_s
 from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
+from vaessl.datasets.cases import CaseData, CasePlan
 from vaessl.errors import InputError
-from vaessl.features.cases import CaseData, CasePlan
 from vaessl.features.frames import WINDOW_FRAMES, Frames, compute_frames, frame_count
 from vaessl.features.store import Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.datasets.cases import CaseData
 from vaessl.errors import InputError, raise_faults, warn
-from vaessl.features.cases import CaseData
 from vaessl.features.channels import ChannelWatch
 from vaessl.features.frames import HOP, WINDOW_FRAMES, Frames, frame_count, stream_frames
 from vaessl.features.silence import frame_power, is_coherent, is_loud, window_power

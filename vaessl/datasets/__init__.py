@@ -1,0 +1,1 @@
+"""A scenario's cases as windows: checked, stored, and split for a run."""
