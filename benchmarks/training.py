@@ -10,7 +10,7 @@ from torch.nn.functional import conv_transpose2d, max_unpool2d, relu
 from benchmarks.timing import typical_seconds
 from vaessl.methods.networks.decoder import Decoder
 from vaessl.methods.networks.shortcuts import share_over_time
-from vaessl.methods.networks.trunk import POOLED_SHAPE
+from vaessl.methods.networks.sizes import POOLED_SHAPE
 from vaessl.methods.vae_ssl.localizer import VaeSslSettings
 from vaessl.methods.vae_ssl.objective import M2
 

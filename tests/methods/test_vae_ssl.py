@@ -1,3 +1,4 @@
+import functools
 import math
 
 import pytest
@@ -24,7 +25,7 @@ def route(request, monkeypatch):
         yield
         return
     monkeypatch.setenv("CC", "no-such-compiler")
-    monkeypatch.setattr(kernels, "_library", kernels.functools.cache(kernels._library.__wrapped__))
+    monkeypatch.setattr(kernels, "compiled", functools.cache(kernels.compiled.__wrapped__))
     assert not kernels.can_run(torch.zeros(1))
     yield
 

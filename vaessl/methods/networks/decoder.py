@@ -8,9 +8,8 @@ from torch.nn.functional import relu
 from torch.utils.checkpoint import checkpoint
 
 from vaessl.methods.networks import kernels
-from vaessl.methods.networks.trunk import CHANNELS, FEATURES, HIDDEN, POOLED_SHAPE
+from vaessl.methods.networks.sizes import CHANNELS, FEATURES, HIDDEN, LATENT, POOLED_SHAPE
 
-LATENT = 2
 _CHUNK = 256
 
 

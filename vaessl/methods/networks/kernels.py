@@ -1,39 +1,29 @@
-"""Compiles kernels.c on first use, and joins it to autograd. Without a compiler, torch serves."""
+"""kernels.c, joined to autograd."""
 
 import ctypes
-import functools
-import logging
-import os
-import shlex
-import subprocess
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch.nn.functional import pad
 
-_TRUNK_MEMORY_FLOATS = 8 * (18 * 66 + 16 * 64 + 8 * 32)
+from vaessl.features.frames import BINS, WINDOW_FRAMES
+from vaessl.methods.compiling import call, compiled
+from vaessl.methods.networks.sizes import CHANNELS, FEATURES, IMAGE_SHAPE, POOLED_SHAPE
+
+_SOURCE = Path(__file__).with_suffix(".c")
 _DECODER_CHUNK = 512
-_FLAGS = (("-march=native", "-fopenmp"), ("-march=native",), ())
+_TOP, _INNER, _BOTTOM = _ROW_KINDS = range(3)
 
 
-@functools.cache
 def _library() -> ctypes.CDLL | None:
-    source = Path(__file__).with_suffix(".c")
-    compiler = shlex.split(os.environ.get("CC") or "cc")
-    # Built anew in each process, since -march=native does not carry over a shared disk.
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        built = str(Path(folder, "kernels.so"))
-        for flags in _FLAGS:
-            command = [*compiler, "-O3", "-shared", "-fPIC", *flags, str(source), "-o", built]
-            try:
-                subprocess.run(command, check=True, capture_output=True, timeout=120)
-                return ctypes.CDLL(built)
-            except (OSError, subprocess.SubprocessError):
-                continue
-    logging.getLogger(__name__).warning("No C compiler works here, so training will be slower.")
-    return None
+    return compiled(_SOURCE, FRAMES=WINDOW_FRAMES, BINS=BINS, CHANNELS=CHANNELS)
+
+
+def _floats_in(structure: str) -> int:
+    library = _library()
+    assert library is not None
+    return ctypes.c_long.in_dll(library, f"{structure}_floats").value
 
 
 def can_run(windows: torch.Tensor) -> bool:
@@ -46,34 +36,31 @@ def pack(
     """Two layers' parameters as the C struct `layers`."""
     weights = [weight.permute(2, 3, 1, 0).flatten() for weight in (narrow, wide)]
     return torch.cat(
-        [weights[0], pad(narrow_bias, (0, 8 - len(narrow_bias))), weights[1], wide_bias]
+        [weights[0], pad(narrow_bias, (0, CHANNELS - len(narrow_bias))), weights[1], wide_bias]
     )
-
-
-def _call(name: str, count: int, *tensors: torch.Tensor) -> None:
-    assert all(tensor.is_contiguous() for tensor in tensors)
-    sizes = ctypes.c_long(count), ctypes.c_long(torch.get_num_threads())
-    getattr(_library(), name)(*sizes, *(ctypes.c_void_p(t.data_ptr()) for t in tensors))
 
 
 def sliding_features(
     frames: torch.Tensor, starts: torch.Tensor, layers: torch.Tensor
 ) -> torch.Tensor:
     """`TrunkFeatures` of the windows at `starts`, without gradients, sharing their frames."""
-    assert frames.shape[1:] == (128,)
-    middle, rows = frames.new_zeros(len(frames), 3, 66, 8), frames.new_empty(3 * len(frames), 256)
-    _call("trunk_sliding", len(frames), frames, layers, middle, rows)
-    top_to_bottom = 3 * 4 * torch.arange(8) + torch.tensor([0, 1, 1, 1, 1, 1, 1, 2])
-    return rows.index_select(0, (3 * starts[:, None] + top_to_bottom).flatten()).view(-1, 2048)
+    assert frames.shape[1:] == (BINS,)
+    pooled_rows, kinds = POOLED_SHAPE[0], len(_ROW_KINDS)
+    middle = frames.new_zeros(len(frames), kinds, _floats_in("middle_row"))
+    rows = frames.new_empty(kinds * len(frames), FEATURES // pooled_rows)
+    call(_library(), "trunk_sliding", len(frames), frames, layers, middle, rows)
+    first_frames = starts[:, None] + torch.arange(0, WINDOW_FRAMES, WINDOW_FRAMES // pooled_rows)
+    kind = torch.tensor([_TOP, *[_INNER] * (pooled_rows - 2), _BOTTOM])
+    return rows.index_select(0, (kinds * first_frames + kind).flatten()).view(-1, FEATURES)
 
 
 class TrunkFeatures(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, windows: torch.Tensor, layers: torch.Tensor) -> torch.Tensor:
-        assert windows.shape[1:] == (32, 128)
-        memory = windows.new_empty(len(windows), _TRUNK_MEMORY_FLOATS)
-        features = windows.new_empty(len(windows), 2048)
-        _call("trunk_forward", len(windows), windows, layers, memory, features)
+        assert windows.shape[1:] == IMAGE_SHAPE
+        memory = windows.new_empty(len(windows), _floats_in("trunk_memory"))
+        features = windows.new_empty(len(windows), FEATURES)
+        call(_library(), "trunk_forward", len(windows), windows, layers, memory, features)
         context.save_for_backward(windows, layers, memory)
         return features
 
@@ -81,7 +68,8 @@ class TrunkFeatures(torch.autograd.Function):
     def backward(context: Any, d_features: torch.Tensor) -> tuple[None, torch.Tensor]:
         windows, layers, memory = context.saved_tensors
         gradients = layers.new_empty(len(windows), len(layers))
-        _call(
+        call(
+            _library(),
             "trunk_backward",
             len(windows),
             windows,
@@ -107,7 +95,7 @@ class DecoderError(torch.autograd.Function):
         bias: torch.Tensor,
         layers: torch.Tensor,
     ) -> torch.Tensor:
-        assert windows.shape[1:] == (32, 128)
+        assert windows.shape[1:] == IMAGE_SHAPE
         errors, d_hidden = torch.empty_like(weights), torch.empty_like(hidden)
         d_matrix, d_bias, d_layers = map(torch.zeros_like, (matrix, bias, layers))
         for first in range(0, len(hidden), _DECODER_CHUNK):
@@ -115,7 +103,15 @@ class DecoderError(torch.autograd.Function):
             features = torch.addmm(bias, hidden[rows], matrix.T)
             gradients = layers.new_empty(len(features), len(layers))
             inputs = windows, window_of[rows], weights[rows], layers
-            _call("decoder_error", len(features), *inputs, features, errors[rows], gradients)
+            call(
+                _library(),
+                "decoder_error",
+                len(features),
+                *inputs,
+                features,
+                errors[rows],
+                gradients,
+            )
             torch.mm(features, matrix, out=d_hidden[rows])
             d_matrix.addmm_(features.T, hidden[rows])
             d_bias += features.sum(dim=0)

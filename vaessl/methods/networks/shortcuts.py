@@ -5,8 +5,9 @@ import math
 import torch
 from torch import Tensor, nn
 
-from vaessl.methods.networks.decoder import LATENT, Decoder
-from vaessl.methods.networks.trunk import CHANNELS, HIDDEN, POOLED_SHAPE, Trunk
+from vaessl.methods.networks.decoder import Decoder
+from vaessl.methods.networks.sizes import CHANNELS, HIDDEN, LATENT, POOLED_SHAPE
+from vaessl.methods.networks.trunk import Trunk
 
 _ROWS = POOLED_SHAPE[0]
 

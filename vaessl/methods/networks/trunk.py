@@ -4,13 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import max_pool2d, relu
 
-from vaessl.features.frames import BINS, WINDOW_FRAMES
+from vaessl.features.frames import WINDOW_FRAMES
 from vaessl.methods.networks import kernels
-
-CHANNELS = 8
-HIDDEN = 200
-POOLED_SHAPE = (WINDOW_FRAMES // 4, BINS // 4, CHANNELS)
-FEATURES = WINDOW_FRAMES * BINS * CHANNELS // 16
+from vaessl.methods.networks.sizes import CHANNELS, FEATURES, HIDDEN, POOLED_SHAPE
 
 
 class Trunk(nn.Module):

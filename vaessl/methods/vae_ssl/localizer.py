@@ -9,8 +9,8 @@ from pydantic import Field
 
 from vaessl.features.frames import Frames
 from vaessl.methods.base import TrainingData
-from vaessl.methods.networks.decoder import LATENT
 from vaessl.methods.networks.localizer import ClassifierLocalizer, RecipeSettings
+from vaessl.methods.networks.sizes import LATENT
 from vaessl.methods.optimisation import Terms, draw
 from vaessl.methods.vae_ssl.objective import M2
 

@@ -11,8 +11,9 @@ from torch import Tensor, nn
 from torch.nn.functional import one_hot, relu
 
 from vaessl.features.frames import BINS, WINDOW_FRAMES
-from vaessl.methods.networks.decoder import LATENT, Decoder
-from vaessl.methods.networks.trunk import HIDDEN, Classifier, Trunk
+from vaessl.methods.networks.decoder import Decoder
+from vaessl.methods.networks.sizes import HIDDEN, LATENT
+from vaessl.methods.networks.trunk import Classifier, Trunk
 from vaessl.methods.optimisation import Terms
 
 _LOG_NORMALISER = WINDOW_FRAMES * BINS * math.log(2 * math.pi) / 2
