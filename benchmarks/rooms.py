@@ -10,6 +10,7 @@ from benchmarks.timing import typical_seconds
 from vaessl import load_scenario
 from vaessl.datasets.dataset import DatasetPlan
 from vaessl.features.windows import LabelledWindows
+from vaessl.geometry.array import Array
 from vaessl.methods.cnn import Cnn, CnnSettings
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.scoring.cell import Cell, compute
@@ -23,7 +24,10 @@ def _design() -> LabelledWindows:
 
 
 def locate_room(method: str) -> float:
-    localizer, windows = method_type(method)(GRID_DEG, 0.08, method_settings(method, {})), _design()
+    localizer, windows = (
+        method_type(method)(GRID_DEG, Array.pair(0.08), method_settings(method, {})),
+        _design(),
+    )
     return typical_seconds(lambda: localizer.locate(windows), 5)
 
 
@@ -45,7 +49,7 @@ def pyroomacoustics_room() -> float:
 
 @torch.no_grad()
 def plain_classifier_room() -> float:
-    cnn, windows = Cnn(GRID_DEG, 0.08, CnnSettings()), _design()
+    cnn, windows = Cnn(GRID_DEG, Array.pair(0.08), CnnSettings()), _design()
     batches = [slice(first, first + 128) for first in range(0, len(windows), 128)]
     return typical_seconds(lambda: [cnn.network(cnn.scaled(windows.gather(b))) for b in batches], 1)
 

@@ -10,12 +10,13 @@ from vaessl.acoustics.clips import render_clips
 from vaessl.acoustics.responses import Response, measured_responses, measured_rt60_s
 from vaessl.acoustics.simulation import simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
+from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import MeasuredCase, SimulatedCase, SyntheticCase
 
 
 def test_sound_from_positive_azimuth_reaches_the_second_microphone_first():
     case = SimulatedCase(room_size_m=(6, 6, 3), rt60_s=0.15, azimuths_deg=(90,), seed=0)
-    (response,) = simulated_responses(case, 0.343)
+    (response,) = simulated_responses(case, Array.pair(0.343))
     first, second = np.abs(response.samples).argmax(axis=0)
     assert first - second == 16  # 0.343 m is one millisecond.
 

@@ -9,6 +9,7 @@ from support import plane_wave, write_recordings
 import vaessl
 from vaessl.features.frames import compute_frames
 from vaessl.features.windows import every_window
+from vaessl.geometry.array import Array
 from vaessl.methods.circular.neighbours import smooth_over_time
 from vaessl.methods.circular.objective import CircularVae
 from vaessl.methods.circular.pooling import Pooled, pool
@@ -19,7 +20,9 @@ CPU = torch.device("cpu")
 
 def test_the_evidence_and_its_gradients_are_pyros_elbo(dataset):
     torch.manual_seed(0)
-    network = CircularVae(Templates(dataset.grid_deg, 0.08, 0.15, smooth=True), 2).double()
+    network = CircularVae(
+        Templates(dataset.grid_deg, Array.pair(0.08), 0.15, smooth=True), 2
+    ).double()
     with torch.no_grad():
         for parameter in (network.shared, network.loadings, network.templates.learned):
             parameter.normal_(0, 0.1)
@@ -68,7 +71,9 @@ def test_smoothing_equals_summing_over_every_path():
 
 @pytest.mark.parametrize("share", [0, 0.4])
 def test_a_template_starts_as_a_share_of_the_free_field(share):
-    templates = Templates(np.array([-30.0, 30.0]), 0.08, share, smooth=True)()[0].detach()
+    templates = Templates(np.array([-30.0, 30.0]), Array.pair(0.08), share, smooth=True)()[
+        0
+    ].detach()
     phase = 2 * np.pi * 62.5 * np.arange(1, 129) * 0.04 / 343
     np.testing.assert_allclose(templates[1, 1], share * np.sin(phase), atol=1e-6)
 

@@ -4,6 +4,7 @@ import pytest
 from support import plane_wave
 
 from vaessl import locate
+from vaessl.geometry.array import Array
 from vaessl.methods.registry import method_settings, method_type
 
 GRID_DEG = np.arange(-90.0, 91, 5)
@@ -19,7 +20,9 @@ def test_a_plane_wave_is_found_at_its_angle(method, azimuth):
 @pytest.mark.parametrize(("method", "theirs"), [("srp-phat", "SRP"), ("music", "NormMUSIC")])
 def test_each_reverberant_window_gets_the_doa_that_pyroomacoustics_picks(method, theirs, dataset):
     windows = dataset.windows("test").select(np.arange(0, 1335, 9))
-    ours = method_type(method)(GRID_DEG, 0.08, method_settings(method, {})).locate(windows)
+    ours = method_type(method)(GRID_DEG, Array.pair(0.08), method_settings(method, {})).locate(
+        windows
+    )
     frames = windows.gather()
     spectra = (10 ** (frames.level_db.astype(float) / 20)).astype(complex)
     spectra[:, :, 1] *= np.exp(1j * frames.phase.astype(float))

@@ -6,6 +6,7 @@ import torch
 from support import ROOT, plane_wave
 
 from vaessl import InputError, locate
+from vaessl.geometry.array import Array
 from vaessl.methods.base import TrainingData
 from vaessl.methods.registry import METHODS, method_settings, method_type
 from vaessl.methods.saving import from_files, to_files
@@ -14,7 +15,9 @@ NEURAL = ["vae-ssl", "vae-ssl-circular", "cnn"]
 
 
 def fitted(method, dataset, seed=0, progress=lambda report: None, checkpoint=None, **settings):
-    localizer = method_type(method)(dataset.grid_deg, 0.08, method_settings(method, settings))
+    localizer = method_type(method)(
+        dataset.grid_deg, Array.pair(0.08), method_settings(method, settings)
+    )
     index = dataset.label_index(10, 0)
     labelled, validation = dataset.windows("train").select(index), dataset.validation(10, 0)
     localizer.fit(
@@ -69,7 +72,9 @@ def test_the_kept_checkpoint_is_the_best_on_validation_and_not_the_last(dataset)
     # With these labels wrong, the more the network learns, the worse it does on them.
     validation = dataset.validation(10, 0)
     validation = replace(validation, azimuth_deg=np.where(validation.azimuth_deg > 0, -60, 70))
-    localizer = method_type("cnn")(dataset.grid_deg, 0.08, method_settings("cnn", {"steps": 40}))
+    localizer = method_type("cnn")(
+        dataset.grid_deg, Array.pair(0.08), method_settings("cnn", {"steps": 40})
+    )
     localizer.fit(TrainingData(train, train, validation, 0), lambda r: curve.append(r.metrics))
     scores = [(m["curve/validation_accuracy"], -m["curve/validation_cross_entropy"]) for m in curve]
     logits = localizer.network(localizer.scaled(validation.gather()))
@@ -94,7 +99,9 @@ def test_the_paper_recipe_lowers_the_loss(method, dataset):
 @pytest.mark.parametrize("method", NEURAL)
 def test_a_step_runs_on_the_chosen_device(method, dataset):
     """Tensors on "meta" hold no values, but cannot be mixed with any left on the CPU."""
-    localizer = method_type(method)(dataset.grid_deg, 0.08, method_settings(method, {})).to("meta")
+    localizer = method_type(method)(
+        dataset.grid_deg, Array.pair(0.08), method_settings(method, {})
+    ).to("meta")
     assert localizer.tensor(np.zeros(3)).is_meta
     assert all(tensor.is_meta for tensor in [*localizer.parameters(), *localizer.buffers()])
     if method != "vae-ssl-circular":

@@ -6,6 +6,7 @@ from support import ROOT, SMALL_SCENARIO
 
 from vaessl import InputError, load_scenario
 from vaessl.datasets.dataset import DatasetPlan
+from vaessl.geometry.array import Array
 from vaessl.scenarios.loading import PRESETS, is_the_papers
 
 
@@ -22,7 +23,7 @@ def test_the_paper_preset_has_the_papers_geometry():
         0.5,
         0.6,
     ]
-    assert math.dist(*cases["test2"].microphones(0.08)) == pytest.approx(0.088)
+    assert math.dist(*cases["test2"].microphones(Array.pair(0.08))) == pytest.approx(0.088)
     sources = dict(cases["design"].sources())
     assert len(sources) == 37
     assert sources[90] == pytest.approx((3, 4.5, 1.2))

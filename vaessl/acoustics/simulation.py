@@ -9,16 +9,17 @@ import pyroomacoustics
 from vaessl.acoustics.responses import Response
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.errors import InputError
-from vaessl.scenarios.schema import Point, SimulatedCase
+from vaessl.geometry.array import Array, Point
+from vaessl.scenarios.schema import SimulatedCase
 
 # The number of image sources grows with the cube of the order; this one needs about 2 GB.
 MAX_REFLECTION_ORDER = 200
 SIMULATOR = f"pyroomacoustics {pyroomacoustics.__version__}"
 
 
-def check_room(case: SimulatedCase, spacing_m: float) -> None:
+def check_room(case: SimulatedCase, array: Array) -> None:
     size = " × ".join(f"{side:g}" for side in case.room_size_m) + " m"
-    microphones = case.microphones(spacing_m)
+    microphones = case.microphones(array)
     things = [("a microphone", point, "array_centre_m") for point in microphones] + [
         (f"the source at {azimuth:g}°", point, "the range or array_centre_m")
         for azimuth, point in case.sources()
@@ -45,8 +46,8 @@ def check_room(case: SimulatedCase, spacing_m: float) -> None:
         )
 
 
-def simulated_responses(case: SimulatedCase, spacing_m: float) -> list[Response]:
-    microphones = tuple(case.microphones(spacing_m))
+def simulated_responses(case: SimulatedCase, array: Array) -> list[Response]:
+    microphones = tuple(case.microphones(array))
     return [
         Response(azimuth, _simulate(case.room_size_m, case.rt60_s, microphones, position))
         for azimuth, position in case.sources()

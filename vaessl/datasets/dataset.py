@@ -13,9 +13,11 @@ from vaessl.datasets.rooms import plan_room, speech_digest
 from vaessl.errors import InputError, raise_faults, warn
 from vaessl.features.channels import labels_oppose_delays
 from vaessl.features.frames import Frames
-from vaessl.features.splits import balanced_sample, hold_out, nearest_class
+from vaessl.features.splits import balanced_sample, hold_out
 from vaessl.features.store import digest
 from vaessl.features.windows import LabelledWindows, Windows, every_window
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
 from vaessl.scenarios.loading import validation_name
 from vaessl.scenarios.schema import MAX_DOAS, MeasuredCase, RecordedCase, Role, Scenario
 
@@ -27,7 +29,7 @@ _KEPT_APART_FROM = {"test": ("train", "validation", "unlabelled"), "validation":
 @dataclass(frozen=True)
 class Dataset:
     key: str
-    mic_spacing_m: float
+    array: Array
     grid_deg: np.ndarray
     cases: dict[str, CaseData]
 
@@ -39,14 +41,14 @@ class Dataset:
         train = self.windows("train")
         if labels is None:
             return np.arange(len(train))
-        classes = nearest_class(train.azimuth_deg, self.grid_deg)
+        classes = angles.nearest(train.azimuth_deg, self.grid_deg)
         return balanced_sample(classes, labels // len(self.grid_deg), [seed, 0])
 
     def validation(self, labels: int | None, seed: int) -> LabelledWindows:
         """The J validation labels, on which alone every choice is made."""
         windows = self.windows("validation")
         per_class = (labels or _MAX_VALIDATION_WINDOWS) // len(self.grid_deg)
-        classes = nearest_class(windows.azimuth_deg, self.grid_deg)
+        classes = angles.nearest(windows.azimuth_deg, self.grid_deg)
         return windows.select(balanced_sample(classes, per_class, [seed, 1]))
 
     def unlabelled(self, label_index: np.ndarray) -> Windows:
@@ -87,7 +89,7 @@ class DatasetPlan:
                 f"2 to {MAX_DOAS}: add directions, or round the labels."
             )
         roles = [(name, case.role, case.key) for name, case in self.cases.items()]
-        self.key = digest([scenario.mic_spacing_m, sorted(roles)])
+        self.key = digest([scenario.array.key, sorted(roles)])
 
     def label_count(self, labels: int | None) -> int | None:
         """Check J, or choose it. None stands for all labels, the default for recordings."""
@@ -124,7 +126,7 @@ class DatasetPlan:
                     "is towards the second microphone: are the channels or the signs swapped?"
                 )
         progress(len(cases), len(cases))
-        return Dataset(self.key, self.scenario.mic_spacing_m, self.grid_deg, cases)
+        return Dataset(self.key, self.scenario.array, self.grid_deg, cases)
 
     def _split_off_validation(self, train: str) -> None:
         whole = self.cases[train].load()
@@ -150,7 +152,7 @@ def _plan_cases(scenario: Scenario) -> dict[str, CasePlan]:
                 plans[name] = CasePlan.of(recorded[name])
             else:
                 title = f"{scenario.name}/{name}"
-                plans[name] = plan_room(title, case, scenario.mic_spacing_m, speech)
+                plans[name] = plan_room(title, case, scenario.array, speech)
         except InputError as error:
             faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
     raise_faults(faults)

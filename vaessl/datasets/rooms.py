@@ -16,6 +16,7 @@ from vaessl.errors import InputError
 from vaessl.features.frames import WINDOW_FRAMES, Frames, compute_frames, frame_count
 from vaessl.features.store import Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows
+from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import MAX_CASE_HOURS, MeasuredCase, SimulatedCase
 
 
@@ -26,7 +27,7 @@ def speech_digest(corpus: SpeechCorpus) -> str:
 def plan_room(
     name: str,
     case: SimulatedCase | MeasuredCase,
-    spacing_m: float,
+    array: Array,
     speech: tuple[SpeechCorpus, str] | None,
 ) -> CasePlan:
     """`speech` is the corpus and its digest."""
@@ -36,9 +37,9 @@ def plan_room(
         corpus = speech[0]
         determinants["speech"] = [speech[1], corpus.speakers[case.role]]
     if isinstance(case, SimulatedCase):
-        check_room(case, spacing_m)
+        check_room(case, array)
         azimuths = [azimuth for azimuth, _ in case.sources()]
-        determinants |= {"mic_spacing_m": spacing_m, "simulator": SIMULATOR}
+        determinants |= {"mic_spacing_m": array.key, "simulator": SIMULATOR}
     else:
         measured = measured_responses(case)
         azimuths = [response.azimuth_deg for response in measured]
@@ -55,7 +56,7 @@ def plan_room(
 
     def build(facts: dict[str, Any]) -> Iterator[Frames]:
         if isinstance(case, SimulatedCase):
-            responses, rt60_s = simulated_responses(case, spacing_m), {"nominal": case.rt60_s}
+            responses, rt60_s = simulated_responses(case, array), {"nominal": case.rt60_s}
         else:
             responses, rt60_s = measured, {}
         if t20_s := measured_rt60_s(responses):

@@ -7,7 +7,8 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.geometry.array import Array
 
 FFT_SIZE = 256
 HOP = 128
@@ -80,7 +81,7 @@ def stream_frames(blocks: Iterable[np.ndarray]) -> Iterator[Frames]:
             pending = pending[count * HOP :]
 
 
-def free_field_phase(azimuth_deg: np.ndarray, mic_spacing_m: float) -> np.ndarray:
+def free_field_phase(azimuth_deg: np.ndarray, array: Array) -> np.ndarray:
     """The unwrapped RTF phase of a plane wave, shape (azimuths, bins)."""
-    lead_s = mic_spacing_m * np.sin(np.radians(azimuth_deg)) / SPEED_OF_SOUND_M_S
+    lead_s = array.leads_s(array.pairs, azimuth_deg)
     return 2 * np.pi * np.outer(lead_s, FREQUENCIES_HZ)

@@ -8,10 +8,6 @@ from vaessl.features.windows import LabelledWindows
 VALIDATION_SHARE = 0.25
 
 
-def nearest_class(azimuth_deg: np.ndarray, grid_deg: np.ndarray) -> np.ndarray:
-    return np.searchsorted((grid_deg[1:] + grid_deg[:-1]) / 2, azimuth_deg)
-
-
 def balanced_sample(classes: np.ndarray, per_class: int, seed: list[int]) -> np.ndarray:
     """Ascending indices of up to `per_class` of each class. A larger sample holds a smaller."""
     order = np.random.default_rng(seed).permutation(len(classes))

@@ -14,6 +14,7 @@ from vaessl.features.channels import ChannelWatch
 from vaessl.features.frames import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, Frames, stream_frames
 from vaessl.features.silence import is_coherent, is_loud, window_power
 from vaessl.features.windows import Windows, every_window
+from vaessl.geometry import angles
 from vaessl.methods.base import Estimates, Localizer
 
 _STRIDE = WINDOW_FRAMES // 2
@@ -82,7 +83,6 @@ def combine(windows: Estimates) -> tuple[float, float]:
     The azimuth is their confidence-weighted median. The confidence is their mean confidence,
     counting as zero the windows that point elsewhere.
     """
-    weights = windows.confidence + 1e-9
-    median = np.quantile(windows.azimuth_deg, 0.5, weights=weights, method="inverted_cdf")
-    agrees = np.abs(windows.azimuth_deg - median) <= _AGREEMENT_DEG
-    return float(median), float(np.mean(windows.confidence * agrees))
+    median = angles.median(windows.azimuth_deg, windows.confidence + 1e-9)
+    agrees = angles.distance(windows.azimuth_deg, median) <= _AGREEMENT_DEG
+    return median, float(np.mean(windows.confidence * agrees))

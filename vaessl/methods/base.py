@@ -7,9 +7,10 @@ from typing import ClassVar
 import numpy as np
 import torch
 
-from vaessl.features.splits import nearest_class
 from vaessl.features.windows import LabelledWindows, Windows
 from vaessl.files.settings import Schema
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
 
 
 class Settings(Schema):
@@ -53,10 +54,10 @@ class Localizer(torch.nn.Module):
     revision: ClassVar[int] = 1
     """Raised whenever results change, so that sweeps do not reuse older ones."""
 
-    def __init__(self, grid_deg: np.ndarray, mic_spacing_m: float, settings: Settings) -> None:
+    def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__()
         self.grid_deg = grid_deg
-        self.mic_spacing_m = mic_spacing_m
+        self.array = array
         self.settings = settings
         self._anchor: torch.Tensor
         self.register_buffer("_anchor", torch.empty(0), persistent=False)
@@ -86,7 +87,7 @@ class Localizer(torch.nn.Module):
         return (tensor.float() if tensor.is_floating_point() else tensor).to(self._anchor.device)
 
     def classes(self, azimuth_deg: np.ndarray) -> torch.Tensor:
-        return self.tensor(nearest_class(azimuth_deg, self.grid_deg))
+        return self.tensor(angles.nearest(azimuth_deg, self.grid_deg))
 
     def best_of(self, scores: torch.Tensor) -> Estimates:
         """The DOA with the highest score, which doubles as the confidence."""

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch.nn.functional import cross_entropy
 
+from vaessl.geometry.array import Array
 from vaessl.methods.base import TrainingData
 from vaessl.methods.networks.localizer import ClassifierLocalizer, RecipeSettings
 from vaessl.methods.networks.trunk import Classifier
@@ -19,8 +20,8 @@ class CnnSettings(RecipeSettings):
 class Cnn(ClassifierLocalizer):
     settings_type = CnnSettings
 
-    def __init__(self, grid_deg: np.ndarray, mic_spacing_m: float, settings: CnnSettings) -> None:
-        super().__init__(grid_deg, mic_spacing_m, settings)
+    def __init__(self, grid_deg: np.ndarray, array: Array, settings: CnnSettings) -> None:
+        super().__init__(grid_deg, array, settings)
         self.network = Classifier(len(grid_deg))
 
     def loss(self, data: TrainingData) -> Callable[[int, torch.Generator], Terms]:

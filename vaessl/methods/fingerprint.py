@@ -6,14 +6,15 @@ from torch.nn.functional import normalize
 
 from vaessl.features.frames import BINS
 from vaessl.features.windows import Windows
+from vaessl.geometry.array import Array
 from vaessl.methods.base import Estimates, Localizer, Progress, Settings, TrainingData
 
 
 class Fingerprint(Localizer):
     """A fixed source in a fixed room has one RTF, and a single window is enough to learn it."""
 
-    def __init__(self, grid_deg: np.ndarray, mic_spacing_m: float, settings: Settings) -> None:
-        super().__init__(grid_deg, mic_spacing_m, settings)
+    def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
+        super().__init__(grid_deg, array, settings)
         self.means = torch.nn.Buffer(torch.zeros(len(grid_deg), 2 * BINS))
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:

@@ -28,7 +28,7 @@ class Music(Localizer):
     @functools.cached_property
     def _steering(self) -> torch.Tensor:
         """Shape (bins, real and imaginary part, DOAs)."""
-        microphones = np.array([[0, 0], [-0.5, 0.5]]) * self.mic_spacing_m
+        microphones = self.array.centred_m.T
         model = pyroomacoustics.doa.NormMUSIC(
             microphones,
             SAMPLE_RATE_HZ,

@@ -8,6 +8,7 @@ import safetensors.torch
 
 from vaessl.errors import InputError
 from vaessl.features.frames import STFT
+from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
 from vaessl.methods.registry import method_settings, method_type
 
@@ -20,7 +21,7 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         "format": MODEL_FORMAT,
         "method": method,
         "settings": localizer.settings.model_dump(),
-        "array": {"microphones": 2, "mic_spacing_m": localizer.mic_spacing_m},
+        "array": {"microphones": 2, "mic_spacing_m": localizer.array.spacing_m},
         "azimuth": "degrees from broadside, positive towards the second microphone",
         "grid_deg": localizer.grid_deg.tolist(),
         "stft": STFT,
@@ -44,7 +45,7 @@ def from_files(files: Mapping[str, bytes], name: str) -> Localizer:
         method = description["method"]
         localizer = method_type(method)(
             np.array(description["grid_deg"]),
-            description["array"]["mic_spacing_m"],
+            Array.pair(description["array"]["mic_spacing_m"]),
             method_settings(method, description["settings"]),
         )
         localizer.load_state_dict(safetensors.torch.load(files[WEIGHTS]))

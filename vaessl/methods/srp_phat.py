@@ -36,7 +36,7 @@ class SrpPhat(Localizer):
 
     @functools.cached_property
     def _steering(self) -> torch.Tensor:
-        phase = free_field_phase(self.grid_deg, self.mic_spacing_m)[:, self.settings.bins()].T
+        phase = free_field_phase(self.grid_deg, self.array)[:, self.settings.bins()].T
         return self.tensor(
             (np.exp(-1j * phase) / (WINDOW_FRAMES * len(phase))).astype(np.complex64)
         )

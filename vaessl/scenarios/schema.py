@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PositiveFloat, field_validator, model_validator
 
 from vaessl.files.settings import Schema
+from vaessl.geometry.array import Array, Point
 
 SCENARIO_FORMAT = 1
 MAX_DOAS = 361
 MAX_CASE_HOURS = 4
 
 Role = Literal["train", "validation", "test", "unlabelled"]
-Point = tuple[float, float, float]
 Azimuth = Annotated[float, Field(ge=-90, le=90)]
 MicSpacing = Annotated[float, Field(ge=0.005, le=2)]
 
@@ -74,10 +74,13 @@ class SimulatedCase(SyntheticCase):
     def centre(self) -> Point:
         return self.array_centre_m or (self.room_size_m[0] / 2, self.room_size_m[1] / 2, 1.2)
 
-    def microphones(self, spacing_m: float) -> list[Point]:
+    def microphones(self, array: Array) -> list[Point]:
         x, y, z = self.centre()
         first, second = self.mic_shift_m
-        return [(x, y - spacing_m / 2 + first, z), (x, y + spacing_m / 2 + second, z)]
+        return [
+            (x, y + at + shift, z)
+            for at, shift in zip(array.centred_m[:, 1], (first, second), strict=True)
+        ]
 
     def sources(self) -> list[tuple[float, Point]]:
         """The azimuth and position of each source."""
@@ -125,6 +128,10 @@ class Scenario(Schema):
             if isinstance(case, SyntheticCase) and case.source == "speech" and not self.speech:
                 raise ValueError(f"case '{name}' needs speech: pass --speech DIR")
         return self
+
+    @property
+    def array(self) -> Array:
+        return Array.pair(self.mic_spacing_m)
 
     def trains_on_recordings(self) -> bool:
         return isinstance(self.cases[self.named("train")[0]], RecordedCase)

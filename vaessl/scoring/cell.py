@@ -94,7 +94,7 @@ def compute(
     cell: Cell, dataset: Dataset, device: str, progress: Progress, checkpoint: bytes | None = None
 ) -> Outcome:
     started = time.perf_counter()
-    localizer = method_type(cell.method)(dataset.grid_deg, dataset.mic_spacing_m, cell.settings)
+    localizer = method_type(cell.method)(dataset.grid_deg, dataset.array, cell.settings)
     localizer.to(device)
     scores: dict[str, float] = {}
     label_index = np.arange(0)
@@ -156,4 +156,4 @@ def _evaluate(
 def _generated_beside_real(generated: np.ndarray, dataset: Dataset) -> bytes:
     train = dataset.windows("train")
     real = train.gather(np.unique(train.azimuth_deg, return_index=True)[1]).phase
-    return png(figures.phase_figure(real, generated, dataset.grid_deg, dataset.mic_spacing_m))
+    return png(figures.phase_figure(real, generated, dataset.grid_deg, dataset.array))

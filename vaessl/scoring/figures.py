@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.drawing import plain
 from vaessl.features.frames import FREQUENCIES_HZ
+from vaessl.geometry.array import Array
 
 
 def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> Any:
@@ -31,15 +31,15 @@ def confusion_figure(histograms: np.ndarray, grid_deg: np.ndarray, title: str) -
 
 
 def phase_figure(
-    real: np.ndarray, generated: np.ndarray, grid_deg: np.ndarray, mic_spacing_m: float
+    real: np.ndarray, generated: np.ndarray, grid_deg: np.ndarray, array: Array
 ) -> Figure:
     """Both arrays have shape (DOAs, frames, bins); the frames of a DOA are drawn side by side."""
     figure = Figure((10, 6.5), layout="constrained")
     panels = figure.subplots(2, sharex=True, sharey=True)
     doas, frames, _ = real.shape
     position = np.linspace(-0.5, doas - 0.5, 1000)
-    sine = np.abs(np.sin(np.radians(np.interp(position, np.arange(doas), grid_deg))))
-    wrap_khz = SPEED_OF_SOUND_M_S / (2000 * mic_spacing_m * np.maximum(sine, 1e-6))
+    lead_s = array.leads_s([(0, 1)], np.interp(position, np.arange(doas), grid_deg))[:, 0]
+    wrap_khz = 1 / (2000 * np.maximum(np.abs(lead_s), 1e-9))
     extent = (-0.5, doas - 0.5, FREQUENCIES_HZ[0] / 1000, FREQUENCIES_HZ[-1] / 1000)
     for axes, phase, title in zip(panels, (real, generated), ("Real", "Generated"), strict=True):
         columns = phase.reshape(doas * frames, -1).T.astype(float)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vaessl.features.splits import nearest_class
 from vaessl.features.windows import LabelledWindows
+from vaessl.geometry import angles
 from vaessl.locating.track import combine
 from vaessl.methods.base import Estimates
 
@@ -13,11 +13,11 @@ COVERAGES = np.arange(1, 21) / 20
 
 def score(found: Estimates, true_deg: np.ndarray, grid_deg: np.ndarray) -> dict[str, float]:
     """An estimate is correct if it and the truth are nearest to the same DOA of the grid."""
-    correct = nearest_class(found.azimuth_deg, grid_deg) == nearest_class(true_deg, grid_deg)
+    correct = angles.nearest(found.azimuth_deg, grid_deg) == angles.nearest(true_deg, grid_deg)
     bins = np.minimum(found.confidence * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
     gaps = np.bincount(bins, weights=correct - found.confidence)
     return {
-        "mae_deg": _rounded(np.abs(found.azimuth_deg - true_deg).mean()),
+        "mae_deg": _rounded(angles.distance(found.azimuth_deg, true_deg).mean()),
         "accuracy_pct": _rounded(100 * correct.mean()),
         "calibration_error": _rounded(np.abs(gaps).sum() / len(correct)),
     }
@@ -28,25 +28,29 @@ def file_mae_deg(found: Estimates, windows: LabelledWindows) -> float:
     _, file = np.unique([windows.clip, windows.azimuth_deg], axis=1, return_inverse=True)
     order = np.argsort(file.ravel(), kind="stable")
     errors = [
-        combine(Estimates(found.azimuth_deg[rows], found.confidence[rows]))[0]
-        - windows.azimuth_deg[rows[0]]
+        angles.distance(
+            combine(Estimates(found.azimuth_deg[rows], found.confidence[rows]))[0],
+            windows.azimuth_deg[rows[0]],
+        )
         for rows in np.split(order, np.cumsum(np.bincount(file.ravel()))[:-1])
     ]
-    return _rounded(np.abs(errors).mean())
+    return _rounded(float(np.mean(errors)))
 
 
 def confusion(found: Estimates, true_deg: np.ndarray, grid_deg: np.ndarray) -> np.ndarray:
     """Row i is the histogram of estimates for true DOA i, and sums to 1 unless it is empty."""
     counts = np.zeros((len(grid_deg), len(grid_deg)))
     np.add.at(
-        counts, tuple(nearest_class(deg, grid_deg) for deg in (true_deg, found.azimuth_deg)), 1
+        counts, tuple(angles.nearest(deg, grid_deg) for deg in (true_deg, found.azimuth_deg)), 1
     )
     return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
 
 def error_by_coverage(found: Estimates, true_deg: np.ndarray) -> np.ndarray:
     """The MAE of the most confident share of windows, for each share in COVERAGES."""
-    errors = np.abs(found.azimuth_deg - true_deg)[np.argsort(-found.confidence, kind="stable")]
+    errors = angles.distance(found.azimuth_deg, true_deg)[
+        np.argsort(-found.confidence, kind="stable")
+    ]
     kept = np.ceil(COVERAGES * len(errors)).astype(int)
     return np.cumsum(errors)[kept - 1] / kept
 

@@ -9,6 +9,7 @@ from vaessl.acoustics.clips import render_clips
 from vaessl.acoustics.simulation import simulated_responses
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
+from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import SimulatedCase
 
 MIC_SPACING_M = 0.08
@@ -29,7 +30,7 @@ def write_demo(folder: Path) -> None:
         )
         (folder / part).mkdir(parents=True)
         rows = ["file,azimuth_deg"]
-        rendered = render_clips(case, simulated_responses(case, MIC_SPACING_M), None)
+        rendered = render_clips(case, simulated_responses(case, Array.pair(MIC_SPACING_M)), None)
         for number, (azimuth_deg, audio) in enumerate(rendered, start=1):
             name = f"{part}/take{number:02}.wav"
             soundfile.write(folder / name, 0.5 * audio / np.abs(audio).max(), SAMPLE_RATE_HZ)

@@ -10,6 +10,7 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, raise_faults, redact
 from vaessl.files.audio import find_audio, stream_array, stream_pair
 from vaessl.files.settings import Schema, validate
+from vaessl.geometry.array import Array
 from vaessl.locating.track import Track, follow
 from vaessl.methods.base import Localizer
 from vaessl.methods.registry import METHODS, method_settings, method_type
@@ -68,7 +69,9 @@ def _localizer(model: str, mic_spacing_m: float | None) -> Localizer:
     if model in METHODS and not method_type(model).needs_labels:
         if mic_spacing_m is None:
             raise InputError(f"{model} needs the microphones' distance. Pass --mic-spacing M.")
-        return method_type(model)(_UNTRAINED_GRID_DEG, mic_spacing_m, method_settings(model, {}))
+        return method_type(model)(
+            _UNTRAINED_GRID_DEG, Array.pair(mic_spacing_m), method_settings(model, {})
+        )
     if Path(model).is_dir():
         files = read_model_folder(Path(model), model)
     elif re.match(r"[a-z][a-z0-9+-]+:/", model):
@@ -81,9 +84,9 @@ def _localizer(model: str, mic_spacing_m: float | None) -> Localizer:
             "folder, or a method that needs no training: srp-phat or music."
         )
     localizer = from_files(files, model)
-    if mic_spacing_m is not None and not np.isclose(mic_spacing_m, localizer.mic_spacing_m):
+    if mic_spacing_m is not None and not np.isclose(mic_spacing_m, localizer.array.aperture_m):
         raise InputError(
-            f"{model}: trained for microphones {localizer.mic_spacing_m:g} m apart, not "
+            f"{model}: trained for microphones {localizer.array.aperture_m:g} m apart, not "
             f"{mic_spacing_m:g} m. Leave out --mic-spacing, or train a model for this array."
         )
     return localizer

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from vaessl.features.frames import WINDOW_FRAMES
 from vaessl.features.windows import Windows
+from vaessl.geometry.array import Array
 from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
 from vaessl.methods.circular.objective import CircularVae
 from vaessl.methods.circular.pooling import Pooled, pool
@@ -24,13 +25,9 @@ class CircularVaeSsl(Localizer):
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
 
-    def __init__(
-        self, grid_deg: np.ndarray, mic_spacing_m: float, settings: CircularSettings
-    ) -> None:
-        super().__init__(grid_deg, mic_spacing_m, settings)
-        templates = Templates(
-            grid_deg, mic_spacing_m, settings.free_field_share, settings.smooth_doas
-        )
+    def __init__(self, grid_deg: np.ndarray, array: Array, settings: CircularSettings) -> None:
+        super().__init__(grid_deg, array, settings)
+        templates = Templates(grid_deg, array, settings.free_field_share, settings.smooth_doas)
         self.network = CircularVae(templates, settings.latent_size)
         self.share_at_labelled = nn.Buffer(torch.tensor(0.5))
         self.tempering = nn.Buffer(torch.tensor(TEMPERING))

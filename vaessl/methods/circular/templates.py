@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.features.frames import BINS, free_field_phase
+from vaessl.geometry.array import Array
 
 _FINE_STEP_DEG = 2.5
 # Sound that bends round a head or a housing takes longer than the spacing suggests.
@@ -25,7 +26,7 @@ class Templates(nn.Module):
     """
 
     def __init__(
-        self, grid_deg: np.ndarray, mic_spacing_m: float, free_field_share: float, smooth: bool
+        self, grid_deg: np.ndarray, array: Array, free_field_share: float, smooth: bool
     ) -> None:
         super().__init__()
         self._free_field_share = free_field_share
@@ -35,10 +36,10 @@ class Templates(nn.Module):
         self.learned = nn.Parameter(torch.zeros(self.doas, 3, BINS))
         self.elsewhere_offset = nn.Parameter(torch.zeros(3, BINS))
 
-        phase = free_field_phase(self.azimuth_deg, mic_spacing_m)
+        phase = free_field_phase(self.azimuth_deg, array)
         free_field = np.stack([np.cos(phase), np.sin(phase), np.zeros_like(phase)], axis=1)
         self.free_field = _constant(free_field - free_field[: self.doas].mean(axis=0))
-        phase_basis, level_basis = _short_delays(mic_spacing_m)
+        phase_basis, level_basis = _short_delays(array)
         self.phase_delays = len(phase_basis)
         self.short_delays = _constant(np.concatenate([phase_basis, level_basis]))
 
@@ -74,9 +75,9 @@ class Templates(nn.Module):
         return direct_share * self.free_field + detail
 
 
-def _short_delays(mic_spacing_m: float) -> tuple[np.ndarray, np.ndarray]:
+def _short_delays(array: Array) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal rows that span the patterns of delays which the pair itself can cause."""
-    longest = math.ceil(_DELAY_MARGIN * mic_spacing_m / SPEED_OF_SOUND_M_S * SAMPLE_RATE_HZ)
+    longest = math.ceil(_DELAY_MARGIN * array.aperture_m / SPEED_OF_SOUND_M_S * SAMPLE_RATE_HZ)
     longest = min(longest, BINS - 1)
     angle = np.outer(np.arange(-longest, longest + 1), np.arange(1, BINS + 1)) * np.pi / BINS
     nothing = np.zeros_like(angle)

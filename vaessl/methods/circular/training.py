@@ -9,8 +9,9 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from vaessl.features.frames import WINDOW_FRAMES
-from vaessl.features.splits import balanced_sample, nearest_class
+from vaessl.features.splits import balanced_sample
 from vaessl.features.windows import Windows
+from vaessl.geometry import angles
 from vaessl.methods.base import TrainingData
 from vaessl.methods.circular.neighbours import smooth_over_time
 from vaessl.methods.circular.objective import CircularVae
@@ -49,13 +50,13 @@ class Loss:
         self._network, self._settings = network, settings
         device, doas = network.shared.device, network.templates.doas
         grid_deg, fine_deg = np.split(network.templates.azimuth_deg, [doas])
-        classes = nearest_class(data.labelled.azimuth_deg, grid_deg)
+        classes = angles.nearest(data.labelled.azimuth_deg, grid_deg)
         kept = balanced_sample(classes, _MAX_LABELLED // doas, [data.seed])
         labelled = data.labelled.select(kept)
         self._classes = torch.as_tensor(classes[kept], device=device)
         self._labelled = pool(labelled, settings.energy_exponent, device)
         self._label_count = len(np.unique(labelled.starts // _STRIDE))
-        self._twin = doas + torch.as_tensor(nearest_class(grid_deg, fine_deg), device=device)
+        self._twin = doas + torch.as_tensor(angles.nearest(grid_deg, fine_deg), device=device)
         self._prior = network.log_prior(0.5)
         self._unlabelled, self._next_to_label = self._labelled, None
         if settings.unlabelled:
@@ -65,7 +66,8 @@ class Loss:
                 Windows(data.unlabelled.frames, starts), settings.energy_exponent, device
             )
             if settings.stay_probability and labelled.frames is data.unlabelled.frames:
-                self._next_to_label = torch.as_tensor(nearest_class(labelled.starts, starts))
+                borders = (starts[1:] + starts[:-1]) / 2
+                self._next_to_label = torch.as_tensor(np.searchsorted(borders, labelled.starts))
 
     def mean_point(self) -> Tensor:
         return self._unlabelled.point.mean(dim=0)

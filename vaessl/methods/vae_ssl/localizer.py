@@ -8,6 +8,7 @@ import torch
 from pydantic import Field
 
 from vaessl.features.frames import Frames
+from vaessl.geometry.array import Array
 from vaessl.methods.base import TrainingData
 from vaessl.methods.networks.localizer import ClassifierLocalizer, RecipeSettings
 from vaessl.methods.networks.sizes import LATENT
@@ -34,10 +35,8 @@ class VaeSsl(ClassifierLocalizer):
     settings_type = VaeSslSettings
     settings: VaeSslSettings
 
-    def __init__(
-        self, grid_deg: np.ndarray, mic_spacing_m: float, settings: VaeSslSettings
-    ) -> None:
-        super().__init__(grid_deg, mic_spacing_m, settings)
+    def __init__(self, grid_deg: np.ndarray, array: Array, settings: VaeSslSettings) -> None:
+        super().__init__(grid_deg, array, settings)
         self.network = M2(len(grid_deg))
 
     def loss(self, data: TrainingData) -> Callable[[int, torch.Generator], Terms]:

@@ -1,0 +1,1 @@
+"""Where things are: angles, and the microphones of an array."""

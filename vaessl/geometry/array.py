@@ -1,0 +1,127 @@
+"""A microphone array, and what follows from its shape."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vaessl.conventions import SPEED_OF_SOUND_M_S
+from vaessl.geometry import angles
+
+MAX_MICROPHONES = 16
+MIN_APERTURE_M, MAX_APERTURE_M = 0.005, 2
+# A line that is bent by less than this share of its length still cannot tell its sides apart.
+_STRAIGHTNESS = 0.02
+
+Point = tuple[float, float, float]
+Pairs = Sequence[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Array:
+    positions_m: tuple[Point, ...]
+    channels: tuple[int, ...] | None = None
+    """Each microphone's channel, from 1. With None, audio holds just these, in this order."""
+    name: str = field(default="", compare=False)
+
+    @staticmethod
+    def pair(spacing_m: float) -> "Array":
+        return Array(((0.0, -spacing_m / 2, 0.0), (0.0, spacing_m / 2, 0.0)))
+
+    @staticmethod
+    def of(
+        positions_m: ArrayLike, channels: Sequence[int] | None = None, name: str = ""
+    ) -> "Array":
+        points = tuple((x, y, z) for x, y, z in (np.asarray(positions_m, float) + 0.0).tolist())
+        return Array(points, None if channels is None else tuple(channels), name)
+
+    def __str__(self) -> str:
+        if self.spacing_m and not self.name:
+            return f"microphones {self.spacing_m:g} m apart"
+        shape = f"{self.microphones} microphones, {self.aperture_m:.3g} m across"
+        return f"{self.name} ({shape})" if self.name else shape
+
+    @property
+    def microphones(self) -> int:
+        return len(self.positions_m)
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """The channel by which users know each microphone."""
+        return self.channels or tuple(range(1, self.microphones + 1))
+
+    @functools.cached_property
+    def centred_m(self) -> np.ndarray:
+        return np.array(self.positions_m) - np.mean(self.positions_m, axis=0)
+
+    @functools.cached_property
+    def aperture_m(self) -> float:
+        return float(np.linalg.norm(self.centred_m[:, None] - self.centred_m, axis=2).max())
+
+    @property
+    def spacing_m(self) -> float | None:
+        """The spacing, if this is the pair that a spacing alone describes."""
+        spacing_m = 2 * self.positions_m[1][1]
+        is_pair = spacing_m > 0 and self.positions_m == Array.pair(spacing_m).positions_m
+        return spacing_m if is_pair else None
+
+    @property
+    def key(self) -> float | tuple[Point, ...]:
+        """What stands for the shape in the names of features and cells."""
+        return self.spacing_m or self.positions_m
+
+    @functools.cached_property
+    def front_deg(self) -> float | None:
+        """Where a line faces: to the right of the way from its first microphone to its last.
+
+        None for an array that hears all round.
+        """
+        flat = self.centred_m[:, :2]
+        along, across = np.linalg.svd(flat)[2]
+        if np.ptp(flat @ across) > _STRAIGHTNESS * np.ptp(flat @ along):
+            return None
+        # Where the last microphone is straight above the first, an earlier one shows the way.
+        way = next((step for step in (flat - flat[0])[::-1] @ along if abs(step) > 1e-6), 1)
+        return float(angles.wrap(np.round(angles.azimuth_of(way * along) - 90, 6)))
+
+    @property
+    def all_pairs(self) -> Pairs:
+        return list(itertools.combinations(range(self.microphones), 2))
+
+    @property
+    def pairs(self) -> Pairs:
+        """Each microphone with its neighbour and its opposite: all pairs of up to four."""
+        count = self.microphones
+        links = ((m, (m + step) % count) for m in range(count) for step in (1, count // 2))
+        return sorted({(min(link), max(link)) for link in links})
+
+    def lengths_m(self, pairs: Pairs) -> np.ndarray:
+        first, second = np.transpose(pairs)
+        return np.linalg.norm(self.centred_m[second] - self.centred_m[first], axis=1)
+
+    def leads_s(
+        self, pairs: Pairs, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0
+    ) -> np.ndarray:
+        """How much earlier each pair's second microphone hears a plane wave: shape (..., pairs)."""
+        first, second = np.transpose(pairs)
+        baselines = self.centred_m[second] - self.centred_m[first]
+        return angles.direction(azimuth_deg, elevation_deg) @ baselines.T / SPEED_OF_SOUND_M_S
+
+    def azimuths_deg(self, step_deg: float) -> np.ndarray:
+        """An ascending grid of all that the array can tell apart."""
+        if self.front_deg is None:
+            return np.arange(180.0, -180, -step_deg)[::-1].copy()
+        return np.sort(angles.wrap(self.front_deg + np.arange(-90.0, 90.001, step_deg)))
+
+    def is_behind(self, azimuth_deg: ArrayLike) -> np.ndarray:
+        if self.front_deg is None:
+            return np.zeros(np.shape(azimuth_deg), bool)
+        return angles.distance(self.front_deg, azimuth_deg) > 90 + 1e-6
+
+    def as_heard(self, azimuth_deg: ArrayLike) -> np.ndarray:
+        """The azimuth that is reported for a source: behind a line, its mirror image."""
+        mirrored = np.subtract(2 * (self.front_deg or 0) + 180, azimuth_deg)
+        return angles.wrap(np.where(self.is_behind(azimuth_deg), mirrored, azimuth_deg))
