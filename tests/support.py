@@ -40,6 +40,32 @@ def plane_wave(azimuth_deg, seconds=1.0, rate_hz=16_000, spacing_m=0.08, seed=0)
     return np.fft.irfft([spectrum, early], count).T
 
 
+def heard_by(array, azimuth_deg, seconds=1.0, seed=0, elevation_deg=0, hiss=0.03):
+    """Bursts of noise as a plane wave, with each microphone on its own channel."""
+    count, rng = round(seconds * 16_000), np.random.default_rng(seed)
+    source = rng.normal(0, 0.1, count) * (0.1 + (np.arange(count) % 3000 < 1500))
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    way = np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)]) * np.cos(elevation)
+    leads_s = np.array(array.positions_m) @ way / 343
+    turns = np.exp(2j * np.pi * np.outer(leads_s, np.fft.rfftfreq(count, 1 / 16_000)))
+    audio = np.zeros((count, max(array.numbers)))
+    heard = np.fft.irfft(np.fft.rfft(source) * turns, count).T
+    audio[:, np.subtract(array.numbers, 1)] = heard + rng.normal(0, 0.1 * hiss, heard.shape)
+    return audio
+
+
+def write_takes(folder, array, azimuths, audio=lambda a, n: a, label=lambda deg: deg, seed=0):
+    """`audio` may spoil take number n, and `label` may miswrite its azimuth."""
+    Path(folder).mkdir(exist_ok=True)
+    rows = ["file,azimuth_deg"]
+    for number, azimuth in enumerate(azimuths):
+        take = audio(heard_by(array, azimuth, seed=seed + number), number)
+        soundfile.write(f"{folder}/take{number}.wav", take, 16_000)
+        rows.append(f"take{number}.wav,{label(azimuth)}")
+    Path(folder, "labels.csv").write_text("\n".join(rows))
+    return Path(folder, "labels.csv")
+
+
 def write_recordings(folder, azimuths=(-40, 0, 50), takes=2, seconds=1.0, seed=0):
     folder = Path(folder)
     folder.mkdir(exist_ok=True)

@@ -1,6 +1,7 @@
 """Errors, and what the user is told about them."""
 
 import difflib
+import logging
 import re
 import warnings
 from collections.abc import Iterable, Sequence
@@ -24,6 +25,18 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def inform(message: str) -> None:
+    """Something done on the user's behalf. Commands print it; in Python it goes to the log."""
+    logging.getLogger("vaessl").info(message)
+
+
+def listed(names: Sequence[object], most: int = 8) -> str:
+    """As in a sentence: "a, b and c", or "a, b and 5 more"."""
+    words = list(map(str, names))
+    *first, last = words if len(words) <= most + 1 else [*words[:most], f"{len(words) - most} more"]
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def raise_faults(faults: Sequence[str]) -> None:

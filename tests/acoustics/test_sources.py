@@ -11,7 +11,7 @@ from vaessl.acoustics.responses import Response, measured_responses, measured_rt
 from vaessl.acoustics.simulation import simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.geometry.array import Array
-from vaessl.scenarios.schema import MeasuredCase, SimulatedCase, SyntheticCase
+from vaessl.scenarios.schema import SimulatedCase, SyntheticCase
 
 
 def test_sound_from_positive_azimuth_reaches_the_second_microphone_first():
@@ -63,17 +63,14 @@ def test_a_standard_sofa_file_is_turned_to_our_convention():
     sofa.Data_IR, sofa.Data_SamplingRate = impulses, 16_000
     sofar.write_sofa("head.sofa", sofa)
     with pytest.warns(InputWarning, match="left out 1"):
-        responses = measured_responses(MeasuredCase(responses="head.sofa", seed=0))
+        responses = measured_responses(Path("head.sofa"), 2, Array.pair(0.18))
     assert [response.azimuth_deg for response in responses] == [-30, 60]
 
 
 def test_surreys_sofa_file_agrees_with_its_wav_files(public_data):
     names = "surrey/sofa/UniS_Room_A_BRIR_16k.sofa", "surrey/room_a/responses.csv"
     sofa, wav = (
-        {
-            r.azimuth_deg: r.samples
-            for r in measured_responses(MeasuredCase(responses=public_data / n, seed=0))
-        }
+        {r.azimuth_deg: r.samples for r in measured_responses(public_data / n, 2, Array.pair(0.18))}
         for n in names
     )
     assert sofa.keys() == wav.keys()

@@ -65,7 +65,7 @@ def test_identical_channels_draw_a_warning():
         ("locate models:/m-0 a.wav", "cannot be fetched"),
         ("locate music a.wav b.wav --mic-spacing 0.1", "2 faults"),
         ("locate music --csv a.wav b.wav", "ends in .csv"),
-        ("train --recordings l.csv", "--mic-spacing"),
+        ("train --recordings l.csv --array uma-8 --mic-spacing 1", "not both"),
         ("train --test l.csv", "need --recordings"),
         ("train --labels many", "whole number"),
         ("train --set steps", "KEY=VALUE"),

@@ -17,7 +17,7 @@ def test_frames_agree_with_scipys_stft():
         scipy.signal.stft(AUDIO.T, window=taper, boundary=None, padded=False)[2][:, 1:]
         * taper.sum()
     )
-    turn = np.exp(1j * FRAMES.phase.astype(float)) / (spectra[1] / spectra[0]).T
+    turn = np.exp(1j * FRAMES.phase[:, 0].astype(float)) / (spectra[1] / spectra[0]).T
     assert np.abs(np.angle(turn)).max() < 0.005
     np.testing.assert_allclose(
         FRAMES.level_db, 20 * np.log10(abs(spectra)).transpose(2, 0, 1), atol=0.1
@@ -25,7 +25,7 @@ def test_frames_agree_with_scipys_stft():
 
 
 def test_the_mean_phase_of_a_plane_wave_is_its_delay():
-    mean = every_window(FRAMES).mean_phasors().mean(axis=0)
+    mean = every_window(FRAMES).mean_phasors().mean(axis=0)[0]
     expected = 2 * np.pi * FREQUENCIES_HZ * 0.08 * 0.5 / 343
     np.testing.assert_allclose(np.unwrap(np.angle(mean))[:-2], expected[:-2], atol=0.02)
 

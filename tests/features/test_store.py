@@ -22,7 +22,7 @@ def entry(builds):
         facts["name"] = "wave"
         return [FRAMES[:100], FRAMES[100:]]
 
-    return Entry({"what": "wave"}, build)
+    return Entry({"what": "wave"}, 2, build)
 
 
 def test_frames_are_built_once_and_are_plain_zarr():
@@ -32,7 +32,7 @@ def test_frames_are_built_once_and_are_plain_zarr():
         entry(builds).read(4000, 4200).level_db, FRAMES.level_db[4000:4200]
     )
     group = zarr.open_group(entry(builds).path, mode="r")
-    np.testing.assert_array_equal(group["phase"][:, 0], FRAMES.phase)
+    np.testing.assert_array_equal(group["phase"][:], FRAMES.phase)
     assert (len(builds), group.attrs["format"]) == (1, 1)
 
 
@@ -63,7 +63,7 @@ def test_a_build_that_fails_leaves_nothing():
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        Entry({}, build).read()
+        Entry({}, 2, build).read()
     assert not list(Path("cache").glob("*.*"))
 
 
@@ -79,7 +79,7 @@ def build(facts):
 open(f"ready{os.getpid()}", "w")
 while sum(name.startswith("ready") for name in os.listdir()) < 2:
     time.sleep(0.01)
-assert len(Entry({}, build).read()) == 124
+assert len(Entry({}, 2, build).read()) == 124
 """
     command = [
         sys.executable,

@@ -7,7 +7,13 @@ from scipy.io import wavfile
 from support import plane_wave
 
 from vaessl import InputError, InputWarning, locate
-from vaessl.files.audio import find_audio, stream_pair
+from vaessl.files.audio import find_audio, resample
+from vaessl.files.recordings import open_recording
+
+
+def first_pair(path):
+    recording = open_recording(path, (1, 2))
+    return resample(recording.blocks, recording.rate_hz)
 
 
 def azimuth(path, **options):
@@ -79,9 +85,9 @@ def test_every_public_format_is_read_whole_or_refused_with_its_cause(public_data
     for path in sorted(public_data.glob("formats/*/*.[wf]*")):
         if cause := next((causes[mark] for mark in causes if mark in path.name), None):
             with pytest.raises(InputError, match=f": {cause}"):
-                list(stream_pair(path, (1, 2)))
+                list(first_pair(path))
             continue
-        audio = np.concatenate(list(stream_pair(path, (1, 2))))
+        audio = np.concatenate(list(first_pair(path)))
         read.add(path.name)
         info = soundfile.info(path)
         if path.suffix == ".wav":

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from vaessl import InputError
 from vaessl.files.labels import read_labels
 from vaessl.files.numbers import parse_azimuth
+from vaessl.geometry.array import Array
 
 CLEAN = "file,azimuth_deg,start_s,end_s\nsub/café 1.wav,-12.5,0.5,2\nb.wav,45,,\n"
 EXPECTED = [("sub/café 1.wav", -12.5, 0.5, 2), ("b.wav", 45, 0, None)]
@@ -24,7 +25,7 @@ def _files(_own_folder):
 
 def read(content):
     Path("labels.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_labels(Path("labels.csv"))
+    return read_labels(Path("labels.csv"), Array.pair(0.08))
 
 
 def rows(table):

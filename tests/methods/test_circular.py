@@ -26,7 +26,7 @@ def test_the_evidence_and_its_gradients_are_pyros_elbo(dataset):
     with torch.no_grad():
         for parameter in (network.shared, network.loadings, network.templates.learned):
             parameter.normal_(0, 0.1)
-    pooled = pool(dataset.windows("test").select(np.array([0, 400, 900])), 1, CPU)
+    pooled = pool(dataset.windows("test").select(np.array([0, 400, 900])), [(0, 1)], 1, CPU)
     windows, prior = Pooled(*(field.double() for field in pooled)), network.log_prior(0.3)
     evidence = (network.infer(windows, network.templates()[0])[0] + prior).logsumexp(dim=1).sum()
     to_polar = windows.point[:, :2].norm(dim=1).log().sum()
@@ -49,7 +49,7 @@ def test_the_evidence_and_its_gradients_are_pyros_elbo(dataset):
 def test_pooling_finds_the_cross_spectrum_whatever_the_gain():
     audio = plane_wave(30) * [1, 2]
     loud, quiet = (
-        pool(every_window(compute_frames(gain * audio), 16), 1, CPU) for gain in (1, 1e-4)
+        pool(every_window(compute_frames(gain * audio), 16), [(0, 1)], 1, CPU) for gain in (1, 1e-4)
     )
     torch.testing.assert_close(loud.point, quiet.point, atol=0.02, rtol=0)
     torch.testing.assert_close(loud.cues, quiet.cues, atol=0.03, rtol=0)

@@ -1,13 +1,20 @@
+import functools
+
 import numpy as np
 import pyroomacoustics
 import pytest
-from support import plane_wave
+from support import heard_by, plane_wave
 
 from vaessl import locate
+from vaessl.acoustics.clips import render_clips
+from vaessl.acoustics.simulation import simulated_responses
+from vaessl.features.frames import compute_frames
+from vaessl.features.windows import every_window
 from vaessl.geometry.array import Array
+from vaessl.geometry.presets import ARRAYS
+from vaessl.methods import compiling, music
 from vaessl.methods.registry import method_settings, method_type
-
-GRID_DEG = np.arange(-90.0, 91, 5)
+from vaessl.scenarios.schema import SimulatedCase
 
 
 @pytest.mark.parametrize("method", ["srp-phat", "music"])
@@ -17,21 +24,57 @@ def test_a_plane_wave_is_found_at_its_angle(method, azimuth):
     assert track.azimuth_deg == pytest.approx(azimuth, abs=1)
 
 
-@pytest.mark.parametrize(("method", "theirs"), [("srp-phat", "SRP"), ("music", "NormMUSIC")])
-def test_each_reverberant_window_gets_the_doa_that_pyroomacoustics_picks(method, theirs, dataset):
-    windows = dataset.windows("test").select(np.arange(0, 1335, 9))
-    ours = method_type(method)(GRID_DEG, Array.pair(0.08), method_settings(method, {})).locate(
-        windows
+@pytest.mark.parametrize("method", ["srp-phat", "music"])
+@pytest.mark.parametrize(
+    ("name", "azimuth", "reported"),
+    [("respeaker-usb", 180, 180), ("respeaker-xvf3800", -113, -113), ("ps-eye", 140, 40)],
+)
+def test_an_array_hears_all_round_and_a_line_hears_its_front(method, name, azimuth, reported):
+    (track,) = locate(method, heard_by(ARRAYS[name], azimuth), array=name)
+    assert track.azimuth_deg == reported
+
+
+@functools.cache
+def reverberant(array):
+    case = SimulatedCase(
+        room_size_m=(4, 3.5, 2.5),
+        rt60_s=0.3,
+        random_positions=8,
+        random_range_m=(1, 1.5),
+        clips=1,
+        seed=0,
     )
+    clips = [audio for _, audio in render_clips(case, simulated_responses(case, array), None)]
+    return every_window(compute_frames(np.concatenate(clips)), 11)
+
+
+@pytest.mark.parametrize(
+    "array", [Array.pair(0.08), ARRAYS["respeaker-usb"], ARRAYS["uma-8"]], ids=str
+)
+@pytest.mark.parametrize(("method", "theirs"), [("srp-phat", "SRP"), ("music", "NormMUSIC")])
+def test_each_reverberant_window_gets_the_doa_that_pyroomacoustics_picks(method, theirs, array):
+    windows, grid_deg = reverberant(array), array.azimuths_deg(5)
+    ours = method_type(method)(grid_deg, array, method_settings(method, {})).locate(windows)
     frames = windows.gather()
     spectra = (10 ** (frames.level_db.astype(float) / 20)).astype(complex)
-    spectra[:, :, 1] *= np.exp(1j * frames.phase.astype(float))
+    spectra[:, :, 1:] *= np.exp(1j * frames.phase.astype(float))
     picked = []
     for window in np.pad(spectra, [(0, 0), (0, 0), (0, 0), (1, 0)]):
         reference = pyroomacoustics.doa.algorithms[theirs](
-            np.array([[0, 0], [-0.04, 0.04]]), 16_000, 256, azimuth=np.radians(GRID_DEG)
+            np.array(array.positions_m).T[:2], 16_000, 256, azimuth=np.radians(grid_deg)
         )
         reference.locate_sources(window.transpose(1, 2, 0))
-        picked.append(GRID_DEG[reference.grid.values.argmax()])
+        picked.append(grid_deg[reference.grid.values.argmax()])
     assert len(set(picked)) > 4
     assert ours.azimuth_deg.tolist() == picked
+
+
+def test_music_gives_the_same_without_a_compiler(monkeypatch):
+    array = ARRAYS["respeaker-usb"]
+    localizer = music.Music(array.azimuths_deg(5), array, method_settings("music", {}))
+    usual = localizer.locate(reverberant(array))
+    monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.setattr(music, "compiled", compiling.compiled.__wrapped__)
+    plain = localizer.locate(reverberant(array))
+    assert plain.azimuth_deg.tolist() == usual.azimuth_deg.tolist()
+    np.testing.assert_allclose(plain.confidence, usual.confidence, atol=1e-3)

@@ -6,7 +6,6 @@ import torch
 from support import ROOT, plane_wave
 
 from vaessl import InputError, locate
-from vaessl.geometry.array import Array
 from vaessl.methods.base import TrainingData
 from vaessl.methods.registry import METHODS, method_settings, method_type
 from vaessl.methods.saving import from_files, to_files
@@ -16,7 +15,7 @@ NEURAL = ["vae-ssl", "vae-ssl-circular", "cnn"]
 
 def fitted(method, dataset, seed=0, progress=lambda report: None, checkpoint=None, **settings):
     localizer = method_type(method)(
-        dataset.grid_deg, Array.pair(0.08), method_settings(method, settings)
+        dataset.grid_deg, dataset.array, method_settings(method, settings)
     )
     index = dataset.label_index(10, 0)
     labelled, validation = dataset.windows("train").select(index), dataset.validation(10, 0)
@@ -40,11 +39,11 @@ def test_it_locates_in_another_room_and_reloads_to_the_same_answers(method, data
     )
 
     if (generated := localizer.generate(dataset.grid_deg)) is not None:
-        assert generated.shape == (5, 32, 128)
+        assert generated.shape == (5, 32, dataset.array.microphones - 1, 128)
         sides = [0, 1, 3, 4]  # At broadside the phase is flat, and correlates with nothing.
         real = [windows.gather(windows.azimuth_deg == deg).phase for deg in dataset.grid_deg[sides]]
-        sines = [np.sin(phase.astype(float)).mean(axis=(0, 1)) for phase in real]
-        likeness = np.corrcoef(np.sin(generated[sides]).mean(axis=1), sines)[:4, 4:]
+        sines = [np.sin(phase.astype(float)).mean(axis=(0, 1)).ravel() for phase in real]
+        likeness = np.corrcoef(np.sin(generated[sides]).mean(axis=1).reshape(4, -1), sines)[:4, 4:]
         assert likeness.argmax(axis=0).tolist() == [0, 1, 2, 3]
 
 
@@ -73,7 +72,7 @@ def test_the_kept_checkpoint_is_the_best_on_validation_and_not_the_last(dataset)
     validation = dataset.validation(10, 0)
     validation = replace(validation, azimuth_deg=np.where(validation.azimuth_deg > 0, -60, 70))
     localizer = method_type("cnn")(
-        dataset.grid_deg, Array.pair(0.08), method_settings("cnn", {"steps": 40})
+        dataset.grid_deg, dataset.array, method_settings("cnn", {"steps": 40})
     )
     localizer.fit(TrainingData(train, train, validation, 0), lambda r: curve.append(r.metrics))
     scores = [(m["curve/validation_accuracy"], -m["curve/validation_cross_entropy"]) for m in curve]
@@ -100,7 +99,7 @@ def test_the_paper_recipe_lowers_the_loss(method, dataset):
 def test_a_step_runs_on_the_chosen_device(method, dataset):
     """Tensors on "meta" hold no values, but cannot be mixed with any left on the CPU."""
     localizer = method_type(method)(
-        dataset.grid_deg, Array.pair(0.08), method_settings(method, {})
+        dataset.grid_deg, dataset.array, method_settings(method, {})
     ).to("meta")
     assert localizer.tensor(np.zeros(3)).is_meta
     assert all(tensor.is_meta for tensor in [*localizer.parameters(), *localizer.buffers()])
@@ -134,7 +133,7 @@ def test_a_stored_model_of_format_1_still_opens(method):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("vaessl.json", b'"format": 1', b'"format": 2', "Upgrade"),
+        ("vaessl.json", b'"format": 2', b'"format": 3', "Upgrade"),
         ("weights.safetensors", b"{", b"", "damaged"),
     ],
 )

@@ -30,10 +30,10 @@ def route(request, monkeypatch):
     yield
 
 
-def lively_network(doas):
+def lively_network(doas, pairs=1):
     """Weights large enough that labels and latent codes make a difference to the loss."""
     torch.manual_seed(1)
-    network = M2(doas)
+    network = M2(doas, pairs)
     with torch.no_grad():
         for parameter in network.parameters():
             parameter *= 2
@@ -44,9 +44,9 @@ def gradients(network, loss):
     return torch.autograd.grad(loss, list(network.parameters()))
 
 
-@pytest.mark.parametrize("labelled", [False, True])
-def test_loss_and_gradients_agree_with_pyros_enumeration(labelled, route):
-    network, windows = lively_network(37), torch.rand(15, 32, 128)  # 555 rows: several chunks.
+@pytest.mark.parametrize(("labelled", "pairs"), [(False, 1), (True, 1), (False, 2)])
+def test_loss_and_gradients_agree_with_pyros_enumeration(labelled, pairs, route):
+    network, windows = lively_network(37, pairs), torch.rand(15, 32 * pairs, 128)  # Several chunks.
     classes = torch.randint(37, (15,)) if labelled else None
     torch.manual_seed(7)
     elbo = TraceEnum_ELBO(max_plate_nesting=1)
@@ -97,8 +97,10 @@ def test_a_stride_of_two_is_unpooling_to_a_fixed_position():
 @pytest.mark.parametrize("stride", [1, 2, 16])
 def test_sharing_frames_between_windows_changes_nothing(stride, route):
     torch.manual_seed(0)
-    trunk, frames, starts = Trunk(), torch.rand(160, 128), torch.arange(0, 129, stride)
-    expected = trunk(torch.stack([frames[start : start + 32] for start in starts]))
+    trunk, frames, starts = Trunk(2), torch.rand(160, 2, 128), torch.arange(0, 129, stride)
+    expected = trunk(
+        torch.stack([torch.cat(frames[start : start + 32].unbind(1)) for start in starts])
+    )
     torch.testing.assert_close(trunk.sliding(frames, starts), expected)
 
 

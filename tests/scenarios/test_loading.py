@@ -9,6 +9,8 @@ from vaessl.datasets.dataset import DatasetPlan
 from vaessl.geometry.array import Array
 from vaessl.scenarios.loading import PRESETS, is_the_papers
 
+PAIR = Array.pair(0.08)
+
 
 def load(text, encoding="utf-8"):
     Path("small.toml").write_bytes(text.encode(encoding))
@@ -23,8 +25,8 @@ def test_the_paper_preset_has_the_papers_geometry():
         0.5,
         0.6,
     ]
-    assert math.dist(*cases["test2"].microphones(Array.pair(0.08))) == pytest.approx(0.088)
-    sources = dict(cases["design"].sources())
+    assert math.dist(*cases["test2"].microphones(PAIR)) == pytest.approx(0.088)
+    sources = dict(cases["design"].sources(PAIR))
     assert len(sources) == 37
     assert sources[90] == pytest.approx((3, 4.5, 1.2))
     assert len({case.seed for case in cases.values()}) == len(cases)
@@ -32,10 +34,10 @@ def test_the_paper_preset_has_the_papers_geometry():
 
 def test_roaming_has_labels_on_the_grid_and_new_positions_to_test():
     cases = load_scenario("roaming").cases
-    unlabelled, test = (set(cases[name].sources()) for name in ("unlabelled", "test"))
+    unlabelled, test = (set(cases[name].sources(PAIR)) for name in ("unlabelled", "test"))
     assert (len(unlabelled), len(test), len(unlabelled & test)) == (300, 150, 0)
     assert all(1 <= math.dist(position, (3, 3, 1.2)) <= 2 for _, position in unlabelled | test)
-    assert cases["validation"].sources() == cases["design"].sources()
+    assert cases["validation"].sources(PAIR) == cases["design"].sources(PAIR)
 
 
 def test_a_name_does_not_earn_the_published_figures():
@@ -74,7 +76,7 @@ def test_a_file_saved_on_windows_reads_like_a_clean_one(encoding):
         ("clips = 3", 'source = "speech"', "--speech DIR"),
         ("clips = 3", "clips = 9999", "hours of audio"),
         ("mic_spacing_m = 0.08", "mic_spacing_m = 8", "mic_spacing_m = 8"),
-        ("mic_spacing_m", "format = 2\nmic_spacing_m", "Upgrade vaessl"),
+        ("mic_spacing_m", "format = 3\nmic_spacing_m", "Upgrade vaessl"),
         ("cases.livelier", 'cases."../up"', "cannot name a metric"),
     ],
 )

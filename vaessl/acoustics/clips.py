@@ -21,7 +21,7 @@ def clip_samples(case: SyntheticCase) -> int:
 def render_clips(
     case: SyntheticCase, responses: list[Response], corpus: SpeechCorpus | None
 ) -> Iterator[tuple[float, np.ndarray]]:
-    """Each clip's azimuth and (samples, 2) audio, shuffled so that order tells nothing."""
+    """Each clip's azimuth and audio, shuffled so that order tells nothing."""
     rng = np.random.default_rng(case.seed)
     samples = clip_samples(case) + DROPPED_SAMPLES
     order = rng.permutation(np.repeat(np.arange(len(responses)), case.clips))

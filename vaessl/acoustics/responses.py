@@ -1,36 +1,43 @@
-"""Impulse responses of a microphone pair, and those that come from measurements."""
+"""Impulse responses of an array, and those that come from measurements."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import scipy.fft
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, raise_faults, warn
-from vaessl.files.audio import check_rate, pair_columns, resample, stream_pair
+from vaessl.files.audio import resample
 from vaessl.files.labels import Label, read_labels
-from vaessl.scenarios.schema import MeasuredCase
+from vaessl.files.recordings import Selection, chosen_columns, open_recording
+from vaessl.files.sofa import is_sofa, read_receivers, read_sofa
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
 
 MAX_RESPONSE_S = 30
-MAX_SOFA_BYTES = 2_000_000_000
 _SAMPLES_BEFORE_ONSET = 64
+_MAX_SLOPE_FOR_A_LINE, _MAX_SLOPE = 0.1, 1.0
+_RINGING_SAMPLES = 64
 
 
 @dataclass(frozen=True)
 class Response:
     azimuth_deg: float
     samples: np.ndarray
-    """Shape (samples, 2), at the working rate."""
+    """Shape (samples, microphones), at the working rate."""
 
 
-def measured_responses(case: MeasuredCase) -> list[Response]:
-    if case.responses.suffix.lower() == ".sofa":
-        return _from_sofa(case.responses, case.channels)
-    table = read_labels(case.responses)
+def measured_responses(path: Path, selection: Selection, array: Array | None) -> list[Response]:
+    """`path` is a label file or a SOFA file, whose azimuths are turned to fit the array."""
+    if is_sofa(path):
+        assert array is not None
+        return _from_sofa(path, selection, array)
+    table = read_labels(path, array)
     responses = []
     for label in table.labels:
         try:
-            samples = _read_response(label, case.channels)
+            samples = _read_response(label, selection)
             responses.append(_from_onset(label.azimuth_deg, samples, str(label.file)))
         except InputError as error:
             table.faults.extend(error.faults)
@@ -50,9 +57,10 @@ def measured_rt60_s(responses: list[Response]) -> float | None:
     return float(np.median(times)) if times else None
 
 
-def _read_response(label: Label, channels: tuple[int, int] | None) -> np.ndarray:
+def _read_response(label: Label, selection: Selection) -> np.ndarray:
     blocks: list[np.ndarray] = []
-    for block in stream_pair(label.file, channels):
+    recording = open_recording(label.file, selection)
+    for block in resample(recording.blocks, recording.rate_hz):
         blocks.append(block)
         if sum(map(len, blocks)) > MAX_RESPONSE_S * SAMPLE_RATE_HZ:
             raise InputError(
@@ -75,58 +83,60 @@ def _from_onset(azimuth_deg: float, samples: np.ndarray, name: str) -> Response:
     return Response(azimuth_deg, samples[max(_onsets(samples).min() - _SAMPLES_BEFORE_ONSET, 0) :])
 
 
-def _from_sofa(path: Path, channels: tuple[int, int] | None) -> list[Response]:
-    import sofar
+def _from_sofa(path: Path, selection: Selection, array: Array) -> list[Response]:
+    sofa = read_sofa(path)
+    columns = chosen_columns(sofa.impulses.shape[1], selection, str(path))
+    azimuths = angles.azimuth_of(sofa.sources_m).round(4)
+    x, y, z = sofa.sources_m.T
+    if array.front_deg is None:
+        usable, unusable = np.abs(z) <= _MAX_SLOPE * np.hypot(x, y), "over 45° above or below"
+    else:
+        usable = (np.abs(azimuths) <= 90) & (np.abs(z) <= _MAX_SLOPE_FOR_A_LINE * np.hypot(x, y))
+        unusable = "behind, above or below"
+    if not usable.any():
+        raise InputError(f"{path}: every source is {unusable} the array. Use another file.")
+    if not usable.all():
+        warn(f"{path}: left out {np.sum(~usable)} sources {unusable} the array.")
 
-    try:
-        if path.stat().st_size > MAX_SOFA_BYTES:
-            raise ValueError(f"larger than the limit of {MAX_SOFA_BYTES / 1e9:g} GB")
-        with sofar.SofaStream(str(path)) as sofa:
-            impulses = np.ma.filled(sofa.Data_IR[:], np.nan).astype(np.float32)
-            count, receivers, _ = impulses.shape
-            rate_hz = float(np.ravel(sofa.Data_SamplingRate[:])[0])
-            delays = np.broadcast_to(sofa.Data_Delay[:], (count, receivers)).round().astype(int)
-            source, listener, view = (
-                _cartesian(getattr(sofa, name)[:], getattr(sofa, f"{name}_Type"))
-                for name in ("SourcePosition", "ListenerPosition", "ListenerView")
-            )
-    except (OSError, ValueError, AttributeError) as error:
-        raise InputError(
-            f"{path}: not a readable SOFA file of impulse responses ({error}). Check the file."
-        ) from None
-    check_rate(rate_hz, str(path))
-    columns = pair_columns(receivers, channels, str(path))
-    x, y, z = np.broadcast_to(source - listener, (count, 3)).T
-    turn_deg = np.degrees(np.arctan2(y, x) - np.arctan2(view[:, 1], view[:, 0]))
-    azimuths = ((turn_deg + 180) % 360 - 180).round(4)
-    in_front = (np.abs(azimuths) <= 90) & (np.abs(z) <= 0.1 * np.hypot(x, y))
-    if not in_front.any():
-        raise InputError(f"{path}: no source in front of the listener, at its height. Use another.")
-    if not in_front.all():
-        warn(f"{path}: left out {np.sum(~in_front)} sources behind, above or below the array.")
-
+    labels = _in_frame_of(array, Array.of(read_receivers(path)[columns]), azimuths[usable])
     responses = []
-    for index in np.flatnonzero(in_front):
-        lags = delays[index, columns] - delays[index, columns].min()
-        pair = [
-            np.pad(impulses[index, column], (lag, lags.max() - lag))
-            for column, lag in zip(columns, lags, strict=True)
-        ]
-        samples = np.concatenate(list(resample([np.stack(pair, axis=1)], rate_hz)))
-        responses.append(_from_onset(float(azimuths[index]), samples, str(path)))
-    # Files disagree with their own receiver positions, so the delays decide the sign.
-    second_leads = [-np.diff(_onsets(response.samples))[0] for response in responses]
-    sign = 1 if np.dot(second_leads, azimuths[in_front]) > 0 else -1
-    return [Response(sign * r.azimuth_deg + 0.0, r.samples) for r in responses]
+    for index, label in zip(np.flatnonzero(usable), labels, strict=True):
+        delayed = _delayed(sofa.impulses[index, columns], sofa.delays[index, columns])
+        samples = np.concatenate(list(resample([delayed], sofa.rate_hz)))
+        responses.append(_from_onset(float(label), samples, str(path)))
+    # Files of heads often name the ears the wrong way round, so there the delays decide the sign.
+    if array.front_deg is not None and array.microphones == 2:
+        from_front = angles.turn(array.front_deg, labels)
+        stated = array.leads_s([(0, 1)], labels)[:, 0]
+        if np.dot([_second_leads(response.samples) for response in responses], stated) < 0:
+            labels = angles.wrap(array.front_deg - from_front).round(4)
+    return [Response(float(deg), r.samples) for deg, r in zip(labels, responses, strict=True)]
 
 
-def _cartesian(positions: np.ndarray, kind: str) -> np.ndarray:
-    positions = np.asarray(positions, dtype=float).reshape(-1, 3)
-    if kind.lower() == "cartesian":
-        return positions
-    azimuth, elevation = np.radians(positions[:, :2]).T
-    flat = np.cos(elevation)
-    direction = np.stack(
-        [flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=1
-    )
-    return positions[:, 2:] * direction
+def _in_frame_of(array: Array, receivers: Array, azimuth_deg: np.ndarray) -> np.ndarray:
+    """Azimuths, turned as the receivers must be to lie on the array's microphones."""
+    ours, theirs = (each.centred_m[:, :2] @ [1, 1j] for each in (array, receivers))
+    turn_deg = np.angle(np.vdot(theirs, ours), deg=True) if receivers.aperture_m else 0
+    return array.as_heard((azimuth_deg + turn_deg).round(4)).round(4)
+
+
+def _delayed(impulses: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Shape (samples, receivers). A part of a sample is delayed in the spectrum."""
+    parts, lags = np.modf(delays - delays.min())
+    margin, lags = _RINGING_SAMPLES * parts.any(), lags.astype(int)
+    rows = [
+        np.pad(impulse, (margin + lag, margin + lags.max() - lag))
+        for impulse, lag in zip(impulses, lags, strict=True)
+    ]
+    samples = np.stack(rows, axis=1)
+    if not margin:
+        return samples
+    turns = np.exp(-2j * np.pi * np.outer(scipy.fft.rfftfreq(len(samples)), parts))
+    spectra = scipy.fft.rfft(samples, axis=0) * turns
+    return scipy.fft.irfft(spectra, len(samples), axis=0).astype(np.float32)
+
+
+def _second_leads(samples: np.ndarray) -> float:
+    """By the direct sound's correlation, in sixteenths of a sample."""
+    first, second = scipy.fft.rfft(samples[: 2 * _SAMPLES_BEFORE_ONSET].T, 256)
+    return np.fft.fftshift(scipy.fft.irfft(first * second.conj(), 4096)).argmax() - 2048.0

@@ -19,10 +19,17 @@ SIMULATOR = f"pyroomacoustics {pyroomacoustics.__version__}"
 
 def check_room(case: SimulatedCase, array: Array) -> None:
     size = " × ".join(f"{side:g}" for side in case.room_size_m) + " m"
+    if any(case.mic_shift_m[array.microphones :]):
+        raise InputError(f"mic_shift_m: the array has {array.microphones} microphones. Shorten it.")
+    for index, azimuth_deg in enumerate(() if case.random_positions else case.azimuths_deg):
+        try:
+            array.refuse_behind(azimuth_deg, f"azimuths_deg.{index} = {azimuth_deg:g}")
+        except ValueError as error:
+            raise InputError(f"{error}.") from None
     microphones = case.microphones(array)
     things = [("a microphone", point, "array_centre_m") for point in microphones] + [
         (f"the source at {azimuth:g}°", point, "the range or array_centre_m")
-        for azimuth, point in case.sources()
+        for azimuth, point in case.sources(array)
     ]
     for thing, point, remedy in things:
         if not all(0 < at < side for at, side in zip(point, case.room_size_m, strict=True)):
@@ -30,7 +37,7 @@ def check_room(case: SimulatedCase, array: Array) -> None:
             raise InputError(
                 f"{thing}, at ({position}) m, is outside the {size} room. Change {remedy}."
             )
-    if any(math.dist(mic, point) < 0.01 for mic in microphones for _, point in case.sources()):
+    if any(math.dist(mic, point) < 0.01 for mic in microphones for _, point in case.sources(array)):
         raise InputError("a source stands on a microphone. Increase the range.")
     try:
         _, order = pyroomacoustics.inverse_sabine(case.rt60_s, case.room_size_m, SPEED_OF_SOUND_M_S)
@@ -50,7 +57,7 @@ def simulated_responses(case: SimulatedCase, array: Array) -> list[Response]:
     microphones = tuple(case.microphones(array))
     return [
         Response(azimuth, _simulate(case.room_size_m, case.rt60_s, microphones, position))
-        for azimuth, position in case.sources()
+        for azimuth, position in case.sources(array)
     ]
 
 

@@ -8,14 +8,15 @@ from typing import Annotated
 from typer import Argument, Option
 
 import vaessl
-from vaessl.cli import features
+from vaessl.cli import features, options
+from vaessl.cli.check import check
 from vaessl.cli.console import new_app, run_app, say
 from vaessl.cli.locate import locate
 from vaessl.cli.sweep import sweep
 from vaessl.cli.train import train
 
-app = new_app("Localize a sound source from two microphones and very few labels.")
-for command in (train, locate, sweep):
+app = new_app("Localize a sound source with a microphone array and very few labels.")
+for command in (check, train, locate, sweep):
     app.command()(command)
 app.add_typer(features.app, name="features")
 
@@ -63,12 +64,16 @@ def ui(port: Annotated[int, Option(min=1, max=65535)] = 5000) -> None:
 
 
 @app.command()
-def demo(folder: Annotated[Path, Argument(help="A new folder.")]) -> None:
+def demo(
+    folder: Annotated[Path, Argument(help="A new folder.")], array: options.Array = None
+) -> None:
     """Write simulated recordings and label files to try things on."""
-    from vaessl.workflows.demo import MIC_SPACING_M, write_demo
+    from vaessl.files.arrays import given_array
+    from vaessl.workflows.demo import DEMO_PAIR, write_demo
 
-    write_demo(folder)
-    say(f"Wrote {folder}: labels.csv, held_out.csv, unlabelled/. Spacing: {MIC_SPACING_M} m.")
+    chosen = given_array(array, None, "demo") or DEMO_PAIR
+    write_demo(folder, chosen)
+    say(f"Wrote {folder}: labels.csv, held_out.csv, unlabelled/ and array.csv, for {chosen}.")
 
 
 def main() -> None:

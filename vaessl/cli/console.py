@@ -1,5 +1,6 @@
 """Printing, and how every command ends. Results go to standard output, all else to errors."""
 
+import logging
 import os
 import sys
 import traceback
@@ -28,6 +29,11 @@ def say(text: str) -> None:
 
 def note(text: str) -> None:
     print(printable(redact(text)), file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -94,6 +100,8 @@ def run_app(app: typer.Typer) -> None:
         )
 
     warnings.showwarning = show
+    logging.getLogger("vaessl").addHandler(_Notes())
+    logging.getLogger("vaessl").setLevel(logging.INFO)
     try:
         with insistent_interrupts():
             app()

@@ -16,11 +16,13 @@ def _list_by_default(context: typer.Context) -> None:
 
 
 @app.command()
-def build(scenario: options.Scenario = None, speech: options.Speech = None) -> None:
+def build(
+    scenario: options.Scenario = None, speech: options.Speech = None, array: options.Array = None
+) -> None:
     """Build a scenario's features ahead of training."""
     from vaessl.datasets.dataset import DatasetPlan
 
-    plan = DatasetPlan(vaessl.load_scenario(scenario or "paper", speech=speech))
+    plan = DatasetPlan(vaessl.load_scenario(scenario or "paper", speech=speech, array=array))
     with stage_progress() as progress:
         plan.load(lambda done, total: progress("features", done, total))
     list_store()

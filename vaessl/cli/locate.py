@@ -11,19 +11,19 @@ from typer import Argument, Option
 import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import print_table
-from vaessl.errors import InputError, warn
+from vaessl.errors import warn
 
 if TYPE_CHECKING:
     from vaessl.locating.track import Track
 
 _WINDOW_FIELDS = ("time_s", "azimuth_deg", "confidence")
-_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _MAX_PLOTTED_FILES = 40
 
 
 def locate(
     model: Annotated[str, Argument(help="An MLflow model URI, a model folder, srp-phat or music.")],
     audio: Annotated[list[Path], Argument(help="Audio files, or folders of them.")],
+    array: options.Array = None,
     mic_spacing: options.MicSpacing = None,
     channels: options.Channels = None,
     windows: Annotated[bool, Option("--windows", help="List each window in the table.")] = False,
@@ -32,9 +32,9 @@ def locate(
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the tracks.")] = None,
 ) -> None:
     """Estimate the azimuth of each file and of each of its windows."""
-    _check_output(csv, "--csv", (".csv",))
-    _check_output(plot, "--plot", _PLOT_SUFFIXES)
-    tracks = vaessl.locate(model, audio, mic_spacing_m=mic_spacing, channels=channels)
+    options.check_output(csv, "--csv", (".csv",))
+    options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
+    tracks = vaessl.locate(model, audio, array=array, mic_spacing_m=mic_spacing, channels=channels)
     if as_json:
         print(json.dumps({"files": [_as_json(track) for track in tracks]}))
     else:
@@ -51,16 +51,6 @@ def locate(
         if len(tracks) > _MAX_PLOTTED_FILES:
             warn(f"{plot}: shows only the first {_MAX_PLOTTED_FILES} files.")
         track_figure(tracks[:_MAX_PLOTTED_FILES]).savefig(plot)
-
-
-def _check_output(path: Path | None, option: str, suffixes: tuple[str, ...]) -> None:
-    """The suffix also keeps a forgotten name from overwriting the recording that follows it."""
-    if path and path.suffix.lower() not in suffixes:
-        raise InputError(f"{option} {path}: name a file that ends in {' or '.join(suffixes)}.")
-    if path and (path.is_dir() or not path.parent.is_dir()):
-        raise InputError(
-            f"{option} {path}: cannot be written. Name a file in a folder that exists."
-        )
 
 
 def _rounded(value: float | None) -> float | None:
@@ -98,5 +88,5 @@ def _print_tracks(tracks: "list[Track]", with_windows: bool) -> None:
         rows.append([track.file, *cells(*_whole(track))])
         if with_windows:
             rows += [[f"  at {time_s:.2f} s", *cells(*found)] for time_s, *found in _windows(track)]
-    title = "Azimuth is from broadside, positive towards the second microphone."
+    title = "Azimuth runs anticlockwise from +x: for a pair, towards the second microphone."
     print_table(title, ["file", "azimuth (°)", "confidence"], rows)

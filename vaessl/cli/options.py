@@ -10,6 +10,7 @@ from vaessl.errors import InputError
 
 # MLproject must pass every parameter, so it needs a word for "not given".
 AUTO = "auto"
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _Value = TypeVar("_Value")
 
 Scenario = Annotated[
@@ -18,9 +19,15 @@ Scenario = Annotated[
 ]
 Speech = Annotated[Path | None, Option(metavar="DIR", help="A folder of speech, as the source.")]
 Device = Annotated[str, Option(help="A torch device, such as cpu or cuda.")]
-Channels = Annotated[str | None, Option(metavar="1,2", help="The two channels, counted from 1.")]
+Channels = Annotated[str | None, Option(metavar="1,2", help="Each microphone's channel, from 1.")]
+Array = Annotated[
+    str | None,
+    Option(
+        metavar="NAME|FILE.csv", help="A preset, such as respeaker-usb, or a file of positions."
+    ),
+]
 MicSpacing = Annotated[
-    float | None, Option(metavar="M", help="Between the microphones, in metres.")
+    float | None, Option(metavar="M", help="For a pair: its spacing, in metres.")
 ]
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 Set = Annotated[
@@ -59,3 +66,13 @@ def settings_from(assignments: Sequence[str] | None, **named: str | None) -> dic
             raise InputError(f"--set '{assignment}': write KEY=VALUE, such as steps=1000.")
         settings[key.strip()] = value.strip()
     return settings | {key: value for key, value in named.items() if value and value != AUTO}
+
+
+def check_output(path: Path | None, option: str, suffixes: tuple[str, ...]) -> None:
+    """The suffix also keeps a forgotten name from overwriting the recording that follows it."""
+    if path and path.suffix.lower() not in suffixes:
+        raise InputError(f"{option} {path}: name a file that ends in {' or '.join(suffixes)}.")
+    if path and (path.is_dir() or not path.parent.is_dir()):
+        raise InputError(
+            f"{option} {path}: cannot be written. Name a file in a folder that exists."
+        )

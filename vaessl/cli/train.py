@@ -36,6 +36,7 @@ def train(
     recordings: Annotated[Path | None, Option(metavar="LABELS.csv", help="Train on these.")] = None,
     unlabelled: Annotated[Path | None, Option(metavar="DIR", help="Audio without labels.")] = None,
     test: Annotated[Path | None, Option(metavar="LABELS.csv", help="Score on these.")] = None,
+    array: options.Array = None,
     mic_spacing: options.MicSpacing = None,
     channels: options.Channels = None,
     device: options.Device = "cpu",
@@ -44,19 +45,19 @@ def train(
     """Train and score methods, and log them to MLflow."""
     from vaessl.scenarios.loading import is_the_papers
 
+    array = None if array == options.AUTO else array
     if recordings is None:
         if any(given is not None for given in (unlabelled, test, mic_spacing, channels)):
             raise InputError(
                 "--unlabelled, --test, --mic-spacing and --channels need --recordings."
             )
-        chosen = vaessl.load_scenario(scenario or "paper", speech=speech)
+        chosen = vaessl.load_scenario(scenario or "paper", speech=speech, array=array)
     elif scenario or speech:
         raise InputError("--recordings replaces --scenario and --speech. Give one or the other.")
-    elif mic_spacing is None:
-        raise InputError("--recordings needs the microphones' distance. Pass --mic-spacing M.")
     else:
         chosen = vaessl.recordings_scenario(
             recordings,
+            array=array,
             mic_spacing_m=mic_spacing,
             unlabelled=unlabelled,
             test=test,

@@ -1,11 +1,12 @@
 """What every kind of case becomes: first a plan, then windows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from vaessl.diagnosis.takes import Take
 from vaessl.features.windows import LabelledWindows
 from vaessl.scenarios.schema import Role
 
@@ -36,9 +37,11 @@ class CasePlan:
     window_counts: dict[float, int]
     """The number of windows at each azimuth."""
     load: Callable[[], CaseData]
+    takes: Sequence[Take] = ()
+    """What the checks heard of the user's recordings or responses."""
 
     @staticmethod
-    def of(data: CaseData) -> "CasePlan":
+    def of(data: CaseData, takes: Sequence[Take] = ()) -> "CasePlan":
         azimuths, counts = np.unique(data.windows.azimuth_deg, return_counts=True)
         by_azimuth = dict(zip(azimuths.tolist(), counts.tolist(), strict=True))
-        return CasePlan(data.role, data.key, by_azimuth, lambda: data)
+        return CasePlan(data.role, data.key, by_azimuth, lambda: data, takes)

@@ -8,18 +8,20 @@ import numpy as np
 
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.datasets.cases import CaseData, CasePlan
-from vaessl.datasets.recordings import load_recordings
+from vaessl.datasets.geometry import with_array
+from vaessl.datasets.recordings import plan_recordings
 from vaessl.datasets.rooms import plan_room, speech_digest
+from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.errors import InputError, raise_faults, warn
-from vaessl.features.channels import labels_oppose_delays
 from vaessl.features.frames import Frames
 from vaessl.features.splits import balanced_sample, hold_out
 from vaessl.features.store import digest
 from vaessl.features.windows import LabelledWindows, Windows, every_window
+from vaessl.files.arrays import on_channels
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.scenarios.loading import validation_name
-from vaessl.scenarios.schema import MAX_DOAS, MeasuredCase, RecordedCase, Role, Scenario
+from vaessl.scenarios.schema import MAX_DOAS, RecordedCase, Role, Scenario
 
 DEFAULT_LABELS_PER_DOA = 4
 _MAX_VALIDATION_WINDOWS = 4000
@@ -76,8 +78,10 @@ class DatasetPlan:
     """A scenario whose every fault has been reported, but whose rooms are not yet built."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.cases = _plan_cases(scenario)
+        self.scenario = scenario = with_array(scenario)
+        assert scenario.array is not None
+        self.array = scenario.array
+        self.cases = _plan_cases(scenario, self.array)
         train = scenario.named("train")[0]
         if not scenario.named("validation"):
             self._split_off_validation(train)
@@ -89,7 +93,7 @@ class DatasetPlan:
                 f"2 to {MAX_DOAS}: add directions, or round the labels."
             )
         roles = [(name, case.role, case.key) for name, case in self.cases.items()]
-        self.key = digest([scenario.array.key, sorted(roles)])
+        self.key = digest([self.array.key, sorted(roles)])
 
     def label_count(self, labels: int | None) -> int | None:
         """Check J, or choose it. None stands for all labels, the default for recordings."""
@@ -115,18 +119,8 @@ class DatasetPlan:
         for name, plan in self.cases.items():
             progress(len(cases), len(self.cases))
             cases[name] = plan.load()
-            from_user = isinstance(self.scenario.cases.get(name), MeasuredCase | RecordedCase)
-            if (
-                from_user
-                and plan.role != "unlabelled"
-                and labels_oppose_delays(cases[name].windows)
-            ):
-                warn(
-                    f"case '{name}': the labels run against the measured delays. Positive azimuth "
-                    "is towards the second microphone: are the channels or the signs swapped?"
-                )
         progress(len(cases), len(cases))
-        return Dataset(self.key, self.scenario.array, self.grid_deg, cases)
+        return Dataset(self.key, self.array, self.grid_deg, cases)
 
     def _split_off_validation(self, train: str) -> None:
         whole = self.cases[train].load()
@@ -141,21 +135,24 @@ class DatasetPlan:
         self.cases[validation_name(self.scenario)] = CasePlan.of(validation)
 
 
-def _plan_cases(scenario: Scenario) -> dict[str, CasePlan]:
+def _plan_cases(scenario: Scenario, array: Array) -> dict[str, CasePlan]:
     corpus = SpeechCorpus(scenario.speech) if scenario.speech else None
     speech = (corpus, speech_digest(corpus)) if corpus else None
     plans, recorded, faults = {}, {}, []
     for name, case in scenario.cases.items():
         try:
             if isinstance(case, RecordedCase):
-                recorded[name] = load_recordings(case)
-                plans[name] = CasePlan.of(recorded[name])
+                selection = on_channels(array, case.channels).selection
+                plans[name] = plan_recordings(case, selection, array)
+                recorded[name] = plans[name].load()
             else:
                 title = f"{scenario.name}/{name}"
-                plans[name] = plan_room(title, case, scenario.array, speech)
+                plans[name] = plan_room(title, case, array, speech)
         except InputError as error:
             faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
     raise_faults(faults)
+    for name, plan in plans.items():
+        warn_of_faults(plan.takes, array, f"case '{name}': ")
     _warn_of_leaks(recorded)
     return plans
 

@@ -1,8 +1,9 @@
 """Features of users' recordings, stored one file at a time."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,24 +11,36 @@ from typing import Any
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.datasets.cases import CaseData
+from vaessl.datasets.cases import CaseData, CasePlan
+from vaessl.diagnosis.levels import LevelMeter, Levels
+from vaessl.diagnosis.takes import Take
 from vaessl.errors import InputError, raise_faults, warn
-from vaessl.features.channels import ChannelWatch
-from vaessl.features.frames import HOP, WINDOW_FRAMES, Frames, frame_count, stream_frames
+from vaessl.features.frames import HOP, WINDOW_FRAMES, Frames, frame_count
 from vaessl.features.silence import frame_power, is_coherent, is_loud, window_power
 from vaessl.features.store import CHUNK_FRAMES, Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows, every_window
-from vaessl.files.audio import find_audio, stream_pair
-from vaessl.files.labels import Label, read_labels
+from vaessl.files.audio import find_audio
+from vaessl.files.labels import Label, LabelFile, read_labels
+from vaessl.files.recordings import (
+    Selection,
+    channel_numbers,
+    files_of,
+    find_recordings,
+    open_recording,
+)
+from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import MAX_CASE_HOURS, RecordedCase
 
 _FRAMES_PER_S = SAMPLE_RATE_HZ / HOP
 # Times in a label file are rounded, and so may pass the end of the audio by a little.
 _END_TOLERANCE_S = 0.5
+# Unlabelled audio kept in memory, unless the case says otherwise: an hour for a pair.
+_MICROPHONE_MINUTES = 120
 
 
 @dataclass(frozen=True)
 class _Stretch:
+    file: Path
     entry: Entry
     start: int
     stop: int
@@ -35,55 +48,86 @@ class _Stretch:
     where: str = ""
 
 
-def load_recordings(case: RecordedCase) -> CaseData:
+def plan_recordings(case: RecordedCase, selection: Selection, array: Array | None) -> CasePlan:
     """Check every row and file, and gather the windows that are not silent."""
     if case.role == "unlabelled":
         faults: list[str] = []
-        stretches = _sample_stretches(case, _entries(find_audio(case.recordings), case, faults))
+        entries = _entries(find_recordings(find_audio(case.recordings)), selection, faults)
+        minutes = case.max_minutes or _MICROPHONE_MINUTES / len(channel_numbers(selection))
+        stretches = _sample_stretches(entries, minutes)
     else:
-        table = read_labels(case.recordings)
+        table = read_labels(case.recordings, array)
         faults = table.faults
-        stretches = _labelled_stretches(table.labels, _entries(table.files, case, faults), faults)
+        stretches = _labelled_stretches(
+            table.labels, _entries(table.files, selection, faults), faults
+        )
     hours = sum(stretch.stop - stretch.start for stretch in stretches) / _FRAMES_PER_S / 3600
     if case.role != "unlabelled" and hours > MAX_CASE_HOURS:
         raise InputError(
             f"{case.recordings}: {hours:.1f} hours of labelled audio; the limit is "
             f"{MAX_CASE_HOURS}. Use start_s and end_s, or move files to the unlabelled folder."
         )
-    windows = _gather(stretches, faults) if stretches else None
+    windows = _gather(stretches, len(channel_numbers(selection)), faults) if stretches else None
     if not (faults or windows):
         faults.append(f"{case.recordings}: all of the audio is silent. Check the recordings.")
     raise_faults(faults)
     assert windows is not None
     key = digest([(s.entry.key, s.start, s.stop, s.azimuth_deg) for s in stretches])
     spans = tuple((s.entry.key, s.start, s.stop) for s in stretches)
-    return CaseData(case.role, key, windows, recorded=True, rt60_s={}, spans=spans)
+    data = CaseData(case.role, key, windows, recorded=True, rt60_s={}, spans=spans)
+    return CasePlan.of(data, _takes(stretches, selection))
 
 
-def _entries(files: Iterable[Path], case: RecordedCase, faults: list[str]) -> dict[Path, Entry]:
+def labelled_takes(table: LabelFile, selection: Selection) -> list[Take]:
+    """Adds the faults of the audio to those of the table."""
+    entries = _entries(table.files, selection, table.faults)
+    return _takes(_labelled_stretches(table.labels, entries, table.faults), selection)
+
+
+def _takes(stretches: list[_Stretch], selection: Selection) -> list[Take]:
+    takes: dict[tuple[Path, int], Take] = {}
+    for stretch in sorted(stretches, key=lambda stretch: (stretch.file, stretch.start)):
+        facts, start = stretch.entry.facts, stretch.start if stretch.where else 0
+        if "levels" not in facts:  # The first release stored none.
+            meter = LevelMeter(open_recording(stretch.file, selection))
+            deque(meter.frames(), maxlen=0)
+            facts["levels"] = asdict(meter.levels())
+        name = f"{stretch.file} from {start / _FRAMES_PER_S:.1f} s" if start else str(stretch.file)
+        take = Take(
+            name, channel_numbers(selection), stretch.azimuth_deg, Levels(**facts["levels"])
+        )
+        stop = min(stretch.stop, stretch.start + CHUNK_FRAMES)
+        takes.setdefault((stretch.file, start), take).hear(
+            [stretch.entry.read(stretch.start, stop)]
+        )
+    return list(takes.values())
+
+
+def _entries(files: Iterable[Path], selection: Selection, faults: list[str]) -> dict[Path, Entry]:
     entries = {}
     for file in dict.fromkeys(files):
         try:
-            entry = _entry(file, case.channels)
-            if warning := entry.facts["channel_warning"]:
-                warn(f"{file}: {warning}")
+            entry = _entry(file, selection)
+            entry.facts  # noqa: B018 (builds the entry, and so finds the file's faults)
             entries[file] = entry
         except InputError as error:
             faults.extend(error.faults)
     return entries
 
 
-def _entry(file: Path, channels: tuple[int, int] | None) -> Entry:
+def _entry(file: Path, selection: Selection) -> Entry:
     def build(facts: dict[str, Any]) -> Iterator[Frames]:
-        watch = ChannelWatch(str(file))
+        meter = LevelMeter(open_recording(file, selection))
         powers = []
-        for frames in stream_frames(watch.passing(stream_pair(file, channels))):
+        for frames in meter.frames():
             powers.append(frame_power(frames))
             yield frames
         power = np.convolve(np.concatenate(powers), np.ones(WINDOW_FRAMES), "valid") / WINDOW_FRAMES
-        facts |= {"name": file.name, "loudest": power.max(), "channel_warning": watch.warning()}
+        facts |= {"name": file.name, "loudest": power.max(), "levels": asdict(meter.levels())}
 
-    return Entry({"audio": file_digest(file), "channels": channels}, build)
+    first, *others = map(file_digest, files_of(file))
+    audio, channels = [first, *others] if others else first, None if selection == 2 else selection
+    return Entry({"audio": audio, "channels": channels}, len(channel_numbers(selection)), build)
 
 
 def _labelled_stretches(
@@ -105,7 +149,7 @@ def _labelled_stretches(
         elif stop - start < WINDOW_FRAMES:
             faults.append(f"{label.where}: the stretch is too short. Label at least 0.28 s.")
         else:
-            stretch = _Stretch(entry, start, stop, label.azimuth_deg, label.where)
+            stretch = _Stretch(label.file, entry, start, stop, label.azimuth_deg, label.where)
             stretches[entry.key, start, stop, label.azimuth_deg] = stretch
     # Sorted by content, so that neither the order of rows nor a repeated row changes the result.
     ordered = [stretches[key] for key in sorted(stretches)]
@@ -117,24 +161,24 @@ def _labelled_stretches(
     return ordered
 
 
-def _sample_stretches(case: RecordedCase, entries: dict[Path, Entry]) -> list[_Stretch]:
-    """All of the audio or, past `max_minutes`, an even random sample of half-minute stretches."""
-    distinct = {entry.key: entry for entry in entries.values()}
+def _sample_stretches(entries: dict[Path, Entry], minutes: float) -> list[_Stretch]:
+    """All of the audio or, past `minutes`, an even random sample of half-minute stretches."""
+    distinct = {entry.key: (file, entry) for file, entry in entries.items()}
     stretches = [
-        _Stretch(entry, start, min(start + CHUNK_FRAMES, frames))
-        for _, entry in sorted(distinct.items())
+        _Stretch(file, entry, start, min(start + CHUNK_FRAMES, frames))
+        for _, (file, entry) in sorted(distinct.items())
         for frames in [entry.facts["frames"]]
         for start in range(0, frames - WINDOW_FRAMES + 1, CHUNK_FRAMES)
     ]
     order = np.random.default_rng(0).permutation(len(stretches))
     lengths = np.array([stretches[index].stop - stretches[index].start for index in order])
-    kept = order[np.cumsum(lengths) - lengths < case.max_minutes * 60 * _FRAMES_PER_S]
+    kept = order[np.cumsum(lengths) - lengths < minutes * 60 * _FRAMES_PER_S]
     return [stretches[index] for index in sorted(kept)]
 
 
-def _gather(stretches: list[_Stretch], faults: list[str]) -> LabelledWindows:
+def _gather(stretches: list[_Stretch], microphones: int, faults: list[str]) -> LabelledWindows:
     offsets = np.cumsum([0] + [stretch.stop - stretch.start for stretch in stretches])
-    frames = Frames.empty(offsets[-1])
+    frames = Frames.empty(offsets[-1], microphones)
     clips = {key: n for n, key in enumerate(dict.fromkeys(s.entry.key for s in stretches))}
     starts = []
     for stretch, (first, last) in zip(stretches, pairwise(offsets), strict=True):

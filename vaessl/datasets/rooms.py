@@ -8,20 +8,48 @@ from typing import Any
 import numpy as np
 
 from vaessl.acoustics.clips import clip_samples, render_clips
-from vaessl.acoustics.responses import measured_responses, measured_rt60_s
+from vaessl.acoustics.responses import Response, measured_responses, measured_rt60_s
 from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.datasets.cases import CaseData, CasePlan
+from vaessl.diagnosis.levels import LevelMeter
+from vaessl.diagnosis.takes import Take
 from vaessl.errors import InputError
-from vaessl.features.frames import WINDOW_FRAMES, Frames, compute_frames, frame_count
+from vaessl.features.frames import (
+    HOP,
+    WINDOW_FRAMES,
+    WINDOW_SAMPLES,
+    Frames,
+    compute_frames,
+    frame_count,
+)
 from vaessl.features.store import Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows
+from vaessl.files.arrays import on_channels
+from vaessl.files.recordings import Recording, Selection, channel_numbers
 from vaessl.geometry.array import Array
-from vaessl.scenarios.schema import MAX_CASE_HOURS, MeasuredCase, SimulatedCase
+from vaessl.scenarios.schema import KEYS_SINCE_FORMAT_2, MAX_CASE_HOURS, MeasuredCase, SimulatedCase
 
 
 def speech_digest(corpus: SpeechCorpus) -> str:
     return digest([(corpus.speaker(file), file_digest(file)) for file in corpus.files])
+
+
+def response_takes(
+    case: MeasuredCase, responses: list[Response], selection: Selection
+) -> list[Take]:
+    """Each response as the recording of a click."""
+    takes = []
+    for response in responses:
+        name = f"{case.responses} at {response.azimuth_deg:g}°"
+        click = np.pad(response.samples[:WINDOW_SAMPLES], [(HOP, WINDOW_SAMPLES), (0, 0)])
+        channels = channel_numbers(selection)
+        meter = LevelMeter(Recording(name, SAMPLE_RATE_HZ, channels, iter([click])))
+        take = Take(name, channels, response.azimuth_deg).hear(meter.frames())
+        take.levels = meter.levels()
+        takes.append(take)
+    return takes
 
 
 def plan_room(
@@ -31,17 +59,25 @@ def plan_room(
     speech: tuple[SpeechCorpus, str] | None,
 ) -> CasePlan:
     """`speech` is the corpus and its digest."""
-    determinants = case.model_dump(mode="json", exclude={"role", "responses", "channels"})
-    corpus = None
+    unchanged = KEYS_SINCE_FORMAT_2 - case.model_dump(exclude_defaults=True).keys()
+    determinants = case.model_dump(
+        mode="json", exclude={"role", "responses", "channels", *unchanged}
+    )
+    corpus, takes = None, []
     if speech and case.source == "speech":
         corpus = speech[0]
         determinants["speech"] = [speech[1], corpus.speakers[case.role]]
     if isinstance(case, SimulatedCase):
         check_room(case, array)
-        azimuths = [azimuth for azimuth, _ in case.sources()]
-        determinants |= {"mic_spacing_m": array.key, "simulator": SIMULATOR}
+        azimuths = [azimuth for azimuth, _ in case.sources(array)]
+        determinants |= {
+            "mic_spacing_m" if array.spacing_m else "array": array.key,
+            "simulator": SIMULATOR,
+        }
     else:
-        measured = measured_responses(case)
+        selection = on_channels(array, case.channels).selection
+        measured = measured_responses(case.responses, selection, array)
+        takes = response_takes(case, measured, selection)
         azimuths = [response.azimuth_deg for response in measured]
         determinants["responses"] = [
             (response.azimuth_deg, hashlib.sha256(response.samples.tobytes()).hexdigest())
@@ -66,7 +102,7 @@ def plan_room(
             facts["azimuth_deg"].append(azimuth)
             yield compute_frames(audio)
 
-    entry = Entry(determinants, build)
+    entry = Entry(determinants, array.microphones, build)
 
     def load() -> CaseData:
         frames, facts = entry.read(), entry.facts
@@ -76,4 +112,4 @@ def plan_room(
         return CaseData(case.role, entry.key, windows, recorded=False, rt60_s=facts["rt60_s"])
 
     counts = {deg: n * case.clips * len(offsets) for deg, n in Counter(azimuths).items()}
-    return CasePlan(case.role, entry.key, counts, load)
+    return CasePlan(case.role, entry.key, counts, load, takes)

@@ -1,4 +1,4 @@
-"""RTF frames: the phase and levels of a microphone pair, one STFT frame at a time."""
+"""RTF frames: the phase and levels of an array's microphones, one STFT frame at a time."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.geometry.array import Array
+from vaessl.geometry.array import Array, Pairs
 
 FFT_SIZE = 256
 HOP = 128
@@ -33,9 +33,9 @@ class Frames:
     """Half precision resolves 0.002 rad and halves the memory of hours of audio."""
 
     phase: np.ndarray
-    """Shape (frames, bins): the angle of D2·conj(D1), in radians."""
+    """Shape (frames, microphones − 1, bins): the angle of Dm·conj(D1), in radians."""
     level_db: np.ndarray
-    """Shape (frames, 2, bins): the magnitude at each microphone."""
+    """Shape (frames, microphones, bins): the magnitude at each microphone."""
 
     def __len__(self) -> int:
         return len(self.phase)
@@ -43,9 +43,14 @@ class Frames:
     def __getitem__(self, index: slice | np.ndarray) -> "Frames":
         return Frames(self.phase[index], self.level_db[index])
 
+    @property
+    def microphones(self) -> int:
+        return self.level_db.shape[-2]
+
     @staticmethod
-    def empty(count: int) -> "Frames":
-        return Frames(np.empty((count, BINS), np.float16), np.empty((count, 2, BINS), np.float16))
+    def empty(count: int, microphones: int) -> "Frames":
+        shapes = (count, microphones - 1, BINS), (count, microphones, BINS)
+        return Frames(*(np.empty(shape, np.float16) for shape in shapes))
 
     @staticmethod
     def join(parts: Sequence["Frames"]) -> "Frames":
@@ -62,26 +67,42 @@ def frame_count(samples: int) -> int:
 
 
 def compute_frames(audio: np.ndarray) -> Frames:
-    """`audio` has shape (samples, 2), at the working rate, and fills at least one frame."""
+    """`audio` has shape (samples, microphones), at the working rate, and fills a frame."""
     channels = np.ascontiguousarray(audio.T, dtype=np.float32)
     segments = sliding_window_view(channels, FFT_SIZE, axis=1)[:, ::HOP]
     spectra = scipy.fft.rfft(segments * _TAPER)[..., 1:]
     level_db = 20 * np.log10(np.maximum(np.abs(spectra), 10 ** (FLOOR_DB / 20)))
-    phase = np.angle(spectra[1] * spectra[0].conj())
-    return Frames(phase.astype(np.float16), level_db.swapaxes(0, 1).astype(np.float16, order="C"))
+    if len(spectra) > 2:
+        spectra[0][spectra[0] == 0] = 1  # An empty first channel must not erase the others' phases.
+    phase = np.angle(spectra[1:] * spectra[0].conj())
+    return Frames(
+        *(part.swapaxes(0, 1).astype(np.float16, order="C") for part in (phase, level_db))
+    )
 
 
 def stream_frames(blocks: Iterable[np.ndarray]) -> Iterator[Frames]:
     """The frames of the joined blocks, without ever joining them."""
-    pending = np.empty((0, 2), np.float32)
+    pending = None
     for block in blocks:
-        pending = np.concatenate([pending, block])
+        pending = block if pending is None else np.concatenate([pending, block])
         if count := frame_count(len(pending)):
             yield compute_frames(pending)
             pending = pending[count * HOP :]
 
 
-def free_field_phase(azimuth_deg: np.ndarray, array: Array) -> np.ndarray:
-    """The unwrapped RTF phase of a plane wave, shape (azimuths, bins)."""
-    lead_s = array.leads_s(array.pairs, azimuth_deg)
-    return 2 * np.pi * np.outer(lead_s, FREQUENCIES_HZ)
+def in_chunks(parts: Iterable[Frames], size: int) -> Iterator[Frames]:
+    """The same frames, `size` at a time. The last chunk may be shorter."""
+    pending: list[Frames] = []
+    for part in parts:
+        pending.append(part)
+        while sum(map(len, pending)) >= size:
+            joined = Frames.join(pending)
+            yield joined[:size]
+            pending = [joined[size:]]
+    if sum(map(len, pending)):
+        yield Frames.join(pending)
+
+
+def free_field_phase(azimuth_deg: np.ndarray, array: Array, pairs: Pairs) -> np.ndarray:
+    """The unwrapped RTF phase of a plane wave, shape (azimuths, pairs, bins)."""
+    return 2 * np.pi * array.leads_s(pairs, azimuth_deg)[..., None] * FREQUENCIES_HZ

@@ -3,9 +3,9 @@
 import numpy as np
 
 from vaessl.features.frames import WINDOW_FRAMES, Frames
-from vaessl.features.windows import Windows
+from vaessl.features.windows import Windows, unit_phasors
 
-# Independent noise in the two channels gives 0.033 ± 0.003.
+# Independent noise in two channels gives 0.033 ± 0.003.
 MIN_COHERENCE = 0.05
 MAX_DB_BELOW_LOUDEST = 40.0
 
@@ -21,8 +21,16 @@ def window_power(windows: Windows) -> np.ndarray:
 
 def is_coherent(windows: Windows) -> np.ndarray:
     """False where the channels share nothing: zeros, dither or sensor noise."""
-    coherence = [np.mean(np.abs(block.mean_phasors()) ** 2, axis=1) for block in windows.blocks()]
-    return np.concatenate(coherence) >= MIN_COHERENCE
+    # Of the next microphone and the one after, one is left to compare with if the other is dead.
+    count = windows.frames.microphones
+    pairs = [(m, m + step) for step in (1, 2) for m in range(count - step)]
+    coherence = [
+        np.mean(np.abs(block.sums(unit_phasors(block.frames, pairs=pairs))) ** 2, axis=2).max(
+            axis=1
+        )
+        for block in windows.blocks()
+    ]
+    return np.concatenate(coherence) >= MIN_COHERENCE * WINDOW_FRAMES**2
 
 
 def is_loud(power: np.ndarray, loudest_power: float) -> np.ndarray:

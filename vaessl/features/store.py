@@ -7,7 +7,7 @@ import os
 import re
 import shutil
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,8 @@ import zarr
 from filelock import FileLock
 
 from vaessl.errors import InputError, warn
-from vaessl.features.frames import BINS, STFT, Frames
+from vaessl.features.frames import BINS, STFT, Frames, in_chunks
 
-STORE_FORMAT = 1
 CHUNK_FRAMES = 4096
 
 Builder = Callable[[dict[str, Any]], Iterable[Frames]]
@@ -44,8 +43,8 @@ def cache_folder() -> Path:
 class Entry:
     """One group. It is built when first needed, and again if it is found damaged."""
 
-    def __init__(self, determinants: dict[str, Any], build: Builder) -> None:
-        self.key = digest({"format": STORE_FORMAT, "stft": STFT} | determinants)
+    def __init__(self, determinants: dict[str, Any], microphones: int, build: Builder) -> None:
+        self.key = digest({"format": _format(microphones), "stft": STFT} | determinants)
         self.path = cache_folder() / f"{self.key}.zarr"
         self._build = build
 
@@ -108,20 +107,13 @@ def _lock(path: Path) -> FileLock:
     return FileLock(locks / f"{path.stem}.lock")
 
 
+def _format(microphones: int) -> int:
+    """Format 2 only widens format 1, so a pair's groups keep their format, and their names."""
+    return 1 if microphones == 2 else 2
+
+
 def _checksum(chunk: Frames) -> int:
     return zlib.crc32(chunk.level_db.data, zlib.crc32(chunk.phase.data))
-
-
-def _chunked(blocks: Iterable[Frames]) -> Iterator[Frames]:
-    pending: list[Frames] = []
-    for block in blocks:
-        pending.append(block)
-        while sum(map(len, pending)) >= CHUNK_FRAMES:
-            joined = Frames.join(pending)
-            yield joined[:CHUNK_FRAMES]
-            pending = [joined[CHUNK_FRAMES:]]
-    if sum(map(len, pending)):
-        yield Frames.join(pending)
 
 
 def _write(path: Path, build: Builder) -> None:
@@ -132,7 +124,7 @@ def _write(path: Path, build: Builder) -> None:
         facts: dict[str, Any] = {}
         checksums = []
         arrays: list[zarr.Array] = []
-        for chunk in _chunked(build(facts)):
+        for chunk in in_chunks(build(facts), CHUNK_FRAMES):
             # A recording shorter than a chunk gets a chunk of its own size.
             arrays = arrays or [
                 group.create_array(
@@ -143,13 +135,18 @@ def _write(path: Path, build: Builder) -> None:
                     compressors=None,
                     dimension_names=("frame", axis, "bin"),
                 )
-                for name, axis, width in (("phase", "pair", 1), ("level_db", "microphone", 2))
+                for name, axis, width in (
+                    ("phase", "pair", chunk.microphones - 1),
+                    ("level_db", "microphone", chunk.microphones),
+                )
             ]
-            arrays[0].append(chunk.phase[:, None])
+            arrays[0].append(chunk.phase)
             arrays[1].append(chunk.level_db)
             checksums.append(_checksum(chunk))
         facts |= {"frames": arrays[0].shape[0], "stft": STFT, "checksums": checksums}
-        group.attrs.update({"format": STORE_FORMAT, "facts": facts, "digest": digest(facts)})
+        group.attrs.update(
+            {"format": _format(arrays[1].shape[1]), "facts": facts, "digest": digest(facts)}
+        )
         partial.rename(path)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
@@ -168,7 +165,7 @@ def _read(group: Any, start: int, stop: int | None) -> Frames:
     stop = facts["frames"] if stop is None else min(stop, facts["frames"])
     chunks = range(start // CHUNK_FRAMES, -(-stop // CHUNK_FRAMES))
     span = slice(chunks.start * CHUNK_FRAMES, chunks.stop * CHUNK_FRAMES)
-    frames = Frames(group["phase"][span][:, 0], group["level_db"][span])
+    frames = Frames(group["phase"][span], group["level_db"][span])
     for offset, chunk in enumerate(chunks):
         part = frames[offset * CHUNK_FRAMES : (offset + 1) * CHUNK_FRAMES]
         if _checksum(part) != facts["checksums"][chunk]:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from vaessl.features.frames import FLOOR_DB, WINDOW_FRAMES, Frames
+from vaessl.geometry.array import Pairs
 
 # Small enough for the working arrays to stay in the processor's cache.
 _BLOCK_FRAMES = 1024
@@ -52,7 +53,7 @@ class Windows:
         return rows[self.starts // stride]
 
     def mean_phasors(self) -> np.ndarray:
-        """Shape (windows, bins)."""
+        """Shape (windows, microphones − 1, bins)."""
         means = [block.sums(unit_phasors(block.frames)) for block in self.blocks()]
         return np.concatenate(means) / WINDOW_FRAMES
 
@@ -73,12 +74,19 @@ def every_window(frames: Frames, stride: int = 1) -> Windows:
     return Windows(frames, np.arange(0, len(frames) - WINDOW_FRAMES + 1, stride))
 
 
-def unit_phasors(frames: Frames, bins: slice = slice(None)) -> np.ndarray:
-    """exp(i·phase), but zero in digital silence, where a phase of 0 would mean broadside."""
+def unit_phasors(
+    frames: Frames, bins: slice = slice(None), pairs: Pairs | None = None
+) -> np.ndarray:
+    """exp(i·phase) of each pair; by default, of the first microphone with each other one.
+
+    It is zero in digital silence, where a phase of 0 would mean broadside.
+    """
     phase = frames.phase[..., bins].astype(np.float32)
-    phasors = np.empty(phase.shape, np.complex64)
-    phasors.real, phasors.imag = np.cos(phase), np.sin(phase)
+    phasors = np.ones((*phase.shape[:-2], frames.microphones, phase.shape[-1]), np.complex64)
+    phasors.real[..., 1:, :], phasors.imag[..., 1:, :] = np.cos(phase), np.sin(phase)
     # Comparing the bits spares numpy's slow half-precision arithmetic.
-    at_floor = frames.level_db[..., bins].view(np.uint16) == np.float16(FLOOR_DB).view(np.uint16)
-    phasors[at_floor[..., 0, :] | at_floor[..., 1, :]] = 0
-    return phasors
+    phasors[frames.level_db[..., bins].view(np.uint16) == np.float16(FLOOR_DB).view(np.uint16)] = 0
+    if pairs is None or frames.microphones == 2:
+        return phasors[..., 1:, :] * phasors[..., :1, :]
+    first, second = np.transpose(pairs)
+    return phasors[..., second, :] * phasors.conj()[..., first, :]

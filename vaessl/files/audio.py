@@ -1,4 +1,4 @@
-"""Audio files, streamed as two channels at the working rate."""
+"""One audio file: finding it, decoding it block by block, and resampling it."""
 
 import os
 import re
@@ -58,49 +58,10 @@ def find_audio(folder: Path) -> list[Path]:
     return sorted(found)
 
 
-def stream_pair(path: Path, channels: tuple[int, int] | None) -> Iterator[np.ndarray]:
-    """Blocks of shape (samples, 2)."""
-    with _open(path) as file:
-        columns = pair_columns(file.channels, channels, str(path))
-        if file.format in ("OGG", "MP3"):  # The same words for every file, so they appear once.
-            warn(
-                "OGG and MP3 lose the phase between channels, unless saved at high quality. "
-                "That pulls estimates towards 0°; prefer WAV or FLAC."
-            )
-        yield from resample((block[:, columns] for block in _blocks(file, path)), file.samplerate)
-
-
-def stream_array(
-    audio: np.ndarray, rate_hz: float, channels: tuple[int, int] | None
-) -> Iterator[np.ndarray]:
-    """Like `stream_pair`, for audio of shape (samples, channels) that is already in memory."""
-    check_rate(rate_hz, "audio")
-    if audio.ndim > 2 or (audio.ndim == 2 and audio.shape[0] < audio.shape[1]):
-        raise InputError(f"audio: has shape {audio.shape}. Give it the shape (samples, channels).")
-    columns = pair_columns(audio.shape[1] if audio.ndim == 2 else 1, channels, "audio")
-    if not np.isfinite(audio).all():
-        raise InputError("audio: holds NaN or infinite samples. Replace them.")
-    firsts = range(0, len(audio), BLOCK_SAMPLES)
-    blocks = (audio[first : first + BLOCK_SAMPLES, columns].astype(np.float32) for first in firsts)
-    return resample(blocks, rate_hz)
-
-
 def read_mono(path: Path) -> np.ndarray:
-    with _open(path) as file:
-        blocks = resample((block[:, :1] for block in _blocks(file, path)), file.samplerate)
+    with open_audio(path) as file:
+        blocks = resample((block[:, :1] for block in read_blocks(file, path)), file.samplerate)
         return np.concatenate(list(blocks))[:, 0]
-
-
-def pair_columns(count: int, channels: tuple[int, int] | None, name: str) -> list[int]:
-    if count < 2:
-        raise InputError(f"{name}: mono. Record both microphones into one file.")
-    if channels is None and count > 2:
-        raise InputError(f"{name}: has {count} channels. Choose two, as in --channels 1,2.")
-    if channels and max(channels) > count:
-        raise InputError(
-            f"{name}: has {count} channels, so no channel {max(channels)}. Choose others."
-        )
-    return [channel - 1 for channel in channels or (1, 2)]
 
 
 def resample(blocks: Iterable[np.ndarray], rate_hz: float) -> Iterator[np.ndarray]:
@@ -121,7 +82,7 @@ def check_rate(rate_hz: float, name: str) -> None:
         raise InputError(f"{name}: a sample rate of {rate_hz:g} Hz. Use {low:,} to {high:,} Hz.")
 
 
-def _open(path: Path) -> soundfile.SoundFile:
+def open_audio(path: Path) -> soundfile.SoundFile:
     if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
         raise InputError(f"{path}: no such file. Check the path.")
     try:
@@ -133,7 +94,7 @@ def _open(path: Path) -> soundfile.SoundFile:
         ) from None
 
 
-def _blocks(file: soundfile.SoundFile, path: Path) -> Iterator[np.ndarray]:
+def read_blocks(file: soundfile.SoundFile, path: Path) -> Iterator[np.ndarray]:
     check_rate(file.samplerate, str(path))
     max_samples = MAX_FILE_HOURS * 3600 * file.samplerate
     too_long = InputError(f"{path}: longer than the limit of {MAX_FILE_HOURS} hours. Split it.")

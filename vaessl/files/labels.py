@@ -1,15 +1,15 @@
 """Label files: which stretch of which audio file has which azimuth."""
 
-import os
 import re
-import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from vaessl.errors import InputError
+from vaessl.files.microphones import existing_recording
 from vaessl.files.numbers import decimal_marks, parse_azimuth, parse_seconds
-from vaessl.files.spreadsheets import Rows, table_readings
+from vaessl.files.spreadsheets import Row, Sheet, read_sheets
 from vaessl.files.text import resolve
+from vaessl.geometry.array import Array
 
 _COLUMNS = {
     "file": ("file", "filename", "path"),
@@ -17,7 +17,6 @@ _COLUMNS = {
     "start_s": ("starts", "start"),
     "end_s": ("ends", "end"),
 }
-_HEADER_SEARCH_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -39,8 +38,10 @@ class LabelFile:
     """Every named file that exists, even on a faulty row."""
 
 
-def read_labels(path: Path) -> LabelFile:
-    readings = [parsed for rows in table_readings(path) if (parsed := _parse(rows, path))]
+def read_labels(path: Path, array: Array | None = None) -> LabelFile:
+    """With an `array` that is a line, an azimuth behind it is a fault."""
+    sheets = read_sheets(path, _COLUMNS, ("file", "azimuth_deg"))
+    readings = [_parse(sheet, path.parent, array) for sheet in sheets]
     if not readings:
         raise InputError(
             f"{path}: no header row with the columns file and azimuth_deg. Add one, separated "
@@ -58,53 +59,28 @@ def read_labels(path: Path) -> LabelFile:
     return best
 
 
-def _column(heading: str) -> str | None:
-    letters = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", heading).lower())
-    return next((name for name, spellings in _COLUMNS.items() if letters in spellings), None)
-
-
-def _parse(rows: Rows, path: Path) -> LabelFile | None:
-    for header_row, header in enumerate(rows[:_HEADER_SEARCH_ROWS], start=1):  # noqa: B007
-        columns = [_column(heading) for heading in header]
-        if "file" in columns and "azimuth_deg" in columns:
-            break
-    else:
-        return None
-    for heading, column in zip(header, columns, strict=True):
-        if column and columns.count(column) > 1:
-            raise InputError(f"{path}, row {header_row}: two columns mean {column}. Remove one.")
-        if not column and re.match(r"(?i)(start|end|stop|begin)(_|\W|$)", heading):
+def _parse(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
+    for heading in sheet.other_headings:
+        if re.match(r"(?i)(start|end|stop|begin)(_|\W|$)", heading):
             raise InputError(
-                f"{path}, row {header_row}: the column '{heading}' looks like a time. "
+                f"{sheet.where}: the column '{heading}' looks like a time. "
                 "Name it start_s or end_s, in seconds, or give it another name."
             )
-    width = max(index for index, heading in enumerate(header) if heading) + 1
-    body = {
-        number: (row, {column: cell for column, cell in zip(columns, row, strict=False) if column})
-        for number, row in enumerate(rows[header_row:], start=header_row + 1)
-        if any(row) and row != header
-    }
     marks = decimal_marks(
-        cell for _, cells in body.values() for column, cell in cells.items() if column != "file"
+        cell for row in sheet.rows for column, cell in row.cells.items() if column != "file"
     )
     result = LabelFile()
-    for number, (row, cells) in body.items():
-        _add_row(result, cells, any(row[width:]), marks, f"{path}, row {number}", path.parent)
+    for row in sheet.rows:
+        _add_row(result, row, marks, folder, array)
     return result
 
 
 def _add_row(
-    result: LabelFile,
-    cells: dict[str, str],
-    overflows: bool,
-    marks: set[str],
-    where: str,
-    folder: Path,
+    result: LabelFile, row: Row, marks: set[str], folder: Path, array: Array | None
 ) -> None:
+    cells, where = row.cells, row.where
     name = cells.get("file", "")
-    file = resolve(name, folder)
-    exists = os.path.isfile(file)  # noqa: PTH113 (Path's raises on a name that is too long)
-    if exists:
+    if file := existing_recording(resolve(name, folder)):
         result.files.append(file)
     elif name.startswith("#"):
         return
@@ -112,14 +88,15 @@ def _add_row(
         cause = f"no such file '{name}'" if name else "the file name is empty"
         result.faults.append(f"{where}: {cause}. Paths are relative to the label file.")
     try:
-        if overflows:
-            raise ValueError("more cells than headings. Quote decimal commas, or use semicolons")
+        row.check_width()
         azimuth = parse_azimuth(cells.get("azimuth_deg", ""))
+        if array:
+            array.refuse_behind(azimuth, f"azimuth {cells['azimuth_deg']}")
         start, end = (parse_seconds(cells.get(key, ""), key, marks) for key in ("start_s", "end_s"))
         if end is not None and end <= (start or 0):
             raise ValueError(f"end_s {end:g} is not after start_s {start or 0:g}. Correct them")
     except ValueError as error:
         result.faults.append(f"{where}: {error}.")
     else:
-        if exists:
+        if file:
             result.labels.append(Label(where, file, azimuth, start or 0.0, end))

@@ -1,8 +1,10 @@
-"""Angles and times as people type them. A `ValueError` says what is wrong with one."""
+"""Angles, times and lengths as people type them. A `ValueError` says what is wrong with one."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
+
+from vaessl.geometry import angles
 
 # "1,250" and "1.250" are each 1.25 in some countries and 1250 in others.
 _AMBIGUOUS = re.compile(r"[1-9]\d?([.,])\d{3}")
@@ -18,13 +20,10 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def parse_azimuth(text: str) -> float:
-    degrees = _number(text, "azimuth_deg", "°|deg|degrees?")
-    if 270 <= degrees <= 360:
-        degrees -= 360
-    if abs(degrees) > 90:
-        cause = "behind the array" if abs(degrees) <= 270 else "out of range"
-        raise ValueError(f"azimuth {text} is {cause}. Use −90 to 90, or 270 to 360 for negative")
-    return round(degrees, 6) + 0.0  # Adding zero turns −0 into 0.
+    degrees = parse_number(text, "azimuth_deg", "°|deg|degrees?")
+    if not -180 <= degrees <= 360:
+        raise ValueError(f"azimuth {text} is out of range. Use −180 to 180, or 0 to 360")
+    return round(float(angles.wrap(degrees)), 6) + 0.0  # Adding zero turns −0 into 0.
 
 
 def parse_seconds(text: str, column: str, marks: set[str]) -> float | None:
@@ -36,13 +35,13 @@ def parse_seconds(text: str, column: str, marks: set[str]) -> float | None:
             f"{column} '{text}' may be {whole}.{part} or {whole}{part} seconds. "
             f"Write it as {text}0 or {whole}{part}"
         )
-    seconds = _number(text, column, "s|sec")
+    seconds = parse_number(text, column, "s|sec")
     if seconds < 0:
         raise ValueError(f"{column} '{text}' is negative. Count from the start of the file")
     return seconds
 
 
-def _number(text: str, column: str, unit: str) -> float:
+def parse_number(text: str, column: str, unit: str) -> float:
     plain = re.sub("[\u2010-\u2015\u2212]", "-", text.replace("º", "°").replace("˚", "°"))
     plain = unicodedata.normalize("NFKC", plain).lstrip("'")
     if grouped := _GROUPED.fullmatch(plain):

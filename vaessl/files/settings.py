@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from vaessl.errors import InputError, raise_faults, unknown
+from vaessl.errors import InputError, unknown
 from vaessl.files.text import decodings, read_bytes, resolve
 
 MAX_TOML_BYTES = 1_000_000
@@ -45,9 +45,9 @@ def read_toml(path: Path, known_format: int) -> dict[str, Any]:
             f"{path}: not valid TOML: {error}. Use a decimal point, straight quotes, and "
             "forward slashes or 'single quotes' in paths."
         ) from None
-    if str(found := values.pop("format", known_format)) != str(known_format):
+    if str(found := values.pop("format", 1)) not in map(str, range(1, known_format + 1)):
         raise InputError(
-            f"{path}: format = {found!r}, but this version reads format {known_format}. "
+            f"{path}: format = {found!r}, but this version reads up to {known_format}. "
             "Upgrade vaessl."
         )
     return values
@@ -58,8 +58,11 @@ def validate(schema: type[_Schema], values: Any, where: str) -> _Schema:
     try:
         return schema.model_validate(values)
     except ValidationError as error:
-        raise_faults([f"{where}: {_explain(schema, problem)}" for problem in error.errors()])
-        raise
+        raise explained(schema, error, where) from None
+
+
+def explained(schema: type[BaseModel], error: ValidationError, where: str) -> InputError:
+    return InputError(*dict.fromkeys(f"{where}: {_explain(schema, p)}" for p in error.errors()))
 
 
 def _explain(schema: type[BaseModel], problem: Any) -> str:

@@ -1,10 +1,12 @@
-"""Rows of text from a CSV or xlsx file, whatever the encoding and separator."""
+"""Tables in CSV or xlsx files, whatever the encoding, separator and spelling of the headings."""
 
 import csv
 import io
 import re
+import unicodedata
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
@@ -14,16 +16,73 @@ from vaessl.files.text import decodings, read_bytes
 MAX_TABLE_BYTES = 50_000_000
 MAX_ROWS = 100_000
 _MAX_COLUMNS = 200
+_HEADER_SEARCH_ROWS = 50
 
 Rows = list[list[str]]
 
 
-def table_readings(path: Path) -> Iterator[Rows]:
-    """Every way to read the file as a table; the caller knows which one makes sense."""
+@dataclass(frozen=True)
+class Row:
+    where: str
+    cells: dict[str, str]
+    overflows: bool
+
+    def check_width(self) -> None:
+        if self.overflows:
+            raise ValueError("more cells than headings. Quote decimal commas, or use semicolons")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    where: str
+    """The file, and the row of its headings."""
+    other_headings: list[str]
+    rows: list[Row]
+
+
+def read_sheets(
+    path: Path, spellings: Mapping[str, Collection[str]], required: Collection[str]
+) -> Iterator[Sheet]:
+    """Every reading of the file that has the required columns; the caller knows the right one.
+
+    `spellings` gives the headings that mean each column, as `letters` leaves them.
+    """
+    meanings = {spelling: column for column, ways in spellings.items() for spelling in ways}
+    for rows in _readings(path):
+        for number, header in enumerate(rows[:_HEADER_SEARCH_ROWS], start=1):
+            columns = [meanings.get(letters(heading)) for heading in header]
+            if set(required) <= set(columns):
+                yield _sheet(path, rows, number, columns)
+                break
+
+
+def letters(heading: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", heading).lower())
+
+
+def _sheet(path: Path, rows: Rows, header_row: int, columns: list[str | None]) -> Sheet:
+    header, where = rows[header_row - 1], f"{path}, row {header_row}"
+    if doubled := [column for column in columns if column and columns.count(column) > 1]:
+        raise InputError(f"{where}: two columns mean {doubled[0]}. Remove one.")
+    width = max(index for index, heading in enumerate(header) if heading) + 1
+    body = [
+        Row(
+            f"{path}, row {number}",
+            {column: cell for column, cell in zip(columns, row, strict=False) if column},
+            any(row[width:]),
+        )
+        for number, row in enumerate(rows[header_row:], start=header_row + 1)
+        if any(row) and row != header
+    ]
+    others = [heading for heading, column in zip(header, columns, strict=True) if not column]
+    return Sheet(where, others, body)
+
+
+def _readings(path: Path) -> Iterator[Rows]:
     content = read_bytes(path, MAX_TABLE_BYTES)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or encrypted Excel file. Save it as xlsx or CSV.")
-    tables = _sheets(content, path) if content.startswith(b"PK\3\4") else _texts(content, path)
+    tables = _workbook(content, path) if content.startswith(b"PK\3\4") else _texts(content, path)
     for rows in tables:
         if len(rows) > MAX_ROWS:
             raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Split it.")
@@ -42,13 +101,13 @@ def _texts(content: bytes, path: Path) -> Iterator[Rows]:
                 ) from None
 
 
-def _sheets(content: bytes, path: Path) -> list[Rows]:
+def _workbook(content: bytes, path: Path) -> list[Rows]:
     import openpyxl
 
     try:
         unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
         if unpacked > 4 * MAX_TABLE_BYTES:
-            raise ValueError("it unpacks to far more than a label file can hold")
+            raise ValueError("it unpacks to far more than such a table can hold")
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         for sheet in sheets:

@@ -53,6 +53,10 @@ class Array:
         """The channel by which users know each microphone."""
         return self.channels or tuple(range(1, self.microphones + 1))
 
+    @property
+    def selection(self) -> tuple[int, ...] | int:
+        return self.channels or self.microphones
+
     @functools.cached_property
     def centred_m(self) -> np.ndarray:
         return np.array(self.positions_m) - np.mean(self.positions_m, axis=0)
@@ -120,6 +124,15 @@ class Array:
         if self.front_deg is None:
             return np.zeros(np.shape(azimuth_deg), bool)
         return angles.distance(self.front_deg, azimuth_deg) > 90 + 1e-6
+
+    def refuse_behind(self, azimuth_deg: float, name: str) -> None:
+        if self.front_deg is not None and self.is_behind(azimuth_deg):
+            first, last = angles.wrap([self.front_deg - 90, self.front_deg + 90])
+            raise ValueError(
+                f"{name} is behind the array, and a line cannot tell it from "
+                f"{self.as_heard(azimuth_deg):g}°. Use {first:g} to {last:g}, by way of "
+                f"{self.front_deg:g}"
+            )
 
     def as_heard(self, azimuth_deg: ArrayLike) -> np.ndarray:
         """The azimuth that is reported for a source: behind a line, its mirror image."""

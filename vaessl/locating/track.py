@@ -9,16 +9,18 @@ import numpy as np
 import torch
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.errors import warn
-from vaessl.features.channels import ChannelWatch
-from vaessl.features.frames import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, Frames, stream_frames
+from vaessl.diagnosis.levels import LevelMeter
+from vaessl.diagnosis.takes import Take
+from vaessl.features.frames import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, Frames, in_chunks
 from vaessl.features.silence import is_coherent, is_loud, window_power
 from vaessl.features.windows import Windows, every_window
+from vaessl.files.recordings import Recording
 from vaessl.geometry import angles
 from vaessl.methods.base import Estimates, Localizer
 
 _STRIDE = WINDOW_FRAMES // 2
 _AGREEMENT_DEG = 5
+_LOT_FRAMES = 1024
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,10 @@ class Track:
     window_confidence: np.ndarray
 
 
-def follow(localizer: Localizer, blocks: Iterable[np.ndarray], name: str) -> Track:
-    """`blocks` hold (samples, 2) audio at the working rate, and are dropped once used."""
-    watch, parts = ChannelWatch(name), []
-    lots = _window_lots(watch.passing(blocks))
+def follow(localizer: Localizer, recording: Recording) -> tuple[Track, Take]:
+    """The track, and what the checks need to know. The audio is dropped once it is used."""
+    meter, take, parts = LevelMeter(recording), Take(recording.name, recording.channels), []
+    lots = _window_lots(take.passing(meter.frames()))
     # Reading takes as long as locating, so it runs a step ahead on a core of its own.
     with ThreadPoolExecutor(1) as reader, _sparing_a_core():
         ahead = reader.submit(next, lots, None)
@@ -46,8 +48,7 @@ def follow(localizer: Localizer, blocks: Iterable[np.ndarray], name: str) -> Tra
             found = localizer.locate(windows)
             silence_tests = window_power(windows), is_coherent(windows)
             parts.append(np.stack([found.azimuth_deg, found.confidence, *silence_tests]))
-    if warning := watch.warning():
-        warn(f"{name}: {warning}")
+    take.levels = meter.levels()
     azimuth_deg, confidence, power, coherent = np.concatenate(parts, axis=1)
     heard = (coherent > 0) & is_loud(power, power.max())
     whole = (
@@ -55,13 +56,13 @@ def follow(localizer: Localizer, blocks: Iterable[np.ndarray], name: str) -> Tra
     )
     time_s = (np.arange(len(heard)) * _STRIDE * HOP + WINDOW_SAMPLES / 2) / SAMPLE_RATE_HZ
     azimuth_deg[~heard] = confidence[~heard] = np.nan
-    return Track(name, whole[0], whole[1], time_s, azimuth_deg, confidence)
+    return Track(recording.name, whole[0], whole[1], time_s, azimuth_deg, confidence), take
 
 
-def _window_lots(blocks: Iterable[np.ndarray]) -> Iterator[Windows]:
-    pending = Frames.empty(0)
-    for frames in stream_frames(blocks):
-        pending = Frames.join([pending, frames])
+def _window_lots(parts: Iterable[Frames]) -> Iterator[Windows]:
+    pending = None
+    for frames in in_chunks(parts, _LOT_FRAMES):
+        pending = frames if pending is None else Frames.join([pending, frames])
         if windows := every_window(pending, _STRIDE):
             yield windows
             pending = pending[len(windows) * _STRIDE :]

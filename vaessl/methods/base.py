@@ -78,7 +78,7 @@ class Localizer(torch.nn.Module):
         )
 
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
-        """RTF phase of shape (azimuths, frames, bins), from methods that can generate it."""
+        """RTF phase of shape (azimuths, frames, microphones − 1, bins), if it can generate any."""
         return None
 
     def tensor(self, array: np.ndarray | torch.Tensor) -> torch.Tensor:

@@ -22,7 +22,7 @@ class Cnn(ClassifierLocalizer):
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: CnnSettings) -> None:
         super().__init__(grid_deg, array, settings)
-        self.network = Classifier(len(grid_deg))
+        self.network = Classifier(len(grid_deg), array.microphones - 1)
 
     def loss(self, data: TrainingData) -> Callable[[int, torch.Generator], Terms]:
         classes = self.classes(data.labelled.azimuth_deg)

@@ -15,7 +15,7 @@ class Fingerprint(Localizer):
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__(grid_deg, array, settings)
-        self.means = torch.nn.Buffer(torch.zeros(len(grid_deg), 2 * BINS))
+        self.means = torch.nn.Buffer(torch.zeros(len(grid_deg), 2 * BINS * (array.microphones - 1)))
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
         classes = self.classes(data.labelled.azimuth_deg)

@@ -1,52 +1,84 @@
-"""MUSIC, on the array model of pyroomacoustics, for all windows at once."""
+"""MUSIC, for all windows at once."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
-import pyroomacoustics
 import torch
+from torch import Tensor
+from torch.nn.functional import normalize, pad
 
-from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
-from vaessl.features.frames import FFT_SIZE
+from vaessl.features.frames import WINDOW_FRAMES, free_field_phase
 from vaessl.features.windows import Windows, unit_phasors
 from vaessl.methods.base import Estimates, Localizer
+from vaessl.methods.compiling import call, compiled
 from vaessl.methods.srp_phat import BandSettings
+
+_LANES = 8
 
 
 class Music(Localizer):
     """Picks what `pyroomacoustics.doa.NormMUSIC` picks, whose own loop is too slow for hours.
 
-    A 2 × 2 covariance has closed-form eigenvectors: a mode vector's energy in the noise subspace
-    is 1 − Re(conj(steering)·cross) / sqrt(|cross|² + half the power difference²).
+    For one source, a unit steering vector's energy in the noise subspace is 1 − |steeringᴴ·v|²,
+    where v is the covariance's principal eigenvector.
     """
 
     settings_type = BandSettings
     settings: BandSettings
     needs_labels = False
-    normalisation = "covariance of the two spectra; each bin's pseudo-spectrum peaks at 1"
+    normalisation = "covariance of the spectra; each bin's pseudo-spectrum peaks at 1"
 
     @functools.cached_property
-    def _steering(self) -> torch.Tensor:
-        """Shape (bins, real and imaginary part, DOAs)."""
-        microphones = self.array.centred_m.T
-        model = pyroomacoustics.doa.NormMUSIC(
-            microphones,
-            SAMPLE_RATE_HZ,
-            FFT_SIZE,
-            SPEED_OF_SOUND_M_S,
-            azimuth=np.radians(self.grid_deg),
-        )
-        modes = model.mode_vec[1:, :, :][self.settings.bins()]
-        ratio = modes[:, 1] * modes[:, 0].conj()
-        return self.tensor(np.stack([ratio.real, ratio.imag], axis=1))
+    def _steering(self) -> Tensor:
+        """The conjugate, of shape (bins, microphones, DOAs)."""
+        pairs = [(0, microphone) for microphone in range(self.array.microphones)]
+        phase = free_field_phase(self.grid_deg, self.array, pairs)[..., self.settings.bins()]
+        return self.tensor(np.exp(-1j * phase.T).astype(np.complex64, order="C"))
 
     def estimate(self, windows: Windows) -> Estimates:
         band = self.settings.bins()
         level_db = windows.frames.level_db[..., band].astype(np.float32)
-        first, second = np.moveaxis(10 ** ((level_db - level_db.max()) / 20), 1, 0)
-        cross = windows.sums(first * second * unit_phasors(windows.frames, band))
+        magnitudes = 10 ** ((level_db - level_db.max()) / 20)
+        phasors = unit_phasors(windows.frames, band)
+        if self.array.microphones == 2:
+            by_bin = iter(self._in_noise_of_pair(windows, magnitudes, phasors))
+        else:
+            spectra = magnitudes.astype(np.complex64)
+            spectra[:, 1:] *= phasors
+            vectors = normalize(_principal_vectors(self.tensor(spectra), windows), dim=2)
+            projections = map(torch.matmul, vectors.unbind(dim=1), self._steering)
+            by_bin = (self.array.microphones - (p.real**2 + p.imag**2) for p in projections)
+        total = self.tensor(np.zeros((len(windows), len(self.grid_deg))))
+        for in_noise in by_bin:
+            in_noise.clamp_(min=1e-7)
+            total.addcdiv_(in_noise.amin(dim=1, keepdim=True), in_noise)
+        return self.best_of(total / len(self._steering))
+
+    def _in_noise_of_pair(
+        self, windows: Windows, magnitudes: np.ndarray, phasors: np.ndarray
+    ) -> Tensor:
+        """1 − Re(conj(steering)·cross) / sqrt(|cross|² + half the power difference²)."""
+        first, second = np.moveaxis(magnitudes, 1, 0)
+        cross = windows.sums(first * second * phasors[:, 0])
         spread = np.hypot(np.abs(cross), windows.sums(first**2 - second**2) / 2)
-        direction = self.tensor(cross / np.maximum(spread, 1e-30))
-        in_noise = 1 - torch.view_as_real(direction).transpose(0, 1) @ self._steering
-        in_noise.clamp_(min=1e-7)
-        return self.best_of((in_noise.amin(dim=2, keepdim=True) / in_noise).mean(dim=0))
+        direction = torch.view_as_real(self.tensor(cross / np.maximum(spread, 1e-30)))
+        steering = torch.view_as_real(self._steering[:, 1].conj_physical()).mT
+        return 1 - direction.transpose(0, 1) @ steering
+
+
+def _principal_vectors(spectra: Tensor, windows: Windows) -> Tensor:
+    """From (frames, microphones, bins) to (windows, bins, microphones)."""
+    _, microphones, bins = spectra.shape
+    groups = -(-bins // _LANES)
+    sizes = {"MICROPHONES": microphones, "FRAMES": WINDOW_FRAMES, "LANES": _LANES, "GROUPS": groups}
+    if not (spectra.is_cpu and (library := compiled(Path(__file__).with_suffix(".c"), **sizes))):
+        covariances = windows.sums(spectra.mT[..., None] * spectra.mT[..., None, :].conj())
+        return torch.linalg.eigh(covariances).eigenvectors[..., -1]
+    in_lanes = pad(spectra, (0, groups * _LANES - bins)).unflatten(2, (groups, _LANES))
+    packed = torch.view_as_real(in_lanes).permute(0, 2, 1, 4, 3).contiguous()
+    vectors = packed.new_empty(len(windows), *packed.shape[1:])
+    call(library, "principal_vectors", len(windows), torch.tensor(windows.starts), packed, vectors)
+    return torch.view_as_complex(vectors.permute(0, 1, 4, 2, 3).contiguous()).flatten(1, 2)[
+        :, :bins
+    ]

@@ -1,5 +1,6 @@
 """A trained method as two files, with no pickle: a description and the weights."""
 
+import dataclasses
 import json
 from collections.abc import Mapping
 
@@ -12,7 +13,7 @@ from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
 from vaessl.methods.registry import method_settings, method_type
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2
 DESCRIPTION, WEIGHTS = "vaessl.json", "weights.safetensors"
 
 
@@ -21,8 +22,8 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         "format": MODEL_FORMAT,
         "method": method,
         "settings": localizer.settings.model_dump(),
-        "array": {"microphones": 2, "mic_spacing_m": localizer.array.spacing_m},
-        "azimuth": "degrees from broadside, positive towards the second microphone",
+        "array": dataclasses.asdict(localizer.array),
+        "azimuth": "degrees, anticlockwise from +x",
         "grid_deg": localizer.grid_deg.tolist(),
         "stft": STFT,
         "normalisation": localizer.normalisation,
@@ -37,18 +38,31 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
 def from_files(files: Mapping[str, bytes], name: str) -> Localizer:
     try:
         description = json.loads(files[DESCRIPTION])
-        if description["format"] != MODEL_FORMAT:
+        if description["format"] not in range(1, MODEL_FORMAT + 1):
             raise InputError(
-                f"{name}: model format {description['format']}, but this version reads format "
+                f"{name}: model format {description['format']}, but this version reads up to "
                 f"{MODEL_FORMAT}. Upgrade vaessl."
             )
         method = description["method"]
         localizer = method_type(method)(
             np.array(description["grid_deg"]),
-            Array.pair(description["array"]["mic_spacing_m"]),
+            stored_array(files),
             method_settings(method, description["settings"]),
         )
         localizer.load_state_dict(safetensors.torch.load(files[WEIGHTS]))
-    except (KeyError, RuntimeError, json.JSONDecodeError, safetensors.SafetensorError) as error:
+    except (
+        KeyError,
+        TypeError,
+        RuntimeError,
+        json.JSONDecodeError,
+        safetensors.SafetensorError,
+    ) as error:
         raise InputError(f"{name}: the model is damaged ({error!r}). Copy it again.") from None
     return localizer
+
+
+def stored_array(files: Mapping[str, bytes]) -> Array:
+    stored = json.loads(files[DESCRIPTION])["array"]
+    if "mic_spacing_m" in stored:  # Format 1 knew only pairs.
+        return Array.pair(stored["mic_spacing_m"])
+    return Array.of(stored["positions_m"], stored["channels"], stored["name"])

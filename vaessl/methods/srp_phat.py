@@ -28,7 +28,7 @@ class BandSettings(Settings):
 
 
 class SrpPhat(Localizer):
-    """For one pair, the steered power is the mean cosine of measured less expected phase."""
+    """The steered power is the mean cosine of measured less expected phase, over all pairs."""
 
     settings_type = BandSettings
     settings: BandSettings
@@ -36,12 +36,12 @@ class SrpPhat(Localizer):
 
     @functools.cached_property
     def _steering(self) -> torch.Tensor:
-        phase = free_field_phase(self.grid_deg, self.array)[:, self.settings.bins()].T
-        return self.tensor(
-            (np.exp(-1j * phase) / (WINDOW_FRAMES * len(phase))).astype(np.complex64)
-        )
+        phase = free_field_phase(self.grid_deg, self.array, self.array.all_pairs)
+        phase = phase[..., self.settings.bins()].reshape(len(self.grid_deg), -1)
+        parts = np.stack([np.cos(phase), np.sin(phase)], axis=2) / (WINDOW_FRAMES * phase.shape[1])
+        return self.tensor(parts).flatten(1).T
 
     def estimate(self, windows: Windows) -> Estimates:
-        band = self.settings.bins()
-        sums = windows.sums(unit_phasors(windows.frames, band))
-        return self.best_of((self.tensor(sums) @ self._steering).real)
+        phasors = unit_phasors(windows.frames, self.settings.bins(), self.array.all_pairs)
+        sums = windows.sums(torch.view_as_real(self.tensor(phasors)).flatten(1))
+        return self.best_of(sums @ self._steering)

@@ -6,7 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from vaessl.errors import InputError, raise_faults, unknown
+from vaessl.files.arrays import (
+    GivenArray,
+    GivenChannels,
+    checked_array,
+    given_array,
+    given_channels,
+)
+from vaessl.files.recordings import chosen_columns
 from vaessl.files.settings import read_toml, validate, written_path
+from vaessl.files.sofa import is_sofa, read_receivers
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.geometry.presets import ARRAYS
 from vaessl.scenarios.schema import (
     SCENARIO_FORMAT,
     Case,
@@ -21,10 +33,13 @@ PRESETS = {path.stem: path for path in sorted(Path(__file__).parent.glob("preset
 MAX_CASES = 100
 
 
-def load_scenario(source: str | Path = "paper", *, speech: str | Path | None = None) -> Scenario:
+def load_scenario(
+    source: str | Path = "paper", *, speech: str | Path | None = None, array: GivenArray = None
+) -> Scenario:
     """Read a preset, by name, or a TOML file.
 
     `speech` is a folder of speech. If no case asks for speech, it replaces the noise in all.
+    `array` replaces the scenario's own.
     """
     path = PRESETS.get(str(source), Path(source))
     if not path.suffix and not path.is_file():
@@ -41,33 +56,49 @@ def load_scenario(source: str | Path = "paper", *, speech: str | Path | None = N
             n: t if "recordings" in t else t | {"source": "speech"} for n, t in tables.items()
         }
 
+    own = written_array(values.pop("array", None), path), values.pop("mic_spacing_m", None)
+    chosen = given_array(*own, str(path)) if array is None else given_array(array, None, "array")
+    chosen = chosen or _receivers(tables, path)
+    if chosen and array is not None:
+        values["name"] = f"{values['name']}+{Path(chosen.name or 'array').stem}"[:100]
+
     cases = {}
     faults: list[str] = []
     for name, table in tables.items():
         try:
-            cases[name] = _case(name, table, path)
+            cases[name] = _case(name, table, path, chosen)
         except InputError as error:
             faults.extend(error.faults)
     raise_faults(faults)
-    return _with_validation(validate(Scenario, values | {"cases": cases}, str(path)))
+    return _with_validation(
+        validate(Scenario, values | {"cases": cases, "array": chosen}, str(path))
+    )
 
 
 def recordings_scenario(
     recordings: str | Path,
     *,
-    mic_spacing_m: float,
+    mic_spacing_m: float | None = None,
+    array: GivenArray = None,
     unlabelled: str | Path | None = None,
     test: str | Path | None = None,
-    channels: tuple[int, int] | str | None = None,
+    channels: GivenChannels = None,
 ) -> Scenario:
-    """A scenario of one's own recordings: a label file, a folder, and a held-out label file."""
+    """A scenario of one's own recordings: a label file, a folder, and a held-out label file.
+
+    Without `array` or `mic_spacing_m`, the positions are fitted to the labels.
+    """
     given = {"train": recordings, "unlabelled": unlabelled, "test": test}
     cases = {
         role: validate(RecordedCase, {"role": role, "recordings": path, "channels": channels}, role)
         for role, path in given.items()
         if path is not None
     }
-    values = {"name": "recordings", "mic_spacing_m": mic_spacing_m, "cases": cases}
+    values = {
+        "name": "recordings",
+        "array": given_array(array, mic_spacing_m, "recordings"),
+        "cases": cases,
+    }
     return validate(Scenario, values, "recordings")
 
 
@@ -95,7 +126,7 @@ def _case_tables(written: Any, path: Path) -> dict[str, dict[str, Any]]:
     return tables
 
 
-def _case(name: str, table: dict[str, Any], path: Path) -> Case:
+def _case(name: str, table: dict[str, Any], path: Path, array: Array | None) -> Case:
     where = f"{path}: cases.{name}"
     table = table | {
         k: written_path(table[k], path) for k in ("recordings", "responses") if k in table
@@ -105,7 +136,27 @@ def _case(name: str, table: dict[str, Any], path: Path) -> Case:
     table = {"seed": zlib.crc32(name.encode())} | table
     if "responses" in table:
         return validate(MeasuredCase, table, where)
-    return validate(SimulatedCase, table, where)
+    grid = {"azimuths_deg": array.azimuths_deg(5).tolist()} if array else {}
+    return validate(SimulatedCase, grid | table, where)
+
+
+def written_array(written: Any, file: Path) -> Any:
+    """The value of `array` in a TOML file, with a path made relative to that file."""
+    is_path = isinstance(written, str) and written not in ARRAYS and Path(written).suffix
+    return written_path(written, file) if is_path else written
+
+
+def _receivers(tables: dict[str, dict[str, Any]], path: Path) -> Array | None:
+    """The array of the first SOFA file. A line is laid along y, to face as the listener does."""
+    for name, table in tables.items():
+        if "responses" in table and is_sofa(file := written_path(table["responses"], path)):
+            positions_m = read_receivers(file)
+            channels = given_channels(table.get("channels"), f"{path}: cases.{name}")
+            columns = chosen_columns(len(positions_m), channels or len(positions_m), str(file))
+            array = checked_array(positions_m[columns].tolist(), channels, f"{file}: receivers")
+            turned = angles.rotate(array.centred_m, -(array.front_deg or 0))
+            return Array.of(turned.round(6), name=file.name)
+    return None
 
 
 def _with_validation(scenario: Scenario) -> Scenario:
@@ -131,9 +182,11 @@ def is_the_papers(scenario: Scenario) -> bool:
     return scenario.model_copy(update={"name": "paper"}) == load_scenario("paper")
 
 
-def as_scenario(scenario: str | Path | Scenario, speech: str | Path | None) -> Scenario:
+def as_scenario(
+    scenario: str | Path | Scenario, speech: str | Path | None, array: GivenArray
+) -> Scenario:
     if not isinstance(scenario, Scenario):
-        return load_scenario(scenario, speech=speech)
-    if speech is not None:
-        raise InputError("speech goes with a preset or a scenario file. Pass it to load_scenario.")
+        return load_scenario(scenario, speech=speech, array=array)
+    if speech is not None or array is not None:
+        raise InputError("speech and array go with a preset or a file. Pass them to load_scenario.")
     return scenario

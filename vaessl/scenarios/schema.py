@@ -1,33 +1,35 @@
 """What a scenario holds. Every key of a scenario file is declared here."""
 
-import math
 import random
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, field_validator, model_validator
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    Field,
+    InstanceOf,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 
+from vaessl.files.arrays import Channels
 from vaessl.files.settings import Schema
-from vaessl.geometry.array import Array, Point
+from vaessl.geometry import angles
+from vaessl.geometry.array import MAX_MICROPHONES, Array, Point
 
-SCENARIO_FORMAT = 1
+SCENARIO_FORMAT = 2
 MAX_DOAS = 361
 MAX_CASE_HOURS = 4
 
 Role = Literal["train", "validation", "test", "unlabelled"]
-Azimuth = Annotated[float, Field(ge=-90, le=90)]
-MicSpacing = Annotated[float, Field(ge=0.005, le=2)]
-
-
-def _parse_channels(value: Any) -> Any:
-    pair = value.split(",") if isinstance(value, str) else value
-    if isinstance(pair, list | tuple) and len({str(part).strip() for part in pair}) != 2:
-        raise ValueError("give two different channels, counted from 1, such as 1,2")
-    return pair
-
-
-Channel = Annotated[int, Field(ge=1)]
-Channels = Annotated[tuple[Channel, Channel], BeforeValidator(_parse_channels)]
+Azimuth = Annotated[
+    float, Field(ge=-180, le=360), AfterValidator(lambda degrees: float(angles.wrap(degrees)))
+]
+Elevation = Annotated[float, Field(ge=-80, le=80)]
+# At their defaults these are left out of a case's key, which thus stays that of format 1.
+KEYS_SINCE_FORMAT_2 = {"array_turn_deg", "elevation_deg", "random_elevation_deg"}
 
 
 class BaseCase(Schema):
@@ -45,18 +47,23 @@ class SyntheticCase(BaseCase):
 
 
 class SimulatedCase(SyntheticCase):
-    """A shoebox room. The array lies along y, and broadside is +x."""
+    """A shoebox room. Azimuths are the array's own, and turn with it."""
 
     room_size_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
     rt60_s: float = Field(gt=0, le=10)
     array_centre_m: Point | None = Field(None, description="default: mid-room, 1.2 m high")
-    mic_shift_m: tuple[float, float] = Field((0.0, 0.0), description="each microphone, along y")
+    array_turn_deg: float = Field(0.0, ge=-360, le=360)
+    mic_shift_m: tuple[float, ...] = Field(
+        (0.0, 0.0), max_length=MAX_MICROPHONES, description="the first microphones, along y"
+    )
     azimuths_deg: tuple[Azimuth, ...] = Field(
         tuple(float(degrees) for degrees in range(-90, 91, 5)), min_length=1, max_length=MAX_DOAS
     )
     range_m: float = Field(1.5, gt=0)
+    elevation_deg: Elevation = 0.0
     random_positions: int | None = Field(None, ge=1, le=10_000, description="replaces the grid")
     random_range_m: tuple[PositiveFloat, PositiveFloat] = (1.0, 2.0)
+    random_elevation_deg: tuple[Elevation, Elevation] = (0.0, 0.0)
 
     @field_validator("azimuths_deg")
     @classmethod
@@ -75,26 +82,26 @@ class SimulatedCase(SyntheticCase):
         return self.array_centre_m or (self.room_size_m[0] / 2, self.room_size_m[1] / 2, 1.2)
 
     def microphones(self, array: Array) -> list[Point]:
-        x, y, z = self.centre()
-        first, second = self.mic_shift_m
-        return [
-            (x, y + at + shift, z)
-            for at, shift in zip(array.centred_m[:, 1], (first, second), strict=True)
-        ]
+        shifts = np.append(self.mic_shift_m, np.zeros(array.microphones))[: array.microphones]
+        shifts = angles.rotate(np.outer(shifts, [0, 1, 0]), self.array_turn_deg)
+        points = self.centre() + angles.rotate(array.centred_m, self.array_turn_deg) + shifts
+        return list(Array.of(points).positions_m)
 
-    def sources(self) -> list[tuple[float, Point]]:
+    def sources(self, array: Array) -> list[tuple[float, Point]]:
         """The azimuth and position of each source."""
         polar = [(azimuth, self.range_m) for azimuth in self.azimuths_deg]
+        elevations = [self.elevation_deg] * len(polar)
         if self.random_positions:
             draw = random.Random(self.seed).uniform
+            front, reach = (0, 180) if array.front_deg is None else (array.front_deg, 90)
             polar = [
-                (draw(-90, 90), draw(*self.random_range_m)) for _ in range(self.random_positions)
+                (float(angles.wrap(front + draw(-reach, reach))), draw(*self.random_range_m))
+                for _ in range(self.random_positions)
             ]
-        x, y, z = self.centre()
-        return [
-            (deg, (x + r * math.cos(math.radians(deg)), y + r * math.sin(math.radians(deg)), z))
-            for deg, r in polar
-        ]
+            elevations = [draw(*self.random_elevation_deg) for _ in polar]
+        azimuths, ranges_m = np.transpose(polar)
+        ways = ranges_m[:, None] * angles.direction(azimuths + self.array_turn_deg, elevations)
+        return list(zip(azimuths.tolist(), Array.of(self.centre() + ways).positions_m, strict=True))
 
 
 class MeasuredCase(SyntheticCase):
@@ -105,7 +112,7 @@ class MeasuredCase(SyntheticCase):
 class RecordedCase(BaseCase):
     recordings: Path = Field(description="a label file; for the role unlabelled, a folder")
     channels: Channels | None = None
-    max_minutes: float = Field(60, gt=0, le=1440, description="unlabelled audio kept in memory")
+    max_minutes: float | None = Field(None, gt=0, le=1440, description="unlabelled audio in memory")
 
 
 Case = SimulatedCase | MeasuredCase | RecordedCase
@@ -114,7 +121,7 @@ Case = SimulatedCase | MeasuredCase | RecordedCase
 class Scenario(Schema):
     format: int = SCENARIO_FORMAT
     name: str = Field(min_length=1, max_length=100)
-    mic_spacing_m: MicSpacing
+    array: InstanceOf[Array] | None = Field(None, description="None fits it to the labels")
     speech: Path | None = None
     cases: dict[str, Case]
 
@@ -127,11 +134,13 @@ class Scenario(Schema):
         for name, case in self.cases.items():
             if isinstance(case, SyntheticCase) and case.source == "speech" and not self.speech:
                 raise ValueError(f"case '{name}' needs speech: pass --speech DIR")
+            if isinstance(case, SimulatedCase) and not self.array:
+                raise ValueError(f"case '{name}' is simulated: add array or mic_spacing_m")
         return self
 
     @property
-    def array(self) -> Array:
-        return Array.pair(self.mic_spacing_m)
+    def mic_spacing_m(self) -> float | None:
+        return self.array.spacing_m if self.array else None
 
     def trains_on_recordings(self) -> bool:
         return isinstance(self.cases[self.named("train")[0]], RecordedCase)

@@ -13,6 +13,7 @@ from vaessl.datasets.dataset import Dataset, DatasetPlan
 from vaessl.drawing import png
 from vaessl.errors import InputError
 from vaessl.features.store import digest
+from vaessl.files.arrays import array_file
 from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.methods.saving import to_files
@@ -113,6 +114,7 @@ def compute(
         }
     scores[FIT_SECONDS] = time.perf_counter() - started
     case_scores, artifacts = _evaluate(localizer, cell.name, dataset, label_index)
+    artifacts["array.csv"] = array_file(dataset.array)
     if (generated := localizer.generate(dataset.grid_deg)) is not None:
         artifacts["generated_phase.png"] = _generated_beside_real(generated, dataset)
     return Outcome(
@@ -156,4 +158,6 @@ def _evaluate(
 def _generated_beside_real(generated: np.ndarray, dataset: Dataset) -> bytes:
     train = dataset.windows("train")
     real = train.gather(np.unique(train.azimuth_deg, return_index=True)[1]).phase
-    return png(figures.phase_figure(real, generated, dataset.grid_deg, dataset.array))
+    return png(
+        figures.phase_figure(real[:, :, 0], generated[:, :, 0], dataset.grid_deg, dataset.array)
+    )

@@ -5,15 +5,23 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from vaessl.drawing import plain
 from vaessl.features.frames import FREQUENCIES_HZ
+from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 
 
 def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> Any:
-    mesh = axes.pcolormesh(grid_deg, grid_deg, histograms.T, vmin=0, vmax=1, cmap="viridis")
-    axes.plot(grid_deg[[0, -1]], grid_deg[[0, -1]], "w--", linewidth=0.6)
+    unrolled = angles.unroll(grid_deg)
+    order = np.argsort(unrolled)
+    shares, places = histograms[np.ix_(order, order)].T, unrolled[order]
+    mesh = axes.pcolormesh(places, places, shares, vmin=0, vmax=1, cmap="viridis")
+    axes.plot(places[[0, -1]], places[[0, -1]], "w--", linewidth=0.6)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 6, 9, 10]))
+        axis.set_major_formatter(lambda degrees, _: f"{angles.wrap(degrees):g}".replace("-", "−"))
     axes.set_aspect("equal")
     return mesh
 
@@ -53,7 +61,11 @@ def phase_figure(
         )
         image.set_clim(-np.pi, np.pi)
         axes.plot(position, wrap_khz, "g--", label="phase wrap, f = c / (2 d |sin θ|)")
-        axes.set(title=f"{title} RTF phase", ylabel="frequency (kHz)", ylim=extent[2:])
+        axes.set(
+            title=f"{title} RTF phase of the first two microphones",
+            ylabel="frequency (kHz)",
+            ylim=extent[2:],
+        )
     ticks = np.arange(0, doas, max(doas // 12, 1))
     panels[1].set_xticks(ticks, [f"{degrees:g}" for degrees in grid_deg[ticks]])
     panels[1].set_xlabel(f"DOA (°), {frames} frames each")

@@ -72,7 +72,7 @@ def run_sweep(
         )
     if not scheduler:
         check_device(device)
-    plan = DatasetPlan(load_scenario(sweep.scenario, speech=sweep.speech))
+    plan = DatasetPlan(load_scenario(sweep.scenario, speech=sweep.speech, array=sweep.array))
     groups = plan_groups(sweep, plan)
     ledger = Ledger(sweep.name, plan, Tracker(), sweep.prune)
     uri = storage or os.environ.get("VAESSL_OPTUNA_STORAGE")

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from vaessl.files.settings import Schema, read_toml, validate, written_path
-from vaessl.scenarios.loading import PRESETS
+from vaessl.scenarios.loading import PRESETS, written_array
 
-SWEEP_FORMAT = 1
+SWEEP_FORMAT = 2
 Value = bool | int | float | str
 
 
@@ -64,6 +64,7 @@ class Sweep(Block):
     name: str = Field(min_length=1, max_length=100)
     scenario: str | Path = "paper"
     speech: Path | None = None
+    array: str | Path | None = Field(None, description="replaces the scenario's own")
     sampler: Literal["grid", "tpe"] = "grid"
     trials: int = Field(20, ge=1, le=10_000, description="with tpe: for each method, J and seed")
     prune: bool = False
@@ -97,6 +98,8 @@ def load_sweep(path: str | Path) -> Sweep:
     values = {"name": path.stem} | read_toml(path, SWEEP_FORMAT)
     if "speech" in values:
         values["speech"] = written_path(values["speech"], path)
+    if "array" in values:
+        values["array"] = written_array(values["array"], path)
     scenario = values.get("scenario", "paper")
     if isinstance(scenario, str) and scenario not in PRESETS and Path(scenario).suffix:
         values["scenario"] = written_path(scenario, path)

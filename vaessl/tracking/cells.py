@@ -8,6 +8,7 @@ from typing import Any
 
 from vaessl import __version__
 from vaessl.datasets.dataset import Dataset, DatasetPlan
+from vaessl.files.arrays import array_file
 from vaessl.methods.registry import method_type
 from vaessl.scenarios.loading import is_the_papers
 from vaessl.scoring.cell import Cell
@@ -42,11 +43,16 @@ def cell_params(cell: Cell, plan: DatasetPlan, dataset: Dataset, device: str) ->
         for name, case in dataset.cases.items()
         for kind, seconds in case.rt60_s.items()
     }
-    return cell.params | {"scenario": plan.scenario.name, "device": device} | reverberation
+    return (
+        cell.params
+        | {"scenario": plan.scenario.name, "array": plan.array, "device": device}
+        | reverberation
+    )
 
 
 def log_scenario(tracker: Tracker, run_id: str, plan: DatasetPlan) -> None:
-    tracker.log_files(run_id, {"scenario.json": plan.scenario.model_dump_json(indent=2).encode()})
+    description = plan.scenario.model_dump_json(indent=2).encode()
+    tracker.log_files(run_id, {"scenario.json": description, "array.csv": array_file(plan.array)})
 
 
 def log_outcome(tracker: Tracker, run_id: str, outcome: Outcome, seconds: float) -> str:

@@ -12,12 +12,13 @@ from mlflow.entities import LoggedModelOutput
 from mlflow.models import Model
 
 from vaessl.errors import InputError, redact
+from vaessl.methods.saving import stored_array
 from vaessl.tracking import pyfunc
 from vaessl.tracking.connection import TrackingError, connect
 from vaessl.tracking.folders import read_model_folder
 from vaessl.tracking.runs import Tracker, as_folder
 
-_NEEDED_TO_PREDICT = "mlflow numpy pandas pydantic pyroomacoustics safetensors soundfile soxr torch"
+_NEEDED_TO_PREDICT = "mlflow numpy pandas pydantic safetensors scipy soundfile soxr torch"
 
 
 def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> str:
@@ -33,7 +34,7 @@ def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> str:
             loader_module=pyfunc.__name__,
             data_path=str(data),
             code_paths=[str(Path(__file__).parents[1])],
-            signature=pyfunc.SIGNATURE,
+            signature=pyfunc.signature(stored_array(files)),
             pip_requirements=_requirements(),
             mlflow_model=Model(logged.artifact_location, run_id, model_id=logged.model_id),
         )

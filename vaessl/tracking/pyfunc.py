@@ -1,4 +1,7 @@
-"""A model as MLflow loads and serves it: two columns of samples in, a row for each window out."""
+"""A model as MLflow loads and serves it: a column a channel in, a row a window out.
+
+Logged models name this module as their loader, so its path must never change.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -10,19 +13,25 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.errors import InputError
-from vaessl.files.audio import stream_array
+from vaessl.files.recordings import in_memory
+from vaessl.geometry.array import Array
 from vaessl.locating.track import follow
 from vaessl.methods.base import Localizer
 from vaessl.methods.saving import from_files
 from vaessl.tracking.folders import read_model_folder
 
 _COLUMNS = ("time_s", "azimuth_deg", "confidence", "file_azimuth_deg", "file_confidence")
-SIGNATURE = ModelSignature(
-    inputs=Schema([ColSpec("double"), ColSpec("double")]),
-    outputs=Schema([ColSpec("double", name) for name in _COLUMNS]),
-    params=ParamSchema([ParamSpec("sample_rate_hz", "long", SAMPLE_RATE_HZ)]),
-)
+
+
+def signature(array: Array) -> ModelSignature:
+    """MLflow drops the columns past those declared, such as a recorder's playback channel."""
+    return ModelSignature(
+        inputs=Schema([ColSpec("double")] * max(array.numbers)),
+        outputs=Schema([ColSpec("double", name) for name in _COLUMNS]),
+        params=ParamSchema([ParamSpec("sample_rate_hz", "long", SAMPLE_RATE_HZ)]),
+    )
 
 
 class _Served:
@@ -32,9 +41,11 @@ class _Served:
     def predict(self, audio: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
         rate_hz = (params or {}).get("sample_rate_hz", SAMPLE_RATE_HZ)
         try:
-            track = follow(self._localizer, stream_array(np.asarray(audio), rate_hz, None), "audio")
+            recording = in_memory(np.asarray(audio), rate_hz, self._localizer.array.selection)
+            track, take = follow(self._localizer, recording)
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
+        warn_of_faults([take], self._localizer.array)
         windows = track.time_s, track.window_azimuth_deg, track.window_confidence
         table = pd.DataFrame(
             dict(zip(_COLUMNS, (*windows, track.azimuth_deg, track.confidence), strict=True))

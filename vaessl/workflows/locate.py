@@ -2,76 +2,102 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.errors import InputError, raise_faults, redact
-from vaessl.files.audio import find_audio, stream_array, stream_pair
-from vaessl.files.settings import Schema, validate
+from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
+from vaessl.files.recordings import find_recordings, in_memory, open_recording
+from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.locating.track import Track, follow
 from vaessl.methods.base import Localizer
 from vaessl.methods.registry import METHODS, method_settings, method_type
 from vaessl.methods.saving import from_files
-from vaessl.scenarios.schema import Channels, MicSpacing
 from vaessl.tracking.folders import read_model_folder
 
-_UNTRAINED_GRID_DEG = np.arange(-90.0, 91)
-
-
-class _Array(Schema):
-    mic_spacing_m: MicSpacing | None
-    channels: Channels | None
+_UNTRAINED_STEP_DEG = 1
+# Fitted positions are about this close to the true ones.
+_SAME_POSITION_M = 0.003
 
 
 def locate(
     model: str | Path,
     audio: str | Path | np.ndarray | Sequence[str | Path],
     *,
+    array: GivenArray = None,
     mic_spacing_m: float | None = None,
-    channels: tuple[int, int] | str | None = None,
+    channels: GivenChannels = None,
     sample_rate_hz: int = SAMPLE_RATE_HZ,
 ) -> list[Track]:
-    """One track for each file. Raises `InputError`, naming every file that cannot be used.
+    """One track for each recording. Raises `InputError`, naming every file that cannot be used.
 
-    `model` is an MLflow model URI, a model folder, "srp-phat" or "music". `audio` is files and
-    folders, or an array of shape (samples, channels) at `sample_rate_hz`.
+    `model` is an MLflow model URI, a model folder, or a method that needs no labels. `audio` is
+    files and folders, or samples of shape (samples, channels) at `sample_rate_hz`.
     """
-    array = validate(_Array, {"mic_spacing_m": mic_spacing_m, "channels": channels}, "locate")
-    localizer = _localizer(str(model), array.mic_spacing_m)
-    if isinstance(audio, np.ndarray):
-        return [follow(localizer, stream_array(audio, sample_rate_hz, array.channels), "audio")]
-    tracks = []
+    stated, chosen = given_array(array, mic_spacing_m, "locate"), given_channels(channels, "locate")
+    localizer = _localizer(str(model), stated)
+    wired = on_channels(_as_stated(localizer.array, stated, str(model)), chosen)
+    followed = []
     faults: list[str] = []
-    for given in map(Path, [audio] if isinstance(audio, str | Path) else audio):
-        for file in find_audio(given) if given.is_dir() else [given]:
+    if isinstance(audio, np.ndarray):
+        followed.append(follow(localizer, in_memory(audio, sample_rate_hz, wired.selection)))
+    else:
+        for file in find_recordings(map(Path, [audio] if isinstance(audio, str | Path) else audio)):
             try:
-                tracks.append(follow(localizer, stream_pair(file, array.channels), str(file)))
+                followed.append(follow(localizer, open_recording(file, wired.selection)))
             except InputError as error:
                 faults.extend(error.faults)
     raise_faults(faults)
-    return tracks
+    warn_of_faults([take for _, take in followed], wired)
+    return [track for track, _ in followed]
 
 
 def generate_phase(model: str | Path, azimuth_deg: float) -> np.ndarray:
-    """The RTF phase, of shape (frames, bins), that a VAE expects of its DOA nearest to this."""
-    if not -90 <= azimuth_deg <= 90:
-        raise InputError(f"azimuth_deg = {azimuth_deg}: use −90 to 90.")
-    phase = _localizer(str(model), None).generate(np.array([azimuth_deg]))
+    """The RTF phase that a VAE expects of its DOA nearest to this.
+
+    Its shape is (frames, bins) for a pair, and otherwise (frames, microphones − 1, bins).
+    """
+    localizer = _localizer(str(model), None)
+    try:
+        if not -180 <= azimuth_deg <= 360:
+            raise ValueError(f"azimuth_deg = {azimuth_deg}: use −180 to 180")
+        localizer.array.refuse_behind(azimuth_deg, f"azimuth_deg = {azimuth_deg}")
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+    phase = localizer.generate(angles.wrap([azimuth_deg]))
     if phase is None:
         raise InputError(f"{model}: has no decoder. Use a model of vae-ssl or vae-ssl-circular.")
-    return phase[0]
+    return phase[0, :, 0] if localizer.array.microphones == 2 else phase[0]
 
 
-def _localizer(model: str, mic_spacing_m: float | None) -> Localizer:
-    if model in METHODS and not method_type(model).needs_labels:
-        if mic_spacing_m is None:
-            raise InputError(f"{model} needs the microphones' distance. Pass --mic-spacing M.")
-        return method_type(model)(
-            _UNTRAINED_GRID_DEG, Array.pair(mic_spacing_m), method_settings(model, {})
+def _as_stated(own: Array, stated: Array | None, model: str) -> Array:
+    """The model's array, on the channels where the stated one has the same microphones."""
+    if stated is None:
+        return own
+    apart_m = np.linalg.norm(own.centred_m[:, None] - stated.centred_m, axis=2)
+    match = apart_m.argmin(axis=1)
+    tolerance_m = _SAME_POSITION_M if own.name == "fitted" else 1e-6
+    if sorted(match) != list(range(stated.microphones)) or apart_m.min(axis=1).max() > tolerance_m:
+        raise InputError(
+            f"{model}: trained for {own}, not {stated}. Leave out --array and --mic-spacing, or "
+            "train a model for this array."
         )
+    if stated.channels is None and (match == np.arange(len(match))).all():
+        return replace(own, channels=None)
+    return replace(own, channels=tuple(stated.numbers[index] for index in match))
+
+
+def _localizer(model: str, array: Array | None) -> Localizer:
+    if model in METHODS and not method_type(model).needs_labels:
+        if array is None:
+            raise InputError(f"{model} needs the geometry. Pass --array A or --mic-spacing M.")
+        grid_deg = array.azimuths_deg(_UNTRAINED_STEP_DEG)
+        return method_type(model)(grid_deg, array, method_settings(model, {}))
     if Path(model).is_dir():
         files = read_model_folder(Path(model), model)
     elif re.match(r"[a-z][a-z0-9+-]+:/", model):
@@ -83,10 +109,4 @@ def _localizer(model: str, mic_spacing_m: float | None) -> Localizer:
             f"{redact(model)}: not a model. Give the URI that `vaessl train` printed, a model "
             "folder, or a method that needs no training: srp-phat or music."
         )
-    localizer = from_files(files, model)
-    if mic_spacing_m is not None and not np.isclose(mic_spacing_m, localizer.array.aperture_m):
-        raise InputError(
-            f"{model}: trained for microphones {localizer.array.aperture_m:g} m apart, not "
-            f"{mic_spacing_m:g} m. Leave out --mic-spacing, or train a model for this array."
-        )
-    return localizer
+    return from_files(files, model)

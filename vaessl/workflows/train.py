@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vaessl.datasets.dataset import Dataset, DatasetPlan
+from vaessl.files.arrays import GivenArray
 from vaessl.methods.base import Report
 from vaessl.methods.registry import DEFAULT_FOR_RECORDINGS, DEFAULT_METHODS, method_settings
 from vaessl.scenarios.loading import as_scenario
@@ -38,6 +39,7 @@ def train(
     settings: Mapping[str, Any] | None = None,
     seed: int = 0,
     speech: str | Path | None = None,
+    array: GivenArray = None,
     device: str = "cpu",
     progress: StageProgress | None = None,
 ) -> list[RunResult]:
@@ -47,7 +49,7 @@ def train(
     the `settings` that it has. `progress` is called with a stage, its steps done, and its steps.
     """
     report = progress or (lambda stage, done, total: None)
-    scenario, settings = as_scenario(scenario, speech), settings or {}
+    scenario, settings = as_scenario(scenario, speech, array), settings or {}
     methods = [methods] if isinstance(methods, str) else methods
     default = DEFAULT_FOR_RECORDINGS if scenario.trains_on_recordings() else DEFAULT_METHODS
     methods = list(dict.fromkeys(methods or default))

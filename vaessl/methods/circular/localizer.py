@@ -1,11 +1,14 @@
 """From the model's evidence to a continuous azimuth and a calibrated confidence."""
 
+from itertools import pairwise
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from vaessl.features.frames import WINDOW_FRAMES
 from vaessl.features.windows import Windows
+from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
 from vaessl.methods.circular.objective import CircularVae
@@ -60,22 +63,33 @@ class CircularVaeSsl(Localizer):
     def estimate(self, windows: Windows) -> Estimates:
         """The posterior's median, which minimises absolute error, refined by the mass near it."""
         posterior = self._posterior(self._pool(windows))
-        ascending, order = self.tensor(self.network.templates.azimuth_deg).sort(stable=True)
-        mass = posterior[:, order]
-        median = ascending[(mass.cumsum(dim=1) < 0.5).sum(dim=1), None]
+        places_deg = self.tensor(self.network.templates.azimuth_deg)
+        centre_deg = places_deg[posterior.argmax(dim=1)].cpu().numpy()
+        turns = self.tensor(angles.turn(centre_deg[:, None], self.network.templates.azimuth_deg))
+        if self.array.front_deg is not None:  # The two ends of a line's range do not meet.
+            from_front = angles.turn(self.array.front_deg, self.network.templates.azimuth_deg)
+            centre_deg[:] = self.array.front_deg
+            turns = self.tensor(from_front).expand_as(posterior)
+        ascending, order = turns.sort(stable=True)
+        mass = posterior.gather(1, order)
+        median = ascending.gather(1, (mass.cumsum(dim=1) < 0.5).sum(dim=1, keepdim=True))
         near = mass * ((ascending - median).abs() <= _NEAR_DEG)
-        azimuth_deg = (near @ ascending / near.sum(dim=1)).cpu().numpy().astype(float)
+        turn_deg = ((near * ascending).sum(dim=1) / near.sum(dim=1)).cpu().numpy()
+        azimuth_deg = self.array.as_heard(turn_deg.astype(float) + centre_deg)
         confidence = self._by_class(posterior).gather(1, self.classes(azimuth_deg)[:, None])
-        return Estimates(azimuth_deg.clip(-90, 90), confidence[:, 0].clamp(0, 1).cpu().numpy())
+        return Estimates(azimuth_deg, confidence[:, 0].clamp(0, 1).cpu().numpy())
 
     @torch.no_grad()
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray:
         z = self.tensor(np.zeros(self.settings.latent_size))
         real, imaginary, _ = self.network.decode(self.classes(azimuth_deg), z).unbind(dim=1)
-        return np.repeat(imaginary.atan2(real).cpu().numpy()[:, None], WINDOW_FRAMES, axis=1)
+        by_pair = torch.complex(real, imaginary).unflatten(1, (len(self.array.pairs), -1))
+        chain = [self.array.pairs.index(pair) for pair in pairwise(range(self.array.microphones))]
+        phase = by_pair[:, chain].sgn().cumprod(dim=1).angle().cpu().numpy()
+        return np.repeat(phase[:, None], WINDOW_FRAMES, axis=1)
 
     def _pool(self, windows: Windows) -> Pooled:
-        return pool(windows, self.settings.energy_exponent, self.tempering.device)
+        return pool(windows, self.array.pairs, self.settings.energy_exponent, self.tempering.device)
 
     def _posterior(self, windows: Pooled) -> Tensor:
         logits = self.tempering * self.network.infer(windows, self.network.templates()[0])[0]

@@ -29,7 +29,7 @@ class CircularVae(nn.Module):
     def __init__(self, templates: Templates, latent_size: int) -> None:
         super().__init__()
         self.templates = templates
-        self.shared = nn.Parameter(torch.zeros(3, BINS))
+        self.shared = nn.Parameter(torch.zeros_like(templates.elsewhere_offset))
         self.loadings = nn.Parameter(torch.zeros(latent_size, len(self.templates.short_delays)))
         self.trust = nn.Sequential(nn.Linear(CUES, _HIDDEN), nn.ReLU(True), nn.Linear(_HIDDEN, 3))
         self.trust_by_bin = nn.Parameter(torch.tensor([1, 2.5, 2.5]).repeat(BINS, 1))
@@ -78,9 +78,9 @@ class CircularVae(nn.Module):
             )
 
     def decode(self, y: Tensor, z: Tensor) -> Tensor:
-        """The mean phasor and balance, before the gain: shape (..., 3, bins)."""
+        """The mean phasor and balance, before the gain: shape (..., 3, pairs × bins)."""
         return (
-            self.shared + self.templates()[0][y] + (z @ self._directions()).unflatten(-1, (3, BINS))
+            self.shared + self.templates()[0][y] + (z @ self._directions()).unflatten(-1, (3, -1))
         )
 
     def infer(self, windows: Pooled, templates: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -110,6 +110,7 @@ class CircularVae(nn.Module):
         return self.loadings @ self.templates.short_delays
 
     def _trust(self, cues: Tensor) -> tuple[Tensor, Tensor]:
-        gain, planar, balance = (self.trust(cues) + self.trust_by_bin).unbind(dim=2)
+        trust = (self.trust(cues) + self.trust_by_bin).repeat(1, len(self.templates.pairs), 1)
+        gain, planar, balance = trust.unbind(dim=2)
         log_precision = torch.stack([planar, planar, balance], dim=1).clamp(max=_MAX_LOG_PRECISION)
         return _MAX_GAIN * gain.sigmoid()[:, None], log_precision.exp()

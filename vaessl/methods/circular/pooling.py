@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d
+from torch.nn.functional import avg_pool1d, pad
 
 from vaessl.features.frames import BINS, WINDOW_FRAMES
 from vaessl.features.windows import Windows
+from vaessl.geometry.array import Pairs
 
 CUES = 7
 
 
 class Pooled(NamedTuple):
     point: Tensor
-    """Shape (windows, 3, bins): the mean phasor's real and imaginary part, and level balance."""
+    """Shape (windows, 3, pairs × bins): the mean phasor's two parts, and the level balance."""
     cues: Tensor
     """Shape (windows, bins, CUES): what the levels alone say of how far to trust each bin."""
 
@@ -23,24 +24,35 @@ class Pooled(NamedTuple):
         return Pooled(self.point[index], self.cues[index])
 
 
-def pool(windows: Windows, energy_exponent: float, device: torch.device) -> Pooled:
-    parts = [_pool_block(block, energy_exponent, device) for block in windows.blocks()]
-    return Pooled(*(torch.cat(field) for field in zip(*parts, strict=True)))
+def pool(windows: Windows, pairs: Pairs, energy_exponent: float, device: torch.device) -> Pooled:
+    shapes = (3, len(pairs) * BINS), (BINS, CUES)
+    pooled, done = Pooled(*(torch.empty(len(windows), *s, device=device) for s in shapes)), 0
+    for block in windows.blocks():
+        rows, done = slice(done, done + len(block)), done + len(block)
+        pooled.point[rows], pooled.cues[rows] = _pool_block(block, pairs, energy_exponent, device)
+    return pooled
 
 
-def _pool_block(windows: Windows, energy_exponent: float, device: torch.device) -> Pooled:
-    phase = torch.as_tensor(windows.frames.phase).to(device).float()
+def _pool_block(
+    windows: Windows, pairs: Pairs, energy_exponent: float, device: torch.device
+) -> Pooled:
+    first, second = torch.tensor(pairs).T
+    phase = pad(torch.as_tensor(windows.frames.phase).to(device).float(), (0, 0, 1, 0))
+    phase = phase[:, second] - phase[:, first]
     level_db = torch.as_tensor(windows.frames.level_db).to(device).float()
-    first, second = ((level_db - level_db.max()) * (math.log(10) / 20)).exp().unbind(dim=1)
-    energy = (first**2 + second**2) / 2 + 1e-20
-    weight = energy ** (energy_exponent - 1)
-    cross = weight * first * second
+    magnitude = ((level_db - level_db.max()) * (math.log(10) / 20)).exp()
+    power = magnitude**2
+    energy = power.mean(dim=1) + 1e-20
+    weight = energy[:, None] ** (energy_exponent - 1)
+    cross = weight * magnitude[:, first] * magnitude[:, second]
 
     def mean(per_frame: Tensor) -> Tensor:
         return windows.sums(per_frame) / WINDOW_FRAMES
 
-    parts = cross * phase.cos(), cross * phase.sin(), weight * (second**2 - first**2) / 2
-    point = torch.stack([mean(part) for part in parts], dim=1) / mean(weight * energy)[:, None]
+    balance = weight * (power[:, second] - power[:, first]) / 2
+    parts = cross * phase.cos(), cross * phase.sin(), balance
+    total = mean(weight * energy[:, None])
+    point = torch.stack([(mean(part) / total).flatten(1) for part in parts], dim=1)
 
     level, typical_level = mean(energy).log(), mean(energy.log())
     noise_floor = avg_pool1d(typical_level, 8).amin(dim=1, keepdim=True)

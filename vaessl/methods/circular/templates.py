@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.features.frames import BINS, free_field_phase
+from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 
 _FINE_STEP_DEG = 2.5
@@ -30,20 +31,24 @@ class Templates(nn.Module):
     ) -> None:
         super().__init__()
         self._free_field_share = free_field_share
-        steps = math.ceil((grid_deg[-1] - grid_deg[0]) / _FINE_STEP_DEG)
-        self.doas = len(grid_deg)
-        self.azimuth_deg = np.append(grid_deg, np.linspace(grid_deg[0], grid_deg[-1], steps + 1))
-        self.learned = nn.Parameter(torch.zeros(self.doas, 3, BINS))
-        self.elsewhere_offset = nn.Parameter(torch.zeros(3, BINS))
+        self.pairs, self.doas = array.pairs, len(grid_deg)
+        self.fine_deg = _fine_grid(grid_deg, array)
+        self.azimuth_deg = np.append(grid_deg, self.fine_deg)
+        self.learned = nn.Parameter(torch.zeros(self.doas, 3, len(self.pairs) * BINS))
+        self.elsewhere_offset = nn.Parameter(torch.zeros_like(self.learned[0]))
 
-        phase = free_field_phase(self.azimuth_deg, array)
+        phase = free_field_phase(self.azimuth_deg, array, self.pairs)
+        phase = phase.reshape(len(phase), -1)
         free_field = np.stack([np.cos(phase), np.sin(phase), np.zeros_like(phase)], axis=1)
         self.free_field = _constant(free_field - free_field[: self.doas].mean(axis=0))
         phase_basis, level_basis = _short_delays(array)
         self.phase_delays = len(phase_basis)
         self.short_delays = _constant(np.concatenate([phase_basis, level_basis]))
 
-        distance = (self.azimuth_deg[:, None] - grid_deg) / np.median(np.diff(grid_deg))
+        distance = angles.distance(self.azimuth_deg[:, None], grid_deg)
+        if array.front_deg is None:  # On a whole circle, only chords give a valid kernel.
+            distance = 2 * np.degrees(np.sin(np.radians(distance) / 2))
+        distance /= np.median(np.diff(np.sort(angles.unroll(grid_deg))))
         smoothers, left_out = [], []
         for kernel in (np.exp(-((distance / width) ** 2) / 2) for width in _KERNEL_WIDTHS_IN_STEPS):
             for ratio in _NOISE_RATIOS:
@@ -51,7 +56,7 @@ class Templates(nn.Module):
                 smoothers.append(kernel @ inverse)
                 left_out.append(inverse / inverse.diagonal()[:, None])
         if not smooth:
-            smoothers = [np.eye(self.doas)[np.abs(distance).argmin(axis=1)]] * len(smoothers)
+            smoothers = [np.eye(self.doas)[distance.argmin(axis=1)]] * len(smoothers)
         self.smoothers = _constant(np.stack(smoothers))
         self.leave_one_out = _constant(np.stack(left_out))
 
@@ -71,19 +76,35 @@ class Templates(nn.Module):
             self.smoothers[(self.leave_one_out @ part).square().sum(dim=(1, 2)).argmin()] @ part
             for part in rest.tensor_split([self.phase_delays], dim=1)
         ]
-        detail = (torch.cat(parts, dim=1) @ self.short_delays).view(-1, 3, BINS)
+        detail = (torch.cat(parts, dim=1) @ self.short_delays).unflatten(1, (3, -1))
         return direct_share * self.free_field + detail
 
 
+def _fine_grid(grid_deg: np.ndarray, array: Array) -> np.ndarray:
+    """All round or, for a line, from one end of the labels to the other."""
+    if array.front_deg is None:
+        return array.azimuths_deg(_FINE_STEP_DEG)
+    from_front = angles.turn(array.front_deg, grid_deg)
+    steps = math.ceil(np.ptp(from_front) / _FINE_STEP_DEG)
+    fine = np.linspace(from_front.min(), from_front.max(), steps + 1)
+    return np.sort(angles.wrap(array.front_deg + fine))
+
+
 def _short_delays(array: Array) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal rows that span the patterns of delays which the pair itself can cause."""
-    longest = math.ceil(_DELAY_MARGIN * array.aperture_m / SPEED_OF_SOUND_M_S * SAMPLE_RATE_HZ)
-    longest = min(longest, BINS - 1)
-    angle = np.outer(np.arange(-longest, longest + 1), np.arange(1, BINS + 1)) * np.pi / BINS
-    nothing = np.zeros_like(angle)
-    phase = np.hstack([np.cos(angle), np.sin(angle), nothing])
-    level = np.hstack([nothing, nothing, np.cos(angle)])[longest:]
-    return np.linalg.qr(phase.T)[0].T, np.linalg.qr(level.T)[0].T
+    """Orthonormal rows that span the patterns of delays which each pair itself can cause."""
+    phases: list[np.ndarray] = []
+    levels: list[np.ndarray] = []
+    for length_m, own in zip(array.lengths_m(array.pairs), np.eye(len(array.pairs)), strict=True):
+        longest = math.ceil(_DELAY_MARGIN * length_m / SPEED_OF_SOUND_M_S * SAMPLE_RATE_HZ)
+        longest = min(longest, BINS - 1)
+        angle = np.outer(np.arange(-longest, longest + 1), np.arange(1, BINS + 1)) * np.pi / BINS
+        nothing = np.zeros_like(angle)
+        phase = np.hstack([np.cos(angle), np.sin(angle), nothing])
+        level = np.hstack([nothing, nothing, np.cos(angle)])[longest:]
+        for bases, patterns in ((phases, phase), (levels, level)):
+            rows = np.linalg.qr(patterns.T)[0].T.reshape(-1, 3, 1, BINS)
+            bases.append((rows * own[:, None]).reshape(len(rows), -1).astype(np.float32))
+    return np.concatenate(phases), np.concatenate(levels)
 
 
 def _constant(values: np.ndarray) -> Tensor:

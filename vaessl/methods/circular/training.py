@@ -49,12 +49,13 @@ class Loss:
     ) -> None:
         self._network, self._settings = network, settings
         device, doas = network.shared.device, network.templates.doas
+        pairs = network.templates.pairs
         grid_deg, fine_deg = np.split(network.templates.azimuth_deg, [doas])
         classes = angles.nearest(data.labelled.azimuth_deg, grid_deg)
-        kept = balanced_sample(classes, _MAX_LABELLED // doas, [data.seed])
+        kept = balanced_sample(classes, max(_MAX_LABELLED // len(pairs) // doas, 1), [data.seed])
         labelled = data.labelled.select(kept)
         self._classes = torch.as_tensor(classes[kept], device=device)
-        self._labelled = pool(labelled, settings.energy_exponent, device)
+        self._labelled = pool(labelled, pairs, settings.energy_exponent, device)
         self._label_count = len(np.unique(labelled.starts // _STRIDE))
         self._twin = doas + torch.as_tensor(angles.nearest(grid_deg, fine_deg), device=device)
         self._prior = network.log_prior(0.5)
@@ -63,7 +64,7 @@ class Loss:
             starts = data.unlabelled.starts
             starts = starts[np.unique(starts // _STRIDE, return_index=True)[1]]
             self._unlabelled = pool(
-                Windows(data.unlabelled.frames, starts), settings.energy_exponent, device
+                Windows(data.unlabelled.frames, starts), pairs, settings.energy_exponent, device
             )
             if settings.stay_probability and labelled.frames is data.unlabelled.frames:
                 borders = (starts[1:] + starts[:-1]) / 2

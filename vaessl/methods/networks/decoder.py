@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import relu
 from torch.utils.checkpoint import checkpoint
 
+from vaessl.features.frames import BINS
 from vaessl.methods.networks import kernels
 from vaessl.methods.networks.sizes import CHANNELS, FEATURES, HIDDEN, LATENT, POOLED_SHAPE
 
@@ -16,10 +17,10 @@ _CHUNK = 256
 class Decoder(nn.Module):
     """Unpooling to a fixed position, then a transposed convolution, is one of stride 2."""
 
-    def __init__(self, doas: int) -> None:
+    def __init__(self, doas: int, pairs: int = 1) -> None:
         super().__init__()
         self.hidden = nn.Linear(doas + LATENT, HIDDEN)
-        self.features = nn.Linear(HIDDEN, FEATURES)
+        self.features = nn.Linear(HIDDEN, pairs * FEATURES)
         self.first = nn.ConvTranspose2d(CHANNELS, CHANNELS, 3, 2, padding=1, output_padding=1)
         self.second = nn.ConvTranspose2d(CHANNELS, 1, 3, 2, padding=1, output_padding=1)
 
@@ -52,4 +53,4 @@ class Decoder(nn.Module):
 
     def _expand(self, hidden: Tensor) -> Tensor:
         image = relu(self.features(hidden)).view(-1, *POOLED_SHAPE).permute(0, 3, 1, 2)
-        return self.second(relu(self.first(image)))[:, 0]
+        return self.second(relu(self.first(image))).reshape(len(hidden), -1, BINS)

@@ -95,29 +95,24 @@ class DecoderError(torch.autograd.Function):
         bias: torch.Tensor,
         layers: torch.Tensor,
     ) -> torch.Tensor:
-        assert windows.shape[1:] == IMAGE_SHAPE
-        errors, d_hidden = torch.empty_like(weights), torch.empty_like(hidden)
+        pairs = len(matrix) // FEATURES
+        assert windows.shape[1:] == (pairs * WINDOW_FRAMES, BINS)
+        image_of = pairs * window_of[:, None] + torch.arange(pairs)
+        image_weights = weights[:, None].repeat(1, pairs)
+        errors, d_hidden = torch.empty_like(image_weights), torch.empty_like(hidden)
         d_matrix, d_bias, d_layers = map(torch.zeros_like, (matrix, bias, layers))
         for first in range(0, len(hidden), _DECODER_CHUNK):
             rows = slice(first, first + _DECODER_CHUNK)
             features = torch.addmm(bias, hidden[rows], matrix.T)
-            gradients = layers.new_empty(len(features), len(layers))
-            inputs = windows, window_of[rows], weights[rows], layers
-            call(
-                _library(),
-                "decoder_error",
-                len(features),
-                *inputs,
-                features,
-                errors[rows],
-                gradients,
-            )
+            gradients = layers.new_empty(pairs * len(features), len(layers))
+            inputs = windows, image_of[rows], image_weights[rows], layers, features
+            call(_library(), "decoder_error", len(gradients), *inputs, errors[rows], gradients)
             torch.mm(features, matrix, out=d_hidden[rows])
             d_matrix.addmm_(features.T, hidden[rows])
             d_bias += features.sum(dim=0)
             d_layers += gradients.sum(dim=0)
-        context.save_for_backward(errors, d_hidden, d_matrix, d_bias, d_layers)
-        return weights @ errors
+        context.save_for_backward(errors.sum(dim=1), d_hidden, d_matrix, d_bias, d_layers)
+        return weights @ errors.sum(dim=1)
 
     @staticmethod
     def backward(context: Any, upstream: torch.Tensor) -> tuple[torch.Tensor | None, ...]:

@@ -77,7 +77,11 @@ class ClassifierLocalizer(Localizer):
         return self.best_of(self.classifier.sliding(*self._inputs(windows)).softmax(dim=1))
 
     def scaled(self, frames: Frames) -> Tensor:
+        """Gathered windows, each with its pairs' images one below the other."""
+        return self._unit_range(frames).transpose(1, 2).flatten(1, 2).contiguous()
+
+    def _unit_range(self, frames: Frames) -> Tensor:
         return self.tensor(frames.phase) / (2 * math.pi) + 0.5
 
     def _inputs(self, windows: Windows) -> tuple[Tensor, Tensor]:
-        return self.scaled(windows.frames), self.tensor(windows.starts)
+        return self._unit_range(windows.frames), self.tensor(windows.starts)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from vaessl.methods.networks.decoder import Decoder
-from vaessl.methods.networks.sizes import CHANNELS, HIDDEN, LATENT, POOLED_SHAPE
+from vaessl.methods.networks.sizes import CHANNELS, FEATURES, HIDDEN, LATENT, POOLED_SHAPE
 from vaessl.methods.networks.trunk import Trunk
 
 _ROWS = POOLED_SHAPE[0]
@@ -41,18 +41,20 @@ def share_over_time(network: nn.Module) -> None:
     """
     for part in network.modules():
         if isinstance(part, Trunk):
-            _share(part.hidden.weight, before=HIDDEN)
+            _share(part.hidden.weight, columns=1)
             part.hidden.weight /= math.sqrt(_ROWS)
         elif isinstance(part, Decoder):
-            _share(part.features.weight, before=1)
-            _share(part.features.bias, before=1)
+            _share(part.features.weight, columns=HIDDEN)
+            _share(part.features.bias, columns=1)
 
 
-def _share(parameter: Tensor, before: int) -> None:
+def _share(parameter: Tensor, columns: int) -> None:
+    shape = -1, _ROWS, FEATURES // _ROWS * columns
+
     def averaged(gradient: Tensor) -> Tensor:
-        rows = gradient.view(before, _ROWS, -1)
+        rows = gradient.view(shape)
         return rows.mean(dim=1, keepdim=True).expand_as(rows).reshape(gradient.shape)
 
-    rows = parameter.view(before, _ROWS, -1)
+    rows = parameter.view(shape)
     rows.copy_(rows[:, :1].clone())
     parameter.register_hook(averaged)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from pydantic import Field
 
-from vaessl.features.frames import Frames
+from vaessl.features.frames import WINDOW_FRAMES, Frames
 from vaessl.geometry.array import Array
 from vaessl.methods.base import TrainingData
 from vaessl.methods.networks.localizer import ClassifierLocalizer, RecipeSettings
@@ -37,7 +37,7 @@ class VaeSsl(ClassifierLocalizer):
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: VaeSslSettings) -> None:
         super().__init__(grid_deg, array, settings)
-        self.network = M2(len(grid_deg))
+        self.network = M2(len(grid_deg), array.microphones - 1)
 
     def loss(self, data: TrainingData) -> Callable[[int, torch.Generator], Terms]:
         classes = self.classes(data.labelled.azimuth_deg)
@@ -61,6 +61,7 @@ class VaeSsl(ClassifierLocalizer):
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray:
         labels = self.network.one_hot(self.classes(azimuth_deg))
         mean = self.network.decoder(labels, labels.new_zeros(len(labels), LATENT))
+        mean = mean.unflatten(1, (-1, WINDOW_FRAMES)).transpose(1, 2)
         return ((mean.clamp(0, 1) - 0.5) * 2 * math.pi).cpu().numpy()
 
 

@@ -10,19 +10,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import one_hot, relu
 
-from vaessl.features.frames import BINS, WINDOW_FRAMES
 from vaessl.methods.networks.decoder import Decoder
 from vaessl.methods.networks.sizes import HIDDEN, LATENT
 from vaessl.methods.networks.trunk import Classifier, Trunk
 from vaessl.methods.optimisation import Terms
 
-_LOG_NORMALISER = WINDOW_FRAMES * BINS * math.log(2 * math.pi) / 2
+_LOG_NORMALISER = math.log(2 * math.pi) / 2
 
 
 class Encoder(nn.Module):
-    def __init__(self, doas: int) -> None:
+    def __init__(self, doas: int, pairs: int) -> None:
         super().__init__()
-        self.trunk = Trunk()
+        self.trunk = Trunk(pairs)
         self.label = nn.Linear(doas, HIDDEN, bias=False)
         self.output = nn.Linear(HIDDEN, 2 * LATENT)
 
@@ -32,12 +31,12 @@ class Encoder(nn.Module):
 
 
 class M2(nn.Module):
-    def __init__(self, doas: int) -> None:
+    def __init__(self, doas: int, pairs: int = 1) -> None:
         super().__init__()
         self.doas = doas
-        self.classifier = Classifier(doas)
-        self.encoder = Encoder(doas)
-        self.decoder = Decoder(doas)
+        self.classifier = Classifier(doas, pairs)
+        self.encoder = Encoder(doas, pairs)
+        self.decoder = Decoder(doas, pairs)
 
     def model(self, windows: Tensor, classes: Tensor | None = None, alpha: float = 0) -> None:
         import pyro
@@ -92,7 +91,7 @@ class M2(nn.Module):
         z = mean + log_scale.exp() * noise
         error = self.decoder.weighted_error(labels, z, weights, windows, window_of)
         return {
-            "reconstruction": error / 2 + len(windows) * _LOG_NORMALISER,
+            "reconstruction": error / 2 + windows.numel() * _LOG_NORMALISER,
             "latent_kl": weights @ ((z**2 - noise**2) / 2 - log_scale).sum(dim=1),
             "label_kl": weights[labelled:] @ log_weights + len(windows) * math.log(self.doas),
             "classification": -alpha * log_q[index[:labelled], classes].sum(),

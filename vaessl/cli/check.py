@@ -1,0 +1,86 @@
+"""`vaessl check`."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from vaessl.cli import options
+from vaessl.cli.console import say
+from vaessl.errors import InputError
+
+if TYPE_CHECKING:
+    from vaessl.workflows.check import Checked
+
+
+def check(
+    audio: Annotated[list[Path] | None, Argument(help="Audio files, or folders of them.")] = None,
+    array: options.Array = None,
+    mic_spacing: options.MicSpacing = None,
+    channels: options.Channels = None,
+    recordings: Annotated[Path | None, Option(metavar="LABELS.csv", help="Also these.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE.png", help="Draw the array and the directions heard.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Look for faults in recordings, their array and their labels. Exits with 1 if it finds any."""
+    from vaessl.diagnosis.directions import Heard
+    from vaessl.files.arrays import given_array, given_channels
+    from vaessl.workflows.check import check
+
+    options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
+    stated = given_array(array, mic_spacing, "check")
+    if plot and not (stated or recordings):
+        raise InputError("--plot needs --array, --mic-spacing or --recordings.")
+    checked = check(audio or [], recordings, stated, given_channels(channels, "check"))
+    if as_json:
+        print(json.dumps(_as_json(checked)))
+    else:
+        _print(checked, is_fitted=stated is None)
+    if plot and checked.array:
+        from vaessl.diagnosis.figure import array_figure
+
+        array_figure(Heard.of(checked.takes, checked.array), checked.takes[0].channels).savefig(
+            plot
+        )
+    raise Exit(1 if checked.findings else 0)
+
+
+def _print(checked: "Checked", is_fitted: bool) -> None:
+    from vaessl.files.arrays import array_file
+
+    takes, array = checked.takes, checked.array
+    clear = sum(bool(take.leads_m()) for take in takes)
+    say(f"Checked {len(takes)} recording(s); {clear} had a clear delay on every channel.")
+    if not array:
+        say("Without a geometry, only the channels were checked. Add --array or --mic-spacing.")
+    elif is_fitted:
+        say(f"The positions that fit the labels:\n{array_file(array).decode()}")
+    for finding in checked.findings:
+        say(f"Fault: {finding}")
+    if not checked.findings:
+        say("No fault found.")
+
+
+def _as_json(checked: "Checked") -> dict[str, Any]:
+    from vaessl.diagnosis.directions import Heard
+
+    array = checked.array
+    files = [
+        {
+            "file": take.name,
+            "label_deg": None if math.isnan(take.azimuth_deg) else take.azimuth_deg,
+            "heard_deg": Heard.of([take], array).azimuths_deg().round(1).tolist() if array else [],
+        }
+        for take in checked.takes
+    ]
+    return {
+        "findings": [asdict(finding) | {"message": str(finding)} for finding in checked.findings],
+        "array": array
+        and {"channels": checked.takes[0].channels, "positions_m": array.positions_m},
+        "files": files,
+    }

@@ -1,0 +1,60 @@
+"""A scenario's array: the one that it states, or else the one that its labels imply."""
+
+from vaessl.acoustics.responses import measured_responses
+from vaessl.datasets.recordings import plan_recordings
+from vaessl.datasets.rooms import response_takes
+from vaessl.diagnosis.examination import warn_of_faults
+from vaessl.diagnosis.fitting import fit_array
+from vaessl.errors import InputError, inform, raise_faults
+from vaessl.files.arrays import array_file, on_channels
+from vaessl.files.labels import read_labels
+from vaessl.files.recordings import channel_count
+from vaessl.scenarios.schema import MeasuredCase, RecordedCase, Scenario, SimulatedCase
+
+
+def with_array(scenario: Scenario) -> Scenario:
+    train = scenario.cases[scenario.named("train")[0]]
+    if isinstance(train, SimulatedCase):
+        return scenario
+    if not (array := scenario.array):
+        return _with_fitted_array(scenario, train)
+    # A model remembers the channels of an array that has any, so they must be those it heard.
+    wired = on_channels(array, train.channels) if array.channels else array
+    cases = {
+        name: case.model_copy(
+            update={"channels": getattr(case, "channels", None) or array.channels}
+        )
+        if not isinstance(case, SimulatedCase)
+        else case
+        for name, case in scenario.cases.items()
+    }
+    return scenario.model_copy(update={"array": wired, "cases": cases})
+
+
+def _with_fitted_array(scenario: Scenario, train: MeasuredCase | RecordedCase) -> Scenario:
+    table = read_labels(train.recordings if isinstance(train, RecordedCase) else train.responses)
+    raise_faults([] if table.files else table.faults)
+    selection = train.channels or channel_count(table.files[0])
+    if isinstance(train, RecordedCase):
+        takes = plan_recordings(train, selection, None).takes
+    else:
+        takes = response_takes(
+            train, measured_responses(train.responses, selection, None), selection
+        )
+    try:
+        array = fit_array(takes)
+    except InputError:
+        warn_of_faults(takes, None)  # A bad channel is the likeliest cause.
+        raise
+    inform(
+        "No geometry was given, so the positions were fitted to the labels and the measured "
+        f"delays. Each run logs them as array.csv:\n{array_file(array).decode()}"
+    )
+    way = 1 if array.channels == takes[0].channels else -1
+    cases = {
+        name: case.model_copy(update={"channels": channels[::way]})
+        if (channels := getattr(case, "channels", None))
+        else case
+        for name, case in scenario.cases.items()
+    }
+    return scenario.model_copy(update={"array": array, "cases": cases})

@@ -1,0 +1,1 @@
+"""What is wrong with recordings, their array or their labels, and the array that they imply."""

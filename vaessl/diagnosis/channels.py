@@ -1,0 +1,87 @@
+"""Faults of single channels: dead, copied, inverted, clipped, or much quieter than the rest."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from vaessl.diagnosis.findings import Finding
+from vaessl.diagnosis.takes import SIGNIFICANT, Take
+from vaessl.errors import listed
+from vaessl.geometry.array import Array
+
+# A head shades one ear by up to about 13 dB.
+_QUIET_DB = 15
+# Two microphones' own noise leaves a larger share than this unexplained; dither does not.
+_COPY_RESIDUAL = 1e-4
+_CLIPPED_SHARE = 0.001
+_INVERTED_RATIO = 1.3
+_NO_DELAY_S = 2e-5
+
+
+def channel_findings(take: Take, array: Array | None) -> Iterator[Finding]:
+    if not (take.levels and take.glimpses):
+        return
+    covariance = np.array(take.levels.covariance)
+    power, likeness = covariance.diagonal(), take.likeness()
+    is_heard = likeness > SIGNIFICANT
+    typical = np.sort(power)[len(power) // 2]
+    is_quiet = power < typical * 10 ** (-_QUIET_DB / 10)
+    is_dead = (
+        ~is_heard & (is_quiet | (likeness.max() > 3 * SIGNIFICANT) | (power == 0)) & power.any()
+    )
+
+    def finding(kind: str, which: np.ndarray, problem: str, remedy: str) -> Iterator[Finding]:
+        if numbers := np.array(take.channels)[which].tolist():
+            subject = (
+                f"channel {numbers[0]} is"
+                if len(numbers) == 1
+                else f"channels {listed(numbers)} are"
+            )
+            yield Finding(kind, f"{subject} {problem}", remedy, (take.name,))
+
+    remedy = "Check the microphone and its cable, or leave the channel out of --array or --channels"
+    yield from finding(
+        "dead", is_dead, "dead, or not a raw microphone: no other channel hears the same", remedy
+    )
+    problem = f"much quieter than the others, by over {_QUIET_DB} dB"
+    remedy = "Match the gains, and see that nothing covers the microphone"
+    yield from finding("quiet", is_quiet & ~is_dead, problem, remedy)
+    is_clipped = np.array(take.levels.clipped_share) > _CLIPPED_SHARE
+    remedy = "Lower the gain and record again"
+    yield from finding("clipped", is_clipped, "clipped, which bends the phase", remedy)
+    problem = "identical, so no delay can be heard there"
+    remedy = "Is it a mono recording, or a processed output? Record each microphone's raw channel"
+    yield from finding("copied", _copies(covariance, take, array), problem, remedy)
+    is_inverted = _inverted(take, is_heard)
+    remedy = "Swap its signal wires, or multiply it by −1"
+    if is_inverted.any() and len(power) == 2:
+        problem = f"one channel of {listed(take.channels)} is inverted"
+        yield Finding("inverted", problem, remedy, (take.name,))
+    else:
+        yield from finding("inverted", is_inverted, "inverted", remedy)
+
+
+def _copies(covariance: np.ndarray, take: Take, array: Array | None) -> np.ndarray:
+    is_copy = np.zeros(len(covariance), bool)
+    for pair in itertools.combinations(range(len(covariance)), 2):
+        (first, cross), (_, second) = covariance[np.ix_(pair, pair)]
+        if first * second and cross**2 > (1 - _COPY_RESIDUAL) * first * second:
+            # In a dry room, a source that is as far from both does sound the same in both.
+            expected = array and abs(array.leads_s([pair], take.azimuth_deg)[0]) < _NO_DELAY_S
+            is_copy[list(pair)] |= not expected
+    return is_copy
+
+
+def _inverted(take: Take, is_heard: np.ndarray) -> np.ndarray:
+    """The smaller group of channels, if they correlate downwards with all of the larger one."""
+    peak, trough = (
+        np.sum([getattr(g, part) ** 2 for g in take.glimpses], axis=0)
+        for part in ("peak", "trough")
+    )
+    opposed = trough > np.maximum(_INVERTED_RATIO**2 * peak, len(take.glimpses) * SIGNIFICANT**2)
+    group = opposed[is_heard.argmax()]
+    rest = is_heard & ~group
+    if not (group.any() and rest.any() and opposed[np.ix_(group, rest)].mean() > 0.7):
+        return np.zeros_like(group)
+    return group if group.sum() <= rest.sum() else rest

@@ -1,0 +1,77 @@
+"""The positions of the microphones, from the delays of sources whose azimuths are known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vaessl.diagnosis.takes import Take
+from vaessl.errors import InputError
+from vaessl.geometry import angles
+from vaessl.geometry.array import MAX_APERTURE_M, MIN_APERTURE_M, Array
+
+_MIN_SPREAD = 0.12
+_BENT_LINE = 0.12
+_REMEDY = "Give --array or --mic-spacing"
+
+
+def fit_array(takes: Sequence[Take]) -> Array:
+    """A plane wave reaches a microphone earlier by its position along the wave's direction.
+
+    Level sources say nothing of height, so z is 0. The microphones of a line come in the order
+    that makes it face the labels.
+    """
+    rows = [(take.azimuth_deg, leads_m) for take in takes for leads_m in take.leads_m()]
+    labels = np.array([label for label, _ in rows])
+    if len(rows) < max(len(takes) / 4, 2):
+        raise InputError(
+            f"the positions cannot be fitted: only {len(rows)} of {len(takes)} labelled takes have "
+            f"a clear delay on every channel. {_REMEDY}, or choose the microphones with --channels."
+        )
+    ways, leads_m = angles.direction(labels)[:, :2], np.array([leads_m for _, leads_m in rows])
+    widest, narrowest = np.linalg.svd(ways, compute_uv=False)
+    if narrowest < _MIN_SPREAD * widest:
+        raise InputError(
+            "the positions cannot be fitted: the labels lie along nearly one direction. Are they "
+            f"in radians? {_REMEDY}, or add directions."
+        )
+    positions_m = _robust_fit(ways, leads_m).T
+    along, across = np.linalg.svd(positions_m)[2]
+    channels = np.array(takes[0].channels)
+    if np.ptp(positions_m @ across) < _BENT_LINE * np.ptp(positions_m @ along):
+        axis = angles.direction(_front_deg(across, [take.azimuth_deg for take in takes]) + 90)[:2]
+        positions_m = _robust_fit(ways @ axis[:, None], leads_m).T * axis
+        if (positions_m[-1] - positions_m[0]) @ axis < 0:
+            positions_m, channels = positions_m[::-1], channels[::-1]
+    array = Array.of(np.pad(positions_m, [(0, 0), (0, 1)]).round(5), channels.tolist(), "fitted")
+    if not MIN_APERTURE_M <= array.aperture_m <= MAX_APERTURE_M:
+        raise InputError(
+            f"the positions cannot be fitted: the delays imply an array {array.aperture_m:.3g} m "
+            f"across. Do the labels belong to these files? {_REMEDY}."
+        )
+    return array
+
+
+def _robust_fit(ways: np.ndarray, leads_m: np.ndarray) -> np.ndarray:
+    """Least absolute deviations, by reweighting, so that a wrong take does not pull."""
+    weights = np.ones((len(ways), 1))
+    for _ in range(30):
+        fitted = np.linalg.lstsq(weights * ways, weights * leads_m)[0]
+        rest = np.linalg.norm(leads_m - ways @ fitted, axis=1, keepdims=True)
+        weights = np.maximum(rest, 1e-3) ** -0.5
+    return fitted
+
+
+def _front_deg(normal: np.ndarray, labels_deg: Sequence[float]) -> float:
+    """The side of a line on which the labels lie, turned just enough to have them all in front."""
+    front_deg = float(angles.azimuth_of(normal))
+    if np.mean(angles.distance(front_deg, labels_deg)) > 90:
+        front_deg += 180
+    turns = angles.turn(front_deg, labels_deg)
+    if np.ptp(turns) > 180 + 1e-6:
+        raise InputError(
+            "the microphones lie on a line, which cannot tell its sides apart, but the labels lie "
+            "on both. Keep to one side."
+        )
+    # A slack of one degree keeps rounded positions from putting a label behind the line.
+    slack = min(1, (180 - np.ptp(turns)) / 2)
+    return front_deg + float(np.clip(0, turns.max() - 90 + slack, turns.min() + 90 - slack))

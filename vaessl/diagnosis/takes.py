@@ -1,0 +1,98 @@
+"""A take, as the checks see it: its levels, and the delays heard in a few glimpses of it."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.fft
+
+from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.diagnosis.levels import Levels
+from vaessl.features.frames import FFT_SIZE, Frames, in_chunks
+from vaessl.features.onsets import onset_weights
+from vaessl.features.windows import unit_phasors
+
+GLIMPSE_FRAMES = 512
+_UPSAMPLING = 8
+_METRES_A_LAG = SPEED_OF_SOUND_M_S / SAMPLE_RATE_HZ / _UPSAMPLING
+# In standard deviations of the correlation of two channels that share nothing.
+SIGNIFICANT = 6.0
+_CLEAR, _MIN_CORRELATION = 4.5, 0.2
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    """The onset-weighted, phase-only correlation of each two channels, over a few seconds."""
+
+    peak: np.ndarray
+    trough: np.ndarray
+    """Both of shape (channels, channels), in standard deviations of chance."""
+    leads_m: np.ndarray | None
+    """How much nearer to the source each microphone is than their mean, if all pairs agree."""
+
+
+@dataclass
+class Take:
+    name: str
+    channels: tuple[int, ...]
+    azimuth_deg: float = math.nan
+    levels: Levels | None = None
+    glimpses: list[Glimpse] = field(default_factory=list)
+
+    def passing(self, parts: Iterable[Frames]) -> Iterator[Frames]:
+        """Glimpses ever more rarely, so that hours cost little more than minutes."""
+        due = 0
+        for number, chunk in enumerate(in_chunks(parts, GLIMPSE_FRAMES)):
+            if number == due:
+                self.glimpses.append(glimpse(chunk))
+                due += 1 + number // 8
+            yield chunk
+
+    def hear(self, parts: Iterable[Frames]) -> "Take":
+        for _ in self.passing(parts):
+            pass
+        return self
+
+    def likeness(self) -> np.ndarray:
+        """For each channel, its strongest correlation with another, of either sign."""
+        return np.max([(g.peak, g.trough) for g in self.glimpses], axis=(0, 1, 2))
+
+    def leads_m(self) -> list[np.ndarray]:
+        """One row for each clear glimpse; of a labelled take, only the most typical."""
+        rows = [g.leads_m for g in self.glimpses if g.leads_m is not None]
+        if math.isnan(self.azimuth_deg) or not rows:
+            return rows
+        return [min(rows, key=lambda row: np.abs(row - np.median(rows, axis=0)).sum())]
+
+
+def glimpse(frames: Frames) -> Glimpse:
+    count = frames.microphones
+    pairs = list(itertools.combinations(range(count), 2))
+    first, second = np.transpose(pairs)
+    weights = onset_weights(frames, floor_quantile=0.5) ** 2
+    weights[:, -1] = 0  # At half the rate a spectrum is real, and says nothing of delay.
+    heard = np.flatnonzero(weights.any(axis=1))
+    weights, phasors = weights[heard], unit_phasors(frames[heard], pairs=pairs)
+    cross = np.einsum("tf,tpf->pf", weights, phasors)
+    size = FFT_SIZE * _UPSAMPLING
+    correlation = scipy.fft.irfft(np.pad(cross.conj(), [(0, 0), (1, 0)]), size) * size / 2
+    lag = correlation.argmax(axis=1)
+    before, top, after = (correlation[range(len(pairs)), (lag + k) % size] for k in (-1, 0, 1))
+    between = (before - after) / np.minimum(2 * (before - 2 * top + after), -1e-20)
+
+    def table(values: np.ndarray, sign: int = 1) -> np.ndarray:
+        filled = np.zeros((count, count))
+        filled[first, second], filled[second, first] = values, sign * values
+        return filled
+
+    # Neighbouring points overlap, and so count as fewer.
+    chance = math.sqrt(np.sum(weights**2)) + 1e-20
+    leads = table(((lag + size // 2) % size - size // 2 + between) * _METRES_A_LAG, -1)
+    leads_m = leads.mean(axis=0)
+    disagreement = np.abs(leads - (leads_m - leads_m[:, None])).max()
+    is_clear = top.min() > max(_CLEAR * chance, _MIN_CORRELATION * weights.sum())
+    is_clear &= disagreement < 0.004 + 0.05 * np.ptp(leads_m)
+    troughs = table(-correlation.min(axis=1) / chance)
+    return Glimpse(table(top / chance), troughs, leads_m if is_clear else None)

@@ -1,0 +1,69 @@
+"""Looking at recordings before anyone trains on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from vaessl.datasets.recordings import labelled_takes
+from vaessl.diagnosis.examination import examine
+from vaessl.diagnosis.findings import Finding
+from vaessl.diagnosis.fitting import fit_array
+from vaessl.diagnosis.levels import LevelMeter
+from vaessl.diagnosis.takes import SIGNIFICANT, Take
+from vaessl.errors import InputError, raise_faults
+from vaessl.files.arrays import on_channels
+from vaessl.files.labels import LabelFile, read_labels
+from vaessl.files.recordings import channel_count, files_of, find_recordings, open_recording
+from vaessl.geometry.array import Array
+
+
+@dataclass(frozen=True)
+class Checked:
+    takes: list[Take]
+    array: Array | None
+    """The one given, or else the one fitted to the labels, if any."""
+    findings: list[Finding]
+
+
+def check(
+    audio: Sequence[Path],
+    labels: Path | None,
+    array: Array | None,
+    channels: tuple[int, ...] | None,
+) -> Checked:
+    # Read without the array, so that labels behind a line are explained and not just refused.
+    table = read_labels(labels) if labels else LabelFile()
+    labelled = {files_of(file)[0].resolve() for file in table.files}
+    others = [file for file in find_recordings(audio) if file.resolve() not in labelled]
+    if not (files := [*table.files, *others]):
+        raise_faults(table.faults or ["nothing to check. Name audio, or --recordings LABELS.csv."])
+    selection = (
+        on_channels(array, channels).selection if array else channels or channel_count(files[0])
+    )
+    takes = labelled_takes(table, selection)
+    for file in others:
+        try:
+            recording = open_recording(file, selection)
+            meter = LevelMeter(recording)
+            takes.append(Take(recording.name, recording.channels).hear(meter.frames()))
+            takes[-1].levels = meter.levels()
+        except InputError as error:
+            table.faults.extend(error.faults)
+    raise_faults(table.faults)
+
+    findings = []
+    if labels and not array:
+        try:
+            fitted = fit_array(takes[: len(takes) - len(others)])
+        except InputError as error:
+            problem, remedy = str(error).rstrip(".").split(". ", 1)
+            findings.append(Finding("geometry", problem, remedy))
+        else:
+            if fitted.channels != takes[0].channels:
+                return check(audio, labels, fitted, None)
+            array = fitted
+    findings = examine(takes, array) + findings
+    if not findings and max(take.likeness().max() for take in takes) < SIGNIFICANT:
+        problem = "no two channels share a sound, so no direction can be heard"
+        findings.append(Finding("silent", problem, "Check the microphones, and record a talker"))
+    return Checked(takes, array, findings)
