@@ -4,58 +4,60 @@ The winner is the most accurate on the J validation labels. A tie goes to the lo
 and then to the smaller alpha.
 """
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Option
 
-from vaessl.cli import options
-from vaessl.cli.console import new_app, run_app, say
-from vaessl.cli.sweep import PAPER_ALPHAS, conclude, make_sweep
+import vaessl
+import vaessl.search
 
-app = new_app()
+PAPER_ALPHAS = "10,20,30,40,50,60,70,80,90,100"
 
 
-@app.command(help=__doc__)
+def numbers(texts: list[str], kind: type) -> list[Any]:
+    """The values of an option that may be repeated, or hold several between commas."""
+    try:
+        return [kind(part) for part in ",".join(texts).split(",") if part.strip() != "auto"]
+    except ValueError as error:
+        raise vaessl.InputError(f"{error}. Give numbers, such as 37,74.") from None
+
+
 def main(
     labels: Annotated[list[str], Option(metavar="J,...")] = ["148"],
     alphas: Annotated[list[str], Option(metavar="A,...")] = [PAPER_ALPHAS],
     seeds: Annotated[list[str], Option(metavar="S,...")] = ["0"],
-    scenario: options.Scenario = None,
-    speech: options.Speech = None,
-    recipe: options.Recipe = None,
-    set_: options.Set = None,
-    workers: options.Workers = 1,
-    scheduler: options.Scheduler = None,
-    storage: options.Storage = None,
-    device: options.Device = "cpu",
-    dry_run: options.DryRun = False,
-) -> None:
-    from vaessl.search import run_sweep
-
-    counts = options.many(labels, int, "--labels")
-    settings = options.settings_from(set_, recipe=recipe)
-    sweep = make_sweep(
-        "alpha-grid",
-        scenario,
-        speech,
-        labels=counts,
-        seeds=options.many(seeds, int, "--seeds"),
-        settings=settings | {"alpha": options.many(alphas, float, "--alphas")},
+    scenario: Annotated[str, Option(metavar="NAME|FILE.toml")] = "paper",
+    speech: Annotated[Path | None, Option(metavar="DIR")] = None,
+    array: Annotated[str | None, Option(metavar="NAME|FILE.csv")] = None,
+    recipe: Annotated[str | None, Option(metavar="fast|paper")] = None,
+    set_: Annotated[list[str], Option("--set", metavar="KEY=VALUE")] = [],
+    workers: int = 1,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask cluster.")] = None,
+    storage: Annotated[str | None, Option(metavar="URL", help="Optuna's database.")] = None,
+    device: str = "cpu",
+    dry_run: Annotated[bool, Option("--dry-run", help="Print the plan and stop.")] = False,
+) -> list[Any]:
+    settings = {k.strip(): v.strip() for k, _, v in (text.partition("=") for text in set_)}
+    settings |= {"recipe": recipe} if recipe and recipe != "auto" else {}
+    sweep = vaessl.search.Sweep(
+        name=f"alpha-grid {Path(scenario).stem}",
+        scenario=scenario,
+        speech=speech,
+        array=array,
+        labels=numbers(labels, int),
+        seeds=numbers(seeds, int),
+        settings={key: [value] for key, value in settings.items()}
+        | {"alpha": numbers(alphas, float)},
     )
-    result = run_sweep(
-        sweep,
-        workers=workers,
-        scheduler=scheduler,
-        storage=storage,
-        device=device,
-        dry_run=dry_run,
-        say=say,
+    result = vaessl.search.run_sweep(
+        sweep, workers=workers, scheduler=scheduler, storage=storage, device=device, dry_run=dry_run
     )
-    for count in counts:
+    for count in sweep.labels:
         if not dry_run and (best := result.best("vae-ssl", count)):
-            say(f"J={count}: alpha={best['alpha']:g} is best on the validation labels.")
-    conclude(result)
+            print(f"J={count}: alpha={best['alpha']:g} is best on the validation labels.")
+    return [result]
 
 
 if __name__ == "__main__":
-    run_app(app)
+    vaessl.run_script(main)

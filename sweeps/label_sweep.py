@@ -5,66 +5,71 @@ alpha_grid.py has already run are not run again.
 """
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Option
 
-from vaessl.cli import options
-from vaessl.cli.console import new_app, run_app, say
-from vaessl.cli.sweep import PAPER_ALPHAS, conclude, make_sweep
+import vaessl
+import vaessl.search
 
-if TYPE_CHECKING:
-    from vaessl.search import SweepResult
-
+PAPER_ALPHAS = "10,20,30,40,50,60,70,80,90,100"
 SEARCHES = {"vae-ssl": ("alpha-grid", "alpha"), "cnn": ("cnn-search", "learning_rate")}
 OTHER_METHODS = ["vae-ssl-circular", "fingerprint", "srp-phat", "music"]
 
-app = new_app()
+
+def numbers(texts: list[str], kind: type) -> list[Any]:
+    """The values of an option that may be repeated, or hold several between commas."""
+    try:
+        return [kind(part) for part in ",".join(texts).split(",") if part.strip() != "auto"]
+    except ValueError as error:
+        raise vaessl.InputError(f"{error}. Give numbers, such as 37,74.") from None
 
 
-@app.command(help=__doc__)
 def main(
     labels: Annotated[list[str], Option(metavar="J,...")] = ["37,74,148,481,999"],
     seeds: Annotated[list[str], Option(metavar="S,...")] = ["0,1,2"],
     alphas: Annotated[list[str], Option(metavar="A,...")] = [PAPER_ALPHAS],
     learning_rates: Annotated[list[str], Option(metavar="R,...")] = ["3e-4,1e-3,2e-3,5e-3"],
-    scenario: options.Scenario = None,
-    speech: options.Speech = None,
-    recipe: options.Recipe = None,
-    set_: options.Set = None,
-    workers: options.Workers = 1,
-    scheduler: options.Scheduler = None,
-    storage: options.Storage = None,
-    device: options.Device = "cpu",
-    dry_run: options.DryRun = False,
-) -> None:
-    from vaessl.search import run_sweep
-
+    scenario: Annotated[str, Option(metavar="NAME|FILE.toml")] = "paper",
+    speech: Annotated[Path | None, Option(metavar="DIR")] = None,
+    array: Annotated[str | None, Option(metavar="NAME|FILE.csv")] = None,
+    recipe: Annotated[str | None, Option(metavar="fast|paper")] = None,
+    set_: Annotated[list[str], Option("--set", metavar="KEY=VALUE")] = [],
+    workers: int = 1,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask cluster.")] = None,
+    storage: Annotated[str | None, Option(metavar="URL", help="Optuna's database.")] = None,
+    device: str = "cpu",
+    dry_run: Annotated[bool, Option("--dry-run", help="Print the plan and stop.")] = False,
+) -> list[Any]:
+    settings = {k.strip(): v.strip() for k, _, v in (text.partition("=") for text in set_)}
+    settings |= {"recipe": recipe} if recipe and recipe != "auto" else {}
+    counts = numbers(labels, int)
+    values = {"alpha": numbers(alphas, float), "learning_rate": numbers(learning_rates, float)}
     run = partial(
-        run_sweep, workers=workers, scheduler=scheduler, storage=storage, device=device, say=say
+        vaessl.search.run_sweep,
+        workers=workers,
+        scheduler=scheduler,
+        storage=storage,
+        device=device,
     )
-    counts = options.many(labels, int, "--labels")
-    settings = options.settings_from(set_, recipe=recipe)
-    values = {
-        "alpha": options.many(alphas, float, "--alphas"),
-        "learning_rate": options.many(learning_rates, float, "--learning-rates"),
-    }
-    define = partial(make_sweep, scenario=scenario, speech=speech, labels=counts)
+
+    def define(name: str, **keys: Any) -> "vaessl.search.Sweep":
+        data: dict[str, Any] = {"scenario": scenario, "speech": speech, "array": array}
+        name = f"{name} {Path(scenario).stem}"
+        return vaessl.search.Sweep(name=name, labels=counts, **data, **keys)
+
     searches = {
         method: define(name, methods=method, settings=settings | {key: values[key]})
         for method, (name, key) in SEARCHES.items()
     }
     comparison = partial(
-        define,
-        "label-sweep",
-        methods=OTHER_METHODS,
-        seeds=options.many(seeds, int, "--seeds"),
-        settings=settings,
+        define, "label-sweep", methods=OTHER_METHODS, seeds=numbers(seeds, int), settings=settings
     )
 
-    def winners(dry_run: bool) -> tuple[list["SweepResult"], list[dict[str, object]]]:
+    def winners(dry_run: bool) -> tuple[list["vaessl.search.SweepResult"], list[dict[str, Any]]]:
         found = {m: run(search, dry_run=dry_run, adopt_run=False) for m, search in searches.items()}
-        blocks: list[dict[str, object]] = [
+        blocks = [
             {"methods": method, "labels": count, "settings": {key: best[key]} if best else {}}
             for method, (_, key) in SEARCHES.items()
             for count in counts
@@ -73,11 +78,12 @@ def main(
         return list(found.values()), blocks
 
     run(comparison(also=winners(dry_run=True)[1]), dry_run=True)
-    say("The last sweep takes its alphas and learning rates from the first two, once they end.")
-    if not dry_run:
-        searched, blocks = winners(dry_run=False)
-        conclude(*searched, run(comparison(also=blocks), builds_on=searched))
+    print("The last sweep takes its alphas and learning rates from the first two, once they end.")
+    if dry_run:
+        return []
+    searched, blocks = winners(dry_run=False)
+    return [*searched, run(comparison(also=blocks), builds_on=searched)]
 
 
 if __name__ == "__main__":
-    run_app(app)
+    vaessl.run_script(main)

@@ -1,4 +1,4 @@
-"""Sound source localization from two microphones and very few labels.
+"""Sound source localization with a microphone array and very few labels.
 
 The names in `__all__` here and in `vaessl.search` are the public interface. The rest may change.
 """
@@ -9,6 +9,7 @@ from vaessl.errors import InputError, InputWarning
 from vaessl.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from vaessl.cli.sweep import run_script
     from vaessl.locating.track import Track
     from vaessl.scenarios.loading import load_scenario, recordings_scenario
     from vaessl.workflows.locate import generate_phase, locate
@@ -26,6 +27,7 @@ __all__ = [
     "locate",
     "recordings_scenario",
     "report",
+    "run_script",
     "train",
 ]
 _HOMES = {
@@ -36,6 +38,7 @@ _HOMES = {
     "locate": "workflows.locate",
     "recordings_scenario": "scenarios.loading",
     "report": "workflows.report",
+    "run_script": "cli.sweep",
     "train": "workflows.train",
 }
 __getattr__ = lazy_exports(__name__, _HOMES)

@@ -1,17 +1,19 @@
-"""`vaessl sweep`, and what the scripts in sweeps/ share with it."""
+"""`vaessl sweep`, and sweep scripts that end like it."""
 
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from vaessl.cli import options
-from vaessl.cli.console import note, say, ui_hint
+from vaessl.cli.console import new_app, note, run_app, say, ui_hint
 
 if TYPE_CHECKING:
-    from vaessl.search import Sweep, SweepResult
-
-PAPER_ALPHAS = "10,20,30,40,50,60,70,80,90,100"
+    from vaessl.search import SweepResult
 
 
 def sweep(
@@ -29,18 +31,31 @@ def sweep(
     conclude(run_sweep(load_sweep(file), device=device, dry_run=dry_run, say=say, **where))
 
 
-def make_sweep(name: str, scenario: str | None, speech: Path | None, **keys: Any) -> "Sweep":
-    """A sweep from a script's options, named for its scenario."""
-    from vaessl.files.settings import validate
+def run_script(main: "Callable[..., Sequence[SweepResult]]") -> None:
+    """Run a sweep script as a command, with the messages and exit statuses of `vaessl sweep`.
+
+    Typer makes options of the parameters of `main`, which returns the results of its sweeps.
+    """
+    from pydantic import ValidationError
+
+    from vaessl.files.settings import explained
     from vaessl.search import Sweep
 
-    scenario = scenario or "paper"
-    given = {"name": f"{name} {Path(scenario).stem}", "scenario": scenario, "speech": speech}
-    return validate(Sweep, given | keys, name)
+    @functools.wraps(main)
+    def command(**given: Any) -> None:
+        try:
+            conclude(*main(**given))
+        except ValidationError as error:
+            raise explained(Sweep, error, "the sweep") from None
+
+    script = new_app()
+    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    script.command(help=inspect.getdoc(inspect.getmodule(main)))(command)
+    run_app(script)
 
 
 def conclude(*results: "SweepResult") -> None:
-    if results[-1].parent_run_id is None:
+    if not results or results[-1].parent_run_id is None:
         return
     say(f"The run {results[-1].parent_run_id} holds the report; `vaessl report` writes one here.")
     say(ui_hint())
