@@ -3,6 +3,7 @@
 Every measurement has a process of its own, so that its peak memory is its own.
 """
 
+import itertools
 import json
 import os
 import subprocess
@@ -89,10 +90,23 @@ def steps() -> None:
 
 
 def scoring() -> None:
-    srp_phat = call("rooms.locate_room", "srp-phat"), call("rooms.pyroomacoustics_room")
-    ratio("SRP-PHAT over a room / pyroomacoustics", "100×", *srp_phat)
+    ours, theirs = (call(f"rooms.{f}_room", "srp-phat") for f in ("locate", "pyroomacoustics"))
+    ratio("SRP-PHAT over a room / pyroomacoustics", "100×", ours, theirs)
     classifier = call("rooms.locate_room", "cnn"), call("rooms.plain_classifier_room")
     ratio("classifier over a room / plain batched pass", "3×", *classifier)
+
+
+def arrays() -> None:
+    for array, method in itertools.product(("respeaker-usb", "uma-8"), ("srp-phat", "music")):
+        sides = (call(f"rooms.{f}_room", method, array) for f in ("locate", "pyroomacoustics"))
+        ratio(f"{method} over a room, {array} / pyroomacoustics", "30×", *sides)
+
+
+def eight_microphones() -> None:
+    call("audio.write_long_recordings", 8, folder="eight")
+    options = "--recordings", "demo/labels.csv", "--array", "demo/array.csv"
+    run = vaessl("train", *options, "--unlabelled", "hours", folder="eight", VAESSL_CACHE="cache")
+    show("training, 8 microphones, 3 hours unlabelled", f"{run.megabytes:.0f} MB", "2 GB", run)
 
 
 def store() -> None:
@@ -147,7 +161,17 @@ def report() -> None:
 
 SECTIONS: dict[str, Callable[[], None]] = {
     section.__name__: section
-    for section in (steps, scoring, store, recordings, sweeps, report, main_job)
+    for section in (
+        steps,
+        scoring,
+        arrays,
+        eight_microphones,
+        store,
+        recordings,
+        sweeps,
+        report,
+        main_job,
+    )
 }
 
 if __name__ == "__main__":

@@ -5,17 +5,20 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from vaessl.workflows.demo import write_demo
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.workflows.demo import DEMO_PAIR, write_demo
 
 
-def write_long_recordings() -> float:
+def write_long_recordings(microphones: int = 2) -> float:
     """The demo, 6 minutes of its takes in random order, and three such files of an hour."""
-    write_demo(Path("demo"))
+    ring = Array.of(0.04 * angles.direction(np.arange(microphones) * 360 / microphones))
+    write_demo(Path("demo"), ring if microphones > 2 else DEMO_PAIR)
     takes = [soundfile.read(path)[0] for path in sorted(Path("demo/unlabelled").iterdir())]
     rng = np.random.default_rng(0)
     Path("hours").mkdir()
     for name, minutes in {"minutes": 6, "hours/0": 60, "hours/1": 60, "hours/2": 60}.items():
-        with soundfile.SoundFile(f"{name}.wav", "w", 16_000, 2) as file:
+        with soundfile.SoundFile(f"{name}.wav", "w", 16_000, microphones) as file:
             while (missing := minutes * 60 * 16_000 - file.frames) > 0:
                 file.write(takes[rng.integers(len(takes))][:missing])
     return 0

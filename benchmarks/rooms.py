@@ -15,41 +15,41 @@ from vaessl.methods.cnn import Cnn, CnnSettings
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.scoring.cell import Cell, compute
 
-GRID_DEG = np.arange(-90.0, 91, 5)
-_REFERENCE_SAMPLE = 10
+_REFERENCE_WINDOWS = 300
+_THEIRS = {"srp-phat": "SRP", "music": "NormMUSIC"}
 
 
-def _design() -> LabelledWindows:
-    return DatasetPlan(load_scenario()).cases["design"].load().windows
+def _design(array: str | None = None) -> tuple[LabelledWindows, Array]:
+    plan = DatasetPlan(load_scenario(array=array))
+    return plan.cases["design"].load().windows, plan.array
 
 
-def locate_room(method: str) -> float:
-    localizer, windows = (
-        method_type(method)(GRID_DEG, Array.pair(0.08), method_settings(method, {})),
-        _design(),
+def locate_room(method: str, array_name: str | None = None) -> float:
+    windows, array = _design(array_name)
+    localizer = method_type(method)(array.azimuths_deg(5), array, method_settings(method, {}))
+    return typical_seconds(lambda: localizer.locate(windows), 3)
+
+
+def pyroomacoustics_room(method: str, array_name: str | None = None) -> float:
+    """Timed on an even sample of windows, and scaled to the room. Making spectra is not counted."""
+    windows, array = _design(array_name)
+    frames = windows.gather(slice(None, None, len(windows) // _REFERENCE_WINDOWS))
+    spectra = (10 ** (frames.level_db.astype(float) / 20)).astype(complex)
+    spectra[:, :, 1:] *= np.exp(1j * frames.phase.astype(float))
+    spectra = np.pad(spectra, [(0, 0), (0, 0), (0, 0), (1, 0)]).transpose(0, 2, 3, 1).copy()
+    reference = pyroomacoustics.doa.algorithms[_THEIRS[method]](
+        array.centred_m.T[:2], 16_000, 256, azimuth=np.radians(array.azimuths_deg(5))
     )
-    return typical_seconds(lambda: localizer.locate(windows), 5)
-
-
-def pyroomacoustics_room() -> float:
-    """Timed on every tenth window, and scaled to the room. Making its spectra is not counted."""
-    frames = _design().gather(slice(None, None, _REFERENCE_SAMPLE))
-    reference = pyroomacoustics.doa.SRP(
-        np.array([[0, 0], [-0.04, 0.04]]), 16_000, 256, azimuth=np.radians(GRID_DEG)
-    )
-    seconds = 0.0
-    for phase in frames.phase:
-        spectra = np.ones((2, 129, 32), complex)
-        spectra[1, 1:] = np.exp(1j * phase.T.astype(float))
-        started = time.perf_counter()
-        reference.locate_sources(spectra)
-        seconds += time.perf_counter() - started
-    return seconds * _REFERENCE_SAMPLE
+    started = time.perf_counter()
+    for window in spectra:
+        reference.locate_sources(window)
+    return (time.perf_counter() - started) * len(windows) / len(spectra)
 
 
 @torch.no_grad()
 def plain_classifier_room() -> float:
-    cnn, windows = Cnn(GRID_DEG, Array.pair(0.08), CnnSettings()), _design()
+    windows, array = _design()
+    cnn = Cnn(array.azimuths_deg(5), array, CnnSettings())
     batches = [slice(first, first + 128) for first in range(0, len(windows), 128)]
     return typical_seconds(lambda: [cnn.network(cnn.scaled(windows.gather(b))) for b in batches], 1)
 

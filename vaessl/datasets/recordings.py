@@ -1,7 +1,6 @@
 """Features of users' recordings, stored one file at a time."""
 
 import math
-from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from itertools import pairwise
@@ -13,7 +12,7 @@ import numpy as np
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.datasets.cases import CaseData, CasePlan
 from vaessl.diagnosis.levels import LevelMeter, Levels
-from vaessl.diagnosis.takes import Take
+from vaessl.diagnosis.takes import GLIMPSE_FRAMES, Take, hear
 from vaessl.errors import InputError, raise_faults, warn
 from vaessl.features.frames import HOP, WINDOW_FRAMES, Frames, frame_count
 from vaessl.features.silence import frame_power, is_coherent, is_loud, window_power
@@ -88,10 +87,13 @@ def _takes(stretches: list[_Stretch], selection: Selection) -> list[Take]:
     takes: dict[tuple[Path, int], Take] = {}
     for stretch in sorted(stretches, key=lambda stretch: (stretch.file, stretch.start)):
         facts, start = stretch.entry.facts, stretch.start if stretch.where else 0
+        if stretch.stop - stretch.start == facts["frames"] <= GLIMPSE_FRAMES:
+            takes[stretch.file, 0] = hear(
+                open_recording(stretch.file, selection), stretch.azimuth_deg
+            )
+            continue
         if "levels" not in facts:  # The first release stored none.
-            meter = LevelMeter(open_recording(stretch.file, selection))
-            deque(meter.frames(), maxlen=0)
-            facts["levels"] = asdict(meter.levels())
+            facts["levels"] = vars(hear(open_recording(stretch.file, selection)).levels)
         name = f"{stretch.file} from {start / _FRAMES_PER_S:.1f} s" if start else str(stretch.file)
         take = Take(
             name, channel_numbers(selection), stretch.azimuth_deg, Levels(**facts["levels"])

@@ -13,11 +13,9 @@ from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_respons
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.datasets.cases import CaseData, CasePlan
-from vaessl.diagnosis.levels import LevelMeter
-from vaessl.diagnosis.takes import Take
+from vaessl.diagnosis.takes import Take, hear
 from vaessl.errors import InputError
 from vaessl.features.frames import (
-    HOP,
     WINDOW_FRAMES,
     WINDOW_SAMPLES,
     Frames,
@@ -43,12 +41,9 @@ def response_takes(
     takes = []
     for response in responses:
         name = f"{case.responses} at {response.azimuth_deg:g}°"
-        click = np.pad(response.samples[:WINDOW_SAMPLES], [(HOP, WINDOW_SAMPLES), (0, 0)])
-        channels = channel_numbers(selection)
-        meter = LevelMeter(Recording(name, SAMPLE_RATE_HZ, channels, iter([click])))
-        take = Take(name, channels, response.azimuth_deg).hear(meter.frames())
-        take.levels = meter.levels()
-        takes.append(take)
+        click = np.pad(response.samples[:WINDOW_SAMPLES], [(0, WINDOW_SAMPLES), (0, 0)])
+        recording = Recording(name, SAMPLE_RATE_HZ, channel_numbers(selection), iter([click]))
+        takes.append(hear(recording, response.azimuth_deg))
     return takes
 
 

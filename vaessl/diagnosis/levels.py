@@ -1,5 +1,6 @@
 """What the samples themselves show of each channel."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
-from vaessl.features.frames import WINDOW_FRAMES, WINDOW_SAMPLES, Frames, stream_frames
+from vaessl.features.frames import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, Frames, stream_frames
 from vaessl.files.audio import resample
 from vaessl.files.recordings import Recording
 
@@ -29,10 +30,12 @@ class LevelMeter:
         self._samples, self._products = 0, np.zeros((count, count))
         self._peak, self._at_peak = np.zeros(count), np.zeros(count)
 
-    def frames(self) -> Iterator[Frames]:
+    def frames(self, lead_in_frames: int = 0) -> Iterator[Frames]:
         """Refuses a recording that is shorter than one window."""
-        recording, count = self._recording, 0
-        for frames in stream_frames(resample(self._passing(recording.blocks), recording.rate_hz)):
+        recording, count = self._recording, -lead_in_frames
+        silence = np.zeros((lead_in_frames * HOP, len(recording.channels)), np.float32)
+        blocks = resample(self._passing(recording.blocks), recording.rate_hz)
+        for frames in stream_frames(itertools.chain([silence], blocks)):
             count += len(frames)
             yield frames
         if count < WINDOW_FRAMES:

@@ -9,10 +9,11 @@ import numpy as np
 import scipy.fft
 
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
-from vaessl.diagnosis.levels import Levels
+from vaessl.diagnosis.levels import LevelMeter, Levels
 from vaessl.features.frames import FFT_SIZE, Frames, in_chunks
 from vaessl.features.onsets import onset_weights
 from vaessl.features.windows import unit_phasors
+from vaessl.files.recordings import Recording
 
 GLIMPSE_FRAMES = 512
 _UPSAMPLING = 8
@@ -65,6 +66,16 @@ class Take:
         if math.isnan(self.azimuth_deg) or not rows:
             return rows
         return [min(rows, key=lambda row: np.abs(row - np.median(rows, axis=0)).sum())]
+
+
+def hear(recording: Recording, azimuth_deg: float = math.nan) -> Take:
+    """A hop of silence goes first, or the taper would hide a click at the very start."""
+    meter = LevelMeter(recording)
+    take = Take(recording.name, recording.channels, azimuth_deg).hear(
+        meter.frames(lead_in_frames=1)
+    )
+    take.levels = meter.levels()
+    return take
 
 
 def glimpse(frames: Frames) -> Glimpse:

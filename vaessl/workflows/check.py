@@ -8,8 +8,7 @@ from vaessl.datasets.recordings import labelled_takes
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.fitting import fit_array
-from vaessl.diagnosis.levels import LevelMeter
-from vaessl.diagnosis.takes import SIGNIFICANT, Take
+from vaessl.diagnosis.takes import SIGNIFICANT, Take, hear
 from vaessl.errors import InputError, raise_faults
 from vaessl.files.arrays import on_channels
 from vaessl.files.labels import LabelFile, read_labels
@@ -43,10 +42,7 @@ def check(
     takes = labelled_takes(table, selection)
     for file in others:
         try:
-            recording = open_recording(file, selection)
-            meter = LevelMeter(recording)
-            takes.append(Take(recording.name, recording.channels).hear(meter.frames()))
-            takes[-1].levels = meter.levels()
+            takes.append(hear(open_recording(file, selection)))
         except InputError as error:
             table.faults.extend(error.faults)
     raise_faults(table.faults)
