@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 from vaessl import InputError, InputWarning, locate
 from vaessl.cli.app import app
+from vaessl.geometry import angles
 
 
 def invoke(*arguments):
@@ -93,6 +94,6 @@ def test_the_recordings_guide_works_as_written():
         row["file"]: row["file_azimuth_deg"]
         for row in csv.DictReader(Path("track.csv").read_text("utf-8-sig").splitlines())
     }
-    assert len(found) == 7
+    assert len(found) == 12
     for file, azimuth in found.items():
-        assert float(azimuth) == pytest.approx(float(truth[file.removeprefix("demo/")]), abs=2)
+        assert angles.distance(float(azimuth), float(truth[file.removeprefix("demo/")])) < 2
