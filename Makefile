@@ -1,8 +1,10 @@
 PYTHON ?= python3
 WORKERS ?= 2
+SEED ?= 0
+VAESSL_DATA ?= data
 BIN := .venv/bin
 
-.PHONY: run test lint benchmarks reproduce
+.PHONY: run test lint benchmarks reproduce pretrained
 
 run: .venv/installed
 	$(BIN)/vaessl train
@@ -24,6 +26,11 @@ reproduce: .venv/installed
 	$(BIN)/python sweeps/label_sweep.py --workers $(WORKERS)
 	$(BIN)/vaessl sweep sweeps/cnn_steps.toml --workers $(WORKERS)
 	$(BIN)/vaessl report --scenario paper
+
+# VAESSL_DATA holds a folder of speech; see docs/scenarios.md. On one thread it repeats exactly.
+pretrained: .venv/installed
+	OMP_NUM_THREADS=1 $(BIN)/vaessl pretrain "$(VAESSL_DATA)/speech" \
+		vaessl/methods/pretrained/weights.safetensors --seed $(SEED)
 
 .env:
 	umask 077 && $(PYTHON) -c "import secrets; print('POSTGRES_PASSWORD=' + secrets.token_hex(16))" > $@

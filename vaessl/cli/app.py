@@ -10,7 +10,7 @@ from typer import Argument, Option
 import vaessl
 from vaessl.cli import features, options
 from vaessl.cli.check import check
-from vaessl.cli.console import new_app, run_app, say
+from vaessl.cli.console import new_app, run_app, say, stage_progress
 from vaessl.cli.locate import locate
 from vaessl.cli.sweep import sweep
 from vaessl.cli.train import train
@@ -74,6 +74,23 @@ def demo(
     chosen = given_array(array, None, "demo") or DEMO_PAIR
     write_demo(folder, chosen)
     say(f"Wrote {folder}: labels.csv, held_out.csv, unlabelled/ and array.csv, for {chosen}.")
+
+
+@app.command(hidden=True)
+def pretrain(
+    speech: Annotated[Path, Argument(help="A folder of speech.")],
+    out: Annotated[Path, Argument(help="The file for the weights.")],
+    steps: Annotated[int | None, Option(min=1)] = None,
+    seed: Annotated[int, Option(min=0)] = 0,
+) -> None:
+    """Make the weights of the method `pretrained` again."""
+    from vaessl.methods.pretrained.recipe import STEPS
+    from vaessl.workflows.pretrain import make_weights
+
+    options.check_output(out, "OUT", (".safetensors",))
+    with stage_progress() as progress:
+        run_id = make_weights(speech, out, steps or STEPS, seed, progress)
+    say(f"Wrote {out}. The run {run_id} holds a copy, and the learning curve.")
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """RTF frames: the phase and levels of an array's microphones, one STFT frame at a time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +25,8 @@ STFT = {
     "bins": f"1-{BINS}",
     "window_frames": WINDOW_FRAMES,
 }
-_TAPER = np.hamming(FFT_SIZE).astype(np.float32)
+TAPER = np.hamming(FFT_SIZE).astype(np.float32)
+_SINGLES = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,11 @@ class Frames:
         )
 
 
+def as_single(half: np.ndarray) -> np.ndarray:
+    """By a table, which is several times faster than numpy's own conversion."""
+    return _SINGLES.take(half.view(np.uint16), mode="wrap")
+
+
 def frame_count(samples: int) -> int:
     return max((samples - FFT_SIZE) // HOP + 1, 0)
 
@@ -70,7 +76,7 @@ def compute_frames(audio: np.ndarray) -> Frames:
     """`audio` has shape (samples, microphones), at the working rate, and fills a frame."""
     channels = np.ascontiguousarray(audio.T, dtype=np.float32)
     segments = sliding_window_view(channels, FFT_SIZE, axis=1)[:, ::HOP]
-    spectra = scipy.fft.rfft(segments * _TAPER)[..., 1:]
+    spectra = scipy.fft.rfft(segments * TAPER)[..., 1:]
     level_db = 20 * np.log10(np.maximum(np.abs(spectra), 10 ** (FLOOR_DB / 20)))
     if len(spectra) > 2:
         spectra[0][spectra[0] == 0] = 1  # An empty first channel must not erase the others' phases.
@@ -80,13 +86,15 @@ def compute_frames(audio: np.ndarray) -> Frames:
     )
 
 
-def stream_frames(blocks: Iterable[np.ndarray]) -> Iterator[Frames]:
+def stream_frames(
+    blocks: Iterable[np.ndarray], transform: Callable[[np.ndarray], Frames] = compute_frames
+) -> Iterator[Frames]:
     """The frames of the joined blocks, without ever joining them."""
     pending = None
     for block in blocks:
         pending = block if pending is None else np.concatenate([pending, block])
         if count := frame_count(len(pending)):
-            yield compute_frames(pending)
+            yield transform(pending)
             pending = pending[count * HOP :]
 
 

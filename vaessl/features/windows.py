@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from vaessl.features.frames import FLOOR_DB, WINDOW_FRAMES, Frames
+from vaessl.features.frames import BINS, FLOOR_DB, WINDOW_FRAMES, Frames, as_single
 from vaessl.geometry.array import Pairs
 
 # Small enough for the working arrays to stay in the processor's cache.
@@ -52,6 +52,16 @@ class Windows:
             span *= 2
         return rows[self.starts // stride]
 
+    def inner_sums(self, per_frame: _Array, first: int, stop: int) -> _Array:
+        """Like `sums`, over the frames from `first` up to `stop` of each window alone."""
+        total: Any = 0
+        rows, span = per_frame, 1
+        while first < stop:
+            if (stop - first) & span:
+                total, first = total + rows[self.starts + first], first + span
+            rows, span = rows[:-span] + rows[span:], 2 * span
+        return total
+
     def mean_phasors(self) -> np.ndarray:
         """Shape (windows, microphones − 1, bins)."""
         means = [block.sums(unit_phasors(block.frames)) for block in self.blocks()]
@@ -81,12 +91,14 @@ def unit_phasors(
 
     It is zero in digital silence, where a phase of 0 would mean broadside.
     """
-    phase = frames.phase[..., bins].astype(np.float32)
-    phasors = np.ones((*phase.shape[:-2], frames.microphones, phase.shape[-1]), np.complex64)
-    phasors.real[..., 1:, :], phasors.imag[..., 1:, :] = np.cos(phase), np.sin(phase)
+    pairs = pairs or [(0, microphone) for microphone in range(1, frames.microphones)]
+    used, (first, second) = np.unique(np.transpose(pairs), return_inverse=True)
+    phasors = np.ones((*frames.phase.shape[:-2], len(used), len(range(BINS)[bins])), np.complex64)
     # Comparing the bits spares numpy's slow half-precision arithmetic.
-    phasors[frames.level_db[..., bins].view(np.uint16) == np.float16(FLOOR_DB).view(np.uint16)] = 0
-    if pairs is None or frames.microphones == 2:
-        return phasors[..., 1:, :] * phasors[..., :1, :]
-    first, second = np.transpose(pairs)
-    return phasors[..., second, :] * phasors.conj()[..., first, :]
+    floor = np.float16(FLOOR_DB).view(np.uint16)
+    for phasor, microphone in zip(np.moveaxis(phasors, -2, 0), used, strict=True):
+        if microphone:
+            phase = as_single(frames.phase[..., microphone - 1, bins])
+            phasor.real, phasor.imag = np.cos(phase), np.sin(phase)
+        phasor[frames.level_db[..., microphone, bins].view(np.uint16) == floor] = 0
+    return phasors.take(second, axis=-2) * phasors.conj().take(first, axis=-2)

@@ -19,6 +19,11 @@ def distance(first_deg: ArrayLike, second_deg: ArrayLike) -> np.ndarray:
     return np.abs(turn(first_deg, second_deg))
 
 
+def chord(first_deg: ArrayLike, second_deg: ArrayLike) -> np.ndarray:
+    """The straight distance, in degrees of arc, as kernels on a whole circle need it."""
+    return 2 * np.degrees(np.sin(np.radians(distance(first_deg, second_deg)) / 2))
+
+
 def mean(degrees: np.ndarray, weights: ArrayLike = 1) -> float:
     return float(np.angle(np.sum(np.exp(1j * np.radians(degrees)) * weights), deg=True))
 

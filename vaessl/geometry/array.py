@@ -120,6 +120,11 @@ class Array:
             return np.arange(180.0, -180, -step_deg)[::-1].copy()
         return np.sort(angles.wrap(self.front_deg + np.arange(-90.0, 90.001, step_deg)))
 
+    @functools.cached_property
+    def arc_deg(self) -> np.ndarray:
+        """Every degree that it can tell apart, in one unbroken run that may pass 180."""
+        return np.sort(angles.unroll(self.azimuths_deg(1)))
+
     def is_behind(self, azimuth_deg: ArrayLike) -> np.ndarray:
         if self.front_deg is None:
             return np.zeros(np.shape(azimuth_deg), bool)

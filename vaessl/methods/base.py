@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 
+from vaessl.diagnosis.character import Character
 from vaessl.features.windows import LabelledWindows, Windows
 from vaessl.files.settings import Schema
 from vaessl.geometry import angles
@@ -50,15 +51,20 @@ class Localizer(torch.nn.Module):
 
     settings_type: ClassVar[type[Settings]] = Settings
     needs_labels: ClassVar[bool] = True
+    remembers = False
+    """Whether it gives `evidence`, which `locate` adds up along a recording."""
     normalisation: ClassVar[str] = "unit phasors of the RTF phase"
     revision: ClassVar[int] = 1
     """Raised whenever results change, so that sweeps do not reuse older ones."""
+    settings_of_revisions: ClassVar[dict[int, dict[str, Any]]] = {}
+    """For each older revision, the settings that make today's code run its stored models."""
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__()
         self.grid_deg = grid_deg
         self.array = array
         self.settings = settings
+        self.trained_on: Character | None = None
         self._anchor: torch.Tensor
         self.register_buffer("_anchor", torch.empty(0), persistent=False)
 
@@ -66,7 +72,7 @@ class Localizer(torch.nn.Module):
         """Learn from `data`. Methods that need no labels leave this as it is."""
 
     def estimate(self, windows: Windows) -> Estimates:
-        """Locate one block of windows."""
+        """Locate one block of windows, each by itself."""
         raise NotImplementedError
 
     @torch.no_grad()
@@ -76,6 +82,13 @@ class Localizer(torch.nn.Module):
             np.concatenate([part.azimuth_deg for part in parts]),
             np.concatenate([part.confidence for part in parts]),
         )
+
+    def evidence(self, windows: Windows) -> torch.Tensor:
+        """Each window's log-likelihood of `array.arc_deg`, on a scale at which they add up.
+
+        The windows come from one recording, and all of their frames may serve as context.
+        """
+        raise NotImplementedError
 
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
         """RTF phase of shape (azimuths, frames, microphones − 1, bins), if it can generate any."""

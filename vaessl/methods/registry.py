@@ -17,9 +17,12 @@ METHODS = {
     "srp-phat": "srp_phat:SrpPhat",
     "fingerprint": "fingerprint:Fingerprint",
     "music": "music:Music",
+    "srp-onset": "srp_onset:SrpOnset",
+    "pretrained": "pretrained.localizer:Pretrained",
 }
 DEFAULT_METHODS = ("vae-ssl", "vae-ssl-circular", "cnn", "srp-phat", "fingerprint")
 DEFAULT_FOR_RECORDINGS = ("vae-ssl-circular",)
+BASELINE = "pretrained"
 
 
 def method_type(name: str) -> "type[Localizer]":

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import safetensors.torch
 
+from vaessl.diagnosis.character import Character
 from vaessl.errors import InputError
 from vaessl.features.frames import STFT
 from vaessl.geometry.array import Array
@@ -27,6 +28,8 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         "grid_deg": localizer.grid_deg.tolist(),
         "stft": STFT,
         "normalisation": localizer.normalisation,
+        "revision": localizer.revision,
+        "trained_on": localizer.trained_on and dataclasses.asdict(localizer.trained_on),
     }
     weights = {name: value.cpu().contiguous() for name, value in localizer.state_dict().items()}
     return {
@@ -44,11 +47,15 @@ def from_files(files: Mapping[str, bytes], name: str) -> Localizer:
                 f"{MODEL_FORMAT}. Upgrade vaessl."
             )
         method = description["method"]
-        localizer = method_type(method)(
+        kind = method_type(method)
+        earlier = kind.settings_of_revisions.get(description.get("revision", 1), {})
+        localizer = kind(
             np.array(description["grid_deg"]),
             stored_array(files),
-            method_settings(method, description["settings"]),
+            method_settings(method, earlier | description["settings"]),
         )
+        if trained_on := description.get("trained_on"):
+            localizer.trained_on = Character(**trained_on)
         localizer.load_state_dict(safetensors.torch.load(files[WEIGHTS]))
     except (
         KeyError,

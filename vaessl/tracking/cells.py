@@ -18,7 +18,7 @@ from vaessl.tracking.runs import Tracker
 
 
 def scenario_tags(plan: DatasetPlan) -> dict[str, Any]:
-    return _code_version() | {
+    return code_version() | {
         "scenario": plan.scenario.name,
         "vaessl.data_key": plan.key,
         "vaessl.roles": json.dumps({name: case.role for name, case in plan.cases.items()}),
@@ -63,7 +63,7 @@ def log_outcome(tracker: Tracker, run_id: str, outcome: Outcome, seconds: float)
 
 
 @functools.cache
-def _code_version() -> dict[str, str]:
+def code_version() -> dict[str, str]:
     tags = {"vaessl.version": __version__}
     if (checkout := Path(__file__).parents[2]).joinpath(".git").exists():
         command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]

@@ -1,0 +1,52 @@
+"""What sets one recording chain apart from another: its channels' gains, and its band."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaessl.diagnosis.findings import Finding
+from vaessl.features.frames import BINS, FREQUENCIES_HZ, Frames
+
+_SAMPLED_FRAMES = 2000
+# Below this, a head or housing shades no microphone.
+_UNSHADED_HZ = 400
+_CLIFF_DB, _CLIFF_BINS = 18, 8
+_GAIN_DB = 4.5
+_BAND_SHARE = 0.8
+
+
+@dataclass(frozen=True)
+class Character:
+    gains_db: list[float]
+    top_hz: float
+
+    @staticmethod
+    def of(frames: Frames) -> "Character":
+        level_db = frames.level_db[:: 1 + len(frames) // _SAMPLED_FRAMES].astype(np.float32)
+        level_db = level_db[level_db.max(axis=(1, 2)) >= level_db.max() - 60]
+        low_db = level_db[..., FREQUENCIES_HZ < _UNSHADED_HZ].mean(axis=(0, 2))
+        spectrum_db = level_db.mean(axis=(0, 1))
+        cliffs = [
+            top
+            for top in range(_CLIFF_BINS, BINS - 2 * _CLIFF_BINS)
+            if spectrum_db[top - _CLIFF_BINS : top].min()
+            > spectrum_db[top + 2 * _CLIFF_BINS :].max() + _CLIFF_DB
+        ]
+        top_hz = FREQUENCIES_HZ[cliffs[-1] if cliffs else -1]
+        return Character((low_db - np.median(low_db)).round(2).tolist(), float(top_hz))
+
+    def differences(self, trained_on: "Character", channels: Sequence[int]) -> Iterator[Finding]:
+        change_db = np.subtract(self.gains_db, trained_on.gains_db)
+        if np.ptp(change_db) > _GAIN_DB:
+            louder, softer = np.take(channels, [change_db.argmax(), change_db.argmin()])
+            problem = (
+                f"the gains differ from those in training: channel {louder} has risen against "
+                f"channel {softer} by over {_GAIN_DB} dB"
+            )
+            remedy = "The estimates do not rest on gain, but see that nothing else has changed"
+            yield Finding("gain", problem, remedy)
+        if self.top_hz < _BAND_SHARE * trained_on.top_hz:
+            problem = f"the band ends near {self.top_hz / 1000:.0f} kHz, lower than in training"
+            remedy = "Estimates are less sure; record at the full rate, or train on such audio"
+            yield Finding("band", problem, remedy)

@@ -1,0 +1,1 @@
+"""A small network that learned in simulation which time-frequency points to trust."""
