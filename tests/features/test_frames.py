@@ -6,6 +6,7 @@ from support import plane_wave
 
 from vaessl.features.frames import FREQUENCIES_HZ, Frames, compute_frames, stream_frames
 from vaessl.features.windows import Windows, every_window
+from vaessl.locating.quick_frames import quick_frames
 
 AUDIO = plane_wave(30, 10).astype(np.float32)
 FRAMES = compute_frames(AUDIO)
@@ -22,6 +23,15 @@ def test_frames_agree_with_scipys_stft():
     np.testing.assert_allclose(
         FRAMES.level_db, 20 * np.log10(abs(spectra)).transpose(2, 0, 1), atol=0.1
     )
+
+
+def test_the_quick_frames_differ_in_the_last_bit_at_most():
+    audio = np.column_stack([0 * AUDIO[:, 0], AUDIO])
+    for channels in (audio, audio[:, 1:]):
+        usual, quick = compute_frames(channels), quick_frames(channels)
+        turn = np.exp(1j * (usual.phase.astype(float) - quick.phase))
+        assert np.abs(np.angle(turn)).max() < 0.003
+        np.testing.assert_allclose(quick.level_db, usual.level_db, rtol=1e-3, atol=1e-3)
 
 
 def test_the_mean_phase_of_a_plane_wave_is_its_delay():

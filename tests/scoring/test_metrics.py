@@ -4,7 +4,6 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vaessl.features.windows import LabelledWindows
 from vaessl.methods.base import Estimates
 from vaessl.reports.comparison import Interval
 from vaessl.reports.published import published
@@ -16,18 +15,25 @@ FOUND = Estimates(np.array([-30.0, 0, -1, 10]), np.array([0.9, 0.3, 0.5, 0.9]))
 
 
 def test_scores_match_a_hand_computation():
-    expected = {"mae_deg": 33 / 4, "accuracy_pct": 75, "calibration_error": (0.2 + 0.3 + 0.5) / 4}
+    expected = {
+        "mae_deg": 33 / 4,
+        "accuracy_pct": 75,
+        "sure_and_wrong_pct": 0,
+        "calibration_error": (0.2 + 0.3 + 0.5) / 4,
+    }
     assert metrics.score(FOUND, TRUTH, GRID) == pytest.approx(expected)
     assert metrics.confusion(FOUND, TRUTH, GRID).tolist() == [[0.5, 0.5, 0], [0, 1, 0], [0, 0, 1]]
     assert metrics.error_by_coverage(FOUND, TRUTH)[[9, 14, 19]].tolist() == [0, 1, 8.25]
 
 
 def test_a_file_is_placed_where_its_confident_windows_point():
-    windows = LabelledWindows(
-        None, np.arange(4), np.array([10.0, 10, 10, 20]), np.array([0, 0, 0, 1])
-    )
     found = Estimates(np.array([-80.0, -70, 11, 25]), np.array([0.1, 0.1, 0.9, 0.5]))
-    assert metrics.file_mae_deg(found, windows) == (1 + 5) / 2
+    assert metrics.file_mae_deg(found, np.array([10, 10, 10, 20]), np.array([0, 0, 0, 1])) == 3
+
+
+def test_only_a_confident_miss_counts_as_sure_and_wrong():
+    found = Estimates(np.array([16.0, 16, 14, -90]), np.array([0.8, 0.79, 1, 0.1]))
+    assert metrics.score(found, np.zeros(4), GRID)["sure_and_wrong_pct"] == 25
 
 
 @given(st.lists(st.integers(0, 1000), min_size=2, max_size=8, unique=True))

@@ -11,6 +11,7 @@ from typing import Any
 
 import typer
 
+from vaessl.allocator import keep_freed_memory
 from vaessl.cli.interrupts import insistent_interrupts
 from vaessl.errors import InputError, InputWarning, is_interrupt, redact
 
@@ -90,6 +91,7 @@ def ui_hint() -> str:
 def run_app(app: typer.Typer) -> None:
     """Exit with 2 on bad input, 1 on a failure, and 130 when interrupted."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    keep_freed_memory()
     usual = warnings.formatwarning
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **_: Any) -> None:

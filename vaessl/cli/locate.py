@@ -21,7 +21,12 @@ _MAX_PLOTTED_FILES = 40
 
 
 def locate(
-    model: Annotated[str, Argument(help="An MLflow model URI, a model folder, srp-phat or music.")],
+    model: Annotated[
+        str,
+        Argument(
+            help="pretrained, an MLflow model URI, a model folder, srp-onset, srp-phat or music."
+        ),
+    ],
     audio: Annotated[list[Path], Argument(help="Audio files, or folders of them.")],
     array: options.Array = None,
     mic_spacing: options.MicSpacing = None,

@@ -3,12 +3,21 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from vaessl.diagnosis.takes import Take
 from vaessl.features.windows import LabelledWindows
 from vaessl.scenarios.schema import Role
+
+
+class Piece(NamedTuple):
+    """A stretch of a case's frames that is scored as `locate` would score it as a file."""
+
+    first: int
+    stop: int
+    azimuth_deg: float
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,8 @@ class CaseData:
     """The nominal and the measured reverberation time, where known."""
     spans: tuple[tuple[str, int, int], ...] = ()
     """Of recordings: the store's key, first frame and end of each stretch. None overlap."""
+    pieces: tuple[Piece, ...] = ()
+    """Without any, each window is scored by itself."""
 
     def shares_audio_with(self, other: "CaseData") -> bool:
         pairs = pairwise(sorted(self.spans + other.spans))

@@ -1,13 +1,13 @@
 """A scenario's features as a whole: checked first, then loaded, then split for one run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
 
 from vaessl.acoustics.speech import SpeechCorpus
-from vaessl.datasets.cases import CaseData, CasePlan
+from vaessl.datasets.cases import CaseData, CasePlan, Piece
 from vaessl.datasets.geometry import with_array
 from vaessl.datasets.recordings import plan_recordings
 from vaessl.datasets.rooms import plan_room, speech_digest
@@ -131,8 +131,20 @@ class DatasetPlan:
                 "Give each DOA two files, or one of at least 0.6 s."
             )
         self.cases[train] = CasePlan.of(replace(whole, windows=kept))
-        validation = replace(whole, role="validation", windows=held)
+        validation = replace(
+            whole, role="validation", windows=held, pieces=tuple(_held_pieces(whole, kept, held))
+        )
         self.cases[validation_name(self.scenario)] = CasePlan.of(validation)
+
+
+def _held_pieces(whole: CaseData, kept: Windows, held: Windows) -> Iterator[Piece]:
+    """Whole pieces or, where training has the start of one, the rest of it."""
+    for piece in whole.pieces:
+        trained, scored = (
+            w.starts[(w.starts >= piece.first) & (w.starts < piece.stop)] for w in (kept, held)
+        )
+        if len(scored):
+            yield piece._replace(first=int(scored[0])) if len(trained) else piece
 
 
 def _plan_cases(scenario: Scenario, array: Array) -> dict[str, CasePlan]:

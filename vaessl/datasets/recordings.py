@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.datasets.cases import CaseData, CasePlan
+from vaessl.datasets.cases import CaseData, CasePlan, Piece
 from vaessl.diagnosis.levels import LevelMeter, Levels
 from vaessl.diagnosis.takes import GLIMPSE_FRAMES, Take, hear
 from vaessl.errors import InputError, raise_faults, warn
@@ -73,7 +73,9 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
     assert windows is not None
     key = digest([(s.entry.key, s.start, s.stop, s.azimuth_deg) for s in stretches])
     spans = tuple((s.entry.key, s.start, s.stop) for s in stretches)
-    data = CaseData(case.role, key, windows, recorded=True, rt60_s={}, spans=spans)
+    borders = pairwise(np.cumsum([0] + [s.stop - s.start for s in stretches]).tolist())
+    pieces = tuple(Piece(a, b, s.azimuth_deg) for (a, b), s in zip(borders, stretches, strict=True))
+    data = CaseData(case.role, key, windows, recorded=True, rt60_s={}, spans=spans, pieces=pieces)
     return CasePlan.of(data, _takes(stretches, selection))
 
 
@@ -92,8 +94,6 @@ def _takes(stretches: list[_Stretch], selection: Selection) -> list[Take]:
                 open_recording(stretch.file, selection), stretch.azimuth_deg
             )
             continue
-        if "levels" not in facts:  # The first release stored none.
-            facts["levels"] = vars(hear(open_recording(stretch.file, selection)).levels)
         name = f"{stretch.file} from {start / _FRAMES_PER_S:.1f} s" if start else str(stretch.file)
         take = Take(
             name, channel_numbers(selection), stretch.azimuth_deg, Levels(**facts["levels"])
@@ -110,7 +110,6 @@ def _entries(files: Iterable[Path], selection: Selection, faults: list[str]) -> 
     for file in dict.fromkeys(files):
         try:
             entry = _entry(file, selection)
-            entry.facts  # noqa: B018 (builds the entry, and so finds the file's faults)
             entries[file] = entry
         except InputError as error:
             faults.extend(error.faults)
@@ -129,7 +128,13 @@ def _entry(file: Path, selection: Selection) -> Entry:
 
     first, *others = map(file_digest, files_of(file))
     audio, channels = [first, *others] if others else first, None if selection == 2 else selection
-    return Entry({"audio": audio, "channels": channels}, len(channel_numbers(selection)), build)
+    determinants, count = {"audio": audio, "channels": channels}, len(channel_numbers(selection))
+    entry = Entry(determinants, count, build)
+    if "levels" not in entry.facts:  # The first release stored none, and left rumble in.
+        entry.facts["levels"] = vars(hear(open_recording(file, selection)).levels)
+        if entry.facts["levels"]["rumbles"]:
+            entry = Entry(determinants | {"rumble": "removed"}, count, build)
+    return entry
 
 
 def _labelled_stretches(

@@ -52,7 +52,7 @@ def channel_findings(take: Take, array: Array | None) -> Iterator[Finding]:
     yield from finding("clipped", is_clipped, "clipped, which bends the phase", remedy)
     problem = "identical, so no delay can be heard there"
     remedy = "Is it a mono recording, or a processed output? Record each microphone's raw channel"
-    yield from finding("copied", _copies(covariance, take, array), problem, remedy)
+    yield from finding("copied", _copies(covariance, take, array) & is_heard, problem, remedy)
     is_inverted = _inverted(take, is_heard)
     remedy = "Swap its signal wires, or multiply it by −1"
     if is_inverted.any() and len(power) == 2:

@@ -18,7 +18,7 @@ def examine(takes: Sequence[Take], array: Array | None) -> list[Finding]:
     files: dict[Finding, dict[str, None]] = {}
     sound = []
     for take in takes:
-        found = list(channel_findings(take, array))
+        found = [*channel_findings(take, array), *take.remarks]
         for finding in found:
             files.setdefault(replace(finding, files=()), {})[take.name] = None
         if not any(finding.kind in _SPOIL_THE_DELAYS for finding in found):

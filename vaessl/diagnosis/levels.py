@@ -1,14 +1,22 @@
 """What the samples themselves show of each channel."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
-from vaessl.features.frames import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, Frames, stream_frames
+from vaessl.features.frames import (
+    HOP,
+    WINDOW_FRAMES,
+    WINDOW_SAMPLES,
+    Frames,
+    compute_frames,
+    stream_frames,
+)
+from vaessl.features.rumble import RumbleFilter
 from vaessl.files.audio import resample
 from vaessl.files.recordings import Recording
 
@@ -20,6 +28,7 @@ _MIN_CLIPPING_LEVEL = 0.003
 class Levels:
     covariance: list[list[float]]
     clipped_share: list[float]
+    rumbles: bool
 
 
 class LevelMeter:
@@ -27,15 +36,18 @@ class LevelMeter:
 
     def __init__(self, recording: Recording) -> None:
         self._recording, count = recording, len(recording.channels)
+        self._rumble = RumbleFilter()
         self._samples, self._products = 0, np.zeros((count, count))
         self._peak, self._at_peak = np.zeros(count), np.zeros(count)
 
-    def frames(self, lead_in_frames: int = 0) -> Iterator[Frames]:
+    def frames(
+        self, lead_in_frames: int = 0, transform: Callable[[np.ndarray], Frames] = compute_frames
+    ) -> Iterator[Frames]:
         """Refuses a recording that is shorter than one window."""
         recording, count = self._recording, -lead_in_frames
         silence = np.zeros((lead_in_frames * HOP, len(recording.channels)), np.float32)
-        blocks = resample(self._passing(recording.blocks), recording.rate_hz)
-        for frames in stream_frames(itertools.chain([silence], blocks)):
+        blocks = self._rumble.passing(resample(self._passing(recording.blocks), recording.rate_hz))
+        for frames in stream_frames(itertools.chain([silence], blocks), transform):
             count += len(frames)
             yield frames
         if count < WINDOW_FRAMES:
@@ -46,7 +58,7 @@ class LevelMeter:
 
     def levels(self) -> Levels:
         covariance, clipped = self._products / self._samples, self._at_peak / self._samples
-        return Levels(covariance.tolist(), clipped.tolist())
+        return Levels(covariance.tolist(), clipped.tolist(), self._rumble.is_on)
 
     def _passing(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         for block in blocks:

@@ -9,6 +9,8 @@ import numpy as np
 import scipy.fft
 
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.diagnosis.character import Character
+from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.levels import LevelMeter, Levels
 from vaessl.features.frames import FFT_SIZE, Frames, in_chunks
 from vaessl.features.onsets import onset_weights
@@ -41,6 +43,10 @@ class Take:
     azimuth_deg: float = math.nan
     levels: Levels | None = None
     glimpses: list[Glimpse] = field(default_factory=list)
+    character: Character | None = None
+    """Of its first glimpse that holds a sound."""
+    remarks: list[Finding] = field(default_factory=list)
+    """What a method found doubtful in it."""
 
     def passing(self, parts: Iterable[Frames]) -> Iterator[Frames]:
         """Glimpses ever more rarely, so that hours cost little more than minutes."""
@@ -48,6 +54,8 @@ class Take:
         for number, chunk in enumerate(in_chunks(parts, GLIMPSE_FRAMES)):
             if number == due:
                 self.glimpses.append(glimpse(chunk))
+                if not self.character and self.glimpses[-1].peak.max() > SIGNIFICANT:
+                    self.character = Character.of(chunk)
                 due += 1 + number // 8
             yield chunk
 

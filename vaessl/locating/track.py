@@ -1,26 +1,25 @@
-"""A method run along a stream of audio."""
+"""A method run along a recording: its track, and the reasons to doubt it."""
 
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.diagnosis.examination import examine
+from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.levels import LevelMeter
 from vaessl.diagnosis.takes import Take
-from vaessl.features.frames import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, Frames, in_chunks
-from vaessl.features.silence import is_coherent, is_loud, window_power
-from vaessl.features.windows import Windows, every_window
+from vaessl.features.frames import HOP, WINDOW_SAMPLES
 from vaessl.files.recordings import Recording
 from vaessl.geometry import angles
+from vaessl.locating.quick_frames import quick_frames
+from vaessl.locating.windows import STRIDE, locate_windows
 from vaessl.methods.base import Estimates, Localizer
 
-_STRIDE = WINDOW_FRAMES // 2
 _AGREEMENT_DEG = 5
-_LOT_FRAMES = 1024
+# What is left of the confidence, where a finding means that the azimuth may be far off.
+_TRUST_DESPITE = dict.fromkeys(["dead", "copied", "inverted", "order", "shape", "swapped"], 0.25)
+_TRUST_IN_A_WRONG_SCALE, _TRUST_IN_A_NARROWER_BAND = 0.5, 0.7
 
 
 @dataclass(frozen=True)
@@ -38,44 +37,29 @@ class Track:
 
 def follow(localizer: Localizer, recording: Recording) -> tuple[Track, Take]:
     """The track, and what the checks need to know. The audio is dropped once it is used."""
-    meter, take, parts = LevelMeter(recording), Take(recording.name, recording.channels), []
-    lots = _window_lots(take.passing(meter.frames()))
-    # Reading takes as long as locating, so it runs a step ahead on a core of its own.
-    with ThreadPoolExecutor(1) as reader, _sparing_a_core():
-        ahead = reader.submit(next, lots, None)
-        while windows := ahead.result():
-            ahead = reader.submit(next, lots, None)
-            found = localizer.locate(windows)
-            silence_tests = window_power(windows), is_coherent(windows)
-            parts.append(np.stack([found.azimuth_deg, found.confidence, *silence_tests]))
+    meter, take = LevelMeter(recording), Take(recording.name, recording.channels)
+    followed = locate_windows(localizer, take.passing(meter.frames(transform=quick_frames)))
     take.levels = meter.levels()
-    azimuth_deg, confidence, power, coherent = np.concatenate(parts, axis=1)
-    heard = (coherent > 0) & is_loud(power, power.max())
+    azimuth_deg = followed.found.azimuth_deg
+    heard = ~np.isnan(azimuth_deg)
+    if followed.is_narrow:
+        problem = "the sound is a tone or a narrow band, which gives no sure direction"
+        take.remarks.append(Finding("narrow", problem, "Use speech, noise or a clap"))
+    if localizer.trained_on and take.character and heard.any():
+        take.remarks += take.character.differences(localizer.trained_on, take.channels)
+    confidence = followed.found.confidence * _trust(localizer, examine([take], localizer.array))
     whole = (
         combine(Estimates(azimuth_deg[heard], confidence[heard])) if heard.any() else (None, None)
     )
-    time_s = (np.arange(len(heard)) * _STRIDE * HOP + WINDOW_SAMPLES / 2) / SAMPLE_RATE_HZ
-    azimuth_deg[~heard] = confidence[~heard] = np.nan
+    time_s = (np.arange(len(heard)) * STRIDE * HOP + WINDOW_SAMPLES / 2) / SAMPLE_RATE_HZ
     return Track(recording.name, whole[0], whole[1], time_s, azimuth_deg, confidence), take
 
 
-def _window_lots(parts: Iterable[Frames]) -> Iterator[Windows]:
-    pending = None
-    for frames in in_chunks(parts, _LOT_FRAMES):
-        pending = frames if pending is None else Frames.join([pending, frames])
-        if windows := every_window(pending, _STRIDE):
-            yield windows
-            pending = pending[len(windows) * _STRIDE :]
-
-
-@contextmanager
-def _sparing_a_core() -> Iterator[None]:
-    threads = torch.get_num_threads()
-    torch.set_num_threads(max(threads - 1, 1))
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+def _trust(localizer: Localizer, findings: list[Finding]) -> float:
+    trust = _TRUST_DESPITE | {"band": _TRUST_IN_A_NARROWER_BAND}
+    if not localizer.needs_labels:  # Training learns the true delays.
+        trust["scale"] = _TRUST_IN_A_WRONG_SCALE
+    return min([trust.get(finding.kind, 1) for finding in findings], default=1)
 
 
 def combine(windows: Estimates) -> tuple[float, float]:

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 import torch
 
+from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset, DatasetPlan
+from vaessl.diagnosis.character import Character
 from vaessl.drawing import png
 from vaessl.errors import InputError
 from vaessl.features.store import digest
 from vaessl.files.arrays import array_file
-from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
+from vaessl.locating.windows import locate_windows
+from vaessl.methods.base import Estimates, Localizer, Progress, Settings, TrainingData
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.methods.saving import to_files
 from vaessl.scoring import figures, metrics
@@ -105,6 +108,7 @@ def compute(
         labelled = dataset.windows("train").select(label_index)
         data = TrainingData(labelled, dataset.unlabelled(label_index), validation, cell.seed)
         localizer.fit(data, progress, checkpoint)
+        localizer.trained_on = Character.of(labelled.frames)
         chosen_on = metrics.score(
             localizer.locate(validation), validation.azimuth_deg, dataset.grid_deg
         )
@@ -133,19 +137,24 @@ def _evaluate(
         if data.role == "train":
             windows = windows.select(np.setdiff1d(np.arange(len(windows)), label_index))
         # Training recordings are no fair test of methods that trained on all of them.
-        if data.role == "unlabelled" or (data.role == "train" and data.recorded) or not windows:
+        if data.role == "unlabelled" or (data.role == "train" and data.pieces) or not windows:
             continue
-        found = localizer.locate(windows)
-        values = metrics.score(found, windows.azimuth_deg, grid_deg)
-        if data.recorded:
-            values["file_mae_deg"] = metrics.file_mae_deg(found, windows)
+        if data.pieces:
+            found, true_deg, piece = _as_locate_would(localizer, data)
+        else:
+            found, true_deg, piece = localizer.locate(windows), windows.azimuth_deg, None
+        if not len(true_deg):
+            continue
+        values = metrics.score(found, true_deg, grid_deg)
+        if piece is not None:
+            values["file_mae_deg"] = metrics.file_mae_deg(found, true_deg, piece)
         scores |= {f"{case}/{metric}": value for metric, value in values.items()}
-        histograms = metrics.confusion(found, windows.azimuth_deg, grid_deg)
+        histograms = metrics.confusion(found, true_deg, grid_deg)
         figure = figures.confusion_figure(histograms, grid_deg, f"{name}: {case}")
         artifacts[f"confusion/{case}.png"] = png(figure)
         by_case[case] = {
             "confusion": histograms.round(4).tolist(),
-            "mae_by_coverage_deg": metrics.error_by_coverage(found, windows.azimuth_deg).tolist(),
+            "mae_by_coverage_deg": metrics.error_by_coverage(found, true_deg).tolist(),
         }
     summary = {
         "grid_deg": grid_deg.tolist(),
@@ -153,6 +162,19 @@ def _evaluate(
         "cases": by_case,
     }
     return scores, artifacts | {HISTOGRAMS_FILE: json.dumps(summary).encode()}
+
+
+def _as_locate_would(
+    localizer: Localizer, data: CaseData
+) -> tuple[Estimates, np.ndarray, np.ndarray]:
+    """The estimate, true azimuth and piece of every window that is not silent."""
+    rows = []
+    for number, (first, stop, true_deg) in enumerate(data.pieces):
+        found = locate_windows(localizer, [data.windows.frames[first:stop]]).found
+        columns = np.broadcast_arrays(found.azimuth_deg, found.confidence, true_deg, number)
+        rows.append(np.stack(columns)[:, ~np.isnan(found.azimuth_deg)])
+    azimuth_deg, confidence, true_deg, piece = np.concatenate(rows, axis=1)
+    return Estimates(azimuth_deg, confidence), true_deg, piece
 
 
 def _generated_beside_real(generated: np.ndarray, dataset: Dataset) -> bytes:

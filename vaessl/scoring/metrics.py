@@ -2,38 +2,37 @@
 
 import numpy as np
 
-from vaessl.features.windows import LabelledWindows
 from vaessl.geometry import angles
 from vaessl.locating.track import combine
 from vaessl.methods.base import Estimates
 
 CALIBRATION_BINS = 15
+_SURE, _WRONG_DEG = 0.8, 15
 COVERAGES = np.arange(1, 21) / 20
 
 
 def score(found: Estimates, true_deg: np.ndarray, grid_deg: np.ndarray) -> dict[str, float]:
     """An estimate is correct if it and the truth are nearest to the same DOA of the grid."""
     correct = angles.nearest(found.azimuth_deg, grid_deg) == angles.nearest(true_deg, grid_deg)
+    errors = angles.distance(found.azimuth_deg, true_deg)
     bins = np.minimum(found.confidence * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
     gaps = np.bincount(bins, weights=correct - found.confidence)
     return {
-        "mae_deg": _rounded(angles.distance(found.azimuth_deg, true_deg).mean()),
+        "mae_deg": _rounded(errors.mean()),
         "accuracy_pct": _rounded(100 * correct.mean()),
+        "sure_and_wrong_pct": _rounded(
+            100 * np.mean((errors > _WRONG_DEG) & (found.confidence >= _SURE))
+        ),
         "calibration_error": _rounded(np.abs(gaps).sum() / len(correct)),
     }
 
 
-def file_mae_deg(found: Estimates, windows: LabelledWindows) -> float:
-    """The error of one estimate for each file, or for each azimuth of a file that has several."""
-    _, file = np.unique([windows.clip, windows.azimuth_deg], axis=1, return_inverse=True)
-    order = np.argsort(file.ravel(), kind="stable")
-    errors = [
-        angles.distance(
-            combine(Estimates(found.azimuth_deg[rows], found.confidence[rows]))[0],
-            windows.azimuth_deg[rows[0]],
-        )
-        for rows in np.split(order, np.cumsum(np.bincount(file.ravel()))[:-1])
-    ]
+def file_mae_deg(found: Estimates, true_deg: np.ndarray, file: np.ndarray) -> float:
+    """The error of one estimate for each run of windows that have the same `file`."""
+    errors = []
+    for rows in np.split(np.arange(len(file)), np.flatnonzero(np.diff(file)) + 1):
+        whole_deg, _ = combine(Estimates(found.azimuth_deg[rows], found.confidence[rows]))
+        errors.append(angles.distance(whole_deg, true_deg[rows[0]]))
     return _rounded(float(np.mean(errors)))
 
 

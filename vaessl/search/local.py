@@ -9,6 +9,7 @@ from typing import Any
 
 import loky
 
+from vaessl.allocator import keep_freed_memory
 from vaessl.datasets.dataset import Dataset
 from vaessl.search.work import DATASETS, Work, advance
 
@@ -62,6 +63,7 @@ def _keep(dataset: Dataset) -> None:
 
 
 def _start(driver_pid: int) -> None:
+    keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the driver stops its workers.
 
     def leave_with_driver() -> None:

@@ -107,6 +107,6 @@ def _localizer(model: str, array: Array | None) -> Localizer:
     else:
         raise InputError(
             f"{redact(model)}: not a model. Give the URI that `vaessl train` printed, a model "
-            "folder, or a method that needs no training: srp-phat or music."
+            "folder, or a method that needs no labels: pretrained, srp-onset, srp-phat or music."
         )
     return from_files(files, model)

@@ -1,0 +1,53 @@
+"""An offset or mains hum leaks through the taper into every bin, so it is taken out first."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import scipy.fft
+
+from vaessl.conventions import SAMPLE_RATE_HZ
+
+_RUMBLE_HZ, _PASS_HZ = 70, 110
+_SEGMENT = 2048
+_TAPER = np.hanning(_SEGMENT).astype(np.float32)
+_TIMES_THE_REST = 3
+
+
+class RumbleFilter:
+    """Audio passes unchanged, until rumble outweighs all else in some stretch of it."""
+
+    def __init__(self) -> None:
+        self.is_on = False
+
+    def passing(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        remaining = iter(blocks)
+        for block in remaining:
+            if _rumbles(block):
+                self.is_on = True
+                yield from _high_passed(block, remaining)
+            else:
+                yield block
+
+
+def _rumbles(block: np.ndarray) -> bool:
+    segments = block[: len(block) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT, block.shape[1])
+    power = np.abs(scipy.fft.rfft(segments[::4].swapaxes(1, 2) * _TAPER)).astype(float) ** 2
+    low, rest = (
+        part.sum(axis=(1, 2))
+        for part in np.split(power, [_RUMBLE_HZ * _SEGMENT // SAMPLE_RATE_HZ + 2], axis=2)
+    )
+    return bool(np.sum(low > _TIMES_THE_REST * rest) > len(low) // 8)
+
+
+def _high_passed(first: np.ndarray, others: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    import scipy.signal  # It takes a second to load.
+
+    sections = scipy.signal.ellip(7, 0.5, 80, _PASS_HZ, "highpass", output="sos", fs=SAMPLE_RATE_HZ)
+    # The filter settles on the block's own mirror image, or its start would sound as a thump.
+    lead_in = 2 * first[0] - first[SAMPLE_RATE_HZ:0:-1]
+    state = np.zeros((len(sections), 2, first.shape[1]))
+    state = scipy.signal.sosfilt(sections, lead_in, 0, state)[1]
+    for block in itertools.chain([first], filter(len, others)):
+        filtered, state = scipy.signal.sosfilt(sections, block, 0, state)
+        yield filtered.astype(np.float32)
