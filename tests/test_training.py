@@ -189,6 +189,18 @@ def test_an_interrupted_run_is_marked(small):
     assert [found.info.status for found in tracked()] == ["KILLED", "KILLED"]
 
 
+def test_off_design_keys_are_scored_like_recordings(small):
+    spoiled = (
+        "source = 'claps'\ninterferer_db = -3\nchannel_gains_db = [0, 6]\nband_limit_hz = 4000"
+    )
+    Path("s.toml").write_text(
+        f"{small.read_text()}[cases.spoiled]\nlike = 'design'\nscored_as = 'recordings'\n{spoiled}"
+    )
+    ours, plain = (r.metrics for r in vaessl.train("s.toml", methods=["pretrained", "srp-phat"]))
+    assert ours["spoiled/file_mae_deg"] < 3 < 20 < plain["spoiled/file_mae_deg"]
+    assert "design/file_mae_deg" not in ours
+
+
 def test_a_failed_run_is_marked(small):
     with pytest.raises(FloatingPointError):
         vaessl.train(

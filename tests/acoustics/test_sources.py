@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.signal
 import sofar
 import soundfile
 
@@ -34,6 +35,25 @@ def test_clips_have_the_stated_noise():
     noise_power = np.var(audio[:, 0] - audio[:, 1]) / 2
     assert len(audio) == 15_500
     assert 10 * np.log10(audio.var() / noise_power) == pytest.approx(20, abs=0.3)
+
+
+def test_each_off_design_key_does_what_it_says():
+    def clip(**keys):
+        click, case = (
+            Response(0, np.ones((1, 2))),
+            SyntheticCase(clips=1, seed=0, snr_db=120, **keys),
+        )
+        return next(render_clips(case, [click], None, Response(0, np.array([[1.0, -1]]))))[1]
+
+    plain = clip()
+    np.testing.assert_allclose(clip(channel_gains_db=[0, -20]), plain * [1, 0.1], rtol=1e-5)
+    fan = clip(interferer_db=-6) - plain
+    assert fan.std() / plain.std() == pytest.approx(0.501, abs=0.01)
+    np.testing.assert_allclose(fan[:, 0], -fan[:, 1], atol=1e-5)
+    hertz, power = scipy.signal.welch(clip(band_limit_hz=3000)[:, 0], 16_000)
+    assert power[hertz > 3800].max() < 1e-4 * power[hertz < 2500].min()
+    energy = clip(source="claps")[:, 0] ** 2
+    assert energy[1900:2220].sum() > 0.999 * energy.sum()
 
 
 def test_speakers_are_kept_apart_and_pauses_are_not_drawn():

@@ -40,6 +40,18 @@ def test_roaming_has_labels_on_the_grid_and_new_positions_to_test():
     assert cases["validation"].sources(PAIR) == cases["design"].sources(PAIR)
 
 
+def test_the_talkers_preset_spoils_the_same_positions_in_each_way_for_any_array():
+    scenario = load_scenario("talkers", speech=".", array="respeaker-usb")
+    cases = scenario.cases
+    assert cases["labelled"].azimuths_deg == tuple(range(-165, 181, 15))
+    places = {name: set(case.sources(scenario.array)) for name, case in cases.items()}
+    assert (
+        places["clean"] == places["gain"] == places["narrowband"] == places["fan"] == places["clap"]
+    )
+    assert not places["clean"] & (places["unlabelled"] | places["labelled"])
+    assert (cases["clap"].source, cases["fan"].source) == ("claps", "speech")
+
+
 def test_a_name_does_not_earn_the_published_figures():
     assert is_the_papers(load(PRESETS["paper"].read_text()))
     assert not is_the_papers(load('name = "paper"\n' + SMALL_SCENARIO))

@@ -121,7 +121,7 @@ def test_a_bad_sweep_file_is_refused_before_any_work(text, message):
     assert not Path("mlflow.db").exists()
 
 
-@pytest.mark.parametrize("name", ["speech", "roaming", "surrey", "cnn_steps"])
+@pytest.mark.parametrize("name", ["speech", "roaming", "surrey", "talkers", "cnn_steps"])
 def test_the_shipped_sweeps_can_be_planned(name, public_data):
     lines = []
     run_sweep(load_sweep(ROOT / "sweeps" / f"{name}.toml"), dry_run=True, say=lines.append)

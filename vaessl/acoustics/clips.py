@@ -1,9 +1,10 @@
-"""Labelled clips from impulse responses, a source signal and sensor noise."""
+"""Labelled clips from impulse responses, a source signal, and what spoils a recording."""
 
 from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
-from scipy.signal import fftconvolve
+from scipy.signal import fftconvolve, resample_poly
 
 from vaessl.acoustics.responses import Response
 from vaessl.acoustics.speech import SpeechCorpus
@@ -12,6 +13,8 @@ from vaessl.scenarios.schema import SyntheticCase
 
 # The sound is still on its way, or building up, in a clip's first samples.
 DROPPED_SAMPLES = 500
+_CLAP_SAMPLES = 60
+_FAN_CORNER_HZ = 200
 
 
 def clip_samples(case: SyntheticCase) -> int:
@@ -19,18 +22,54 @@ def clip_samples(case: SyntheticCase) -> int:
 
 
 def render_clips(
-    case: SyntheticCase, responses: list[Response], corpus: SpeechCorpus | None
+    case: SyntheticCase,
+    responses: list[Response],
+    corpus: SpeechCorpus | None,
+    interferer: Response | None = None,
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Each clip's azimuth and audio, shuffled so that order tells nothing."""
     rng = np.random.default_rng(case.seed)
     samples = clip_samples(case) + DROPPED_SAMPLES
     order = rng.permutation(np.repeat(np.arange(len(responses)), case.clips))
     speech = corpus.draw(case.role, len(order), samples, rng) if corpus else None
+    # A generator of its own, so that cases with one seed differ in the fan alone.
+    fan_rng = np.random.default_rng([case.seed, 1])
     for clip, index in enumerate(order):
         source = rng.standard_normal(samples) if speech is None else speech[clip]
+        if case.source == "claps":
+            source *= _clap_envelope(samples)
         response = responses[index]
         heard = fftconvolve(source[:, None], response.samples[:samples], axes=0)
         heard = heard[DROPPED_SAMPLES:samples]
-        noise_rms = np.sqrt(np.mean(heard**2)) * 10 ** (-case.snr_db / 20)
-        noisy = heard + noise_rms * rng.standard_normal(heard.shape)
-        yield response.azimuth_deg, noisy.astype(np.float32)
+        rms = np.sqrt(np.mean(heard**2))
+        audio = heard + rms * 10 ** (-case.snr_db / 20) * rng.standard_normal(heard.shape)
+        if interferer and case.interferer_db is not None:
+            audio += rms * 10 ** (case.interferer_db / 20) * _fan(interferer, len(audio), fan_rng)
+        yield response.azimuth_deg, _as_recorded(audio, case).astype(np.float32)
+
+
+def _clap_envelope(samples: int) -> np.ndarray:
+    """A clap a second, the first after 0.15 s."""
+    since = (np.arange(samples) - 0.15 * SAMPLE_RATE_HZ) % SAMPLE_RATE_HZ
+    return np.exp(-since / _CLAP_SAMPLES)
+
+
+def _fan(response: Response, samples: int, rng: np.random.Generator) -> np.ndarray:
+    """Steady noise of unit level, which falls by 3 dB an octave."""
+    white = rng.standard_normal(samples + len(response.samples) - 1)
+    tilt = np.sqrt(1 + np.fft.rfftfreq(len(white), 1 / SAMPLE_RATE_HZ) / _FAN_CORNER_HZ)
+    source = np.fft.irfft(np.fft.rfft(white) / tilt, len(white))
+    heard = fftconvolve(source[:, None], response.samples, "valid", axes=0)
+    return heard / heard.std()
+
+
+def _as_recorded(audio: np.ndarray, case: SyntheticCase) -> np.ndarray:
+    if case.band_limit_hz:
+        up, down = (
+            Fraction(2 * case.band_limit_hz / SAMPLE_RATE_HZ)
+            .limit_denominator(64)
+            .as_integer_ratio()
+        )
+        audio = resample_poly(resample_poly(audio, up, down), down, up)[: len(audio)]
+    audio[:, : len(case.channel_gains_db)] *= 10 ** (np.array(case.channel_gains_db) / 20)
+    return audio

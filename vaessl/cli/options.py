@@ -15,7 +15,9 @@ _Value = TypeVar("_Value")
 
 Scenario = Annotated[
     str | None,
-    Option(metavar="NAME|FILE.toml", help="paper (the default), speech, roaming, or a file."),
+    Option(
+        metavar="NAME|FILE.toml", help="paper (the default), speech, roaming, talkers, or a file."
+    ),
 ]
 Speech = Annotated[Path | None, Option(metavar="DIR", help="A folder of speech, as the source.")]
 Device = Annotated[str, Option(help="A torch device, such as cpu or cuda.")]

@@ -12,7 +12,7 @@ from vaessl.acoustics.responses import Response, measured_responses, measured_rt
 from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.datasets.cases import CaseData, CasePlan
+from vaessl.datasets.cases import CaseData, CasePlan, Piece
 from vaessl.diagnosis.takes import Take, hear
 from vaessl.errors import InputError
 from vaessl.features.frames import (
@@ -26,6 +26,7 @@ from vaessl.features.store import Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows
 from vaessl.files.arrays import on_channels
 from vaessl.files.recordings import Recording, Selection, channel_numbers
+from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import KEYS_SINCE_FORMAT_2, MAX_CASE_HOURS, MeasuredCase, SimulatedCase
 
@@ -47,6 +48,18 @@ def response_takes(
     return takes
 
 
+def _interferer(
+    case: SimulatedCase | MeasuredCase, array: Array, responses: list[Response]
+) -> Response | None:
+    if case.interferer_db is None:
+        return None
+    if isinstance(case, SimulatedCase):
+        return simulated_responses(case.interferer(), array)[0]
+    return min(
+        responses, key=lambda r: float(angles.distance(r.azimuth_deg, case.interferer_azimuth_deg))
+    )
+
+
 def plan_room(
     name: str,
     case: SimulatedCase | MeasuredCase,
@@ -64,6 +77,8 @@ def plan_room(
         determinants["speech"] = [speech[1], corpus.speakers[case.role]]
     if isinstance(case, SimulatedCase):
         check_room(case, array)
+        if case.interferer_db is not None:
+            check_room(case.interferer(), array)
         azimuths = [azimuth for azimuth, _ in case.sources(array)]
         determinants |= {
             "mic_spacing_m" if array.spacing_m else "array": array.key,
@@ -78,6 +93,10 @@ def plan_room(
             (response.azimuth_deg, hashlib.sha256(response.samples.tobytes()).hexdigest())
             for response in measured
         ]
+    if len(case.channel_gains_db) > array.microphones:
+        raise InputError(
+            f"channel_gains_db: the array has {array.microphones} microphones. Shorten it."
+        )
     if (hours := len(azimuths) * case.clips * case.clip_s / 3600) > MAX_CASE_HOURS:
         raise InputError(
             f"{hours:.1f} hours of audio; the limit is {MAX_CASE_HOURS}. Lower clips or clip_s."
@@ -93,7 +112,9 @@ def plan_room(
         if t20_s := measured_rt60_s(responses):
             rt60_s["measured"] = t20_s
         facts |= {"name": name, "rt60_s": rt60_s, "clip_frames": clip_frames, "azimuth_deg": []}
-        for azimuth, audio in render_clips(case, responses, corpus):
+        for azimuth, audio in render_clips(
+            case, responses, corpus, _interferer(case, array, responses)
+        ):
             facts["azimuth_deg"].append(azimuth)
             yield compute_frames(audio)
 
@@ -104,7 +125,12 @@ def plan_room(
         clip = np.repeat(np.arange(len(facts["azimuth_deg"])), len(offsets))
         starts = clip * clip_frames + np.resize(offsets, len(clip))
         windows = LabelledWindows(frames, starts, np.array(facts["azimuth_deg"])[clip], clip)
-        return CaseData(case.role, entry.key, windows, recorded=False, rt60_s=facts["rt60_s"])
+        pieces = tuple(
+            Piece(number * clip_frames, (number + 1) * clip_frames, azimuth_deg)
+            for number, azimuth_deg in enumerate(facts["azimuth_deg"])
+            if case.scored_as == "recordings"
+        )
+        return CaseData(case.role, entry.key, windows, False, facts["rt60_s"], pieces=pieces)
 
     counts = {deg: n * case.clips * len(offsets) for deg, n in Counter(azimuths).items()}
     return CasePlan(case.role, entry.key, counts, load, takes)

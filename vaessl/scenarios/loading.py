@@ -5,6 +5,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
+
 from vaessl.errors import InputError, raise_faults, unknown
 from vaessl.files.arrays import (
     GivenArray,
@@ -14,7 +16,7 @@ from vaessl.files.arrays import (
     given_channels,
 )
 from vaessl.files.recordings import chosen_columns
-from vaessl.files.settings import read_toml, validate, written_path
+from vaessl.files.settings import Schema, read_toml, validate, written_path
 from vaessl.files.sofa import is_sofa, read_receivers
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
@@ -31,6 +33,10 @@ from vaessl.scenarios.schema import (
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).parent.glob("presets/*.toml"))}
 MAX_CASES = 100
+
+
+class _Grid(Schema):
+    azimuth_step_deg: float = Field(ge=1, le=180)
 
 
 def load_scenario(
@@ -53,7 +59,8 @@ def load_scenario(
     if "speech" in values and not any(t.get("source") == "speech" for t in tables.values()):
         values["name"] = f"{values['name']}+speech" if speech else values["name"]
         tables = {
-            n: t if "recordings" in t else t | {"source": "speech"} for n, t in tables.items()
+            n: t if "recordings" in t or t.get("source") == "claps" else t | {"source": "speech"}
+            for n, t in tables.items()
         }
 
     own = written_array(values.pop("array", None), path), values.pop("mic_spacing_m", None)
@@ -136,7 +143,10 @@ def _case(name: str, table: dict[str, Any], path: Path, array: Array | None) -> 
     table = {"seed": zlib.crc32(name.encode())} | table
     if "responses" in table:
         return validate(MeasuredCase, table, where)
-    grid = {"azimuths_deg": array.azimuths_deg(5).tolist()} if array else {}
+    step_deg = validate(
+        _Grid, {"azimuth_step_deg": table.pop("azimuth_step_deg", 5)}, where
+    ).azimuth_step_deg
+    grid = {"azimuths_deg": array.azimuths_deg(step_deg).tolist()} if array else {}
     return validate(SimulatedCase, grid | table, where)
 
 

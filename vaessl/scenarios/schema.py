@@ -29,7 +29,16 @@ Azimuth = Annotated[
 ]
 Elevation = Annotated[float, Field(ge=-80, le=80)]
 # At their defaults these are left out of a case's key, which thus stays that of format 1.
-KEYS_SINCE_FORMAT_2 = {"array_turn_deg", "elevation_deg", "random_elevation_deg"}
+KEYS_SINCE_FORMAT_2 = {
+    "array_turn_deg",
+    "elevation_deg",
+    "random_elevation_deg",
+    "channel_gains_db",
+    "band_limit_hz",
+    "interferer_db",
+    "interferer_azimuth_deg",
+    "scored_as",
+}
 
 
 class BaseCase(Schema):
@@ -39,10 +48,21 @@ class BaseCase(Schema):
 class SyntheticCase(BaseCase):
     """Clips made by passing a source signal through impulse responses."""
 
-    source: Literal["noise", "speech"] = "noise"
+    source: Literal["noise", "speech", "claps"] = "noise"
     clips: int = Field(10, ge=1, le=10_000, description="clips for each source position")
     clip_s: float = Field(1.0, ge=0.3, le=600)
     snr_db: float = Field(20.0, ge=-20, le=120, description="sensor noise below the clip's level")
+    channel_gains_db: tuple[Annotated[float, Field(ge=-60, le=60)], ...] = Field(
+        (), description="of the first microphones"
+    )
+    band_limit_hz: float | None = Field(
+        None, ge=250, lt=8000, description="as if recorded at twice this"
+    )
+    interferer_db: float | None = Field(
+        None, ge=-60, le=20, description="a fan, against the source"
+    )
+    interferer_azimuth_deg: Azimuth = 60.0
+    scored_as: Literal["windows", "recordings"] = "windows"
     seed: int = Field(ge=0, description="draws signals and positions; from the name if not given")
 
 
@@ -80,6 +100,11 @@ class SimulatedCase(SyntheticCase):
 
     def centre(self) -> Point:
         return self.array_centre_m or (self.room_size_m[0] / 2, self.room_size_m[1] / 2, 1.2)
+
+    def interferer(self) -> "SimulatedCase":
+        """The same room, with the interferer as its only source."""
+        place = {"azimuths_deg": (self.interferer_azimuth_deg,), "random_positions": None}
+        return self.model_copy(update=place | {"elevation_deg": 0.0})
 
     def microphones(self, array: Array) -> list[Point]:
         shifts = np.append(self.mic_shift_m, np.zeros(array.microphones))[: array.microphones]
