@@ -122,19 +122,30 @@ def recordings() -> None:
     options = "--recordings", "demo/labels.csv", "--mic-spacing", 0.08, "--json"
     run = vaessl("train", *options, "--unlabelled", "hours", VAESSL_CACHE="recordings")
     show("training with 3 hours of unlabelled audio", f"{run.megabytes:.0f} MB", "2 GB", run)
-    trained = json.loads(run.output)["runs"][0]["model_uri"]
-    for name, model in (
-        ("vae-ssl-circular", trained),
-        ("srp-phat", "srp-phat"),
-        ("music", "music"),
-    ):
-        short, long = (
-            vaessl("locate", model, file, "--mic-spacing", 0.08, "--json")
-            for file in ("minutes.wav", "hours/0.wav")
+
+
+def locating() -> None:
+    for microphones, target in ((2, "250×"), (4, "100×")):
+        folder, array = f"locating{microphones}", ("--array", "demo/array.csv", "--json")
+        call("audio.write_long_recordings", microphones, 1, folder=folder)
+        data = "--recordings", "demo/labels.csv", "--unlabelled", "demo/unlabelled"
+        run = vaessl("train", *data, *array, folder=folder)
+        show(
+            f"training on the demo, {microphones} microphones", f"{run.seconds:.0f} s", "180 s", run
         )
-        show(f"locate an hour, {name} / real time", f"{3600 / long.seconds:.0f}×", "200×", long)
-        growth = f"{long.seconds / short.seconds:.1f}×, {long.megabytes / short.megabytes:.2f}×"
-        show("  time and memory, 60 minutes / 6", growth, "11×, 1.2×", long, short)
+        trained = json.loads(run.output)["runs"][0]["model_uri"]
+        for name, model in (("pretrained", "pretrained"), ("vae-ssl-circular", trained)):
+            short, long = (
+                vaessl("locate", model, file, *array, folder=folder)
+                for file in ("minutes.wav", "hours/0.wav")
+            )
+            show(
+                f"  locate an hour, {name} / real time", f"{3600 / long.seconds:.0f}×", target, long
+            )
+            rate = 54 * 60 / (long.seconds - short.seconds)
+            show("    the same without start-up", f"{rate:.0f}×", target)
+            growth = f"{long.megabytes / short.megabytes:.2f}×"
+            show("    memory, 60 minutes / 6", growth, "1.2×", long, short)
 
 
 def sweeps() -> None:
@@ -168,6 +179,7 @@ SECTIONS: dict[str, Callable[[], None]] = {
         eight_microphones,
         store,
         recordings,
+        locating,
         sweeps,
         report,
         main_job,

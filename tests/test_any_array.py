@@ -94,6 +94,8 @@ def test_without_a_geometry_train_fits_one_says_so_and_logs_it():
     options = "--channels", "2,3,4,5", "--set", "steps=100", "--json"
     done = run("vaessl", "train", "--recordings", labels, *options)
     assert "positions were fitted" in done.stderr
+    assert "rest only on audio held out" in done.stderr
+    assert [run["method"] for run in json.loads(done.stdout)["baselines"]] == ["pretrained"]
     logged = read_array(Path(tracked(kind="train")[0].info.artifact_uri, "array.csv"))
     assert logged.channels == USB.channels
     np.testing.assert_allclose(logged.positions_m, USB.positions_m, atol=5e-4)

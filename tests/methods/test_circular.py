@@ -4,39 +4,43 @@ import numpy as np
 import pytest
 import torch
 from pyro.infer import TraceEnum_ELBO
-from support import plane_wave, write_recordings
+from support import heard_by, plane_wave, tracked, write_recordings, write_takes
 
 import vaessl
 from vaessl.features.frames import compute_frames
 from vaessl.features.windows import every_window
 from vaessl.geometry.array import Array
+from vaessl.methods.circular.direct import DirectSound
 from vaessl.methods.circular.neighbours import smooth_over_time
 from vaessl.methods.circular.objective import CircularVae
 from vaessl.methods.circular.pooling import Pooled, pool
+from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
 
-CPU = torch.device("cpu")
+PAIR = Array.pair(0.08)
 
 
-def test_the_evidence_and_its_gradients_are_pyros_elbo(dataset):
+@pytest.mark.parametrize(("latent_size", "match_gains"), [(0, True), (2, True), (2, False)])
+def test_the_evidence_and_its_gradients_are_pyros_elbo(latent_size, match_gains, dataset):
     torch.manual_seed(0)
-    network = CircularVae(
-        Templates(dataset.grid_deg, Array.pair(0.08), 0.15, smooth=True), 2
-    ).double()
+    templates = Templates(dataset.grid_deg, PAIR, 0.15, smooth=True)
+    network = CircularVae(templates, latent_size, match_gains).double()
     with torch.no_grad():
         for parameter in (network.shared, network.loadings, network.templates.learned):
             parameter.normal_(0, 0.1)
-    pooled = pool(dataset.windows("test").select(np.array([0, 400, 900])), [(0, 1)], 1, CPU)
+    some = dataset.windows("test").select(np.array([0, 400, 900]))
+    pooled = pool(some, PAIR, CircularSettings(match_gains=match_gains), torch.zeros(3, 1))
+    pooled = pooled._replace(direct=torch.randn(3, len(templates.azimuth_deg)))
     windows, prior = Pooled(*(field.double() for field in pooled)), network.log_prior(0.3)
     evidence = (network.infer(windows, network.templates()[0])[0] + prior).logsumexp(dim=1).sum()
     to_polar = windows.point[:, :2].norm(dim=1).log().sum()
     elbo = -TraceEnum_ELBO(max_plate_nesting=1).differentiable_loss(
         network.model, network.guide, windows, prior
     )
-    # With the exact posterior as its guide, one sample of z already gives the whole evidence.
+    # With the exact posterior as its guide, one sample of g and z already gives the whole evidence.
     assert elbo.item() == pytest.approx((evidence + to_polar).item(), abs=1e-3)
 
-    many = Pooled(*(field.repeat(100, 1, 1) for field in windows))
+    many = Pooled(*(field.repeat_interleave(100, dim=0) for field in windows))
     sampled = -TraceEnum_ELBO(max_plate_nesting=1).differentiable_loss(
         network.model, network.guide, many, prior
     )
@@ -46,16 +50,50 @@ def test_the_evidence_and_its_gradients_are_pyros_elbo(dataset):
     assert (ours - theirs).norm() < 0.02 * theirs.norm()
 
 
-def test_pooling_finds_the_cross_spectrum_whatever_the_gain():
-    audio = plane_wave(30) * [1, 2]
+@pytest.mark.parametrize(
+    ("match_gains", "size", "balance"), [(False, 2 * 2 / 5, (4 - 1) / 5), (True, 1, np.log(4) / 3)]
+)
+def test_pooling_finds_the_cross_spectrum_whatever_the_gain(match_gains, size, balance):
+    audio, settings = plane_wave(30) * [1, 2], CircularSettings(match_gains=match_gains)
     loud, quiet = (
-        pool(every_window(compute_frames(gain * audio), 16), [(0, 1)], 1, CPU) for gain in (1, 1e-4)
+        pool(every_window(compute_frames(gain * audio), 16), PAIR, settings, torch.zeros(6, 1))
+        for gain in (1, 1e-4)
     )
     torch.testing.assert_close(loud.point, quiet.point, atol=0.02, rtol=0)
     torch.testing.assert_close(loud.cues, quiet.cues, atol=0.03, rtol=0)
     phase = 2 * np.pi * 2000 * 0.04 / 343
-    expected = [0.8 * np.cos(phase), 0.8 * np.sin(phase), 0.6]  # 2·1·2 / 5, and (4 − 1) / 5.
+    expected = [size * np.cos(phase), size * np.sin(phase), balance]
     np.testing.assert_allclose(loud.point[:, :, 31].mean(dim=0), expected, atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::vaessl.InputWarning")
+def test_labels_teach_the_true_delays_and_the_baseline_shows_what_they_bought():
+    """The microphones are further apart than stated, as on a head."""
+    wider = Array.pair(0.11)
+    labels, test = (
+        write_takes("r", wider, [*range(-60, 61, 20)] * 2),
+        write_takes("t", wider, [-50, 33], seed=50),
+    )
+    (run,) = vaessl.train(
+        vaessl.recordings_scenario(labels, mic_spacing_m=0.08, test=test), settings={"steps": 60}
+    )
+    assert run.metrics["test/file_mae_deg"] < 1 < 15 < run.baseline.metrics["test/file_mae_deg"]
+    assert [cell.info.run_name for cell in tracked(kind="cell")][1:] == ["pretrained"]
+    for result in (run, run.baseline):
+        tracks = vaessl.locate(result.model_uri, "t")
+        errors = np.concatenate(
+            [t.window_azimuth_deg - deg for t, deg in zip(tracks, [-50, 33], strict=True)]
+        )
+        assert result.metrics["test/mae_deg"] == pytest.approx(np.abs(errors).mean(), abs=0.01)
+
+
+def test_an_array_in_free_air_is_not_bent():
+    direct, grid_deg = DirectSound(PAIR), np.arange(-60.0, 61, 30)
+    frames = [compute_frames(heard_by(PAIR, deg)) for deg in grid_deg]
+    direct.adapt(
+        torch.stack([direct.sums(every_window(f, 16)).sum(dim=0) for f in frames]), grid_deg
+    )
+    assert not direct.bend.any()
 
 
 def test_smoothing_equals_summing_over_every_path():

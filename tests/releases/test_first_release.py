@@ -11,7 +11,7 @@ import pytest
 from support import ROOT, SMALL_SCENARIO, plane_wave, run, write_recordings
 
 RELEASE = "0d2fac2"
-REVISED = set()
+REVISED = {"vae-ssl-circular"}
 SWEEP = """
 format = 1
 scenario = "small.toml"

@@ -76,10 +76,16 @@ def train(
             device=device,
             progress=progress,
         )
+    baseline = next((run.baseline for run in results if run.baseline), None)
+    extra = [baseline] if baseline and baseline not in results else []
     if as_json:
-        print(json.dumps({"runs": [{f: getattr(run, f) for f in _JSON_FIELDS} for run in results]}))
+        print(json.dumps({"runs": _as_json(results), "baselines": _as_json(extra)}))
     else:
-        _print_results(results, is_the_papers(chosen))
+        _print_results(results + extra, is_the_papers(chosen))
+
+
+def _as_json(results: "list[RunResult]") -> list[dict[str, object]]:
+    return [{field: getattr(run, field) for field in _JSON_FIELDS} for run in results]
 
 
 def _print_results(results: "list[RunResult]", beside_published: bool) -> None:

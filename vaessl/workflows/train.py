@@ -1,15 +1,23 @@
 """The main job: train and score several methods, under one parent run."""
 
+import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from vaessl.datasets.dataset import Dataset, DatasetPlan
+from vaessl.errors import inform
 from vaessl.files.arrays import GivenArray
 from vaessl.methods.base import Report
-from vaessl.methods.registry import DEFAULT_FOR_RECORDINGS, DEFAULT_METHODS, method_settings
+from vaessl.methods.registry import (
+    BASELINE,
+    DEFAULT_FOR_RECORDINGS,
+    DEFAULT_METHODS,
+    method_settings,
+    method_type,
+)
 from vaessl.scenarios.loading import as_scenario
 from vaessl.scenarios.schema import Scenario
 from vaessl.scoring.cell import Cell, check_device, compute
@@ -29,6 +37,8 @@ class RunResult:
     metrics: dict[str, float]
     labels: int | None
     """J, or None where all labels were used."""
+    baseline: "RunResult | None" = None
+    """Of a method trained on recordings: the run of `pretrained`, which had no labels."""
 
 
 def train(
@@ -67,17 +77,32 @@ def train(
     with tracker.run(name, tags, reopen_id=tracker.launcher_run_id) as parent_id:
         log_scenario(tracker, parent_id, plan)
         dataset = plan.load(lambda done, total: report("features", done, total))
-        return [_run(tracker, parent_id, cell, plan, dataset, device, report) for cell in cells]
+        run = functools.partial(_run, tracker, parent_id, plan, dataset, device, report)
+        results = [run(cell) for cell in cells]
+        if not (scenario.trains_on_recordings() and any(map(_is_trained, results))):
+            return results
+        baseline = next((result for result in results if result.method == BASELINE), None)
+        baseline = baseline or run(Cell.checked(plan, BASELINE, {}, labels, seed))
+    if not scenario.named("test"):
+        inform(
+            "These scores rest only on audio held out from the training recordings: the same room, "
+            "positions and day. Expect worse elsewhere; --test scores on other recordings."
+        )
+    return [replace(r, baseline=baseline) if _is_trained(r) else r for r in results]
+
+
+def _is_trained(result: RunResult) -> bool:
+    return method_type(result.method).needs_labels
 
 
 def _run(
     tracker: Tracker,
     parent_id: str,
-    cell: Cell,
     plan: DatasetPlan,
     dataset: Dataset,
     device: str,
     report: StageProgress,
+    cell: Cell,
 ) -> RunResult:
     with tracker.run(cell.name, cell_tags(cell, plan), parent_id=parent_id) as run_id:
         tracker.log(run_id, params=cell_params(cell, plan, dataset, device))

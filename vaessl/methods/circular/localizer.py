@@ -1,6 +1,7 @@
 """From the model's evidence to a continuous azimuth and a calibrated confidence."""
 
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -11,32 +12,51 @@ from vaessl.features.windows import Windows
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
-from vaessl.methods.circular.objective import CircularVae
+from vaessl.methods.circular.direct import DirectSound
+from vaessl.methods.circular.objective import TEMPERING, CircularVae
 from vaessl.methods.circular.pooling import Pooled, pool
+from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
-from vaessl.methods.circular.training import TEMPERING, CircularSettings, Loss
+from vaessl.methods.circular.training import Loss, distinct_windows
 from vaessl.methods.optimisation import initialise, optimise, seeded_generator
 
 _TEMPERINGS = (0.3, 0.2, 0.15, 0.1, 0.05)
 # Away from the labelled positions, the unknown fingerprint adds error that no frame averages out.
 _ELSEWHERE_TEMPERING = 0.4
+# The templates hear the same frames, so the direct sound is only partly news.
+_DIRECT_SHARE = 0.5
 _NEAR_DEG = 2.6
+# In a recording, a fingerprint must lead by the first, and then adds at most the second.
+_FINGERPRINT_DOUBT, _FINGERPRINT_NATS = 6, 4
 
 
 class CircularVaeSsl(Localizer):
     settings_type = CircularSettings
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
+    revision = 2
+    settings_of_revisions: ClassVar = {1: {"pretrained": False, "match_gains": False}}
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: CircularSettings) -> None:
         super().__init__(grid_deg, array, settings)
         templates = Templates(grid_deg, array, settings.free_field_share, settings.smooth_doas)
-        self.network = CircularVae(templates, settings.latent_size)
+        self.network = CircularVae(templates, settings.latent_size, settings.match_gains)
         self.share_at_labelled = nn.Buffer(torch.tensor(0.5))
         self.tempering = nn.Buffer(torch.tensor(TEMPERING))
+        self.direct = DirectSound(array) if settings.pretrained else None
+        self.remembers = settings.pretrained
+        self._on_arc = angles.distance(templates.azimuth_deg[:, None], array.arc_deg).argmin(axis=1)
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
-        loss = Loss(self.network, self.settings, data)
+        data = distinct_windows(data, self.grid_deg, len(self.array.pairs))
+        others = data.unlabelled if self.settings.unlabelled else data.labelled
+        sums = [self._direct_sums(windows) for windows in (data.labelled, others)]
+        if self.direct:
+            by_doa = sums[0].new_zeros(len(self.grid_deg), *sums[0].shape[1:])
+            by_doa.index_add_(0, self.classes(data.labelled.azimuth_deg), sums[0])
+            self.direct.adapt(by_doa, self.grid_deg)
+        labelled, unlabelled = self._pool(data.labelled, sums[0]), self._pool(others, sums[1])
+        loss = Loss(self.network, self.settings, data, labelled, unlabelled)
         generator = seeded_generator(data.seed, 0)
         initialise(self.network, generator)
         with torch.no_grad():
@@ -52,13 +72,30 @@ class CircularVaeSsl(Localizer):
 
         optimise(self, self.settings, loss, validate, data.seed, progress, checkpoint)
         self.share_at_labelled.fill_(loss.share_at_labelled())
+        with torch.no_grad():
+            if self.direct and self.settings.unlabelled:
+                # Unlabelled windows that carry a labelled position's fingerprint teach its bend.
+                for batch in torch.arange(len(others)).split(1024):
+                    there = self._posterior(unlabelled.take(batch))[:, : len(self.grid_deg)]
+                    by_doa += torch.tensordot(there.T * (there.T > 0.9), sums[1][batch], 1)
+                self.direct.adapt(by_doa, self.grid_deg)
+                validation = self._pool(data.validation)
 
-        @torch.no_grad()
-        def cross_entropy(tempering: float) -> float:
-            self.tempering.fill_(tempering)
-            return nn.functional.nll_loss(*validate()).item()
+            def cross_entropy(tempering: float) -> float:
+                self.tempering.fill_(tempering)
+                return nn.functional.nll_loss(*validate()).item()
 
-        self.tempering.fill_(min(_TEMPERINGS, key=cross_entropy))
+            self.tempering.fill_(min(_TEMPERINGS, key=cross_entropy))
+
+    def evidence(self, windows: Windows) -> Tensor:
+        """The direct sound decides. A fingerprint adds to it, where one clearly fits."""
+        assert self.direct is not None
+        doas, evidence = len(self.grid_deg), self.direct.evidence(windows)
+        pooled = pool(windows, self.array, self.settings, evidence.new_zeros(len(windows), 1))
+        room = self.tempering * self.network.infer(pooled, self.network.templates()[0])[0]
+        lead = room[:, :doas] - room[:, doas:].amax(dim=1, keepdim=True)
+        boost = (lead - _FINGERPRINT_DOUBT).clamp(0, _FINGERPRINT_NATS)
+        return evidence.index_add(1, self.tensor(self._on_arc[:doas]), boost)
 
     def estimate(self, windows: Windows) -> Estimates:
         """The posterior's median, which minimises absolute error, refined by the mass near it."""
@@ -88,14 +125,29 @@ class CircularVaeSsl(Localizer):
         phase = by_pair[:, chain].sgn().cumprod(dim=1).angle().cpu().numpy()
         return np.repeat(phase[:, None], WINDOW_FRAMES, axis=1)
 
-    def _pool(self, windows: Windows) -> Pooled:
-        return pool(windows, self.array.pairs, self.settings.energy_exponent, self.tempering.device)
+    def _direct_sums(self, windows: Windows) -> Tensor:
+        return (
+            self.direct.sums(windows) if self.direct else self.tensor(np.zeros((len(windows), 0)))
+        )
+
+    def _pool(self, windows: Windows, sums: Tensor | None = None) -> Pooled:
+        direct = self.tensor(np.zeros((len(windows), len(self._on_arc))))
+        if self.direct:
+            direct = self.direct(self._direct_sums(windows) if sums is None else sums)[
+                :, self._on_arc
+            ]
+            direct -= direct.amax(dim=1, keepdim=True)
+        return pool(windows, self.array, self.settings, direct)
 
     def _posterior(self, windows: Pooled) -> Tensor:
-        logits = self.tempering * self.network.infer(windows, self.network.templates()[0])[0]
-        posterior = (logits + self.network.log_prior(self.share_at_labelled.item())).softmax(dim=1)
+        evidence = self.network.infer(windows, self.network.templates()[0])[0]
+        room = self.tempering * (evidence - windows.direct / TEMPERING)
+        log_prior = self.network.log_prior(self.share_at_labelled.item())
+        posterior = (room + _DIRECT_SHARE * windows.direct + log_prior).softmax(dim=1)
         elsewhere = slice(len(self.grid_deg), None)
-        spread = (_ELSEWHERE_TEMPERING * logits[:, elsewhere]).softmax(dim=1)
+        spread = (_ELSEWHERE_TEMPERING * room + _DIRECT_SHARE * windows.direct)[
+            :, elsewhere
+        ].softmax(dim=1)
         posterior[:, elsewhere] = posterior[:, elsewhere].sum(dim=1, keepdim=True) * spread
         return posterior
 

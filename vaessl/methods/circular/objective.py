@@ -1,14 +1,16 @@
 """The generative model and its guide.
 
     y ~ Cat(prior)      where the source stands: a labelled position, or an azimuth elsewhere
-    z ~ N(0, I)         what else shapes the window, such as range and early reflections
+    g ~ N(0, wide)      for each pair, the difference of its channels' gains
+    z ~ N(0, I)         what else shapes the window; by default it has no dimensions
     m = gain · (shared + template[y] + loadings · z)
     phase ~ VonMises(angle(m), precision · coherence · |m|)
-    coherence ~ Rice(|m|, precision),  balance ~ N(m, precision)
+    coherence ~ Rice(|m|, precision),  balance ~ N(m + g, precision)
+    direct sound ~ exp(steered sum at y), weighted by the pretrained network
 
 A small network reads each bin's gain and precisions from the levels. Von Mises times Rice is a
-Gaussian in the plane, so the guide q(y | x) · q(z | x, y) can be the exact posterior. The ELBO is
-then the evidence itself, and a few matrix products give it for every y.
+Gaussian in the plane, so the guide q(y | x) · q(g, z | x, y) can be the exact posterior. The ELBO
+is then the evidence itself, and a few matrix products give it for every y.
 """
 
 import math
@@ -20,15 +22,19 @@ from vaessl.features.frames import BINS
 from vaessl.methods.circular.pooling import CUES, Pooled
 from vaessl.methods.circular.templates import Templates
 
+# Bins are far from independent, so the evidence overstates its case by about this much. That of
+# the direct sound is calibrated already, and is scaled up to match.
+TEMPERING = 0.3
+_GAIN_SCALE = 3.0  # 40 dB of balance.
 _HIDDEN = 32
 _MAX_GAIN = 1.2
 _MAX_LOG_PRECISION = 6
 
 
 class CircularVae(nn.Module):
-    def __init__(self, templates: Templates, latent_size: int) -> None:
+    def __init__(self, templates: Templates, latent_size: int, match_gains: bool) -> None:
         super().__init__()
-        self.templates = templates
+        self.templates, self._match_gains = templates, match_gains
         self.shared = nn.Parameter(torch.zeros_like(templates.elsewhere_offset))
         self.loadings = nn.Parameter(torch.zeros(latent_size, len(self.templates.short_delays)))
         self.trust = nn.Sequential(nn.Linear(CUES, _HIDDEN), nn.ReLU(True), nn.Linear(_HIDDEN, 3))
@@ -46,9 +52,11 @@ class CircularVae(nn.Module):
 
         gain, precision = self._trust(windows.cues)
         phasor = torch.complex(windows.point[:, 0], windows.point[:, 1])
-        with pyro.plate("windows", len(phasor)):
+        with pyro.plate("windows", len(phasor)) as index:
             y = pyro.sample("y", Categorical(logits=log_prior))
-            z = pyro.sample("z", Normal(torch.zeros_like(self.loadings[:, 0]), 1).to_event(1))
+            z = torch.zeros_like(self.loadings[:, 0])
+            if len(z):
+                z = pyro.sample("z", Normal(z, 1).to_event(1))
             mean = gain * self.decode(y, z)
             centre = torch.complex(mean[..., 0, :], mean[..., 1, :])
             planar, coherence = precision[:, 0], phasor.abs()
@@ -60,12 +68,17 @@ class CircularVae(nn.Module):
                 coherence - centre.abs()
             ) ** 2 / 2
             pyro.factor("coherence", log_rice.sum(dim=-1))
-            balance = Normal(mean[..., 2, :], precision[:, 2].rsqrt())
+            pyro.factor("direct", windows.direct[index, y] / TEMPERING)
+            level = mean[..., 2, :]
+            if self._match_gains:
+                prior = Normal(level.new_zeros(len(self.templates.pairs)), _GAIN_SCALE)
+                level = level + pyro.sample("g", prior.to_event(1)).repeat_interleave(BINS, dim=-1)
+            balance = Normal(level, precision[:, 2].rsqrt())
             pyro.sample("balance", balance.to_event(1), obs=windows.point[:, 2])
 
     def guide(self, windows: Pooled, log_prior: Tensor) -> None:
         import pyro
-        from pyro.distributions import Categorical, MultivariateNormal
+        from pyro.distributions import Categorical, MultivariateNormal, Normal
 
         evidence, whitened, factor = self.infer(windows, self.templates()[0])
         means = torch.linalg.solve_triangular(factor.mT, whitened, upper=True).mT
@@ -73,9 +86,15 @@ class CircularVae(nn.Module):
             y = pyro.sample(
                 "y", Categorical(logits=evidence + log_prior), infer={"enumerate": "parallel"}
             )
-            pyro.sample(
-                "z", MultivariateNormal(means[index, y], precision_matrix=factor @ factor.mT)
-            )
+            if len(self.loadings):
+                pyro.sample(
+                    "z", MultivariateNormal(means[index, y], precision_matrix=factor @ factor.mT)
+                )
+            if self._match_gains:
+                gain, precision = self._trust(windows.cues)
+                offset = windows.point - gain * self.shared
+                g, total = self._gains(offset, gain, precision, self.templates()[0])
+                pyro.sample("g", Normal(g.mT[index, y], total[..., 0].rsqrt()).to_event(1))
 
     def decode(self, y: Tensor, z: Tensor) -> Tensor:
         """The mean phasor and balance, before the gain: shape (..., 3, pairs × bins)."""
@@ -104,10 +123,26 @@ class CircularVae(nn.Module):
         common = ((precision / (2 * math.pi)).log() - precision * offset**2).sum(dim=(1, 2)) / 2
         common = common - factor.diagonal(dim1=1, dim2=2).log().sum(dim=1)
         fit = pull @ means.T - stiffness @ means.square().T / 2 + whitened.square().sum(dim=1) / 2
-        return fit + common[:, None], whitened, factor
+        if self._match_gains:
+            g, total = self._gains(offset, gain, precision, templates)
+            fit = fit + (total * g**2 - (total * _GAIN_SCALE**2).log()).sum(dim=1) / 2
+        return fit + common[:, None] + windows.direct / TEMPERING, whitened, factor
 
     def _directions(self) -> Tensor:
-        return self.loadings @ self.templates.short_delays
+        used = self.templates.phase_delays if self._match_gains else None  # So z and g never mix.
+        return self.loadings[:, :used] @ self.templates.short_delays[:used]
+
+    def _gains(
+        self, offset: Tensor, gain: Tensor, precision: Tensor, templates: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """q(g | x, y): its means, of shape (windows, pairs, templates), and its precision."""
+        weights, pulls, shares, means = (
+            each.unflatten(1, (-1, BINS))
+            for each in (precision[:, 2], offset[:, 2], gain[:, 0], templates[:, 2])
+        )
+        total = weights.sum(dim=2, keepdim=True) + _GAIN_SCALE**-2
+        explained = torch.einsum("wpf,ypf->wpy", weights * shares, means)
+        return ((weights * pulls).sum(dim=2, keepdim=True) - explained) / total, total
 
     def _trust(self, cues: Tensor) -> tuple[Tensor, Tensor]:
         trust = (self.trust(cues) + self.trust_by_bin).repeat(1, len(self.templates.pairs), 1)

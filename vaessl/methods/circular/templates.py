@@ -45,9 +45,8 @@ class Templates(nn.Module):
         self.phase_delays = len(phase_basis)
         self.short_delays = _constant(np.concatenate([phase_basis, level_basis]))
 
-        distance = angles.distance(self.azimuth_deg[:, None], grid_deg)
-        if array.front_deg is None:  # On a whole circle, only chords give a valid kernel.
-            distance = 2 * np.degrees(np.sin(np.radians(distance) / 2))
+        apart = angles.chord if array.front_deg is None else angles.distance
+        distance = apart(self.azimuth_deg[:, None], grid_deg)
         distance /= np.median(np.diff(np.sort(angles.unroll(grid_deg))))
         smoothers, left_out = [], []
         for kernel in (np.exp(-((distance / width) ** 2) / 2) for width in _KERNEL_WIDTHS_IN_STEPS):

@@ -1,10 +1,9 @@
 """One step's loss: the ELBO of labelled windows, their neighbours, and unlabelled stretches."""
 
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 import torch
-from pydantic import Field
 from torch import Tensor
 from torch.nn.functional import one_hot
 
@@ -14,12 +13,11 @@ from vaessl.features.windows import Windows
 from vaessl.geometry import angles
 from vaessl.methods.base import TrainingData
 from vaessl.methods.circular.neighbours import smooth_over_time
-from vaessl.methods.circular.objective import CircularVae
-from vaessl.methods.circular.pooling import Pooled, pool
-from vaessl.methods.optimisation import LearningRate, OptimiserSettings, Steps, Terms, draw
+from vaessl.methods.circular.objective import TEMPERING, CircularVae
+from vaessl.methods.circular.pooling import Pooled
+from vaessl.methods.circular.settings import CircularSettings
+from vaessl.methods.optimisation import Terms, draw
 
-# Bins are far from independent, so the evidence overstates its case by about this much.
-TEMPERING = 0.3
 _STRIDE = WINDOW_FRAMES // 2
 _MAX_LABELLED = 8000
 _LABELLED_BATCH = 37
@@ -28,47 +26,39 @@ _STRETCHES, _STRETCH_WINDOWS = 12, 10
 _FINGERPRINT_SCALE = 0.25
 
 
-class CircularSettings(OptimiserSettings):
-    steps: Steps = 500
-    learning_rate: LearningRate = 0.03
-    # Validation labels lie at the labelled positions, and say nothing of sources elsewhere.
-    keep: Literal["best", "last"] = "last"
-    warmup_share: float = Field(0.2, ge=0, le=1, description="first steps: labels alone teach DOAs")
-    label_weight: float = Field(3, gt=0, le=1e6, description="unlabelled windows a label is worth")
-    unlabelled: bool = Field(True, description="false trains on the labelled windows alone")
-    stay_probability: float = Field(0.9, ge=0, lt=1, description="from one window to the next")
-    latent_size: int = Field(2, ge=0, le=64)
-    energy_exponent: float = Field(1, ge=0, le=1.5, description="0 weights all frames alike")
-    free_field_share: float = Field(0.15, ge=0, le=1, description="of a template, at the start")
-    smooth_doas: bool = Field(True, description="false copies the nearest DOA to azimuths between")
+def distinct_windows(data: TrainingData, grid_deg: np.ndarray, pairs: int) -> TrainingData:
+    """As many labelled windows as fit in memory, and unlabelled ones that overlap by half."""
+    classes = angles.nearest(data.labelled.azimuth_deg, grid_deg)
+    kept = balanced_sample(classes, max(_MAX_LABELLED // pairs // len(grid_deg), 1), [data.seed])
+    starts = data.unlabelled.starts
+    starts = starts[np.unique(starts // _STRIDE, return_index=True)[1]]
+    unlabelled = Windows(data.unlabelled.frames, starts)
+    return replace(data, labelled=data.labelled.select(kept), unlabelled=unlabelled)
 
 
 class Loss:
     def __init__(
-        self, network: CircularVae, settings: CircularSettings, data: TrainingData
+        self,
+        network: CircularVae,
+        settings: CircularSettings,
+        data: TrainingData,
+        labelled: Pooled,
+        unlabelled: Pooled,
     ) -> None:
         self._network, self._settings = network, settings
+        self._labelled, self._unlabelled = labelled, unlabelled
         device, doas = network.shared.device, network.templates.doas
-        pairs = network.templates.pairs
         grid_deg, fine_deg = np.split(network.templates.azimuth_deg, [doas])
         classes = angles.nearest(data.labelled.azimuth_deg, grid_deg)
-        kept = balanced_sample(classes, max(_MAX_LABELLED // len(pairs) // doas, 1), [data.seed])
-        labelled = data.labelled.select(kept)
-        self._classes = torch.as_tensor(classes[kept], device=device)
-        self._labelled = pool(labelled, pairs, settings.energy_exponent, device)
-        self._label_count = len(np.unique(labelled.starts // _STRIDE))
+        self._classes = torch.as_tensor(classes, device=device)
+        self._label_count = len(np.unique(data.labelled.starts // _STRIDE))
         self._twin = doas + torch.as_tensor(angles.nearest(grid_deg, fine_deg), device=device)
         self._prior = network.log_prior(0.5)
-        self._unlabelled, self._next_to_label = self._labelled, None
-        if settings.unlabelled:
-            starts = data.unlabelled.starts
-            starts = starts[np.unique(starts // _STRIDE, return_index=True)[1]]
-            self._unlabelled = pool(
-                Windows(data.unlabelled.frames, starts), pairs, settings.energy_exponent, device
-            )
-            if settings.stay_probability and labelled.frames is data.unlabelled.frames:
-                borders = (starts[1:] + starts[:-1]) / 2
-                self._next_to_label = torch.as_tensor(np.searchsorted(borders, labelled.starts))
+        self._next_to_label = None
+        is_one_stream = data.labelled.frames is data.unlabelled.frames
+        if settings.unlabelled and settings.stay_probability and is_one_stream:
+            borders = (data.unlabelled.starts[1:] + data.unlabelled.starts[:-1]) / 2
+            self._next_to_label = torch.as_tensor(np.searchsorted(borders, data.labelled.starts))
 
     def mean_point(self) -> Tensor:
         return self._unlabelled.point.mean(dim=0)

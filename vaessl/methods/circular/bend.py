@@ -1,0 +1,93 @@
+"""How the direct sound departs from a plane wave in free air: by a head, a housing, a bad ruler."""
+
+import numpy as np
+import torch
+
+from vaessl.conventions import SPEED_OF_SOUND_M_S
+from vaessl.features.frames import FREQUENCIES_HZ, free_field_phase
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.methods.posterior import azimuths_of
+from vaessl.methods.steered import Steering
+
+_TURNS = 2 * np.pi * FREQUENCIES_HZ
+_MIN_WIDTH_DEG = 15
+_SMOOTH_BINS = 3
+_SURE_NATS = 30
+_LEFT_OUT = 16
+# Below the first mean error a bend would only learn echoes; above the second, any bend is better.
+_GOOD_DEG, _BAD_DEG = 1, 6
+_MIN_GAIN = 0.75
+_OUTLIER_DEG = 10
+
+
+def learn_bend(sums: np.ndarray, grid_deg: np.ndarray, array: Array) -> np.ndarray:
+    """The phase to add at each degree of the arc: shape (azimuths, pairs, bins).
+
+    `sums` holds each DOA's direct sound, of shape (DOAs, 2, pairs, bins). The bend is zero unless
+    free air explains the labels badly, and a bend from the other DOAs explains each one better.
+    """
+    fit = _Fit(sums[:, 0] + 1j * sums[:, 1], grid_deg, array)
+    trust = fit.weights.mean(axis=1)
+    sample = np.flatnonzero(trust >= 0.1 * trust.max())
+    doas: list[int] = sample[:: 1 + len(sample) // _LEFT_OUT].tolist()
+
+    longest_s = array.aperture_m / SPEED_OF_SOUND_M_S
+
+    def error_deg(doa: int, bend: np.ndarray) -> float:
+        steering = Steering(array, array.arc_deg, torch.device("cpu"), torch.tensor(bend).float())
+        posterior = steering(torch.tensor(sums[doa : doa + 1]).float()).softmax(dim=1).numpy()
+        found, stated = array.leads_s(
+            array.pairs, [azimuths_of(posterior, array)[0], grid_deg[doa]]
+        )
+        # As at broadside, since towards a line's ends many degrees sound alike.
+        return min(np.degrees(np.abs(found - stated).max() / longest_s), _OUTLIER_DEG)
+
+    none = np.zeros((len(array.arc_deg), *sums.shape[2:]))
+    free_deg = np.mean([error_deg(doa, none) for doa in doas])
+    if free_deg < _GOOD_DEG:
+        return none
+    bent_deg = np.mean([error_deg(doa, fit.bend(without=doa)) for doa in doas])
+    return fit.bend() if free_deg > _BAD_DEG or bent_deg < _MIN_GAIN * free_deg else none
+
+
+class _Fit:
+    """First an extra delay, since phase wraps and delay does not; then the phase that is left."""
+
+    def __init__(self, sums: np.ndarray, grid_deg: np.ndarray, array: Array) -> None:
+        self._rest = sums * np.exp(-1j * free_field_phase(grid_deg, array, array.pairs))
+        self._longest_s = np.abs(array.leads_s(array.pairs, array.arc_deg)).max() + 1e-4
+        tried_s = np.arange(-2.5 * self._longest_s, 2.5 * self._longest_s, 4e-6)
+        nats = (self._rest @ np.exp(-1j * np.outer(_TURNS, tried_s))).real * len(array.pairs)
+        self._delays_s = tried_s[nats.argmax(axis=2)]
+        self.weights = np.clip(nats.max(axis=2) / _SURE_NATS, 1e-3, 1) ** 2
+        width_deg = max(1.5 * np.median(np.diff(np.sort(angles.unroll(grid_deg)))), _MIN_WIDTH_DEG)
+        self._within, self._to_arc = (
+            np.exp(-((angles.chord(each[:, None], grid_deg) / width_deg) ** 2) / 2)
+            for each in (grid_deg, array.arc_deg)
+        )
+
+    def bend(self, without: int | None = None) -> np.ndarray:
+        weights = self.weights.copy()
+        if without is not None:
+            weights[without] = 1e-9
+        by_pair = zip(self._delays_s.T, weights.T, strict=True)
+        shares = np.transpose([self._regression(delays_s, trust) for delays_s, trust in by_pair])
+        rest = self._rest * np.exp(-1j * (self._within @ shares)[..., None] * _TURNS)
+        rest *= (weights / (np.abs(rest).mean(axis=2) + 1e-12))[..., None]
+        bins = np.arange(len(_TURNS))
+        smooth = np.exp(-(((bins[:, None] - bins) / _SMOOTH_BINS) ** 2) / 2)
+        left = np.tensordot(self._to_arc**2, rest @ (smooth / smooth.sum(axis=0)), 1)
+        # Where little was heard, the added half keeps the phase near zero.
+        return (self._to_arc @ shares)[..., None] * _TURNS + np.angle(left + 0.5)
+
+    def _regression(self, delays_s: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """A Gaussian process over azimuth, reweighted so that a DOA's false peak does not pull."""
+        noise = 0.02 / weights
+        for _ in range(4):
+            inverse = np.linalg.inv(self._within + np.diag(noise))
+            shares = inverse @ delays_s
+            noise = (
+                0.02 / weights * (1 + (shares / inverse.diagonal() / (0.1 * self._longest_s)) ** 2)
+            )
+        return shares
