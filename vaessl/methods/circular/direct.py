@@ -23,7 +23,11 @@ class DirectSound(nn.Module):
         self._steering: Steering | None = None
 
     def sums(self, windows: Windows) -> Tensor:
-        return torch.cat([self.trust.sums(block, self._array, False) for block in windows.blocks()])
+        sums, done = self.bend.new_empty(len(windows), 2, *self.bend.shape[1:]), 0
+        for block in windows.blocks():
+            sums[done : done + len(block)] = self.trust.sums(block, self._array, False)
+            done += len(block)
+        return sums
 
     def forward(self, sums: Tensor) -> Tensor:
         """The log-likelihood of each degree of the arc."""

@@ -92,7 +92,7 @@ class CircularVaeSsl(Localizer):
         assert self.direct is not None
         doas, evidence = len(self.grid_deg), self.direct.evidence(windows)
         pooled = pool(windows, self.array, self.settings, evidence.new_zeros(len(windows), 1))
-        room = self.tempering * self.network.infer(pooled, self.network.templates()[0])[0]
+        room = self.tempering * self.network.evidence(pooled)
         lead = room[:, :doas] - room[:, doas:].amax(dim=1, keepdim=True)
         boost = (lead - _FINGERPRINT_DOUBT).clamp(0, _FINGERPRINT_NATS)
         return evidence.index_add(1, self.tensor(self._on_arc[:doas]), boost)
@@ -140,7 +140,7 @@ class CircularVaeSsl(Localizer):
         return pool(windows, self.array, self.settings, direct)
 
     def _posterior(self, windows: Pooled) -> Tensor:
-        evidence = self.network.infer(windows, self.network.templates()[0])[0]
+        evidence = self.network.evidence(windows)
         room = self.tempering * (evidence - windows.direct / TEMPERING)
         log_prior = self.network.log_prior(self.share_at_labelled.item())
         posterior = (room + _DIRECT_SHARE * windows.direct + log_prior).softmax(dim=1)

@@ -102,6 +102,10 @@ class CircularVae(nn.Module):
             self.shared + self.templates()[0][y] + (z @ self._directions()).unflatten(-1, (3, -1))
         )
 
+    def evidence(self, windows: Pooled) -> Tensor:
+        templates = self.templates()[0]
+        return torch.cat([self.infer(batch, templates)[0] for batch in windows.batches()])
+
     def infer(self, windows: Pooled, templates: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """log p(x | y) in Cartesian coordinates, for each window and template.
 

@@ -1,6 +1,7 @@
 """A window, pooled over its frames into a few numbers a bin. None depends on the overall gain."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -14,6 +15,7 @@ from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.steered import pair_phasors
 
 CUES = 7
+_BATCH = 512
 _UNEVENNESS, _STEADY = 4, 0.7
 
 
@@ -27,6 +29,10 @@ class Pooled(NamedTuple):
 
     def take(self, index: Tensor) -> "Pooled":
         return Pooled(*(field[index] for field in self))
+
+    def batches(self) -> Iterator["Pooled"]:
+        """Few enough windows at a time for the working memory to stay small."""
+        return map(Pooled._make, zip(*(field.split(_BATCH) for field in self), strict=True))
 
 
 def pool(windows: Windows, array: Array, settings: CircularSettings, direct: Tensor) -> Pooled:

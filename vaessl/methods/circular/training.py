@@ -86,7 +86,7 @@ class Loss:
         if not self._settings.unlabelled:
             return 0.5
         sample = torch.arange(0, count := len(self._unlabelled.point), -(-count // 2000))
-        evidence = self._evidence(self._unlabelled.take(sample), self._network.templates()[0])
+        evidence = self._network.evidence(self._unlabelled.take(sample))
         share = 0.5
         for _ in range(10):
             posterior = (TEMPERING * evidence + self._network.log_prior(share)).softmax(dim=1)
