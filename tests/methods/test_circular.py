@@ -7,6 +7,8 @@ from pyro.infer import TraceEnum_ELBO
 from support import heard_by, plane_wave, tracked, write_recordings, write_takes
 
 import vaessl
+from vaessl.acoustics.clips import render_clips
+from vaessl.acoustics.simulation import simulated_responses
 from vaessl.features.frames import compute_frames
 from vaessl.features.windows import every_window
 from vaessl.geometry.array import Array
@@ -85,6 +87,20 @@ def test_labels_teach_the_true_delays_and_the_baseline_shows_what_they_bought():
             [t.window_azimuth_deg - deg for t, deg in zip(tracks, [-50, 33], strict=True)]
         )
         assert result.metrics["test/mae_deg"] == pytest.approx(np.abs(errors).mean(), abs=0.01)
+
+
+def test_a_fan_at_a_labelled_position_does_not_win_against_claps_elsewhere(small):
+    (run,) = vaessl.train(small, methods=["vae-ssl-circular"], settings={"steps": 100})
+    keys = {"source": "claps", "azimuths_deg": (-40,), "clips": 1, "clip_s": 4, "interferer_db": 0}
+    case = (
+        vaessl.load_scenario(small)
+        .cases["design"]
+        .model_copy(update=keys | {"interferer_azimuth_deg": 30})
+    )
+    responses = simulated_responses(case, PAIR), simulated_responses(case.interferer(), PAIR)
+    ((_, audio),) = render_clips(case, responses[0], None, responses[1][0])
+    (track,) = vaessl.locate(run.model_uri, audio)
+    assert np.abs(track.window_azimuth_deg + 40).max() < 3
 
 
 def test_an_array_in_free_air_is_not_bent():

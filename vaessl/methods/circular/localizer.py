@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import avg_pool1d
 
 from vaessl.features.frames import WINDOW_FRAMES
 from vaessl.features.windows import Windows
@@ -14,20 +15,21 @@ from vaessl.geometry.array import Array
 from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
 from vaessl.methods.circular.direct import DirectSound
 from vaessl.methods.circular.objective import TEMPERING, CircularVae
-from vaessl.methods.circular.pooling import Pooled, pool
+from vaessl.methods.circular.pooling import Pooled, onset_share, pool
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
 from vaessl.methods.circular.training import Loss, distinct_windows
 from vaessl.methods.optimisation import initialise, optimise, seeded_generator
 
-_TEMPERINGS = (0.3, 0.2, 0.15, 0.1, 0.05)
+_TEMPERINGS = (0.3, 0.2, 0.15)
 # Away from the labelled positions, the unknown fingerprint adds error that no frame averages out.
 _ELSEWHERE_TEMPERING = 0.4
 # The templates hear the same frames, so the direct sound is only partly news.
-_DIRECT_SHARE = 0.5
+_DIRECT_SHARE = 0.25
 _NEAR_DEG = 2.6
 # In a recording, a fingerprint must lead by the first, and then adds at most the second.
 _FINGERPRINT_DOUBT, _FINGERPRINT_NATS = 6, 4
+_NEARBY_WINDOWS, _AGREES_DEG = 9, 10
 
 
 class CircularVaeSsl(Localizer):
@@ -56,7 +58,10 @@ class CircularVaeSsl(Localizer):
             by_doa.index_add_(0, self.classes(data.labelled.azimuth_deg), sums[0])
             self.direct.adapt(by_doa, self.grid_deg)
         labelled, unlabelled = self._pool(data.labelled, sums[0]), self._pool(others, sums[1])
-        loss = Loss(self.network, self.settings, data, labelled, unlabelled)
+        # A bend from the labels alone is too rough to sort the unlabelled audio by.
+        is_sound = not (self.direct and self.direct.bend.any())
+        taught = (each._replace(direct=each.direct * is_sound) for each in (labelled, unlabelled))
+        loss = Loss(self.network, self.settings, data, *taught)
         generator = seeded_generator(data.seed, 0)
         initialise(self.network, generator)
         with torch.no_grad():
@@ -95,7 +100,14 @@ class CircularVaeSsl(Localizer):
         room = self.tempering * self.network.evidence(pooled)
         lead = room[:, :doas] - room[:, doas:].amax(dim=1, keepdim=True)
         boost = (lead - _FINGERPRINT_DOUBT).clamp(0, _FINGERPRINT_NATS)
-        return evidence.index_add(1, self.tensor(self._on_arc[:doas]), boost)
+        on_arc, onsets = self.tensor(self._on_arc[:doas]), onset_share(pooled.cues)
+        if onsets.max() == 1:  # Beside a talker, a fan at a labelled position must not win.
+            nearby = avg_pool1d(evidence.T, _NEARBY_WINDOWS, 1, _NEARBY_WINDOWS // 2).T
+            heard_deg = self.array.arc_deg[nearby.argmax(dim=1).cpu().numpy()]
+            boost *= onsets * self.tensor(
+                angles.distance(heard_deg[:, None], self.grid_deg) <= _AGREES_DEG
+            )
+        return evidence.index_add(1, on_arc, boost)
 
     def estimate(self, windows: Windows) -> Estimates:
         """The posterior's median, which minimises absolute error, refined by the mass near it."""

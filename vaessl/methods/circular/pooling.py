@@ -42,8 +42,13 @@ def pool(windows: Windows, array: Array, settings: CircularSettings, direct: Ten
         rows, done = slice(done, done + len(block)), done + len(block)
         point[rows], cues[rows] = _pool_block(block, array, settings, direct.device)
     # A steady sound has no onsets, so there the templates, which know the room, do better alone.
+    return Pooled(point, cues, direct * onset_share(cues))
+
+
+def onset_share(cues: Tensor) -> Tensor:
+    """Shape (windows, 1): 0 for a steady sound, and 1 for one whose energy comes in bursts."""
     unevenness = cues[..., _UNEVENNESS].topk(BINS // 8).values.mean(dim=1, keepdim=True)
-    return Pooled(point, cues, direct * (unevenness - _STEADY).clamp(0, 1))
+    return (unevenness - _STEADY).clamp(0, 1)
 
 
 def _pool_block(
