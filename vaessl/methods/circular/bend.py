@@ -21,11 +21,14 @@ _MIN_GAIN = 0.75
 _OUTLIER_DEG = 10
 
 
-def learn_bend(sums: np.ndarray, grid_deg: np.ndarray, array: Array) -> np.ndarray:
+def learn_bend(
+    sums: np.ndarray, grid_deg: np.ndarray, array: Array, on_trial: bool = False
+) -> np.ndarray:
     """The phase to add at each degree of the arc: shape (azimuths, pairs, bins).
 
     `sums` holds each DOA's direct sound, of shape (DOAs, 2, pairs, bins). The bend is zero unless
     free air explains the labels badly, and a bend from the other DOAs explains each one better.
+    One that is `on_trial` is spared the second test.
     """
     fit = _Fit(sums[:, 0] + 1j * sums[:, 1], grid_deg, array)
     trust = fit.weights.mean(axis=1)
@@ -47,8 +50,10 @@ def learn_bend(sums: np.ndarray, grid_deg: np.ndarray, array: Array) -> np.ndarr
     free_deg = np.mean([error_deg(doa, none) for doa in doas])
     if free_deg < _GOOD_DEG:
         return none
+    if on_trial or free_deg > _BAD_DEG:
+        return fit.bend()
     bent_deg = np.mean([error_deg(doa, fit.bend(without=doa)) for doa in doas])
-    return fit.bend() if free_deg > _BAD_DEG or bent_deg < _MIN_GAIN * free_deg else none
+    return fit.bend() if bent_deg < _MIN_GAIN * free_deg else none
 
 
 class _Fit:

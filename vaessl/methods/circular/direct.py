@@ -40,6 +40,7 @@ class DirectSound(nn.Module):
             self.trust.sums(windows, self._array, True)
         )
 
-    def adapt(self, sums_by_doa: Tensor, grid_deg: np.ndarray) -> None:
-        self.bend.copy_(torch.tensor(learn_bend(sums_by_doa.cpu().numpy(), grid_deg, self._array)))
+    def adapt(self, sums_by_doa: Tensor, grid_deg: np.ndarray, on_trial: bool = False) -> None:
+        bend = learn_bend(sums_by_doa.cpu().numpy(), grid_deg, self._array, on_trial)
+        self.bend.copy_(torch.tensor(bend))
         self._steering = None

@@ -56,12 +56,10 @@ class CircularVaeSsl(Localizer):
         if self.direct:
             by_doa = sums[0].new_zeros(len(self.grid_deg), *sums[0].shape[1:])
             by_doa.index_add_(0, self.classes(data.labelled.azimuth_deg), sums[0])
-            self.direct.adapt(by_doa, self.grid_deg)
+            # A few labels cannot prove a bend, but free air would sort a head's audio wrongly.
+            self.direct.adapt(by_doa, self.grid_deg, on_trial=True)
         labelled, unlabelled = self._pool(data.labelled, sums[0]), self._pool(others, sums[1])
-        # A bend from the labels alone is too rough to sort the unlabelled audio by.
-        is_sound = not (self.direct and self.direct.bend.any())
-        taught = (each._replace(direct=each.direct * is_sound) for each in (labelled, unlabelled))
-        loss = Loss(self.network, self.settings, data, *taught)
+        loss = Loss(self.network, self.settings, data, labelled, unlabelled)
         generator = seeded_generator(data.seed, 0)
         initialise(self.network, generator)
         with torch.no_grad():
@@ -83,6 +81,7 @@ class CircularVaeSsl(Localizer):
                 for batch in torch.arange(len(others)).split(1024):
                     there = self._posterior(unlabelled.take(batch))[:, : len(self.grid_deg)]
                     by_doa += torch.tensordot(there.T * (there.T > 0.9), sums[1][batch], 1)
+            if self.direct:
                 self.direct.adapt(by_doa, self.grid_deg)
                 validation = self._pool(data.validation)
 
@@ -101,7 +100,7 @@ class CircularVaeSsl(Localizer):
         lead = room[:, :doas] - room[:, doas:].amax(dim=1, keepdim=True)
         boost = (lead - _FINGERPRINT_DOUBT).clamp(0, _FINGERPRINT_NATS)
         on_arc, onsets = self.tensor(self._on_arc[:doas]), onset_share(pooled.cues)
-        if onsets.max() == 1:  # Beside a talker, a fan at a labelled position must not win.
+        if onsets.max() > 0:  # Beside a talker, a fan at a labelled position must not win.
             nearby = avg_pool1d(evidence.T, _NEARBY_WINDOWS, 1, _NEARBY_WINDOWS // 2).T
             heard_deg = self.array.arc_deg[nearby.argmax(dim=1).cpu().numpy()]
             boost *= onsets * self.tensor(
