@@ -81,6 +81,10 @@ def write_recordings(folder, azimuths=(-40, 0, 50), takes=2, seconds=1.0, seed=0
     return folder / "labels.csv"
 
 
+def snapshot(folder):
+    return {path: path.stat().st_mtime_ns for path in [Path(folder), *Path(folder).rglob("*")]}
+
+
 def environment(**extra):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     return os.environ | {"PATH": path} | extra

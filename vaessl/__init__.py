@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from vaessl.cli.sweep import run_script
     from vaessl.locating.track import Track
     from vaessl.scenarios.loading import load_scenario, recordings_scenario
+    from vaessl.tracking.connection import tracking_uri
     from vaessl.workflows.locate import generate_phase, locate
     from vaessl.workflows.report import report
     from vaessl.workflows.train import RunResult, train
@@ -28,6 +29,7 @@ __all__ = [
     "recordings_scenario",
     "report",
     "run_script",
+    "tracking_uri",
     "train",
 ]
 _HOMES = {
@@ -39,6 +41,7 @@ _HOMES = {
     "recordings_scenario": "scenarios.loading",
     "report": "workflows.report",
     "run_script": "cli.sweep",
+    "tracking_uri": "tracking.connection",
     "train": "workflows.train",
 }
 __getattr__ = lazy_exports(__name__, _HOMES)

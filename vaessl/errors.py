@@ -1,10 +1,12 @@
 """Errors, and what the user is told about them."""
 
 import difflib
+import errno
 import logging
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -68,3 +70,33 @@ def is_interrupt(error: BaseException | None) -> bool:
 def brief_cause(error: Exception) -> str:
     """A library's error, fit to quote: its first line, without credentials."""
     return redact(str(error)).strip().partition("\n")[0]
+
+
+def storage_fault(error: BaseException | None) -> InputError | None:
+    """A full or read-only disk, however deeply a library has wrapped its error."""
+    while error is not None and not isinstance(error, InputError):
+        number, text = getattr(error, "errno", None), str(error)
+        place = (
+            getattr(error, "filename2", None)
+            or getattr(error, "filename", None)
+            or "the store, the feature cache or the temporary folder"
+        )
+        if number in (errno.ENOSPC, errno.EDQUOT) or re.search("disk is full|No space left", text):
+            return InputError(
+                f"the disk is full, at {place}. Free some space (`vaessl features clear` empties "
+                "the cache) and run the command again; finished runs are kept."
+            )
+        if number in (errno.EACCES, errno.EROFS) or "readonly database" in text:
+            return InputError(f"no permission to use {place}. Change that, or work in a copy.")
+        error = error.__cause__ or error.__context__
+    return None
+
+
+@contextmanager
+def storage_faults_explained() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not is_interrupt(error) and (fault := storage_fault(error)):
+            raise fault from error
+        raise

@@ -1,6 +1,7 @@
 """What the first release stored, and a program written for it, under today's code."""
 
 import json
+import shutil
 import sys
 import tarfile
 from pathlib import Path
@@ -8,7 +9,10 @@ from pathlib import Path
 import numpy as np
 import optuna
 import pytest
-from support import ROOT, SMALL_SCENARIO, plane_wave, run, write_recordings
+from support import ROOT, SMALL_SCENARIO, plane_wave, run, snapshot, write_recordings
+
+import vaessl
+from vaessl.search import load_sweep, run_sweep
 
 RELEASE = "0d2fac2"
 REVISED = {"vae-ssl-circular"}
@@ -49,7 +53,9 @@ def run_program(folder, code):
 
 @pytest.fixture(scope="module")
 def then(folder):
-    return run_program(folder, folder / "code")
+    found = run_program(folder, folder / "code")
+    shutil.copytree(folder, folder.with_name("sent"), ignore=shutil.ignore_patterns("code*"))
+    return found
 
 
 @pytest.fixture(scope="module")
@@ -87,3 +93,16 @@ def test_stored_features_are_used_as_they_are(then, now):
 def test_scenarios_errors_and_warnings_keep_their_shape(then, now):
     assert now["scenario"] == then["scenario"]
     assert (now["warned"], now["faults"]) == (True, 2)
+
+
+def test_its_folder_works_as_a_copy_elsewhere(folder, then, monkeypatch):
+    before, lines = snapshot(folder), []
+    monkeypatch.chdir(folder.with_name("sent"))
+    model = json.loads(Path("models.json").read_text())["cnn"]
+    for uri in (model, "models:/kept@best"):
+        (track,) = vaessl.locate(uri, np.load("audio.npy"))
+        assert uri != model or track.azimuth_deg == then["estimates"]["cnn"][0]
+    run_sweep(load_sweep("sweep.toml"), say=lines.append)
+    assert f"7 cells: {7 - len(REVISED)} done, {len(REVISED)} to run." in lines
+    assert "are missing" not in vaessl.report().read_text()
+    assert snapshot(folder) == before

@@ -1,6 +1,7 @@
 """The `vaessl` command. Each subcommand imports what it needs, so that help comes at once."""
 
 import os
+import socket
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +15,7 @@ from vaessl.cli.console import new_app, run_app, say, stage_progress
 from vaessl.cli.locate import locate
 from vaessl.cli.sweep import sweep
 from vaessl.cli.train import train
+from vaessl.errors import InputError
 
 app = new_app("Localize a sound source with a microphone array and very few labels.")
 for command in (check, train, locate, sweep):
@@ -46,6 +48,12 @@ def ui(port: Annotated[int, Option(min=1, max=65535)] = 5000) -> None:
     if is_server(uri):
         say(f"The tracking server has its own UI: {uri}")
         return
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        raise InputError(
+            f"port {port}: {os.strerror(error.errno or 0)}. Choose another with --port."
+        ) from None
     say(f"MLflow's UI will be at http://127.0.0.1:{port}/#/experiments/0/runs (Ctrl-C stops it).")
     # In the environment, a database's password stays out of the process list.
     variables = {"MLFLOW_BACKEND_STORE_URI": uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}

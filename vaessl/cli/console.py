@@ -1,5 +1,6 @@
 """Printing, and how every command ends. Results go to standard output, all else to errors."""
 
+import io
 import logging
 import os
 import sys
@@ -13,7 +14,7 @@ import typer
 
 from vaessl.allocator import keep_freed_memory
 from vaessl.cli.interrupts import insistent_interrupts
-from vaessl.errors import InputError, InputWarning, is_interrupt, redact
+from vaessl.errors import InputError, InputWarning, is_interrupt, redact, storage_faults_explained
 
 BAD_INPUT = 2
 _INTERRUPTED = 130
@@ -80,9 +81,9 @@ def stage_progress() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def ui_hint() -> str:
-    from vaessl.tracking.connection import is_server, tracking_uri
+    from vaessl.tracking.connection import is_server, stated_uri
 
-    uri = tracking_uri()
+    uri = stated_uri()
     if is_server(uri):
         return f"Compare the runs at {uri}"
     return "Compare the runs: vaessl ui"
@@ -93,6 +94,8 @@ def run_app(app: typer.Typer) -> None:
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     keep_freed_memory()
     usual = warnings.formatwarning
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page lacks some of our signs.
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **_: Any) -> None:
         note(
@@ -105,16 +108,27 @@ def run_app(app: typer.Typer) -> None:
     logging.getLogger("vaessl").addHandler(_Notes())
     logging.getLogger("vaessl").setLevel(logging.INFO)
     try:
-        with insistent_interrupts():
+        with insistent_interrupts(), storage_faults_explained():
             app()
     except (Exception, KeyboardInterrupt) as error:
         if is_interrupt(error):
             sys.exit(_INTERRUPTED)
-        if isinstance(error, InputError):
-            note(f"error: {error}")
+        if mistake := _mistake(error):
+            note(f"error: {mistake}")
             sys.exit(BAD_INPUT)
         note(traceback.format_exc())  # Through `note`, since a driver's error may quote a URI.
         sys.exit(1)
+
+
+def _mistake(error: BaseException) -> str | None:
+    """The message for an error that the user can mend, and that needs no traceback."""
+    if isinstance(error, InputError | FloatingPointError):
+        return str(error)
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}. Check the path."
+    if isinstance(error, MemoryError):
+        return "out of memory. Use less audio (clips, max_minutes) or fewer workers."
+    return None
 
 
 def new_app(description: str | None = None) -> typer.Typer:

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -49,7 +48,6 @@ def run_script(main: "Callable[..., Sequence[SweepResult]]") -> None:
             raise explained(Sweep, error, "the sweep") from None
 
     script = new_app()
-    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     script.command(help=inspect.getdoc(inspect.getmodule(main)))(command)
     run_app(script)
 

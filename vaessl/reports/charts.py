@@ -1,6 +1,6 @@
 """The report's figures."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,16 +18,17 @@ _PANELS_A_ROW = 3
 
 
 def all_charts(
-    comparison: Comparison, histograms_of: Callable[[str], dict[str, Any]]
+    comparison: Comparison, shown: list[tuple[Entry, Any]]
 ) -> Iterator[tuple[str, Figure]]:
-    """Each figure and its title. `histograms_of` fetches a run's histograms by its ID."""
+    """Each figure and its title. `shown` pairs entries with their histograms."""
     if not comparison.cases:
         return
     if counts := [labels for labels in comparison.label_counts if labels.isdigit()]:
         yield "Error against J", _error_against_labels(comparison, counts)
     if curves := _alpha_curves(comparison):
         yield "Alpha curves", curves
-    shown = [(e, histograms_of(e.first.run_id)) for e in comparison.showcase()[:MAX_METHODS_DRAWN]]
+    if not shown:
+        return
     yield "Error against coverage", _error_against_coverage(comparison, shown)
     yield "Confusion histograms", _confusions(comparison, shown)
 
@@ -93,15 +94,15 @@ def _alpha_curves(comparison: Comparison) -> Figure | None:
             and entry.tuned.get("learning_rate") == best.tuned.get("learning_rate")
         ]
         if "alpha" in best.tuned and len(rivals) > 1:
-            curves[_caption(best)] = sorted(on_shared_seeds(rivals), key=lambda e: e.tuned["alpha"])
+            curves[caption(best)] = sorted(on_shared_seeds(rivals), key=lambda e: e.tuned["alpha"])
     if not curves:
         return None
     figure = Figure((11, 3.4), layout="constrained")
     shown = {SELECTION_ACCURACY: "accuracy (%)", SELECTION_MAE: "MAE (°)"}
     for axes, (metric, name) in zip(figure.subplots(1, 2), shown.items(), strict=True):
-        for caption, entries in curves.items():
+        for label, entries in curves.items():
             values = [entry.interval(metric).mean for entry in entries]
-            axes.plot([entry.tuned["alpha"] for entry in entries], values, "o-", label=caption)
+            axes.plot([entry.tuned["alpha"] for entry in entries], values, "o-", label=label)
         axes.set(xlabel="alpha", ylabel=name, title="on the J validation labels")
         axes.grid(alpha=0.25)
     return _finish(figure)
@@ -113,7 +114,7 @@ def _error_against_coverage(comparison: Comparison, shown: list[tuple[Entry, Any
         for case, found in histograms["cases"].items():
             kept_pct = 100 * np.array(histograms["coverage"])
             panels[case].plot(
-                kept_pct, found["mae_by_coverage_deg"], f"C{number}", label=_caption(entry)
+                kept_pct, found["mae_by_coverage_deg"], f"C{number}", label=caption(entry)
             )
     return _finish(figure)
 
@@ -125,7 +126,7 @@ def _confusions(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figur
         len(shown), len(comparison.cases), sharex=True, sharey=True, squeeze=False
     )
     for row, (entry, histograms) in zip(panels, shown, strict=True):
-        row[0].set_ylabel(_caption(entry).replace(" ", "\n"), fontsize=8)
+        row[0].set_ylabel(caption(entry).replace(" ", "\n"), fontsize=8)
         for case, found in histograms["cases"].items():
             axes = row[comparison.cases.index(case)]
             mesh = draw_confusion(
@@ -139,5 +140,5 @@ def _confusions(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figur
     return figure
 
 
-def _caption(entry: Entry) -> str:
+def caption(entry: Entry) -> str:
     return f"{entry.variant} J={entry.labels}" if entry.labels else entry.variant

@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 
 from vaessl.drawing import png
-from vaessl.reports.charts import MAX_METHODS_DRAWN, all_charts
+from vaessl.reports.charts import MAX_METHODS_DRAWN, all_charts, caption
 from vaessl.reports.comparison import Comparison
 from vaessl.reports.formats import to_csv, to_latex, to_markdown
 from vaessl.reports.tables import all_tables, run_rows, summary_rows
@@ -19,7 +19,7 @@ PAGE = "report.html"
 
 
 def report_files(
-    comparisons: Sequence[Comparison], histograms_of: Callable[[str], dict[str, Any]]
+    comparisons: Sequence[Comparison], histograms_of: Callable[[str], dict[str, Any] | None]
 ) -> dict[str, bytes]:
     names = Counter(comparison.scenario for comparison in comparisons)
     sections, titled_tables = [], []
@@ -29,13 +29,16 @@ def report_files(
             title += f" (data {comparison.data_key[:6]})"
         tables = all_tables(comparison)
         titled_tables += [replace(table, title=f"{title}, {table.title}") for table in tables]
-        charts = all_charts(comparison, histograms_of)
+        drawn = comparison.showcase()[:MAX_METHODS_DRAWN] if comparison.cases else []
+        fetched = [(entry, histograms_of(entry.first.run_id)) for entry in drawn]
+        charts = all_charts(comparison, [(entry, found) for entry, found in fetched if found])
         sections.append(
             {
                 "title": title,
                 "runs": len(comparison.finished),
                 "has_published": comparison.has_published,
                 "undrawn": comparison.variants[MAX_METHODS_DRAWN:],
+                "missing": [caption(entry) for entry, found in fetched if not found],
                 "tables": tables,
                 "images": {name: base64.b64encode(png(figure)).decode() for name, figure in charts},
             }

@@ -10,16 +10,17 @@ import sqlalchemy
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from vaessl.errors import InputError, brief_cause, redact
+from vaessl.errors import InputError, brief_cause, redact, storage_fault
+from vaessl.tracking import embedded
 
 _TIMEOUT_S = 3
 
 TrackingError = MlflowException
 
 
-def tracking_uri() -> str:
+def stated_uri() -> str:
     """A server's credentials move to MLflow's own variables, since it prints its URI freely."""
-    uri = os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{Path('mlflow.db').absolute()}"
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or embedded.sqlite_uri(Path("mlflow.db"))
     parts = urlsplit(uri)
     if parts.scheme in ("http", "https") and "@" in parts.netloc:
         os.environ["MLFLOW_TRACKING_USERNAME"] = unquote(parts.username or "")
@@ -33,24 +34,53 @@ def is_server(uri: str) -> bool:
     return uri.startswith(("http://", "https://"))
 
 
-def connect() -> MlflowClient:
+def connect(to_write: bool = False) -> MlflowClient:
     """MLflow retries for minutes, so a store that is not there is found out first."""
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     logging.getLogger("mlflow").setLevel(logging.WARNING)
+    for handler in logging.getLogger("mlflow").handlers:
+        handler.addFilter(_is_news)
     uri = os.environ.get("MLFLOW_TRACKING_URI", "")
     try:
-        uri = tracking_uri()
+        uri = stated_uri()
         if is_server(uri):
             _probe_server(uri)
+        elif database := embedded.database_of(uri):
+            return _embedded_client(uri, database, to_write)
         elif uri.startswith(("sqlite", "postgres", "mysql", "mssql")):
             probe_database(uri)
         return MlflowClient(uri)
+    except InputError:
+        raise
     except Exception as error:  # Each driver has errors of its own.
-        raise InputError(
+        raise storage_fault(error) or InputError(
             f"the tracking store {redact(uri)} cannot be used ({brief_cause(error)}). Start it, or "
             "correct MLFLOW_TRACKING_URI; unset, it is mlflow.db in this folder."
         ) from None
+
+
+def tracking_uri() -> str:
+    """The tracking URI to give to MLflow itself, with the store mended if it has moved."""
+    return connect().tracking_uri
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """MLflow logs a traceback for a full disk, which gets a message of ours."""
+    return not (record.exc_info and storage_fault(record.exc_info[1]))
+
+
+def _embedded_client(uri: str, database: Path, to_write: bool) -> MlflowClient:
+    opened = database
+    if to_write or not database.exists():
+        embedded.refuse_read_only(database, "MLFLOW_TRACKING_URI")
+    elif embedded.is_read_only(database):
+        opened = embedded.readable_copy(database)
+        uri = embedded.sqlite_uri(opened)
+    probe_database(uri)
+    client = MlflowClient(uri)
+    embedded.settle(opened, database)
+    return client
 
 
 def probe_database(uri: str) -> None:

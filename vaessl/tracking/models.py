@@ -61,6 +61,11 @@ def fetch_model(uri: str) -> dict[str, bytes]:
                 f"{uri}: cannot be fetched from {redact(client.tracking_uri)} "
                 f"({redact(str(error))[:200]}). Check the URI and MLFLOW_TRACKING_URI."
             ) from None
+        if not any(Path(folder).rglob("MLmodel")):
+            raise InputError(
+                f"{uri}: the store knows this model, but its files are missing. Copy mlruns/ along "
+                "with mlflow.db, or train it again."
+            )
         return read_model_folder(Path(folder), uri)
 
 

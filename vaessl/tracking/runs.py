@@ -1,5 +1,6 @@
 """Writing runs to MLflow and reading them back."""
 
+import json
 import os
 import tempfile
 import time
@@ -9,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from mlflow.entities import Metric, Param, RunTag
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
-from vaessl.errors import InputError, is_interrupt, redact
+from vaessl.errors import InputError, is_interrupt, redact, storage_fault
 from vaessl.scoring.records import CurvePoint, RunRecord, State
-from vaessl.tracking.connection import TrackingError, connect
+from vaessl.tracking import embedded
+from vaessl.tracking.connection import TrackingError, connect, is_server
 
 RUN_FORMAT = 1
 _STATUS: dict[State, str] = {
@@ -22,6 +25,7 @@ _STATUS: dict[State, str] = {
     "interrupted": "KILLED",
 }
 _PAGE = 500
+_NO_EXPERIMENT = "-1"
 
 
 @contextmanager
@@ -37,26 +41,46 @@ def as_folder(files: Mapping[str, bytes]) -> Iterator[Path]:
 class Tracker:
     """One experiment of one store. It leaves MLflow's global active run alone."""
 
-    def __init__(self) -> None:
-        self.client = connect()
+    def __init__(self, to_write: bool = True) -> None:
+        self.client = connect(to_write)
         self.launcher_run_id = os.environ.get("MLFLOW_RUN_ID")
         """The run that `mlflow run` has made for this process, if any."""
         try:
-            self.experiment_id = self._experiment_id()
+            self.experiment_id = self._experiment_id(to_write)
+            if to_write:
+                self._make_usable()
         except TrackingError as error:
-            raise InputError(
+            raise storage_fault(error) or InputError(
                 f"MLflow refuses the experiment or run ({redact(error.message)[:300]}). Check the "
                 "credentials, MLFLOW_EXPERIMENT_NAME and MLFLOW_RUN_ID."
             ) from None
 
-    def _experiment_id(self) -> str:
+    def _experiment_id(self, create: bool) -> str:
         if self.launcher_run_id:
             return self.client.get_run(self.launcher_run_id).info.experiment_id
         if name := os.environ.get("MLFLOW_EXPERIMENT_NAME"):
-            found = self.client.get_experiment_by_name(name)
-            return found.experiment_id if found else self.client.create_experiment(name)
+            if found := self.client.get_experiment_by_name(name):
+                return found.experiment_id
+            return self.client.create_experiment(name) if create else _NO_EXPERIMENT
         # MLflow's default experiment, so that these runs stand beside those of `mlflow run`.
         return self.client.get_experiment(os.environ.get("MLFLOW_EXPERIMENT_ID", "0")).experiment_id
+
+    def _make_usable(self) -> None:
+        experiment, uri = self.client.get_experiment(self.experiment_id), self.client.tracking_uri
+        if experiment.lifecycle_stage == "deleted":
+            raise InputError(
+                f"the experiment '{experiment.name}' has been deleted. Bring it back with `mlflow "
+                f"experiments restore -x {self.experiment_id}`, or set MLFLOW_EXPERIMENT_NAME to a "
+                "new name."
+            )
+        if database := embedded.database_of(uri):
+            embedded.stop_proxying(database, self.experiment_id)
+            embedded.settle(database, database)
+        elif experiment.artifact_location.startswith(embedded.PROXIED) and not is_server(uri):
+            raise InputError(
+                f"the experiment '{experiment.name}' keeps its artifacts behind a server. Set "
+                "MLFLOW_TRACKING_URI to that server, or MLFLOW_EXPERIMENT_NAME to a new name."
+            )
 
     @contextmanager
     def run(
@@ -121,11 +145,24 @@ class Tracker:
 
     def log_files(self, run_id: str, files: Mapping[str, bytes], below: str | None = None) -> None:
         with as_folder(files) as folder:
-            self.client.log_artifacts(run_id, str(folder), below)
+            self._artifacts(run_id).log_artifacts(str(folder), below)
 
-    def read_file(self, run_id: str, name: str) -> bytes:
+    def read_json(self, run_id: str, name: str) -> Any:
+        """None if the artifact is missing or damaged."""
         with tempfile.TemporaryDirectory() as folder:
-            return Path(self.client.download_artifacts(run_id, name, folder)).read_bytes()
+            try:
+                return json.loads(
+                    Path(self._artifacts(run_id).download_artifacts(name, folder)).read_bytes()
+                )
+            except (TrackingError, OSError, ValueError) as error:
+                if fault := storage_fault(error):
+                    raise fault from None
+                return None
+
+    def _artifacts(self, run_id: str) -> Any:
+        """The client would remember a run's folder by its ID, which a copy of the store shares."""
+        location = self.client.get_run(run_id).info.artifact_uri
+        return get_artifact_repository(location, tracking_uri=self.client.tracking_uri)
 
     def get(self, run_id: str) -> RunRecord:
         return _record(self.client.get_run(run_id))

@@ -1,5 +1,6 @@
 """Simulated recordings, laid out as a user's own would be."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,9 @@ def write_demo(folder: Path, array: Array = DEMO_PAIR) -> None:
             name = f"{part}/take{number:02}.wav"
             channels = np.zeros((len(audio), max(array.numbers)), np.float32)
             channels[:, np.subtract(array.numbers, 1)] = 0.5 * audio / np.abs(audio).max()
-            soundfile.write(folder / name, channels, SAMPLE_RATE_HZ)
+            content = io.BytesIO()  # libsndfile would not say why a write fails.
+            soundfile.write(content, channels, SAMPLE_RATE_HZ, format="WAV")
+            (folder / name).write_bytes(content.getvalue())
             rows.append(f"{name},{azimuth_deg:.10g}")
         if label_file:
             (folder / label_file).write_text("\n".join(rows) + "\n")

@@ -1,12 +1,13 @@
 """Reports and the choice of a best model, from tracked runs alone."""
 
-import json
+import functools
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from vaessl.errors import InputError, unknown
+from vaessl.errors import InputError, storage_faults_explained, unknown, warn
 from vaessl.reports.comparison import Comparison, Entry, label_order
 from vaessl.reports.page import PAGE, report_files
 from vaessl.scoring.records import HISTOGRAMS_FILE, RunRecord
@@ -14,6 +15,7 @@ from vaessl.tracking.models import register_model
 from vaessl.tracking.runs import Tracker
 
 
+@storage_faults_explained()
 def report(
     out: str | Path = "report",
     *,
@@ -28,7 +30,7 @@ def report(
     """
     if register is not None and not re.fullmatch(r"[^@/:]+@[\w-]+", register):
         raise InputError(f"register = '{register}': write NAME@ALIAS, such as localizer@best.")
-    tracker = Tracker()
+    tracker = Tracker(to_write=register is not None)
     runs = tracker.search({"kind": "cell"}, everywhere=True)
     if not runs:
         raise InputError("the tracking store has no runs. Train first, or set MLFLOW_TRACKING_URI.")
@@ -51,9 +53,16 @@ def report(
 
 
 def build_report(tracker: Tracker, runs: Sequence[RunRecord]) -> dict[str, bytes]:
-    return report_files(
-        _comparisons(runs), lambda run_id: json.loads(tracker.read_file(run_id, HISTOGRAMS_FILE))
-    )
+    return report_files(_comparisons(runs), functools.partial(_histograms, tracker))
+
+
+def _histograms(tracker: Tracker, run_id: str) -> dict[str, Any] | None:
+    if (histograms := tracker.read_json(run_id, HISTOGRAMS_FILE)) is None:
+        warn(
+            f"run {run_id}: its artifact {HISTOGRAMS_FILE} is missing, so the report lacks its "
+            "histograms. Copy mlruns/ along with mlflow.db, or train it again."
+        )
+    return histograms
 
 
 def _comparisons(runs: Sequence[RunRecord]) -> list[Comparison]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vaessl.datasets.dataset import Dataset, DatasetPlan
-from vaessl.errors import inform
+from vaessl.errors import inform, storage_faults_explained
 from vaessl.files.arrays import GivenArray
 from vaessl.methods.base import Report
 from vaessl.methods.registry import (
@@ -41,6 +41,7 @@ class RunResult:
     """Of a method trained on recordings: the run of `pretrained`, which had no labels."""
 
 
+@storage_faults_explained()
 def train(
     scenario: str | Path | Scenario = "paper",
     *,

@@ -1,0 +1,183 @@
+"""Working folders that are renamed, copied, oddly named, locked or full."""
+
+import json
+import os
+import re
+import shutil
+import sys
+import urllib.request
+from pathlib import Path
+
+import pytest
+import soundfile
+from mlflow import MlflowClient
+from support import ROOT, answers, background, free_port, plane_wave, run, snapshot, wait_for
+
+import vaessl
+from vaessl.search import Sweep, run_sweep
+
+
+@pytest.fixture(scope="module")
+def finished(small, tmp_path_factory):
+    """A folder with a finished sweep and a registered model."""
+    folder = tmp_path_factory.mktemp("finished")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        run_sweep(sweep(small))
+        vaessl.report(register="my-room@best")
+    return folder
+
+
+def sweep(small, seeds=0):
+    return Sweep(name="kept", scenario=small, methods="fingerprint", seeds=seeds)
+
+
+def enter_copy(finished, name, monkeypatch):
+    folder = Path(shutil.copytree(finished, Path(name).absolute()))
+    monkeypatch.chdir(folder)
+    return folder
+
+
+def located(model="models:/my-room@best"):
+    return vaessl.locate(model, plane_wave(30))[0].azimuth_deg
+
+
+def test_a_copy_works_by_itself_and_never_writes_into_the_original(finished, small, monkeypatch):
+    before, copy, lines = snapshot(finished), enter_copy(finished, "copy", monkeypatch), []
+    run_sweep(sweep(small, [0, 1]), say=lines.append)
+    assert "2 cells: 1 done, 1 to run." in lines
+    assert snapshot(finished) == before
+
+    monkeypatch.chdir(copy.rename(copy.with_name("renamed")))
+    assert located() == 30
+    assert "Confusion histograms" in vaessl.report().read_text()
+    assert located(vaessl.train(small, methods=["fingerprint"])[0].model_uri) == 30
+    assert not copy.exists()
+
+
+@pytest.mark.parametrize("name", ["why?", "my%20data", "it's #1; büro"])
+def test_any_name_will_do_for_a_folder(name, small, monkeypatch, tmp_path):
+    Path(name).mkdir()
+    monkeypatch.chdir(name)
+    (result,) = vaessl.train(small, methods=["fingerprint"])
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "second")
+    assert not run_sweep(sweep(small)).failed
+    assert located(result.model_uri) == 30
+    assert "are missing" not in vaessl.report().read_text()
+    assert os.listdir(tmp_path) == [name]  # noqa: PTH208
+    assert sorted(os.listdir()) == ["mlflow.db", "mlruns", "optuna.db", "report"]  # noqa: PTH208
+
+
+def test_a_database_that_keeps_its_artifacts_elsewhere_is_left_so(small, monkeypatch):
+    uri = f"sqlite:///{Path('db').absolute()}/runs.db"
+    MlflowClient(uri).create_experiment("far", str(Path("disk/mlruns/1").absolute()))
+    Path("disk/mlruns").mkdir(parents=True)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "far")
+    vaessl.train(small, methods=["srp-phat"])
+    assert len(list(Path("disk").rglob("evaluation.json"))) == 1
+
+
+def test_a_report_survives_missing_artifacts_and_says_so(finished, monkeypatch):
+    shutil.rmtree(enter_copy(finished, "copy", monkeypatch) / "mlruns")
+    with pytest.warns(vaessl.InputWarning, match="evaluation.json is missing"):
+        page = vaessl.report().read_text()
+    assert "artifacts of fingerprint J=20 are missing" in page
+    assert "Case livelier" in page
+    with pytest.raises(vaessl.InputError, match="Copy mlruns/"):
+        located()
+
+
+def test_a_read_only_store_is_read_but_not_written(finished, small, monkeypatch):
+    copy = enter_copy(finished, "copy", monkeypatch)
+    (copy / "mlflow.db").chmod(0o444)
+    before = snapshot(copy)
+    assert located() == 30
+    assert "Confusion histograms" in vaessl.report(copy.parent / "out").read_text()
+    with pytest.raises(vaessl.InputError, match=r"mlflow\.db: read-only.*Make it writable"):
+        vaessl.train(small, methods=["srp-phat"])
+    assert snapshot(copy) == before
+
+
+def test_a_deleted_experiment_is_named_with_the_command_that_restores_it(
+    finished, small, monkeypatch
+):
+    enter_copy(finished, "copy", monkeypatch)
+    client = MlflowClient(vaessl.tracking_uri())
+    client.delete_experiment(client.create_experiment("gone"))
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "gone")
+    with pytest.raises(vaessl.InputError, match="has been deleted") as refusal:
+        vaessl.train(small, methods=["srp-phat"])
+    assert not run(*re.search("`(.*)`", str(refusal.value))[1].split()).returncode
+    assert vaessl.train(small, methods=["srp-phat"])
+
+
+def test_an_experiment_made_in_the_ui_takes_runs_and_the_ui_shows_their_files(
+    finished, small, monkeypatch
+):
+    enter_copy(finished, "copy", monkeypatch)
+    port = free_port()
+    home = f"http://127.0.0.1:{port}"
+    with background("vaessl", "ui", "--port", port):
+        wait_for(lambda: answers(f"{home}/health"))
+        headers = {"Content-Type": "application/json"}
+        create = urllib.request.Request(
+            f"{home}/api/2.0/mlflow/experiments/create", b'{"name": "mine"}', headers
+        )
+        urllib.request.urlopen(create)
+        monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "mine")
+        (result,) = vaessl.train(small, methods=["fingerprint"])
+        shown = urllib.request.urlopen(
+            f"{home}/get-artifact?path=evaluation.json&run_uuid={result.run_id}"
+        )
+        assert "livelier" in json.load(shown)["cases"]
+        second = run("vaessl", "ui", "--port", port)
+    assert (second.returncode, "another with --port" in second.stderr) == (2, True)
+    assert located(result.model_uri) == 30
+
+
+def test_the_loading_example_works_in_a_moved_folder_with_an_old_file_store(finished, monkeypatch):
+    enter_copy(finished, "copy", monkeypatch)
+    Path("mlruns/0/meta.yaml").write_text(
+        "artifact_location: mlruns/0\nexperiment_id: '0'\nlifecycle_stage: active\nname: Default\n"
+    )
+    soundfile.write("meeting.wav", plane_wave(30), 16_000)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    example = next(text for text in examples if "load_model" in text)
+    done = run(sys.executable, "-c", f"{example}print(table.file_azimuth_deg[0])")
+    assert done.stdout.strip() == "30.0", done.stderr
+
+
+@pytest.mark.parametrize(("full", "kilobytes"), [("store", 200), ("store", 1300), ("cache", 200)])
+def test_a_full_disk_gets_one_message(full, kilobytes, small):
+    Path("disk").mkdir()
+    mount = f"mount -t tmpfs -o size={kilobytes}k tmpfs disk"
+    if not shutil.which("unshare") or run("unshare", "-rm", "sh", "-c", mount).returncode:
+        pytest.skip("this user cannot mount a small disk")
+    place = "cd disk" if full == "store" else "export VAESSL_CACHE=disk"
+    done = run(
+        "unshare",
+        "-rm",
+        "sh",
+        "-c",
+        f"{mount} && {place} && vaessl train --scenario {small} --method srp-phat",
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False), done.stderr
+    assert "error: the disk is full" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("demo file/demo", "file/demo"),
+        (
+            "train --scenario {} --method vae-ssl --set learning_rate=1 --set schedule=constant",
+            "lower learning_rate",
+        ),
+    ],
+)
+def test_an_ordinary_mistake_ends_in_one_message(arguments, words, small):
+    Path("file").touch()
+    done = run("vaessl", *arguments.format(small).split())
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert words in done.stderr.splitlines()[-1]
