@@ -9,6 +9,8 @@ from vaessl.datasets.dataset import Dataset
 from vaessl.errors import InputError, redact
 from vaessl.search.work import DATASETS, Work, advance
 
+_POLLS_BEFORE_GIVING_UP = 4
+
 
 class _Features(WorkerPlugin):
     """As a plugin, the features also reach workers that join later."""
@@ -37,16 +39,36 @@ class ClusterWorkers:
         # A resumed sweep replaces the copy that its killed driver left behind.
         self._name = f"vaessl-{scope}"
         self._shared = False
+        self._stalled_polls = 0
 
     def share(self, dataset: Dataset) -> None:
         self._client.register_plugin(_Features(self._name, dataset))
-        self._shared = True
+        self._dataset, self._shared = dataset, True
 
     def capacity(self) -> int:
         return max(sum(self._client.nthreads().values()), 1)
 
-    def submit(self, *arguments: Any) -> Future[Work]:
+    def submit(self, *arguments: Any, with_features: bool) -> Future[Work]:
+        if with_features:
+            self.share(self._dataset)
         return self._executor.submit(advance, self._name, *arguments)
+
+    def hold_up(self) -> str | None:
+        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        paused = [worker for worker in workers if worker["status"] == "paused"]
+        is_busy = any(worker["metrics"]["task_counts"].get("executing") for worker in workers)
+        is_stalled = bool(paused) and len(paused) == len(workers) and not is_busy
+        self._stalled_polls = self._stalled_polls + 1 if is_stalled else 0
+        if not paused:
+            return None if workers else "The Dask scheduler has no workers. Waiting for one."
+        message = (
+            f"Dask has paused {len(paused)} of {len(workers)} workers, which are near their memory "
+            f"limit of {paused[0]['memory_limit'] / 1e9:.1f} GB. Start them with --memory-limit 0, "
+            "or with 2 GB or more each."
+        )
+        if self._stalled_polls >= _POLLS_BEFORE_GIVING_UP:
+            raise InputError(f"{message} Then run the sweep again; it goes on where it stopped.")
+        return message
 
     def close(self) -> None:
         if self._shared and self._client.status == "running":

@@ -7,18 +7,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from vaessl.datasets.dataset import DatasetPlan
-from vaessl.errors import InputError
+from vaessl.errors import InputError, storage_faults_explained
 from vaessl.features.store import digest
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.scenarios.loading import load_scenario
 from vaessl.scoring.cell import check_device
 from vaessl.scoring.records import RunRecord
-from vaessl.search.ledger import Ledger
+from vaessl.search.ledger import SWEEP_FILE, Ledger
 from vaessl.search.local import LocalWorkers
 from vaessl.search.scheduling import Scheduler, Workers
 from vaessl.search.spec import Sweep
 from vaessl.search.studies import Study, open_storage, plan_groups
 from vaessl.tracking.cells import log_scenario
+from vaessl.tracking.embedded import sqlite_uri
 from vaessl.tracking.runs import Tracker
 from vaessl.workflows.report import build_report
 
@@ -49,6 +50,7 @@ class SweepResult:
         return min(alike, key=Entry.rank).tuned if alike else None
 
 
+@storage_faults_explained()
 def run_sweep(
     sweep: Sweep,
     *,
@@ -76,10 +78,10 @@ def run_sweep(
     groups = plan_groups(sweep, plan)
     ledger = Ledger(sweep.name, plan, Tracker(), sweep.prune)
     uri = storage or os.environ.get("VAESSL_OPTUNA_STORAGE")
-    uri = uri or f"sqlite:///{Path('optuna.db').absolute()}"
+    uri = uri or sqlite_uri(Path("optuna.db"))
     # A grid's plan needs nothing from Optuna, so a dry run of one leaves no study behind.
     database = open_storage(None if dry_run and sweep.sampler == "grid" else uri)
-    studies = [Study(group, sweep, ledger.scope, database) for group in groups]
+    studies = [Study(group, sweep, ledger, database) for group in groups]
     waiting = _announce(sweep, studies, ledger, say)
     if dry_run:
         return _result(None, studies, ledger)
@@ -89,9 +91,7 @@ def run_sweep(
         ledger.open(adopt_run) as parent_id,
     ):
         log_scenario(ledger.tracker, parent_id, plan)
-        ledger.tracker.log_files(
-            parent_id, {"sweep.json": sweep.model_dump_json(indent=2).encode()}
-        )
+        ledger.tracker.log_files(parent_id, {SWEEP_FILE: sweep.model_dump_json(indent=2).encode()})
         try:
             Scheduler(sweep, ledger, pool, device, say).run(studies, waiting)
         finally:

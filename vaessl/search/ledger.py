@@ -12,11 +12,13 @@ from vaessl.errors import InputError
 from vaessl.features.store import cache_folder, digest
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import RunRecord, State
+from vaessl.search.spec import Sweep
 from vaessl.search.work import Work
 from vaessl.tracking.cells import cell_params, cell_tags, log_outcome, scenario_tags
 from vaessl.tracking.connection import TrackingError
 from vaessl.tracking.runs import Tracker
 
+SWEEP_FILE = "sweep.json"
 _LOGGING_TRIES = 3
 _DONE = ("finished", "pruned")
 
@@ -44,6 +46,24 @@ class Ledger:
 
     def work_file(self, cell: Cell) -> Path:
         return self._folder / f"{cell.key}.json"
+
+    def saved_work(self, cell: Cell) -> Work:
+        """A store that has moved left its work under another scope, where the cell is the same."""
+        own = self.work_file(cell)
+        elsewhere = sorted(self._folder.parent.glob(f"*/{own.name}")) if self._runs else []
+        return Work.load(own if own.exists() else next(iter(elsewhere), own))
+
+    def has_finished(self, sweep: Sweep) -> bool:
+        """Whether a sweep with just these cells and trials has run to its end."""
+        parents = [run for run in self._runs if run.tags["kind"] == "sweep"]
+        if not (parents and parents[-1].state == "finished"):
+            return False
+        then, now = (
+            self.tracker.read_json(parents[-1].run_id, SWEEP_FILE),
+            sweep.model_dump(mode="json"),
+        )
+        keys = "methods", "labels", "seeds", "settings", "sampler", "trials", "prune", "also"
+        return bool(then) and all(then[key] == now[key] for key in keys)
 
     @contextmanager
     def open(self, adopt: bool) -> Iterator[str]:

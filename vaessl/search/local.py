@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from concurrent.futures import Future
 from typing import Any
 
@@ -11,7 +12,7 @@ import loky
 
 from vaessl.allocator import keep_freed_memory
 from vaessl.datasets.dataset import Dataset
-from vaessl.search.work import DATASETS, Work, advance
+from vaessl.search.work import Work, advance, advance_with
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
@@ -29,6 +30,8 @@ class LocalWorkers:
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
+        # It takes a cell's working memory for a leak. The new worker is given the features again.
+        warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module="loky")
         self._latest: dict[loky.ProcessPoolExecutor, Future[Work]] = {}
 
     def share(self, dataset: Dataset) -> None:
@@ -37,7 +40,7 @@ class LocalWorkers:
     def capacity(self) -> int:
         return self._workers
 
-    def submit(self, *arguments: Any) -> Future[Work]:
+    def submit(self, *arguments: Any, with_features: bool) -> Future[Work]:
         pool = next((pool for pool, task in self._latest.items() if task.done()), None)
         try:
             if pool is None:
@@ -45,21 +48,20 @@ class LocalWorkers:
                 pool = loky.ProcessPoolExecutor(
                     1, initializer=_start, initargs=(os.getpid(),), env=threads
                 )
-                # As `initargs`, the features would hold up the next worker's start.
-                pool.submit(_keep, self._dataset)
-            self._latest[pool] = pool.submit(advance, self._dataset.key, *arguments)
+                with_features = True  # As `initargs`, they would hold up the next worker's start.
+            task = (advance_with, self._dataset) if with_features else (advance,)
+            self._latest[pool] = pool.submit(*task, self._dataset.key, *arguments)
         except loky.BrokenProcessPool:
             self._latest.pop(pool, None)
-            return self.submit(*arguments)
+            return self.submit(*arguments, with_features=True)
         return self._latest[pool]
+
+    def hold_up(self) -> str | None:
+        return None
 
     def close(self) -> None:
         for pool in self._latest:
             pool.shutdown(kill_workers=True)
-
-
-def _keep(dataset: Dataset) -> None:
-    DATASETS[dataset.key] = dataset
 
 
 def _start(driver_pid: int) -> None:

@@ -17,7 +17,7 @@ from vaessl.scoring.records import SELECTION_ACCURACY, RunRecord, State
 from vaessl.search.ledger import Ledger
 from vaessl.search.spec import Sweep
 from vaessl.search.studies import Study, tell
-from vaessl.search.work import Work
+from vaessl.search.work import MissingFeatures, Work, is_at_rung
 
 _TRIES_AFTER_LOST_WORKER = 2
 _POLL_S = 5
@@ -29,7 +29,8 @@ class Workers(Protocol):
 
     def share(self, dataset: Dataset) -> None: ...
     def capacity(self) -> int: ...
-    def submit(self, *arguments: Any) -> Future[Work]: ...
+    def submit(self, *arguments: Any, with_features: bool) -> Future[Work]: ...
+    def hold_up(self) -> str | None: ...
     def close(self) -> None: ...
 
 
@@ -39,6 +40,22 @@ class _Job:
     trials: list[optuna.Trial]
     work: Work
     workers_lost: int = 0
+
+
+def _is_hopeless(job: _Job) -> bool:
+    """Judged at the quarters alone, since other checkpoints fall where the clock puts them."""
+    trial, steps = job.trials[0], job.cell.params["steps"]
+    befores = [0, *(point.step for point in job.work.curve)]
+    rungs = [
+        point
+        for point, before in zip(job.work.curve, befores, strict=False)
+        if is_at_rung(point.step, before, steps)
+    ]
+    known = trial.study.trials[trial.number].intermediate_values
+    for point in rungs:
+        if point.step not in known:
+            trial.report(point.metrics[CURVE_ACCURACY], point.step)
+    return job.work.curve[-1] in rungs and trial.should_prune()
 
 
 class Scheduler:
@@ -62,9 +79,12 @@ class Scheduler:
         self._waiting = list(waiting)
         jobs = self._jobs(studies)
         self._fill(jobs)
+        hold_up = None
         while self._running:
             # The timeout lets a cluster that has grown take more cells.
             futures = wait(self._running, _POLL_S, FIRST_COMPLETED).done
+            if not futures and (now := self._workers.hold_up()) != hold_up and (hold_up := now):
+                self._say(hold_up)
             ended = [end for future in futures if (end := self._collect(future))]
             if self._sweep.sampler == "grid":
                 self._fill(jobs)  # Workers need not wait for the logging; TPE needs the result.
@@ -80,9 +100,7 @@ class Scheduler:
                 elif cell.key in self._open:
                     self._open[cell.key].trials.append(trial)
                 else:
-                    self._open[cell.key] = _Job(
-                        cell, [trial], Work.load(self._ledger.work_file(cell))
-                    )
+                    self._open[cell.key] = _Job(cell, [trial], self._ledger.saved_work(cell))
                     yield self._open[cell.key]
 
     def _fill(self, jobs: Iterator[_Job]) -> None:
@@ -98,15 +116,18 @@ class Scheduler:
                 self._say(f"Resuming {job.cell.name} from step {job.work.curve[-1].step}.")
             self._submit(job)
 
-    def _submit(self, job: _Job) -> None:
+    def _submit(self, job: _Job, with_features: bool = False) -> None:
         arguments = job.cell, job.work, self._device, self._sweep.checkpoint_s, self._sweep.prune
-        self._running[self._workers.submit(*arguments)] = job
+        self._running[self._workers.submit(*arguments, with_features=with_features)] = job
 
     def _collect(self, future: Future[Work]) -> tuple[_Job, State, str] | None:
         """Save what came back, and either send the cell on or say how it has ended."""
         job = self._running.pop(future)
         try:
             job.work = future.result()
+        except MissingFeatures:
+            self._submit(job, with_features=True)
+            return None
         except Exception as error:
             job.workers_lost += 1
             if (
@@ -119,11 +140,8 @@ class Scheduler:
             job.work.save(self._ledger.work_file(job.cell))
             if job.work.outcome:
                 return job, "finished", ""
-            if self._sweep.prune:
-                latest = job.work.curve[-1]
-                job.trials[0].report(latest.metrics[CURVE_ACCURACY], latest.step)
-                if job.trials[0].should_prune():
-                    return job, "pruned", ""
+            if self._sweep.prune and _is_hopeless(job):
+                return job, "pruned", ""
         self._submit(job)
         return None
 

@@ -19,12 +19,15 @@ from optuna.distributions import (
 from optuna.trial import TrialState
 
 from vaessl.datasets.dataset import DatasetPlan
-from vaessl.errors import InputError, brief_cause, redact
+from vaessl.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.features.store import digest
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.scoring.cell import Cell
+from vaessl.scoring.records import RunRecord
+from vaessl.search.ledger import Ledger
 from vaessl.search.spec import Range, Space, Sweep
 from vaessl.tracking.connection import probe_database
+from vaessl.tracking.embedded import database_of, refuse_read_only
 
 MAX_CELLS = 10_000
 _TRIALS_BEFORE_PRUNING = 3
@@ -53,6 +56,21 @@ class Group:
                 f"{self.title}: over the limit of {MAX_CELLS:,} cells. Shorten the lists."
             )
         return [dict(zip(self.space, point, strict=True)) for point in itertools.product(*axes)]
+
+    def params_of(self, run: RunRecord) -> dict[str, Any] | None:
+        """The point of the space that gives a run's cell, if there is one."""
+        if run.tags["method"] != self.method or not self.space.keys() <= run.params.keys():
+            return None
+        axes: list[list[Any]] = []
+        for name, values in self.space.items():
+            if isinstance(values, Range):
+                text = run.params[name]
+                number = int(text) if text.isdigit() else float(text)
+                axes.append([number] if values.low <= number <= values.high else [])
+            else:
+                axes.append([v for v in values if str(v) == run.params[name]] or values)
+        points = (dict(zip(self.space, point, strict=True)) for point in itertools.product(*axes))
+        return next((p for p in points if self.cell(p).key == run.tags["vaessl.cell_key"]), None)
 
     def distributions(self) -> dict[str, BaseDistribution]:
         fields = method_type(self.method).settings_type.model_fields
@@ -118,11 +136,15 @@ def open_storage(uri: str | None) -> optuna.storages.BaseStorage:
     if uri is None:
         return optuna.storages.InMemoryStorage()
     try:
+        if database := database_of(uri):
+            refuse_read_only(database, "VAESSL_OPTUNA_STORAGE")
         probe_database(uri)
         return optuna.storages.RDBStorage(uri, engine_kwargs={"pool_pre_ping": True})
+    except InputError:
+        raise
     except Exception as error:  # Each driver has errors of its own.
         cause = brief_cause(error)
-        raise InputError(
+        raise storage_fault(error) or InputError(
             f"the Optuna storage {redact(uri)} cannot be used ({cause}). Start it, or correct "
             "--storage or VAESSL_OPTUNA_STORAGE."
         ) from None
@@ -130,21 +152,30 @@ def open_storage(uri: str | None) -> optuna.storages.BaseStorage:
 
 class Study:
     def __init__(
-        self, group: Group, sweep: Sweep, scope: str, storage: optuna.storages.BaseStorage
+        self, group: Group, sweep: Sweep, ledger: Ledger, storage: optuna.storages.BaseStorage
     ) -> None:
         self.group = group
         # Optuna cannot widen a study's choices, so a changed space is a new study.
-        identity = digest([scope, group.plan.key, group.describe(), repr(group.space)])[:8]
+        identity = digest([ledger.scope, group.plan.key, group.describe(), repr(group.space)])[:8]
         self._optuna = optuna.create_study(
             storage=storage,
             study_name=f"{sweep.name}: {group.title} ({identity})",
             direction="maximize",
-            pruner=optuna.pruners.MedianPruner(_TRIALS_BEFORE_PRUNING),
+            pruner=optuna.pruners.MedianPruner(
+                _TRIALS_BEFORE_PRUNING, n_min_trials=_TRIALS_BEFORE_PRUNING
+            ),
             load_if_exists=True,
         )
+        # The tracked runs outlast a study that was lost, or left behind when the folder moved.
+        drawn = {group.cell(params).key for params in self._drawn()}
+        others = [run for key, run in ledger.latest.items() if group.trials and key not in drawn]
+        recovered = [params for run in others if (params := group.params_of(run))]
+        self._recovered = recovered[: max((group.trials or 0) - len(self._drawn()), 0)]
+        # TPE may draw a cell twice, so a finished sweep can have fewer cells than trials.
+        self._is_complete = bool(recovered) and ledger.has_finished(sweep)
         # A fixed seed would draw the first trials over again after a restart.
         self._optuna.sampler = optuna.samplers.TPESampler(
-            seed=len(self._optuna.trials), constant_liar=True
+            seed=len(self._optuna.trials) + len(self._recovered), constant_liar=True
         )
 
     def cells(self) -> list[Cell]:
@@ -152,7 +183,7 @@ class Study:
         return [self.group.cell(params) for params in self._planned()]
 
     def undrawn(self) -> int:
-        return max((self.group.trials or 0) - len(self._planned()), 0)
+        return 0 if self._is_complete else max((self.group.trials or 0) - len(self._planned()), 0)
 
     def ask(self, is_done: Callable[[Cell], bool]) -> Iterator[tuple[optuna.Trial, Cell]]:
         """A trial for each cell that is not done, or of whose result Optuna has yet to hear."""
@@ -178,6 +209,9 @@ class Study:
     def _planned(self) -> list[dict[str, Any]]:
         if self.group.trials is None:
             return self.group.grid()
+        return self._recovered + self._drawn()
+
+    def _drawn(self) -> list[dict[str, Any]]:
         drawn = [trial for trial in self._optuna.trials if "repeat" not in trial.user_attrs]
         return [trial.params for trial in drawn if trial.params.keys() == self.group.space.keys()]
 

@@ -5,11 +5,10 @@ A worker is sent all that it needs and sends back all that it makes. Only the dr
 
 import time
 from pathlib import Path
-from typing import Literal
-
-from pydantic import ValidationError
+from typing import Any, Literal
 
 from vaessl.datasets.dataset import Dataset
+from vaessl.files.text import decodings
 from vaessl.methods.base import Report
 from vaessl.scoring.cell import Cell, compute
 from vaessl.scoring.records import FIT_SECONDS, CurvePoint, Outcome, Storable
@@ -27,31 +26,48 @@ class Work(Storable):
     outcome: Outcome | None = None
 
     def save(self, path: Path) -> None:
-        path.with_suffix(".partial").write_text(self.model_dump_json())
+        path.with_suffix(".partial").write_bytes(self.model_dump_json().encode())
         path.with_suffix(".partial").replace(path)
 
     @staticmethod
     def load(path: Path) -> "Work":
         try:
-            return Work.model_validate_json(path.read_bytes())
-        except (FileNotFoundError, ValidationError):
+            # The first release wrote in the locale's encoding.
+            return Work.model_validate_json(decodings(path.read_bytes(), path)[0])
+        except (FileNotFoundError, ValueError):
             return Work()
+
+
+class MissingFeatures(Exception):
+    """The worker is a new one, in place of that which was given the features."""
 
 
 class _Pause(Exception):
     pass
 
 
+def is_at_rung(step: int, before: int, steps: int) -> bool:
+    """Whether training has passed a quarter since the report before."""
+    return step * PRUNING_RUNGS // steps > before * PRUNING_RUNGS // steps
+
+
+def advance_with(dataset: Dataset, data_name: str, *arguments: Any) -> Work:
+    DATASETS[data_name] = dataset
+    return advance(data_name, *arguments)
+
+
 def advance(
     data_name: str, cell: Cell, work: Work, device: str, checkpoint_s: float, prune: bool
 ) -> Work:
+    if data_name not in DATASETS:
+        raise MissingFeatures
     started, curve = time.perf_counter(), list(work.curve)
 
     def on_report(reached: Report) -> None:
         before = curve[-1].step if curve else 0
         curve.append(CurvePoint(step=reached.step, metrics=reached.metrics))
-        rungs = {step * PRUNING_RUNGS // reached.steps for step in (before, reached.step)}
-        due = time.perf_counter() - started >= checkpoint_s or (prune and len(rungs) > 1)
+        due = time.perf_counter() - started >= checkpoint_s
+        due |= prune and is_at_rung(reached.step, before, reached.steps)
         if due and reached.step < reached.steps:
             raise _Pause(reached.checkpoint())
 

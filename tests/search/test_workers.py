@@ -1,0 +1,101 @@
+"""Workers that are replaced or paused, slow machines, other locales, and studies that are lost."""
+
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import optuna
+import pytest
+from dask.system import CPU_COUNT
+from distributed import Client
+from support import ROOT, answers, background, free_port, run, tracked, wait_for
+
+from vaessl import InputError
+from vaessl.search import Sweep, run_sweep
+from vaessl.search.work import Work
+
+
+def test_a_worker_that_loky_replaces_gets_the_features_again(small):
+    Path("sweep.toml").write_text(
+        f"scenario = '{small}'\nmethods = 'cnn'\nseeds = [0, 1, 2]\nsettings = {{ steps = 150 }}"
+    )
+    # Python imports this in every process, so it counts the workers.
+    Path("sitecustomize.py").write_text(
+        "import sys\nopen('started', 'a').write(' '.join(sys.orig_argv))"
+    )
+    done = run(
+        "vaessl", "sweep", "sweep.toml", LOKY_MAX_MEMORY_LEAK_SIZE="-1e9", PYTHONPATH=f".:{ROOT}"
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert Path("started").read_text().count("popen_loky") > 1
+    assert [cell.info.status for cell in tracked(kind="cell")] == ["FINISHED"] * 3
+
+
+def test_pruning_waits_for_three_cells_and_ignores_the_clock(small):
+    def ends(name, checkpoint_s):
+        settings = {"steps": 40, "learning_rate": [3e-3, 2e-3, 1e-8, 1e-9]}
+        keys = {"settings": settings, "prune": True, "checkpoint_s": checkpoint_s}
+        run_sweep(Sweep(name=name, scenario=small, methods="cnn", **keys))
+        return [cell.data.tags["state"] for cell in tracked(kind="cell", sweep=name)]
+
+    assert ends("slow", 0) == ends("fast", 1000) == ["finished"] * 3 + ["pruned"]
+    storage = "sqlite:///optuna.db"
+    for name in optuna.get_all_study_names(storage):
+        last = optuna.load_study(study_name=name, storage=storage).trials[-1]
+        assert last.last_step == 10
+
+
+@pytest.mark.parametrize(
+    "values", [{"low": 1e-4, "high": 1e-2}, [1e-3, 2e-3]], ids=["range", "list"]
+)
+def test_a_finished_search_is_done_in_a_copy_and_without_its_study(values, small, monkeypatch):
+    def plan(trials):
+        lines, settings = [], {"steps": 2, "learning_rate": values}
+        keys = {"sampler": "tpe", "trials": trials, "settings": settings}
+        result = run_sweep(
+            Sweep(name="tpe", scenario=small, methods="cnn", **keys), say=lines.append
+        )
+        return next(line for line in lines if " cells: " in line), result.best("cnn", 20)
+
+    Path("first").mkdir()
+    monkeypatch.chdir("first")
+    best, count = plan(3)[1], len(tracked(kind="cell"))
+    monkeypatch.chdir(shutil.copytree(".", Path("../copy").resolve()))
+    assert plan(3) == (f"{count} cells: {count} done, 0 to run.", best)
+    Path("optuna.db").unlink()
+    assert plan(3) == (f"{count} cells: {count} done, 0 to run.", best)
+    assert plan(4)[0] == f"4 cells: {count} done, {4 - count} to run."
+
+
+def test_unfinished_work_is_kept_whatever_the_locale():
+    script = (
+        "from pathlib import Path; from vaessl.search.work import *;"
+        "Work(curve=[CurvePoint(step=1, metrics={'b\\xfcro': 1})]).save(Path('work.json'))"
+    )
+    done = run(sys.executable, "-c", script, LC_ALL="C", PYTHONCOERCECLOCALE="0", PYTHONUTF8="0")
+    assert not done.returncode, done.stderr
+    assert Work.load(Path("work.json")).curve[0].metrics == {"büro": 1}
+    Path("work.json").write_bytes(Path("work.json").read_bytes().decode().encode("cp1252"))
+    assert Work.load(Path("work.json")).curve[0].metrics == {"büro": 1}
+
+
+def test_the_documented_workers_take_every_core_and_paused_ones_are_reported(small):
+    address, dashboard = f"tcp://127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+    documented = re.search(r"dask worker \S+ ([^#\n]*)", (ROOT / "docs/server.md").read_text())[1]
+    worker = "dask", "worker", address, "--host", "127.0.0.1", "--no-dashboard"
+    with background("dask", "scheduler", "--host", address, "--dashboard-address", dashboard):
+        wait_for(lambda: answers(f"http://{dashboard}/health"))
+        with background(*worker, *documented.split()), Client(address) as client:
+            client.wait_for_workers(CPU_COUNT, 120)
+            workers = client.scheduler_info(n_workers=-1)["workers"].values()
+            assert {(w["nthreads"], w["memory_limit"]) for w in workers} == {(1, 0)}
+        with background(*worker, "--no-nanny", "--nthreads", 1, "--memory-limit", "50MB"):
+            lines = []
+            with pytest.raises(InputError, match=r"paused 1 of 1 workers.*--memory-limit 0"):
+                run_sweep(
+                    Sweep(name="far", scenario=small, methods="srp-phat"),
+                    scheduler=address,
+                    say=lines.append,
+                )
+    assert any("Dask has paused" in line for line in lines)
