@@ -18,7 +18,7 @@ from vaessl.features.frames import HOP, WINDOW_FRAMES, Frames, frame_count
 from vaessl.features.silence import frame_power, is_coherent, is_loud, window_power
 from vaessl.features.store import CHUNK_FRAMES, Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows, every_window
-from vaessl.files.audio import find_audio
+from vaessl.files.audio import find_audio, open_audio
 from vaessl.files.labels import Label, LabelFile, read_labels
 from vaessl.files.recordings import (
     Selection,
@@ -129,6 +129,11 @@ def _entry(file: Path, selection: Selection) -> Entry:
     first, *others = map(file_digest, files_of(file))
     audio, channels = [first, *others] if others else first, None if selection == 2 else selection
     determinants, count = {"audio": audio, "channels": channels}, len(channel_numbers(selection))
+    for member in files_of(file):
+        with open_audio(member) as decoded:
+            if decoded.repair:  # The first release stored only what the header covers.
+                warn(f"{member}: {decoded.repair}")
+                determinants["header"] = "repaired"
     entry = Entry(determinants, count, build)
     if "levels" not in entry.facts:  # The first release stored none, and left rumble in.
         entry.facts["levels"] = vars(hear(open_recording(file, selection)).levels)

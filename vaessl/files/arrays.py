@@ -145,7 +145,7 @@ def _microphones(sheet: Sheet) -> dict[int, list[float]]:
             f"{sheet.where}: the column '{other_unit[0]}' is in millimetres or another unit. "
             "Give x_m, y_m and z_m, in metres: 32 mm is 0.032."
         )
-    for heading in sheet.other_headings:
+    for heading in sheet.others:
         if re.fullmatch(r"(pos|position)?[xyz](pos|position)?m?|height\w*", letters(heading)):
             raise InputError(f"{sheet.where}: name the column '{heading}' x_m, y_m or z_m.")
     microphones: dict[int, list[float]] = {}

@@ -1,12 +1,14 @@
 """Label files: which stretch of which audio file has which azimuth."""
 
-import re
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from vaessl.errors import InputError
+from vaessl.files.label_times import TIME_COLUMNS, offset_meaning, refuse_other_times, stretch_s
+from vaessl.files.label_tracks import audacity_sheets, raven_sheets
 from vaessl.files.microphones import existing_recording
-from vaessl.files.numbers import decimal_marks, parse_azimuth, parse_seconds
+from vaessl.files.numbers import decimal_marks, parse_azimuth
 from vaessl.files.spreadsheets import Row, Sheet, read_sheets
 from vaessl.files.text import resolve
 from vaessl.geometry.array import Array
@@ -14,8 +16,7 @@ from vaessl.geometry.array import Array
 _COLUMNS = {
     "file": ("file", "filename", "path"),
     "azimuth_deg": ("azimuthdeg", "azimuth", "azimuthdegrees"),
-    "start_s": ("starts", "start"),
-    "end_s": ("ends", "end"),
+    **TIME_COLUMNS,
 }
 
 
@@ -39,13 +40,32 @@ class LabelFile:
 
 
 def read_labels(path: Path, array: Array | None = None) -> LabelFile:
-    """With an `array` that is a line, an azimuth behind it is a fault."""
-    sheets = read_sheets(path, _COLUMNS, ("file", "azimuth_deg"))
-    readings = [_parse(sheet, path.parent, array) for sheet in sheets]
-    if not readings:
+    """`path` may be a folder of label tracks.
+
+    With an `array` that is a line, an azimuth behind it is a fault.
+    """
+    if not os.path.isdir(path):  # noqa: PTH112 (Path's raises on a name that is too long)
+        return _read_table(path, array)
+    if not (tracks := sorted(path.glob("[!.]*.[tT][xX][tT]"))):
+        raise InputError(f"{path}: a folder, with no label tracks (.txt) in it. Name a label file.")
+    tables = [_read_table(track, array) for track in tracks]
+    return LabelFile(
+        [label for table in tables for label in table.labels],
+        [fault for table in tables for fault in table.faults],
+        [file for table in tables for file in table.files],
+    )
+
+
+def _read_table(path: Path, array: Array | None) -> LabelFile:
+    sheets = (
+        list(raven_sheets(path))
+        or list(read_sheets(path, _COLUMNS, ("file", "azimuth_deg")))
+        or list(audacity_sheets(path))
+    )
+    if not (readings := [_parse(sheet, path.parent, array) for sheet in sheets]):
         raise InputError(
             f"{path}: no header row with the columns file and azimuth_deg. Add one, separated "
-            "by commas, semicolons or tabs."
+            "by commas, semicolons or tabs; or give a table as Audacity or Raven saves it."
         )
     # The right code page is the one whose file names exist.
     best = max(readings, key=lambda reading: (len(reading.files), -len(reading.faults)))
@@ -60,12 +80,12 @@ def read_labels(path: Path, array: Array | None = None) -> LabelFile:
 
 
 def _parse(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
-    for heading in sheet.other_headings:
-        if re.match(r"(?i)(start|end|stop|begin)(_|\W|$)", heading):
-            raise InputError(
-                f"{sheet.where}: the column '{heading}' looks like a time. "
-                "Name it start_s or end_s, in seconds, or give it another name."
-            )
+    refuse_other_times(sheet)
+    if offset := offset_meaning(
+        {column for row in sheet.rows for column in row.cells}, sheet.where
+    ):
+        for row in sheet.rows:
+            row.cells[offset] = row.cells.get("offset_s", "")
     marks = decimal_marks(
         cell for row in sheet.rows for column, cell in row.cells.items() if column != "file"
     )
@@ -92,11 +112,9 @@ def _add_row(
         azimuth = parse_azimuth(cells.get("azimuth_deg", ""))
         if array:
             array.refuse_behind(azimuth, f"azimuth {cells['azimuth_deg']}")
-        start, end = (parse_seconds(cells.get(key, ""), key, marks) for key in ("start_s", "end_s"))
-        if end is not None and end <= (start or 0):
-            raise ValueError(f"end_s {end:g} is not after start_s {start or 0:g}. Correct them")
+        start, end = stretch_s(cells, marks)
     except ValueError as error:
         result.faults.append(f"{where}: {error}.")
     else:
         if file:
-            result.labels.append(Label(where, file, azimuth, start or 0.0, end))
+            result.labels.append(Label(where, file, azimuth, start, end))

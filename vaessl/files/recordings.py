@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from vaessl.errors import InputError, warn
-from vaessl.files.audio import BLOCK_SAMPLES, check_rate, find_audio, open_audio, read_blocks
+from vaessl.files.audio import check_rate, find_audio, open_audio
+from vaessl.files.decoded import BLOCK_SAMPLES
 from vaessl.files.microphones import existing_recording, is_numbered, microphone_files
 from vaessl.geometry.array import MAX_MICROPHONES
 
@@ -59,13 +60,13 @@ def open_recording(path: Path, selection: Selection) -> Recording:
     forms = []
     for member in paths:
         with open_audio(member) as file:
-            forms.append((file.channels, file.samplerate, file.format))
+            forms.append((file.channels, file.rate_hz, file.is_lossy))
     if len({form[:2] for form in forms}) > 1:
         raise InputError(f"{path}: its set differs in sample rate or channels. Export it again.")
     columns = chosen_columns(forms[0][0] * len(paths), selection, str(path))
-    if forms[0][2] in ("OGG", "MP3"):  # The same words for every file, so they appear once.
+    if forms[0][2]:  # The same words for every file, so they appear once.
         warn(
-            "OGG and MP3 lose the phase between channels, unless saved at high quality. "
+            "MP3, OGG and AAC lose the phase between channels, unless saved at high quality. "
             "That pulls estimates towards 0°; prefer WAV or FLAC."
         )
     channels = tuple(column + 1 for column in columns)
@@ -115,7 +116,7 @@ def chosen_columns(count: int, selection: Selection, name: str) -> list[int]:
 
 def _side_by_side(paths: Sequence[Path], columns: list[int]) -> Iterator[np.ndarray]:
     with ExitStack() as stack:
-        streams = [read_blocks(stack.enter_context(open_audio(path)), path) for path in paths]
+        streams = [stack.enter_context(open_audio(path)).blocks for path in paths]
         for blocks in itertools.zip_longest(*streams, fillvalue=np.empty((0, 1))):
             if len(set(map(len, blocks))) > 1:
                 raise InputError(

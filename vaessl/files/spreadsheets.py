@@ -36,7 +36,8 @@ class Row:
 class Sheet:
     where: str
     """The file, and the row of its headings."""
-    other_headings: list[str]
+    others: dict[str, list[str]]
+    """The headings that mean no column, and the cells below each."""
     rows: list[Row]
 
 
@@ -48,7 +49,7 @@ def read_sheets(
     `spellings` gives the headings that mean each column, as `letters` leaves them.
     """
     meanings = {spelling: column for column, ways in spellings.items() for spelling in ways}
-    for rows in _readings(path):
+    for rows in readings(path):
         for number, header in enumerate(rows[:_HEADER_SEARCH_ROWS], start=1):
             columns = [meanings.get(letters(heading)) for heading in header]
             if set(required) <= set(columns):
@@ -74,11 +75,17 @@ def _sheet(path: Path, rows: Rows, header_row: int, columns: list[str | None]) -
         for number, row in enumerate(rows[header_row:], start=header_row + 1)
         if any(row) and row != header
     ]
-    others = [heading for heading, column in zip(header, columns, strict=True) if not column]
+    others = {
+        heading: [
+            row[index] for row in rows[header_row:] if row[index : index + 1] not in ([], [""])
+        ]
+        for index, heading in enumerate(header)
+        if heading and not columns[index]
+    }
     return Sheet(where, others, body)
 
 
-def _readings(path: Path) -> Iterator[Rows]:
+def readings(path: Path) -> Iterator[Rows]:
     content = read_bytes(path, MAX_TABLE_BYTES)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or encrypted Excel file. Save it as xlsx or CSV.")

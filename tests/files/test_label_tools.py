@@ -1,0 +1,118 @@
+"""Time columns under other names, and the tables of Audacity and Raven as they save them."""
+
+from pathlib import Path
+
+import pytest
+
+from vaessl import InputError
+from vaessl.files.labels import read_labels
+
+EXPECTED = [("take.wav", -30, 1.5, 4), ("take.wav", 45, 6.25, 7)]
+AUDACITY = "1.500000\t4.000000\t-30\n\\\t200.000000\t3400.000000\n6.250000\t7.000000\t45°\n"
+RAVEN = (
+    "Selection\tView\tChannel\tBegin Time (s)\tEnd Time (s)\tLow Freq (Hz)\t"
+    "Delta Time (s)\tAnnotation\r\n"
+    "1\tWaveform 1\t1\t1.500000000\t4.000000000\t0.0\t2.5\t-30\r\n"
+    "1\tSpectrogram 1\t2\t1.500000000\t4.000000000\t0.0\t2.5\t-30\r\n"
+    "2\tWaveform 1\t1\t6.250000000\t7.000000000\t0.0\t0.75\t45\r\n"
+)
+
+
+@pytest.fixture(autouse=True)
+def _recordings(_own_folder):
+    for name in ("take.wav", "other.wav"):
+        Path(name).touch()
+
+
+def read(name, text=None):
+    if text is not None:
+        Path(name).write_bytes(text.encode())
+    table = read_labels(Path(name))
+    if table.faults:
+        raise InputError(*table.faults)
+    return [(row.file.name, row.azimuth_deg, row.start_s, row.end_s) for row in table.labels]
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [
+        ("onset,offset", "1.5,4"),
+        ("Begin (s),Stop (s)", "1.5,4"),
+        ("start_time,EndTime", "1.5,4"),
+        ("onset,duration", "1.5,2.5"),
+        ("start,length", "1.5,2.5"),
+        ("offset,duration", "1.5,2.5"),
+        ("end,duration", "4,2.5"),
+        ("start,end,duration,cable length (m),time", "1.5,4,2.5,3,14:05"),
+    ],
+)
+def test_times_under_other_names_are_honoured(headings, cells):
+    assert read("l.csv", f"file,azimuth,{headings}\ntake.wav,-30,{cells}") == EXPECTED[:1]
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "offset,note",
+        "onset_ms,note",
+        "segStart,segEnd",
+        "from,to",
+        "t0,t1",
+        "time,note",
+        "tstart,tend",
+    ],
+)
+def test_times_that_could_mean_several_things_are_refused(headings):
+    with pytest.raises(InputError, match="start_s"):
+        read("l.csv", f"file,azimuth,{headings}\ntake.wav,-30,1.5,4")
+
+
+def test_a_duration_that_contradicts_the_end_is_refused():
+    with pytest.raises(InputError, match="not from start to end"):
+        read("l.csv", "file,azimuth,start,end,duration\ntake.wav,5,1,4,9")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("take.txt", AUDACITY),
+        ("take.txt", AUDACITY.replace(".", ",")),
+        ("take.Table.1.selections.txt", RAVEN),
+        ("take.Table.1.selections.txt", RAVEN.replace(".", ",").replace("Annotation", "Azimuth")),
+    ],
+    ids=["audacity", "audacity in German", "raven", "raven in German"],
+)
+def test_a_tools_table_labels_the_recording_of_its_name(name, text):
+    assert read(name, text) == EXPECTED
+
+
+def test_a_track_of_another_name_needs_to_be_alone_with_its_recording():
+    with pytest.raises(InputError, match="same name"):
+        read("Labels 1.txt", AUDACITY)
+    Path("other.wav").unlink()
+    assert read("Labels 1.txt") == EXPECTED
+
+
+def test_a_folder_of_tracks_is_one_set_of_labels():
+    Path("other.txt").write_text("0.000000\t1.000000\t10\n")
+    Path("take.txt").write_bytes(AUDACITY.encode())
+    assert read(".") == [("other.wav", 10, 0, 1), *EXPECTED]
+
+
+def test_raven_times_that_run_through_several_files_start_at_their_file_offset():
+    text = (
+        "Selection\tBegin Time (s)\tEnd Time (s)\tBegin Path\tFile Offset (s)\tAnnotation\n"
+        "1\t1.5\t4\tD:\\field\\take.wav\t1.5\t-30\n2\t62\t63\tD:\\field\\other.wav\t2\t10\n"
+    )
+    assert read("all.txt", text) == [EXPECTED[0], ("other.wav", 10, 2, 3)]
+    with pytest.raises(InputError, match="File Offset"):
+        read("all.txt", text.replace("File Offset (s)", "Peak"))
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [("2.000000\t2.000000\t30", "not after"), ("1.000000\t2.000000\tleft", "not a number")],
+)
+def test_a_point_label_or_a_word_is_refused_with_its_row(row, cause):
+    with pytest.raises(InputError, match=f"row 4: .*{cause}"):
+        read("take.txt", AUDACITY + row)
