@@ -1,3 +1,4 @@
 # No Python version: naming one makes pyenv download it.
 dependencies:
   - -r requirements.txt
+  - -c constraints.txt

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from strict_device import DEVICE, StrictDevice, is_there
 from support import ROOT, plane_wave
 
 from vaessl import InputError, locate
@@ -13,10 +14,13 @@ from vaessl.methods.saving import from_files, to_files
 NEURAL = ["vae-ssl", "vae-ssl-circular", "cnn"]
 
 
-def fitted(method, dataset, seed=0, progress=lambda report: None, checkpoint=None, **settings):
+def fitted(
+    method, dataset, seed=0, progress=lambda report: None, checkpoint=None, device="cpu", **settings
+):
     localizer = method_type(method)(
         dataset.grid_deg, dataset.array, method_settings(method, settings)
     )
+    localizer.to(device)
     index = dataset.label_index(10, 0)
     labelled, validation = dataset.windows("train").select(index), dataset.validation(10, 0)
     localizer.fit(
@@ -95,18 +99,35 @@ def test_the_paper_recipe_lowers_the_loss(method, dataset):
     assert losses[-1] < losses[1]
 
 
-@pytest.mark.parametrize("method", NEURAL)
-def test_a_step_runs_on_the_chosen_device(method, dataset):
-    """Tensors on "meta" hold no values, but cannot be mixed with any left on the CPU."""
-    localizer = method_type(method)(
-        dataset.grid_deg, dataset.array, method_settings(method, {})
-    ).to("meta")
-    assert localizer.tensor(np.zeros(3)).is_meta
-    assert all(tensor.is_meta for tensor in [*localizer.parameters(), *localizer.buffers()])
-    if method != "vae-ssl-circular":
-        train = dataset.windows("train")
-        terms = localizer.loss(TrainingData(train, train, train, 0))(500, torch.Generator())
-        assert all(term.is_meta for term in terms.values())
+@pytest.mark.parametrize("method", METHODS)
+def test_it_trains_and_locates_on_another_device(method, dataset):
+    windows = dataset.windows("test").select(np.arange(0, 300, 4))
+    expected = fitted(method, dataset, steps=3).locate(windows)
+    with StrictDevice():
+        localizer = fitted(
+            method, dataset, progress=lambda r: r.checkpoint(), device=DEVICE, steps=3
+        )
+        assert all(map(is_there, [*localizer.parameters(), *localizer.buffers()]))
+        found = localizer.locate(windows)
+        assert not localizer.remembers or is_there(localizer.evidence(windows))
+        localizer.generate(dataset.grid_deg)
+        to_files(method, localizer)
+    np.testing.assert_allclose(found.confidence, expected.confidence, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda there: there @ torch.ones(3, 3),
+        lambda there: torch.conv2d(there[None, None], torch.ones(1, 1, 3, 3)),
+        lambda there: there.double(),
+        lambda there: there.numpy(),
+    ],
+    ids=["matmul", "conv2d", "double", "numpy"],
+)
+def test_that_device_refuses_what_a_real_one_would(slip):
+    with StrictDevice(), pytest.raises((RuntimeError, TypeError), match="device"):
+        slip(torch.ones(3, 3).to(DEVICE))
 
 
 @pytest.mark.parametrize(

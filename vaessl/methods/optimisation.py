@@ -64,7 +64,7 @@ def optimise(
 
         with torch.no_grad():
             logits, classes = validate()
-        accuracy_pct = 100 * (logits.argmax(dim=1) == classes).double().mean().item()
+        accuracy_pct = 100 * ((logits.argmax(dim=1) == classes).sum().item() / len(classes))
         cross_entropy = torch.nn.functional.cross_entropy(logits, classes).item()
         if settings.keep == "last" or (accuracy_pct, -cross_entropy) > best_score:
             best_score = (accuracy_pct, -cross_entropy)

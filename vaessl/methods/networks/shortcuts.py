@@ -17,8 +17,8 @@ def start_informed(network: nn.Module) -> None:
     """Start each trunk as a bank of thresholds on time-averaged phase, and the decoder alive."""
     for part in network.modules():
         if isinstance(part, Trunk):
-            signs = torch.tensor([1.0, -1.0] * (CHANNELS // 2))
-            thresholds = torch.linspace(0.3, 0.7, CHANNELS)
+            signs = part.first.weight.new_tensor([1.0, -1.0] * (CHANNELS // 2))
+            thresholds = torch.linspace(0.3, 0.7, CHANNELS).to(signs)
             part.first.weight.zero_()[:, 0, :, 1] = signs[:, None]
             assert part.first.bias is not None
             part.first.bias.copy_(-3 * signs * thresholds)
