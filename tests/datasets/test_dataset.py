@@ -70,7 +70,7 @@ def test_times_pick_stretches_and_silence_is_left_out():
         data = plan("labels.csv", test="labels.csv").load().windows("test")
     counts = np.unique(data.azimuth_deg, return_counts=True)[1]
     assert counts[1] == 249 - 31
-    assert 249 - 31 <= counts[0] < 250
+    assert 249 - 31 <= counts[0] <= 250  # Frame 249 holds the last of the sound.
 
 
 def test_all_faults_are_listed_at_once():

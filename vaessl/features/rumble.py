@@ -11,6 +11,7 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 _RUMBLE_HZ, _PASS_HZ = 70, 110
 _SEGMENT = 2048
 _TAPER = np.hanning(_SEGMENT).astype(np.float32)
+_MAINS_HZ = np.array([50, 60])
 _TIMES_THE_REST = 3
 
 
@@ -44,10 +45,25 @@ def _high_passed(first: np.ndarray, others: Iterator[np.ndarray]) -> Iterator[np
     import scipy.signal  # It takes a second to load.
 
     sections = scipy.signal.ellip(7, 0.5, 80, _PASS_HZ, "highpass", output="sos", fs=SAMPLE_RATE_HZ)
-    # The filter settles on the block's own mirror image, or its start would sound as a thump.
-    lead_in = 2 * first[0] - first[SAMPLE_RATE_HZ:0:-1]
     state = np.zeros((len(sections), 2, first.shape[1]))
-    state = scipy.signal.sosfilt(sections, lead_in, 0, state)[1]
+    state = scipy.signal.sosfilt(sections, _lead_in(first[: 2 * _SEGMENT]), 0, state)[1]
     for block in itertools.chain([first], filter(len, others)):
         filtered, state = scipy.signal.sosfilt(sections, block, 0, state)
         yield filtered.astype(np.float32)
+
+
+def _lead_in(start: np.ndarray) -> np.ndarray:
+    """A second to settle the filter on, or its start would sound as a thump.
+
+    Mains hum is carried on backwards, and the rest is mirrored.
+    """
+    time_s = np.arange(-SAMPLE_RATE_HZ, len(start))[:, None] / SAMPLE_RATE_HZ
+    phase = 2 * np.pi * time_s * _MAINS_HZ
+    waves = np.hstack([np.ones_like(time_s), np.cos(phase), np.sin(phase)])
+    waves = np.hstack([waves, waves * time_s])  # The mains are never quite on pitch.
+    before, during = np.split(
+        waves @ np.linalg.lstsq(waves[SAMPLE_RATE_HZ:], start)[0], [SAMPLE_RATE_HZ]
+    )
+    rest = start - during
+    mirrored = 2 * rest[0] - rest[:0:-1]
+    return before + np.pad(mirrored, [(SAMPLE_RATE_HZ - len(mirrored), 0), (0, 0)], "edge")

@@ -11,6 +11,7 @@ from vaessl.features.windows import Windows, every_window, unit_phasors
 MIN_COHERENCE = 0.05
 # Weighted by energy, it gives about 0.16. This finds a sound that fills few bins or frames.
 _MIN_WEIGHTED_COHERENCE = 0.5
+_TIMES_CHANCE, _MIN_EVENNESS, _APART_BINS = 1.2, 0.6, 3
 _MAX_DB_BELOW_PEAK = 30
 _ABOVE_RUMBLE = slice(3, None)
 MAX_DB_BELOW_LOUDEST = 40.0
@@ -63,7 +64,14 @@ def _shares_most_energy(windows: Windows, pair: tuple[int, int]) -> np.ndarray:
     first, second = np.exp(level_db * np.float32(np.log(10) / 20)).swapaxes(0, 1)
     cross = windows.sums(first * second * unit_phasors(windows.frames, _ABOVE_RUMBLE, [pair])[:, 0])
     powers = [windows.sums(np.sum(each**2, axis=1, dtype=float)) for each in (first, second)]
-    return np.abs(cross).sum(axis=1) > _MIN_WEIGHTED_COHERENCE * np.sqrt(powers[0] * powers[1])
+    shared = np.abs(cross).sum(axis=1)
+    # A frame or two of any noise would pass, so it must last, or turn evenly from bin to bin.
+    lasts = shared > _TIMES_CHANCE * np.sqrt(windows.sums((first * second).astype(float) ** 2)).sum(
+        axis=1
+    )
+    turns = cross[:, _APART_BINS:].astype(complex) * cross[:, :-_APART_BINS].conj()
+    is_even = np.abs(turns.sum(axis=1)) > _MIN_EVENNESS * np.abs(turns).sum(axis=1)
+    return (shared > _MIN_WEIGHTED_COHERENCE * np.sqrt(powers[0] * powers[1])) & (lasts | is_even)
 
 
 def is_loud(power: np.ndarray, loudest_power: float) -> np.ndarray:
