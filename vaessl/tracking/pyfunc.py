@@ -3,6 +3,7 @@
 Logged models name this module as their loader, so its path must never change.
 """
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -55,4 +56,9 @@ class _Served:
 
 
 def _load_pyfunc(path: str) -> _Served:
+    # MLflow has put the model's own copy of vaessl first. If this is another, a sweep's workers
+    # must go on importing this one.
+    bundled, running = Path(path).resolve().parents[1] / "code", Path(__file__).resolve().parents[2]
+    if bundled != running:
+        sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != bundled]
     return _Served(from_files(read_model_folder(Path(path), path), path))
