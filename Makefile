@@ -35,11 +35,8 @@ pretrained: .venv/installed
 .env:
 	umask 077 && $(PYTHON) -c "import secrets; print('POSTGRES_PASSWORD=' + secrets.token_hex(16))" > $@
 
-.venv/installed: pyproject.toml requirements.txt constraints.txt
+.venv/installed .venv/installed-dev: pyproject.toml requirements.txt constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
-	touch $@
-
-.venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	touch $@
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt \
+		--editable ".$(if $(findstring dev,$@),[dev])"
+	touch .venv/installed $@

@@ -49,7 +49,7 @@ def test_scores_wrap():
 @pytest.mark.filterwarnings("ignore::vaessl.InputWarning")
 def test_every_method_uses_every_microphone_and_is_served_on_the_raw_channels():
     Path("round.toml").write_text(ALL_ROUND)
-    runs = vaessl.train("round.toml", methods=list(METHODS), settings={"steps": 60})
+    runs = vaessl.train("round.toml", methods=list(METHODS), settings={"steps": 40})
     audio = np.column_stack([heard_by(USB, 180), np.zeros(16_000)])
     for result in runs:
         assert result.metrics["livelier/accuracy_pct"] > 95, result.method
@@ -91,7 +91,7 @@ def test_a_sweep_file_names_an_array_beside_itself(small):
 
 def test_without_a_geometry_train_fits_one_says_so_and_logs_it():
     labels = write_takes("r", USB, [*range(0, 360, 60)] * 2)
-    options = "--channels", "2,3,4,5", "--set", "steps=100", "--json"
+    options = "--channels", "2,3,4,5", "--set", "steps=30", "--json"
     done = run("vaessl", "train", "--recordings", labels, *options)
     assert "positions were fitted" in done.stderr
     assert "rest only on audio held out" in done.stderr

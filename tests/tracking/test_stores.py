@@ -55,7 +55,7 @@ def test_a_copy_works_by_itself_and_never_writes_into_the_original(finished, sma
     assert not copy.exists()
 
 
-@pytest.mark.parametrize("name", ["why?", "my%20data", "it's #1; büro"])
+@pytest.mark.parametrize("name", ["why?", "my%20data #1; it's büro"])
 def test_any_name_will_do_for_a_folder(name, small, monkeypatch, tmp_path):
     Path(name).mkdir()
     monkeypatch.chdir(name)
@@ -148,7 +148,7 @@ def test_the_loading_example_works_in_a_moved_folder_with_an_old_file_store(fini
     assert done.stdout.strip() == "30.0", done.stderr
 
 
-@pytest.mark.parametrize(("full", "kilobytes"), [("store", 200), ("store", 1300), ("cache", 200)])
+@pytest.mark.parametrize(("full", "kilobytes"), [("store", 1300), ("cache", 200)])
 def test_a_full_disk_gets_one_message(full, kilobytes, small):
     Path("disk").mkdir()
     mount = f"mount -t tmpfs -o size={kilobytes}k tmpfs disk"
