@@ -76,7 +76,7 @@ def _copy(database: Path, version: int) -> Path:
 def settle(database: Path, original: Path) -> None:
     """Point the locations in `database` at the folder of `original`, if the store has moved."""
     home = original.parent
-    with closing(sqlite3.connect(database, _BUSY_S)) as connection, connection:
+    with closing(sqlite3.connect(database, timeout=_BUSY_S)) as connection, connection:
         by_root: dict[str, list[tuple[str, str, int, Path]]] = {}
         for table, column, row, location in _locations(connection):
             path = unquote(urlsplit(location).path) if location.startswith("file:") else location
@@ -108,7 +108,7 @@ def settle(database: Path, original: Path) -> None:
 
 def stop_proxying(database: Path, experiment_id: str) -> None:
     """An experiment made in MLflow's UI expects a server to keep its artifacts, in mlartifacts/."""
-    with closing(sqlite3.connect(database, _BUSY_S)) as connection, connection:
+    with closing(sqlite3.connect(database, timeout=_BUSY_S)) as connection, connection:
         for table, column, row, location in _locations(connection):
             below = urlsplit(location).path.strip("/")
             if location.startswith(PROXIED) and below.split("/")[0] == experiment_id:
