@@ -60,7 +60,7 @@ def phase_figure(
             interpolation="nearest",
         )
         image.set_clim(-np.pi, np.pi)
-        axes.plot(position, wrap_khz, "g--", label="phase wrap, f = c / (2 d |sin θ|)")
+        axes.plot(position, wrap_khz, "g--", label="phase wrap: the delay is half a period")
         axes.set(
             title=f"{title} RTF phase of the first two microphones",
             ylabel="frequency (kHz)",
