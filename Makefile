@@ -37,6 +37,6 @@ pretrained: .venv/installed
 
 .venv/installed .venv/installed-dev: pyproject.toml requirements.txt constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt \
+	$(BIN)/pip install --quiet --constraint constraints.txt \
 		--editable ".$(if $(findstring dev,$@),[dev])"
 	touch .venv/installed $@
