@@ -25,7 +25,13 @@ def examine(takes: Sequence[Take], array: Array | None) -> list[Finding]:
             sound.append(take)
     findings = [replace(finding, files=tuple(names)) for finding, names in files.items()]
     if array and sound:
-        findings += direction_findings(Heard.of(sound, array), sound[0].channels)
+        # Steady noise has no onsets, so an echo may win. That is no reason to doubt its label.
+        steady = {take.name for take in sound if all(g.is_steady for g in take.glimpses)}
+        for finding in direction_findings(Heard.of(sound, array), sound[0].channels):
+            if finding.kind != "mislabelled":
+                findings.append(finding)
+            elif names := tuple(name for name in finding.files if name not in steady):
+                findings.append(replace(finding, files=names))
     return findings
 
 

@@ -12,7 +12,7 @@ from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.diagnosis.character import Character
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.levels import LevelMeter, Levels
-from vaessl.features.frames import FFT_SIZE, Frames, in_chunks
+from vaessl.features.frames import FFT_SIZE, Frames, as_single, in_chunks
 from vaessl.features.onsets import onset_weights
 from vaessl.features.windows import unit_phasors
 from vaessl.files.recordings import Recording
@@ -22,6 +22,7 @@ _UPSAMPLING = 8
 _METRES_A_LAG = SPEED_OF_SOUND_M_S / SAMPLE_RATE_HZ / _UPSAMPLING
 # In standard deviations of the correlation of two channels that share nothing.
 SIGNIFICANT = 6.0
+_STEADY_DB = 1.5
 _CLEAR, _MIN_CORRELATION = 4.5, 0.2
 
 
@@ -34,6 +35,7 @@ class Glimpse:
     """Both of shape (channels, channels), in standard deviations of chance."""
     leads_m: np.ndarray | None
     """How much nearer to the source each microphone is than their mean, if all pairs agree."""
+    is_steady: bool
 
 
 @dataclass
@@ -113,5 +115,6 @@ def glimpse(frames: Frames) -> Glimpse:
     disagreement = np.abs(leads - (leads_m - leads_m[:, None])).max()
     is_clear = top.min() > max(_CLEAR * chance, _MIN_CORRELATION * weights.sum())
     is_clear &= disagreement < 0.004 + 0.05 * np.ptp(leads_m)
+    is_steady = bool(as_single(frames.level_db[1:]).mean(axis=(1, 2)).std() < _STEADY_DB)
     troughs = table(-correlation.min(axis=1) / chance)
-    return Glimpse(table(top / chance), troughs, leads_m if is_clear else None)
+    return Glimpse(table(top / chance), troughs, leads_m if is_clear else None, is_steady)
