@@ -78,12 +78,9 @@ def test_a_bad_command_says_what_to_change(arguments, message):
         invoke(*arguments.split())
 
 
-def test_the_demo_of_an_array_is_on_its_channels_and_passes_the_check():
-    invoke("demo", "demo", "--array", "respeaker-usb")
-    assert soundfile.info("demo/test/take12.wav").channels == 5
-    assert "No fault" in invoke(
-        "check", "--recordings", "demo/held_out.csv", "--array", "respeaker-usb"
-    )
+def test_the_demo_of_a_pair_passes_the_check_though_its_noise_is_steady():
+    invoke("demo", "demo")
+    assert "No fault" in invoke("check", "--recordings", "demo/labels.csv", "--mic-spacing", 0.08)
 
 
 def test_features_are_built_listed_and_cleared(small, empty_cache):
@@ -102,6 +99,6 @@ def test_the_recordings_guide_works_as_written():
         row["file"]: row["file_azimuth_deg"]
         for row in csv.DictReader(Path("track.csv").read_text("utf-8-sig").splitlines())
     }
-    assert len(found) == 7
+    assert len(found) == 12
     for file, azimuth in found.items():
         assert angles.distance(float(azimuth), float(truth[file.removeprefix("demo/")])) < 2
