@@ -1,18 +1,18 @@
 """Shoebox rooms by the image-source method."""
 
-import functools
 import math
 
 import numpy as np
 import pyroomacoustics
 
+from vaessl.acoustics.images import shoebox_response
 from vaessl.acoustics.responses import Response
-from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.errors import InputError
 from vaessl.geometry.array import Array, Point
 from vaessl.scenarios.schema import SimulatedCase
 
-# The number of image sources grows with the cube of the order; this one needs about 2 GB.
+# The number of image sources grows with the cube of the order; this one has ten million.
 MAX_REFLECTION_ORDER = 200
 SIMULATOR = f"pyroomacoustics {pyroomacoustics.__version__}"
 
@@ -54,23 +54,11 @@ def check_room(case: SimulatedCase, array: Array) -> None:
 
 
 def simulated_responses(case: SimulatedCase, array: Array) -> list[Response]:
-    microphones = tuple(case.microphones(array))
-    return [
-        Response(azimuth, _simulate(case.room_size_m, case.rt60_s, microphones, position))
-        for azimuth, position in case.sources(array)
-    ]
+    return [Response(deg, response_at(case, array, point)) for deg, point in case.sources(array)]
 
 
-@functools.lru_cache(maxsize=256)  # Cases often differ only in their signals.
-def _simulate(
-    size_m: Point, rt60_s: float, microphones: tuple[Point, ...], source: Point
-) -> np.ndarray:
-    absorption, order = pyroomacoustics.inverse_sabine(rt60_s, size_m, SPEED_OF_SOUND_M_S)
-    room = pyroomacoustics.ShoeBox(
-        size_m, fs=SAMPLE_RATE_HZ, materials=pyroomacoustics.Material(absorption), max_order=order
-    )
-    room.add_microphone_array(np.transpose(microphones))
-    room.add_source(source)
-    room.compute_rir()
-    length = min(len(by_source[0]) for by_source in room.rir)
-    return np.stack([by_source[0][:length] for by_source in room.rir], axis=1).astype(np.float32)
+def response_at(case: SimulatedCase, array: Array, source: Point) -> np.ndarray:
+    """Shape (samples, microphones)."""
+    room = case.room_size_m, case.rt60_s
+    each = [shoebox_response(*room, microphone, source) for microphone in case.microphones(array)]
+    return np.stack([response[: min(map(len, each))] for response in each], axis=1)

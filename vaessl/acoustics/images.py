@@ -1,0 +1,57 @@
+"""The response of `pyroomacoustics.ShoeBox`, bit for bit, in a fraction of the time.
+
+Most of ShoeBox's time goes into an object for each image source. Images form a lattice, so here
+their distances come from one short table an axis. pyroomacoustics still builds the response.
+"""
+
+import functools
+import math
+
+import numpy as np
+import pyroomacoustics
+from pyroomacoustics import constants, libroom
+from pyroomacoustics.utilities import design_highpass_filter_sos
+from scipy.signal import sosfiltfilt
+
+from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.geometry.array import Point
+
+
+@functools.lru_cache(maxsize=512)  # Cases often differ only in their signals.
+def shoebox_response(size_m: Point, rt60_s: float, microphone: Point, source: Point) -> np.ndarray:
+    cells, is_reached, gains = _lattice(size_m, rt60_s)
+    x, y, z = (
+        (cells * side + np.where(cells % 2, side - at, at) - np.float64(heard_at)) ** 2
+        for side, at, heard_at in zip(_single(size_m), _single(source), microphone, strict=True)
+    )
+    distance_m = np.sqrt(
+        np.concatenate([(x + y[:, None])[plane] + z[n] for n, plane in enumerate(is_reached)])
+    )
+    taps = constants.get("frac_delay_length")
+    time_s = distance_m / SPEED_OF_SOUND_M_S + taps // 2 / SAMPLE_RATE_HZ
+    response = np.zeros(math.ceil(time_s.max() * SAMPLE_RATE_HZ + taps // 2 + 1) + 1, np.float32)
+    options = map(constants.get, ("sinc_lut_granularity", "num_threads"))
+    libroom.rir_builder(
+        response, _single(time_s), _single(gains / distance_m), SAMPLE_RATE_HZ, taps, *options
+    )
+    high_pass = design_highpass_filter_sos(
+        SAMPLE_RATE_HZ, constants.get("rir_hpf_fc"), **constants.get("rir_hpf_kwargs")
+    )
+    return _single(sosfiltfilt(high_pass, response))
+
+
+@functools.lru_cache(maxsize=1)
+def _lattice(size_m: Point, rt60_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mirrored rooms along an axis, those (z, y, x) within the order, and their gains."""
+    absorption, order = pyroomacoustics.inverse_sabine(rt60_s, size_m, SPEED_OF_SOUND_M_S)
+    cells = np.arange(-order, order + 1, dtype=np.int16)
+    is_reached = abs(cells[:, None, None]) + abs(cells[:, None]) + abs(cells) <= order
+    powers = np.cumprod(_single([1, *[np.sqrt(1 - np.float32(absorption))] * order]))
+    near, far = powers[abs(cells // 2)], powers[abs((cells + 1) // 2)]
+    in_plane = near * far * near[:, None] * far[:, None]
+    gains = [in_plane[plane] * near[n] * far[n] for n, plane in enumerate(is_reached)]
+    return _single(cells), is_reached, np.concatenate(gains)
+
+
+def _single(values: object) -> np.ndarray:
+    return np.asarray(values, np.float32)
