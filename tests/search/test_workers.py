@@ -12,8 +12,8 @@ from distributed import Client
 from support import ROOT, answers, background, free_port, run, tracked, wait_for
 
 from vaessl import InputError
+from vaessl.scoring.unfinished import Work
 from vaessl.search import Sweep, run_sweep
-from vaessl.search.work import Work
 
 
 def test_a_worker_that_loky_replaces_gets_the_features_again(small):
@@ -70,7 +70,7 @@ def test_a_finished_search_is_done_in_a_copy_and_without_its_study(values, small
 
 def test_unfinished_work_is_kept_whatever_the_locale():
     script = (
-        "from pathlib import Path; from vaessl.search.work import *;"
+        "from pathlib import Path; from vaessl.scoring.unfinished import *;"
         "Work(curve=[CurvePoint(step=1, metrics={'b\\xfcro': 1})]).save(Path('work.json'))"
     )
     done = run(sys.executable, "-c", script, LC_ALL="C", PYTHONCOERCECLOCALE="0", PYTHONUTF8="0")

@@ -7,7 +7,8 @@ from distributed import Client, KilledWorker, Worker, WorkerPlugin
 
 from vaessl.datasets.dataset import Dataset
 from vaessl.errors import InputError, redact
-from vaessl.search.work import DATASETS, Work, advance
+from vaessl.scoring.unfinished import Work
+from vaessl.search.work import DATASETS, advance
 
 _POLLS_BEFORE_GIVING_UP = 4
 

@@ -12,8 +12,8 @@ from vaessl.errors import InputError
 from vaessl.features.store import cache_folder, digest
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import RunRecord, State
+from vaessl.scoring.unfinished import Work
 from vaessl.search.spec import Sweep
-from vaessl.search.work import Work
 from vaessl.tracking.cells import cell_params, cell_tags, log_outcome, scenario_tags
 from vaessl.tracking.connection import TrackingError
 from vaessl.tracking.runs import Tracker

@@ -12,7 +12,8 @@ import loky
 
 from vaessl.allocator import keep_freed_memory
 from vaessl.datasets.dataset import Dataset
-from vaessl.search.work import Work, advance, advance_with
+from vaessl.scoring.unfinished import Work
+from vaessl.search.work import advance, advance_with
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 

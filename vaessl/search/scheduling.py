@@ -14,10 +14,11 @@ from vaessl.errors import redact
 from vaessl.methods.optimisation import CURVE_ACCURACY
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import SELECTION_ACCURACY, RunRecord, State
+from vaessl.scoring.unfinished import Work
 from vaessl.search.ledger import Ledger
 from vaessl.search.spec import Sweep
 from vaessl.search.studies import Study, tell
-from vaessl.search.work import MissingFeatures, Work, is_at_rung
+from vaessl.search.work import MissingFeatures, is_at_rung
 
 _TRIES_AFTER_LOST_WORKER = 2
 _POLL_S = 5

@@ -4,38 +4,17 @@ A worker is sent all that it needs and sends back all that it makes. Only the dr
 """
 
 import time
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from vaessl.datasets.dataset import Dataset
-from vaessl.files.text import decodings
 from vaessl.methods.base import Report
 from vaessl.scoring.cell import Cell, compute
-from vaessl.scoring.records import FIT_SECONDS, CurvePoint, Outcome, Storable
+from vaessl.scoring.records import FIT_SECONDS, CurvePoint
+from vaessl.scoring.unfinished import Work
 
 PRUNING_RUNGS = 4
 DATASETS: dict[str, Dataset] = {}
 """The features that this worker has been given, by the name that the driver gave them."""
-
-
-class Work(Storable):
-    format: Literal[1] = 1
-    seconds: float = 0
-    curve: list[CurvePoint] = []  # noqa: RUF012 (pydantic copies defaults)
-    checkpoint: bytes | None = None
-    outcome: Outcome | None = None
-
-    def save(self, path: Path) -> None:
-        path.with_suffix(".partial").write_bytes(self.model_dump_json().encode())
-        path.with_suffix(".partial").replace(path)
-
-    @staticmethod
-    def load(path: Path) -> "Work":
-        try:
-            # The first release wrote in the locale's encoding.
-            return Work.model_validate_json(decodings(path.read_bytes(), path)[0])
-        except (FileNotFoundError, ValueError):
-            return Work()
 
 
 class MissingFeatures(Exception):
