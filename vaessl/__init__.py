@@ -11,6 +11,7 @@ from vaessl.lazy import lazy_exports
 if TYPE_CHECKING:
     from vaessl.cli.sweep import run_script
     from vaessl.locating.track import Track
+    from vaessl.methods.public import Method, Windows
     from vaessl.scenarios.loading import load_scenario, recordings_scenario
     from vaessl.tracking.connection import tracking_uri
     from vaessl.workflows.locate import generate_phase, locate
@@ -21,8 +22,10 @@ __version__ = "0.1.0"
 __all__ = [
     "InputError",
     "InputWarning",
+    "Method",
     "RunResult",
     "Track",
+    "Windows",
     "generate_phase",
     "load_scenario",
     "locate",
@@ -33,8 +36,10 @@ __all__ = [
     "train",
 ]
 _HOMES = {
+    "Method": "methods.public",
     "RunResult": "workflows.train",
     "Track": "locating.track",
+    "Windows": "methods.public",
     "generate_phase": "workflows.locate",
     "load_scenario": "scenarios.loading",
     "locate": "workflows.locate",

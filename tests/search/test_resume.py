@@ -1,12 +1,13 @@
 """Real drivers and workers, stopped in the middle of a training."""
 
 import os
+import shutil
 import signal
 from pathlib import Path
 
 import psutil
 import pytest
-from support import answers, background, free_port, run, tracked, wait_for
+from support import ROOT, answers, background, free_port, run, tracked, wait_for
 
 import vaessl
 from vaessl.search import Sweep, run_sweep
@@ -117,5 +118,8 @@ def test_a_cluster_needs_no_shared_disk_and_gives_the_same_results(small, undist
             checkpoint_s=1,
         )
         assert not run_sweep(sweep, scheduler=address).failed
-    assert_ended_cleanly(undisturbed)
+        assert_ended_cleanly(undisturbed)
+        own = f"{shutil.copy(ROOT / 'examples/manifold.py', '.')}:Manifold"
+        sweep = Sweep(name="own", scenario=small, methods=own, settings={"graph_size": 100})
+        assert not run_sweep(sweep, scheduler=address).failed
     assert not list(Path("far").iterdir())

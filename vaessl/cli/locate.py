@@ -31,6 +31,7 @@ def locate(
     array: options.Array = None,
     mic_spacing: options.MicSpacing = None,
     channels: options.Channels = None,
+    method: options.OwnMethod = None,
     windows: Annotated[bool, Option("--windows", help="List each window in the table.")] = False,
     as_json: options.Json = False,
     csv: Annotated[Path | None, Option(metavar="FILE.csv", help="Write a row a window.")] = None,
@@ -39,7 +40,9 @@ def locate(
     """Estimate the azimuth of each file and of each of its windows."""
     options.check_output(csv, "--csv", (".csv",))
     options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
-    tracks = vaessl.locate(model, audio, array=array, mic_spacing_m=mic_spacing, channels=channels)
+    tracks = vaessl.locate(
+        model, audio, array=array, mic_spacing_m=mic_spacing, channels=channels, method=method
+    )
     if as_json:
         print(json.dumps({"files": [_as_json(track) for track in tracks]}))
     else:

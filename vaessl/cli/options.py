@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -31,6 +32,9 @@ Array = Annotated[
 MicSpacing = Annotated[
     float | None, Option(metavar="M", help="For a pair: its spacing, in metres.")
 ]
+OwnMethod = Annotated[
+    str | None, Option(metavar="FILE.py:Class", help="Your own method, if it made the model.")
+]
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 Set = Annotated[
     list[str] | None,
@@ -51,13 +55,18 @@ DryRun = Annotated[bool, Option("--dry-run", help="Print the plan and stop.")]
 def many(texts: Sequence[str] | None, kind: Callable[[str], _Value], option: str) -> list[_Value]:
     """The values of an option that may be repeated, or hold several between commas."""
     values = []
-    for text in (part.strip() for whole in texts or () for part in whole.split(",")):
+    for text in (part.strip() for whole in texts or () for part in _parts(whole)):
         try:
             values += [] if text == AUTO else [kind(text)]
         except ValueError:
             wanted = "a whole number" if kind is int else "a number"
             raise InputError(f"{option} '{text}': give {wanted}.") from None
     return values
+
+
+def _parts(text: str) -> list[str]:
+    """The path in FILE.py:Class may hold commas of its own."""
+    return [text] if os.path.isfile(text.rpartition(":")[0]) else text.split(",")  # noqa: PTH113
 
 
 def settings_from(assignments: Sequence[str] | None, **named: str | None) -> dict[str, str]:

@@ -24,7 +24,8 @@ def train(
         str, Option(metavar="J", help="Labelled windows. auto is 4 a DOA, or all for recordings.")
     ] = options.AUTO,
     method: Annotated[
-        list[str] | None, Option(metavar="NAME", help=f"Repeatable: {', '.join(METHODS)}.")
+        list[str] | None,
+        Option(metavar="NAME", help=f"Repeatable: {', '.join(METHODS)}, or FILE.py:Class."),
     ] = None,
     recipe: options.Recipe = None,
     alpha: Annotated[

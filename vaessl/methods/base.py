@@ -1,6 +1,6 @@
 """The interface that every method implements."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -47,7 +47,7 @@ Progress = Callable[[Report], None]
 
 
 class Localizer(torch.nn.Module):
-    """Maps windows of RTF frames to azimuths. All that it learns is in its state dict."""
+    """Maps windows of RTF frames to azimuths. All that it learns is in its `weights`."""
 
     settings_type: ClassVar[type[Settings]] = Settings
     needs_labels: ClassVar[bool] = True
@@ -58,6 +58,8 @@ class Localizer(torch.nn.Module):
     """Raised whenever results change, so that sweeps do not reuse older ones."""
     settings_of_revisions: ClassVar[dict[int, dict[str, Any]]] = {}
     """For each older revision, the settings that make today's code run its stored models."""
+    source_key: ClassVar[str] = ""
+    """Of a user's method, the hash of its source, which stands in for a revision."""
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__()
@@ -93,6 +95,16 @@ class Localizer(torch.nn.Module):
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
         """RTF phase of shape (azimuths, frames, microphones − 1, bins), if it can generate any."""
         return None
+
+    def expected_seconds(self) -> float | None:
+        """How long `fit` will take on this machine, if that is long enough to warn of."""
+        return None
+
+    def weights(self) -> dict[str, torch.Tensor]:
+        return self.state_dict()
+
+    def load_weights(self, weights: Mapping[str, torch.Tensor]) -> None:
+        self.load_state_dict(weights)
 
     def tensor(self, array: np.ndarray | torch.Tensor) -> torch.Tensor:
         """The array on this method's device, in single precision if it is real."""

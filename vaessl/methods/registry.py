@@ -1,10 +1,11 @@
 """The name table: adding a method is one module and one row here."""
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from vaessl.errors import InputError, raise_faults, unknown
+from vaessl.methods import outside
 
 if TYPE_CHECKING:
     from vaessl.methods.base import Localizer, Settings
@@ -25,19 +26,42 @@ DEFAULT_FOR_RECORDINGS = ("vae-ssl-circular",)
 BASELINE = "pretrained"
 
 
+def named_by_user(given: Iterable[str]) -> list[str]:
+    """The methods, each once. Only here is FILE.py:Class read."""
+    names: dict[str, str] = {}
+    for text in given:
+        if not isinstance(text, str):
+            raise InputError(f"{text!r}: give a method by its name, or as 'FILE.py:Class'.")
+        name = outside.FileMethod.read(text) if outside.names_a_file(text) else text
+        if method_type(names.setdefault(name, name)) is not method_type(name):
+            raise InputError(f"two different files are called {name}. Rename one.")
+    return list(names.values())
+
+
+def is_known(name: str) -> bool:
+    return name in METHODS or name in outside.installed()
+
+
 def method_type(name: str) -> "type[Localizer]":
-    if name not in METHODS:
-        raise InputError(unknown("method", name, METHODS))
-    module, attribute = METHODS[name].split(":")
-    return getattr(importlib.import_module(f"vaessl.methods.{module}"), attribute)
+    if isinstance(name, outside.FileMethod):
+        return outside.from_source(str(name), name.source)
+    if name in METHODS:
+        module, attribute = METHODS[name].split(":")
+        return getattr(importlib.import_module(f"vaessl.methods.{module}"), attribute)
+    try:
+        return outside.from_package(name)
+    except KeyError:
+        known = [*METHODS, *outside.installed()]
+        raise InputError(f"{unknown('method', name, known)} Or give FILE.py:Class.") from None
 
 
-def method_settings(name: str, given: Mapping[str, Any]) -> "Settings":
-    """The method takes the settings that it has; those of other methods are passed over."""
+def method_settings(name: str, given: Mapping[str, Any], beside: Iterable[str] = ()) -> "Settings":
+    """It takes the settings that it has, and passes over those of ours and of methods `beside`."""
     from vaessl.files.settings import validate
 
     schema = method_type(name).settings_type
     if foreign := [key for key in given if key not in schema.model_fields]:
-        known = sorted({key for m in METHODS for key in method_type(m).settings_type.model_fields})
+        kinds = map(method_type, [name, *METHODS, *beside])
+        known = sorted({key for kind in kinds for key in kind.settings_type.model_fields})
         raise_faults([unknown("setting", key, known) for key in foreign if key not in known])
     return validate(schema, {k: v for k, v in given.items() if k not in foreign}, name)

@@ -1,26 +1,28 @@
-"""A trained method as two files, with no pickle: a description and the weights."""
+"""A trained method as files, with no pickle: a description, the weights, and a user's source."""
 
 import dataclasses
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import safetensors.torch
 
 from vaessl.diagnosis.character import Character
-from vaessl.errors import InputError
+from vaessl.errors import InputError, warn
 from vaessl.features.frames import STFT
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
-from vaessl.methods.registry import method_settings, method_type
+from vaessl.methods.outside import FileMethod, names_a_file
+from vaessl.methods.registry import is_known, method_settings, method_type
 
-MODEL_FORMAT = 2
-DESCRIPTION, WEIGHTS = "vaessl.json", "weights.safetensors"
+MODEL_FORMAT = 3
+DESCRIPTION, WEIGHTS, SOURCE = "vaessl.json", "weights.safetensors", "method.py"
 
 
 def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
     description = {
-        "format": MODEL_FORMAT,
+        "format": MODEL_FORMAT if localizer.source_key else 2,  # 3 only adds users' methods.
         "method": method,
         "settings": localizer.settings.model_dump(),
         "array": dataclasses.asdict(localizer.array),
@@ -29,16 +31,19 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         "stft": STFT,
         "normalisation": localizer.normalisation,
         "revision": localizer.revision,
+        "source_key": localizer.source_key,
         "trained_on": localizer.trained_on and dataclasses.asdict(localizer.trained_on),
     }
-    weights = {name: value.cpu().contiguous() for name, value in localizer.state_dict().items()}
-    return {
+    weights = {name: value.cpu().contiguous() for name, value in localizer.weights().items()}
+    source = {SOURCE: method.source.encode()} if isinstance(method, FileMethod) else {}
+    return source | {
         DESCRIPTION: json.dumps(description, indent=2).encode(),
         WEIGHTS: safetensors.torch.save(weights),
     }
 
 
-def from_files(files: Mapping[str, bytes], name: str) -> Localizer:
+def from_files(files: Mapping[str, bytes], name: str, own: str | None = None) -> Localizer:
+    """`own` is the method that the user has named. The model's copy of its source is never run."""
     try:
         description = json.loads(files[DESCRIPTION])
         if description["format"] not in range(1, MODEL_FORMAT + 1):
@@ -46,7 +51,7 @@ def from_files(files: Mapping[str, bytes], name: str) -> Localizer:
                 f"{name}: model format {description['format']}, but this version reads up to "
                 f"{MODEL_FORMAT}. Upgrade vaessl."
             )
-        method = description["method"]
+        method = _method_of(description, name, own)
         kind = method_type(method)
         earlier = kind.settings_of_revisions.get(description.get("revision", 1), {})
         localizer = kind(
@@ -56,7 +61,7 @@ def from_files(files: Mapping[str, bytes], name: str) -> Localizer:
         )
         if trained_on := description.get("trained_on"):
             localizer.trained_on = Character(**trained_on)
-        localizer.load_state_dict(safetensors.torch.load(files[WEIGHTS]))
+        localizer.load_weights(safetensors.torch.load(files[WEIGHTS]))
     except (
         KeyError,
         TypeError,
@@ -66,6 +71,34 @@ def from_files(files: Mapping[str, bytes], name: str) -> Localizer:
     ) as error:
         raise InputError(f"{name}: the model is damaged ({error!r}). Copy it again.") from None
     return localizer
+
+
+def _method_of(description: dict[str, Any], name: str, own: str | None) -> str:
+    stored, key = description["method"], description.get("source_key", "")
+    if own is None and key and not is_known(stored):
+        remedy = (
+            f"Name its file, as in --method {stored}; the model's folder has a copy, {SOURCE}, "
+            "to read before you trust it"
+        )
+        remedy = remedy if names_a_file(stored) else "Install the package that provides it"
+        raise InputError(f"{name}: made by the method {stored}, which is not vaessl's. {remedy}.")
+    method = own or stored
+    if method_type(method).source_key != key:
+        if not key or str(method).rpartition(":")[2] != stored.rpartition(":")[2]:
+            raise InputError(f"{name}: made by {stored}, not {method}. Correct --method.")
+        warn(f"{name}: the source of {stored} has changed since training. Train it again.")
+    return method
+
+
+def bundled_method(files: Mapping[str, bytes]) -> str | None:
+    """The model's own copy of a user's method, for MLflow, whose loader runs a model's code."""
+    if SOURCE not in files:
+        return None
+    return FileMethod.of(stored_method(files), files[SOURCE].decode())
+
+
+def stored_method(files: Mapping[str, bytes]) -> str:
+    return json.loads(files[DESCRIPTION])["method"]
 
 
 def stored_array(files: Mapping[str, bytes]) -> Array:

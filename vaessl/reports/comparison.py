@@ -2,8 +2,7 @@
 
 import json
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -125,19 +124,20 @@ def _variant_order(variant: str) -> tuple[bool, int, int, str]:
     return variant != method, place, len(variant), variant
 
 
-def _entries(runs: Iterable[RunRecord]) -> list[Entry]:
-    runs = list(runs)
-    newest: dict[str, int] = defaultdict(int)
-    for run in runs:
-        newest[run.tags["method"]] = max(
-            newest[run.tags["method"]], int(run.tags["vaessl.revision"])
-        )
+def _entries(runs: Sequence[RunRecord]) -> list[Entry]:
+    """Results of a method's older revision, or earlier source, are not averaged with the newest."""
+
+    def version(run: RunRecord) -> tuple[int, str]:
+        return int(run.tags["vaessl.revision"]), run.tags.get("vaessl.source_key", "")
+
+    newest = {r.tags["method"]: version(r) for r in sorted(runs, key=lambda run: version(run)[0])}
     entries: dict[tuple[object, ...], Entry] = {}
     for run in runs:
-        # Results of an older revision of a method are not averaged with those of the newest.
-        if int(run.tags["vaessl.revision"]) == newest[run.tags["method"]]:
-            tuned = {name: float(run.params[name]) for name in TUNED_SETTINGS if name in run.params}
+        if version(run) == newest[run.tags["method"]]:
+            written = {name: run.params.get(name, "") for name in TUNED_SETTINGS}
+            tuned = {name: float(text) for name, text in written.items() if text[-1:].isdigit()}
             entry = Entry(run.tags["variant"], run.params.get("labels", ""), tuned, {})
-            entry = entries.setdefault((entry.variant, entry.labels, *tuned.values()), entry)
-            entry.runs[run.params.get("seed", "")] = run
+            # A recipe's default length may have changed between two runs.
+            key = entry.variant, entry.labels, run.params.get("steps"), *written.values()
+            entries.setdefault(key, entry).runs[run.params.get("seed", "")] = run
     return list(entries.values())

@@ -16,8 +16,9 @@ from vaessl.drawing import png
 from vaessl.errors import InputError
 from vaessl.features.store import digest
 from vaessl.files.arrays import array_file
+from vaessl.geometry.array import Array
 from vaessl.locating.windows import locate_windows
-from vaessl.methods.base import Estimates, Localizer, Progress, Settings, TrainingData
+from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.methods.saving import to_files
 from vaessl.scoring import figures, metrics
@@ -35,7 +36,7 @@ from vaessl.scoring.records import (
 class Cell:
     data_key: str
     method: str
-    settings: Settings
+    settings: dict[str, Any]
     labels: int | None
     """None means all labels."""
     seed: int
@@ -46,25 +47,29 @@ class Cell:
     ) -> "Cell":
         if not (isinstance(seed, int) and 0 <= seed < 2**32):
             raise InputError(f"seed = {seed!r}: use a whole number from 0 to {2**32 - 1}.")
-        return Cell(
-            plan.key, method, method_settings(method, settings), plan.label_count(labels), seed
-        )
+        values = method_settings(method, settings).model_dump()
+        return Cell(plan.key, method, values, plan.label_count(labels), seed)
+
+    def localizer(self, grid_deg: np.ndarray, array: Array) -> Localizer:
+        settings = method_settings(self.method, self.settings)
+        return method_type(self.method)(grid_deg, array, settings)
 
     @property
     def params(self) -> dict[str, Any]:
         """All that the result depends on. A method without training has no J and no seed."""
         split = {"labels": self.labels or "all", "seed": self.seed}
         trained = method_type(self.method).needs_labels
-        return {"method": self.method} | (split if trained else {}) | self.settings.model_dump()
+        return {"method": self.method} | (split if trained else {}) | self.settings
 
     @property
     def key(self) -> str:
-        return digest([self.data_key, self.params, method_type(self.method).revision])
+        kind = method_type(self.method)
+        return digest([self.data_key, self.params, kind.source_key or kind.revision])
 
     @property
     def variant(self) -> str:
         """The method, with the settings that set it apart from its recipe's defaults."""
-        values = self.settings.model_dump()
+        values = self.settings
         recipe = {"recipe": "paper"} if values.get("recipe") == "paper" else {}
         defaults = method_settings(self.method, recipe).model_dump()
         changed = {k: v for k, v in values.items() if v != defaults[k] and k not in TUNED_SETTINGS}
@@ -98,8 +103,7 @@ def compute(
     cell: Cell, dataset: Dataset, device: str, progress: Progress, checkpoint: bytes | None = None
 ) -> Outcome:
     started = time.perf_counter()
-    localizer = method_type(cell.method)(dataset.grid_deg, dataset.array, cell.settings)
-    localizer.to(device)
+    localizer = cell.localizer(dataset.grid_deg, dataset.array).to(device)
     scores: dict[str, float] = {}
     label_index = np.arange(0)
     if localizer.needs_labels:

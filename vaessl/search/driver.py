@@ -9,6 +9,7 @@ from pathlib import Path
 from vaessl.datasets.dataset import DatasetPlan
 from vaessl.errors import InputError, storage_faults_explained
 from vaessl.features.store import digest
+from vaessl.methods.outside import short_name
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.scenarios.loading import load_scenario
 from vaessl.scoring.cell import check_device
@@ -45,7 +46,8 @@ class SweepResult:
         alike = [
             entry
             for entry in (Comparison(self._runs).candidates if self._runs else [])
-            if (entry.first.tags["method"], entry.labels) == (method, str(labels or "all"))
+            if (entry.first.tags["method"], entry.labels)
+            == (short_name(method), str(labels or "all"))
         ]
         return min(alike, key=Entry.rank).tuned if alike else None
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from vaessl.files.settings import Schema, read_toml, validate, written_path
+from vaessl.methods.outside import names_a_file
 from vaessl.scenarios.loading import PRESETS, written_array
 
 SWEEP_FORMAT = 2
@@ -100,7 +101,18 @@ def load_sweep(path: str | Path) -> Sweep:
         values["speech"] = written_path(values["speech"], path)
     if "array" in values:
         values["array"] = written_array(values["array"], path)
+    also = values.get("also")
+    for block in [values, *(also if isinstance(also, list) else ())]:
+        if isinstance(block, dict) and "methods" in block:
+            block["methods"] = [_written_method(m, path) for m in _as_list(block["methods"])]
     scenario = values.get("scenario", "paper")
     if isinstance(scenario, str) and scenario not in PRESETS and Path(scenario).suffix:
         values["scenario"] = written_path(scenario, path)
     return validate(Sweep, values, str(path))
+
+
+def _written_method(written: Any, file: Path) -> Any:
+    if not names_a_file(written):
+        return written
+    source, _, name = written.rpartition(":")
+    return f"{written_path(source, file)}:{name}"

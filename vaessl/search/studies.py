@@ -21,7 +21,7 @@ from optuna.trial import TrialState
 from vaessl.datasets.dataset import DatasetPlan
 from vaessl.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.features.store import digest
-from vaessl.methods.registry import method_settings, method_type
+from vaessl.methods.registry import method_settings, method_type, named_by_user
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import RunRecord
 from vaessl.search.ledger import Ledger
@@ -103,11 +103,12 @@ class Group:
 def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
     """Also checks every cell, so that no bad setting waits for its turn."""
     groups: dict[str, Group] = {}
+    methods = named_by_user(name for block in sweep.blocks() for name in block.methods)
     for block in sweep.blocks():
-        for method, labels in itertools.product(block.methods, block.labels):
+        for method, labels in itertools.product(named_by_user(block.methods), block.labels):
             kind = method_type(method)
             own = {k: v for k, v in block.settings.items() if k in kind.settings_type.model_fields}
-            method_settings(method, dict.fromkeys(block.settings.keys() - own.keys()))
+            method_settings(method, dict.fromkeys(block.settings.keys() - own.keys()), methods)
             searched = sweep.sampler == "tpe" and kind.needs_labels
             searched &= any(isinstance(v, Range) or len(v) > 1 for v in own.values())
             if not searched and any(isinstance(values, Range) for values in own.values()):
@@ -156,7 +157,8 @@ class Study:
     ) -> None:
         self.group = group
         # Optuna cannot widen a study's choices, so a changed space is a new study.
-        identity = digest([ledger.scope, group.plan.key, group.describe(), repr(group.space)])[:8]
+        described = group.describe() + method_type(group.method).source_key
+        identity = digest([ledger.scope, group.plan.key, described, repr(group.space)])[:8]
         self._optuna = optuna.create_study(
             storage=storage,
             study_name=f"{sweep.name}: {group.title} ({identity})",

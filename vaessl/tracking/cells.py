@@ -33,6 +33,7 @@ def cell_tags(cell: Cell, plan: DatasetPlan) -> dict[str, Any]:
         "variant": cell.variant,
         "vaessl.cell_key": cell.key,
         "vaessl.revision": method_type(cell.method).revision,
+        "vaessl.source_key": method_type(cell.method).source_key,
         **{f"features.{name}": case.key for name, case in plan.cases.items()},
     }
 

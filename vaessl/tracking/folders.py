@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from vaessl.errors import InputError
-from vaessl.methods.saving import DESCRIPTION, WEIGHTS
+from vaessl.methods.saving import DESCRIPTION, SOURCE, WEIGHTS
 
 
 def read_model_folder(folder: Path, name: str) -> dict[str, bytes]:
@@ -11,5 +11,5 @@ def read_model_folder(folder: Path, name: str) -> dict[str, bytes]:
     found = [path for depth in range(4) for path in folder.glob("*/" * depth + DESCRIPTION)]
     if len(found) != 1:
         raise InputError(f"{name}: holds {len(found)} vaessl models. Name the folder of one.")
-    paths = found[0], found[0].with_name(WEIGHTS)
+    paths = map(found[0].with_name, (DESCRIPTION, WEIGHTS, SOURCE))
     return {path.name: path.read_bytes() for path in paths if path.is_file()}

@@ -12,7 +12,8 @@ from mlflow.entities import LoggedModelOutput
 from mlflow.models import Model
 
 from vaessl.errors import InputError, redact
-from vaessl.methods.saving import stored_array
+from vaessl.methods.outside import distributions_behind
+from vaessl.methods.saving import SOURCE, stored_array, stored_method
 from vaessl.tracking import pyfunc
 from vaessl.tracking.connection import TrackingError, connect
 from vaessl.tracking.folders import read_model_folder
@@ -35,7 +36,7 @@ def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> str:
             data_path=str(data),
             code_paths=[str(Path(__file__).parents[1])],
             signature=pyfunc.signature(stored_array(files)),
-            pip_requirements=_requirements(),
+            pip_requirements=_requirements(stored_method(files), files.get(SOURCE)),
             mlflow_model=Model(logged.artifact_location, run_id, model_id=logged.model_id),
         )
         client.log_model_artifacts(logged.model_id, path)
@@ -86,7 +87,8 @@ def register_model(tracker: Tracker, run_id: str, model_uri: str, name: str, ali
 
 
 @functools.cache
-def _requirements() -> list[str]:
+def _requirements(method: str, source: bytes | None) -> list[str]:
+    names = _NEEDED_TO_PREDICT.split() + distributions_behind(method, source)
     # The "+cpu" of a local build is not a version that an index has.
-    versions = {name: importlib.metadata.version(name) for name in _NEEDED_TO_PREDICT.split()}
+    versions = {name: importlib.metadata.version(name) for name in names}
     return [f"{name}=={version.partition('+')[0]}" for name, version in versions.items()]

@@ -20,7 +20,7 @@ from vaessl.files.recordings import in_memory
 from vaessl.geometry.array import Array
 from vaessl.locating.track import follow
 from vaessl.methods.base import Localizer
-from vaessl.methods.saving import from_files
+from vaessl.methods.saving import bundled_method, from_files
 from vaessl.tracking.folders import read_model_folder
 
 _COLUMNS = ("time_s", "azimuth_deg", "confidence", "file_azimuth_deg", "file_confidence")
@@ -61,4 +61,5 @@ def _load_pyfunc(path: str) -> _Served:
     bundled, running = Path(path).resolve().parents[1] / "code", Path(__file__).resolve().parents[2]
     if bundled != running:
         sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != bundled]
-    return _Served(from_files(read_model_folder(Path(path), path), path))
+    files = read_model_folder(Path(path), path)
+    return _Served(from_files(files, path, bundled_method(files)))

@@ -16,7 +16,8 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.locating.track import Track, follow
 from vaessl.methods.base import Localizer
-from vaessl.methods.registry import METHODS, method_settings, method_type
+from vaessl.methods.outside import names_a_file
+from vaessl.methods.registry import is_known, method_settings, method_type, named_by_user
 from vaessl.methods.saving import from_files
 from vaessl.tracking.folders import read_model_folder
 
@@ -33,14 +34,16 @@ def locate(
     mic_spacing_m: float | None = None,
     channels: GivenChannels = None,
     sample_rate_hz: int = SAMPLE_RATE_HZ,
+    method: str | None = None,
 ) -> list[Track]:
     """One track for each recording. Raises `InputError`, naming every file that cannot be used.
 
     `model` is an MLflow model URI, a model folder, or a method that needs no labels. `audio` is
-    files and folders, or samples of shape (samples, channels) at `sample_rate_hz`.
+    files and folders, or samples of shape (samples, channels) at `sample_rate_hz`. A model of
+    one's own method needs that named again, as `method="FILE.py:Class"`.
     """
     stated, chosen = given_array(array, mic_spacing_m, "locate"), given_channels(channels, "locate")
-    localizer = _localizer(str(model), stated)
+    localizer = _localizer(str(model), stated, method)
     wired = on_channels(_as_stated(localizer.array, stated, str(model)), chosen)
     followed = []
     faults: list[str] = []
@@ -92,12 +95,13 @@ def _as_stated(own: Array, stated: Array | None, model: str) -> Array:
     return replace(own, channels=tuple(stated.numbers[index] for index in match))
 
 
-def _localizer(model: str, array: Array | None) -> Localizer:
-    if model in METHODS and not method_type(model).needs_labels:
+def _localizer(model: str, array: Array | None, method: str | None = None) -> Localizer:
+    name = named_by_user([model])[0] if names_a_file(model) or is_known(model) else None
+    if name and not method_type(name).needs_labels:
         if array is None:
             raise InputError(f"{model} needs the geometry. Pass --array A or --mic-spacing M.")
         grid_deg = array.azimuths_deg(_UNTRAINED_STEP_DEG)
-        return method_type(model)(grid_deg, array, method_settings(model, {}))
+        return method_type(name)(grid_deg, array, method_settings(name, {}))
     if Path(model).is_dir():
         files = read_model_folder(Path(model), model)
     elif re.match(r"[a-z][a-z0-9+-]+:/", model):
@@ -109,4 +113,4 @@ def _localizer(model: str, array: Array | None) -> Localizer:
             f"{redact(model)}: not a model. Give the URI that `vaessl train` printed, a model "
             "folder, or a method that needs no labels: pretrained, srp-onset, srp-phat or music."
         )
-    return from_files(files, model)
+    return from_files(files, model, named_by_user([method])[0] if method else None)

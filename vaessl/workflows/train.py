@@ -17,6 +17,7 @@ from vaessl.methods.registry import (
     DEFAULT_METHODS,
     method_settings,
     method_type,
+    named_by_user,
 )
 from vaessl.scenarios.loading import as_scenario
 from vaessl.scenarios.schema import Scenario
@@ -63,14 +64,14 @@ def train(
     scenario, settings = as_scenario(scenario, speech, array), settings or {}
     methods = [methods] if isinstance(methods, str) else methods
     default = DEFAULT_FOR_RECORDINGS if scenario.trains_on_recordings() else DEFAULT_METHODS
-    methods = list(dict.fromkeys(methods or default))
-    for method in methods:
-        method_settings(method, settings)  # Before the plan, which reads every recording.
+    # Before the plan, which reads every recording.
+    methods = named_by_user(methods or default)
+    own = {method: method_settings(method, settings, methods).model_dump() for method in methods}
     check_device(device)
     tracker = Tracker()
     report("checking the input", 0, 1)
     plan = DatasetPlan(scenario)
-    cells = [Cell.checked(plan, method, settings, labels, seed) for method in methods]
+    cells = [Cell.checked(plan, method, own[method], labels, seed) for method in methods]
     report("checking the input", 1, 1)
 
     name = f"{scenario.name} J={cells[0].labels or 'all'} seed={seed}"
@@ -118,4 +119,4 @@ def _run(
         seconds = time.perf_counter() - started
         model_uri = log_outcome(tracker, run_id, outcome, seconds)
         report(cell.method, 1, 1)
-    return RunResult(cell.method, run_id, model_uri, seconds, outcome.metrics, cell.labels)
+    return RunResult(str(cell.method), run_id, model_uri, seconds, outcome.metrics, cell.labels)

@@ -1,0 +1,70 @@
+"""What a user's own method is written against. docs/own-method.md has a worked example."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from vaessl.features import windows as stored
+
+
+class Windows:
+    """Windows of 32 RTF frames. Index it like an array to take some, and to save memory."""
+
+    def __init__(
+        self, windows: stored.Windows, order: np.ndarray, azimuth_deg: np.ndarray | None
+    ) -> None:
+        self._windows, self._order, self._azimuth_deg = windows, order, azimuth_deg
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def __getitem__(self, index: int | slice | np.ndarray) -> "Windows":
+        return Windows(self._windows, np.atleast_1d(self._order[index]), self._azimuth_deg)
+
+    @property
+    def azimuth_deg(self) -> np.ndarray:
+        """The label of each window. Unlabelled windows, and those to estimate, have none."""
+        if self._azimuth_deg is None:
+            raise AttributeError("these windows have no labels")
+        return self._azimuth_deg[self._order]
+
+    def phase(self) -> np.ndarray:
+        """In radians, against the first microphone: (windows, 32, microphones − 1, 128 bins)."""
+        return self._windows.gather(self._order).phase.astype(np.float32)
+
+    def level_db(self) -> np.ndarray:
+        """Shape (windows, 32, microphones, 128 bins). Bin k, from 0, lies at 62.5 (k + 1) Hz."""
+        return self._windows.gather(self._order).level_db.astype(np.float32)
+
+    def mean_phasors(self) -> np.ndarray:
+        """exp(i·phase), averaged over the frames: (windows, microphones − 1, 128 bins)."""
+        starts, back = np.unique(self._windows.starts[self._order], return_inverse=True)
+        return stored.Windows(self._windows.frames, starts).mean_phasors()[back]
+
+
+class Method:
+    """Subclass it, and name the class as `--method FILE.py:Class`.
+
+    Each annotated class attribute with a default, such as `neighbours: int = 10`, is a setting.
+    vaessl makes the instances, and gives them the attributes below.
+    """
+
+    positions_m: np.ndarray
+    """Shape (microphones, 3), about their centre."""
+    grid_deg: np.ndarray
+    """The labelled DOAs, ascending. Estimates need not lie on them."""
+    learned: Mapping[str, np.ndarray]
+    """In `estimate`: what `fit` returned. Nothing else is kept."""
+
+    def fit(
+        self, labelled: Windows, unlabelled: Windows, validation: Windows, seed: int
+    ) -> Mapping[str, np.ndarray]:
+        """Return all that `estimate` needs. A method that needs no labels leaves this out."""
+        return {}
+
+    def estimate(self, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+        """Each window's azimuth in degrees, and a confidence from 0 to 1.
+
+        It may be called from several threads at once.
+        """
+        raise NotImplementedError
