@@ -44,7 +44,7 @@ def shoebox_response(size_m: Point, rt60_s: float, microphone: Point, source: Po
 def _lattice(size_m: Point, rt60_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mirrored rooms along an axis, those (z, y, x) within the order, and their gains."""
     absorption, order = pyroomacoustics.inverse_sabine(rt60_s, size_m, SPEED_OF_SOUND_M_S)
-    cells = np.arange(-order, order + 1, dtype=np.int16)
+    cells: np.ndarray = np.arange(-order, order + 1, dtype=np.int16)
     is_reached = abs(cells[:, None, None]) + abs(cells[:, None]) + abs(cells) <= order
     powers = np.cumprod(_single([1, *[np.sqrt(1 - np.float32(absorption))] * order]))
     near, far = powers[abs(cells // 2)], powers[abs((cells + 1) // 2)]

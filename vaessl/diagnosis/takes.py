@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.fft
 
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.diagnosis.character import Character
@@ -98,7 +97,7 @@ def glimpse(frames: Frames) -> Glimpse:
     weights, phasors = weights[heard], unit_phasors(frames[heard], pairs=pairs)
     cross = np.einsum("tf,tpf->pf", weights, phasors)
     size = FFT_SIZE * _UPSAMPLING
-    correlation = scipy.fft.irfft(np.pad(cross.conj(), [(0, 0), (1, 0)]), size) * size / 2
+    correlation = np.fft.irfft(np.pad(cross.conj(), [(0, 0), (1, 0)]), size) * size / 2
     lag = correlation.argmax(axis=1)
     before, top, after = (correlation[range(len(pairs)), (lag + k) % size] for k in (-1, 0, 1))
     between = (before - after) / np.minimum(2 * (before - 2 * top + after), -1e-20)

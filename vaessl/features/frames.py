@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vaessl.conventions import SAMPLE_RATE_HZ
@@ -74,6 +73,8 @@ def frame_count(samples: int) -> int:
 
 def compute_frames(audio: np.ndarray) -> Frames:
     """`audio` has shape (samples, microphones), at the working rate, and fills a frame."""
+    import scipy.fft  # Slow to load, and `locate` does without it.
+
     channels = np.ascontiguousarray(audio.T, dtype=np.float32)
     segments = sliding_window_view(channels, FFT_SIZE, axis=1)[:, ::HOP]
     spectra = scipy.fft.rfft(segments * TAPER)[..., 1:]

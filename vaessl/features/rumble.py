@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import scipy.fft
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 
@@ -33,7 +32,7 @@ class RumbleFilter:
 
 def _rumbles(block: np.ndarray) -> bool:
     segments = block[: len(block) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT, block.shape[1])
-    power = np.abs(scipy.fft.rfft(segments[::4].swapaxes(1, 2) * _TAPER)).astype(float) ** 2
+    power = np.abs(np.fft.rfft(segments[::4].swapaxes(1, 2) * _TAPER)).astype(float) ** 2
     low, rest = (
         part.sum(axis=(1, 2))
         for part in np.split(power, [_RUMBLE_HZ * _SEGMENT // SAMPLE_RATE_HZ + 2], axis=2)

@@ -20,6 +20,7 @@ from vaessl.methods.outside import names_a_file
 from vaessl.methods.registry import is_known, method_settings, method_type, named_by_user
 from vaessl.methods.saving import from_files
 from vaessl.tracking.folders import read_model_folder
+from vaessl.tracking.shortcut import embedded_model_folder
 
 _UNTRAINED_STEP_DEG = 1
 # Fitted positions are about this close to the true ones.
@@ -102,8 +103,8 @@ def _localizer(model: str, array: Array | None, method: str | None = None) -> Lo
             raise InputError(f"{model} needs the geometry. Pass --array A or --mic-spacing M.")
         grid_deg = array.azimuths_deg(_UNTRAINED_STEP_DEG)
         return method_type(name)(grid_deg, array, method_settings(name, {}))
-    if Path(model).is_dir():
-        files = read_model_folder(Path(model), model)
+    if folder := Path(model) if Path(model).is_dir() else embedded_model_folder(model):
+        files = read_model_folder(folder, model)
     elif re.match(r"[a-z][a-z0-9+-]+:/", model):
         from vaessl.tracking.models import fetch_model  # MLflow takes seconds to import.
 
