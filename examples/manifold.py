@@ -19,9 +19,9 @@ import vaessl
 class Manifold(vaessl.Method):
     graph_size: int = 2000  # unlabelled windows in the graph
     neighbours: int = 10
-    width: float = 1.0  # of the kernel, in squared distances between unit vectors
-    ridge: float = 1e-5  # on the size of the fitted function
-    smoothness: float = 1e-2  # on its change between neighbours
+    width: float = 0.1  # of the kernel, in squared distances between unit vectors
+    ridge: float = 1e-6  # on the size of the fitted function
+    smoothness: float = 1e-4  # on its change between neighbours
 
     def fit(
         self,
@@ -54,7 +54,7 @@ class Manifold(vaessl.Method):
     def estimate(self, windows: vaessl.Windows) -> tuple[np.ndarray, np.ndarray]:
         similarity = self.kernel(features(windows), self.learned["points"])
         azimuth_deg = np.angle(similarity @ self.learned["weights"], deg=True)
-        return azimuth_deg, similarity.max(axis=1).clip(0, 1)
+        return azimuth_deg, similarity.max(axis=1).clip(0, 1) ** self.width
 
     def kernel(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.exp((2 * first @ second.T - 2) / self.width)
