@@ -12,9 +12,9 @@ import hypothesis  # noqa: E402
 import pytest  # noqa: E402
 from support import SMALL_SCENARIO  # noqa: E402
 
-from vaessl.allocator import keep_freed_memory  # noqa: E402
+from vaessl.allocator import tune_memory  # noqa: E402
 
-keep_freed_memory()
+tune_memory()
 hypothesis.settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, database=None
 )

@@ -3,6 +3,7 @@
 import json
 import os
 import pickletools
+import re
 import shutil
 import signal
 import sys
@@ -14,8 +15,12 @@ import numpy as np
 import pytest
 from mlflow import MlflowClient
 from support import ROOT, answers, background, free_port, plane_wave, run, tracked, wait_for
+from typer.testing import CliRunner
 
 import vaessl
+from vaessl.cli.app import app
+from vaessl.scoring import resuming
+from vaessl.tracking.shortcut import embedded_model_folder
 
 CASES = ("design", "livelier", "validation")
 
@@ -69,6 +74,11 @@ def test_each_method_is_a_child_with_its_whole_record(store):
         ).is_dir()
         drawn = {file.path for file in client.list_artifacts(result["run_id"], "confusion")}
         assert drawn == {f"confusion/{case}.png" for case in CASES}
+        datasets = {used.dataset.name: used.dataset.digest for used in child.inputs.dataset_inputs}
+        assert datasets == {case: child.data.tags[f"features.{case}"] for case in CASES}
+        model = client.get_logged_model(result["model_uri"].removeprefix("models:/"))
+        (score,) = [metric for metric in model.metrics if metric.key == "livelier/mae_deg"]
+        assert (score.value, score.dataset_name) == (result["metrics"][score.key], "livelier")
     vae = results["vae-ssl"]["run_id"]
     assert {"candidates": "3", "labels": "10", "seed": "0"}.items() <= client.get_run(
         vae
@@ -113,6 +123,25 @@ def test_a_served_model_answers_like_locate(store):
     assert rows[-1]["azimuth_deg"] is None
 
 
+def test_a_model_of_the_embedded_store_is_found_where_mlflow_finds_it_but_without_it(store):
+    uri, client = store[1]["fingerprint"]["model_uri"], MlflowClient(store[0])
+    client.create_registered_model("my room")
+    for source in (store[1]["cnn"]["model_uri"], uri):
+        client.create_model_version("my room", source)
+    client.set_registered_model_alias("my room", "best", "2")
+    folder = Path(client.get_logged_model(uri.removeprefix("models:/")).artifact_location)
+    for name in (uri, "models:/my room/2", "models:/my room@best"):
+        assert embedded_model_folder(name) == folder
+    client.delete_model_version("my room", "2")
+    assert not any(map(embedded_model_folder, ["models:/my room/2", "models:/my room@best"]))
+    np.save("audio.npy", plane_wave(30))
+    script = (
+        "import numpy, sys, vaessl; (track,) = vaessl.locate(sys.argv[1], numpy.load('audio.npy'));"
+        "print(track.azimuth_deg, {'mlflow', 'scipy'} & set(sys.modules))"
+    )
+    assert run(sys.executable, "-c", script, uri).stdout.strip() == "30.0 set()"
+
+
 def test_the_best_model_is_registered_and_generation_needs_a_decoder(store):
     page = vaessl.report("out", register="localizer@best")
     assert {path.name for path in page.parent.iterdir()} >= {
@@ -133,7 +162,7 @@ def test_the_best_model_is_registered_and_generation_needs_a_decoder(store):
         vaessl.locate(store[1]["cnn"]["model_uri"], plane_wave(0), mic_spacing_m=0.2)
 
 
-def test_the_ui_filters_compares_and_shows_a_histogram_and_the_report_stands_alone(store):
+def test_the_ui_opens_on_the_scores_side_by_side_and_the_report_stands_alone(store):
     from playwright.sync_api import expect, sync_playwright
 
     if not (chromium := shutil.which("chromium")):
@@ -142,24 +171,33 @@ def test_the_ui_filters_compares_and_shows_a_histogram_and_the_report_stands_alo
     home, report = f"http://127.0.0.1:{port}", vaessl.report("out").absolute().as_uri()
     expect.set_options(timeout=60_000)
     with background("vaessl", "ui", "--port", port), sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page = playwright.chromium.launch(executable_path=chromium).new_page(
+            viewport={"width": 1600, "height": 900}
+        )
         page.set_default_timeout(60_000)
         page.goto(report)
-        expect(page.get_by_role("heading", name="Case livelier")).to_be_visible()
+        expect(page.locator("table").first).to_contain_text(
+            re.compile("livelier.*fingerprint", re.S)
+        )
+        page.get_by_role("link", name="Case livelier").click()
+        expect(page.get_by_role("heading", name="Case livelier")).to_be_in_viewport()
         assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 2
         )
         assert page.evaluate("performance.getEntriesByType('resource').length") == 0
 
         wait_for(lambda: answers(f"{home}/health"))
         page.route(lambda url: not url.startswith(home), lambda route: route.abort())
-        page.goto(f"{home}/#/experiments/0/runs?searchFilter=params.recipe%3D'fast'")
-        page.locator(".ag-row button").first.click()  # Unfolds the parent.
-        for name in ("cnn steps=60", "vae-ssl steps=60"):
-            page.locator(".ag-row", has_text=name).locator(".ag-checkbox-input").click()
-        expect(page.get_by_text("fingerprint J=10")).to_have_count(0)
-        page.get_by_role("button", name="Compare", exact=True).click()
-        expect(page.get_by_role("row", name="method cnn vae-ssl").first).to_be_attached()
+        page.goto(re.search(r"http://\S+", Path("background.log").read_text())[0])
+        expect(page.get_by_role("columnheader", name="livelier/mae_deg").first).to_be_in_viewport()
+        for method, result in store[1].items():
+            row = page.locator(".ag-row", has_text=re.compile(f"{method}( |$|\\d)")).first
+            expect(row).to_be_in_viewport()
+            index = row.get_attribute("row-index")
+            shown = page.locator(f'[row-index="{index}"] [col-id*="livelier/mae_deg"]').inner_text()
+            assert float(shown[:5]) == pytest.approx(
+                result["metrics"]["livelier/mae_deg"], abs=0.01
+            )
         cnn = store[1]["cnn"]["run_id"]
         page.goto(f"{home}/#/experiments/0/runs/{cnn}/artifacts/confusion/design.png")
         page.wait_for_function("[...document.images].some(image => image.naturalWidth == 540)")
@@ -187,6 +225,45 @@ def test_an_interrupted_run_is_marked(small):
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
     assert [found.info.status for found in tracked()] == ["KILLED", "KILLED"]
+
+
+def test_a_stopped_training_goes_on_to_the_same_result_and_states_its_cost(
+    small, monkeypatch, caplog
+):
+    def train(stop_at=None):
+        def progress(stage, done, total):
+            if stage == "vae-ssl":
+                steps.append(done)
+                if done == stop_at:
+                    raise KeyboardInterrupt
+
+        steps, settings = [], {"recipe": "paper", "steps": 20, "batch": 4}
+        methods = ["fingerprint", "vae-ssl"]
+        runs = vaessl.train(small, methods=methods, settings=settings, progress=progress)
+        curve = MlflowClient(vaessl.tracking_uri()).get_metric_history(runs[1].run_id, "loss/total")
+        return steps[1], [(point.step, point.value) for point in curve]
+
+    monkeypatch.setattr(resuming, "CHECKPOINT_S", 0)
+    caplog.set_level("INFO", "vaessl")
+    with pytest.raises(KeyboardInterrupt):
+        train(stop_at=12)
+    assert re.search(r"20 steps: about [\d.]+ minutes", caplog.text)
+    (resumed_at, resumed), (began_at, unbroken) = train(), train()
+    assert (resumed_at, began_at, resumed) == (13, 1, unbroken)
+    assert caplog.text.count("fingerprint J=20 seed=0 had finished") == 1
+
+
+def test_a_varied_key_gives_a_curve_in_the_table_and_the_report(small):
+    varied = "[cases.hiss]\nlike = 'design'\nclips = 1\nvary.snr_db = [20, -12.5]"
+    Path("s.toml").write_text(small.read_text() + varied)
+    arguments = ["train", "--scenario", "s.toml", "--method", "srp-phat"]
+    printed = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
+    (cell,) = tracked(kind="cell")
+    noisy, clean = (cell.data.metrics[f"hiss {db}/mae_deg"] for db in (-12.5, 20))
+    assert noisy > 2 * clean
+    assert re.search(rf"snr_db.* -12.5 +20 .* srp-phat +{noisy:.1f} +{clean:.1f}", printed, re.S)
+    page = vaessl.report().read_text()
+    assert ("Off-design curves" in page, "Case hiss" in page) == (True, False)
 
 
 def test_off_design_keys_are_scored_like_recordings(small):

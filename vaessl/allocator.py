@@ -1,13 +1,18 @@
-"""Keeps glibc from returning each freed tensor to the system, and faulting its pages in again."""
+"""How a process of our own manages its memory. A user's process is left as it is."""
 
+import atexit
 import ctypes
+import gc
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
-def keep_freed_memory() -> None:
-    """For a process of our own: it saves a quarter of the time of `locate`."""
+def tune_memory() -> None:
+    # Searching torch's objects for cycles, as it loads and at the end, takes a quarter of start-up.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # glibc would return each freed tensor to the system, which takes a quarter of `locate`'s time.
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 2**25)

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from vaessl.reports.charts import all_charts
 from vaessl.reports.comparison import Comparison, on_shared_seeds
 from vaessl.reports.page import report_files
 from vaessl.reports.tables import all_tables
@@ -63,6 +64,22 @@ def test_the_difference_is_paired_by_seed():
 def test_alpha_is_chosen_on_validation_alone(validation, winner):
     runs = [record("vae-ssl", 0, 1, 20, validation), record("vae-ssl", 0, 30, 10)]
     assert Comparison(runs).entry("vae-ssl", "148").tuned == {"alpha": winner}
+
+
+@pytest.mark.parametrize(
+    ("winner", "said"), [(10, "A lower one"), (20, None), (30, "A higher one")]
+)
+def test_a_winner_on_the_edge_of_its_grid_is_named(winner, said):
+    runs = [record("vae-ssl", 0, 1, alpha, (90 + (alpha == winner), 1)) for alpha in (10, 20, 30)]
+    assert [said in edge for edge in Comparison(runs).winners_on_an_edge()] == [True] * bool(said)
+    assert not Comparison(runs[:1]).winners_on_an_edge()
+
+
+def test_no_curve_is_drawn_through_one_label_count():
+    other = record("cnn", 0, 1)
+    other.params["labels"] = "37"
+    for runs, titles in ((RUNS, []), ([*RUNS, other], ["Error against J"])):
+        assert [title for title, _ in all_charts(Comparison(runs), [])] == titles
 
 
 def test_alphas_are_drawn_on_the_seeds_that_they_share():

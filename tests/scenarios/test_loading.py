@@ -88,7 +88,7 @@ def test_a_file_saved_on_windows_reads_like_a_clean_one(encoding):
         ("clips = 3", 'source = "speech"', "--speech DIR"),
         ("clips = 3", "clips = 9999", "hours of audio"),
         ("mic_spacing_m = 0.08", "mic_spacing_m = 8", "mic_spacing_m = 8"),
-        ("mic_spacing_m", "format = 3\nmic_spacing_m", "Upgrade vaessl"),
+        ("mic_spacing_m", "format = 4\nmic_spacing_m", "Upgrade vaessl"),
         ("cases.livelier", 'cases."../up"', "cannot name a metric"),
     ],
 )
@@ -102,3 +102,30 @@ def test_a_bad_scenario_is_refused_before_anything_is_built(old, new, message, e
 def test_the_examples_find_the_measured_rooms(example, public_data):
     plan = DatasetPlan(load_scenario(ROOT / "examples" / f"{example}.toml"))
     assert plan.grid_deg.tolist() == list(range(-90, 91, 5))
+
+
+def test_the_points_of_a_curve_differ_in_one_key_alone():
+    scenario = load_scenario("off_design")
+    assert scenario.cases["design"] == load_scenario("paper").cases["design"]
+    still, moved = scenario.cases["shift 0"], scenario.cases["shift 0.02"]
+    assert math.dist(*moved.microphones(PAIR)) == pytest.approx(0.1)
+    assert moved.model_copy(update={"mic_shift_m": (0, 0)}) == still
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("vary = 3", "vary one key"),
+        ("vary = { snr_db = [1, 2], rt60_s = [1, 2] }", "vary one key"),
+        ("vary.snr = [1, 2]", "Did you mean 'snr_db'"),
+        ("vary.snr_db = [1]", "at least 2"),
+        ("vary.snr_db = [1, 1.0]", "each value once"),
+        ("vary.source = ['noise', 'claps']", "valid number"),
+        ("vary.rt60_s = [0.2, -1]", "livelier -1: rt60_s"),
+        ("role = 'validation'\nvary.snr_db = [1, 2]", "role test"),
+        ("vary.snr_db = [1, 2]\n[cases.'livelier 2']\nlike = 'design'", "a second case"),
+    ],
+)
+def test_a_bad_curve_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        load(SMALL_SCENARIO + text)

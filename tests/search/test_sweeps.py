@@ -77,6 +77,7 @@ def test_the_label_sweep_uses_the_winners_and_reuses_the_alpha_grid(small):
     common = "--scenario", small, "--labels", "5", "--alphas", "0,10", "--set", "steps=20"
     grid = run(sys.executable, ROOT / "sweeps/alpha_grid.py", *common)
     assert "J=5: alpha=10 is best" in grid.stdout, grid.stderr
+    assert "alpha = 10 wins, at the edge" in grid.stdout
     done = run(
         sys.executable,
         ROOT / "sweeps/label_sweep.py",
@@ -121,7 +122,9 @@ def test_a_bad_sweep_file_is_refused_before_any_work(text, message):
     assert not Path("mlflow.db").exists()
 
 
-@pytest.mark.parametrize("name", ["speech", "roaming", "surrey", "talkers", "cnn_steps"])
+@pytest.mark.parametrize(
+    "name", ["speech", "roaming", "surrey", "talkers", "cnn_steps", "off_design"]
+)
 def test_the_shipped_sweeps_can_be_planned(name, public_data):
     lines = []
     run_sweep(load_sweep(ROOT / "sweeps" / f"{name}.toml"), dry_run=True, say=lines.append)

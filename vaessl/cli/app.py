@@ -11,7 +11,7 @@ from typer import Argument, Option
 import vaessl
 from vaessl.cli import features, options
 from vaessl.cli.check import check
-from vaessl.cli.console import new_app, run_app, say, stage_progress
+from vaessl.cli.console import UI_PORT, new_app, run_app, say, stage_progress
 from vaessl.cli.locate import locate
 from vaessl.cli.sweep import sweep
 from vaessl.cli.train import train
@@ -40,13 +40,15 @@ def report(
 
 
 @app.command()
-def ui(port: Annotated[int, Option(min=1, max=65535)] = 5000) -> None:
+def ui(port: Annotated[int, Option(min=1, max=65535)] = UI_PORT) -> None:
     """Open the tracking store in MLflow's UI."""
     from vaessl.tracking.connection import connect, is_server
+    from vaessl.tracking.views import comparison_path
 
-    uri = connect().tracking_uri
+    # First, since the view is written into the copy through which a read-only store is read.
+    path, uri = comparison_path(), connect().tracking_uri
     if is_server(uri):
-        say(f"The tracking server has its own UI: {uri}")
+        say(f"The tracking server has its own UI: {uri.rstrip('/')}{path}")
         return
     try:
         socket.create_server(("127.0.0.1", port)).close()
@@ -54,7 +56,7 @@ def ui(port: Annotated[int, Option(min=1, max=65535)] = 5000) -> None:
         raise InputError(
             f"port {port}: {os.strerror(error.errno or 0)}. Choose another with --port."
         ) from None
-    say(f"MLflow's UI will be at http://127.0.0.1:{port}/#/experiments/0/runs (Ctrl-C stops it).")
+    say(f"MLflow's UI will be at http://127.0.0.1:{port}{path} (Ctrl-C stops it).")
     # In the environment, a database's password stays out of the process list.
     variables = {"MLFLOW_BACKEND_STORE_URI": uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     arguments = [

@@ -12,11 +12,12 @@ from typing import Any
 
 import typer
 
-from vaessl.allocator import keep_freed_memory
+from vaessl.allocator import tune_memory
 from vaessl.cli.interrupts import insistent_interrupts
 from vaessl.errors import InputError, InputWarning, is_interrupt, redact, storage_faults_explained
 
 BAD_INPUT = 2
+UI_PORT = 5000
 _INTERRUPTED = 130
 
 
@@ -80,19 +81,20 @@ def stage_progress() -> Iterator[Callable[[str, int, int], None]]:
         yield report
 
 
-def ui_hint() -> str:
+def ui_hint(run_id: str) -> str:
     from vaessl.tracking.connection import is_server, stated_uri
+    from vaessl.tracking.views import comparison_path
 
-    uri = stated_uri()
+    uri, path = stated_uri(), comparison_path(run_id)
     if is_server(uri):
-        return f"Compare the runs at {uri}"
-    return "Compare the runs: vaessl ui"
+        return f"Compare the runs at {uri.rstrip('/')}{path}"
+    return f"Compare the runs: vaessl ui, then open http://127.0.0.1:{UI_PORT}{path}"
 
 
 def run_app(app: typer.Typer) -> None:
     """Exit with 2 on bad input, 1 on a failure, and 130 when interrupted."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-    keep_freed_memory()
+    tune_memory()
     usual = warnings.formatwarning
     if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page lacks some of our signs.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)

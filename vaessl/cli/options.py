@@ -17,7 +17,8 @@ _Value = TypeVar("_Value")
 Scenario = Annotated[
     str | None,
     Option(
-        metavar="NAME|FILE.toml", help="paper (the default), speech, roaming, talkers, or a file."
+        metavar="NAME|FILE.toml",
+        help="paper (the default), speech, roaming, talkers, off_design, or a file.",
     ),
 ]
 Speech = Annotated[Path | None, Option(metavar="DIR", help="A folder of speech, as the source.")]

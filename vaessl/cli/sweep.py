@@ -56,7 +56,7 @@ def conclude(*results: "SweepResult") -> None:
     if not results or results[-1].parent_run_id is None:
         return
     say(f"The run {results[-1].parent_run_id} holds the report; `vaessl report` writes one here.")
-    say(ui_hint())
+    say(ui_hint(results[-1].parent_run_id))
     if failed := [name for result in results for name in result.failed]:
         note(f"Failed: {'; '.join(failed)}. Run the same command to try them again.")
         raise typer.Exit(1)

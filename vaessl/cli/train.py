@@ -1,6 +1,7 @@
 """`vaessl train`."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +14,7 @@ from vaessl.errors import InputError
 from vaessl.methods.registry import METHODS
 
 if TYPE_CHECKING:
+    from vaessl.scenarios.schema import Scenario
     from vaessl.workflows.train import RunResult
 
 _JSON_FIELDS = ("method", "run_id", "model_uri", "seconds", "metrics")
@@ -44,8 +46,6 @@ def train(
     as_json: options.Json = False,
 ) -> None:
     """Train and score methods, and log them to MLflow."""
-    from vaessl.scenarios.loading import is_the_papers
-
     array = None if array == options.AUTO else array
     if recordings is None:
         if any(given is not None for given in (unlabelled, test, mic_spacing, channels)):
@@ -82,36 +82,41 @@ def train(
     if as_json:
         print(json.dumps({"runs": _as_json(results), "baselines": _as_json(extra)}))
     else:
-        _print_results(results + extra, is_the_papers(chosen))
+        _print_results(results + extra, chosen)
 
 
 def _as_json(results: "list[RunResult]") -> list[dict[str, object]]:
     return [{field: getattr(run, field) for field in _JSON_FIELDS} for run in results]
 
 
-def _print_results(results: "list[RunResult]", beside_published: bool) -> None:
+def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
     from vaessl.reports.published import published
+    from vaessl.scenarios.loading import is_the_papers
 
     def pair(values: tuple[float, float] | None) -> str:
         return f"{values[0]:.1f}/{values[1]:.1f}" if values else ""
 
+    def row(run: "RunResult", cases: Iterable[str], *metrics: str) -> list[str]:
+        found = ([run.metrics.get(f"{case}/{metric}") for metric in metrics] for case in cases)
+        return ["/".join(f"{v:.1f}" for v in values if v is not None) for values in found]
+
+    curves = {name: curve.cases(name) for name, curve in scenario.curves.items()}
     names = (name for run in results for name in run.metrics if name.endswith("/mae_deg"))
     cases = list(dict.fromkeys(name.removesuffix("/mae_deg") for name in names))
-    rows = []
+    cases = [case for case in cases if not any(case in points for points in curves.values())]
+    rows, beside_published = [], is_the_papers(scenario)
     for run in results:
-        ours = {
-            case: (run.metrics[f"{case}/mae_deg"], run.metrics[f"{case}/accuracy_pct"])
-            for case in cases
-            if f"{case}/mae_deg" in run.metrics
-        }
-        rows.append([run.method, *(pair(ours.get(case)) for case in cases)])
+        rows.append([run.method, *row(run, cases, "mae_deg", "accuracy_pct")])
         paper = [published(case, run.method, run.labels) for case in cases]
         if beside_published and any(paper):
             rows.append(["  published", *map(pair, paper)])
-        by_file = [run.metrics.get(f"{case}/file_mae_deg") for case in cases]
-        if any(error is not None for error in by_file):
-            rows.append(["  MAE by file", *("" if e is None else f"{e:.1f}" for e in by_file)])
+        if any(by_file := row(run, cases, "file_mae_deg")):
+            rows.append(["  MAE by file", *by_file])
     print_table(f"MAE (°)/accuracy (%), J = {results[0].labels or 'all'}", ["method", *cases], rows)
+    for name, points in curves.items():
+        rows = [[run.method, *row(run, points, "mae_deg")] for run in results]
+        header = ["method", *(f"{value:g}" for value in points.values())]
+        print_table(f"{name}: MAE (°) against {scenario.curves[name].key}", header, rows)
     for run in results:
         say(f"Model of {run.method}: {run.model_uri}")
-    say(ui_hint())
+    say(ui_hint(results[0].run_id))

@@ -97,7 +97,7 @@ class Localizer(torch.nn.Module):
         return None
 
     def expected_seconds(self) -> float | None:
-        """How long `fit` will take on this machine, if that is long enough to warn of."""
+        """How long `fit` will take on this machine, if the method can tell."""
         return None
 
     def weights(self) -> dict[str, torch.Tensor]:

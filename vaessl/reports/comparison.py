@@ -80,7 +80,14 @@ class Comparison:
             self.chosen.setdefault((entry.variant, entry.labels), entry)
         self.label_counts = sorted({labels for _, labels in self.chosen if labels}, key=label_order)
         self.variants = sorted({variant for variant, _ in self.chosen}, key=_variant_order)
-        self.cases = [c for c in self.roles if any(e.has(f"{c}/mae_deg") for e in self.candidates)]
+        self.curves, self._plain_cases = runs[-1].curves, runs[-1].plain_cases
+        self.cases = self.cases_with("mae_deg")
+
+    def cases_with(self, metric: str) -> list[str]:
+        """Without the points of curves."""
+        return [
+            c for c in self._plain_cases if any(e.has(f"{c}/{metric}") for e in self.candidates)
+        ]
 
     def entry(self, variant: str, labels: str) -> Entry | None:
         return self.chosen.get((variant, labels)) or self.chosen.get((variant, ""))
@@ -90,6 +97,36 @@ class Comparison:
             (variant, labels) for variant in self.variants for labels in ["", *self.label_counts]
         ]
         return [self.chosen[key] for key in keys if key in self.chosen]
+
+    def rivals(self, best: Entry, setting: str) -> list[Entry]:
+        """The entries that differ from `best` in this setting alone, in its order, `best` too."""
+        alike = [
+            entry
+            for entry in self.candidates
+            if (entry.variant, entry.labels) == (best.variant, best.labels)
+            and setting in entry.tuned
+            and entry.tuned | {setting: 0} == best.tuned | {setting: 0}
+        ]
+        return sorted(alike, key=lambda entry: entry.tuned[setting])
+
+    def winners_on_an_edge(self) -> list[str]:
+        """A sentence for each winner that is the lowest or highest value tried."""
+        sentences = []
+        for best in self.entries():
+            for setting, value in best.tuned.items():
+                tried = [entry.tuned[setting] for entry in self.rivals(best, setting)]
+                if (
+                    best.labels
+                    and tried[0] < tried[-1]
+                    and value
+                    and value in (tried[0], tried[-1])
+                ):
+                    side = "lower" if value == tried[0] else "higher"
+                    sentences.append(
+                        f"{best.variant} J={best.labels}: {setting} = {value:g} wins, at the edge "
+                        f"of the values tried. A {side} one may do better."
+                    )
+        return sentences
 
     def showcase(self) -> list[Entry]:
         """Each method once, at the middle one of the label counts that most methods have."""

@@ -10,10 +10,10 @@ from typing import Any
 import jinja2
 
 from vaessl.drawing import png
-from vaessl.reports.charts import MAX_METHODS_DRAWN, all_charts, caption
+from vaessl.reports.charts import MAX_METHODS_DRAWN, all_charts
 from vaessl.reports.comparison import Comparison
 from vaessl.reports.formats import to_csv, to_latex, to_markdown
-from vaessl.reports.tables import all_tables, run_rows, summary_rows
+from vaessl.reports.tables import all_tables, overview_table, run_rows, summary_rows
 
 PAGE = "report.html"
 
@@ -27,8 +27,10 @@ def report_files(
         title = comparison.scenario
         if names[title] > 1:  # One name has stood for different data.
             title += f" (data {comparison.data_key[:6]})"
-        tables = all_tables(comparison)
-        titled_tables += [replace(table, title=f"{title}, {table.title}") for table in tables]
+        overview, tables = overview_table(comparison), all_tables(comparison)
+        titled_tables += [
+            replace(t, title=f"{title}, {t.title}") for t in [*tables, overview] if t.rows
+        ]
         drawn = comparison.showcase()[:MAX_METHODS_DRAWN] if comparison.cases else []
         fetched = [(entry, histograms_of(entry.first.run_id)) for entry in drawn]
         charts = all_charts(comparison, [(entry, found) for entry, found in fetched if found])
@@ -38,7 +40,8 @@ def report_files(
                 "runs": len(comparison.finished),
                 "has_published": comparison.has_published,
                 "undrawn": comparison.variants[MAX_METHODS_DRAWN:],
-                "missing": [caption(entry) for entry, found in fetched if not found],
+                "missing": [entry.first.name for entry, found in fetched if not found],
+                "overview": overview,
                 "tables": tables,
                 "images": {name: base64.b64encode(png(figure)).decode() for name, figure in charts},
             }

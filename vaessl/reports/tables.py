@@ -12,8 +12,18 @@ _UNITS = "MAE (°) / accuracy (%)"
 _NONE = "–"
 
 
+def overview_table(comparison: Comparison) -> Table:
+    rows = [
+        [entry.variant, entry.labels or _NONE, *(_scores(entry, c) for c in comparison.cases)]
+        for entry in comparison.showcase()
+    ]
+    note = f"{_UNITS}: means over seeds, ± their 95 % intervals."
+    return Table("Methods by cases", note, ["method", "J", *comparison.cases], rows)
+
+
 def all_tables(comparison: Comparison) -> list[Table]:
     tables = [_case_table(comparison, case) for case in comparison.cases]
+    tables += [_curve_table(comparison, name) for name in comparison.curves]
     builders = _paired_table, _drop_table, _calibration_table, _choice_table, _unfinished_table
     return [table for table in tables + [build(comparison) for build in builders] if table.rows]
 
@@ -25,7 +35,7 @@ def summary_rows(comparisons: Sequence[Comparison]) -> Iterator[Sequence[object]
         for entry in comparison.entries():
             for name in sorted(filter(entry.has, entry.first.metrics)):
                 case, _, metric = name.partition("/")
-                if case in comparison.cases and metric.endswith(("_deg", "_pct", "_error")):
+                if case in comparison.roles and metric.endswith(("_deg", "_pct", "_error")):
                     paper = _published(comparison, case, entry.variant, entry.labels) or ()
                     value, seeds = entry.interval(name), len(entry.runs)
                     where = [
@@ -85,6 +95,17 @@ def _case_table(comparison: Comparison, case: str) -> Table:
     return Table(title, f"{_UNITS}: means over seeds, ± their 95 % intervals.", header, rows)
 
 
+def _curve_table(comparison: Comparison, name: str) -> Table:
+    curve = comparison.curves[name]
+    points = curve.cases(name)
+    rows = [
+        [entry.variant, entry.labels or _NONE, *(_scores(entry, case) for case in points)]
+        for entry in comparison.entries()
+    ]
+    header = ["method", "J", *(f"{value:g}" for value in points.values())]
+    return Table(f"Curve {name}", f"{_UNITS} against {curve.key}.", header, rows)
+
+
 def _paired_table(comparison: Comparison) -> Table:
     rows = []
     for variant in (name for name in comparison.variants if name.split()[0] == "vae-ssl"):
@@ -116,7 +137,7 @@ def _drop_table(comparison: Comparison) -> Table:
             *(_changes(*(change(e, c, m) for m in _PAIR)) for c in others),
         ]
         for e in comparison.entries()
-        if e.has(f"{design}/mae_deg")
+        if others and e.has(f"{design}/mae_deg")
     ]
     note = f"{_UNITS} of each case, less those of the training case."
     return Table("From design to off-design", note, ["method", "J", *others], rows)
@@ -150,6 +171,7 @@ def _choice_table(comparison: Comparison) -> Table:
         if entry.labels
     ]
     note = "Of the settings run with the most seeds, those best on the J validation labels."
+    note = " ".join([note, *comparison.winners_on_an_edge()])
     header = ["method", "J", "settings", "seeds", "validation accuracy (%)", "training (s)"]
     return Table("Settings behind the tables", note, header, rows)
 

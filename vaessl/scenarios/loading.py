@@ -24,6 +24,7 @@ from vaessl.geometry.presets import ARRAYS
 from vaessl.scenarios.schema import (
     SCENARIO_FORMAT,
     Case,
+    Curve,
     MeasuredCase,
     RecordedCase,
     Scenario,
@@ -33,6 +34,9 @@ from vaessl.scenarios.schema import (
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).parent.glob("presets/*.toml"))}
 MAX_CASES = 100
+_NOT_INHERITED = ("role", "seed", "vary")
+# These take a list, of which `vary` sets the second microphone's.
+_BY_MICROPHONE = ("mic_shift_m", "channel_gains_db")
 
 
 class _Grid(Schema):
@@ -51,7 +55,9 @@ def load_scenario(
     if not path.suffix and not path.is_file():
         raise InputError(unknown("scenario", str(source), PRESETS) + " Or give a .toml file.")
     values = {"name": path.stem} | read_toml(path, SCENARIO_FORMAT)
-    tables = _case_tables(values.get("cases"), path)
+    if "curves" in values:
+        raise InputError(f"{path}: unknown key 'curves'. Give a case vary.KEY = [...].")
+    tables, values["curves"] = _spread(_case_tables(values.get("cases"), path), path)
     if speech is not None:
         values["speech"] = Path(speech)
     elif "speech" in values:
@@ -113,8 +119,6 @@ def _case_tables(written: Any, path: Path) -> dict[str, dict[str, Any]]:
     """Each case's keys, with those it inherits through `like`."""
     if not isinstance(written, dict) or not all(isinstance(t, dict) for t in written.values()):
         raise InputError(f"{path}: no cases. Describe each in a table such as [cases.design].")
-    if len(written) > MAX_CASES:
-        raise InputError(f"{path}: {len(written)} cases; the limit is {MAX_CASES}. Split the file.")
     tables: dict[str, dict[str, Any]] = {}
     for name, table in written.items():
         if not re.fullmatch(r"\w([\w -]{0,48}\w)?", name):
@@ -128,9 +132,40 @@ def _case_tables(written: Any, path: Path) -> dict[str, dict[str, Any]]:
                 raise InputError(
                     f"{path}: cases.{name}: {unknown('earlier case', str(like), tables)}"
                 )
-            inherited = {k: v for k, v in tables[str(like)].items() if k not in ("role", "seed")}
+            inherited = {k: v for k, v in tables[str(like)].items() if k not in _NOT_INHERITED}
         tables[name] = inherited | table
     return tables
+
+
+def _spread(
+    written: dict[str, dict[str, Any]], path: Path
+) -> tuple[dict[str, dict[str, Any]], dict[str, Curve]]:
+    """A case with `vary` becomes one for each value. They share its seed, and so its signals."""
+    tables, curves = {}, {}
+    for name, table in written.items():
+        if (vary := table.pop("vary", None)) is None:
+            tables[name] = table
+            continue
+        where = f"{path}: cases.{name}.vary"
+        if not isinstance(vary, dict) or len(vary) != 1:
+            raise InputError(f"{where}: vary one key, as in vary.rt60_s = [0.3, 0.6].")
+        if table.get("role", "test") != "test" or "recordings" in table:
+            raise InputError(f"{where}: only a room with the role test can vary. Add a case.")
+        ((key, values),) = vary.items()
+        curves[name] = validate(Curve, {"key": key, "values": values}, where)
+        for point, value in curves[name].cases(name).items():
+            if point in written:
+                raise InputError(f"{where}: makes a second case '{point}'. Rename one.")
+            tables[point] = _seeded(name, table) | {
+                key: (0, value) if key in _BY_MICROPHONE else value
+            }
+    if len(tables) > MAX_CASES:
+        raise InputError(f"{path}: {len(tables)} cases; the limit is {MAX_CASES}. Split the file.")
+    return tables, curves
+
+
+def _seeded(name: str, table: dict[str, Any]) -> dict[str, Any]:
+    return {"seed": zlib.crc32(name.encode())} | table
 
 
 def _case(name: str, table: dict[str, Any], path: Path, array: Array | None) -> Case:
@@ -140,7 +175,7 @@ def _case(name: str, table: dict[str, Any], path: Path, array: Array | None) -> 
     }
     if "recordings" in table:
         return validate(RecordedCase, table, where)
-    table = {"seed": zlib.crc32(name.encode())} | table
+    table = _seeded(name, table)
     if "responses" in table:
         return validate(MeasuredCase, table, where)
     step_deg = validate(

@@ -10,6 +10,8 @@ from pydantic import (
     Field,
     InstanceOf,
     PositiveFloat,
+    StrictFloat,
+    StrictInt,
     field_validator,
     model_validator,
 )
@@ -19,7 +21,7 @@ from vaessl.files.settings import Schema
 from vaessl.geometry import angles
 from vaessl.geometry.array import MAX_MICROPHONES, Array, Point
 
-SCENARIO_FORMAT = 2
+SCENARIO_FORMAT = 3
 MAX_DOAS = 361
 MAX_CASE_HOURS = 4
 
@@ -143,12 +145,30 @@ class RecordedCase(BaseCase):
 Case = SimulatedCase | MeasuredCase | RecordedCase
 
 
+class Curve(Schema):
+    """One case for each value of one key."""
+
+    key: str
+    values: tuple[StrictFloat | StrictInt, ...] = Field(min_length=2)
+
+    @field_validator("values")
+    @classmethod
+    def _ascending(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        if len(set(values)) < len(values):
+            raise ValueError("list each value once")
+        return tuple(sorted(values))
+
+    def cases(self, name: str) -> dict[str, float]:
+        return {f"{name} {np.format_float_positional(v, trim='-')}": v for v in self.values}
+
+
 class Scenario(Schema):
     format: int = SCENARIO_FORMAT
     name: str = Field(min_length=1, max_length=100)
     array: InstanceOf[Array] | None = Field(None, description="None fits it to the labels")
     speech: Path | None = None
     cases: dict[str, Case]
+    curves: dict[str, Curve] = Field(default={}, description="made from the cases' `vary`")
 
     @model_validator(mode="after")
     def _roles_are_complete(self) -> Self:

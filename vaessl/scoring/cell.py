@@ -54,6 +54,16 @@ class Cell:
         settings = method_settings(self.method, self.settings)
         return method_type(self.method)(grid_deg, array, settings)
 
+    def cost(self, plan: DatasetPlan, device: str) -> str | None:
+        """A sentence on how long it will train, if that is long."""
+        if self.settings.get("recipe") != "paper":
+            return None
+        seconds = self.localizer(plan.grid_deg, plan.array).to(device).expected_seconds()
+        if not seconds:
+            return None
+        length = f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{seconds / 60:.1f} minutes"
+        return f"{self.variant} trains for {self.settings['steps']:,} steps: about {length} here."
+
     @property
     def params(self) -> dict[str, Any]:
         """All that the result depends on. A method without training has no J and no seed."""

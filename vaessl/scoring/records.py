@@ -1,9 +1,12 @@
 """What passes between computing a cell, tracking it, and reporting on it."""
 
+import json
 from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
+
+from vaessl.scenarios.schema import Curve
 
 HISTOGRAMS_FILE = "evaluation.json"
 SELECTION_ACCURACY, SELECTION_MAE = "selection_accuracy_pct", "selection_mae_deg"
@@ -39,3 +42,14 @@ class RunRecord:
     params: dict[str, str]
     tags: dict[str, str]
     metrics: dict[str, float]
+
+    @property
+    def curves(self) -> dict[str, Curve]:
+        written = json.loads(self.tags.get("vaessl.curves", "{}"))
+        return {name: Curve(key=key, values=values) for name, (key, values) in written.items()}
+
+    @property
+    def plain_cases(self) -> list[str]:
+        """The cases that are not points of a curve."""
+        points = {case for name, curve in self.curves.items() for case in curve.cases(name)}
+        return [case for case in json.loads(self.tags["vaessl.roles"]) if case not in points]

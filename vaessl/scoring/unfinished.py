@@ -1,5 +1,6 @@
 """How far a cell has come, as it is kept on disk until its run is logged."""
 
+import os
 from pathlib import Path
 from typing import Literal
 
@@ -15,8 +16,12 @@ class Work(Storable):
     outcome: Outcome | None = None
 
     def save(self, path: Path) -> None:
-        path.with_suffix(".partial").write_bytes(self.model_dump_json().encode())
-        path.with_suffix(".partial").replace(path)
+        partial = path.with_suffix(f".{os.getpid()}.partial")  # Two may train the same cell.
+        try:
+            partial.write_bytes(self.model_dump_json().encode())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
 
     @staticmethod
     def load(path: Path) -> "Work":

@@ -84,7 +84,7 @@ def run_sweep(
     # A grid's plan needs nothing from Optuna, so a dry run of one leaves no study behind.
     database = open_storage(None if dry_run and sweep.sampler == "grid" else uri)
     studies = [Study(group, sweep, ledger, database) for group in groups]
-    waiting = _announce(sweep, studies, ledger, say)
+    waiting = _announce(sweep, studies, ledger, None if scheduler else device, say)
     if dry_run:
         return _result(None, studies, ledger)
 
@@ -104,15 +104,21 @@ def run_sweep(
         _log_report(
             ledger.tracker, parent_id, [run for r in (*builds_on, result) for run in r._runs]
         )
+        for edge in Comparison(result._runs).winners_on_an_edge() if result._runs else ():
+            say(edge)
         if result.failed:
             ledger.tracker.end(parent_id, "failed")
     return result
 
 
 def _announce(
-    sweep: Sweep, studies: list[Study], ledger: Ledger, say: Callable[[str], None]
+    sweep: Sweep,
+    studies: list[Study],
+    ledger: Ledger,
+    device: str | None,
+    say: Callable[[str], None],
 ) -> list[str]:
-    """Print the plan, and return the method of each cell that is still to run."""
+    """Print the plan, and return the method of each cell still to run, on `device` if here."""
     say(f"Sweep '{sweep.name}' on the scenario '{ledger.plan.scenario.name}', by {sweep.sampler}:")
     waiting = []
     seen: set[str] = set()
@@ -120,9 +126,12 @@ def _announce(
     for study in studies:
         cells = {cell.key: cell for cell in study.cells() if cell.key not in seen}
         seen |= cells.keys()
-        missing = sum(not ledger.done(cell) for cell in cells.values()) + study.undrawn()
+        open_cells = [cell for cell in cells.values() if not ledger.done(cell)]
+        missing = len(open_cells) + study.undrawn()
         count = len(cells) + study.undrawn()
         say(f"  {study.group.describe()}: {missing} of {count} to run")
+        if device and open_cells and (cost := open_cells[0].cost(ledger.plan, device)):
+            say(f"    Each cell of {cost}")
         waiting += [study.group.method] * missing
         total += count
     say(f"{total} cells: {total - len(waiting)} done, {len(waiting)} to run.")

@@ -96,7 +96,7 @@ class Ledger:
         # MLflow's client waits for a server that is down, but gives up on a request that was cut.
         for tries_left in reversed(range(_LOGGING_TRIES)):
             try:
-                self.latest[cell.key] = self._log(cell, params, work, state, error)
+                self.latest[cell.key] = self._log(cell, params, work, state, error, dataset)
                 break
             except (TrackingError, OSError):
                 if not tries_left:
@@ -109,7 +109,13 @@ class Ledger:
         return self.latest[cell.key]
 
     def _log(
-        self, cell: Cell, params: dict[str, Any], work: Work, state: State, error: str
+        self,
+        cell: Cell,
+        params: dict[str, Any],
+        work: Work,
+        state: State,
+        error: str,
+        dataset: Dataset,
     ) -> RunRecord:
         tracker, tags = self.tracker, cell_tags(cell, self.plan) | self._tags
         with tracker.run(
@@ -117,7 +123,7 @@ class Ledger:
         ) as run_id:
             tracker.log(run_id, params=params, points=work.curve)
             if work.outcome:
-                log_outcome(tracker, run_id, work.outcome, work.seconds)
+                log_outcome(tracker, run_id, work.outcome, work.seconds, dataset)
             tracker.end(run_id, state, error)
         return tracker.get(run_id)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import loky
 
-from vaessl.allocator import keep_freed_memory
+from vaessl.allocator import tune_memory
 from vaessl.datasets.dataset import Dataset
 from vaessl.scoring.unfinished import Work
 from vaessl.search.work import advance, advance_with
@@ -66,7 +66,7 @@ class LocalWorkers:
 
 
 def _start(driver_pid: int) -> None:
-    keep_freed_memory()
+    tune_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the driver stops its workers.
 
     def leave_with_driver() -> None:

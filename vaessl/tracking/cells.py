@@ -3,16 +3,21 @@
 import functools
 import json
 import subprocess
+import time
 from pathlib import Path
 from typing import Any
 
+from mlflow import entities
+from mlflow.entities import DatasetInput, InputTag, Metric
+
 from vaessl import __version__
+from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset, DatasetPlan
 from vaessl.files.arrays import array_file
 from vaessl.methods.registry import method_type
 from vaessl.scenarios.loading import is_the_papers
 from vaessl.scoring.cell import Cell
-from vaessl.scoring.records import CurvePoint, Outcome
+from vaessl.scoring.records import Outcome
 from vaessl.tracking.models import log_model
 from vaessl.tracking.runs import Tracker
 
@@ -22,6 +27,9 @@ def scenario_tags(plan: DatasetPlan) -> dict[str, Any]:
         "scenario": plan.scenario.name,
         "vaessl.data_key": plan.key,
         "vaessl.roles": json.dumps({name: case.role for name, case in plan.cases.items()}),
+        "vaessl.curves": json.dumps(
+            {n: [c.key, c.values] for n, c in plan.scenario.curves.items()}
+        ),
         "vaessl.published": is_the_papers(plan.scenario),
     }
 
@@ -56,11 +64,28 @@ def log_scenario(tracker: Tracker, run_id: str, plan: DatasetPlan) -> None:
     tracker.log_files(run_id, {"scenario.json": description, "array.csv": array_file(plan.array)})
 
 
-def log_outcome(tracker: Tracker, run_id: str, outcome: Outcome, seconds: float) -> str:
-    """Returns the model's URI."""
-    tracker.log(run_id, points=[CurvePoint(step=0, metrics=outcome.metrics | {"seconds": seconds})])
+def log_outcome(
+    tracker: Tracker, run_id: str, outcome: Outcome, seconds: float, dataset: Dataset
+) -> str:
+    """Each case is a dataset, and its scores belong to the model. Returns the model's URI."""
     tracker.log_files(run_id, outcome.artifacts)
-    return log_model(tracker, run_id, outcome.model)
+    model = log_model(tracker, run_id, outcome.model)
+    inputs = {name: _as_input(name, case) for name, case in dataset.cases.items()}
+    tracker.client.log_inputs(run_id, list(inputs.values()))
+    now_ms, metrics = int(time.time() * 1000), []
+    for key, value in (outcome.metrics | {"seconds": seconds}).items():
+        case = inputs.get(key.rpartition("/")[0])
+        on = (case.dataset.name, case.dataset.digest) if case else (None, None)
+        metrics.append(Metric(key, value, now_ms, 0, model.model_id, *on))
+    tracker.client.log_batch(run_id, metrics)
+    return model.model_uri
+
+
+def _as_input(name: str, case: CaseData) -> DatasetInput:
+    source = json.dumps({"tags": {"features": case.key}})
+    profile = json.dumps({"num_rows": len(case.windows), "frames": len(case.windows.frames)})
+    described = entities.Dataset(name, case.key, "code", source, profile=profile)
+    return DatasetInput(described, [InputTag("mlflow.data.context", case.role)])
 
 
 @functools.cache

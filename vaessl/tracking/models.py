@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import mlflow
-from mlflow.entities import LoggedModelOutput
+from mlflow.entities import LoggedModel, LoggedModelOutput
 from mlflow.models import Model
 
 from vaessl.errors import InputError, redact
@@ -22,10 +22,10 @@ from vaessl.tracking.runs import Tracker, as_folder
 _NEEDED_TO_PREDICT = "mlflow numpy pandas pydantic safetensors scipy soundfile soxr torch"
 
 
-def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> str:
+def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> LoggedModel:
     """The package's source goes with the model, so that it loads where vaessl is not installed."""
-    client = tracker.client
-    logged = client.create_logged_model(tracker.experiment_id, "model", run_id)
+    client, params = tracker.client, tracker.get(run_id).params
+    logged = client.create_logged_model(tracker.experiment_id, "model", run_id, params=params)
     with as_folder(files) as data, warnings.catch_warnings():
         # An example would be thousands of samples, and says no more than the signature.
         warnings.filterwarnings("ignore", ".*An input example was not provided")
@@ -43,7 +43,7 @@ def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> str:
     client.finalize_logged_model(logged.model_id, "READY")
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, step=0)])
     tracker.log(run_id, tags={"model_uri": logged.model_uri})
-    return logged.model_uri
+    return logged
 
 
 def fetch_model(uri: str) -> dict[str, bytes]:

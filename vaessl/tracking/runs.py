@@ -18,6 +18,8 @@ from vaessl.tracking import embedded
 from vaessl.tracking.connection import TrackingError, connect, is_server
 
 RUN_FORMAT = 1
+# Without this, MLflow's UI opens an experiment in its GenAI mode.
+KIND_TAG, KIND = "mlflow.experimentKind", "custom_model_development"
 _STATUS: dict[State, str] = {
     "finished": "FINISHED",
     "failed": "FAILED",
@@ -81,6 +83,9 @@ class Tracker:
                 f"the experiment '{experiment.name}' keeps its artifacts behind a server. Set "
                 "MLFLOW_TRACKING_URI to that server, or MLFLOW_EXPERIMENT_NAME to a new name."
             )
+        if KIND_TAG not in experiment.tags:
+            with suppress(TrackingError):  # A server may allow runs, but not this.
+                self.client.set_experiment_tag(self.experiment_id, KIND_TAG, KIND)
 
     @contextmanager
     def run(
@@ -172,14 +177,20 @@ class Tracker:
 
     def search(self, tags: Mapping[str, str], *, everywhere: bool = False) -> list[RunRecord]:
         """Runs with these tags, oldest first. Values enter a query, so must not be users' text."""
-        experiments = [self.experiment_id]
-        if everywhere:
-            experiments = [e.experiment_id for e in _all_pages(self.client.search_experiments)]
-        query = " and ".join(f"tags.`{key}` = '{value}'" for key, value in tags.items())
-        runs = list(_all_pages(self.client.search_runs, experiments, query))
+        runs = list(_all_pages(self.client.search_runs, *self._query(tags, everywhere)))
         if any(int(run.data.tags.get("vaessl.format", RUN_FORMAT)) > RUN_FORMAT for run in runs):
             raise InputError("the tracking store holds runs of a later vaessl. Upgrade vaessl.")
         return [_record(run) for run in sorted(runs, key=lambda run: run.info.start_time)]
+
+    def latest(self, tags: Mapping[str, str], *, everywhere: bool = False) -> RunRecord | None:
+        runs = self.client.search_runs(*self._query(tags, everywhere), max_results=1)
+        return _record(runs[0]) if runs else None
+
+    def _query(self, tags: Mapping[str, str], everywhere: bool) -> tuple[list[str], str]:
+        experiments = [self.experiment_id]
+        if everywhere:
+            experiments = [e.experiment_id for e in _all_pages(self.client.search_experiments)]
+        return experiments, " and ".join(f"tags.`{key}` = '{value}'" for key, value in tags.items())
 
 
 def _parent_tag(parent_id: str | None) -> dict[str, str]:

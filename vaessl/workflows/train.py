@@ -1,7 +1,5 @@
 """The main job: train and score several methods, under one parent run."""
 
-import functools
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +8,6 @@ from typing import Any
 from vaessl.datasets.dataset import Dataset, DatasetPlan
 from vaessl.errors import inform, storage_faults_explained
 from vaessl.files.arrays import GivenArray
-from vaessl.methods.base import Report
 from vaessl.methods.registry import (
     BASELINE,
     DEFAULT_FOR_RECORDINGS,
@@ -21,8 +18,8 @@ from vaessl.methods.registry import (
 )
 from vaessl.scenarios.loading import as_scenario
 from vaessl.scenarios.schema import Scenario
-from vaessl.scoring.cell import Cell, check_device, compute
-from vaessl.scoring.records import CurvePoint
+from vaessl.scoring.cell import Cell, check_device
+from vaessl.scoring.resuming import Resumable
 from vaessl.tracking.cells import cell_params, cell_tags, log_outcome, log_scenario, scenario_tags
 from vaessl.tracking.runs import Tracker
 
@@ -59,6 +56,7 @@ def train(
 
     `labels` is J; by default four a DOA, or all of them for recordings. Each method takes those of
     the `settings` that it has. `progress` is called with a stage, its steps done, and its steps.
+    A call that was stopped goes on from its checkpoints when it is made again.
     """
     report = progress or (lambda stage, done, total: None)
     scenario, settings = as_scenario(scenario, speech, array), settings or {}
@@ -74,27 +72,35 @@ def train(
     cells = [Cell.checked(plan, method, own[method], labels, seed) for method in methods]
     report("checking the input", 1, 1)
 
+    wants_baseline = scenario.trains_on_recordings() and any(map(_is_trained, methods))
+    if wants_baseline and BASELINE not in methods:
+        cells.append(Cell.checked(plan, BASELINE, {}, labels, seed))
+    for cost in filter(None, (cell.cost(plan, device) for cell in cells)):
+        inform(f"{cost} You can stop it; the same command goes on from its last checkpoint.")
+
     name = f"{scenario.name} J={cells[0].labels or 'all'} seed={seed}"
     tags = scenario_tags(plan) | {"kind": "train"}
+    jobs = [Resumable(cell, device) for cell in cells]
     with tracker.run(name, tags, reopen_id=tracker.launcher_run_id) as parent_id:
         log_scenario(tracker, parent_id, plan)
         dataset = plan.load(lambda done, total: report("features", done, total))
-        run = functools.partial(_run, tracker, parent_id, plan, dataset, device, report)
-        results = [run(cell) for cell in cells]
-        if not (scenario.trains_on_recordings() and any(map(_is_trained, results))):
-            return results
-        baseline = next((result for result in results if result.method == BASELINE), None)
-        baseline = baseline or run(Cell.checked(plan, BASELINE, {}, labels, seed))
+        runs = {
+            job.cell.method: _run(tracker, parent_id, plan, dataset, report, job) for job in jobs
+        }
+    for job in jobs:
+        job.forget()
+    if not wants_baseline:
+        return list(runs.values())
     if not scenario.named("test"):
         inform(
             "These scores rest only on audio held out from the training recordings: the same room, "
             "positions and day. Expect worse elsewhere; --test scores on other recordings."
         )
-    return [replace(r, baseline=baseline) if _is_trained(r) else r for r in results]
+    return [replace(runs[m], baseline=runs[BASELINE] if _is_trained(m) else None) for m in methods]
 
 
-def _is_trained(result: RunResult) -> bool:
-    return method_type(result.method).needs_labels
+def _is_trained(method: str) -> bool:
+    return method_type(method).needs_labels
 
 
 def _run(
@@ -102,21 +108,19 @@ def _run(
     parent_id: str,
     plan: DatasetPlan,
     dataset: Dataset,
-    device: str,
     report: StageProgress,
-    cell: Cell,
+    job: Resumable,
 ) -> RunResult:
+    cell, method = job.cell, str(job.cell.method)
     with tracker.run(cell.name, cell_tags(cell, plan), parent_id=parent_id) as run_id:
-        tracker.log(run_id, params=cell_params(cell, plan, dataset, device))
-
-        def on_report(reached: Report) -> None:
-            tracker.log(run_id, points=[CurvePoint(step=reached.step, metrics=reached.metrics)])
-            report(cell.method, reached.step, reached.steps + 1)  # Scoring is still to come.
-
-        report(cell.method, 0, 1)
-        started = time.perf_counter()
-        outcome = compute(cell, dataset, device, on_report)
-        seconds = time.perf_counter() - started
-        model_uri = log_outcome(tracker, run_id, outcome, seconds)
-        report(cell.method, 1, 1)
-    return RunResult(str(cell.method), run_id, model_uri, seconds, outcome.metrics, cell.labels)
+        tracker.log(run_id, params=cell_params(cell, plan, dataset, job.device))
+        report(method, 0, 1)
+        work = job.finish(
+            dataset,
+            lambda points: tracker.log(run_id, points=points),
+            lambda step, steps: report(method, step, steps + 1),  # Scoring is still to come.
+        )
+        assert work.outcome is not None
+        model_uri = log_outcome(tracker, run_id, work.outcome, work.seconds, dataset)
+        report(method, 1, 1)
+    return RunResult(method, run_id, model_uri, work.seconds, work.outcome.metrics, cell.labels)

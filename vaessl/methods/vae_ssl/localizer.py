@@ -1,13 +1,14 @@
 """The batches that each recipe feeds to the M2 objective."""
 
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
 import torch
 from pydantic import Field
 
-from vaessl.features.frames import WINDOW_FRAMES, Frames
+from vaessl.features.frames import BINS, WINDOW_FRAMES, Frames
 from vaessl.geometry.array import Array
 from vaessl.methods.base import TrainingData
 from vaessl.methods.networks.localizer import ClassifierLocalizer, RecipeSettings
@@ -18,7 +19,8 @@ from vaessl.methods.vae_ssl.objective import M2
 
 class VaeSslSettings(RecipeSettings):
     paper_recipe = RecipeSettings.paper_recipe | {
-        "steps": 3500,
+        "steps": 10_500,
+        "alpha": 5000,
         "candidates": 0,
         "labelled_batch": 0,
         "warmup_share": 0,
@@ -56,6 +58,19 @@ class VaeSsl(ClassifierLocalizer):
             return {name: total / len(batch) for name, total in sums.items()}
 
         return terms
+
+    def expected_seconds(self) -> float:
+        """From one step on flat windows, after a small one that compiles the kernels."""
+        rows, generator = (self.array.microphones - 1) * WINDOW_FRAMES, torch.Generator()
+        candidates = self.settings.candidates or len(self.grid_deg)
+        for batch in (1, self.settings.batch):
+            started = time.perf_counter()
+            windows, classes = self.tensor(np.ones((batch, rows, BINS))), self.classes(np.empty(0))
+            terms = self.network.loss_terms(windows, classes, 0, candidates, generator)
+            loss = torch.stack(list(terms.values())).sum()
+            loss.backward()
+            loss.item()  # Waits for a GPU.
+        return (time.perf_counter() - started) * self.settings.steps
 
     @torch.no_grad()
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray:

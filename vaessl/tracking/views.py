@@ -1,0 +1,54 @@
+"""The link that opens MLflow's UI on the methods side by side."""
+
+import json
+from contextlib import suppress
+from urllib.parse import quote, urlencode
+
+from vaessl.scoring.records import RunRecord
+from vaessl.tracking.connection import TrackingError
+from vaessl.tracking.runs import Tracker
+
+_MAX_COLUMNS = 16
+_NAME_WIDTH, _SCORE_WIDTH = 270, 140
+
+
+def comparison_path(run_id: str | None = None) -> str:
+    """Below the UI's address: all cells on the same data as this run, or as the latest cell.
+
+    A URL cannot choose columns, so they go into a shared view, which is a tag of the experiment.
+    """
+    tracker = Tracker(to_write=False)
+    tags = {"kind": "cell", "state": "finished"}
+    if run_id:
+        tags["vaessl.data_key"] = tracker.get(run_id).tags["vaessl.data_key"]
+    query = {"workflowType": "machine_learning"}
+    if not (cell := tracker.latest(tags) or tracker.latest(tags, everywhere=True)):
+        return f"/#/experiments?{urlencode(query)}"
+    experiment_id = tracker.client.get_run(cell.run_id).info.experiment_id
+    key, scores = cell.tags["vaessl.data_key"], _score_columns(cell)
+    query["searchFilter"] = f"tags.kind = 'cell' and tags.`vaessl.data_key` = '{key}'"
+    if scores:  # Sorted by anything but the date, runs are not folded into their parents.
+        errors = [column for column in scores if column.endswith("/mae_deg`")]
+        query |= {"orderByKey": (errors or scores)[-1], "orderByAsc": "true"}
+    widths = {"attributes.`Run Name`": _NAME_WIDTH} | dict.fromkeys(scores, _SCORE_WIDTH)
+    view = query | {
+        "orderByAsc": True,
+        "viewMaximized": True,
+        "selectedColumns": scores,
+        "columnOrder": list(widths),
+        "columnWidths": widths,
+    }
+    with suppress(TrackingError):  # Without the right to write, the link still filters and sorts.
+        name = f"vaessl-{key}"
+        tracker.client.set_experiment_tag(
+            experiment_id, f"mlflow.sharedViewState.{name}", json.dumps(view)
+        )
+        query = {"workflowType": query["workflowType"], "viewStateShareKey": name}
+    return f"/#/experiments/{experiment_id}/runs?{urlencode(query, quote_via=quote)}"
+
+
+def _score_columns(cell: RunRecord) -> list[str]:
+    """The errors, the training case's first, and then the accuracies."""
+    kinds = "mae_deg", "matched_mae_deg", "miss_pct", "false_alarm_pct", "accuracy_pct"
+    names = [f"{case}/{kind}" for kind in kinds for case in cell.plain_cases]
+    return [f"metrics.`{name}`" for name in names if name in cell.metrics][:_MAX_COLUMNS]
