@@ -54,6 +54,24 @@ def heard_by(array, azimuth_deg, seconds=1.0, seed=0, elevation_deg=0, hiss=0.03
     return audio
 
 
+def talking(array, seconds, *turns, share=0.4):
+    """Each turn is an azimuth, a start and an end. Bursts of noise fill this share of it."""
+    rng, time_s = np.random.default_rng(0), np.arange(round(seconds * 16_000)) / 16_000
+    audio = rng.normal(0, 0.002, (len(time_s), array.microphones))
+    for azimuth, start_s, end_s in turns:
+        syllables = rng.permuted(
+            np.tile(np.arange(5) < 5 * share, (int(seconds * 5) + 1, 1)), axis=1
+        )
+        is_on = (
+            syllables.ravel()[(25 * time_s).astype(int)] & (time_s >= start_s) & (time_s < end_s)
+        )
+        way = np.cos(np.radians(azimuth)), np.sin(np.radians(azimuth)), 0
+        cycles = np.outer(np.fft.rfftfreq(len(time_s), 1 / 16_000), array.centred_m @ way / 343)
+        spectrum = np.fft.rfft(rng.normal(0, 0.1, len(time_s)) * is_on)[:, None]
+        audio += np.fft.irfft(spectrum * np.exp(2j * np.pi * cycles), len(time_s), axis=0)
+    return audio
+
+
 def write_takes(folder, array, azimuths, audio=lambda a, n: a, label=lambda deg: deg, seed=0):
     """`audio` may spoil take number n, and `label` may miswrite its azimuth."""
     Path(folder).mkdir(exist_ok=True)

@@ -10,23 +10,28 @@ from vaessl.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from vaessl.cli.sweep import run_script
-    from vaessl.locating.track import Track
+    from vaessl.locating.live import Estimate
+    from vaessl.locating.track import Source, Track
     from vaessl.methods.public import Method, Windows
     from vaessl.scenarios.loading import load_scenario, recordings_scenario
     from vaessl.tracking.connection import tracking_uri
+    from vaessl.workflows.listen import listen
     from vaessl.workflows.locate import generate_phase, locate
     from vaessl.workflows.report import report
     from vaessl.workflows.train import RunResult, train
 
 __version__ = "0.1.0"
 __all__ = [
+    "Estimate",
     "InputError",
     "InputWarning",
     "Method",
     "RunResult",
+    "Source",
     "Track",
     "Windows",
     "generate_phase",
+    "listen",
     "load_scenario",
     "locate",
     "recordings_scenario",
@@ -36,11 +41,14 @@ __all__ = [
     "train",
 ]
 _HOMES = {
+    "Estimate": "locating.live",
     "Method": "methods.public",
     "RunResult": "workflows.train",
+    "Source": "locating.track",
     "Track": "locating.track",
     "Windows": "methods.public",
     "generate_phase": "workflows.locate",
+    "listen": "workflows.listen",
     "load_scenario": "scenarios.loading",
     "locate": "workflows.locate",
     "recordings_scenario": "scenarios.loading",

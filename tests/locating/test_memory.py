@@ -28,16 +28,17 @@ def test_a_bell_is_placed_at_its_centre_to_a_part_of_a_degree(centre, width):
 
 def test_smoothing_equals_the_textbook_product_of_matrices():
     evidence = 3 * np.random.default_rng(0).standard_normal((6, 181)).astype(np.float32)
-    chain = smoothing._Chain(PAIR)
-    states = np.eye(2 * 181, dtype=np.float32).reshape(-1, 2, 181)
-    step = np.array([chain.moved(chain.changes.T @ state).ravel() for state in states], float)
+    drift = scipy.stats.norm.pdf(np.subtract.outer(range(181), range(181)), scale=2.5)
+    drift += np.diag(1 - drift.sum(axis=1))
+    step = np.block([[0.998 * np.eye(181), 0.002 * drift], [0.02 * np.eye(181), 0.98 * drift]])
+    step = step @ (np.eye(362) + np.kron(np.eye(2), np.full((181, 181), 1e-4 / 181)))
     assert step.sum(axis=1) == pytest.approx(1, abs=1e-3)
     seen = np.tile(np.exp(evidence - evidence.max(axis=1, keepdims=True)) + 1e-4, 2)
     factors = [step * row for row in seen]
     before = list(itertools.accumulate(factors, np.matmul, initial=np.repeat([1, 0.1], 181)))[1:]
     after = [np.linalg.multi_dot([*factors[t + 1 :], np.eye(362), np.ones(362)]) for t in range(6)]
     expected = (np.array(before) * after).reshape(6, 2, 181).sum(axis=1)
-    (found,) = smoothing.smoothed([evidence[:2], evidence[2:]], PAIR)
+    (found,) = smoothing.smoothed([evidence[:2], evidence[2:]], PAIR, smoothing.LAG)
     found, expected = (p / p.sum(axis=1, keepdims=True) for p in (found, expected))
     np.testing.assert_allclose(found, expected, atol=1e-4)
 

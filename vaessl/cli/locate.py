@@ -1,22 +1,22 @@
 """`vaessl locate`."""
 
+import itertools
 import json
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import print_table
+from vaessl.cli.windows import WINDOW_FIELDS, rounded, source_json, window_json
 from vaessl.errors import warn
 
 if TYPE_CHECKING:
     from vaessl.locating.track import Track
 
-_WINDOW_FIELDS = ("time_s", "azimuth_deg", "confidence")
 _MAX_PLOTTED_FILES = 40
 
 
@@ -32,16 +32,25 @@ def locate(
     mic_spacing: options.MicSpacing = None,
     channels: options.Channels = None,
     method: options.OwnMethod = None,
+    sources: options.Sources = 1,
     windows: Annotated[bool, Option("--windows", help="List each window in the table.")] = False,
     as_json: options.Json = False,
     csv: Annotated[Path | None, Option(metavar="FILE.csv", help="Write a row a window.")] = None,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the tracks.")] = None,
+    rttm: Annotated[Path | None, Option(metavar="FILE.rttm", help="Write who spoke when.")] = None,
 ) -> None:
     """Estimate the azimuth of each file and of each of its windows."""
     options.check_output(csv, "--csv", (".csv",))
     options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
+    options.check_output(rttm, "--rttm", (".rttm",))
     tracks = vaessl.locate(
-        model, audio, array=array, mic_spacing_m=mic_spacing, channels=channels, method=method
+        model,
+        audio,
+        array=array,
+        mic_spacing_m=mic_spacing,
+        channels=channels,
+        method=method,
+        sources=sources,
     )
     if as_json:
         print(json.dumps({"files": [_as_json(track) for track in tracks]}))
@@ -50,9 +59,11 @@ def locate(
     if csv:
         from vaessl.reports.formats import to_csv
 
-        header = ("file", *_WINDOW_FIELDS, "file_azimuth_deg", "file_confidence")
-        rows = [(t.file, *window, *_whole(t)) for t in tracks for window in _windows(t)]
-        csv.write_bytes(to_csv([header, *rows]))
+        csv.write_bytes(to_csv(_csv_rows(tracks)))
+    if rttm:
+        from vaessl.locating.turns import rttm_lines
+
+        rttm.write_bytes("".join(rttm_lines(tracks)).encode("utf-8", "replace"))
     if plot:
         from vaessl.locating.figure import track_figure
 
@@ -61,40 +72,56 @@ def locate(
         track_figure(tracks[:_MAX_PLOTTED_FILES]).savefig(plot)
 
 
-def _rounded(value: float | None) -> float | None:
-    return None if value is None or math.isnan(value) else round(float(value), 3) + 0.0
-
-
 def _whole(track: "Track") -> tuple[float | None, float | None]:
-    return _rounded(track.azimuth_deg), _rounded(track.confidence)
+    return rounded(track.azimuth_deg), rounded(track.confidence)
 
 
-def _windows(track: "Track") -> Iterator[tuple[float | None, ...]]:
-    for row in zip(track.time_s, track.window_azimuth_deg, track.window_confidence, strict=True):
-        yield tuple(map(_rounded, row))
+def _windows(track: "Track") -> Iterator[dict[str, Any]]:
+    rows = zip(track.time_s, track.window_azimuth_deg, track.window_confidence, strict=True)
+    return map(window_json, rows, track.window_sources or itertools.repeat(None))
 
 
 def _as_json(track: "Track") -> dict[str, object]:
     azimuth_deg, confidence = _whole(track)
-    windows = [dict(zip(_WINDOW_FIELDS, row, strict=True)) for row in _windows(track)]
-    return {
-        "file": track.file,
-        "azimuth_deg": azimuth_deg,
-        "confidence": confidence,
-        "windows": windows,
-    }
+    sources = [
+        source_json(source) | {"heard_s": rounded(source.heard_s)} for source in track.sources
+    ]
+    return (
+        {"file": track.file, "azimuth_deg": azimuth_deg, "confidence": confidence}
+        | ({"sources": sources} if track.window_sources else {})
+        | {"windows": list(_windows(track))}
+    )
+
+
+def _csv_rows(tracks: "list[Track]") -> Iterator[Sequence[object]]:
+    """With several sources, a window has a row for each."""
+    several = ["source"] if tracks[0].window_sources else []
+    yield "file", *WINDOW_FIELDS, "file_azimuth_deg", "file_confidence", *several
+    for track in tracks:
+        for window in _windows(track):
+            for source in window.get("sources") or [window]:
+                found = window["time_s"], source["azimuth_deg"], source["confidence"]
+                yield track.file, *found, *_whole(track), *[source.get("id")] * len(several)
 
 
 def _print_tracks(tracks: "list[Track]", with_windows: bool) -> None:
-    def cells(azimuth_deg: float | None, confidence: float | None) -> list[str]:
-        return (
-            ["silent", ""] if azimuth_deg is None else [f"{azimuth_deg:z.1f}", f"{confidence:.2f}"]
-        )
+    def rows_of(title: str, entry: dict[str, Any]) -> Iterator[list[str]]:
+        for found in entry.get("sources") or [entry]:
+            if found["azimuth_deg"] is None:
+                yield [title, "silent"]
+                continue
+            cells = [title, f"{found['azimuth_deg']:z.1f}", f"{found['confidence']:.2f}"]
+            yield cells + [
+                f"{found[k]:{f}}" for k, f in (("id", ""), ("heard_s", ".1f")) if k in found
+            ]
+            title = ""
 
-    rows = []
+    rows: list[list[str]] = []
     for track in tracks:
-        rows.append([track.file, *cells(*_whole(track))])
-        if with_windows:
-            rows += [[f"  at {time_s:.2f} s", *cells(*found)] for time_s, *found in _windows(track)]
+        entry: dict[str, Any] = _as_json(track)
+        rows += rows_of(track.file, entry)
+        for window in entry["windows"] if with_windows else ():
+            rows += rows_of(f"  at {window['time_s']:.2f} s", window)
     title = "Azimuth runs anticlockwise from +x: for a pair, towards the second microphone."
-    print_table(title, ["file", "azimuth (°)", "confidence"], rows)
+    several = ["source", "heard (s)"] if tracks[0].window_sources else []
+    print_table(title, ["file", "azimuth (°)", "confidence", *several], rows)

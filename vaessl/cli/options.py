@@ -18,7 +18,7 @@ Scenario = Annotated[
     str | None,
     Option(
         metavar="NAME|FILE.toml",
-        help="paper (the default), speech, roaming, talkers, off_design, or a file.",
+        help="paper (the default), speech, roaming, talkers, meeting, off_design, or a file.",
     ),
 ]
 Speech = Annotated[Path | None, Option(metavar="DIR", help="A folder of speech, as the source.")]
@@ -36,6 +36,7 @@ MicSpacing = Annotated[
 OwnMethod = Annotated[
     str | None, Option(metavar="FILE.py:Class", help="Your own method, if it made the model.")
 ]
+Sources = Annotated[int, Option(metavar="N", help="At most this many sources at once.")]
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 Set = Annotated[
     list[str] | None,

@@ -20,6 +20,18 @@ class Piece(NamedTuple):
     azimuth_deg: float
 
 
+class Mixture(NamedTuple):
+    """A piece with moving or simultaneous sources. Its arrays are of (windows, sources)."""
+
+    first: int
+    stop: int
+    azimuth_deg: np.ndarray
+    """NaN where that source is not there."""
+    is_heard: np.ndarray
+    """Where it must be found."""
+    at_once: int
+
+
 @dataclass(frozen=True)
 class CaseData:
     role: Role
@@ -33,6 +45,8 @@ class CaseData:
     """Of recordings: the store's key, first frame and end of each stretch. None overlap."""
     pieces: tuple[Piece, ...] = ()
     """Without any, each window is scored by itself."""
+    mixtures: tuple[Mixture, ...] = ()
+    """In place of pieces, and then the windows' azimuths are NaN."""
 
     def shares_audio_with(self, other: "CaseData") -> bool:
         pairs = pairwise(sorted(self.spans + other.spans))

@@ -13,6 +13,8 @@ FFT_SIZE = 256
 HOP = 128
 BINS = FFT_SIZE // 2
 WINDOW_FRAMES = 32
+STRIDE = WINDOW_FRAMES // 2
+"""The frames from one window of a track to the next."""
 WINDOW_SAMPLES = (WINDOW_FRAMES - 1) * HOP + FFT_SIZE
 FREQUENCIES_HZ = np.arange(1, BINS + 1) * SAMPLE_RATE_HZ / FFT_SIZE
 FLOOR_DB = -200.0

@@ -40,7 +40,8 @@ def is_coherent(windows: Windows, by_energy_too: bool = True) -> np.ndarray:
     coherent = np.zeros(len(windows), bool)
     for pair, test in itertools.product(pairs, tests):
         if len(doubtful := np.flatnonzero(~coherent)):
-            blocks = Windows(windows.frames, windows.starts[doubtful]).blocks()
+            rest = Windows(windows.frames, windows.starts[doubtful])
+            blocks = [rest] if len(rest.frames) == WINDOW_FRAMES else rest.blocks()
             coherent[doubtful] = np.concatenate([test(block, pair) for block in blocks])
     return coherent
 

@@ -80,6 +80,12 @@ class LabelledWindows(Windows):
         )
 
 
+@dataclass(frozen=True)
+class LiveWindows(Windows):
+    memo: dict[str, Any]
+    """Where a method may keep what changes slowly. The stream empties it now and then."""
+
+
 def every_window(frames: Frames, stride: int = 1) -> Windows:
     return Windows(frames, np.arange(0, len(frames) - WINDOW_FRAMES + 1, stride))
 

@@ -1,6 +1,8 @@
-"""A method run along a recording: its track, and the reasons to doubt it."""
+"""A method run along a recording: its track, and its sources."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,17 +11,27 @@ from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.levels import LevelMeter
 from vaessl.diagnosis.takes import Take
-from vaessl.features.frames import HOP, WINDOW_SAMPLES
+from vaessl.features.frames import HOP, STRIDE, WINDOW_SAMPLES
 from vaessl.files.recordings import Recording
 from vaessl.geometry import angles
+from vaessl.locating.doubts import trust_despite
+from vaessl.locating.found import Found
 from vaessl.locating.quick_frames import quick_frames
-from vaessl.locating.windows import STRIDE, locate_windows
+from vaessl.locating.windows import locate_windows
 from vaessl.methods.base import Estimates, Localizer
 
 _AGREEMENT_DEG = 5
-# What is left of the confidence, where a finding means that the azimuth may be far off.
-_TRUST_DESPITE = dict.fromkeys(["dead", "copied", "inverted", "order", "shape", "swapped"], 0.25)
-_TRUST_IN_A_WRONG_SCALE, _TRUST_IN_A_NARROWER_BAND = 0.5, 0.7
+STRIDE_S = STRIDE * HOP / SAMPLE_RATE_HZ
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """One of several sources, in a window or over a whole recording."""
+
+    id: int
+    azimuth_deg: float
+    confidence: float
+    heard_s: float = STRIDE_S
 
 
 @dataclass(frozen=True)
@@ -33,33 +45,62 @@ class Track:
     """The centre of each window."""
     window_azimuth_deg: np.ndarray
     window_confidence: np.ndarray
+    sources: tuple[Source, ...] = ()
+    window_sources: tuple[tuple[Source, ...], ...] = ()
+    """Both are filled only where several sources were asked for, with the strongest first."""
 
 
-def follow(localizer: Localizer, recording: Recording) -> tuple[Track, Take]:
+def follow(localizer: Localizer, recording: Recording, sources: int = 1) -> tuple[Track, Take]:
     """The track, and what the checks need to know. The audio is dropped once it is used."""
     meter, take = LevelMeter(recording), Take(recording.name, recording.channels)
-    followed = locate_windows(localizer, take.passing(meter.frames(transform=quick_frames)))
+    frames = take.passing(meter.frames(transform=quick_frames))
+    followed = locate_windows(localizer, frames, sources)
     take.levels = meter.levels()
-    azimuth_deg = followed.found.azimuth_deg
-    heard = ~np.isnan(azimuth_deg)
+    heard = ~np.isnan(followed.found.azimuth_deg[:, 0])
     if followed.is_narrow:
         problem = "the sound is a tone or a narrow band, which gives no sure direction"
         take.remarks.append(Finding("narrow", problem, "Use speech, noise or a clap"))
     if localizer.trained_on and take.character and heard.any():
         take.remarks += take.character.differences(localizer.trained_on, take.channels)
-    confidence = followed.found.confidence * _trust(localizer, examine([take], localizer.array))
-    whole = (
-        combine(Estimates(azimuth_deg[heard], confidence[heard])) if heard.any() else (None, None)
+    found = followed.found.trusted(trust_despite(examine([take], localizer.array), localizer))
+    whole = _whole_sources(found)
+    azimuth_deg, confidence = strongest_of(whole)
+    windows = time_of(np.arange(len(heard))), found.azimuth_deg[:, 0], found.confidence[:, 0]
+    track = Track(recording.name, azimuth_deg, confidence, *windows)
+    if sources > 1:
+        track = replace(track, sources=whole, window_sources=sources_by_window(found))
+    return track, take
+
+
+def strongest_of(sources: tuple[Source, ...]) -> tuple[float | None, float | None]:
+    return (sources[0].azimuth_deg, sources[0].confidence) if sources else (None, None)
+
+
+def time_of(window: Any) -> Any:
+    """The centre of the window with this number."""
+    return (window * STRIDE * HOP + WINDOW_SAMPLES / 2) / SAMPLE_RATE_HZ
+
+
+def sources_by_window(found: Found) -> tuple[tuple[Source, ...], ...]:
+    return tuple(
+        tuple(Source(int(name), deg, sure) for name, deg, sure in row if not math.isnan(deg))
+        for row in np.stack(found, axis=2).tolist()
     )
-    time_s = (np.arange(len(heard)) * STRIDE * HOP + WINDOW_SAMPLES / 2) / SAMPLE_RATE_HZ
-    return Track(recording.name, whole[0], whole[1], time_s, azimuth_deg, confidence), take
 
 
-def _trust(localizer: Localizer, findings: list[Finding]) -> float:
-    trust = _TRUST_DESPITE | {"band": _TRUST_IN_A_NARROWER_BAND}
-    if not localizer.needs_labels:  # Training learns the true delays.
-        trust["scale"] = _TRUST_IN_A_WRONG_SCALE
-    return min([trust.get(finding.kind, 1) for finding in findings], default=1)
+def _whole_sources(found: Found) -> tuple[Source, ...]:
+    """The strongest is the one that was heard for longest, each window by its confidence."""
+    ids, azimuth_deg, confidence = (part[~np.isnan(found.azimuth_deg)] for part in found)
+    sources = [
+        Source(
+            int(name),
+            *combine(Estimates(azimuth_deg[own], confidence[own])),
+            float(own.sum() * STRIDE_S),
+        )
+        for name in np.unique(ids)
+        for own in [ids == name]
+    ]
+    return tuple(sorted(sources, key=lambda source: -confidence[ids == source.id].sum()))
 
 
 def combine(windows: Estimates) -> tuple[float, float]:

@@ -13,6 +13,8 @@ from vaessl.files.settings import Schema
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 
+MOMENT_FRAMES = 2
+
 
 class Settings(Schema):
     """A method's settings. Subclasses declare each with its default and bounds."""
@@ -53,6 +55,10 @@ class Localizer(torch.nn.Module):
     needs_labels: ClassVar[bool] = True
     remembers = False
     """Whether it gives `evidence`, which `locate` adds up along a recording."""
+    separates = False
+    """Whether it gives `moments`, from which `locate` tells several sources apart."""
+    has_peaks: ClassVar[bool] = False
+    """Whether it gives a `spectrum`, whose peaks stand for several sources."""
     normalisation: ClassVar[str] = "unit phasors of the RTF phase"
     revision: ClassVar[int] = 1
     """Raised whenever results change, so that sweeps do not reuse older ones."""
@@ -91,6 +97,17 @@ class Localizer(torch.nn.Module):
         The windows come from one recording, and all of their frames may serve as context.
         """
         raise NotImplementedError
+
+    def moments(self, windows: Windows) -> torch.Tensor:
+        """Like `evidence`, for every `MOMENT_FRAMES` from the first window to the last."""
+        raise NotImplementedError
+
+    def spectrum(self, windows: Windows, sources: int) -> tuple[np.ndarray, torch.Tensor]:
+        """Azimuths, and each window's score at them, of at most 1, given this many sources."""
+        raise NotImplementedError
+
+    def streamline(self) -> None:
+        """Get ready for one window at a time. Results change by no more than rounding."""
 
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
         """RTF phase of shape (azimuths, frames, microphones − 1, bins), if it can generate any."""

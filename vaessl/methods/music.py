@@ -21,12 +21,13 @@ class Music(Localizer):
     """Picks what `pyroomacoustics.doa.NormMUSIC` picks, whose own loop is too slow for hours.
 
     For one source, a unit steering vector's energy in the noise subspace is 1 − |steeringᴴ·v|²,
-    where v is the covariance's principal eigenvector.
+    where v is the covariance's principal eigenvector. Each further source takes off one more.
     """
 
     settings_type = BandSettings
     settings: BandSettings
     needs_labels = False
+    has_peaks = True
     normalisation = "covariance of the spectra; each bin's pseudo-spectrum peaks at 1"
 
     @functools.cached_property
@@ -37,6 +38,9 @@ class Music(Localizer):
         return self.tensor(np.exp(-1j * phase.T).astype(np.complex64, order="C"))
 
     def estimate(self, windows: Windows) -> Estimates:
+        return self.best_of(self.spectrum(windows, 1)[1])
+
+    def spectrum(self, windows: Windows, sources: int) -> tuple[np.ndarray, Tensor]:
         band = self.settings.bins()
         level_db = windows.frames.level_db[..., band].astype(np.float32)
         magnitudes = 10 ** ((level_db - level_db.max()) / 20)
@@ -46,14 +50,19 @@ class Music(Localizer):
         else:
             spectra = magnitudes.astype(np.complex64)
             spectra[:, 1:] *= phasors
-            vectors = normalize(_principal_vectors(self.tensor(spectra), windows), dim=2)
+            rank = min(sources, self.array.microphones - 1)
+            vectors = normalize(_principal_vectors(self.tensor(spectra), windows, rank), dim=3)
             projections = map(torch.matmul, vectors.unbind(dim=1), self._steering)
-            by_bin = (self.array.microphones - (p.real**2 + p.imag**2) for p in projections)
+            in_signal = ((p.real**2 + p.imag**2).unbind(dim=1) for p in projections)
+            by_bin = (
+                functools.reduce(torch.sub, each[1:], self.array.microphones - each[0])
+                for each in in_signal
+            )
         total = self.tensor(np.zeros((len(windows), len(self.grid_deg))))
         for in_noise in by_bin:
             in_noise.clamp_(min=1e-7)
             total.addcdiv_(in_noise.amin(dim=1, keepdim=True), in_noise)
-        return self.best_of(total / len(self._steering))
+        return self.grid_deg, total / len(self._steering)
 
     def _in_noise_of_pair(
         self, windows: Windows, magnitudes: np.ndarray, phasors: np.ndarray
@@ -67,18 +76,19 @@ class Music(Localizer):
         return 1 - direction.transpose(0, 1) @ steering
 
 
-def _principal_vectors(spectra: Tensor, windows: Windows) -> Tensor:
-    """From (frames, microphones, bins) to (windows, bins, microphones)."""
+def _principal_vectors(spectra: Tensor, windows: Windows, rank: int) -> Tensor:
+    """From (frames, microphones, bins) to (windows, bins, rank, microphones)."""
     _, microphones, bins = spectra.shape
     groups = -(-bins // _LANES)
     sizes = {"MICROPHONES": microphones, "FRAMES": WINDOW_FRAMES, "LANES": _LANES, "GROUPS": groups}
-    if not (spectra.is_cpu and (library := compiled(Path(__file__).with_suffix(".c"), **sizes))):
+    is_compiled = rank == 1 and spectra.is_cpu
+    if not (is_compiled and (library := compiled(Path(__file__).with_suffix(".c"), **sizes))):
         covariances = windows.sums(spectra.mT[..., None] * spectra.mT[..., None, :].conj())
-        return torch.linalg.eigh(covariances).eigenvectors[..., -1]
+        return torch.linalg.eigh(covariances).eigenvectors[..., -rank:].mT
     in_lanes = pad(spectra, (0, groups * _LANES - bins)).unflatten(2, (groups, _LANES))
     packed = torch.view_as_real(in_lanes).permute(0, 2, 1, 4, 3).contiguous()
     vectors = packed.new_empty(len(windows), *packed.shape[1:])
     call(library, "principal_vectors", len(windows), torch.tensor(windows.starts), packed, vectors)
     return torch.view_as_complex(vectors.permute(0, 1, 4, 2, 3).contiguous()).flatten(1, 2)[
-        :, :bins
+        :, :bins, None
     ]

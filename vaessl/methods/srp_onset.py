@@ -1,5 +1,6 @@
 """SRP-PHAT over the whole band, in which only onsets count, since they hold the direct sound."""
 
+import numpy as np
 from torch import Tensor
 
 from vaessl.features.frames import WINDOW_FRAMES
@@ -8,11 +9,12 @@ from vaessl.features.windows import Windows
 from vaessl.methods.steered import SteeredLocalizer, pair_phasors
 
 _FLOOR_QUANTILE = 0.5
-_NATS_AN_ONSET = 0.3
+_NATS_AN_ONSET, _NATS_FULL_SCALE = 0.3, 100
 
 
 class SrpOnset(SteeredLocalizer):
     normalisation = "unit phasors, weighted by how far their energy exceeds the past and the floor"
+    has_peaks = True
 
     def sums(self, windows: Windows, in_context: bool) -> Tensor:
         frames = windows.frames
@@ -24,6 +26,9 @@ class SrpOnset(SteeredLocalizer):
         if in_context:
             return windows.sums(weighted)
         return windows.inner_sums(weighted, RECENT_FRAMES, WINDOW_FRAMES)
+
+    def spectrum(self, windows: Windows, sources: int) -> tuple[np.ndarray, Tensor]:
+        return self.array.arc_deg, (self.evidence(windows) / _NATS_FULL_SCALE).tanh()
 
     def share_of_news(self) -> float:
         return 0.5

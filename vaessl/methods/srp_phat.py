@@ -33,6 +33,7 @@ class SrpPhat(Localizer):
     settings_type = BandSettings
     settings: BandSettings
     needs_labels = False
+    has_peaks = True
 
     @functools.cached_property
     def _steering(self) -> torch.Tensor:
@@ -42,6 +43,9 @@ class SrpPhat(Localizer):
         return self.tensor(parts).flatten(1).T
 
     def estimate(self, windows: Windows) -> Estimates:
+        return self.best_of(self.spectrum(windows, 1)[1])
+
+    def spectrum(self, windows: Windows, sources: int) -> tuple[np.ndarray, torch.Tensor]:
         phasors = unit_phasors(windows.frames, self.settings.bins(), self.array.all_pairs)
         sums = windows.sums(torch.view_as_real(self.tensor(phasors)).flatten(1))
-        return self.best_of(sums @ self._steering)
+        return self.grid_deg, sums @ self._steering

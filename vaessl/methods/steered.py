@@ -20,6 +20,7 @@ _OF_A_PLANE = {0: 0.5, 16: 0.3, 28: 0.13, 45: 0.07}
 # A solid array turns a wrong elevation into a wrong azimuth. Pretraining saves time with fewer.
 _OF_A_SOLID = {up: math.exp(-abs(up) / (20 if up > 0 else 10)) / 6 for up in range(-25, 46, 5)}
 ROUGHLY_OF_A_SOLID = {-14: 0.1, 0: 0.45, 12: 0.27, 25: 0.12, 42: 0.06}
+_BASIS_WAVES, _MAX_BASIS_ERROR = 160, 1e-3
 
 
 class Steering:
@@ -43,19 +44,33 @@ class Steering:
         phase = leads[..., None] * turns + bend
         self._waves = torch.stack([phase.cos(), phase.sin()], dim=2).flatten(2).flatten(0, 1).T
         self._log_prior = torch.tensor(list(prior.values()), device=device).log()[:, None]
+        self._basis: Tensor | None = None
+
+    def compact(self) -> None:
+        """For one window at a time, when reading the waves from memory is most of the work.
+
+        Those of a small array change slowly with azimuth, so that a few of them span all.
+        """
+        if self._basis is None and len(self._waves) > 4 * _BASIS_WAVES < self._waves.shape[1]:
+            some = np.linspace(0, self._waves.shape[1] - 1, _BASIS_WAVES).astype(int)
+            basis = torch.linalg.qr(self._waves[:, some]).Q
+            waves = basis.T @ self._waves
+            if (basis @ waves - self._waves).square().mean().sqrt() < _MAX_BASIS_ERROR:
+                self._basis, self._waves = basis, waves
 
     def __call__(self, sums: Tensor) -> Tensor:
         """From (windows, 2, pairs, bins) to each azimuth's log-likelihood, at any elevation."""
-        scores = (sums.flatten(1) @ self._waves).unflatten(1, (len(self._log_prior), -1))
+        sums = sums.flatten(1) if self._basis is None else sums.flatten(1) @ self._basis
+        scores = (sums @ self._waves).unflatten(1, (len(self._log_prior), -1))
         return (scores + self._log_prior).logsumexp(dim=1) if scores.shape[1] > 1 else scores[:, 0]
 
 
 def pair_phasors(phase: Tensor, level_db: Tensor, array: Array) -> Tensor:
     """Shape (frames, 2, pairs, bins): cosine and sine, or zero in digital silence."""
     if array.microphones > 2:
-        first, second = torch.tensor(array.pairs).T
+        first, second = torch.tensor(array.pairs, device=phase.device).T
         phase = pad(phase, (0, 0, 1, 0))
-        phase = phase[:, second] - phase[:, first]
+        phase = phase.index_select(1, second).sub_(phase.index_select(1, first))
     phasors = torch.stack([phase.cos(), phase.sin()], dim=1)
     if level_db.min() <= FLOOR_DB:
         first, second = torch.tensor(array.pairs).T
@@ -78,6 +93,9 @@ class SteeredLocalizer(Localizer):
     @functools.cached_property
     def _steering(self) -> Steering:
         return Steering(self.array, self.array.arc_deg, self._anchor.device)
+
+    def streamline(self) -> None:
+        self._steering.compact()
 
     def estimate(self, windows: Windows) -> Estimates:
         posterior = self._steering(self.sums(windows, False)).softmax(dim=1).cpu().numpy()

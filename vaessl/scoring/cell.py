@@ -22,6 +22,7 @@ from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.methods.saving import to_files
 from vaessl.scoring import figures, metrics
+from vaessl.scoring.matching import matched_scores
 from vaessl.scoring.records import (
     FIT_SECONDS,
     HISTOGRAMS_FILE,
@@ -153,6 +154,9 @@ def _evaluate(
         # Training recordings are no fair test of methods that trained on all of them.
         if data.role == "unlabelled" or (data.role == "train" and data.pieces) or not windows:
             continue
+        if data.mixtures:
+            scores |= {f"{case}/{k}": v for k, v in _several_at_once(localizer, data).items()}
+            continue
         if data.pieces:
             found, true_deg, piece = _as_locate_would(localizer, data)
         else:
@@ -176,6 +180,18 @@ def _evaluate(
         "cases": by_case,
     }
     return scores, artifacts | {HISTOGRAMS_FILE: json.dumps(summary).encode()}
+
+
+def _several_at_once(localizer: Localizer, data: CaseData) -> dict[str, float]:
+    """Every method is told the most that sound at once anywhere in the case."""
+    most, frames = max(truth.at_once for truth in data.mixtures), data.windows.frames
+    return matched_scores(
+        (
+            locate_windows(localizer, [frames[truth.first : truth.stop]], most).found.azimuth_deg,
+            truth,
+        )
+        for truth in data.mixtures
+    )
 
 
 def _as_locate_would(

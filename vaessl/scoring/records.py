@@ -11,6 +11,11 @@ from vaessl.scenarios.schema import Curve
 HISTOGRAMS_FILE = "evaluation.json"
 SELECTION_ACCURACY, SELECTION_MAE = "selection_accuracy_pct", "selection_mae_deg"
 FIT_SECONDS = "fit_seconds"
+MATCHED = ("matched_mae_deg", "miss_pct", "false_alarm_pct")
+MATCH_TOLERANCE_DEG = 10
+MATCHED_UNITS = (
+    f"MAE (°) of sources matched within {MATCH_TOLERANCE_DEG}° / misses (%) / false alarms (%)"
+)
 # Settings that the sweeps search; runs that differ only in these compete for one table entry.
 TUNED_SETTINGS = ("alpha", "learning_rate")
 

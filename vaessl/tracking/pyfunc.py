@@ -11,27 +11,33 @@ import numpy as np
 import pandas as pd
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
-from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, schema
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.errors import InputError
 from vaessl.files.recordings import in_memory
 from vaessl.geometry.array import Array
+from vaessl.locating.hearing import check_sources
 from vaessl.locating.track import follow
 from vaessl.methods.base import Localizer
 from vaessl.methods.saving import bundled_method, from_files
 from vaessl.tracking.folders import read_model_folder
 
 _COLUMNS = ("time_s", "azimuth_deg", "confidence", "file_azimuth_deg", "file_confidence")
+_SOURCE_FIELDS = {"id": "long", "azimuth_deg": "double", "confidence": "double"}
 
 
 def signature(array: Array) -> ModelSignature:
     """MLflow drops the columns past those declared, such as a recorder's playback channel."""
+    source = schema.Object([schema.Property(*field) for field in _SOURCE_FIELDS.items()])
+    sources = ColSpec(schema.Array(source), "sources", required=False)
     return ModelSignature(
         inputs=Schema([ColSpec("double")] * max(array.numbers)),
-        outputs=Schema([ColSpec("double", name) for name in _COLUMNS]),
-        params=ParamSchema([ParamSpec("sample_rate_hz", "long", SAMPLE_RATE_HZ)]),
+        outputs=Schema([*(ColSpec("double", name) for name in _COLUMNS), sources]),
+        params=ParamSchema(
+            [ParamSpec("sample_rate_hz", "long", SAMPLE_RATE_HZ), ParamSpec("sources", "long", 1)]
+        ),
     )
 
 
@@ -41,9 +47,11 @@ class _Served:
 
     def predict(self, audio: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
         rate_hz = (params or {}).get("sample_rate_hz", SAMPLE_RATE_HZ)
+        sources = (params or {}).get("sources", 1)
         try:
+            check_sources(self._localizer, sources)
             recording = in_memory(np.asarray(audio), rate_hz, self._localizer.array.selection)
-            track, take = follow(self._localizer, recording)
+            track, take = follow(self._localizer, recording, sources)
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
         warn_of_faults([take], self._localizer.array)
@@ -51,6 +59,11 @@ class _Served:
         table = pd.DataFrame(
             dict(zip(_COLUMNS, (*windows, track.azimuth_deg, track.confidence), strict=True))
         )
+        if sources > 1:
+            table["sources"] = [
+                [{field: getattr(source, field) for field in _SOURCE_FIELDS} for source in there]
+                for there in track.window_sources
+            ]
         # A server would write NaN, which is not JSON.
         return table.replace(np.nan, None) if table.isna().any(axis=None) else table
 

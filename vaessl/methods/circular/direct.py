@@ -31,14 +31,20 @@ class DirectSound(nn.Module):
 
     def forward(self, sums: Tensor) -> Tensor:
         """The log-likelihood of each degree of the arc."""
+        return torch.cat([self.steering()(batch) for batch in sums.split(1024)])
+
+    def steering(self) -> Steering:
         if self._steering is None:
             self._steering = Steering(self._array, self._array.arc_deg, self.bend.device, self.bend)
-        return torch.cat([self._steering(batch) for batch in sums.split(1024)])
+        return self._steering
 
     def evidence(self, windows: Windows) -> Tensor:
         return self.trust.log_share_of_news.exp() * self(
             self.trust.sums(windows, self._array, True)
         )
+
+    def moments(self, windows: Windows) -> Tensor:
+        return self(self.trust.moments(windows, self._array))
 
     def adapt(self, sums_by_doa: Tensor, grid_deg: np.ndarray, on_trial: bool = False) -> None:
         bend = learn_bend(sums_by_doa.cpu().numpy(), grid_deg, self._array, on_trial)

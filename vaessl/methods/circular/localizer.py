@@ -46,7 +46,7 @@ class CircularVaeSsl(Localizer):
         self.share_at_labelled = nn.Buffer(torch.tensor(0.5))
         self.tempering = nn.Buffer(torch.tensor(TEMPERING))
         self.direct = DirectSound(array) if settings.pretrained else None
-        self.remembers = settings.pretrained
+        self.remembers = self.separates = settings.pretrained
         self._on_arc = angles.distance(templates.azimuth_deg[:, None], array.arc_deg).argmin(axis=1)
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
@@ -107,6 +107,15 @@ class CircularVaeSsl(Localizer):
                 angles.distance(heard_deg[:, None], self.grid_deg) <= _AGREES_DEG
             )
         return evidence.index_add(1, on_arc, boost)
+
+    def moments(self, windows: Windows) -> Tensor:
+        """The direct sound alone, since a fingerprint is that of one source."""
+        assert self.direct is not None
+        return self.direct.moments(windows)
+
+    def streamline(self) -> None:
+        if self.direct:
+            self.direct.steering().compact()
 
     def estimate(self, windows: Windows) -> Estimates:
         """The posterior's median, which minimises absolute error, refined by the mass near it."""

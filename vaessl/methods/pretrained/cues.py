@@ -16,6 +16,14 @@ _BLOCK_FRAMES = 8
 _PAST_LAGS = (1, 2, 4, 8)
 
 
+class Background(NamedTuple):
+    """Each bin's floor, how far its level rises above that, and its phasors at the floor."""
+
+    floor: Tensor
+    spread: Tensor
+    phasors: Tensor
+
+
 class Cues(NamedTuple):
     of_points: Tensor
     """Shape (POINT_CUES, frames, bins)."""
@@ -26,7 +34,7 @@ class Cues(NamedTuple):
 
 
 def cues_of(
-    phase: Tensor, level_db: Tensor, phasors: Tensor, array: Array, in_context: bool
+    phase: Tensor, level_db: Tensor, phasors: Tensor, array: Array, context: Background | None
 ) -> Cues:
     """Out of context, those that need more than the last few frames are zero."""
     level = level_db.mean(dim=1) / 10
@@ -43,8 +51,8 @@ def cues_of(
     waves = hertz * array.aperture_m / SPEED_OF_SOUND_M_S
     size = torch.full_like(hertz, math.log(min(array.microphones, 6) / 3))
     of_bins = [(hertz / 2000).log(), waves.log() / 2, size, (-2 * waves).exp()]
-    if in_context:
-        floor, spread, background = _background(level, phasors)
+    if context:
+        floor, spread, background = context
         past = _earlier(level, 2)
         for lag in _PAST_LAGS:  # The mean of 16 frames, by doubling.
             past = _earlier(past, lag).lerp_(past, 0.5)
@@ -68,19 +76,17 @@ def cues_of(
     return Cues(torch.stack(of_points), torch.stack(of_bins, dim=1), background)
 
 
-def _background(level: Tensor, phasors: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Each bin's floor, how far its level rises above that, and its phasors at the floor."""
-
+def background_of(level_db: Tensor, phasors: Tensor) -> Background:
     def by_block(per_frame: Tensor) -> Tensor:
         whole = per_frame[: len(per_frame) // _BLOCK_FRAMES * _BLOCK_FRAMES]
         return whole.unflatten(0, (-1, _BLOCK_FRAMES)).mean(dim=1)
 
-    smooth = by_block(level)
+    smooth = by_block(level_db.mean(dim=1) / 10)
     smooth = (_lower(smooth) + smooth + _lower(smooth.flip(1)).flip(1)) / 3
     floor = smooth.topk(1 + len(smooth) // 7, dim=0, largest=False).values[-1]
     quiet = torch.sigmoid(10 * (floor + 0.25 - smooth))
     background = (by_block(phasors) * (quiet / quiet.sum(dim=0))[:, None, None]).sum(dim=0)
-    return floor, (smooth.amax(dim=0) - floor).clamp(max=5), background
+    return Background(floor, (smooth.amax(dim=0) - floor).clamp(max=5), background)
 
 
 def _mean(by_pair: Tensor) -> Tensor:

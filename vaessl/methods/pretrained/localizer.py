@@ -12,6 +12,7 @@ from vaessl.methods.steered import SteeredLocalizer
 
 class Pretrained(SteeredLocalizer):
     normalisation = "unit phasors, weighted by a network that sees no gain"
+    separates = True
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__(grid_deg, array, settings)
@@ -19,6 +20,9 @@ class Pretrained(SteeredLocalizer):
 
     def sums(self, windows: Windows, in_context: bool) -> Tensor:
         return self.trust.sums(windows, self.array, in_context)
+
+    def moments(self, windows: Windows) -> Tensor:
+        return self._steering(self.trust.moments(windows, self.array))
 
     def share_of_news(self) -> float:
         return self.trust.log_share_of_news.exp().item()

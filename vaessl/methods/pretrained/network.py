@@ -1,5 +1,6 @@
 """The network, and the sums of phasors that it weighs."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import safetensors.torch
@@ -9,9 +10,17 @@ from torch.nn.functional import pad
 
 from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.features.frames import BINS, FLOOR_DB, FREQUENCIES_HZ, WINDOW_FRAMES
-from vaessl.features.windows import Windows
+from vaessl.features.windows import LiveWindows, Windows
 from vaessl.geometry.array import Array
-from vaessl.methods.pretrained.cues import BIN_CUES, LONGEST_LAG, POINT_CUES, Cues, cues_of
+from vaessl.methods.base import MOMENT_FRAMES
+from vaessl.methods.pretrained.cues import (
+    BIN_CUES,
+    LONGEST_LAG,
+    POINT_CUES,
+    Cues,
+    background_of,
+    cues_of,
+)
 from vaessl.methods.steered import pair_phasors
 
 WEIGHTS = Path(__file__).with_name("weights.safetensors")
@@ -19,6 +28,7 @@ _CHANNELS, _HIDDEN, _BANDS = 16, 48, 4
 _OUTPUTS = 4
 # A frame's weight depends on this many frames before and after it.
 _BEFORE, _AFTER = LONGEST_LAG + 2, 3
+_BEFORE_IN_CONTEXT = 20
 
 
 class Trust(nn.Module):
@@ -62,28 +72,55 @@ class Trust(nn.Module):
 
     def sums(self, windows: Windows, array: Array, in_context: bool) -> Tensor:
         """Shape (windows, 2, pairs, bins). Out of context, no window's depend on other frames."""
+
+        def total(near: Windows, per_frame: Tensor) -> Tensor:
+            if in_context:
+                return near.sums(per_frame)
+            return near.inner_sums(per_frame, _BEFORE, WINDOW_FRAMES - _AFTER)
+
+        return self._summed(windows, array, in_context, total)
+
+    def moments(self, windows: Windows, array: Array) -> Tensor:
+        """Like `sums` in context, but of every moment from the first window to the last."""
+
+        def total(near: Windows, per_frame: Tensor) -> Tensor:
+            spanned = per_frame[near.starts[0] : near.starts[-1] + WINDOW_FRAMES]
+            return spanned.unflatten(0, (-1, MOMENT_FRAMES)).sum(dim=1)
+
+        return self._summed(windows, array, True, total)
+
+    def _summed(
+        self,
+        windows: Windows,
+        array: Array,
+        in_context: bool,
+        total: Callable[[Windows, Tensor], Tensor],
+    ) -> Tensor:
+        memo = windows.memo if isinstance(windows, LiveWindows) else {}
+        # Frames long before the first window count only as background.
+        first = max(int(windows.starts[0]) - _BEFORE_IN_CONTEXT, 0)
+        near = Windows(windows.frames[first:], windows.starts - first)
+        frames = near.frames if memo or not in_context else windows.frames
         phase, level_db = (
             torch.as_tensor(values).to(self.out.weight)
-            for values in (windows.frames.phase, windows.frames.level_db)
+            for values in (frames.phase, frames.level_db)
         )
         phasors = pair_phasors(phase, level_db, array)
-        cues = cues_of(phase, level_db, phasors, array, in_context)
+        if in_context and not memo:
+            memo["background"] = background_of(level_db, phasors)
+        phase, level_db, phasors = (
+            each[-len(near.frames) :] for each in (phase, level_db, phasors)
+        )
+        cues = cues_of(phase, level_db, phasors, array, memo.get("background"))
         log_weight, of_background, of_diffuse, of_previous = self(cues)
         weight = (log_weight - 3).clamp(max=4).exp() * (level_db.amax(dim=1) > FLOOR_DB)
         own = weight - pad((weight * of_previous)[1:], (0, 0, 0, 1))
+        sums = total(near, own[:, None, None] * phasors)
+        sums = sums - total(near, weight * of_background)[:, None, None] * cues.background
         lengths_m = array.lengths_m(array.pairs)[:, None]
-        diffuse = phase.new_tensor(2 * FREQUENCIES_HZ * lengths_m / SPEED_OF_SOUND_M_S).sinc()
-
-        def total(per_frame: Tensor) -> Tensor:
-            if in_context:
-                return windows.sums(per_frame)
-            return windows.inner_sums(per_frame, _BEFORE, WINDOW_FRAMES - _AFTER)
-
-        sums = total(own[:, None, None] * phasors)
-        sums = sums - total(weight * of_background)[:, None, None] * cues.background
-        sums = sums - total(weight * of_diffuse)[:, None, None] * torch.stack(
-            [diffuse, 0 * diffuse]
-        )
+        real = phase.new_tensor(2 * FREQUENCIES_HZ * lengths_m / SPEED_OF_SOUND_M_S).sinc()
+        diffuse = torch.stack([real, 0 * real])
+        sums = sums - total(near, weight * of_diffuse)[:, None, None] * diffuse
         return sums / len(array.pairs)
 
 

@@ -1,0 +1,58 @@
+"""From what a user gives as a model to a localizer, and to the channels that it is to hear."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from vaessl.errors import InputError, redact
+from vaessl.geometry.array import Array
+from vaessl.methods.base import Localizer
+from vaessl.methods.outside import names_a_file
+from vaessl.methods.registry import is_known, method_settings, method_type, named_by_user
+from vaessl.methods.saving import from_files
+from vaessl.tracking.folders import read_model_folder
+from vaessl.tracking.shortcut import embedded_model_folder
+
+_UNTRAINED_STEP_DEG = 1
+# Fitted positions are about this close to the true ones.
+_SAME_POSITION_M = 0.003
+
+
+def as_stated(own: Array, stated: Array | None, model: str) -> Array:
+    """The model's array, on the channels where the stated one has the same microphones."""
+    if stated is None:
+        return own
+    apart_m = np.linalg.norm(own.centred_m[:, None] - stated.centred_m, axis=2)
+    match = apart_m.argmin(axis=1)
+    tolerance_m = _SAME_POSITION_M if own.name == "fitted" else 1e-6
+    if sorted(match) != list(range(stated.microphones)) or apart_m.min(axis=1).max() > tolerance_m:
+        raise InputError(
+            f"{model}: trained for {own}, not {stated}. Leave out --array and --mic-spacing, or "
+            "train a model for this array."
+        )
+    if stated.channels is None and (match == np.arange(len(match))).all():
+        return replace(own, channels=None)
+    return replace(own, channels=tuple(stated.numbers[index] for index in match))
+
+
+def open_model(model: str, array: Array | None, method: str | None = None) -> Localizer:
+    name = named_by_user([model])[0] if names_a_file(model) or is_known(model) else None
+    if name and not method_type(name).needs_labels:
+        if array is None:
+            raise InputError(f"{model} needs the geometry. Pass --array A or --mic-spacing M.")
+        grid_deg = array.azimuths_deg(_UNTRAINED_STEP_DEG)
+        return method_type(name)(grid_deg, array, method_settings(name, {}))
+    if folder := Path(model) if Path(model).is_dir() else embedded_model_folder(model):
+        files = read_model_folder(folder, model)
+    elif re.match(r"[a-z][a-z0-9+-]+:/", model):
+        from vaessl.tracking.models import fetch_model  # MLflow takes seconds to import.
+
+        files = fetch_model(model)
+    else:
+        raise InputError(
+            f"{redact(model)}: not a model. Give the URI that `vaessl train` printed, a model "
+            "folder, or a method that needs no labels: pretrained, srp-onset, srp-phat or music."
+        )
+    return from_files(files, model, named_by_user([method])[0] if method else None)
