@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
+from numpy.random import Generator
 from scipy.signal import fftconvolve, resample_poly
 
 from vaessl.acoustics.responses import Response
@@ -35,17 +36,33 @@ def render_clips(
     # A generator of its own, so that cases with one seed differ in the fan alone.
     fan_rng = np.random.default_rng([case.seed, 1])
     for clip, index in enumerate(order):
-        source = rng.standard_normal(samples) if speech is None else speech[clip]
-        if case.source == "claps":
-            source *= _clap_envelope(samples)
-        response = responses[index]
-        heard = fftconvolve(source[:, None], response.samples[:samples], axes=0)
-        heard = heard[DROPPED_SAMPLES:samples]
-        rms = np.sqrt(np.mean(heard**2))
-        audio = heard + rms * 10 ** (-case.snr_db / 20) * rng.standard_normal(heard.shape)
-        if interferer and case.interferer_db is not None:
-            audio += rms * 10 ** (case.interferer_db / 20) * _fan(interferer, len(audio), fan_rng)
-        yield response.azimuth_deg, _as_recorded(audio, case).astype(np.float32)
+        source = source_signal(case, None if speech is None else speech[clip], rng)
+        heard = heard_through(responses[index].samples, source)[DROPPED_SAMPLES:]
+        yield responses[index].azimuth_deg, spoiled(heard, case, rng, interferer, fan_rng)
+
+
+def source_signal(case: SyntheticCase, speech: np.ndarray | None, rng: Generator) -> np.ndarray:
+    samples = clip_samples(case) + DROPPED_SAMPLES
+    source = rng.standard_normal(samples) if speech is None else speech
+    return source * _clap_envelope(samples) if case.source == "claps" else source
+
+
+def heard_through(response: np.ndarray, source: np.ndarray) -> np.ndarray:
+    return fftconvolve(source[:, None], response[: len(source)], axes=0)[: len(source)]
+
+
+def spoiled(
+    heard: np.ndarray,
+    case: SyntheticCase,
+    rng: Generator,
+    interferer: Response | None,
+    fan_rng: Generator,
+) -> np.ndarray:
+    rms = np.sqrt(np.mean(heard**2))
+    audio = heard + rms * 10 ** (-case.snr_db / 20) * rng.standard_normal(heard.shape)
+    if interferer and case.interferer_db is not None:
+        audio += rms * 10 ** (case.interferer_db / 20) * _fan(interferer, len(audio), fan_rng)
+    return _as_recorded(audio, case).astype(np.float32)
 
 
 def _clap_envelope(samples: int) -> np.ndarray:
@@ -54,7 +71,7 @@ def _clap_envelope(samples: int) -> np.ndarray:
     return np.exp(-since / _CLAP_SAMPLES)
 
 
-def _fan(response: Response, samples: int, rng: np.random.Generator) -> np.ndarray:
+def _fan(response: Response, samples: int, rng: Generator) -> np.ndarray:
     """Steady noise of unit level, which falls by 3 dB an octave."""
     white = rng.standard_normal(samples + len(response.samples) - 1)
     tilt = np.sqrt(1 + np.fft.rfftfreq(len(white), 1 / SAMPLE_RATE_HZ) / _FAN_CORNER_HZ)

@@ -17,7 +17,7 @@ from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.geometry.array import Point
 
 
-@functools.lru_cache(maxsize=512)  # Cases often differ only in their signals.
+@functools.lru_cache(maxsize=1500)  # Cases, and moving sources, often share their places.
 def shoebox_response(size_m: Point, rt60_s: float, microphone: Point, source: Point) -> np.ndarray:
     cells, is_reached, gains = _lattice(size_m, rt60_s)
     x, y, z = (

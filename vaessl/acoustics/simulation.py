@@ -28,8 +28,14 @@ def check_room(case: SimulatedCase, array: Array) -> None:
             raise InputError(f"{error}.") from None
     microphones = case.microphones(array)
     things = [("a microphone", point, "array_centre_m") for point in microphones] + [
-        (f"the source at {azimuth:g}°", point, "the range or array_centre_m")
+        (
+            f"the source at {azimuth + turn:g}°",
+            case.turned(point, turn),
+            "the range or array_centre_m",
+        )
         for azimuth, point in case.sources(array)
+        for turn in (range(-case.swing_deg, case.swing_deg + 1) if case.speed_deg_s else [0])
+        if not (turn and array.is_behind(azimuth + turn))
     ]
     for thing, point, remedy in things:
         if not all(0 < at < side for at, side in zip(point, case.room_size_m, strict=True)):

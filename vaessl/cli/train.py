@@ -92,28 +92,40 @@ def _as_json(results: "list[RunResult]") -> list[dict[str, object]]:
 def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
     from vaessl.reports.published import published
     from vaessl.scenarios.loading import is_the_papers
+    from vaessl.scoring.records import MATCHED, MATCHED_UNITS
 
     def pair(values: tuple[float, float] | None) -> str:
         return f"{values[0]:.1f}/{values[1]:.1f}" if values else ""
 
     def row(run: "RunResult", cases: Iterable[str], *metrics: str) -> list[str]:
         found = ([run.metrics.get(f"{case}/{metric}") for metric in metrics] for case in cases)
-        return ["/".join(f"{v:.1f}" for v in values if v is not None) for values in found]
+        return ["/".join("–" if v is None else f"{v:.1f}" for v in values) for values in found]
+
+    def cases_with(metric: str) -> list[str]:
+        names = (name.rpartition("/") for run in results for name in run.metrics)
+        return list(dict.fromkeys(case for case, _, own in names if own == metric))
 
     curves = {name: curve.cases(name) for name, curve in scenario.curves.items()}
-    names = (name for run in results for name in run.metrics if name.endswith("/mae_deg"))
-    cases = list(dict.fromkeys(name.removesuffix("/mae_deg") for name in names))
-    cases = [case for case in cases if not any(case in points for points in curves.values())]
+    cases = [
+        case
+        for case in cases_with("mae_deg")
+        if not any(case in points for points in curves.values())
+    ]
     rows, beside_published = [], is_the_papers(scenario)
     for run in results:
         rows.append([run.method, *row(run, cases, "mae_deg", "accuracy_pct")])
         paper = [published(case, run.method, run.labels) for case in cases]
         if beside_published and any(paper):
             rows.append(["  published", *map(pair, paper)])
-        if any(by_file := row(run, cases, "file_mae_deg")):
-            rows.append(["  MAE by file", *by_file])
+        if cases_with("file_mae_deg"):
+            rows.append(["  MAE by file", *row(run, cases, "file_mae_deg")])
     print_table(f"MAE (°)/accuracy (%), J = {results[0].labels or 'all'}", ["method", *cases], rows)
+    if mixed := cases_with("miss_pct"):
+        rows = [[run.method, *row(run, mixed, *MATCHED)] for run in results]
+        print_table(MATCHED_UNITS, ["method", *mixed], rows)
     for name, points in curves.items():
+        if points.keys() <= set(mixed):
+            continue
         rows = [[run.method, *row(run, points, "mae_deg")] for run in results]
         header = ["method", *(f"{value:g}" for value in points.values())]
         print_table(f"{name}: MAE (°) against {scenario.curves[name].key}", header, rows)

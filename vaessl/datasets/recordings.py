@@ -1,20 +1,21 @@
 """Features of users' recordings, stored one file at a time."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.datasets.cases import CaseData, CasePlan, Piece
+from vaessl.conventions import MAX_SOURCES, SAMPLE_RATE_HZ
+from vaessl.datasets.cases import CaseData, CasePlan, Mixture, Piece
 from vaessl.diagnosis.levels import LevelMeter, Levels
 from vaessl.diagnosis.takes import GLIMPSE_FRAMES, Take, hear
-from vaessl.errors import InputError, raise_faults, warn
-from vaessl.features.frames import HOP, WINDOW_FRAMES, Frames, frame_count
+from vaessl.errors import InputError, inform, raise_faults, warn
+from vaessl.features.frames import HOP, STRIDE, WINDOW_FRAMES, Frames, frame_count
 from vaessl.features.silence import frame_power, is_coherent, is_loud, window_power
 from vaessl.features.store import CHUNK_FRAMES, Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows, every_window
@@ -33,6 +34,8 @@ from vaessl.scenarios.schema import MAX_CASE_HOURS, RecordedCase
 _FRAMES_PER_S = SAMPLE_RATE_HZ / HOP
 # Times in a label file are rounded, and so may pass the end of the audio by a little.
 _END_TOLERANCE_S = 0.5
+# A source may be reported for this long before and after its row.
+_GRACE_S = 0.5
 # Unlabelled audio kept in memory, unless the case says otherwise: an hour for a pair.
 _MICROPHONE_MINUTES = 120
 
@@ -57,9 +60,16 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
     else:
         table = read_labels(case.recordings, array)
         faults = table.faults
-        stretches = _labelled_stretches(
-            table.labels, _entries(table.files, selection, faults), faults
-        )
+        entries = _entries(table.files, selection, faults)
+        stretches = _labelled_stretches(table.labels, entries, faults, case.role == "test")
+    key = digest([(s.entry.key, s.start, s.stop, s.azimuth_deg) for s in stretches])
+    groups = _overlapping(stretches)
+    if is_mixed := len(groups) < len(stretches):
+        inform(f"{case.recordings}: some rows overlap, so they count as simultaneous sources.")
+        stretches = [
+            _Stretch(rows[0].file, rows[0].entry, rows[0].start, max(row.stop for row in rows))
+            for rows in groups
+        ]
     hours = sum(stretch.stop - stretch.start for stretch in stretches) / _FRAMES_PER_S / 3600
     if case.role != "unlabelled" and hours > MAX_CASE_HOURS:
         raise InputError(
@@ -71,11 +81,13 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
         faults.append(f"{case.recordings}: all of the audio is silent. Check the recordings.")
     raise_faults(faults)
     assert windows is not None
-    key = digest([(s.entry.key, s.start, s.stop, s.azimuth_deg) for s in stretches])
     spans = tuple((s.entry.key, s.start, s.stop) for s in stretches)
     borders = pairwise(np.cumsum([0] + [s.stop - s.start for s in stretches]).tolist())
     pieces = tuple(Piece(a, b, s.azimuth_deg) for (a, b), s in zip(borders, stretches, strict=True))
     data = CaseData(case.role, key, windows, recorded=True, rt60_s={}, spans=spans, pieces=pieces)
+    if is_mixed:
+        mixtures = tuple(map(functools.partial(_mixture, windows.starts), pieces, groups))
+        data = replace(data, pieces=(), mixtures=mixtures)
     return CasePlan.of(data, _takes(stretches, selection))
 
 
@@ -143,7 +155,7 @@ def _entry(file: Path, selection: Selection) -> Entry:
 
 
 def _labelled_stretches(
-    labels: list[Label], entries: dict[Path, Entry], faults: list[str]
+    labels: list[Label], entries: dict[Path, Entry], faults: list[str], may_overlap: bool = False
 ) -> list[_Stretch]:
     stretches: dict[tuple[str, int, int, float], _Stretch] = {}
     for label in labels:
@@ -165,12 +177,42 @@ def _labelled_stretches(
             stretches[entry.key, start, stop, label.azimuth_deg] = stretch
     # Sorted by content, so that neither the order of rows nor a repeated row changes the result.
     ordered = [stretches[key] for key in sorted(stretches)]
-    for earlier, later in pairwise(ordered):
-        if earlier.entry.key == later.entry.key and later.start < earlier.stop:
+    latest: dict[tuple[str, float | None], _Stretch] = {}
+    for later in ordered:
+        kind = later.entry.key, later.azimuth_deg if may_overlap else None
+        if (earlier := latest.get(kind)) and later.start < earlier.stop:
+            remedy = "" if may_overlap else "; only test labels may name two sources at once"
             faults.append(
-                f"{later.where}: labels the same audio as {earlier.where}. Keep one of the two."
+                f"{later.where}: labels the same audio as {earlier.where}. Keep one{remedy}."
             )
+        latest[kind] = later
     return ordered
+
+
+def _overlapping(ordered: list[_Stretch]) -> list[list[_Stretch]]:
+    groups: list[list[_Stretch]] = []
+    stop = 0
+    for stretch in ordered:
+        if not groups or groups[-1][0].entry.key != stretch.entry.key or stretch.start >= stop:
+            groups.append([])
+            stop = 0
+        groups[-1].append(stretch)
+        stop = max(stop, stretch.stop)
+    return groups
+
+
+def _mixture(sounding_starts: np.ndarray, piece: Piece, rows: list[_Stretch]) -> Mixture:
+    """A source is heard in the windows of its rows that are not silent."""
+    offsets = np.arange(0, piece.stop - piece.first - WINDOW_FRAMES + 1, STRIDE)
+    starts, places = rows[0].start + offsets, sorted({row.azimuth_deg for row in rows})
+    is_there, is_heard = np.zeros((2, len(starts), len(places)), bool)
+    for row in rows:
+        outside = np.maximum(row.start - starts, starts + WINDOW_FRAMES - row.stop)
+        is_there[outside <= _GRACE_S * _FRAMES_PER_S + STRIDE, places.index(row.azimuth_deg)] = True
+        is_heard[outside <= 0, places.index(row.azimuth_deg)] = True
+    at_once = int(is_heard.sum(axis=1).clip(1, MAX_SOURCES).max())
+    is_heard &= np.isin(piece.first + offsets, sounding_starts)[:, None]
+    return Mixture(piece.first, piece.stop, np.where(is_there, places, np.nan), is_heard, at_once)
 
 
 def _sample_stretches(entries: dict[Path, Entry], minutes: float) -> list[_Stretch]:

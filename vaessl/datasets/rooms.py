@@ -6,16 +6,20 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from vaessl.acoustics.clips import clip_samples, render_clips
+from vaessl.acoustics.mixtures import Voice, draw_casts, render_mixtures
 from vaessl.acoustics.responses import Response, measured_responses, measured_rt60_s
 from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.datasets.cases import CaseData, CasePlan, Piece
+from vaessl.datasets.cases import CaseData, CasePlan, Mixture, Piece
 from vaessl.diagnosis.takes import Take, hear
 from vaessl.errors import InputError
 from vaessl.features.frames import (
+    HOP,
+    STRIDE,
     WINDOW_FRAMES,
     WINDOW_SAMPLES,
     Frames,
@@ -29,6 +33,9 @@ from vaessl.files.recordings import Recording, Selection, channel_numbers
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import KEYS_SINCE_FORMAT_2, MAX_CASE_HOURS, MeasuredCase, SimulatedCase
+
+# A source must be found where it is within this of its own loudest window.
+_HEARD_DB = 15
 
 
 def speech_digest(corpus: SpeechCorpus) -> str:
@@ -58,6 +65,13 @@ def _interferer(
     return min(
         responses, key=lambda r: float(angles.distance(r.azimuth_deg, case.interferer_azimuth_deg))
     )
+
+
+def _by_window(voice: Voice) -> tuple[list[float], list[bool]]:
+    """Its azimuth in each window of a track, and whether it is heard there."""
+    energy = sliding_window_view(voice.power, WINDOW_SAMPLES)[:: STRIDE * HOP].sum(axis=1)
+    azimuth_deg = voice.azimuth_deg[WINDOW_SAMPLES // 2 :: STRIDE * HOP][: len(energy)]
+    return azimuth_deg.round(2).tolist(), (energy > energy.max() * 10 ** (-_HEARD_DB / 10)).tolist()
 
 
 def plan_room(
@@ -93,6 +107,8 @@ def plan_room(
             (response.azimuth_deg, hashlib.sha256(response.samples.tobytes()).hexdigest())
             for response in measured
         ]
+    if case.is_mixed:
+        draw_casts(case, azimuths)  # Refuses sources that do not fit.
     if len(case.channel_gains_db) > array.microphones:
         raise InputError(
             f"channel_gains_db: the array has {array.microphones} microphones. Shorten it."
@@ -112,9 +128,13 @@ def plan_room(
         if t20_s := measured_rt60_s(responses):
             rt60_s["measured"] = t20_s
         facts |= {"name": name, "rt60_s": rt60_s, "clip_frames": clip_frames, "azimuth_deg": []}
-        for azimuth, audio in render_clips(
-            case, responses, corpus, _interferer(case, array, responses)
-        ):
+        interferer = _interferer(case, array, responses)
+        if case.is_mixed:
+            for voices, audio in render_mixtures(case, array, responses, corpus, interferer):
+                facts.setdefault("voices", []).append(list(map(_by_window, voices)))
+                yield compute_frames(audio)
+            return
+        for azimuth, audio in render_clips(case, responses, corpus, interferer):
             facts["azimuth_deg"].append(azimuth)
             yield compute_frames(audio)
 
@@ -122,15 +142,21 @@ def plan_room(
 
     def load() -> CaseData:
         frames, facts = entry.read(), entry.facts
-        clip = np.repeat(np.arange(len(facts["azimuth_deg"])), len(offsets))
+        mixtures = tuple(
+            Mixture(n * clip_frames, (n + 1) * clip_frames, deg.T, heard.T > 0, len(voices))
+            for n, voices in enumerate(facts.get("voices", ()))
+            for deg, heard in [np.swapaxes(voices, 0, 1)]
+        )
+        labels = np.array(facts["azimuth_deg"] or [np.nan] * len(mixtures))
+        clip = np.repeat(np.arange(len(labels)), len(offsets))
         starts = clip * clip_frames + np.resize(offsets, len(clip))
-        windows = LabelledWindows(frames, starts, np.array(facts["azimuth_deg"])[clip], clip)
+        windows = LabelledWindows(frames, starts, labels[clip], clip)
         pieces = tuple(
             Piece(number * clip_frames, (number + 1) * clip_frames, azimuth_deg)
             for number, azimuth_deg in enumerate(facts["azimuth_deg"])
             if case.scored_as == "recordings"
         )
-        return CaseData(case.role, entry.key, windows, False, facts["rt60_s"], pieces=pieces)
+        return CaseData(case.role, entry.key, windows, False, facts["rt60_s"], (), pieces, mixtures)
 
     counts = {deg: n * case.clips * len(offsets) for deg, n in Counter(azimuths).items()}
     return CasePlan(case.role, entry.key, counts, load, takes)

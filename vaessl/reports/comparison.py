@@ -81,9 +81,9 @@ class Comparison:
         self.label_counts = sorted({labels for _, labels in self.chosen if labels}, key=label_order)
         self.variants = sorted({variant for variant, _ in self.chosen}, key=_variant_order)
         self.curves, self._plain_cases = runs[-1].curves, runs[-1].plain_cases
-        self.cases = self.cases_with("mae_deg")
+        self.cases, self.mixed_cases = self._cases_with("mae_deg"), self._cases_with("miss_pct")
 
-    def cases_with(self, metric: str) -> list[str]:
+    def _cases_with(self, metric: str) -> list[str]:
         """Without the points of curves."""
         return [
             c for c in self._plain_cases if any(e.has(f"{c}/{metric}") for e in self.candidates)

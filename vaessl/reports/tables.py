@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from vaessl.reports.comparison import Comparison, Entry, Interval, paired_difference
 from vaessl.reports.formats import Table
 from vaessl.reports.published import TABLE_NUMBERS, published
-from vaessl.scoring.records import FIT_SECONDS, SELECTION_ACCURACY
+from vaessl.scoring.records import FIT_SECONDS, MATCHED, MATCHED_UNITS, SELECTION_ACCURACY
 
 _PAIR = ("mae_deg", "accuracy_pct")
 _UNITS = "MAE (°) / accuracy (%)"
@@ -13,17 +13,16 @@ _NONE = "–"
 
 
 def overview_table(comparison: Comparison) -> Table:
-    rows = [
-        [entry.variant, entry.labels or _NONE, *(_scores(entry, c) for c in comparison.cases)]
-        for entry in comparison.showcase()
-    ]
-    note = f"{_UNITS}: means over seeds, ± their 95 % intervals."
-    return Table("Methods by cases", note, ["method", "J", *comparison.cases], rows)
+    cases = comparison.cases + comparison.mixed_cases
+    return _scores_table(
+        "Methods by cases", "", comparison.showcase(), dict(zip(cases, cases, strict=True))
+    )
 
 
 def all_tables(comparison: Comparison) -> list[Table]:
     tables = [_case_table(comparison, case) for case in comparison.cases]
     tables += [_curve_table(comparison, name) for name in comparison.curves]
+    tables.append(_mixed_table(comparison))
     builders = _paired_table, _drop_table, _calibration_table, _choice_table, _unfinished_table
     return [table for table in tables + [build(comparison) for build in builders] if table.rows]
 
@@ -71,6 +70,9 @@ def _published(
 
 
 def _scores(entry: Entry | None, case: str) -> str:
+    if entry and entry.has(f"{case}/miss_pct"):
+        names = [f"{case}/{metric}" for metric in MATCHED]
+        return " / ".join(f"{entry.interval(n):.1f}" if entry.has(n) else _NONE for n in names)
     if not (entry and entry.has(f"{case}/mae_deg")):
         return _NONE
     error, accuracy = (entry.interval(f"{case}/{metric}") for metric in _PAIR)
@@ -95,15 +97,32 @@ def _case_table(comparison: Comparison, case: str) -> Table:
     return Table(title, f"{_UNITS}: means over seeds, ± their 95 % intervals.", header, rows)
 
 
+def _scores_table(title: str, lead: str, entries: list[Entry], headers: dict[str, str]) -> Table:
+    """`headers` names the column of each case."""
+    rows = [
+        [e.variant, e.labels or _NONE, *(_scores(e, c) for c in headers)]
+        for e in entries
+        if headers
+    ]
+    kinds = {"mae_deg": _UNITS, "miss_pct": MATCHED_UNITS}
+    units = [
+        text
+        for kind, text in kinds.items()
+        if any(e.has(f"{c}/{kind}") for e in entries for c in headers)
+    ]
+    note = f"{lead}{'; or '.join(units)}: means over seeds, ± their 95 % intervals."
+    return Table(title, note, ["method", "J", *headers.values()], rows)
+
+
 def _curve_table(comparison: Comparison, name: str) -> Table:
     curve = comparison.curves[name]
-    points = curve.cases(name)
-    rows = [
-        [entry.variant, entry.labels or _NONE, *(_scores(entry, case) for case in points)]
-        for entry in comparison.entries()
-    ]
-    header = ["method", "J", *(f"{value:g}" for value in points.values())]
-    return Table(f"Curve {name}", f"{_UNITS} against {curve.key}.", header, rows)
+    headers = {case: f"{value:g}" for case, value in curve.cases(name).items()}
+    return _scores_table(f"Curve {name}", f"Against {curve.key}. ", comparison.entries(), headers)
+
+
+def _mixed_table(comparison: Comparison) -> Table:
+    headers = {case: case for case in comparison.mixed_cases}
+    return _scores_table("Moving and simultaneous sources", "", comparison.entries(), headers)
 
 
 def _paired_table(comparison: Comparison) -> Table:

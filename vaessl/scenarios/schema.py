@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from vaessl.conventions import MAX_SOURCES
 from vaessl.files.arrays import Channels
 from vaessl.files.settings import Schema
 from vaessl.geometry import angles
@@ -40,6 +41,10 @@ KEYS_SINCE_FORMAT_2 = {
     "interferer_db",
     "interferer_azimuth_deg",
     "scored_as",
+    "sources_at_once",
+    "sources_apart_deg",
+    "speed_deg_s",
+    "swing_deg",
 }
 
 
@@ -66,6 +71,19 @@ class SyntheticCase(BaseCase):
     interferer_azimuth_deg: Azimuth = 60.0
     scored_as: Literal["windows", "recordings"] = "windows"
     seed: int = Field(ge=0, description="draws signals and positions; from the name if not given")
+    sources_at_once: int = Field(1, ge=1, le=MAX_SOURCES, description="equally loud, in each clip")
+    sources_apart_deg: float = Field(30.0, gt=0, le=180, description="the least between two")
+
+    @model_validator(mode="after")
+    def _labels_name_one_place(self) -> Self:
+        if self.is_mixed and self.role in ("train", "validation"):
+            raise ValueError("labels need one still source: move or mix those of a test case")
+        return self
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether a clip has more to it than one azimuth."""
+        return self.sources_at_once > 1
 
 
 class SimulatedCase(SyntheticCase):
@@ -86,6 +104,8 @@ class SimulatedCase(SyntheticCase):
     random_positions: int | None = Field(None, ge=1, le=10_000, description="replaces the grid")
     random_range_m: tuple[PositiveFloat, PositiveFloat] = (1.0, 2.0)
     random_elevation_deg: tuple[Elevation, Elevation] = (0.0, 0.0)
+    speed_deg_s: float = Field(0.0, ge=0, le=360, description="the most, as each source swings")
+    swing_deg: int = Field(30, ge=1, le=180, description="how far, to either side")
 
     @field_validator("azimuths_deg")
     @classmethod
@@ -100,13 +120,22 @@ class SimulatedCase(SyntheticCase):
             raise ValueError("the train case needs a grid: use azimuths_deg, not random_positions")
         return self
 
+    @property
+    def is_mixed(self) -> bool:
+        return self.sources_at_once > 1 or self.speed_deg_s > 0
+
+    def turned(self, source: Point, degrees: float) -> Point:
+        """Rounded, so that sources which pass one place share its response."""
+        way = angles.rotate(np.subtract(source, self.centre()), degrees)
+        return Array.of([(self.centre() + way).round(9)]).positions_m[0]
+
     def centre(self) -> Point:
         return self.array_centre_m or (self.room_size_m[0] / 2, self.room_size_m[1] / 2, 1.2)
 
     def interferer(self) -> "SimulatedCase":
         """The same room, with the interferer as its only source."""
         place = {"azimuths_deg": (self.interferer_azimuth_deg,), "random_positions": None}
-        return self.model_copy(update=place | {"elevation_deg": 0.0})
+        return self.model_copy(update=place | {"elevation_deg": 0.0, "speed_deg_s": 0.0})
 
     def microphones(self, array: Array) -> list[Point]:
         shifts = np.append(self.mic_shift_m, np.zeros(array.microphones))[: array.microphones]

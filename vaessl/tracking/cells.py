@@ -17,7 +17,7 @@ from vaessl.files.arrays import array_file
 from vaessl.methods.registry import method_type
 from vaessl.scenarios.loading import is_the_papers
 from vaessl.scoring.cell import Cell
-from vaessl.scoring.records import Outcome
+from vaessl.scoring.records import MATCH_TOLERANCE_DEG, Outcome
 from vaessl.tracking.models import log_model
 from vaessl.tracking.runs import Tracker
 
@@ -52,8 +52,10 @@ def cell_params(cell: Cell, plan: DatasetPlan, dataset: Dataset, device: str) ->
         for name, case in dataset.cases.items()
         for kind, seconds in case.rt60_s.items()
     }
+    is_mixed = any(case.mixtures for case in dataset.cases.values())
     return (
         cell.params
+        | ({"match_tolerance_deg": MATCH_TOLERANCE_DEG} if is_mixed else {})
         | {"scenario": plan.scenario.name, "array": plan.array, "device": device}
         | reverberation
     )

@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from urllib.parse import quote, urlencode
 
-from vaessl.scoring.records import RunRecord
+from vaessl.scoring.records import MATCHED, RunRecord
 from vaessl.tracking.connection import TrackingError
 from vaessl.tracking.runs import Tracker
 
@@ -49,6 +49,6 @@ def comparison_path(run_id: str | None = None) -> str:
 
 def _score_columns(cell: RunRecord) -> list[str]:
     """The errors, the training case's first, and then the accuracies."""
-    kinds = "mae_deg", "matched_mae_deg", "miss_pct", "false_alarm_pct", "accuracy_pct"
+    kinds = "mae_deg", *MATCHED, "accuracy_pct"
     names = [f"{case}/{kind}" for kind in kinds for case in cell.plain_cases]
     return [f"metrics.`{name}`" for name in names if name in cell.metrics][:_MAX_COLUMNS]

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from vaessl.acoustics.clips import render_clips
-from vaessl.acoustics.simulation import check_room, simulated_responses
+from vaessl.acoustics.clips import render_clips, spoiled
+from vaessl.acoustics.mixtures import heard_along
+from vaessl.acoustics.simulation import check_room, response_at, simulated_responses
+from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
 from vaessl.files.arrays import array_file
@@ -15,12 +17,16 @@ from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import SimulatedCase
 
 DEMO_PAIR = Array.pair(0.08)
+# Three talkers, of whom one walks: when each turn starts, and its first and last azimuth.
+_TURNS = ((0.3, -60, -60), (3, 60, 60), (5.5, -60, -60), (8, -15, 20), (10.5, 60, 60))
+_TURN_S, _CONVERSATION_S = 3, 14
 
 
-def write_demo(folder: Path, array: Array = DEMO_PAIR) -> None:
+def write_demo(folder: Path, array: Array = DEMO_PAIR, speech: Path | None = None) -> None:
     """Each microphone is on its own channel, and channels that are none hold zeros."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: already exists. Name a new or empty folder.")
+    corpus = SpeechCorpus(speech) if speech else None
     parts = [("labelled", 2, "labels.csv"), ("unlabelled", 3, None), ("test", 1, "held_out.csv")]
     for seed, (part, clips, label_file) in enumerate(parts):
         case = SimulatedCase(
@@ -37,12 +43,37 @@ def write_demo(folder: Path, array: Array = DEMO_PAIR) -> None:
         rendered = render_clips(case, simulated_responses(case, array), None)
         for number, (azimuth_deg, audio) in enumerate(rendered, start=1):
             name = f"{part}/take{number:02}.wav"
-            channels = np.zeros((len(audio), max(array.numbers)), np.float32)
-            channels[:, np.subtract(array.numbers, 1)] = 0.5 * audio / np.abs(audio).max()
-            content = io.BytesIO()  # libsndfile would not say why a write fails.
-            soundfile.write(content, channels, SAMPLE_RATE_HZ, format="WAV")
-            (folder / name).write_bytes(content.getvalue())
+            _write(folder / name, audio, array)
             rows.append(f"{name},{azimuth_deg:.10g}")
         if label_file:
             (folder / label_file).write_text("\n".join(rows) + "\n")
     (folder / "array.csv").write_bytes(array_file(array))
+    _write(folder / "conversation.wav", _conversation(case, array, corpus), array)
+
+
+def _conversation(case: SimulatedCase, array: Array, corpus: SpeechCorpus | None) -> np.ndarray:
+    """Without speech, bursts of noise stand for syllables."""
+    rng, front_deg = np.random.default_rng(0), array.front_deg or 0
+    ahead = case.model_copy(update={"azimuths_deg": (front_deg,)}).sources(array)[0][1]
+    samples, turns = _TURN_S * SAMPLE_RATE_HZ, []
+    for start_s, first_deg, last_deg in _TURNS:
+        syllables = np.repeat(rng.random(samples // 800) < 0.4, 800) * rng.standard_normal(samples)
+        voice = corpus.draw("train", 1, samples, rng)[0] if corpus else syllables
+        before = round(start_s * SAMPLE_RATE_HZ)
+        margins = before, _CONVERSATION_S * SAMPLE_RATE_HZ - samples - before
+        path_deg = np.pad(np.linspace(first_deg, last_deg, samples), margins, "edge")
+        source = np.pad(voice / voice.std(), margins)
+        turns.append(
+            heard_along(
+                path_deg, source, lambda deg: response_at(case, array, case.turned(ahead, deg))
+            )
+        )
+    return spoiled(np.sum(turns, axis=0), case, rng, None, rng)
+
+
+def _write(path: Path, audio: np.ndarray, array: Array) -> None:
+    channels = np.zeros((len(audio), max(array.numbers)), np.float32)
+    channels[:, np.subtract(array.numbers, 1)] = 0.5 * audio / np.abs(audio).max()
+    content = io.BytesIO()  # libsndfile would not say why a write fails.
+    soundfile.write(content, channels, SAMPLE_RATE_HZ, format="WAV")
+    path.write_bytes(content.getvalue())

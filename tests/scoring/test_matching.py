@@ -1,0 +1,107 @@
+"""Cases with moving and simultaneous sources, from their simulation to the report."""
+
+from pathlib import Path
+
+import mlflow
+import numpy as np
+import pytest
+import soundfile
+from support import SMALL_SCENARIO, talking, tracked, write_recordings
+
+import vaessl
+from vaessl.datasets.cases import Mixture
+from vaessl.datasets.dataset import DatasetPlan
+from vaessl.geometry.array import Array
+from vaessl.scoring.cell import Cell, compute
+from vaessl.scoring.matching import matched_scores
+
+NAN = np.nan
+MIXED = f"""{SMALL_SCENARIO}
+[cases.two]
+like = "design"
+source = "claps"
+clips = 1
+clip_s = 4
+sources_at_once = 2
+
+[cases.moving]
+like = "design"
+clips = 1
+clip_s = 2
+azimuths_deg = [-20, 80]
+speed_deg_s = 20
+swing_deg = 15
+"""
+
+
+def test_reports_and_sources_are_paired_one_to_one():
+    there = np.array([[178, 0], [0, 12], [0, 90], [0, NAN]])
+    heard = np.array([[1, 1], [1, 1], [1, 0], [1, 0]], bool)
+    reported = np.array([[1, -178], [5, NAN], [91, 11], [2, -3]])
+    # Errors of 1, 4, 5 and 2. Of 6 heard, 2 are missed; of 7 reports, 11 and -3 are false.
+    assert matched_scores([(reported, Mixture(0, 0, there, heard, 2))]) == pytest.approx(
+        {"matched_mae_deg": 3, "miss_pct": 100 / 3, "false_alarm_pct": 200 / 7}
+    )
+
+
+def test_simulated_sources_are_where_their_truth_says_and_reach_the_report():
+    Path("mixed.toml").write_text(MIXED)
+    cases = DatasetPlan(vaessl.load_scenario("mixed.toml")).load().cases
+    assert all(np.ptp(clip.azimuth_deg[0]) >= 30 for clip in cases["two"].mixtures)
+    paths = np.array([clip.azimuth_deg[:, 0] for clip in cases["moving"].mixtures])
+    assert (np.abs(np.diff(paths)).max() / 0.128, paths.max() <= 90) == (
+        pytest.approx(20, abs=1),
+        True,
+    )
+
+    circular, srp = vaessl.train(
+        "mixed.toml", methods=["vae-ssl-circular", "srp-phat"], settings={"steps": 20}
+    )
+    assert circular.metrics["two/matched_mae_deg"] < 2
+    assert circular.metrics["two/miss_pct"] < 20 < srp.metrics["two/miss_pct"]
+    assert "two/mae_deg" not in circular.metrics
+    assert circular.metrics["moving/matched_mae_deg"] < 5
+    assert tracked(kind="cell")[0].data.params["match_tolerance_deg"] == "10"
+    page = vaessl.report().read_text()
+    assert "Moving and simultaneous sources" in page
+    assert "matched within 10°" in page
+
+    audio = talking(Array.pair(0.08), 2, (30, 0, 2), (-60, 0, 2))
+    folder = mlflow.artifacts.download_artifacts(
+        circular.model_uri, tracking_uri=vaessl.tracking_uri()
+    )
+    served = mlflow.pyfunc.load_model(folder).predict(audio, {"sources": 2})
+    *_, last = vaessl.listen(circular.model_uri, audio, sources=2)
+    for found in (served.sources[5], [{"azimuth_deg": s.azimuth_deg} for s in last.sources]):
+        assert sorted(s["azimuth_deg"] for s in found) == pytest.approx([-60, 30], abs=3)
+
+
+def test_overlapping_rows_of_a_test_label_file_are_simultaneous_sources():
+    soundfile.write("two.wav", talking(Array.pair(0.08), 6, (30, 0, 4), (-40, 2, 6)), 16_000)
+
+    def scores(*rows):
+        Path("test.csv").write_text("\n".join(["file,azimuth_deg,start_s,end_s", *rows]))
+        scenario = vaessl.recordings_scenario(labels, mic_spacing_m=0.08, test="test.csv")
+        plan = DatasetPlan(scenario)
+        found = compute(Cell.checked(plan, "pretrained", {}, None, 0), plan.load(), "cpu", print)
+        return found.metrics["test/miss_pct"], found.metrics["test/false_alarm_pct"]
+
+    labels = write_recordings("r")
+    assert max(scores("two.wav,30,0,4", "two.wav,-40,2,6")) < 12
+    assert scores("two.wav,30,0,4", "two.wav,70,2,6") == pytest.approx((50, 50), abs=8)
+    with pytest.raises(vaessl.InputError, match="same audio"):
+        scores("two.wav,30,0,4", "two.wav,30,2,6")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("role = 'validation'\nsources_at_once = 2", "one still source"),
+        ("sources_at_once = 4\nsources_apart_deg = 45", "do not fit"),
+        ("azimuths_deg = [0]\nrange_m = 1.9\nspeed_deg_s = 9\nswing_deg = 90", "outside"),
+    ],
+)
+def test_a_mixture_that_cannot_be_is_refused_before_any_work(text, message):
+    Path("bad.toml").write_text(SMALL_SCENARIO + text)
+    with pytest.raises(vaessl.InputError, match=message):
+        DatasetPlan(vaessl.load_scenario("bad.toml"))

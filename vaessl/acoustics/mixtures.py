@@ -1,0 +1,107 @@
+"""Clips in which sources move, or sound at once."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from vaessl.acoustics.clips import (
+    DROPPED_SAMPLES,
+    clip_samples,
+    heard_through,
+    source_signal,
+    spoiled,
+)
+from vaessl.acoustics.responses import Response
+from vaessl.acoustics.simulation import response_at
+from vaessl.acoustics.speech import SpeechCorpus
+from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.errors import InputError
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.scenarios.schema import SimulatedCase, SyntheticCase
+
+_TRIES = 100
+
+
+class Voice(NamedTuple):
+    """One source of a clip, with a value for each sample."""
+
+    azimuth_deg: np.ndarray
+    power: np.ndarray
+
+
+def draw_casts(case: SyntheticCase, azimuths_deg: Sequence[float]) -> list[list[int]]:
+    """The positions that sound in each clip. Each position leads `clips` of them."""
+    rng, azimuths = np.random.default_rng([case.seed, 2]), np.array(azimuths_deg)
+
+    def cast_around(leader: int) -> list[int]:
+        for _ in range(_TRIES):
+            cast = [leader]
+            while len(cast) < case.sources_at_once:
+                apart_deg = angles.distance(azimuths[:, None], azimuths[cast]).min(axis=1)
+                if not len(free := np.flatnonzero(apart_deg >= case.sources_apart_deg)):
+                    break
+                cast.append(rng.choice(free))
+            else:
+                return cast
+        raise InputError(
+            f"{case.sources_at_once} sources do not fit {case.sources_apart_deg:g}° apart. Add "
+            "positions, or lower sources_at_once or sources_apart_deg."
+        )
+
+    return [cast_around(leader) for leader in range(len(azimuths)) for _ in range(case.clips)]
+
+
+def render_mixtures(
+    case: SyntheticCase,
+    array: Array,
+    responses: list[Response],
+    corpus: SpeechCorpus | None,
+    interferer: Response | None,
+) -> Iterator[tuple[list[Voice], np.ndarray]]:
+    rng, fan_rng = np.random.default_rng(case.seed), np.random.default_rng([case.seed, 1])
+    samples = clip_samples(case) + DROPPED_SAMPLES
+    for cast in draw_casts(case, [response.azimuth_deg for response in responses]):
+        speech = corpus.draw(case.role, len(cast), samples, rng) if corpus else [None] * len(cast)
+        voices, parts = [], []
+        for number, (place, spoken) in enumerate(zip(cast, speech, strict=True)):
+            # Rolled, or all would clap at the same instant.
+            source = np.roll(source_signal(case, spoken, rng), (spoken is None) * number * 2000)
+            path_deg, heard = _heard(case, array, place, responses[place], source, rng)
+            parts.append(heard[DROPPED_SAMPLES:] / heard.std())
+            voices.append(Voice(path_deg[DROPPED_SAMPLES:], np.mean(parts[-1] ** 2, axis=1)))
+        yield voices, spoiled(np.sum(parts, axis=0), case, rng, interferer, fan_rng)
+
+
+def _heard(
+    case: SyntheticCase,
+    array: Array,
+    place: int,
+    response: Response,
+    source: np.ndarray,
+    rng: Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    middle_deg = response.azimuth_deg
+    if not (isinstance(case, SimulatedCase) and case.speed_deg_s):
+        return np.full(len(source), middle_deg), heard_through(response.samples, source)
+    phase = np.arange(len(source)) / SAMPLE_RATE_HZ * case.speed_deg_s / case.swing_deg
+    turn_deg = case.swing_deg * np.sin(phase + rng.uniform(0, 2 * np.pi))
+    if array.front_deg is not None:  # It waits at the end of a line's arc.
+        off_deg = float(angles.turn(array.front_deg, middle_deg))
+        turn_deg = turn_deg.clip(math.ceil(-90 - off_deg), math.floor(90 - off_deg))
+    point = case.sources(array)[place][1]
+    heard = heard_along(turn_deg, source, lambda t: response_at(case, array, case.turned(point, t)))
+    return angles.wrap(middle_deg + turn_deg), heard
+
+
+def heard_along(
+    path_deg: np.ndarray, source: np.ndarray, response_of: Callable[[int], np.ndarray]
+) -> np.ndarray:
+    """Each sample is shared between the responses of the two nearest whole degrees."""
+    stops = range(math.floor(path_deg.min()), math.ceil(path_deg.max()) + 1)
+    shares = ((stop, np.maximum(1 - np.abs(path_deg - stop), 0)) for stop in stops)
+    parts = (heard_through(response_of(stop), source * share) for stop, share in shares)
+    return sum(parts, np.zeros(1))
