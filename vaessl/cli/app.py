@@ -12,13 +12,14 @@ import vaessl
 from vaessl.cli import features, options
 from vaessl.cli.check import check
 from vaessl.cli.console import UI_PORT, new_app, run_app, say, stage_progress
+from vaessl.cli.listen import listen
 from vaessl.cli.locate import locate
 from vaessl.cli.sweep import sweep
 from vaessl.cli.train import train
 from vaessl.errors import InputError
 
-app = new_app("Localize a sound source with a microphone array and very few labels.")
-for command in (check, train, locate, sweep):
+app = new_app("Localize sound sources with a microphone array and very few labels.")
+for command in (check, train, locate, listen, sweep):
     app.command()(command)
 app.add_typer(features.app, name="features")
 
@@ -75,15 +76,20 @@ def ui(port: Annotated[int, Option(min=1, max=65535)] = UI_PORT) -> None:
 
 @app.command()
 def demo(
-    folder: Annotated[Path, Argument(help="A new folder.")], array: options.Array = None
+    folder: Annotated[Path, Argument(help="A new folder.")],
+    array: options.Array = None,
+    speech: Annotated[
+        Path | None, Option(metavar="DIR", help="Voices for the conversation.")
+    ] = None,
 ) -> None:
     """Write simulated recordings and label files to try things on."""
     from vaessl.files.arrays import given_array
     from vaessl.workflows.demo import DEMO_PAIR, write_demo
 
     chosen = given_array(array, None, "demo") or DEMO_PAIR
-    write_demo(folder, chosen)
-    say(f"Wrote {folder}: labels.csv, held_out.csv, unlabelled/ and array.csv, for {chosen}.")
+    write_demo(folder, chosen, speech)
+    parts = "labels.csv, held_out.csv, unlabelled/, conversation.wav and array.csv"
+    say(f"Wrote {folder}: {parts}, for {chosen}.")
 
 
 @app.command(hidden=True)

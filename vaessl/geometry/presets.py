@@ -22,3 +22,5 @@ ARRAYS = {
     )
     for name, (first, points) in _LAYOUTS.items()
 }
+# How many channels each sends, processed and playback ones included.
+RAW_CHANNELS = {"respeaker-usb": 6, "respeaker-xvf3800": 6, "respeaker-6-hat": 8, "uma-8": 8}

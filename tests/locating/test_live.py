@@ -1,0 +1,228 @@
+"""`listen`: from blocks, from real pipes, on a terminal, and from a virtual sound card."""
+
+import fcntl
+import io
+import json
+import os
+import pty
+import re
+import select
+import shutil
+import signal
+import subprocess
+import tempfile
+import threading
+import time
+from contextlib import contextmanager, suppress
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import background, environment, run, talking, wait_for
+
+import vaessl
+from vaessl.cli.compass import compass
+from vaessl.files.pipes import read_pipe
+from vaessl.geometry import angles
+from vaessl.geometry.presets import ARRAYS
+
+NAME = "respeaker-usb"
+LISTEN = "vaessl", "listen", "pretrained"
+
+
+def recorded(seconds, *turns):
+    """With the array's processed and playback channels."""
+    return np.pad(talking(ARRAYS[NAME], seconds, *turns), [(0, 0), (1, 1)])
+
+
+TWO = recorded(3, (120, 0, 3), (-30, 1, 3))
+RAW = (TWO * 2**15).astype("<i2").tobytes()
+
+
+def listen(audio, **keys):
+    return list(vaessl.listen("pretrained", audio, array=NAME, **keys))
+
+
+def as_wav(audio, rate_hz=16_000, subtype="PCM_16", container="WAV"):
+    soundfile.write(content := io.BytesIO(), audio, rate_hz, subtype, format=container)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("sources", [1, 3])
+def test_a_window_is_answered_at_its_last_sample_whatever_the_blocks_and_the_future(sources):
+    def blocks():
+        for first in range(0, 2 * 16_000, 32):
+            given.append(first + 32)
+            yield TWO[first : first + 32]
+
+    given, early = [], []
+    for estimate in vaessl.listen("pretrained", blocks(), array=NAME, sources=sources):
+        assert given[-1] == round(estimate.time_s * 16_000) + 4224 // 2
+        early.append(estimate)
+    whole = listen(TWO, sources=sources)
+    assert early == whole[:14]
+    (track,) = vaessl.locate("pretrained", TWO, array=NAME)
+    assert [estimate.time_s for estimate in whole] == pytest.approx(track.time_s)
+    assert whole[4].azimuth_deg == pytest.approx(120, abs=2)
+    found = sorted((source.id, round(source.azimuth_deg, -1)) for source in whole[-1].sources)
+    assert found == ([(1, 120), (2, -30)] if sources > 1 else [])
+
+
+def test_a_walker_is_followed_without_lag_and_one_who_stands_is_held():
+    steps = [(140 + 3 * step, step / 10, (step + 1) / 10) for step in range(30)]
+    estimates = [e for e in listen(recorded(7, *steps, (-130, 3, 7))) if e.azimuth_deg]
+    behind = [angles.turn(e.azimuth_deg, 138.5 + 30 * e.time_s) for e in estimates[6:20]]
+    assert abs(np.mean(behind)) < 1
+    assert np.ptp([e.azimuth_deg for e in estimates if e.time_s > 4.5]) < 0.5
+
+
+@pytest.mark.parametrize("method", ["srp-phat", "srp-onset", "music"])
+def test_the_baselines_listen_too_and_at_any_rate(method):
+    audio = soxr.resample(np.concatenate([TWO[:16_000], 0 * TWO[:8000]]), 16_000, 44_100)
+    first, *_, last = vaessl.listen(method, io.BytesIO(as_wav(audio, 44_100)), array=NAME)
+    assert (first.azimuth_deg, last.azimuth_deg) == (pytest.approx(120, abs=3), None)
+
+
+def test_a_dead_channel_is_named_and_lowers_the_confidence():
+    with pytest.warns(vaessl.InputWarning, match="channel 3"):
+        estimates = listen(TWO * [1, 1, 0, 1, 1, 1])
+    assert max(estimate.confidence for estimate in estimates[10:]) <= 0.25
+
+
+@settings(max_examples=15)
+@given(
+    st.sampled_from(["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"]),
+    st.sampled_from(["WAV", "WAVEX", "RF64"]),
+    st.sampled_from([None, 0, 0x7FFFF000, 0x80000000, 0xFFFFFFFF]),
+)
+def test_a_pipe_gives_the_samples_that_libsndfile_reads(subtype, container, stated):
+    content = as_wav(TWO[:1000, :3], 22_050, subtype, container)
+    expected, at = soundfile.read(io.BytesIO(content))[0], content.index(b"data") + 4
+    if stated is not None:
+        content = content[:at] + stated.to_bytes(4, "little") + content[at + 4 :] + b"\0"
+    elif container != "RF64":
+        content += b"LIST\x40\0\0\0" + 64 * b"x"
+    stream = read_pipe(io.BytesIO(content), "pipe", None, None)
+    assert stream.rate_hz == 22_050
+    np.testing.assert_allclose(np.concatenate(list(stream.blocks)), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        (b"", {}, "is empty"),
+        (RAW, {}, "give --rate"),
+        (RAW, {"sample_rate_hz": 10}, "sample rate of 10"),
+        (RAW, {"sample_rate_hz": 16_000, "input_channels": 4}, "no channel 5"),
+        (RAW[:600], {"sample_rate_hz": 16_000}, "too short"),
+        (as_wav(TWO)[:30], {}, "cut short"),
+        (as_wav(TWO), {"sample_rate_hz": 48_000}, "is WAV at 16000"),
+        (as_wav(TWO, subtype="ULAW"), {}, "Send PCM"),
+        (as_wav(TWO * np.nan, subtype="FLOAT"), {}, "finite"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_stream_says_what_to_change(content, keys, message):
+    with pytest.raises(vaessl.InputError, match=message):
+        listen(io.BytesIO(content), **keys)
+
+
+def test_raw_channels_are_not_guessed_where_some_are_unused():
+    positions = {"array": ARRAYS[NAME].positions_m, "channels": "2,3,4,5"}
+    with pytest.raises(vaessl.InputError, match="--input-channels"):
+        vaessl.listen("pretrained", io.BytesIO(RAW), sample_rate_hz=16_000, **positions)
+
+
+@contextmanager
+def listening(*options, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **variables):
+    pipes = {"stdin": stdin, "stdout": stdout, "stderr": subprocess.PIPE, "bufsize": 0}
+    command = [*LISTEN, "--array", NAME, *options]
+    with subprocess.Popen(command, env=environment(**variables), **pipes) as process:
+        (watchdog := threading.Timer(90, process.kill)).start()
+        try:
+            yield process
+        finally:
+            watchdog.cancel()
+            process.kill()
+
+
+def test_lines_come_as_the_pipe_fills_a_backlog_is_skipped_and_a_closed_reader_ends_it():
+    with listening("-", "--rate", "16000", "--json", "--sources", "2") as process:
+        process.stdin.write(RAW[: 12 * 4224])
+        assert list(json.loads(process.stdout.readline())) == [
+            *("time_s", "azimuth_deg", "confidence", "sources")
+        ]
+        # Unread, its lines fill their pipe and hold it up, as a slow reader would.
+        fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, 4096)
+        Path("rest.raw").write_bytes(RAW[12 * 4224 :] + 20 * RAW)
+        with subprocess.Popen(["cat", "rest.raw"], stdout=process.stdin):
+            process.stdin.close()
+            time.sleep(7)
+            times = (json.loads(line)["time_s"] for line in process.stdout)
+            assert any(later - earlier > 0.5 for earlier, later in pairwise(times))
+            process.stdout.close()
+        assert process.wait(60) == 0
+        assert re.fullmatch(r"(warning: .*fell behind.*\n)+", process.stderr.read().decode())
+
+
+def test_a_terminal_shows_a_compass_until_ctrl_c():
+    ours, theirs = pty.openpty()
+    with listening("--rate", "16000", "--sources", "2", stdout=theirs, TERM="xterm") as process:
+        process.stdin.write(RAW)
+        shown = b""
+        while not re.search(rb"#2 +-\d\d.*\(2\)", shown, re.S):
+            assert select.select([ours], [], [], 60)[0], shown
+            shown += os.read(ours, 2**16)
+        process.send_signal(signal.SIGINT)
+        os.set_blocking(ours, False)
+        while process.poll() is None:
+            with suppress(BlockingIOError):
+                shown += os.read(ours, 2**16)
+            time.sleep(0.05)
+        assert (process.returncode, process.stderr.read()) == (130, b"")
+
+
+def test_the_compass_is_seen_from_above():
+    rows = compass([("1", 90), ("2", 180)], []).splitlines()
+    places = {
+        s: (n, row.index(s)) for n, row in enumerate(rows) for s in ("(1)", "(2)", "+") if s in row
+    }
+    (up, middle), (level, left), centre = places["(1)"], places["(2)"], places["+"]
+    assert (up < centre[0] == level, left < middle == centre[1] - 1) == (True, True)
+
+
+def test_a_virtual_sound_card_is_listed_heard_overrun_and_unplugged():
+    if not shutil.which("pulseaudio"):
+        pytest.skip("pulseaudio is not installed")
+    layout = "front-left,front-right,rear-left,rear-right,front-center,lfe"  # ALSA's order.
+    sink = f"module-null-sink sink_name=room rate=16000 channels=6 channel_map={layout} norewinds=1"
+    Path(".asoundrc").write_text('pcm.virtual_array { type pulse device "room.monitor" }')
+    Path("two.raw").write_bytes(40 * RAW)
+    log = Path("heard.log")
+    with tempfile.TemporaryDirectory() as short:  # A socket's path has at most 107 bytes.
+        own = {"HOME": str(Path.cwd()), "XDG_RUNTIME_DIR": short, "PULSE_SERVER": f"unix:{short}/s"}
+        own["DBUS_SESSION_BUS_ADDRESS"] = f"unix:path={short}/none"
+        socket = f"module-native-protocol-unix auth-anonymous=1 socket={short}/s"
+        play = "pacat", "--rate=16000", "--channels=6", f"--channel-map={layout}", "two.raw"
+        with background(
+            "pulseaudio", "-n", "--exit-idle-time=-1", "-L", socket, "-L", sink, **own
+        ) as card:
+            wait_for(lambda: "room" in run("pactl", "list", "short", "sinks", **own).stdout)
+            assert "virtual_array" in run("vaessl", "listen", "--list-devices", **own).stdout
+            command = *LISTEN, "virtual_array", "--array", NAME, "--sources", 2
+            with background(*play, **own), background(*command, log=log, **own) as process:
+                wait_for(
+                    lambda: re.search(r"(?=.* 1(19|20)\.\d°)(?=.* -(29|30)\.\d°)", log.read_text())
+                )
+                process.send_signal(signal.SIGSTOP)
+                time.sleep(7)
+                process.send_signal(signal.SIGCONT)
+                wait_for(lambda: re.search("overrun|fell behind", log.read_text()), 20)
+                card.kill()
+                assert process.wait(60) == 2
+    assert log.read_text().endswith("Is it plugged in?\n")

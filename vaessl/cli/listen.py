@@ -1,0 +1,120 @@
+"""`vaessl listen`."""
+
+import json
+import os
+import stat
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import vaessl
+from vaessl.cli import options
+from vaessl.cli.compass import compass
+from vaessl.cli.console import print_table
+from vaessl.cli.windows import window_json
+from vaessl.errors import InputError
+
+if TYPE_CHECKING:
+    from vaessl.locating.live import Estimate
+
+_PIPE_BYTES = 2**20
+
+
+def listen(
+    model: Annotated[str | None, Argument(help="As in `locate`.")] = None,
+    device: Annotated[
+        str | None, Argument(help="- for standard input, or a device's name or number.")
+    ] = None,
+    array: options.Array = None,
+    mic_spacing: options.MicSpacing = None,
+    channels: options.Channels = None,
+    method: options.OwnMethod = None,
+    sources: options.Sources = 1,
+    rate: Annotated[
+        int | None, Option(metavar="HZ", help="Of raw 16-bit samples, or of the device.")
+    ] = None,
+    input_channels: Annotated[
+        int | None, Option(metavar="N", help="How many raw samples or the device have.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print a line of JSON a window.")] = False,
+    list_devices: Annotated[bool, Option("--list-devices", help="List them, and stop.")] = False,
+) -> None:
+    """Follow the sound of a pipe or a device as it comes. Ctrl-C stops it."""
+    # Windows are too small to share out, and idle threads would spin.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if list_devices:
+        return _print_devices()
+    if model is None:
+        raise InputError("name a model, as in `vaessl listen pretrained --array respeaker-usb`.")
+    if device is None and _is_piped():
+        device = "-"
+    if device == "-":
+        _widen_the_pipe()
+    estimates = vaessl.listen(
+        model,
+        device,
+        array=array,
+        mic_spacing_m=mic_spacing,
+        channels=channels,
+        sample_rate_hz=rate,
+        input_channels=input_channels,
+        method=method,
+        sources=sources,
+    )
+    if sys.stdout.isatty() and not as_json:
+        return _draw(estimates)
+    try:
+        for heard in estimates:
+            values = heard.time_s, heard.azimuth_deg, heard.confidence
+            window = window_json(values, heard.sources if sources > 1 else None)
+            print(json.dumps(window) if as_json else "  ".join(_described(heard)), flush=True)
+    except BrokenPipeError:  # The reader has had enough. Python would try again as it ends.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return None
+
+
+def _is_piped() -> bool:
+    """A terminal and /dev/null are both character devices."""
+    return sys.stdin is not None and not stat.S_ISCHR(os.fstat(sys.stdin.fileno()).st_mode)
+
+
+def _widen_the_pipe() -> None:
+    """On Linux, so that the recorder loses nothing in the seconds that torch takes to load."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(sys.stdin.fileno(), fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+
+def _described(heard: "Estimate") -> list[str]:
+    each = [(f"#{s.id} ", s.azimuth_deg, s.confidence) for s in heard.sources]
+    if not each and heard.azimuth_deg is not None and heard.confidence is not None:
+        each = [("", heard.azimuth_deg, heard.confidence)]
+    lines = [f"{name}{deg:z6.1f}° ({confidence:.2f})" for name, deg, confidence in each]
+    return [f"{heard.time_s:8.2f} s", *(lines or ["silent"])]
+
+
+def _draw(estimates: "Iterable[Estimate]") -> None:
+    from rich.live import Live
+    from rich.text import Text
+
+    with Live(auto_refresh=False) as screen:
+        for heard in estimates:
+            marks = [(str(source.id), source.azimuth_deg) for source in heard.sources]
+            if not marks and heard.azimuth_deg is not None:
+                marks = [("o", heard.azimuth_deg)]
+            screen.update(Text(compass(marks, _described(heard)), no_wrap=True), refresh=True)
+
+
+def _print_devices() -> None:
+    from vaessl.files.devices import input_devices
+
+    rows = [
+        [f"{d['index']} {d['name']}", str(d["max_input_channels"]), f"{d['default_samplerate']:g}"]
+        for d in input_devices()
+    ]
+    title = "Give a number, or a part of a name." if rows else "There is no input device."
+    print_table(title, ["device", "channels", "rate (Hz)"], rows)

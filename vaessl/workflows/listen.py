@@ -1,0 +1,101 @@
+"""Locating the sound of a pipe or a device, as it comes."""
+
+import itertools
+import os
+import stat
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.errors import InputError
+from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
+from vaessl.files.audio import check_rate
+from vaessl.files.devices import open_device
+from vaessl.files.pipes import Stream, read_pipe
+from vaessl.files.recordings import Recording, chosen_columns
+from vaessl.geometry.array import Array
+from vaessl.geometry.presets import RAW_CHANNELS
+from vaessl.locating.hearing import check_sources
+from vaessl.locating.live import Estimate, follow_live, warm_up
+from vaessl.workflows.models import as_stated, open_model
+
+_MAX_INPUT_CHANNELS = 256
+
+
+def listen(
+    model: str | Path,
+    audio: str | int | BinaryIO | Iterable[np.ndarray] | None = None,
+    *,
+    array: GivenArray = None,
+    mic_spacing_m: float | None = None,
+    channels: GivenChannels = None,
+    sample_rate_hz: int | None = None,
+    input_channels: int | None = None,
+    method: str | None = None,
+    sources: int = 1,
+) -> Iterator[Estimate]:
+    """An estimate for each window, as soon as its last sample is there.
+
+    `audio` is a device's name or number, None for the default device, "-" for standard input, an
+    open binary stream, or blocks of shape (samples, channels). The rest is as in `locate`.
+    """
+    stated, chosen = given_array(array, mic_spacing_m, "listen"), given_channels(channels, "listen")
+    localizer = open_model(str(model), stated, method)
+    wired = on_channels(as_stated(localizer.array, stated, str(model)), chosen)
+    check_sources(localizer, sources)
+    if sample_rate_hz is not None:
+        check_rate(sample_rate_hz, "listen")
+    if input_channels is not None and not 2 <= input_channels <= _MAX_INPUT_CHANNELS:
+        raise InputError(f"input_channels = {input_channels}: use 2 to {_MAX_INPUT_CHANNELS}.")
+    warm_up(localizer, sources)
+    count = input_channels or _usual_channels(stated or localizer.array, wired)
+    stream, is_live = _opened(audio, sample_rate_hz, count, max(wired.numbers))
+    columns = chosen_columns(stream.channels, wired.selection, stream.name)
+    numbers = tuple(column + 1 for column in columns)
+    recording = Recording(stream.name, stream.rate_hz, numbers, _checked(stream, columns))
+    return follow_live(localizer, recording, sources, may_skip=is_live)
+
+
+def _usual_channels(array: Array, wired: Array) -> int | None:
+    """A guess that is too low would misread raw samples, so there is none where some are unused."""
+    is_whole = max(wired.numbers) == wired.microphones
+    return RAW_CHANNELS.get(array.name) or (wired.microphones if is_whole else None)
+
+
+def _opened(audio: Any, rate_hz: int | None, count: int | None, needed: int) -> tuple[Stream, bool]:
+    """The stream, and whether it goes on while nobody reads it."""
+    if isinstance(audio, str | Path) and os.path.isfile(audio):  # noqa: PTH113
+        raise InputError(f"{audio}: a file. Use `locate`, or send it to `listen -` with <.")
+    if isinstance(audio, str) and audio == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("nothing is piped to standard input. Pipe audio, or name a device.")
+        return read_pipe(sys.stdin.buffer, "standard input", rate_hz, count), _is_live(sys.stdin)
+    if audio is None or isinstance(audio, str | int):
+        return open_device(audio, rate_hz, count or needed), True
+    if hasattr(audio, "read"):
+        return read_pipe(audio, "the stream", rate_hz, count), _is_live(audio)
+    blocks = map(np.asarray, [audio] if isinstance(audio, np.ndarray) else audio)
+    if (first := next(blocks, None)) is None or first.ndim != 2:
+        raise InputError("audio: give blocks of the shape (samples, channels).")
+    rest = itertools.chain([first], blocks)
+    return Stream("audio", rate_hz or SAMPLE_RATE_HZ, first.shape[1], rest), False
+
+
+def _is_live(stream: Any) -> bool:
+    with suppress(OSError, AttributeError):
+        return not stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+    return False
+
+
+def _checked(stream: Stream, columns: list[int]) -> Iterator[np.ndarray]:
+    for block in stream.blocks:
+        if block.shape[1:] != (stream.channels,) or not np.isfinite(block).all():
+            raise InputError(
+                f"{stream.name}: each block needs {stream.channels} channels of finite samples."
+            )
+        yield block[:, columns].astype(np.float32)
