@@ -1,21 +1,61 @@
 """Prints each ratio beside its target. Name sections to run only those."""
 
+import contextlib
 import itertools
 import json
 import os
+import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+import soundfile
+
+from benchmarks import live
 from benchmarks.measuring import ROOT, call, command, ratio, show, vaessl
+
+RELEASE = "0d2fac2"
+
+
+def first_release() -> None:
+    """The same commands under the first release's code and under today's."""
+    subprocess.run(
+        ["git", "archive", "-o", Path("code.tar").absolute(), RELEASE], cwd=ROOT, check=True
+    )
+    shutil.unpack_archive("code.tar", "code")
+    sides = {"now": str(ROOT), "then": str(Path("code").absolute())}
+    runs = [
+        vaessl("train", "--json", folder=side, VAESSL_CACHE="cache", PYTHONPATH=code)
+        for side, code in sides.items()
+    ]
+    ratio(f"default run, from an empty cache / {RELEASE}", "1.5×", *runs)
+    now, then = ({r["method"]: r for r in json.loads(run.output)["runs"]} for run in runs)
+    for method in then:
+        names = [n for n in then[method]["metrics"] if n.endswith(("/mae_deg", "/accuracy_pct"))]
+        gap = max(abs(now[method]["metrics"][n] - then[method]["metrics"][n]) for n in names)
+        show(f"  largest change in a score of {method}", f"{gap:.3g}", "0")
+    noise = np.random.default_rng(0).normal(0, 0.1, 48_000)
+    soundfile.write("short.wav", np.column_stack([noise, np.roll(noise, 2)]), 16_000)
+    for method in ("vae-ssl-circular", "vae-ssl"):
+        tries = [
+            [
+                vaessl(
+                    "locate", r[method]["model_uri"], "../short.wav", folder=side, PYTHONPATH=code
+                )
+                for (side, code), r in zip(sides.items(), (now, then), strict=True)
+            ]
+            for _ in range(5)
+        ]
+        medians = (sorted(side)[2] for side in zip(*tries, strict=True))
+        ratio(f"locate 3 s by URI, {method} / {RELEASE}", "2×", *medians)
 
 
 def main_job() -> None:
-    run = vaessl("train", folder="cold", VAESSL_CACHE="cache")
-    show("default run, from an empty cache", f"{run.seconds:.0f} s", "360 s, 2 GB", run)
     epoch = "--method", "vae-ssl", "--recipe", "paper", "--set", "steps=175", "--json"
-    (trained,) = json.loads(vaessl("train", *epoch, folder="cold", VAESSL_CACHE="cache").output)[
+    (trained,) = json.loads(vaessl("train", *epoch, folder="now", VAESSL_CACHE="cache").output)[
         "runs"
     ]
     show("an epoch of VAE-SSL's paper recipe", f"{trained['metrics']['fit_seconds']:.0f} s", "none")
@@ -23,24 +63,27 @@ def main_job() -> None:
 
 
 def steps() -> None:
-    plain, exact = call("training.plain_pyro_step"), call("training.exact_step")
-    ratio("exact unlabelled step / plain Pyro", "15×, 1.5 GB", exact, plain)
+    pyro, exact = call("training.pyro_step", False), call("training.exact_step")
+    ratio("exact unlabelled step / Pyro, stride-2 decoder", "1.5 GB", exact, pyro)
+    ratio("  the same without a C compiler", "none", call("training.exact_step", CC="false"), pyro)
+    ratio("  the same / Pyro, explicit unpooling", "none", exact, call("training.pyro_step", True))
     share = call("training.exact_step_at_matrix_rate").seconds / exact.seconds
     show("  share of the matrix-multiply rate", f"{100 * share:.0f} %", "none")
-    ratio("  the same without a C compiler", "none", call("training.exact_step", CC="false"), plain)
+    fast = call("training.fast_step")
     ratio(
-        "fast step, for 256 unlabelled windows / plain Pyro",
-        "60×",
-        call("training.fast_step"),
-        plain,
+        "fast step / the same 3 candidates in torch",
+        "none",
+        fast,
+        call("training.fast_step", CC="false"),
     )
+    ratio("  3 candidates / Pyro's 37, stride-2 decoder", "none", fast, pyro)
 
 
 def scoring() -> None:
     ours, theirs = (call(f"rooms.{f}_room", "srp-phat") for f in ("locate", "pyroomacoustics"))
     ratio("SRP-PHAT over a room / pyroomacoustics", "100×", ours, theirs)
     classifier = call("rooms.locate_room", "cnn"), call("rooms.plain_classifier_room")
-    ratio("classifier over a room / plain batched pass", "3×", *classifier)
+    ratio("classifier over a room / batches, channels last", "3×", *classifier)
 
 
 def arrays() -> None:
@@ -95,6 +138,30 @@ def locating() -> None:
             show("    memory, 60 minutes / 6", growth, "1.2×", long, short)
 
 
+def listening() -> None:
+    vaessl("demo", "demo", "--array", "respeaker-usb", folder="live")
+    data = "--recordings", "demo/labels.csv", "--array", "demo/array.csv", "--json"
+    trained = json.loads(vaessl("train", *data, folder="live").output)["runs"][0]["model_uri"]
+    models = {"pretrained": "pretrained", "vae-ssl-circular": trained}
+    for (name, model), sources in itertools.product(models.items(), (1, 4)):
+        with contextlib.chdir("live"):
+            delays_s, share = live.in_real_time(model, sources)
+        delays = f"{1000 * np.median(delays_s):.0f}, {1000 * delays_s.max():.0f} ms"
+        show(f"listen, {name}, {sources}: median and worst delay", delays, "50 ms")
+        show("  share of a core", f"{100 * share:.1f} %", "10 %")
+
+
+def ten_hours() -> None:
+    vaessl("demo", "demo", "--array", "respeaker-usb", folder="hours")
+    with contextlib.chdir("hours"):
+        first, *later = live.megabytes_by_hour(10)
+    show(
+        f"listen: memory over ten hours / the first {first:.0f} MB",
+        f"{max(later) / first:.2f}×",
+        "1×",
+    )
+
+
 def sweeps() -> None:
     vaessl("features", "build")
     grid = ROOT / "sweeps/alpha_grid.py"
@@ -127,8 +194,11 @@ SECTIONS: dict[str, Callable[[], None]] = {
         store,
         recordings,
         locating,
+        listening,
+        ten_hours,
         sweeps,
         report,
+        first_release,
         main_job,
     )
 }

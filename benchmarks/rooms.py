@@ -6,7 +6,7 @@ import numpy as np
 import pyroomacoustics
 import torch
 
-from benchmarks.timing import typical_seconds
+from benchmarks.timing import channels_last, typical_seconds
 from vaessl import load_scenario
 from vaessl.datasets.dataset import DatasetPlan
 from vaessl.features.windows import LabelledWindows
@@ -50,6 +50,7 @@ def pyroomacoustics_room(method: str, array_name: str | None = None) -> float:
 def plain_classifier_room() -> float:
     windows, array = _design()
     cnn = Cnn(array.azimuths_deg(5), array, CnnSettings())
+    channels_last(cnn)
     batches = [slice(first, first + 128) for first in range(0, len(windows), 128)]
     return typical_seconds(lambda: [cnn.network(cnn.scaled(windows.gather(b))) for b in batches], 1)
 

@@ -7,7 +7,7 @@ from pyro.infer import TraceEnum_ELBO
 from torch import Tensor
 from torch.nn.functional import conv_transpose2d, max_unpool2d, relu
 
-from benchmarks.timing import typical_seconds
+from benchmarks.timing import channels_last, typical_seconds
 from vaessl.methods.networks.decoder import Decoder
 from vaessl.methods.networks.shortcuts import share_over_time
 from vaessl.methods.networks.sizes import POOLED_SHAPE
@@ -54,9 +54,12 @@ def _tuned_seconds(
     return _step_seconds(network, loss, repeats)
 
 
-def plain_pyro_step() -> float:
+def pyro_step(unpooling: bool) -> float:
     network, windows = M2(DOAS), torch.rand(BATCH, 32, 128)
-    network.decoder = _PlainDecoder(DOAS)
+    if unpooling:
+        network.decoder = _PlainDecoder(DOAS)
+    else:
+        channels_last(network)
     elbo = TraceEnum_ELBO(max_plate_nesting=1)
     return _step_seconds(
         network, lambda: elbo.differentiable_loss(network.model, network.guide, windows), 2

@@ -1,0 +1,67 @@
+"""`vaessl listen` at the other end of a pipe, with the demo's conversation over and over."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import psutil
+import soundfile
+
+_RATE_HZ, _BLOCK, _WINDOW = 16_000, 256, 4224
+_SETTLING_S = 10
+
+
+def _listening(
+    model: str, sources: int, seconds: float, sent_at: list[float] | None
+) -> Iterator[tuple[dict[str, Any], psutil.Process]]:
+    """With `sent_at`, audio goes at its own pace, and the time of each block is noted there."""
+    audio = soundfile.read("demo/conversation.wav", dtype="int16")[0]
+    options = "--array", "demo/array.csv", "--rate", _RATE_HZ, "--input-channels", audio.shape[1]
+    command = sys.executable, "-m", "vaessl", "listen", model, "-", *options, "--sources", sources
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([*map(str, command), "--json"], **pipes) as process:
+        source, lines = process.stdin, process.stdout
+        assert source is not None
+        assert lines is not None
+
+        def send() -> None:
+            started, size = time.perf_counter(), len(audio) if sent_at is None else _BLOCK
+            for first in range(0, round(seconds * _RATE_HZ), size):
+                if sent_at is not None:
+                    time.sleep(max(started + (first + size) / _RATE_HZ - time.perf_counter(), 0))
+                    sent_at.append(time.perf_counter())
+                source.write(audio[first % len(audio) :][:size].tobytes())
+                source.flush()
+            source.close()
+
+        threading.Thread(target=send, daemon=True).start()
+        watched = psutil.Process(process.pid)
+        for line in lines:
+            yield json.loads(line), watched
+
+
+def in_real_time(model: str, sources: int, seconds: float = 45) -> tuple[np.ndarray, float]:
+    """Each window's delay after its last sample, and the share of a core, once it has started."""
+    sent_at: list[float] = []
+    delays_s, used = [], []
+    for window, process in _listening(model, sources, _SETTLING_S + seconds + 1, sent_at):
+        if _SETTLING_S < window["time_s"] < _SETTLING_S + seconds:
+            blocks = -(-round(window["time_s"] * _RATE_HZ + _WINDOW / 2) // _BLOCK)
+            delays_s.append(time.perf_counter() - sent_at[blocks - 1])
+            used.append((time.perf_counter(), sum(process.cpu_times()[:2])))
+    wall_s, cpu_s = np.subtract(used[-1], used[0])
+    return np.array(delays_s), cpu_s / wall_s
+
+
+def megabytes_by_hour(hours: int) -> list[float]:
+    """After the first ten minutes, and after each hour."""
+    due_s, megabytes = [600, *range(3600, hours * 3600 + 1, 3600)], list[float]()
+    for window, process in _listening("pretrained", 4, hours * 3600 + 60, None):
+        if len(megabytes) < len(due_s) and window["time_s"] >= due_s[len(megabytes)]:
+            megabytes.append(process.memory_info().rss / 1e6)
+    return megabytes
