@@ -4,8 +4,12 @@ import os
 os.environ |= {"OMP_NUM_THREADS": "1", "MLFLOW_DISABLE_TELEMETRY": "true"}
 for name in ("TRACKING_URI", "RUN_ID", "EXPERIMENT_NAME", "EXPERIMENT_ID"):
     os.environ.pop(f"MLFLOW_{name}", None)
-os.environ.pop("VAESSL_OPTUNA_STORAGE", None)
+for name in ("VAESSL_OPTUNA_STORAGE", "PYTHONDONTWRITEBYTECODE"):
+    os.environ.pop(name, None)
 
+import shutil  # noqa: E402
+import sqlite3  # noqa: E402
+from contextlib import closing  # noqa: E402
 from pathlib import Path  # noqa: E402
 
 import hypothesis  # noqa: E402
@@ -34,6 +38,23 @@ def _own_folder(tmp_path, monkeypatch):
     yield
     for name in [name for name in os.environ if name.startswith("MLFLOW_") and name not in before]:
         del os.environ[name]
+
+
+@pytest.fixture(scope="session")
+def _migrated(tmp_path_factory):
+    from mlflow import MlflowClient
+
+    database = tmp_path_factory.mktemp("migrated") / "mlflow.db"
+    MlflowClient(f"sqlite:///{database}").get_experiment("0")
+    return database
+
+
+@pytest.fixture
+def ready_store(_migrated, tmp_path):
+    """An empty mlflow.db, since MLflow takes seconds to make one."""
+    with closing(sqlite3.connect(shutil.copy(_migrated, tmp_path))) as database, database:
+        location = str(tmp_path / "mlruns/0")
+        database.execute("UPDATE experiments SET artifact_location = ?", [location])
 
 
 @pytest.fixture

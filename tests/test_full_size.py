@@ -11,6 +11,8 @@ from support import ROOT
 import vaessl
 from vaessl.reports.published import published
 
+pytestmark = pytest.mark.usefixtures("ready_store")
+
 
 def test_the_papers_task():
     runs = vaessl.train(labels=148, methods=["vae-ssl", "srp-phat"])

@@ -22,6 +22,7 @@ from vaessl.cli.app import app
 from vaessl.scoring import resuming
 from vaessl.tracking.shortcut import embedded_model_folder
 
+pytestmark = pytest.mark.usefixtures("ready_store")
 CASES = ("design", "livelier", "validation")
 
 

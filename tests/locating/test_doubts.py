@@ -9,6 +9,7 @@ import vaessl
 from vaessl.features.rumble import RumbleFilter
 from vaessl.geometry.array import Array
 
+pytestmark = pytest.mark.usefixtures("ready_store")
 PAIR = Array.pair(0.08)
 TIME_S = np.arange(32_000)[:, None] / 16_000
 HISS = np.random.default_rng(0).normal(0, 1e-4, (32_000, 2))

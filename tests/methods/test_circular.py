@@ -19,6 +19,7 @@ from vaessl.methods.circular.pooling import Pooled, pool
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
 
+pytestmark = pytest.mark.usefixtures("ready_store")
 PAIR = Array.pair(0.08)
 
 

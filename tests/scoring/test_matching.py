@@ -15,6 +15,7 @@ from vaessl.geometry.array import Array
 from vaessl.scoring.cell import Cell, compute
 from vaessl.scoring.matching import matched_scores
 
+pytestmark = pytest.mark.usefixtures("ready_store")
 NAN = np.nan
 MIXED = f"""{SMALL_SCENARIO}
 [cases.two]

@@ -12,6 +12,7 @@ from support import ROOT, answers, background, free_port, run, tracked, wait_for
 import vaessl
 from vaessl.search import Sweep, run_sweep
 
+pytestmark = pytest.mark.usefixtures("ready_store")
 SETTINGS = {"steps": 200}
 
 

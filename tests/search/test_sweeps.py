@@ -8,6 +8,8 @@ from support import ROOT, run, tracked
 from vaessl import InputError
 from vaessl.search import Sweep, load_sweep, run_sweep
 
+pytestmark = pytest.mark.usefixtures("ready_store")
+
 
 def names(status="FINISHED", **tags):
     return sorted(r.info.run_name for r in tracked(kind="cell", **tags) if r.info.status == status)
@@ -116,6 +118,7 @@ def test_the_label_sweep_uses_the_winners_and_reuses_the_alpha_grid(small):
     ids=lambda text: text[:20],
 )
 def test_a_bad_sweep_file_is_refused_before_any_work(text, message):
+    Path("mlflow.db").unlink()
     Path("sweep.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         run_sweep(load_sweep("sweep.toml"))

@@ -15,6 +15,8 @@ from vaessl import InputError
 from vaessl.scoring.unfinished import Work
 from vaessl.search import Sweep, run_sweep
 
+pytestmark = pytest.mark.usefixtures("ready_store")
+
 
 def test_a_worker_that_loky_replaces_gets_the_features_again(small):
     Path("sweep.toml").write_text(

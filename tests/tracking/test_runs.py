@@ -2,6 +2,8 @@ import pytest
 
 from vaessl.tracking import runs
 
+pytestmark = pytest.mark.usefixtures("ready_store")
+
 
 def test_a_search_reads_every_page(monkeypatch):
     monkeypatch.setattr(runs, "_PAGE", 3)

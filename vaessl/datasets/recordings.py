@@ -138,10 +138,11 @@ def _entry(file: Path, selection: Selection) -> Entry:
         power = np.convolve(np.concatenate(powers), np.ones(WINDOW_FRAMES), "valid") / WINDOW_FRAMES
         facts |= {"name": file.name, "loudest": power.max(), "levels": asdict(meter.levels())}
 
-    first, *others = map(file_digest, files_of(file))
+    members = files_of(file)
+    first, *others = map(file_digest, members)
     audio, channels = [first, *others] if others else first, None if selection == 2 else selection
     determinants, count = {"audio": audio, "channels": channels}, len(channel_numbers(selection))
-    for member in files_of(file):
+    for member in members:
         with open_audio(member) as decoded:
             if decoded.repair:  # The first release stored only what the header covers.
                 warn(f"{member}: {decoded.repair}")

@@ -29,8 +29,9 @@ def strongest_peaks(
             around = np.pad(means, ends, "wrap")
         else:
             around = np.pad(means, ends, constant_values=-np.inf)
+        # Scores reach down to −1, and a strength of 0 would mean no peak.
         strength = (2 + means) * (means > around[:, :-2]) * (means >= around[:, 2:])
-        strength = np.pad(strength, [(0, 0), (0, most)])
+        strength = np.pad(strength, [(0, 0), (0, most)])  # A grid may have fewer DOAs than that.
         best = np.argsort(-strength, axis=1)[:, : 2 * most]
         strength, peak_deg = (
             np.take_along_axis(strength, best, axis=1),
