@@ -132,7 +132,9 @@ class _Scene:
         """It hears the last seconds again, so that in a file its first words are not lost."""
         name = self._names.of(azimuth_deg, in_use=[source.name for source in self._sources])
         source = _Source(name, self._array, azimuth_deg)
-        for moments, by_others in self._past:
+        for number, (moments, by_others) in enumerate(self._past):
+            if number >= len(self._past) - 2:  # What it was born of needs no second proof.
+                source.silent_for = 0
             source.expect(moments)
             by_others += source.hear(moments, by_others, [])
         source.taken(self._array, self.waiting, 0)
