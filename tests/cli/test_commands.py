@@ -90,6 +90,15 @@ def test_features_are_built_listed_and_cleared(small, empty_cache):
     assert "small" not in invoke("features", "list")
 
 
+def test_the_talkers_guide_works_as_written():
+    (commands,) = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/talkers.md").read_text(), re.DOTALL)
+    done = run("bash", "-e", "-c", commands)
+    assert done.returncode == 0, done.stderr
+    turns = [line.split() for line in Path("talk.rttm").read_text().splitlines()]
+    assert "".join(turn[7][-1] for turn in turns if float(turn[4]) > 1.5) == "12132"
+    assert re.search(r"s  #2 +(59|6[01])\.\d° ", done.stdout.splitlines()[-8])
+
+
 def test_the_recordings_guide_works_as_written():
     commands = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/recordings.md").read_text(), re.DOTALL)
     done = run("bash", "-e", "-c", "\n".join(commands))

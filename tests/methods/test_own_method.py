@@ -1,6 +1,7 @@
 """A user's method: from a file, from a package, and in every place where ours go."""
 
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -86,6 +87,14 @@ def test_a_changed_source_makes_new_cells_and_a_moved_one_does_not(small):
     assert to_run("moved") == "1 to run."
     assert [cell.data.metrics["design/mae_deg"] for cell in tracked(kind="cell")] == [0, 2]
     assert "| own.py:Nearest | 2.00 / " in (vaessl.report().parent / "tables.md").read_text()
+
+
+def test_the_guides_method_locates(small, dataset):
+    guide = (ROOT / "docs/own-method.md").read_text()
+    Path("nearest.py").write_text(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1])
+    plan = DatasetPlan(vaessl.load_scenario(small))
+    cell = Cell.checked(plan, *named_by_user(["nearest.py:Nearest"]), {"bins": "64"}, 5, 0)
+    assert compute(cell, dataset, "cpu", print).metrics["livelier/mae_deg"] < 2
 
 
 def test_a_package_names_its_method_in_an_entry_point(monkeypatch):
