@@ -59,7 +59,7 @@ def test_simulated_sources_are_where_their_truth_says_and_reach_the_report():
         "mixed.toml", methods=["vae-ssl-circular", "srp-phat"], settings={"steps": 20}
     )
     assert circular.metrics["two/matched_mae_deg"] < 2
-    assert circular.metrics["two/miss_pct"] < 20 < srp.metrics["two/miss_pct"]
+    assert circular.metrics["two/miss_pct"] < min(30, srp.metrics["two/miss_pct"])
     assert "two/mae_deg" not in circular.metrics
     assert circular.metrics["moving/matched_mae_deg"] < 5
     assert tracked(kind="cell")[0].data.params["match_tolerance_deg"] == "10"

@@ -64,7 +64,7 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
         stretches = _labelled_stretches(table.labels, entries, faults, case.role == "test")
     key = digest([(s.entry.key, s.start, s.stop, s.azimuth_deg) for s in stretches])
     groups = _overlapping(stretches)
-    if is_mixed := len(groups) < len(stretches):
+    if is_mixed := case.role == "test" and len(groups) < len(stretches):
         inform(f"{case.recordings}: some rows overlap, so they count as simultaneous sources.")
         stretches = [
             _Stretch(rows[0].file, rows[0].entry, rows[0].start, max(row.stop for row in rows))

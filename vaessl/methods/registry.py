@@ -39,7 +39,7 @@ def named_by_user(given: Iterable[str]) -> list[str]:
 
 
 def is_known(name: str) -> bool:
-    return name in METHODS or name in outside.installed()
+    return name in METHODS or (":/" not in name and name in outside.installed())
 
 
 def method_type(name: str) -> "type[Localizer]":

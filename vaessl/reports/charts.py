@@ -80,7 +80,7 @@ def _off_design(comparison: Comparison) -> Figure:
                 for metric in (f"{case}/mae_deg", f"{case}/matched_mae_deg")
                 if entry.has(metric)
             }
-            _draw_intervals(panels[name], errors, number, caption(entry))
+            _draw_intervals(panels[name], errors, number, plain(entry.caption))
     return _finish(figure)
 
 
@@ -110,7 +110,7 @@ def _alpha_curves(comparison: Comparison) -> Figure | None:
     curves: dict[str, list[Entry]] = {}
     for best in comparison.entries():
         if "alpha" in best.tuned and len(rivals := comparison.rivals(best, "alpha")) > 1:
-            curves[caption(best)] = on_shared_seeds(rivals)
+            curves[plain(best.caption)] = on_shared_seeds(rivals)
     if not curves:
         return None
     figure = Figure((11, 3.4), layout="constrained")
@@ -133,7 +133,7 @@ def _error_against_coverage(comparison: Comparison, shown: list[tuple[Entry, Any
         for case, found in _by_case(comparison, histograms):
             kept_pct = 100 * np.array(histograms["coverage"])
             panels[case].plot(
-                kept_pct, found["mae_by_coverage_deg"], f"C{number}", label=caption(entry)
+                kept_pct, found["mae_by_coverage_deg"], f"C{number}", label=plain(entry.caption)
             )
     return _finish(figure)
 
@@ -145,7 +145,7 @@ def _confusions(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figur
         len(shown), len(comparison.cases), sharex=True, sharey=True, squeeze=False
     )
     for row, (entry, histograms) in zip(panels, shown, strict=True):
-        row[0].set_ylabel(caption(entry).replace(" ", "\n"), fontsize=8)
+        row[0].set_ylabel(plain(entry.caption).replace(" ", "\n"), fontsize=8)
         for case, found in _by_case(comparison, histograms):
             axes = row[comparison.cases.index(case)]
             mesh = draw_confusion(
@@ -163,7 +163,3 @@ def _by_case(comparison: Comparison, histograms: Any) -> list[tuple[str, Any]]:
     return [
         (case, found) for case, found in histograms["cases"].items() if case in comparison.cases
     ]
-
-
-def caption(entry: Entry) -> str:
-    return plain(f"{entry.variant} J={entry.labels}" if entry.labels else entry.variant)

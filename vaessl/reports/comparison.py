@@ -44,6 +44,10 @@ class Entry:
     def first(self) -> RunRecord:
         return self.runs[min(self.runs)]
 
+    @property
+    def caption(self) -> str:
+        return f"{self.variant} J={self.labels}" if self.labels else self.variant
+
     def has(self, metric: str) -> bool:
         return all(metric in run.metrics for run in self.runs.values())
 

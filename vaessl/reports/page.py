@@ -40,7 +40,7 @@ def report_files(
                 "runs": len(comparison.finished),
                 "has_published": comparison.has_published,
                 "undrawn": comparison.variants[MAX_METHODS_DRAWN:],
-                "missing": [entry.first.name for entry, found in fetched if not found],
+                "missing": [entry.caption for entry, found in fetched if not found],
                 "overview": overview,
                 "tables": tables,
                 "images": {name: base64.b64encode(png(figure)).decode() for name, figure in charts},
