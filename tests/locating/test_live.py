@@ -109,7 +109,8 @@ def test_a_pipe_gives_the_samples_that_libsndfile_reads(subtype, container, stat
         content += b"LIST\x40\0\0\0" + 64 * b"x"
     stream = read_pipe(io.BytesIO(content), "pipe", None, None)
     assert stream.rate_hz == 22_050
-    np.testing.assert_allclose(np.concatenate(list(stream.blocks)), expected, atol=1e-7)
+    found = np.concatenate(list(stream.blocks)) / (2**15 if subtype == "PCM_16" else 1)
+    np.testing.assert_allclose(found, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -34,9 +34,9 @@ class Levels:
 class LevelMeter:
     """Turns a recording into frames, and measures it on the way."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, rumble_every: int = 1) -> None:
         self._recording, count = recording, len(recording.channels)
-        self._rumble = RumbleFilter()
+        self._rumble = RumbleFilter(rumble_every)
         self._samples, self._products = 0, np.zeros((count, count))
         self._peak, self._at_peak = np.zeros(count), np.zeros(count)
 

@@ -17,13 +17,13 @@ _TIMES_THE_REST = 3
 class RumbleFilter:
     """Audio passes unchanged, until rumble outweighs all else in some stretch of it."""
 
-    def __init__(self) -> None:
-        self.is_on = False
+    def __init__(self, tested_every: int = 1) -> None:
+        self.is_on, self._tested_every = False, tested_every
 
     def passing(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         remaining = iter(blocks)
-        for block in remaining:
-            if _rumbles(block):
+        for number, block in enumerate(remaining):
+            if number % self._tested_every == 0 and _rumbles(block):
                 self.is_on = True
                 yield from _high_passed(block, remaining)
             else:

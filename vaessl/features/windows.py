@@ -86,6 +86,10 @@ class LiveWindows(Windows):
     """Where a method may keep what changes slowly. The stream empties it now and then."""
 
 
+def memo_of(windows: Windows) -> dict[str, Any]:
+    return windows.memo if isinstance(windows, LiveWindows) else {}
+
+
 def every_window(frames: Frames, stride: int = 1) -> Windows:
     return Windows(frames, np.arange(0, len(frames) - WINDOW_FRAMES + 1, stride))
 

@@ -22,7 +22,7 @@ class Stream(NamedTuple):
     rate_hz: float
     channels: int
     blocks: Iterator[np.ndarray]
-    """Of shape (samples, channels)."""
+    """Of shape (samples, channels), in floats or 16-bit integers."""
 
 
 def read_pipe(pipe: BinaryIO, name: str, rate_hz: int | None, channels: int | None) -> Stream:
@@ -97,7 +97,7 @@ def _decoded(content: bytes, width: int, is_float: bool) -> np.ndarray:
     if is_float:
         return np.frombuffer(content, f"<f{width}").astype(np.float32)
     if width == 2:
-        return np.frombuffer(content, "<i2") / np.float32(2**15)
+        return np.frombuffer(content, "<i2")
     widened = np.zeros((len(content) // width, 4), np.uint8)
     widened[:, -width:] = np.frombuffer(content, np.uint8).reshape(-1, width)
     if width == 1:  # Only these are unsigned.

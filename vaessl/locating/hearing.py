@@ -105,6 +105,8 @@ def _with_memory(lots: Iterable[np.ndarray], array: Array, lag: int) -> Iterator
 
 
 def _summed_nearby(by_window: np.ndarray) -> np.ndarray:
+    if len(by_window) == 1:
+        return by_window
     padded = np.pad(by_window, [(_NEARBY_WINDOWS // 2,) * 2, (0, 0)])
     return np.sum([padded[lag : lag + len(by_window)] for lag in range(_NEARBY_WINDOWS)], axis=0)
 

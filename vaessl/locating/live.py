@@ -30,7 +30,7 @@ from vaessl.methods.base import Localizer
 
 # In strides: 8 s are kept, the last few whole, and a sample of the rest as the background.
 _KEPT, _WHOLE, _SAMPLED = 64, 4, 16
-_BETWEEN_BACKGROUNDS = 6
+_BETWEEN_MEMOS = 8
 _FIRST_CHECK, _BETWEEN_CHECKS, _GLIMPSES = 8, 80, 6
 _MAX_LATE_S = 1.0
 # Audio that was waited for this long is as new as any can be.
@@ -63,8 +63,11 @@ def follow_live(
     localizer: Localizer, recording: Recording, sources: int, may_skip: bool
 ) -> Iterator[Estimate]:
     """With `may_skip`, windows are passed over whenever they would come out late."""
-    blocks = _in_strides(resample(recording.blocks, recording.rate_hz))
-    meter = LevelMeter(replace(recording, rate_hz=SAMPLE_RATE_HZ, blocks=blocks))
+    blocks = recording.blocks
+    if recording.rate_hz != SAMPLE_RATE_HZ:
+        blocks = resample(map(_as_floats, blocks), recording.rate_hz)
+    blocks = map(_as_floats, _in_strides(blocks))
+    meter = LevelMeter(replace(recording, rate_hz=SAMPLE_RATE_HZ, blocks=blocks), _BETWEEN_MEMOS)
     watch = _Watch(localizer, meter, recording)
     past, powers = deque[Frames](maxlen=_KEPT), deque[float](maxlen=_KEPT)
     latest: list[tuple[int, Facts]] = []
@@ -78,7 +81,7 @@ def follow_live(
                     warn(f"at {time_of(number):.1f} s: fell behind the audio, so skipping windows.")
                     warned_at = number
             elif number >= 0:
-                if number < _SAMPLED or number % _BETWEEN_BACKGROUNDS == 0:
+                if number < _SAMPLED or number % _BETWEEN_MEMOS == 0:
                     memo.clear()
                 with one_torch_thread(), torch.inference_mode():
                     facts, lot = hear(localizer, _newest_window(past, memo), sources)
@@ -97,14 +100,21 @@ def follow_live(
         watch.now_and_then(past)
 
 
+def _as_floats(block: np.ndarray) -> np.ndarray:
+    """As late as can be, since a live stream's many small blocks each cost time."""
+    return np.divide(block, 2**15 if block.dtype == np.int16 else 1, dtype=np.float32)
+
+
 def _in_strides(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     """Each ends where a window does, so that no result depends on how the audio arrived."""
-    pending, size = None, STRIDE * HOP + FFT_SIZE - HOP
+    pending, count, size = [], 0, STRIDE * HOP + FFT_SIZE - HOP
     for block in blocks:
-        pending = block if pending is None else np.concatenate([pending, block])
-        while len(pending) >= size:
-            yield pending[:size]
-            pending, size = pending[size:], STRIDE * HOP
+        pending.append(block)
+        count += len(block)
+        while count >= size:
+            joined = np.concatenate(pending) if len(pending) > 1 else pending[0]
+            yield joined[:size]
+            pending, count, size = [joined[size:]], count - size, STRIDE * HOP
 
 
 def _clocked(strides: Iterator[Frames]) -> Iterator[tuple[Frames, bool]]:

@@ -77,7 +77,9 @@ def _in_parallel(
 @contextmanager
 def one_torch_thread() -> Iterator[int]:
     """Gives the number that there were."""
-    threads = torch.get_num_threads()
+    if (threads := torch.get_num_threads()) == 1:  # Setting it would empty torch's caches.
+        yield threads
+        return
     torch.set_num_threads(1)
     try:
         yield threads

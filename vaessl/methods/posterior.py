@@ -20,7 +20,8 @@ def azimuths_of(posterior: np.ndarray, array: Array) -> np.ndarray:
     middle = (below < below[:, -1:] / 2).sum(axis=1, keepdims=True)
     broad = 0.5 - (below[rows, middle] - below[:, -1:] / 2) / mass[rows, middle]
     # A peak that is narrower than the grid is first widened, or it would stick to a whole degree.
-    near = np.pad(mass, [(0, 0), (_NEAR[-1],) * 2])[rows, middle + _NEAR + _NEAR[-1]] ** 0.2
+    around = middle + _NEAR
+    near = (mass[rows, around % count] * (around % count == around)) ** 0.2
     narrow = (near @ _NEAR / near.sum(axis=1))[:, None]
     part = np.where(mass[rows, middle] > 0.5 * below[:, -1:], narrow, broad)
     azimuth_deg = (array.arc_deg[order[rows, middle]] + part)[:, 0]

@@ -94,8 +94,10 @@ def _is_live(stream: Any) -> bool:
 
 def _checked(stream: Stream, columns: list[int]) -> Iterator[np.ndarray]:
     for block in stream.blocks:
-        if block.shape[1:] != (stream.channels,) or not np.isfinite(block).all():
+        if block.shape[1:] != (stream.channels,) or (
+            block.dtype.kind == "f" and not np.isfinite(block).all()
+        ):
             raise InputError(
                 f"{stream.name}: each block needs {stream.channels} channels of finite samples."
             )
-        yield block[:, columns].astype(np.float32)
+        yield block.take(columns, axis=1)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d
 
 from vaessl.features.frames import WINDOW_FRAMES
-from vaessl.features.windows import Windows
+from vaessl.features.windows import Windows, memo_of
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
@@ -94,19 +94,23 @@ class CircularVaeSsl(Localizer):
     def evidence(self, windows: Windows) -> Tensor:
         """The direct sound decides. A fingerprint adds to it, where one clearly fits."""
         assert self.direct is not None
-        doas, evidence = len(self.grid_deg), self.direct.evidence(windows)
-        pooled = pool(windows, self.array, self.settings, evidence.new_zeros(len(windows), 1))
-        room = self.tempering * self.network.evidence(pooled)
-        lead = room[:, :doas] - room[:, doas:].amax(dim=1, keepdim=True)
-        boost = (lead - _FINGERPRINT_DOUBT).clamp(0, _FINGERPRINT_NATS)
-        on_arc, onsets = self.tensor(self._on_arc[:doas]), onset_share(pooled.cues)
+        evidence, memo = self.direct.evidence(windows), memo_of(windows)
+        if "fingerprints" not in memo:  # Live, they would cost as much as all else.
+            memo["fingerprints"] = self._fingerprints(windows)
+        boost, onsets = memo["fingerprints"]
         if onsets.max() > 0:  # Beside a talker, a fan at a labelled position must not win.
             nearby = avg_pool1d(evidence.T, _NEARBY_WINDOWS, 1, _NEARBY_WINDOWS // 2).T
             heard_deg = self.array.arc_deg[nearby.argmax(dim=1).cpu().numpy()]
-            boost *= onsets * self.tensor(
-                angles.distance(heard_deg[:, None], self.grid_deg) <= _AGREES_DEG
-            )
-        return evidence.index_add(1, on_arc, boost)
+            agrees = angles.distance(heard_deg[:, None], self.grid_deg) <= _AGREES_DEG
+            boost = boost * (onsets * self.tensor(agrees))
+        return evidence.index_add(1, self.tensor(self._on_arc[: len(self.grid_deg)]), boost)
+
+    def _fingerprints(self, windows: Windows) -> tuple[Tensor, Tensor]:
+        """The nats that each labelled position earns, and each window's share of onsets."""
+        pooled = pool(windows, self.array, self.settings, self.tensor(np.zeros((len(windows), 1))))
+        room, doas = self.tempering * self.network.evidence(pooled), len(self.grid_deg)
+        lead = room[:, :doas] - room[:, doas:].amax(dim=1, keepdim=True)
+        return (lead - _FINGERPRINT_DOUBT).clamp(0, _FINGERPRINT_NATS), onset_share(pooled.cues)
 
     def moments(self, windows: Windows) -> Tensor:
         """The direct sound alone, since a fingerprint is that of one source."""

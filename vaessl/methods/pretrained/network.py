@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.features.frames import BINS, FLOOR_DB, FREQUENCIES_HZ, WINDOW_FRAMES
-from vaessl.features.windows import LiveWindows, Windows
+from vaessl.features.windows import Windows, memo_of
 from vaessl.geometry.array import Array
 from vaessl.methods.base import MOMENT_FRAMES
 from vaessl.methods.pretrained.cues import (
@@ -96,17 +96,18 @@ class Trust(nn.Module):
         in_context: bool,
         total: Callable[[Windows, Tensor], Tensor],
     ) -> Tensor:
-        memo = windows.memo if isinstance(windows, LiveWindows) else {}
+        memo = memo_of(windows)
         # Frames long before the first window count only as background.
         first = max(int(windows.starts[0]) - _BEFORE_IN_CONTEXT, 0)
         near = Windows(windows.frames[first:], windows.starts - first)
-        frames = near.frames if memo or not in_context else windows.frames
+        needs_background = in_context and "background" not in memo
+        frames = windows.frames if needs_background else near.frames
         phase, level_db = (
             torch.as_tensor(values).to(self.out.weight)
             for values in (frames.phase, frames.level_db)
         )
         phasors = pair_phasors(phase, level_db, array)
-        if in_context and not memo:
+        if needs_background:
             memo["background"] = background_of(level_db, phasors)
         phase, level_db, phasors = (
             each[-len(near.frames) :] for each in (phase, level_db, phasors)
