@@ -13,7 +13,7 @@ import psutil
 import soundfile
 
 _RATE_HZ, _BLOCK, _WINDOW = 16_000, 256, 4224
-_SETTLING_S = 10
+_SETTLING_S = 8
 
 
 def _listening(
@@ -45,7 +45,7 @@ def _listening(
             yield json.loads(line), watched
 
 
-def in_real_time(model: str, sources: int, seconds: float = 45) -> tuple[np.ndarray, float]:
+def in_real_time(model: str, sources: int, seconds: float = 25) -> tuple[np.ndarray, float]:
     """Each window's delay after its last sample, and the share of a core, once it has started."""
     sent_at: list[float] = []
     delays_s, used = [], []

@@ -40,7 +40,8 @@ def command(*arguments: object, folder: str = ".", **variables: str) -> Measured
 
 def call(function: str, *arguments: Any, folder: str = ".", **variables: str) -> Measured:
     """Run "module.function" of this package, which returns the seconds that count."""
-    script = f"from benchmarks import {function.split('.')[0]}; print({function}(*{arguments!r}))"
+    script = "from vaessl.allocator import tune_memory; tune_memory();"  # For both sides alike.
+    script += f"from benchmarks import {function.split('.')[0]}; print({function}(*{arguments!r}))"
     result = command("-c", script, folder=folder, **variables)
     return result._replace(seconds=float(result.output.split()[-1]))
 

@@ -51,7 +51,7 @@ def plain_classifier_room() -> float:
     windows, array = _design()
     cnn = Cnn(array.azimuths_deg(5), array, CnnSettings())
     channels_last(cnn)
-    batches = [slice(first, first + 128) for first in range(0, len(windows), 128)]
+    batches = [slice(first, first + 32) for first in range(0, len(windows), 32)]  # Fastest.
     return typical_seconds(lambda: [cnn.network(cnn.scaled(windows.gather(b))) for b in batches], 1)
 
 
