@@ -9,7 +9,7 @@ from vaessl.tracking.connection import TrackingError
 from vaessl.tracking.runs import Tracker
 
 _MAX_COLUMNS = 16
-_NAME_WIDTH, _SCORE_WIDTH = 270, 140
+_NAME_WIDTH, _SCORE_WIDTH = 270, 155
 
 
 def comparison_path(run_id: str | None = None) -> str:
@@ -33,7 +33,6 @@ def comparison_path(run_id: str | None = None) -> str:
     widths = {"attributes.`Run Name`": _NAME_WIDTH} | dict.fromkeys(scores, _SCORE_WIDTH)
     view = query | {
         "orderByAsc": True,
-        "viewMaximized": True,
         "selectedColumns": scores,
         "columnOrder": list(widths),
         "columnWidths": widths,

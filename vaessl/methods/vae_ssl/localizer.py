@@ -19,7 +19,7 @@ from vaessl.methods.vae_ssl.objective import M2
 
 class VaeSslSettings(RecipeSettings):
     paper_recipe = RecipeSettings.paper_recipe | {
-        "steps": 10_500,
+        "steps": 9100,
         "alpha": 5000,
         "candidates": 0,
         "labelled_batch": 0,
