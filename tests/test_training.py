@@ -14,11 +14,22 @@ import mlflow
 import numpy as np
 import pytest
 from mlflow import MlflowClient
-from support import ROOT, answers, background, free_port, plane_wave, run, tracked, wait_for
+from support import (
+    ROOT,
+    answers,
+    background,
+    free_port,
+    plane_wave,
+    run,
+    talking,
+    tracked,
+    wait_for,
+)
 from typer.testing import CliRunner
 
 import vaessl
 from vaessl.cli.app import app
+from vaessl.geometry.array import Array
 from vaessl.scoring import resuming
 from vaessl.tracking.shortcut import embedded_model_folder
 
@@ -113,11 +124,20 @@ def test_a_served_model_answers_like_locate(store):
     audio = np.concatenate([plane_wave(-20), np.zeros((8000, 2))])
     with background("mlflow", "models", "serve", "-m", uri, "-p", port, "--env-manager", "local"):
         wait_for(lambda: answers(f"http://127.0.0.1:{port}/ping"))
-        body = json.dumps({"dataframe_split": {"data": audio.tolist()}}).encode()
-        request = urllib.request.Request(
-            f"http://127.0.0.1:{port}/invocations", body, {"Content-Type": "application/json"}
-        )
-        rows = json.load(urllib.request.urlopen(request))["predictions"]
+
+        def answer(audio, **params):
+            body = json.dumps({"dataframe_split": {"data": audio.tolist()}, "params": params})
+            url, headers = (
+                f"http://127.0.0.1:{port}/invocations",
+                {"Content-Type": "application/json"},
+            )
+            request = urllib.request.Request(url, body.encode(), headers)
+            return json.load(urllib.request.urlopen(request))["predictions"]
+
+        rows = answer(audio)
+        several = answer(talking(Array.pair(0.08), 3, (30, 0, 2), (-60, 0, 2)), sources=2)
+    assert sorted(source["id"] for source in several[5]["sources"]) == [1, 2]
+    assert several[-1]["sources"] == []
     (track,) = vaessl.locate(uri, audio)
     assert rows[0]["file_azimuth_deg"] == pytest.approx(track.azimuth_deg)
     assert track.azimuth_deg == pytest.approx(-20, abs=3)

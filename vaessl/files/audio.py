@@ -55,13 +55,17 @@ def read_mono(path: Path) -> np.ndarray:
         return np.concatenate(list(blocks))[:, 0]
 
 
-def resample(blocks: Iterable[np.ndarray], rate_hz: float) -> Iterator[np.ndarray]:
+def resample(
+    blocks: Iterable[np.ndarray], rate_hz: float, quality: str = "HQ"
+) -> Iterator[np.ndarray]:
     if rate_hz == SAMPLE_RATE_HZ:
         yield from blocks
         return
     stream = None
     for block in blocks:
-        stream = stream or soxr.ResampleStream(rate_hz, SAMPLE_RATE_HZ, block.shape[1])
+        stream = stream or soxr.ResampleStream(
+            rate_hz, SAMPLE_RATE_HZ, block.shape[1], quality=quality
+        )
         yield stream.resample_chunk(np.ascontiguousarray(block))
     if stream:
         yield stream.resample_chunk(np.ascontiguousarray(block[:0]), last=True)

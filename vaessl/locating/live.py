@@ -65,7 +65,8 @@ def follow_live(
     """With `may_skip`, windows are passed over whenever they would come out late."""
     blocks = recording.blocks
     if recording.rate_hz != SAMPLE_RATE_HZ:
-        blocks = resample(map(_as_floats, blocks), recording.rate_hz)
+        # The shorter filter holds back 20 ms, not 40, and keeps the phase between channels.
+        blocks = resample(map(_as_floats, blocks), recording.rate_hz, quality="LQ")
     blocks = map(_as_floats, _in_strides(blocks))
     meter = LevelMeter(replace(recording, rate_hz=SAMPLE_RATE_HZ, blocks=blocks), _BETWEEN_MEMOS)
     watch = _Watch(localizer, meter, recording)
