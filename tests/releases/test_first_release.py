@@ -2,14 +2,12 @@
 
 import json
 import shutil
-import sys
-import tarfile
 from pathlib import Path
 
 import numpy as np
-import optuna
 import pytest
-from support import ROOT, SMALL_SCENARIO, plane_wave, run, snapshot, write_recordings
+from released import assert_as_released, run_program, unpack
+from support import ROOT, SMALL_SCENARIO, plane_wave, snapshot, write_recordings
 
 import vaessl
 from vaessl.search import load_sweep, run_sweep
@@ -28,10 +26,7 @@ settings = { steps = 4, alpha = [10, 20] }
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
-    if run("git", "archive", "-o", folder / "code.tar", RELEASE, "vaessl", cwd=ROOT).returncode:
-        pytest.skip("the release is not in this checkout's history")
-    with tarfile.open(folder / "code.tar") as archive:
-        archive.extractall(folder / "code", filter="data")
+    unpack(RELEASE, folder)
     (folder / "small.toml").write_text("format = 1" + SMALL_SCENARIO)
     (folder / "sweep.toml").write_text(SWEEP)
     write_recordings(folder / "own")
@@ -39,34 +34,22 @@ def folder(tmp_path_factory):
     return folder
 
 
-def run_program(folder, code):
-    program = Path(__file__).with_name("program.py")
-    variables = {"PYTHONPATH": str(code), "VAESSL_CACHE": str(folder / "cache")}
-    done = run(sys.executable, program, "found.json", cwd=folder, **variables)
-    assert done.returncode == 0, done.stderr
-    found = json.loads((folder / "found.json").read_text())
-    assert Path(found["code"]).parents[1] == code
-    groups = {str(f): f.stat().st_mtime_ns for f in folder.glob("cache/*.zarr/zarr.json")}
-    studies = optuna.get_all_study_summaries(f"sqlite:///{folder}/optuna.db")
-    return found | {"groups": groups, "studies": {s.study_name: s.n_trials for s in studies}}
-
-
 @pytest.fixture(scope="module")
 def then(folder):
-    found = run_program(folder, folder / "code")
+    found = run_program("program.py", folder, folder / "code")
     shutil.copytree(folder, folder.with_name("sent"), ignore=shutil.ignore_patterns("code*"))
     return found
 
 
 @pytest.fixture(scope="module")
 def now(folder, then):
-    return run_program(folder, ROOT)
+    return run_program("program.py", folder, ROOT)
 
 
 def test_every_stored_model_gives_the_same_estimates(then, now):
     assert len(then["estimates"]) == 11
-    for name, values in then["estimates"].items():
-        np.testing.assert_allclose(now["estimates"][name], values, atol=1e-3, err_msg=name)
+    for name in then["estimates"]:
+        assert_as_released(name, then, now)
 
 
 def test_an_unchanged_method_trains_to_the_same_scores(then, now):

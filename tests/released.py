@@ -1,0 +1,44 @@
+"""One program, run under a release and then under today's code, in the same folder."""
+
+import json
+import sys
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import optuna
+import pytest
+from support import ROOT, run
+
+PROGRAMS = ROOT / "tests/releases"
+
+
+def unpack(release, folder):
+    if run("git", "archive", "-o", folder / "code.tar", release, "vaessl", cwd=ROOT).returncode:
+        pytest.skip("the release is not in this checkout's history")
+    with tarfile.open(folder / "code.tar") as archive:
+        archive.extractall(folder / "code", filter="data")
+
+
+def run_program(name, folder, code):
+    dithered = [] if code == ROOT else [PROGRAMS / "dithered.py"]
+    variables = {"PYTHONPATH": str(code), "VAESSL_CACHE": str(folder / "cache")}
+    done = run(sys.executable, *dithered, PROGRAMS / name, "found.json", cwd=folder, **variables)
+    assert done.returncode == 0, done.stderr
+    found = json.loads((folder / "found.json").read_text())
+    assert Path(found["code"]).parents[1] == code
+    groups = {str(f): f.stat().st_mtime_ns for f in folder.glob("cache/*.zarr/zarr.json")}
+    studies = optuna.get_all_study_summaries(f"sqlite:///{folder}/optuna.db")
+    return found | {
+        "groups": groups,
+        "studies": {study.study_name: study.n_trials for study in studies},
+        "dithered": json.loads((folder / "dithered.json").read_text()),
+    }
+
+
+def assert_as_released(name, then, now, tolerance=1e-3):
+    """Each value lies among those that the release gives, with dither and without."""
+    released = [then["estimates"][name], *(d[name] for d in then["dithered"] if name in d)]
+    values = now["estimates"][name]
+    nearest = np.clip(values, np.min(released, axis=0), np.max(released, axis=0))
+    assert (np.abs(values - nearest) <= tolerance).all(), (name, values, released[0])
