@@ -56,3 +56,8 @@ def test_the_pairs_use_every_microphone_and_grow_with_their_number(count):
     pairs = Array.of(np.random.default_rng(0).random((count, 3))).pairs
     assert set(np.ravel(pairs)) == set(range(count))
     assert len(pairs) <= 2 * count
+
+
+@pytest.mark.parametrize("rounding", [-1e-7, 0, 1e-7])
+def test_rounding_does_not_decide_between_equally_sure_windows(rounding):
+    assert angles.median(np.array([10.0, 11, 12, 13]), np.array([1, 1, 1, 1 + rounding])) == 11

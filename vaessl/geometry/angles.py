@@ -31,7 +31,8 @@ def mean(degrees: np.ndarray, weights: ArrayLike = 1) -> float:
 def median(degrees: np.ndarray, weights: np.ndarray) -> float:
     """The weighted median, with the circle cut opposite the mean. It is one of the angles."""
     unrolled = turn(mean(degrees, weights), degrees)
-    middle = np.quantile(unrolled, 0.5, weights=weights, method="inverted_cdf")
+    # Of an even number of equal weights, just half lie below. Rounding must not decide that tie.
+    middle = np.quantile(unrolled, 0.5 - 1e-6, weights=weights, method="inverted_cdf")
     return float(degrees[np.argmax(unrolled == middle)])
 
 
