@@ -8,7 +8,7 @@ import torch
 
 from benchmarks.timing import channels_last, typical_seconds
 from vaessl import load_scenario
-from vaessl.datasets.dataset import DatasetPlan
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.features.windows import LabelledWindows
 from vaessl.geometry.array import Array
 from vaessl.methods.cnn import Cnn, CnnSettings

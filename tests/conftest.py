@@ -73,7 +73,7 @@ def small(tmp_path_factory):
 @pytest.fixture(scope="session")
 def dataset(small, _own_cache):
     from vaessl import load_scenario
-    from vaessl.datasets.dataset import DatasetPlan
+    from vaessl.datasets.plan import DatasetPlan
 
     return DatasetPlan(load_scenario(small)).load()
 

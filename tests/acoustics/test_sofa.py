@@ -9,7 +9,7 @@ import sofar
 
 from vaessl import load_scenario
 from vaessl.acoustics.responses import measured_responses
-from vaessl.datasets.dataset import DatasetPlan
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.geometry.array import Array
 
 SQUARE = np.array([[0.04, 0.04, 0], [0.04, -0.04, 0], [-0.04, -0.04, 0], [-0.04, 0.04, 0]])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import plane_wave, write_recordings
 
 from vaessl import InputError, InputWarning, load_scenario, recordings_scenario
-from vaessl.datasets.dataset import DatasetPlan
+from vaessl.datasets.plan import DatasetPlan
 
 
 def plan(labels, **more):

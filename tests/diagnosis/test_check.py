@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import vaessl
 from vaessl.cli.app import app
-from vaessl.datasets.dataset import DatasetPlan
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.files.arrays import array_file
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS

@@ -8,7 +8,7 @@ import zarr
 from support import ROOT, SMALL_SCENARIO, plane_wave
 
 from vaessl import InputWarning, load_scenario
-from vaessl.datasets.dataset import DatasetPlan
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.features.frames import compute_frames
 from vaessl.features.store import Entry, clear_entries, list_entries
 

@@ -11,7 +11,7 @@ import pytest
 from support import ROOT, plane_wave, run, tracked
 
 import vaessl
-from vaessl.datasets.dataset import DatasetPlan
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.methods.registry import named_by_user
 from vaessl.scoring.cell import Cell, compute
 from vaessl.search import load_sweep, run_sweep

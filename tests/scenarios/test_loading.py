@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, SMALL_SCENARIO
 
 from vaessl import InputError, load_scenario
-from vaessl.datasets.dataset import DatasetPlan
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.geometry.array import Array
 from vaessl.scenarios.loading import PRESETS, is_the_papers
 

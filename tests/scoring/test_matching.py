@@ -10,7 +10,7 @@ from support import SMALL_SCENARIO, talking, tracked, write_recordings
 
 import vaessl
 from vaessl.datasets.cases import Mixture
-from vaessl.datasets.dataset import DatasetPlan
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.geometry.array import Array
 from vaessl.scoring.cell import Cell, compute
 from vaessl.scoring.matching import matched_scores

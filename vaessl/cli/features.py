@@ -20,7 +20,7 @@ def build(
     scenario: options.Scenario = None, speech: options.Speech = None, array: options.Array = None
 ) -> None:
     """Build a scenario's features ahead of training."""
-    from vaessl.datasets.dataset import DatasetPlan
+    from vaessl.datasets.plan import DatasetPlan
 
     plan = DatasetPlan(vaessl.load_scenario(scenario or "paper", speech=speech, array=array))
     with stage_progress() as progress:

@@ -1,31 +1,18 @@
-"""A scenario's features as a whole: checked first, then loaded, then split for one run."""
+"""A scenario's features as a whole, and their split for one run."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from itertools import permutations
+from dataclasses import dataclass
 
 import numpy as np
 
-from vaessl.acoustics.speech import SpeechCorpus
-from vaessl.datasets.cases import CaseData, CasePlan, Piece
-from vaessl.datasets.geometry import with_array
-from vaessl.datasets.recordings import plan_recordings
-from vaessl.datasets.rooms import plan_room, speech_digest
-from vaessl.diagnosis.examination import warn_of_faults
-from vaessl.errors import InputError, raise_faults, warn
+from vaessl.datasets.cases import CaseData
 from vaessl.features.frames import Frames
-from vaessl.features.splits import balanced_sample, hold_out
-from vaessl.features.store import digest
+from vaessl.features.splits import balanced_sample
 from vaessl.features.windows import LabelledWindows, Windows, every_window
-from vaessl.files.arrays import on_channels
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.scenarios.loading import validation_name
-from vaessl.scenarios.schema import MAX_DOAS, RecordedCase, Role, Scenario
+from vaessl.scenarios.schema import Role
 
-DEFAULT_LABELS_PER_DOA = 4
 _MAX_VALIDATION_WINDOWS = 4000
-_KEPT_APART_FROM = {"test": ("train", "validation", "unlabelled"), "validation": ("train",)}
 
 
 @dataclass(frozen=True)
@@ -72,107 +59,3 @@ def _without_labels(case: CaseData) -> Windows:
     return (
         Windows(windows.frames, windows.starts) if case.recorded else every_window(windows.frames)
     )
-
-
-class DatasetPlan:
-    """A scenario whose every fault has been reported, but whose rooms are not yet built."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario = with_array(scenario)
-        assert scenario.array is not None
-        self.array = scenario.array
-        self.cases = _plan_cases(scenario, self.array)
-        train = scenario.named("train")[0]
-        if not scenario.named("validation"):
-            self._split_off_validation(train)
-        self._window_counts = self.cases[train].window_counts
-        self.grid_deg = np.array(sorted(self._window_counts))
-        if not 2 <= len(self.grid_deg) <= MAX_DOAS:
-            raise InputError(
-                f"case '{train}' has {len(self.grid_deg)} distinct azimuth(s). Training needs "
-                f"2 to {MAX_DOAS}: add directions, or round the labels."
-            )
-        roles = [(name, case.role, case.key) for name, case in self.cases.items()]
-        self.key = digest([self.array.key, sorted(roles)])
-
-    def label_count(self, labels: int | None) -> int | None:
-        """Check J, or choose it. None stands for all labels, the default for recordings."""
-        doas, fewest = len(self.grid_deg), min(self._window_counts.values())
-        if labels is None:
-            recorded = self.scenario.trains_on_recordings()
-            return None if recorded else doas * min(DEFAULT_LABELS_PER_DOA, fewest)
-        if labels > doas * fewest:
-            raise InputError(
-                f"labels = {labels} is too large: some of the {doas} DOAs have only {fewest} "
-                f"windows. Use at most {doas * fewest}."
-            )
-        if labels < doas or labels % doas:
-            below = max(labels // doas, 1) * doas
-            raise InputError(
-                f"labels = {labels} is not a positive multiple of the {doas} DOAs. "
-                f"Use {below} or {below + doas}."
-            )
-        return labels
-
-    def load(self, progress: Callable[[int, int], None] = lambda done, total: None) -> Dataset:
-        cases: dict[str, CaseData] = {}
-        for name, plan in self.cases.items():
-            progress(len(cases), len(self.cases))
-            cases[name] = plan.load()
-        progress(len(cases), len(cases))
-        return Dataset(self.key, self.array, self.grid_deg, cases)
-
-    def _split_off_validation(self, train: str) -> None:
-        whole = self.cases[train].load()
-        kept, held = hold_out(whole.windows)
-        if not held:
-            raise InputError(
-                f"case '{train}': too little audio to hold any out for validation. "
-                "Give each DOA two files, or one of at least 0.6 s."
-            )
-        self.cases[train] = CasePlan.of(replace(whole, windows=kept))
-        validation = replace(
-            whole, role="validation", windows=held, pieces=tuple(_held_pieces(whole, kept, held))
-        )
-        self.cases[validation_name(self.scenario)] = CasePlan.of(validation)
-
-
-def _held_pieces(whole: CaseData, kept: Windows, held: Windows) -> Iterator[Piece]:
-    """Whole pieces or, where training has the start of one, the rest of it."""
-    for piece in whole.pieces:
-        trained, scored = (
-            w.starts[(w.starts >= piece.first) & (w.starts < piece.stop)] for w in (kept, held)
-        )
-        if len(scored):
-            yield piece._replace(first=int(scored[0])) if len(trained) else piece
-
-
-def _plan_cases(scenario: Scenario, array: Array) -> dict[str, CasePlan]:
-    corpus = SpeechCorpus(scenario.speech) if scenario.speech else None
-    speech = (corpus, speech_digest(corpus)) if corpus else None
-    plans, recorded, faults = {}, {}, []
-    for name, case in scenario.cases.items():
-        try:
-            if isinstance(case, RecordedCase):
-                selection = on_channels(array, case.channels).selection
-                plans[name] = plan_recordings(case, selection, array)
-                recorded[name] = plans[name].load()
-            else:
-                title = f"{scenario.name}/{name}"
-                plans[name] = plan_room(title, case, array, speech)
-        except InputError as error:
-            faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
-    raise_faults(faults)
-    for name, plan in plans.items():
-        warn_of_faults(plan.takes, array, f"case '{name}': ")
-    _warn_of_leaks(recorded)
-    return plans
-
-
-def _warn_of_leaks(recorded: dict[str, CaseData]) -> None:
-    for (name, scored), (source, seen) in permutations(recorded.items(), 2):
-        if seen.role in _KEPT_APART_FROM.get(scored.role, ()) and scored.shares_audio_with(seen):
-            warn(
-                f"case '{name}' shares audio with case '{source}', so its scores will be too "
-                "good. Keep their recordings apart."
-            )

@@ -4,13 +4,13 @@ import json
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 
 from vaessl.datasets.cases import CaseData
-from vaessl.datasets.dataset import Dataset, DatasetPlan
+from vaessl.datasets.dataset import Dataset
 from vaessl.diagnosis.character import Character
 from vaessl.drawing import png
 from vaessl.errors import InputError
@@ -32,6 +32,9 @@ from vaessl.scoring.records import (
     Outcome,
 )
 
+if TYPE_CHECKING:  # A worker makes no plan, and would load the room simulator for a second.
+    from vaessl.datasets.plan import DatasetPlan
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -44,7 +47,7 @@ class Cell:
 
     @staticmethod
     def checked(
-        plan: DatasetPlan, method: str, settings: Mapping[str, Any], labels: int | None, seed: int
+        plan: "DatasetPlan", method: str, settings: Mapping[str, Any], labels: int | None, seed: int
     ) -> "Cell":
         if not (isinstance(seed, int) and 0 <= seed < 2**32):
             raise InputError(f"seed = {seed!r}: use a whole number from 0 to {2**32 - 1}.")
@@ -55,7 +58,7 @@ class Cell:
         settings = method_settings(self.method, self.settings)
         return method_type(self.method)(grid_deg, array, settings)
 
-    def cost(self, plan: DatasetPlan, device: str) -> str | None:
+    def cost(self, plan: "DatasetPlan", device: str) -> str | None:
         """A sentence on how long it will train, if that is long."""
         if self.settings.get("recipe") != "paper":
             return None

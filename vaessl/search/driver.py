@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from vaessl.datasets.dataset import DatasetPlan
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, storage_faults_explained
 from vaessl.features.store import digest
 from vaessl.methods.outside import short_name

@@ -7,7 +7,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from vaessl.datasets.dataset import Dataset, DatasetPlan
+from vaessl.datasets.dataset import Dataset
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError
 from vaessl.features.store import cache_folder, digest
 from vaessl.scoring.cell import Cell

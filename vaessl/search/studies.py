@@ -18,7 +18,7 @@ from optuna.distributions import (
 )
 from optuna.trial import TrialState
 
-from vaessl.datasets.dataset import DatasetPlan
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.features.store import digest
 from vaessl.methods.registry import method_settings, method_type, named_by_user

@@ -12,7 +12,8 @@ from mlflow.entities import DatasetInput, InputTag, Metric
 
 from vaessl import __version__
 from vaessl.datasets.cases import CaseData
-from vaessl.datasets.dataset import Dataset, DatasetPlan
+from vaessl.datasets.dataset import Dataset
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.files.arrays import array_file
 from vaessl.methods.registry import method_type
 from vaessl.scenarios.loading import is_the_papers

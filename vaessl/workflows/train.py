@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from vaessl.datasets.dataset import Dataset, DatasetPlan
+from vaessl.datasets.dataset import Dataset
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import inform, storage_faults_explained
 from vaessl.files.arrays import GivenArray
 from vaessl.methods.registry import (
