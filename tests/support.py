@@ -168,3 +168,22 @@ def tracked(uri=None, **tags):
     client = MlflowClient(uri or f"sqlite:///{Path('mlflow.db').absolute()}")
     runs = client.search_runs(["0"], order_by=["start_time ASC"])
     return [run for run in runs if tags.items() <= run.data.tags.items()]
+
+
+def start_at_once(variables, optuna_uri):
+    """Two processes open MLflow's store, and then Optuna's, each at the same instant."""
+    script = (
+        "import sys; from vaessl.search.studies import open_storage;"
+        "from vaessl.tracking.runs import Tracker;"
+        "import mlflow.store.tracking.sqlalchemy_store;"
+        "input('\\n'); Tracker(); input('\\n'); open_storage(sys.argv[1])"
+    )
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    command, env = [sys.executable, "-c", script, optuna_uri], environment(**variables)
+    both = [subprocess.Popen(command, env=env, bufsize=0, **pipes) for _ in range(2)]
+    for _ in range(2):
+        for process in [process for process in both if process.stdout.readline()]:
+            process.stdin.write(b"\n")
+    for process in both:
+        errors = process.communicate(timeout=300)[1]
+        assert process.returncode == 0, errors.decode()

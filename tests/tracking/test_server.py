@@ -13,10 +13,21 @@ from pathlib import Path
 
 import pytest
 import yaml
-from support import ROOT, answers, background, free_port, plane_wave, run, tracked, wait_for
+from support import (
+    ROOT,
+    answers,
+    background,
+    free_port,
+    plane_wave,
+    run,
+    start_at_once,
+    tracked,
+    wait_for,
+)
 
 import vaessl
 
+pytestmark = pytest.mark.slow
 PASSWORD = "only-for-this-test"
 
 
@@ -89,6 +100,11 @@ def test_services_are_pinned_checked_and_local(services):
     assert run(
         "docker-compose", "--env-file", os.devnull, "config", cwd=ROOT, POSTGRES_PASSWORD=""
     ).returncode
+
+
+def test_two_processes_may_create_their_tables_in_postgresql_at_once(postgres):
+    server = "postgresql+psycopg2://vaessl@127.0.0.1"
+    start_at_once(postgres | {"MLFLOW_TRACKING_URI": f"{server}/mlflow"}, f"{server}/optuna")
 
 
 def test_a_sweep_outlives_a_restart_of_the_server(services, postgres, small, monkeypatch):

@@ -11,7 +11,17 @@ from pathlib import Path
 import pytest
 import soundfile
 from mlflow import MlflowClient
-from support import ROOT, answers, background, free_port, plane_wave, run, snapshot, wait_for
+from support import (
+    ROOT,
+    answers,
+    background,
+    free_port,
+    plane_wave,
+    run,
+    snapshot,
+    start_at_once,
+    wait_for,
+)
 
 import vaessl
 from vaessl.search import Sweep, run_sweep
@@ -78,8 +88,75 @@ def test_a_database_that_keeps_its_artifacts_elsewhere_is_left_so(small, monkeyp
     assert len(list(Path("disk").rglob("evaluation.json"))) == 1
 
 
-def test_a_report_survives_missing_artifacts_and_says_so(finished, monkeypatch):
+def locations(uri):
+    client = MlflowClient(uri)
+    numbers = [experiment.experiment_id for experiment in client.search_experiments()]
+    return (
+        {e.name: e.artifact_location for e in client.search_experiments()}
+        | {run.info.run_name: run.info.artifact_uri for run in client.search_runs(numbers)}
+        | {model.name: model.artifact_location for model in client.search_logged_models(numbers)}
+        | {version.name: version.source for version in client.search_model_versions()}
+    )
+
+
+@pytest.mark.parametrize("moved", [False, True])
+def test_another_projects_runs_are_never_touched(moved, finished, monkeypatch, tmp_path):
+    copy = enter_copy(finished, "copy", monkeypatch)
+    client = MlflowClient(vaessl.tracking_uri())
+    theirs = client.create_experiment("theirs", str(tmp_path / "disk/mlruns/1"))
+    served = client.create_experiment("served", "mlflow-artifacts:/2")
+    for number, name in ((theirs, "on their disk"), ("0", "beside ours"), (served, "far away")):
+        info = client.create_run(number, run_name=name).info
+        if number != served:
+            client.log_text(info.run_id, "kept", "notes.txt")
+    model = client.create_logged_model(theirs, "their model")
+    client.create_registered_model("their version")
+    client.create_model_version("their version", model.artifact_location)
+    before = locations(client.tracking_uri)
+    (tmp_path / "disk").rename(tmp_path / "away")
+    if moved:
+        monkeypatch.chdir(copy.rename(tmp_path / "moved"))
+    vaessl.report()
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "served")
+    with pytest.raises(vaessl.InputError, match="behind a server"):
+        vaessl.train()
+    changed = dict(locations(vaessl.tracking_uri()).items() - before.items())
+    assert changed.keys() == (
+        {"Default", "kept", "fingerprint J=20 seed=0", "model"} if moved else set()
+    )
+
+
+def test_our_own_runs_wait_for_a_disk_that_is_away(small, ready_store, monkeypatch, tmp_path):
+    MlflowClient(vaessl.tracking_uri()).create_experiment("far", str(tmp_path / "disk/mlruns/1"))
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "far")
+    (result,) = vaessl.train(small, methods=["fingerprint"])
+    Path("disk").rename("away")
+    with pytest.warns(vaessl.InputWarning, match="is missing"):
+        vaessl.report()
+    Path("away").rename("disk")
+    assert located(result.model_uri) == 30
+
+
+def test_a_copy_of_the_database_alone_reads_the_original_and_never_writes_there(
+    finished, small, monkeypatch
+):
+    before = snapshot(finished)
     shutil.rmtree(enter_copy(finished, "copy", monkeypatch) / "mlruns")
+    assert located() == 30
+    assert not run_sweep(sweep(small, [0, 1])).failed
+    assert snapshot(finished) == before
+
+
+def test_two_processes_may_create_a_store_at_once():
+    start_at_once({"MLFLOW_EXPERIMENT_NAME": "new"}, "sqlite:///optuna.db")
+    assert sorted(os.listdir()) == ["mlflow.db", "optuna.db"]  # noqa: PTH208
+    assert {"Default", "new"} == locations(vaessl.tracking_uri()).keys()
+
+
+def test_a_report_survives_missing_artifacts_and_says_so(finished, monkeypatch):
+    copy = enter_copy(finished, "copy", monkeypatch)
+    vaessl.tracking_uri()
+    shutil.rmtree(copy / "mlruns")
     with pytest.warns(vaessl.InputWarning, match="evaluation.json is missing"):
         page = vaessl.report().read_text()
     assert "artifacts of fingerprint J=20 are missing" in page
@@ -112,13 +189,16 @@ def test_a_deleted_experiment_is_named_with_the_command_that_restores_it(
     assert vaessl.train(small, methods=["srp-phat"])
 
 
+@pytest.mark.slow
 def test_an_experiment_made_in_the_ui_takes_runs_and_the_ui_shows_their_files(
     finished, small, monkeypatch
 ):
     enter_copy(finished, "copy", monkeypatch)
     port = free_port()
     home = f"http://127.0.0.1:{port}"
-    with background("vaessl", "ui", "--port", port):
+    # Windows has no way to replace a process.
+    script = "import os, vaessl.cli.app as app; del os.execve, os.execv; app.main()"
+    with background(sys.executable, "-c", script, "ui", "--port", port) as ui:
         wait_for(lambda: answers(f"{home}/health"))
         headers = {"Content-Type": "application/json"}
         create = urllib.request.Request(
@@ -132,6 +212,8 @@ def test_an_experiment_made_in_the_ui_takes_runs_and_the_ui_shows_their_files(
         )
         assert "livelier" in json.load(shown)["cases"]
         second = run("vaessl", "ui", "--port", port)
+        ui.terminate()
+        assert (ui.wait(60), answers(f"{home}/health")) == (0, False)
     assert (second.returncode, "another with --port" in second.stderr) == (2, True)
     assert located(result.model_uri) == 30
 

@@ -2,7 +2,6 @@
 
 import os
 import socket
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -44,7 +43,7 @@ def report(
 def ui(port: Annotated[int, Option(min=1, max=65535)] = UI_PORT) -> None:
     """Open the tracking store in MLflow's UI."""
     from vaessl.tracking.connection import connect, is_server
-    from vaessl.tracking.views import comparison_path
+    from vaessl.tracking.views import comparison_path, serve_ui
 
     # First, since the view is written into the copy through which a read-only store is read.
     path, uri = comparison_path(), connect().tracking_uri
@@ -58,20 +57,7 @@ def ui(port: Annotated[int, Option(min=1, max=65535)] = UI_PORT) -> None:
             f"port {port}: {os.strerror(error.errno or 0)}. Choose another with --port."
         ) from None
     say(f"MLflow's UI will be at http://127.0.0.1:{port}{path} (Ctrl-C stops it).")
-    # In the environment, a database's password stays out of the process list.
-    variables = {"MLFLOW_BACKEND_STORE_URI": uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    arguments = [
-        "-m",
-        "mlflow",
-        "server",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-        "--workers",
-        "1",
-    ]
-    os.execve(sys.executable, [sys.executable, *arguments], os.environ | variables)
+    serve_ui(uri, port)
 
 
 @app.command()

@@ -26,7 +26,7 @@ from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import RunRecord
 from vaessl.search.ledger import Ledger
 from vaessl.search.spec import Range, Space, Sweep
-from vaessl.tracking.connection import probe_database
+from vaessl.tracking.connection import migrating_alone
 from vaessl.tracking.embedded import database_of, refuse_read_only
 
 MAX_CELLS = 10_000
@@ -139,8 +139,8 @@ def open_storage(uri: str | None) -> optuna.storages.BaseStorage:
     try:
         if database := database_of(uri):
             refuse_read_only(database, "VAESSL_OPTUNA_STORAGE")
-        probe_database(uri)
-        return optuna.storages.RDBStorage(uri, engine_kwargs={"pool_pre_ping": True})
+        with migrating_alone(uri):
+            return optuna.storages.RDBStorage(uri, engine_kwargs={"pool_pre_ping": True})
     except InputError:
         raise
     except Exception as error:  # Each driver has errors of its own.

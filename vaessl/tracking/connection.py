@@ -2,6 +2,8 @@
 
 import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -14,6 +16,7 @@ from vaessl.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.tracking import embedded
 
 _TIMEOUT_S = 3
+_LOCK_NUMBER = int.from_bytes(b"vae")
 
 TrackingError = MlflowException
 
@@ -49,7 +52,8 @@ def connect(to_write: bool = False) -> MlflowClient:
         elif database := embedded.database_of(uri):
             return _embedded_client(uri, database, to_write)
         elif uri.startswith(("sqlite", "postgres", "mysql", "mssql")):
-            probe_database(uri)
+            with migrating_alone(uri):
+                return MlflowClient(uri)
         return MlflowClient(uri)
     except InputError:
         raise
@@ -77,16 +81,34 @@ def _embedded_client(uri: str, database: Path, to_write: bool) -> MlflowClient:
     elif embedded.is_read_only(database):
         opened = embedded.readable_copy(database)
         uri = embedded.sqlite_uri(opened)
-    probe_database(uri)
-    client = MlflowClient(uri)
+    with migrating_alone(uri):
+        client = MlflowClient(uri)
     embedded.settle(opened, database)
     return client
 
 
-def probe_database(uri: str) -> None:
+@contextmanager
+def migrating_alone(uri: str) -> Iterator[None]:
+    """MLflow and Optuna make their tables as they connect, and two that do so at once collide.
+
+    A database that does not answer is found out at once.
+    """
     timeout = {"connect_timeout": _TIMEOUT_S} if uri.startswith(("postgres", "mysql")) else {}
     engine = sqlalchemy.create_engine(uri, connect_args=timeout, poolclass=sqlalchemy.NullPool)
-    engine.connect().close()
+    with embedded.locked_while_new(embedded.database_of(uri)), engine.connect() as connection:
+        if engine.name == "postgresql":  # It is released with the connection.
+            connection.execute(sqlalchemy.select(sqlalchemy.func.pg_advisory_lock(_LOCK_NUMBER)))
+            connection.commit()
+        yield
+
+
+@contextmanager
+def unless_it_exists() -> Iterator[None]:
+    try:
+        yield
+    except TrackingError as error:
+        if error.error_code != "RESOURCE_ALREADY_EXISTS":
+            raise
 
 
 def _probe_server(uri: str) -> None:

@@ -15,7 +15,7 @@ from vaessl.errors import InputError, redact
 from vaessl.methods.outside import distributions_behind
 from vaessl.methods.saving import SOURCE, stored_array, stored_method
 from vaessl.tracking import pyfunc
-from vaessl.tracking.connection import TrackingError, connect
+from vaessl.tracking.connection import TrackingError, connect, unless_it_exists
 from vaessl.tracking.folders import read_model_folder
 from vaessl.tracking.runs import Tracker, as_folder
 
@@ -73,11 +73,8 @@ def fetch_model(uri: str) -> dict[str, bytes]:
 def register_model(tracker: Tracker, run_id: str, model_uri: str, name: str, alias: str) -> str:
     client = tracker.client
     try:
-        try:
+        with unless_it_exists():
             client.create_registered_model(name)
-        except TrackingError as error:
-            if error.error_code != "RESOURCE_ALREADY_EXISTS":
-                raise
         model_id = model_uri.removeprefix("models:/")
         version = client.create_model_version(name, model_uri, run_id, model_id=model_id)
         client.set_registered_model_alias(name, alias, version.version)

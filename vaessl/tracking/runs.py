@@ -15,7 +15,7 @@ from mlflow.store.artifact.artifact_repository_registry import get_artifact_repo
 from vaessl.errors import InputError, is_interrupt, redact, storage_fault
 from vaessl.scoring.records import CurvePoint, RunRecord, State
 from vaessl.tracking import embedded
-from vaessl.tracking.connection import TrackingError, connect, is_server
+from vaessl.tracking.connection import TrackingError, connect, is_server, unless_it_exists
 
 RUN_FORMAT = 1
 # Without this, MLflow's UI opens an experiment in its GenAI mode.
@@ -61,9 +61,11 @@ class Tracker:
         if self.launcher_run_id:
             return self.client.get_run(self.launcher_run_id).info.experiment_id
         if name := os.environ.get("MLFLOW_EXPERIMENT_NAME"):
-            if found := self.client.get_experiment_by_name(name):
-                return found.experiment_id
-            return self.client.create_experiment(name) if create else _NO_EXPERIMENT
+            if create and not self.client.get_experiment_by_name(name):
+                with unless_it_exists():  # Another process may have been quicker.
+                    return self.client.create_experiment(name)
+            found = self.client.get_experiment_by_name(name)
+            return found.experiment_id if found else _NO_EXPERIMENT
         # MLflow's default experiment, so that these runs stand beside those of `mlflow run`.
         return self.client.get_experiment(os.environ.get("MLFLOW_EXPERIMENT_ID", "0")).experiment_id
 
@@ -76,9 +78,9 @@ class Tracker:
                 "new name."
             )
         if database := embedded.database_of(uri):
-            embedded.stop_proxying(database, self.experiment_id)
-            embedded.settle(database, database)
-        elif experiment.artifact_location.startswith(embedded.PROXIED) and not is_server(uri):
+            embedded.prepare_experiment(database, self.experiment_id)
+            experiment = self.client.get_experiment(self.experiment_id)
+        if experiment.artifact_location.startswith(embedded.PROXIED) and not is_server(uri):
             raise InputError(
                 f"the experiment '{experiment.name}' keeps its artifacts behind a server. Set "
                 "MLFLOW_TRACKING_URI to that server, or MLFLOW_EXPERIMENT_NAME to a new name."
@@ -99,6 +101,9 @@ class Tracker:
     ) -> Iterator[str]:
         """A run that always ends: as finished, failed or interrupted, unless `end` came first."""
         if run_id := reopen_id:
+            if database := embedded.database_of(self.client.tracking_uri):
+                location = self.client.get_experiment(self.experiment_id).artifact_location
+                embedded.prepare_run(database, run_id, location)
             self.client.update_run(run_id, "RUNNING", name)
         else:
             start_ms = int((time.time() - seconds_ago) * 1000)

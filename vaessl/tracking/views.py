@@ -1,6 +1,7 @@
-"""The link that opens MLflow's UI on the methods side by side."""
+"""MLflow's UI, and the link that opens it on the methods side by side."""
 
 import json
+import os
 from contextlib import suppress
 from urllib.parse import quote, urlencode
 
@@ -10,6 +11,15 @@ from vaessl.tracking.runs import Tracker
 
 _MAX_COLUMNS = 16
 _NAME_WIDTH, _SCORE_WIDTH = 270, 155
+
+
+def serve_ui(uri: str, port: int) -> None:
+    """Until Ctrl-C or SIGTERM, which MLflow passes on to the server that it starts."""
+    from mlflow.cli import server
+
+    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
+    options = "--backend-store-uri", uri, "--host", "127.0.0.1", "--port", str(port)
+    server.main([*options, "--workers", "1"], standalone_mode=False)
 
 
 def comparison_path(run_id: str | None = None) -> str:
