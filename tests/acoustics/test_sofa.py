@@ -6,10 +6,14 @@ import netCDF4
 import numpy as np
 import pytest
 import sofar
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 
 from vaessl import load_scenario
 from vaessl.acoustics.responses import measured_responses
 from vaessl.datasets.plan import DatasetPlan
+from vaessl.files.sofa import read_sofa
 from vaessl.geometry.array import Array
 
 SQUARE = np.array([[0.04, 0.04, 0], [0.04, -0.04, 0], [-0.04, -0.04, 0], [-0.04, 0.04, 0]])
@@ -84,3 +88,54 @@ def test_each_loudspeaker_of_a_measurement_is_a_source():
     responses = measured_responses(Path("many.sofa"), 2, pair)
     assert [response.azimuth_deg for response in responses] == AZIMUTHS.tolist()
     assert_each_sounds_like_its_label(responses, 0.08)
+
+
+def sources_m(**variables):
+    """Of a file with one source. A value is a point, or a point and its `Type`."""
+    with netCDF4.Dataset("one.sofa", "w") as file:
+        for name, size in {"M": 1, "R": 2, "E": 1, "N": 4, "I": 1, "C": 3}.items():
+            file.createDimension(name, size)
+        file.createVariable("Data.IR", "f8", tuple("MRN"))[:] = 1
+        file.createVariable("Data.SamplingRate", "f8", "I")[:] = 16_000
+        for name, point in variables.items():
+            variable = file.createVariable(name, "f8", tuple("ECI" if "Emitter" in name else "IC"))
+            variable[:] = np.reshape(point[:3], variable.shape)
+            if len(point) > 3:
+                variable.Type = point[3]
+    return read_sofa(Path("one.sofa")).sources_m[0]
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"ListenerView": (1, 0, 0), "ListenerUp": (0, 0, -1)}, (1, -1, 0)),
+        ({"ListenerView": (1, 0, 0), "ListenerUp": (0, 1, 0)}, (1, 0, 1)),
+        ({"ListenerView": (0, 0, 2), "ListenerUp": (-1, 0, 0)}, (0, 1, -1)),
+        ({"ListenerView": (90, 0, 1, "spherical"), "ListenerUp": (0, -90, 1)}, (1, 1, 0)),
+        ({"ListenerView": (90, 0, 1, "spherical"), "ListenerUp": (0, 0, 1)}, (1, -1, 0)),
+        ({"EmitterPosition": (0, -0.5, 0)}, (1, 0.5, 0)),
+        ({"EmitterPosition": (0.5, 0, 0), "SourceView": (0, -1, 0)}, (1, 0.5, 0)),
+        ({"EmitterPosition": (0, 0.5, 0), "SourceUp": (0, 0, -1)}, (1, 0.5, 0)),
+    ],
+    ids=[
+        "upside down",
+        "on its side",
+        "looking up",
+        "spherical",
+        "mixed",
+        "offset",
+        "turned",
+        "hung",
+    ],
+)
+def test_a_source_is_where_the_listener_has_it(variables, expected):
+    assert sources_m(SourcePosition=(1, 1, 0), **variables) == pytest.approx(expected, abs=1e-9)
+
+
+@given(st.integers(0, 2**31))
+def test_turning_the_whole_room_changes_nothing(seed):
+    turned = Rotation.random(random_state=seed).apply
+    points = {"SourcePosition": (3, 1, 1), "ListenerPosition": (1, 2, 1), "SourceView": (-1, 0, 0)}
+    points |= {"ListenerView": (1, 0, 0), "ListenerUp": (0, 0, 1), "SourceUp": (0, 0, 1)}
+    found = sources_m(EmitterPosition=(0, 0.5, 0.2), **{k: turned(v) for k, v in points.items()})
+    assert found == pytest.approx([2, -1.5, 0.2])

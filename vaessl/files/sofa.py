@@ -45,14 +45,11 @@ def read_sofa(path: Path) -> Sofa:
         delays = _along(file["Data.Delay"], "MER") if "Data.Delay" in file.variables else 0
         if "SourcePosition" not in file.variables:
             raise ValueError("it has no SourcePosition")
-        source, listener, source_view, view = (
-            _points(file, name, "E")
-            for name in ("SourcePosition", "ListenerPosition", "SourceView", "ListenerView")
+        source, listener, emitters = (
+            _points(file, f"{name}Position", "E") for name in ("Source", "Listener", "Emitter")
         )
-        if impulses.shape[1] > 1:
-            emitters = _points(file, "EmitterPosition", "E")
-            source = source + angles.rotate(emitters, angles.azimuth_of(source_view))
-        sources_m = angles.rotate(source - listener, -angles.azimuth_of(view))
+        emitters = source + np.einsum("...i,...ij->...j", emitters, _axes(file, "Source"))
+        sources_m = np.einsum("...j,...ij->...i", emitters - listener, _axes(file, "Listener"))
         shape = impulses.shape
         delays = np.broadcast_to(delays, shape[:3]).reshape(-1, shape[2])
         sources_m = np.broadcast_to(sources_m, (*shape[:2], 3)).reshape(-1, 3)
@@ -87,11 +84,26 @@ def _along(variable: Any, axes: str) -> np.ndarray:
     return values.transpose([[*names, *lacking].index(axis) for axis in axes])
 
 
-def _points(file: Any, name: str, each: str) -> np.ndarray:
-    """Cartesian, of shape (measurements, `each`, 3). What is absent is zero, and so faces +x."""
+def _points(file: Any, name: str, each: str, typed_as: str = "") -> np.ndarray:
+    """Cartesian, of shape (measurements, `each`, 3). What is absent is zero."""
     if name not in file.variables:
         return np.zeros((1, 1, 3))
-    points = _along(file[name], f"M{each}C")
-    if getattr(file[name], "Type", "cartesian").lower() == "cartesian":
+    points, inherited = _along(file[name], f"M{each}C"), file.variables.get(typed_as)
+    kind = getattr(file[name], "Type", getattr(inherited, "Type", "cartesian"))
+    # Many files keep the default up, (0, 0, 1), beside a view in spherical coordinates.
+    if kind.lower() == "cartesian" or (typed_as and (points == [0, 0, 1]).all()):
         return points
     return points[..., 2:] * angles.direction(points[..., 0], points[..., 1])
+
+
+def _axes(file: Any, name: str) -> np.ndarray:
+    """The rows are its x (ahead), y (left) and z (up), in the room. By default, the room's own."""
+
+    def unit(vectors: np.ndarray, default: np.ndarray) -> np.ndarray:
+        length = np.linalg.norm(vectors, axis=-1, keepdims=True)
+        return np.where(length > 1e-9, vectors / np.maximum(length, 1e-9), default)
+
+    ahead = unit(_points(file, f"{name}View", "E"), np.array([1, 0, 0]))
+    up = _points(file, f"{name}Up", "E", typed_as=f"{name}View")
+    left = unit(np.cross(up, ahead), angles.direction(angles.azimuth_of(ahead) + 90))
+    return np.stack(np.broadcast_arrays(ahead, left, np.cross(ahead, left)), axis=-2)
