@@ -7,10 +7,14 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
     """A file or setting cannot be used. The message names it, the cause and the remedy."""
+
+    tracks: Sequence[Any] = ()
+    """From `locate`: the tracks of the files that could be used."""
 
     @property
     def faults(self) -> tuple[str, ...]:

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -92,3 +93,25 @@ def test_one_mono_file_a_microphone_is_one_recording(pattern):
     files[3].unlink()
     with pytest.raises(InputError, match="numbers 1, 2, 3, 5"):
         locate("srp-phat", "r", array="respeaker-usb")
+
+
+@pytest.mark.parametrize("pattern", ["take-0{}.wav", "ES2002a.Array1-0{}.wav", "take {}.flac"])
+def test_bare_numbers_count_microphones_only_where_the_array_has_that_many(pattern):
+    Path("r").mkdir()
+    files = [Path("r", pattern.format(number)) for number in range(1, 7)]
+    for file, channel in zip(files, np.pad(heard_by(USB, -140).T, [(0, 1), (0, 0)]), strict=True):
+        soundfile.write(file, channel, 16_000)
+    for given in ("r", files[2], re.sub(r"[- ]0?\d\.", ".", str(files[0]))):
+        (track,) = locate("srp-phat", given, array="respeaker-usb")
+        assert (track.file, track.azimuth_deg) == (str(files[0]), -140)
+    with pytest.raises(InputError, match=r"mono.*one file for each channel") as refusal:
+        locate("srp-phat", "r", array="respeaker-4-hat")
+    assert len(refusal.value.faults) == 6
+
+
+def test_numbered_takes_of_a_pair_stay_two_recordings():
+    for number, azimuth in ((1, 35), (2, -10)):
+        soundfile.write(f"take-0{number}.wav", heard_by(Array.pair(0.08), azimuth), 16_000)
+    assert [track.azimuth_deg for track in locate("srp-phat", ".", mic_spacing_m=0.08)] == [35, -10]
+    with pytest.raises(InputError, match="no such file"):
+        locate("srp-phat", "take.wav", mic_spacing_m=0.08)

@@ -116,3 +116,56 @@ def test_raven_times_that_run_through_several_files_start_at_their_file_offset()
 def test_a_point_label_or_a_word_is_refused_with_its_row(row, cause):
     with pytest.raises(InputError, match=f"row 4: .*{cause}"):
         read("take.txt", AUDACITY + row)
+
+
+def test_a_label_that_was_dragged_just_before_the_start_begins_there():
+    assert read("take.txt", "-0.011610\t4.000000\t-30\n") == [("take.wav", -30, 0, 4)]
+    with pytest.raises(InputError, match=r"row 1: start_s '-3\.0+' is negative"):
+        read("take.txt", "-3.000000\t4.000000\t-30\n")
+
+
+def dcase(*events, more=""):
+    """Each event is its frames, its class and its azimuth in each frame."""
+    rows = sorted((frame, kind, at(frame)) for frames, kind, at in events for frame in frames)
+    return "".join(f"{frame},{kind},0,{azimuth},-10{more}\r\n" for frame, kind, azimuth in rows)
+
+
+@pytest.mark.parametrize("distance", ["", ",215"])
+def test_dcase_frames_are_joined_into_stretches(distance):
+    still, across = (
+        (range(15, 40), 1, lambda _: -30),
+        (range(50, 54), 4, lambda f: 179 - 358 * (f > 52)),
+    )
+    walker = range(60, 72), 0, lambda frame: frame - 20
+    assert read("take.csv", dcase(still, across, walker, more=distance)) == [
+        EXPECTED[0],
+        ("take.wav", 179, 5, 5.4),
+        ("take.wav", 42, 6, 6.6),
+        ("take.wav", 48, 6.6, 7.2),
+    ]
+
+
+def test_dcase_sources_at_once_are_kept_for_tests_alone_and_the_rest_is_counted(caplog):
+    caplog.set_level("INFO", "vaessl")
+    events = (range(20), 1, lambda _: -30), (range(15, 30), 2, lambda _: 90), ([50], 3, lambda _: 0)
+    assert read("take.csv", dcase(*events)) == [("take.wav", -30, 0, 1.5), ("take.wav", 90, 2, 3)]
+    assert "left out 11 of 36 rows" in caplog.text
+    labels = read_labels(Path("take.csv"), may_overlap=True).labels
+    assert [(label.start_s, label.end_s) for label in labels] == [(0, 2), (1.5, 3)]
+
+
+def test_a_dcase_data_set_is_read_as_it_is_laid_out():
+    for folder in ("metadata_dev/dev-train", "mic_dev/dev-train"):
+        Path(folder).mkdir(parents=True)
+    for name, azimuth in (("mix1", 10), ("mix2", 20)):
+        Path(f"mic_dev/dev-train/{name}.wav").touch()
+        events = range(5), 0, lambda _, azimuth=azimuth: azimuth
+        Path(f"metadata_dev/dev-train/{name}.csv").write_text(dcase(events))
+    assert read("metadata_dev") == [("mix1.wav", 10, 0, 0.5), ("mix2.wav", 20, 0, 0.5)]
+
+
+@pytest.mark.parametrize("row", ["{},30", "{},2,30", "{}.5,1,0,30", "take.wav;{}", "{}\t999\t3\t4"])
+def test_any_other_table_without_a_header_gets_one_message(row):
+    with pytest.raises(InputError, match="no header row") as refusal:
+        read("take.csv", "\n".join(map(row.format, range(160))))
+    assert len(refusal.value.faults) == 1

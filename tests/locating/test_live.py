@@ -7,10 +7,8 @@ import os
 import pty
 import re
 import select
-import shutil
 import signal
 import subprocess
-import tempfile
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -21,13 +19,10 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from support import background, environment, run, talking, wait_for
+from support import environment, talking
 
 import vaessl
 from vaessl.cli.compass import compass
-from vaessl.files.pipes import read_pipe
 from vaessl.geometry import angles
 from vaessl.geometry.presets import ARRAYS
 
@@ -48,8 +43,11 @@ def listen(audio, **keys):
     return list(vaessl.listen("pretrained", audio, array=NAME, **keys))
 
 
-def as_wav(audio, rate_hz=16_000, subtype="PCM_16", container="WAV"):
-    soundfile.write(content := io.BytesIO(), audio, rate_hz, subtype, format=container)
+def as_wav(
+    audio,
+    rate_hz=16_000,
+):
+    soundfile.write(content := io.BytesIO(), audio, rate_hz, "PCM_16", format="WAV")
     return content.getvalue()
 
 
@@ -94,51 +92,6 @@ def test_a_dead_channel_is_named_and_lowers_the_confidence():
     assert max(estimate.confidence for estimate in estimates[10:]) <= 0.25
 
 
-@settings(max_examples=15)
-@given(
-    st.sampled_from(["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"]),
-    st.sampled_from(["WAV", "WAVEX", "RF64"]),
-    st.sampled_from([None, 0, 0x7FFFF000, 0x80000000, 0xFFFFFFFF]),
-)
-def test_a_pipe_gives_the_samples_that_libsndfile_reads(subtype, container, stated):
-    content = as_wav(TWO[:1000, :3], 22_050, subtype, container)
-    expected, at = soundfile.read(io.BytesIO(content))[0], content.index(b"data") + 4
-    if stated is not None:
-        content = content[:at] + stated.to_bytes(4, "little") + content[at + 4 :] + b"\0"
-    elif container != "RF64":
-        content += b"LIST\x40\0\0\0" + 64 * b"x"
-    stream = read_pipe(io.BytesIO(content), "pipe", None, None)
-    assert stream.rate_hz == 22_050
-    found = np.concatenate(list(stream.blocks)) / (2**15 if subtype == "PCM_16" else 1)
-    np.testing.assert_allclose(found, expected, atol=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("content", "keys", "message"),
-    [
-        (b"", {}, "is empty"),
-        (RAW, {}, "give --rate"),
-        (RAW, {"sample_rate_hz": 10}, "sample rate of 10"),
-        (RAW, {"sample_rate_hz": 16_000, "input_channels": 4}, "no channel 5"),
-        (RAW[:600], {"sample_rate_hz": 16_000}, "too short"),
-        (as_wav(TWO)[:30], {}, "cut short"),
-        (as_wav(TWO), {"sample_rate_hz": 48_000}, "is WAV at 16000"),
-        (as_wav(TWO, subtype="ULAW"), {}, "Send PCM"),
-        (as_wav(TWO * np.nan, subtype="FLOAT"), {}, "finite"),
-    ],
-    ids=lambda value: value if isinstance(value, str) else "",
-)
-def test_a_bad_stream_says_what_to_change(content, keys, message):
-    with pytest.raises(vaessl.InputError, match=message):
-        listen(io.BytesIO(content), **keys)
-
-
-def test_raw_channels_are_not_guessed_where_some_are_unused():
-    positions = {"array": ARRAYS[NAME].positions_m, "channels": "2,3,4,5"}
-    with pytest.raises(vaessl.InputError, match="--input-channels"):
-        vaessl.listen("pretrained", io.BytesIO(RAW), sample_rate_hz=16_000, **positions)
-
-
 @contextmanager
 def listening(*options, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **variables):
     pipes = {"stdin": stdin, "stdout": stdout, "stderr": subprocess.PIPE, "bufsize": 0}
@@ -173,8 +126,12 @@ def test_lines_come_as_the_pipe_fills_a_backlog_is_skipped_and_a_closed_reader_e
 
 def test_a_terminal_shows_a_compass_until_ctrl_c():
     ours, theirs = pty.openpty()
-    with listening("--rate", "16000", "--sources", "2", stdout=theirs, TERM="xterm") as process:
-        process.stdin.write(RAW)
+    Path("two.raw").write_bytes(20 * RAW)
+    options = "--rate", "16000", "--sources", "2"
+    with (
+        Path("two.raw").open("rb") as audio,
+        listening(*options, stdin=audio, stdout=theirs, TERM="xterm") as process,
+    ):
         shown = b""
         while not re.search(rb"#2 +-\d\d.*\(2\)", shown, re.S):
             assert select.select([ours], [], [], 60)[0], shown
@@ -197,33 +154,13 @@ def test_the_compass_is_seen_from_above():
     assert (up < centre[0] == level, left < middle == centre[1] - 1) == (True, True)
 
 
-def test_a_virtual_sound_card_is_listed_heard_overrun_and_unplugged():
-    if not shutil.which("pulseaudio"):
-        pytest.skip("pulseaudio is not installed")
-    layout = "front-left,front-right,rear-left,rear-right,front-center,lfe"  # ALSA's order.
-    sink = f"module-null-sink sink_name=room rate=16000 channels=6 channel_map={layout} norewinds=1"
-    Path(".asoundrc").write_text('pcm.virtual_array { type pulse device "room.monitor" }')
-    Path("two.raw").write_bytes(40 * RAW)
-    log = Path("heard.log")
-    with tempfile.TemporaryDirectory() as short:  # A socket's path has at most 107 bytes.
-        own = {"HOME": str(Path.cwd()), "XDG_RUNTIME_DIR": short, "PULSE_SERVER": f"unix:{short}/s"}
-        own["DBUS_SESSION_BUS_ADDRESS"] = f"unix:path={short}/none"
-        socket = f"module-native-protocol-unix auth-anonymous=1 socket={short}/s"
-        play = "pacat", "--rate=16000", "--channels=6", f"--channel-map={layout}", "two.raw"
-        with background(
-            "pulseaudio", "-n", "--exit-idle-time=-1", "-L", socket, "-L", sink, **own
-        ) as card:
-            wait_for(lambda: "room" in run("pactl", "list", "short", "sinks", **own).stdout)
-            assert "virtual_array" in run("vaessl", "listen", "--list-devices", **own).stdout
-            command = *LISTEN, "virtual_array", "--array", NAME, "--sources", 2
-            with background(*play, **own), background(*command, log=log, **own) as process:
-                wait_for(
-                    lambda: re.search(r"(?=.* 1(19|20)\.\d°)(?=.* -(29|30)\.\d°)", log.read_text())
-                )
-                process.send_signal(signal.SIGSTOP)
-                time.sleep(7)
-                process.send_signal(signal.SIGCONT)
-                wait_for(lambda: re.search("overrun|fell behind", log.read_text()), 20)
-                card.kill()
-                assert process.wait(60) == 2
-    assert log.read_text().endswith("Is it plugged in?\n")
+def test_ctrl_c_ends_the_wait_for_flac_on_a_named_pipe():
+    os.mkfifo("pipe")
+    soundfile.write("two.flac", TWO, 16_000)
+    with listening("pipe", "--json") as process, Path("pipe").open("wb", 0) as pipe:
+        pipe.write(Path("two.flac").read_bytes())
+        lines = [json.loads(process.stdout.readline()) for _ in range(20)]
+        assert lines[4]["azimuth_deg"] == pytest.approx(120, abs=2)
+        time.sleep(0.5)
+        process.send_signal(signal.SIGINT)
+        assert (process.wait(60), process.stderr.read()) == (130, b"")

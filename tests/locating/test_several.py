@@ -144,8 +144,7 @@ def test_recorded_talkers_are_found(public_data):
     labels = list(csv.DictReader((folder / "sources.csv").read_text().splitlines()))
     tracks = vaessl.locate("pretrained", folder, array=folder / "array.csv", sources=4)
     found = {Path(t.file).name: [source.azimuth_deg for source in t.sources] for t in tracks}
-    hits = sum(
-        angles.distance(found[r["file"]], float(r["azimuth_deg"])).min() <= 15 for r in labels
-    )
-    assert hits >= 6
-    assert sum(map(len, found.values())) - hits <= 1
+    misses = [angles.distance(found[r["file"]], float(r["azimuth_deg"])).min() for r in labels]
+    assert len(misses) == 7
+    assert max(misses) <= 7.5
+    assert sum(map(len, found.values())) <= len(misses) + 1

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import mlflow
 import pytest
+import soundfile
 from support import ROOT, plane_wave, run, tracked
 
 import vaessl
@@ -95,6 +96,27 @@ def test_the_guides_method_locates(small, dataset):
     plan = DatasetPlan(vaessl.load_scenario(small))
     cell = Cell.checked(plan, *named_by_user(["nearest.py:Nearest"]), {"bins": "64"}, 5, 0)
     assert compute(cell, dataset, "cpu", print).metrics["livelier/mae_deg"] < 2
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "locate loud.py:Loud a.wav --mic-spacing 0.08",
+        "listen loud.py:Loud - --mic-spacing 0.08 < a.wav",
+        "train --scenario {} --method loud.py:Loud",
+    ],
+    ids=lambda command: command.split()[0],
+)
+def test_what_it_prints_stays_out_of_the_json(command, small):
+    Path("loud.py").write_text(
+        "import ctypes, vaessl\nprint('loaded')\nclass Loud(vaessl.Method):\n"
+        "    def estimate(self, windows):\n        ctypes.CDLL(None).puts(b'from C')\n"
+        "        return [12] * len(windows), [1] * len(windows)"
+    )
+    soundfile.write("a.wav", plane_wave(12), 16_000)
+    done = run("sh", "-c", f"vaessl {command.format(small)} --json", PYTHONUNBUFFERED="")
+    assert [json.loads(line) for line in done.stdout.splitlines()], done.stderr
+    assert re.search("loaded.*from C", done.stderr, re.S)
 
 
 def test_a_package_names_its_method_in_an_entry_point(monkeypatch):

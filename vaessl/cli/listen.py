@@ -6,14 +6,14 @@ import stat
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 from typer import Argument, Option
 
 import vaessl
 from vaessl.cli import options
 from vaessl.cli.compass import compass
-from vaessl.cli.console import print_table
+from vaessl.cli.console import print_table, stray_output_diverted
 from vaessl.cli.windows import window_json
 from vaessl.errors import InputError
 
@@ -26,7 +26,8 @@ _PIPE_BYTES = 2**20
 def listen(
     model: Annotated[str | None, Argument(help="As in `locate`.")] = None,
     device: Annotated[
-        str | None, Argument(help="- for standard input, or a device's name or number.")
+        str | None,
+        Argument(help="- for standard input, a named pipe, or a device's name or number."),
     ] = None,
     array: options.Array = None,
     mic_spacing: options.MicSpacing = None,
@@ -34,7 +35,11 @@ def listen(
     method: options.OwnMethod = None,
     sources: options.Sources = 1,
     rate: Annotated[
-        int | None, Option(metavar="HZ", help="Of raw 16-bit samples, or of the device.")
+        int | None, Option(metavar="HZ", help="Of raw samples, or of the device.")
+    ] = None,
+    sample_format: Annotated[
+        str | None,
+        Option("--format", metavar="s16|s24|s32|f32", help="Of raw samples. Default: s16."),
     ] = None,
     input_channels: Annotated[
         int | None, Option(metavar="N", help="How many raw samples or the device have.")
@@ -53,26 +58,29 @@ def listen(
         device = "-"
     if device == "-":
         _widen_the_pipe()
-    estimates = vaessl.listen(
-        model,
-        device,
-        array=array,
-        mic_spacing_m=mic_spacing,
-        channels=channels,
-        sample_rate_hz=rate,
-        input_channels=input_channels,
-        method=method,
-        sources=sources,
-    )
-    if sys.stdout.isatty() and not as_json:
-        return _draw(estimates)
-    try:
-        for heard in estimates:
-            values = heard.time_s, heard.azimuth_deg, heard.confidence
-            window = window_json(values, heard.sources if sources > 1 else None)
-            print(json.dumps(window) if as_json else "  ".join(_described(heard)), flush=True)
-    except BrokenPipeError:  # The reader has had enough. Python would try again as it ends.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    with stray_output_diverted() as output:
+        estimates = vaessl.listen(
+            model,
+            device,
+            array=array,
+            mic_spacing_m=mic_spacing,
+            channels=channels,
+            sample_rate_hz=rate,
+            input_channels=input_channels,
+            method=method,
+            sources=sources,
+            format=sample_format,
+        )
+        if output.isatty() and not as_json:
+            return _draw(estimates, output)
+        try:
+            for heard in estimates:
+                values = heard.time_s, heard.azimuth_deg, heard.confidence
+                window = window_json(values, heard.sources if sources > 1 else None)
+                line = json.dumps(window) if as_json else "  ".join(_described(heard))
+                print(line, file=output, flush=True)
+        except BrokenPipeError:  # The reader has had enough. Python would try again as it ends.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), output.fileno())
     return None
 
 
@@ -97,11 +105,12 @@ def _described(heard: "Estimate") -> list[str]:
     return [f"{heard.time_s:8.2f} s", *(lines or ["silent"])]
 
 
-def _draw(estimates: "Iterable[Estimate]") -> None:
+def _draw(estimates: "Iterable[Estimate]", output: TextIO) -> None:
+    from rich.console import Console
     from rich.live import Live
     from rich.text import Text
 
-    with Live(auto_refresh=False) as screen:
+    with Live(console=Console(file=output), auto_refresh=False) as screen:
         for heard in estimates:
             marks = [(str(source.id), source.azimuth_deg) for source in heard.sources]
             if not marks and heard.azimuth_deg is not None:
@@ -113,8 +122,13 @@ def _print_devices() -> None:
     from vaessl.files.devices import input_devices
 
     rows = [
-        [f"{d['index']} {d['name']}", str(d["max_input_channels"]), f"{d['default_samplerate']:g}"]
+        [
+            f"{d['index']} {d['name']}",
+            str(d["max_input_channels"]),
+            f"{d['default_samplerate']:g}",
+            d["api"],
+        ]
         for d in input_devices()
     ]
     title = "Give a number, or a part of a name." if rows else "There is no input device."
-    print_table(title, ["device", "channels", "rate (Hz)"], rows)
+    print_table(title, ["device", "channels", "rate (Hz)", "host API"], rows)

@@ -10,9 +10,9 @@ from typer import Argument, Option
 
 import vaessl
 from vaessl.cli import options
-from vaessl.cli.console import print_table
+from vaessl.cli.console import print_table, stray_output_diverted
 from vaessl.cli.windows import WINDOW_FIELDS, rounded, source_json, window_json
-from vaessl.errors import warn
+from vaessl.errors import InputError, warn
 
 if TYPE_CHECKING:
     from vaessl.locating.track import Track
@@ -43,15 +43,22 @@ def locate(
     options.check_output(csv, "--csv", (".csv",))
     options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
     options.check_output(rttm, "--rttm", (".rttm",))
-    tracks = vaessl.locate(
-        model,
-        audio,
-        array=array,
-        mic_spacing_m=mic_spacing,
-        channels=channels,
-        method=method,
-        sources=sources,
-    )
+    unusable = None
+    try:
+        with stray_output_diverted():
+            tracks = vaessl.locate(
+                model,
+                audio,
+                array=array,
+                mic_spacing_m=mic_spacing,
+                channels=channels,
+                method=method,
+                sources=sources,
+            )
+    except InputError as error:
+        if not error.tracks:
+            raise
+        tracks, unusable = list(error.tracks), error
     if as_json:
         print(json.dumps({"files": [_as_json(track) for track in tracks]}))
     else:
@@ -70,6 +77,8 @@ def locate(
         if len(tracks) > _MAX_PLOTTED_FILES:
             warn(f"{plot}: shows only the first {_MAX_PLOTTED_FILES} files.")
         track_figure(tracks[:_MAX_PLOTTED_FILES]).savefig(plot)
+    if unusable:
+        raise unusable
 
 
 def _whole(track: "Track") -> tuple[float | None, float | None]:

@@ -9,7 +9,7 @@ from typer import Option
 
 import vaessl
 from vaessl.cli import options
-from vaessl.cli.console import print_table, say, stage_progress, ui_hint
+from vaessl.cli.console import print_table, say, stage_progress, stray_output_diverted, ui_hint
 from vaessl.errors import InputError
 from vaessl.methods.registry import METHODS
 
@@ -67,7 +67,7 @@ def train(
     label_counts = options.many([labels], int, "--labels")
     if len(label_counts) > 1:
         raise InputError(f"--labels '{labels}': give one number here; a sweep takes several.")
-    with stage_progress() as progress:
+    with stray_output_diverted(), stage_progress() as progress:
         results = vaessl.train(
             chosen,
             labels=next(iter(label_counts), None),

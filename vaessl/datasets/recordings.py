@@ -21,6 +21,7 @@ from vaessl.features.store import CHUNK_FRAMES, Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows, every_window
 from vaessl.files.audio import find_audio, open_audio
 from vaessl.files.labels import Label, LabelFile, read_labels
+from vaessl.files.numbers import TIME_TOLERANCE_S
 from vaessl.files.recordings import (
     Selection,
     channel_numbers,
@@ -32,8 +33,6 @@ from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import MAX_CASE_HOURS, RecordedCase
 
 _FRAMES_PER_S = SAMPLE_RATE_HZ / HOP
-# Times in a label file are rounded, and so may pass the end of the audio by a little.
-_END_TOLERANCE_S = 0.5
 # A source may be reported for this long before and after its row.
 _GRACE_S = 0.5
 # Unlabelled audio kept in memory, unless the case says otherwise: an hour for a pair.
@@ -54,11 +53,13 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
     """Check every row and file, and gather the windows that are not silent."""
     if case.role == "unlabelled":
         faults: list[str] = []
-        entries = _entries(find_recordings(find_audio(case.recordings)), selection, faults)
+        entries = _entries(
+            find_recordings(find_audio(case.recordings), selection), selection, faults
+        )
         minutes = case.max_minutes or _MICROPHONE_MINUTES / len(channel_numbers(selection))
         stretches = _sample_stretches(entries, minutes)
     else:
-        table = read_labels(case.recordings, array)
+        table = read_labels(case.recordings, array, may_overlap=case.role == "test")
         faults = table.faults
         entries = _entries(table.files, selection, faults)
         stretches = _labelled_stretches(table.labels, entries, faults, case.role == "test")
@@ -99,6 +100,7 @@ def labelled_takes(table: LabelFile, selection: Selection) -> list[Take]:
 
 def _takes(stretches: list[_Stretch], selection: Selection) -> list[Take]:
     takes: dict[tuple[Path, int], Take] = {}
+    opened = functools.cache(lambda file: open_recording(file, selection))
     for stretch in sorted(stretches, key=lambda stretch: (stretch.file, stretch.start)):
         facts, start = stretch.entry.facts, stretch.start if stretch.where else 0
         if stretch.stop - stretch.start == facts["frames"] <= GLIMPSE_FRAMES:
@@ -107,9 +109,8 @@ def _takes(stretches: list[_Stretch], selection: Selection) -> list[Take]:
             )
             continue
         name = f"{stretch.file} from {start / _FRAMES_PER_S:.1f} s" if start else str(stretch.file)
-        take = Take(
-            name, channel_numbers(selection), stretch.azimuth_deg, Levels(**facts["levels"])
-        )
+        take = Take.of(opened(stretch.file), stretch.azimuth_deg)
+        take.name, take.levels = name, Levels(**facts["levels"])
         stop = min(stretch.stop, stretch.start + CHUNK_FRAMES)
         takes.setdefault((stretch.file, start), take).hear(
             [stretch.entry.read(stretch.start, stop)]
@@ -138,15 +139,21 @@ def _entry(file: Path, selection: Selection) -> Entry:
         power = np.convolve(np.concatenate(powers), np.ones(WINDOW_FRAMES), "valid") / WINDOW_FRAMES
         facts |= {"name": file.name, "loudest": power.max(), "levels": asdict(meter.levels())}
 
-    members = files_of(file)
+    members = files_of(file, selection)
     first, *others = map(file_digest, members)
     audio, channels = [first, *others] if others else first, None if selection == 2 else selection
-    determinants, count = {"audio": audio, "channels": channels}, len(channel_numbers(selection))
+    determinants: dict[str, Any] = {"audio": audio, "channels": channels}
+    count = len(channel_numbers(selection))
     for member in members:
         with open_audio(member) as decoded:
             if decoded.repair:  # The first release stored only what the header covers.
                 warn(f"{member}: {decoded.repair}")
                 determinants["header"] = "repaired"
+            # Earlier releases stored these shifted in time, or with the empty channel.
+            if decoded.late_s:
+                determinants["late_s"] = round(decoded.late_s, 3)
+            if decoded.codec.added_channel and channel_numbers(selection) == (1, 2, 3, 4):
+                determinants["empty_channel"] = "left out"
     entry = Entry(determinants, count, build)
     if "levels" not in entry.facts:  # The first release stored none, and left rumble in.
         entry.facts["levels"] = vars(hear(open_recording(file, selection)).levels)
@@ -167,7 +174,7 @@ def _labelled_stretches(
         end_s = length_s if label.end_s is None else label.end_s
         start = math.ceil(label.start_s * _FRAMES_PER_S)
         stop = min(frame_count(round(end_s * SAMPLE_RATE_HZ)), frames)
-        if max(label.start_s, end_s - _END_TOLERANCE_S) > length_s:
+        if max(label.start_s, end_s - TIME_TOLERANCE_S) > length_s:
             faults.append(
                 f"{label.where}: {label.file.name} ends at {length_s:.2f} s. Fix the times."
             )

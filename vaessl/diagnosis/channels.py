@@ -22,6 +22,9 @@ _NO_DELAY_S = 2e-5
 def channel_findings(take: Take, array: Array | None) -> Iterator[Finding]:
     if not (take.levels and take.glimpses):
         return
+    if finding_of_codec := _reordered_by_codec(take):
+        yield finding_of_codec
+        return
     covariance = np.array(take.levels.covariance)
     power, likeness = covariance.diagonal(), take.likeness()
     is_heard = likeness > SIGNIFICANT
@@ -40,6 +43,11 @@ def channel_findings(take: Take, array: Array | None) -> Iterator[Finding]:
             )
             yield Finding(kind, f"{subject} {problem}", remedy, (take.name,))
 
+    is_lfe = (is_dead | is_quiet) & np.equal(take.channels, take.codec.lfe_channel or 0)
+    problem = "the codec's LFE (subwoofer) channel, of which it keeps only the bass"
+    remedy = "Save the recording as WAV or FLAC, or leave the channel out of --array"
+    yield from finding("dead", is_lfe, problem, remedy)
+    is_dead, is_quiet = is_dead & ~is_lfe, is_quiet & ~is_lfe
     remedy = "Check the microphone and its cable, or leave the channel out of --array or --channels"
     yield from finding(
         "dead", is_dead, "dead, or not a raw microphone: no other channel hears the same", remedy
@@ -60,6 +68,16 @@ def channel_findings(take: Take, array: Array | None) -> Iterator[Finding]:
         yield Finding("inverted", problem, remedy, (take.name,))
     else:
         yield from finding("inverted", is_inverted, "inverted", remedy)
+
+
+def _reordered_by_codec(take: Take) -> Finding | None:
+    """Channels that are chosen out of their order are taken to allow for it already."""
+    order, chosen = take.codec.order, list(take.channels)
+    if not order or chosen != sorted(chosen) or (moved := [order[n - 1] for n in chosen]) == chosen:
+        return None
+    problem = f"Ogg keeps {len(order)} channels in Vorbis order, which is not that of WAV"
+    remedy = f"Give --channels {','.join(map(str, moved))}, or use WAV or FLAC"
+    return Finding("order", problem, remedy, (take.name,))
 
 
 def _copies(covariance: np.ndarray, take: Take, array: Array | None) -> np.ndarray:

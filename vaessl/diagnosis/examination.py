@@ -10,7 +10,7 @@ from vaessl.diagnosis.takes import Take
 from vaessl.errors import warn
 from vaessl.geometry.array import Array
 
-_SPOIL_THE_DELAYS = ("dead", "copied", "inverted")
+_SPOIL_THE_DELAYS = ("dead", "copied", "inverted", "order")
 
 
 def examine(takes: Sequence[Take], array: Array | None) -> list[Finding]:

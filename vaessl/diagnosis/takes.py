@@ -14,6 +14,7 @@ from vaessl.diagnosis.levels import LevelMeter, Levels
 from vaessl.features.frames import FFT_SIZE, Frames, as_single, in_chunks
 from vaessl.features.onsets import onset_weights
 from vaessl.features.windows import unit_phasors
+from vaessl.files.decoded import Codec
 from vaessl.files.recordings import Recording
 
 GLIMPSE_FRAMES = 512
@@ -48,6 +49,11 @@ class Take:
     """Of its first glimpse that holds a sound."""
     remarks: list[Finding] = field(default_factory=list)
     """What a method found doubtful in it."""
+    codec: Codec = field(default_factory=Codec)
+
+    @staticmethod
+    def of(recording: Recording, azimuth_deg: float = math.nan) -> "Take":
+        return Take(recording.name, recording.channels, azimuth_deg, codec=recording.codec)
 
     def passing(self, parts: Iterable[Frames]) -> Iterator[Frames]:
         """Glimpses ever more rarely, so that hours cost little more than minutes."""
@@ -80,9 +86,7 @@ class Take:
 def hear(recording: Recording, azimuth_deg: float = math.nan) -> Take:
     """A hop of silence goes first, or the taper would hide a click at the very start."""
     meter = LevelMeter(recording)
-    take = Take(recording.name, recording.channels, azimuth_deg).hear(
-        meter.frames(lead_in_frames=1)
-    )
+    take = Take.of(recording, azimuth_deg).hear(meter.frames(lead_in_frames=1))
     take.levels = meter.levels()
     return take
 

@@ -1,6 +1,7 @@
 """One audio file: finding it, decoding it block by block, and resampling it."""
 
 import os
+import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -42,11 +43,20 @@ def find_audio(folder: Path) -> list[Path]:
 @contextmanager
 def open_audio(path: Path) -> Iterator[Decoded]:
     """Its blocks hold all of the file's sound, or raise `InputError`."""
+    if is_pipe(path):
+        raise InputError(f"{path}: a pipe. Give it to `listen`, or save it as a file.")
     if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
         raise InputError(f"{path}: no such file. Check the path.")
-    decoder = media if path.suffix.lower() in media.SUFFIXES else sound_files
-    with decoder.decode(path) as audio:
+    is_media = path.suffix.lower() in media.SUFFIXES or sound_files.is_foreign_caf(path)
+    with (media if is_media else sound_files).decode(path) as audio:
         yield replace(audio, blocks=_checked(audio, path))
+
+
+def is_pipe(path: str | Path) -> bool:
+    try:
+        return stat.S_ISFIFO(Path(path).stat().st_mode)
+    except (OSError, ValueError):
+        return False
 
 
 def read_mono(path: Path) -> np.ndarray:

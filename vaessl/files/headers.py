@@ -1,4 +1,4 @@
-"""Where the samples of a WAV, RF64, Wave64 or AIFF file really are, whatever its header says.
+"""Where the samples of WAV, RF64, Wave64, AIFF or AU really are, whatever the header says.
 
 A recorder writes the sizes last. If it crashes they are zero or stale, and if it streams they are
 a placeholder. libsndfile believes them, and would drop the rest without a word.
@@ -6,11 +6,13 @@ a placeholder. libsndfile believes them, and would drop the rest without a word.
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import BinaryIO, NamedTuple
 
 _MAX_CHUNKS = 1000
 _MAX_PADDING = 4096
+_ID3V1_BYTES, _APE_FOOTER = 128, struct.Struct("<8s4xI4xI8x")
+_AU_BYTE_ORDERS: dict[bytes, str] = {b".snd": ">", b"dns.": "<"}
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 _METADATA = (b"LIST", b"id3 ", b"iXML", b"bext", b"cue ", b"JUNK", b"_PMX")
 
@@ -35,47 +37,77 @@ _CONTAINERS = {
 
 @dataclass(frozen=True)
 class Samples:
-    """The bytes from `start` to the end of the file, of which the header admits `declared`."""
+    """Where the samples start, and how many bytes of them the header admits."""
 
     start: int
     declared: int | None
     """None for a placeholder, which is no fault."""
+    slot_bytes: int = 0
+    """The room that WAV gives each sample, which may be more than its bits need."""
+
+
+def stated_samples(file: BinaryIO, length: float) -> Samples | None:
+    """What the header says. It reads no further than the first sample, so a pipe will do."""
+    if order := _AU_BYTE_ORDERS.get(magic := _read(file, 0, 4)):
+        start, size = struct.unpack(f"{order}II", _read(file, 4, 8).ljust(8, b"\0"))
+        return Samples(start, size)
+    if not (container := _CONTAINERS.get(magic)):
+        return None
+    slot_bytes = 0
+    for name, start, size in _chunks(file, container, container.first_chunk, length):
+        if name == b"fmt " and magic != b"RIFX":
+            channels, frame_bytes = struct.unpack("<2xH8xH", _read(file, start, 14).ljust(14))
+            slot_bytes = frame_bytes // max(channels, 1)
+        elif name == container.audio_chunk:
+            if magic == b"RF64" and size == 2**32 - 1:
+                size = int.from_bytes(_read(file, 28, 8), "little")
+            lead = 8 + int.from_bytes(_read(file, start, 4), "big") if magic == b"FORM" else 0
+            return Samples(start + lead, size - lead, slot_bytes)
+    return None
+
+
+def is_placeholder(size: int) -> bool:
+    return any(abs(top - size) <= 2**24 + 16 for top in (2**31, 2**32, 2**63, 2**64))
 
 
 def undeclared_samples(file: BinaryIO, length: int) -> Samples | None:
     """None if the header is right. Raises `ValueError` with the cause, if it cannot be mended."""
-    if not (container := _CONTAINERS.get(magic := _read(file, 0, 4))):
+    container = _CONTAINERS.get(_read(file, 0, 4))
+    if not (container and (samples := stated_samples(file, length))):
         return None
-    chunks = _chunks(file, container, container.first_chunk, length)
-    if not (audio := next((chunk for chunk in chunks if chunk[0] == container.audio_chunk), None)):
-        return None
-    _, start, size = audio
-    if magic == b"RF64" and size == 2**32 - 1:
-        size = int.from_bytes(_read(file, 28, 8), "little")
-    end = start + size
-    if magic == b"FORM":
-        start += 8 + int.from_bytes(_read(file, start, 4), "big")
-    is_placeholder = any(abs(top - size) <= 2**24 + 8 for top in (2**31, 2**32, 2**63, 2**64))
-    if end > length + 1:
-        if not is_placeholder:
+    size = samples.declared or 0
+    if (end := samples.start + size) > length + 1:
+        if not is_placeholder(size):
             raise ValueError("truncated or damaged. Copy or export it again")
-        return Samples(start, None)
+        return replace(samples, declared=None)
     # Some writers leave out the padding that should follow a chunk of odd size.
     ends = dict.fromkeys([end + -size % container.alignment, end])
     if any(_is_metadata(file, container, each, length) for each in ends):
         return None
-    return Samples(start, max(end - start, 0))
+    return replace(samples, declared=max(size, 0))
+
+
+def untagged_length(file: BinaryIO, length: int) -> int:
+    """Without the ID3v1 and APE tags that tag editors append to a file of any format."""
+    if length > _ID3V1_BYTES and _read(file, length - _ID3V1_BYTES, 3) == b"TAG":
+        length -= _ID3V1_BYTES
+    if length > _APE_FOOTER.size:
+        footer = _read(file, length - _APE_FOOTER.size, _APE_FOOTER.size)
+        name, size, flags = _APE_FOOTER.unpack(footer)
+        if name == b"APETAGEX":  # The top flag says that the footer is repeated as a header.
+            length -= size + _APE_FOOTER.size * (flags >> 31)
+    return max(length, 0)
 
 
 def _chunks(
-    file: BinaryIO, container: _Container, at: int, length: int
+    file: BinaryIO, container: _Container, at: int, length: float
 ) -> Iterator[tuple[bytes, int, int]]:
     """Each chunk's name, the start of its content, and its size."""
     header = container.chunk_header
     for _ in range(_MAX_CHUNKS):
-        if at + header.size > length:
+        if at + header.size > length or len(head := _read(file, at, header.size)) < header.size:
             return
-        name, size = header.unpack(_read(file, at, header.size))
+        name, size = header.unpack(head)
         size = max(size - header.size * container.counts_header, 0)
         yield name, at + header.size, size
         at += header.size + size + -size % container.alignment

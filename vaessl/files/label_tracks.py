@@ -9,7 +9,7 @@ from vaessl.files import media, sound_files
 from vaessl.files.microphones import existing_recording
 from vaessl.files.numbers import parse_number
 from vaessl.files.recordings import find_recordings
-from vaessl.files.spreadsheets import Row, Sheet, read_sheets, readings
+from vaessl.files.spreadsheets import Row, Rows, Sheet, read_sheets, readings
 from vaessl.files.text import resolve
 
 _RAVEN = {
@@ -54,9 +54,8 @@ def audacity_sheets(path: Path) -> Iterator[Sheet]:
     """A row is a start, an end and the label. One that opens with a backslash gives frequencies."""
     for table in readings(path):
         numbered = [(n, row) for n, row in enumerate(table, 1) if any(row) and row[0] != "\\"]
-        times = [cell for _, row in numbered for cell in [*row, ""][:2]]
-        if times and all(re.fullmatch(r"\d+([.,]\d+)?", cell) for cell in times):
-            columns, file = ("start_s", "end_s", "azimuth_deg"), _recording_beside(path)
+        if _is_a_track([row for _, row in numbered]):
+            columns, file = ("start_s", "end_s", "azimuth_deg"), recording_beside(path)
             rows = [
                 Row(
                     f"{path}, row {n}",
@@ -66,6 +65,19 @@ def audacity_sheets(path: Path) -> Iterator[Sheet]:
                 for n, row in numbered
             ]
             yield Sheet(str(path), {}, rows)
+
+
+def _is_a_track(rows: Rows) -> bool:
+    """Other tables of numbers have no header either, and would draw a fault for every row."""
+    times = [[*row, ""][:2] for row in rows]
+    if not all(re.fullmatch(r"-?\d+([.,]\d+)?", cell) for both in times for cell in both):
+        return False
+    starts, ends = ([float(both[n].replace(",", ".")) for both in times] for n in (0, 1))
+    fits = [
+        start <= end and len(row) > 2 and not any(row[3:])
+        for start, end, row in zip(starts, ends, rows, strict=True)
+    ]
+    return sum(fits) > len(fits) / 2
 
 
 def _raven_times(row: Row) -> dict[str, str]:
@@ -81,26 +93,26 @@ def _raven_file(cells: dict[str, str], table: Path) -> str:
     """The path is that of the machine where the table was made, so the name is tried first."""
     written = cells.get("path") or cells.get("file")
     if not written:
-        return _recording_beside(table)
+        return recording_beside(table)
     name = PureWindowsPath(written).name
     return name if existing_recording(resolve(name, table.parent)) else written
 
 
-def _recording_beside(path: Path) -> str:
-    """Neither program names the audio: it has the table's own name, or is the only one there."""
+def recording_beside(path: Path) -> str:
+    """For a table that names no audio: that which has its name, or is the only one there."""
     stem = re.sub(r"(?i)(\.table\.\d+)?(\.selections)?$", "", path.stem)
     beside = [
         p
         for p in sorted(path.parent.iterdir())
         if p.suffix.lower() in _SUFFIXES and p.name[0] != "."
     ]
-    recordings = find_recordings(beside)
     named = [
         p
-        for p in recordings
+        for p in beside
+        if p.name.startswith(stem)
         if stem in (p.stem, p.name) or existing_recording(p.parent / f"{stem}{p.suffix}") == p
     ]
-    if len(candidates := named or recordings) != 1:
+    if len(candidates := named or find_recordings(beside, None)) != 1:
         raise InputError(
             f"{path}: does not say which recording it labels. Keep it beside that recording and "
             "give it the same name, as take.txt for take.wav."

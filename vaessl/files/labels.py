@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from vaessl.errors import InputError
+from vaessl.files.dcase import dcase_sheets, is_dcase
 from vaessl.files.label_times import TIME_COLUMNS, offset_meaning, refuse_other_times, stretch_s
 from vaessl.files.label_tracks import audacity_sheets, raven_sheets
 from vaessl.files.microphones import existing_recording
@@ -39,33 +40,45 @@ class LabelFile:
     """Every named file that exists, even on a faulty row."""
 
 
-def read_labels(path: Path, array: Array | None = None) -> LabelFile:
-    """`path` may be a folder of label tracks.
+def read_labels(path: Path, array: Array | None = None, may_overlap: bool = False) -> LabelFile:
+    """`path` may be a folder of label tracks, or of DCASE metadata.
 
     With an `array` that is a line, an azimuth behind it is a fault.
     """
     if not os.path.isdir(path):  # noqa: PTH112 (Path's raises on a name that is too long)
-        return _read_table(path, array)
-    if not (tracks := sorted(path.glob("[!.]*.[tT][xX][tT]"))):
-        raise InputError(f"{path}: a folder, with no label tracks (.txt) in it. Name a label file.")
-    tables = [_read_table(track, array) for track in tracks]
-    return LabelFile(
+        return _with_rows(_read_table(path, array, may_overlap), path)
+    tracks = sorted(path.glob("[!.]*.[tT][xX][tT]"))
+    if not (tracks := tracks or sorted(filter(is_dcase, path.rglob("[!.]*.csv")))):
+        raise InputError(
+            f"{path}: a folder, with no label tracks (.txt) or DCASE metadata in it. "
+            "Name a label file."
+        )
+    tables = [_read_table(track, array, may_overlap) for track in tracks]
+    joined = LabelFile(
         [label for table in tables for label in table.labels],
         [fault for table in tables for fault in table.faults],
         [file for table in tables for file in table.files],
     )
+    return _with_rows(joined, path)
 
 
-def _read_table(path: Path, array: Array | None) -> LabelFile:
+def _with_rows(table: LabelFile, path: Path) -> LabelFile:
+    if not table.labels and not table.faults:
+        raise InputError(f"{path}: no rows that label any audio. Add one for each recording.")
+    return table
+
+
+def _read_table(path: Path, array: Array | None, may_overlap: bool) -> LabelFile:
     sheets = (
         list(raven_sheets(path))
         or list(read_sheets(path, _COLUMNS, ("file", "azimuth_deg")))
+        or dcase_sheets(path, may_overlap)
         or list(audacity_sheets(path))
     )
     if not (readings := [_parse(sheet, path.parent, array) for sheet in sheets]):
         raise InputError(
             f"{path}: no header row with the columns file and azimuth_deg. Add one, separated "
-            "by commas, semicolons or tabs; or give a table as Audacity or Raven saves it."
+            "by commas, semicolons or tabs; or give a table of Audacity, Raven or DCASE."
         )
     # The right code page is the one whose file names exist.
     best = max(readings, key=lambda reading: (len(reading.files), -len(reading.faults)))
@@ -74,8 +87,6 @@ def _read_table(path: Path, array: Array | None) -> LabelFile:
             f"{path}: can be read in more than one way (several sheets, or several code pages). "
             "Save the labels alone, as CSV UTF-8."
         )
-    if not best.labels and not best.faults:
-        raise InputError(f"{path}: no rows below the header. Add one for each recording.")
     return best
 
 

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 from vaessl.geometry import angles
 
+# Times are rounded, or dragged in an editor, and so may pass either end of the audio by a little.
+TIME_TOLERANCE_S = 0.5
 # "1,250" and "1.250" are each 1.25 in some countries and 1250 in others.
 _AMBIGUOUS = re.compile(r"[1-9]\d?([.,])\d{3}")
 _GROUPED = re.compile(r"\d{1,2}([., '])\d{3}(?!\1)[.,]\d+")
@@ -36,9 +38,9 @@ def parse_seconds(text: str, column: str, marks: set[str]) -> float | None:
             f"Write it as {text}0 or {whole}{part}"
         )
     seconds = parse_number(text, column, "s|sec")
-    if seconds < 0:
+    if seconds < -TIME_TOLERANCE_S:
         raise ValueError(f"{column} '{text}' is negative. Count from the start of the file")
-    return seconds
+    return max(seconds, 0.0)
 
 
 def parse_number(text: str, column: str, unit: str) -> float:

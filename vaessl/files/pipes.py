@@ -1,20 +1,25 @@
-"""Audio from a pipe: WAV, whose header need not know its length, or raw 16-bit samples."""
+"""Audio from a pipe: WAV, AIFF, AU or FLAC, which need not know its length, or raw samples."""
 
+import io
 import math
-import struct
-from collections.abc import Iterator
-from typing import BinaryIO, NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+import soundfile
 
 from vaessl.errors import InputError, warn
 from vaessl.files.audio import check_rate
+from vaessl.files.headers import is_placeholder, stated_samples
+from vaessl.files.sample_formats import ForwardOnly, SampleFormat
 
-_READ_BYTES, _MAX_CHUNK_BYTES = 2**16, 2**24
-# A recorder that cannot know the length writes 0, or a number near the largest.
-_UNKNOWN_FROM_BYTES = 0x7FF0_0000
-_INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_HOW = "Send WAV, or for raw 16-bit samples give --rate."
+_READ_BYTES, _MAX_HEADER_BYTES = 2**16, 2**24
+_ENDLESS_BYTES = 2**62
+_FLAC_SAMPLES = 512
+_WITH_HEADER = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b".snd", b"dns.")
+_FILES_ONLY = {b"OggS": "Ogg", b"caff": "CAF", b"ID3\3": "MP3", b"ID3\4": "MP3"}
+_HOW = "Send WAV, AU or FLAC, or for raw samples give --rate."
 
 
 class Stream(NamedTuple):
@@ -25,81 +30,128 @@ class Stream(NamedTuple):
     """Of shape (samples, channels), in floats or 16-bit integers."""
 
 
-def read_pipe(pipe: BinaryIO, name: str, rate_hz: int | None, channels: int | None) -> Stream:
-    """Without a WAV header, `rate_hz` and `channels` say what the samples are."""
-    if not (start := _exactly(pipe, 12)):
+RawReader = Callable[[Iterator[bytes]], Stream]
+
+
+class _Rewindable(io.RawIOBase):
+    """A pipe as a file. It keeps what it has read until `forget`, so a header can be read again."""
+
+    def __init__(self, pipe: BinaryIO) -> None:
+        self._take = getattr(pipe, "read1", pipe.read)  # What is there, with no wait for more.
+        self._kept, self._first, self._at = bytearray(), 0, 0
+        self.error: BaseException | None = None
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = offset + (0, self._at, _ENDLESS_BYTES)[whence]
+        return self._at
+
+    def read(self, count: int = -1) -> bytes:
+        """Fewer only at the end."""
+        content = b""
+        while len(content) < count and (more := self.read1(count - len(content))):
+            content += more
+        return content
+
+    def read1(self, count: int) -> bytes:
+        offset = self._at - self._first
+        while len(self._kept) <= offset < _MAX_HEADER_BYTES and (more := self._take(_READ_BYTES)):
+            self._kept += more
+        content = bytes(self._kept[offset : offset + count])
+        self._at += len(content)
+        return content
+
+    def readinto(self, buffer: Any) -> int:
+        """For libsndfile, which would swallow an error, Ctrl-C included."""
+        try:
+            content = self.read1(len(buffer))
+        except BaseException as error:
+            content, self.error = b"", error
+        buffer[: len(content)] = content
+        return len(content)
+
+    def forget(self) -> None:
+        if self.error:
+            raise self.error
+        del self._kept[: self._at - self._first]
+        self._first = self._at
+
+    def chunks(self, left: float = math.inf) -> Iterator[bytes]:
+        while left and (chunk := self.read1(int(min(_READ_BYTES, left)))):
+            self.forget()
+            left -= len(chunk)
+            yield chunk
+
+
+def read_pipe(pipe: BinaryIO, name: str, raw: RawReader | None) -> Stream:
+    """`raw` reads what has no header."""
+    source = _Rewindable(pipe)
+    if not (magic := source.read(4)):
         raise InputError(f"{name}: is empty. Check the program that should write to it.")
-    if start[:4] not in (b"RIFF", b"RF64") or start[8:] != b"WAVE":
-        if not rate_hz:
-            raise InputError(f"{name}: does not begin like a WAV file. {_HOW}")
-        if not channels:
-            raise InputError(
-                f"{name}: how many channels have these raw samples? Give --input-channels."
-            )
-        return Stream(
-            name,
-            rate_hz,
-            channels,
-            _blocks(pipe, name, start, channels, 2, False, math.inf),
-        )
-    form = b""
-    while (head := _exactly(pipe, 8))[:4] != b"data" or len(head) < 8:
-        if len(head) < 8 or (size := int.from_bytes(head[4:], "little")) > _MAX_CHUNK_BYTES:
-            raise InputError(f"{name}: its WAV header is damaged or cut short. {_HOW}")
-        body = _exactly(pipe, size + size % 2)
-        form = body if head[:4] == b"fmt " else form
-    kind, count, own_hz, _, _, bits, _, subkind = struct.unpack_from(
-        "<HHIIHH8sH", form.ljust(26, b"\0")
-    )
-    kind, width = subkind if kind == _EXTENSIBLE else kind, -(-bits // 8)
-    if not count or width not in {_INTEGER: (1, 2, 3, 4), _FLOAT: (4, 8)}.get(kind, ()):
-        raise InputError(
-            f"{name}: this kind of WAV cannot be read from a pipe. Send PCM or floats."
-        )
-    if rate_hz not in (None, own_hz):
-        raise InputError(f"{name}: is WAV at {own_hz} Hz, not {rate_hz}. Leave out --rate.")
-    check_rate(own_hz, name)
-    size = int.from_bytes(head[4:], "little")
-    length = size if 0 < size < _UNKNOWN_FROM_BYTES else math.inf
-    return Stream(
-        name, own_hz, count, _blocks(pipe, name, b"", count, width, kind == _FLOAT, length)
-    )
+    source.seek(0)
+    if kind := _FILES_ONLY.get(magic):
+        raise InputError(f"{name}: {kind} can be read only from a file, by `locate`. {_HOW}")
+    try:
+        if magic == b"fLaC":
+            stream = _flac(source, name)
+        elif magic in _WITH_HEADER:
+            stream = _after_header(source, name)
+        elif raw:
+            stream = raw(source.chunks())
+        else:
+            raise InputError(f"{name}: does not begin like a WAV, AU or FLAC file. {_HOW}")
+    except soundfile.LibsndfileError:
+        raise source.error or _damaged(name) from None
+    check_rate(stream.rate_hz, name)
+    return stream
 
 
-def _exactly(pipe: BinaryIO, count: int) -> bytes:
-    """Fewer only at the end."""
-    content = b""
-    while len(content) < count and (more := pipe.read(count - len(content))):
-        content += more
-    return content
-
-
-def _blocks(
-    pipe: BinaryIO,
-    name: str,
-    pending: bytes,
-    channels: int,
-    width: int,
-    is_float: bool,
-    left: float,
-) -> Iterator[np.ndarray]:
-    read = getattr(pipe, "read1", pipe.read)  # What is there, with no wait for more.
-    while left and (more := read(int(min(_READ_BYTES, left)))):
-        pending, left = pending + more, left - len(more)
-        if whole := len(pending) - len(pending) % (channels * width):
-            yield _decoded(pending[:whole], width, is_float).reshape(-1, channels)
+def decoded(chunks: Iterator[bytes], form: SampleFormat) -> Iterator[np.ndarray]:
+    pending = b""
+    for chunk in chunks:
+        pending += chunk
+        if whole := len(pending) - len(pending) % form.frame_bytes:
+            yield form.decode(pending[:whole])
             pending = pending[whole:]
-    if not left and len(_exactly(pipe, _READ_BYTES)) == _READ_BYTES:
-        warn(f"{name}: more follows the length that its WAV header states, and is left unread.")
 
 
-def _decoded(content: bytes, width: int, is_float: bool) -> np.ndarray:
-    if is_float:
-        return np.frombuffer(content, f"<f{width}").astype(np.float32)
-    if width == 2:
-        return np.frombuffer(content, "<i2")
-    widened = np.zeros((len(content) // width, 4), np.uint8)
-    widened[:, -width:] = np.frombuffer(content, np.uint8).reshape(-1, width)
-    if width == 1:  # Only these are unsigned.
-        widened[:, -1] ^= 0x80
-    return widened.view("<i4")[:, 0].astype(np.float32) / 2**31
+def _damaged(name: str) -> InputError:
+    return InputError(f"{name}: its header is damaged or cut short. {_HOW}")
+
+
+def _after_header(source: Any, name: str) -> Stream:
+    if not (samples := stated_samples(source, _MAX_HEADER_BYTES)):
+        raise _damaged(name)
+    source.seek(0)
+    with soundfile.SoundFile(io.BytesIO(source.read(samples.start))) as header:
+        form = SampleFormat.of(header, samples)
+    if not form.frame_bytes:
+        raise InputError(f"{name}: {form.subtype} cannot be read from a pipe. Send PCM or floats.")
+    size = samples.declared or 0
+
+    def blocks() -> Iterator[np.ndarray]:
+        is_known = size > 0 and not is_placeholder(size)
+        yield from decoded(source.chunks(size if is_known else math.inf), form)
+        if is_known and len(source.read(_READ_BYTES)) == _READ_BYTES:
+            warn(f"{name}: more follows the length that its header states, and is left unread.")
+
+    return Stream(name, form.rate_hz, form.channels, blocks())
+
+
+def _flac(source: _Rewindable, name: str) -> Stream:
+    source.read(12)  # libsndfile guesses the format from one read of these.
+    source.seek(0)
+    file = ForwardOnly(source)
+
+    def blocks() -> Iterator[np.ndarray]:
+        with closing(file):
+            try:
+                while len(block := file.read(_FLAC_SAMPLES, "float32", always_2d=True)):
+                    source.forget()
+                    yield block
+            except soundfile.LibsndfileError:
+                raise source.error or InputError(
+                    f"{name}: the FLAC is damaged or cut short. Check the program that writes it."
+                ) from None
+            source.forget()
+
+    return Stream(name, file.samplerate, file.channels, blocks())

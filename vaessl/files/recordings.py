@@ -3,16 +3,17 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from vaessl.errors import InputError, warn
 from vaessl.files.audio import check_rate, find_audio, open_audio
-from vaessl.files.decoded import BLOCK_SAMPLES
-from vaessl.files.microphones import existing_recording, is_numbered, microphone_files
+from vaessl.files.decoded import BLOCK_SAMPLES, Codec
+from vaessl.files.microphones import existing_recording, microphone_files
 from vaessl.geometry.array import MAX_MICROPHONES
+from vaessl.geometry.presets import ARRAYS, RAW_CHANNELS
 
 Selection = tuple[int, ...] | int
 """Channels, counted from 1; or a count, if the audio must hold just that many."""
@@ -25,52 +26,55 @@ class Recording:
     channels: tuple[int, ...]
     blocks: Iterator[np.ndarray]
     """Of shape (samples, channels), at the recording's own rate."""
+    codec: Codec = field(default_factory=Codec)
 
 
-def find_recordings(given: Iterable[Path]) -> list[Path]:
+def find_recordings(given: Iterable[Path], selection: Selection | None) -> list[Path]:
     """Files, and the audio below folders. A set of mono files counts once, by its first."""
     recordings, members = [], set()
     for path in (p for g in given for p in (find_audio(g) if g.is_dir() else [g])):
         if path not in members:
             files = [path]
             with suppress(InputError):  # It is reported when the recording is read.
-                files = files_of(path)
+                files = files_of(path, selection)
             members |= set(files) if len(files) > 1 else set()
             recordings.append(files[0])
     return recordings
 
 
-def files_of(path: Path) -> list[Path]:
-    path = existing_recording(path) or path
-    if is_numbered(path):
-        with open_audio(path) as file:
-            if file.channels == 1:
-                return microphone_files(path)
-    return [path]
+def files_of(path: Path, selection: Selection | None) -> list[Path]:
+    """Without a selection, the size of the array is not known."""
+    numbers = channel_numbers(selection or ())
+    with_spare = [n for name, n in RAW_CHANNELS.items() if ARRAYS[name].channels == selection]
+    return microphone_files(
+        existing_recording(path) or path, [max(numbers, default=0), *with_spare]
+    )
 
 
 def channel_count(path: Path) -> int:
-    first, *others = files_of(path)
+    first, *others = files_of(path, None)
     with open_audio(first) as file:
         return file.channels + len(others)
 
 
 def open_recording(path: Path, selection: Selection) -> Recording:
-    paths = files_of(path)
-    forms = []
+    paths, forms = files_of(path, selection), set()
     for member in paths:
         with open_audio(member) as file:
-            forms.append((file.channels, file.rate_hz, file.is_lossy))
-    if len({form[:2] for form in forms}) > 1:
+            forms.add((file.channels, file.rate_hz))
+    if len(forms) > 1:
         raise InputError(f"{path}: its set differs in sample rate or channels. Export it again.")
-    columns = chosen_columns(forms[0][0] * len(paths), selection, str(path))
-    if forms[0][2]:  # The same words for every file, so they appear once.
+    if (added := file.codec.added_channel) and channel_numbers(selection) == (1, 2, 3, 4):
+        selection = tuple(number for number in range(1, 6) if number != added)
+        warn(f"{path}: its encoder added an empty channel {added}, so the other four are read.")
+    columns = chosen_columns(file.channels * len(paths), selection, str(path))
+    if file.codec.is_lossy:  # The same words for every file, so they appear once.
         warn(
             "MP3, OGG and AAC lose the phase between channels, unless saved at high quality. "
             "That pulls estimates towards 0°; prefer WAV or FLAC."
         )
     channels = tuple(column + 1 for column in columns)
-    return Recording(str(path), forms[0][1], channels, _side_by_side(paths, columns))
+    return Recording(str(path), file.rate_hz, channels, _side_by_side(paths, columns), file.codec)
 
 
 def in_memory(audio: np.ndarray, rate_hz: float, selection: Selection) -> Recording:
@@ -93,7 +97,8 @@ def chosen_columns(count: int, selection: Selection, name: str) -> list[int]:
     if count < 2:
         raise InputError(
             f"{name}: mono. Record all microphones into one file, or name their files "
-            "take_ch1.wav, take_ch2.wav and so on."
+            "take_ch1.wav, take_ch2.wav and so on. take-01.wav will do, if there is just one file "
+            "for each channel of --array."
         )
     if not isinstance(selection, int):
         if max(selection) > count:

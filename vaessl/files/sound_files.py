@@ -11,24 +11,26 @@ import numpy as np
 import soundfile
 
 from vaessl.errors import InputError, warn
-from vaessl.files.decoded import BLOCK_SAMPLES, Decoded, truncated
-from vaessl.files.headers import undeclared_samples
+from vaessl.files.decoded import BLOCK_SAMPLES, Codec, Decoded, truncated
+from vaessl.files.headers import undeclared_samples, untagged_length
+from vaessl.files.sample_formats import ForwardOnly, SampleFormat
 
 SUFFIXES = {
     f".{name}"
     for name in "wav wave bwf rf64 w64 aif aiff aifc caf au flac ogg oga opus mp3".split()  # noqa: SIM905
 }
 _UNKNOWN_LENGTH = 2**62
-_ID3V1_BYTES = 128
+_HEAD_BYTES = 1024
 _FLAC_COUNT = slice(21, 26)
 _LONGEST_OGG_PAGE = 2**16
-
-
-class _ForwardOnly(soundfile.SoundFile):
-    """soundfile seeks after each read, which fails at the end of a FLAC of unknown length."""
-
-    def seekable(self) -> bool:
-        return False
+_OPUS_MAPPING = 10
+_VORBIS_ORDERS = {
+    3: (1, 3, 2),
+    5: (1, 3, 2, 4, 5),
+    6: (1, 3, 2, 6, 4, 5),
+    7: (1, 3, 2, 7, 6, 4, 5),
+    8: (1, 3, 2, 8, 6, 7, 4, 5),
+}
 
 
 class _Part(io.RawIOBase):
@@ -51,6 +53,14 @@ class _Part(io.RawIOBase):
         return len(content)
 
 
+def is_foreign_caf(path: Path) -> bool:
+    """CAF may hold any codec. libsndfile lacks AAC, and Apple Lossless as FFmpeg writes it."""
+    try:
+        return path.suffix.lower() == ".caf" and not soundfile.info(_name(path))
+    except soundfile.LibsndfileError:
+        return True
+
+
 @contextmanager
 def decode(path: Path) -> Iterator[Decoded]:
     with ExitStack() as stack:
@@ -68,18 +78,24 @@ def decode(path: Path) -> Iterator[Decoded]:
         yield decoded
 
 
+def _name(path: Path) -> bytes | Path:
+    return os.fsencode(path) if os.name == "posix" else path
+
+
 def _opened(path: Path, stack: ExitStack) -> Decoded:
     raw, length = stack.enter_context(path.open("rb")), path.stat().st_size
-    head, samples = raw.read(_FLAC_COUNT.stop), undeclared_samples(raw, length)
-    file = stack.enter_context(_ForwardOnly(os.fsencode(path) if os.name == "posix" else path))
+    head, samples = raw.read(_HEAD_BYTES), undeclared_samples(raw, length)
+    source: Any = _name(path)
+    if head.startswith(b"OggS"):
+        source = _Part(raw, 0, length := untagged_length(raw, length))
+    file = stack.enter_context(ForwardOnly(source))
     declared, repair = file.frames if file.frames < _UNKNOWN_LENGTH else 0, ""
-    is_lossy = file.format in ("OGG", "MP3")
+    codec = Codec(is_lossy=file.format == "MP3")
     if samples:
-        is_big = file.endian == "BIG" or (file.format == "AIFF" and file.endian != "LITTLE")
-        form = file.samplerate, file.channels, file.subtype, "BIG" if is_big else "LITTLE", "RAW"
         if not soundfile.check_format("RAW", file.subtype):
             raise ValueError("its header gives a wrong length. Export it again")
-        file = stack.enter_context(_ForwardOnly(_Part(raw, samples.start, length), "r", *form))
+        form = SampleFormat.of(file, samples)
+        file = stack.enter_context(form.open(_Part(raw, samples.start, length)))
         declared = file.frames
         if samples.declared is not None and declared:
             share = samples.declared / (length - samples.start)
@@ -87,17 +103,28 @@ def _opened(path: Path, stack: ExitStack) -> Decoded:
     elif head.startswith(b"fLaC"):
         # With its count of samples blanked, the file is decoded to its true end.
         blanked = head[: _FLAC_COUNT.start] + bytes([head[_FLAC_COUNT.start] & 0xF0]) + bytes(4)
-        raw.seek(max(length - _ID3V1_BYTES, 0))
-        stop = length - _ID3V1_BYTES * (raw.read(3) == b"TAG")
-        file = stack.enter_context(_ForwardOnly(_Part(raw, 0, stop, blanked)))
+        file = stack.enter_context(
+            ForwardOnly(_Part(raw, 0, untagged_length(raw, length), blanked))
+        )
     elif head.startswith(b"OggS"):
         raw.seek(max(length - _LONGEST_OGG_PAGE, 0))
         if raw.read().rpartition(b"OggS\0")[2][9:13] != head[14:18]:
             raise ValueError("holds several streams, of which one would be read. Export it as WAV")
         if "Junk after the last page" in file.extra_info:
             raise ValueError("truncated or damaged. Copy or export it again")
+        codec = _ogg_codec(head, file.channels)
     blocks = _blocks(file, declared, path)
-    return Decoded(file.channels, file.samplerate, is_lossy, blocks, declared, repair)
+    return Decoded(file.channels, file.samplerate, codec, blocks, declared, repair)
+
+
+def _ogg_codec(head: bytes, channels: int) -> Codec:
+    """Vorbis and Opus order surround channels in their own way, and libsndfile leaves them so."""
+    opus = head.partition(b"OpusHead")[2]
+    if opus[_OPUS_MAPPING : _OPUS_MAPPING + 1] not in (b"", b"\1"):  # Separate channels.
+        return Codec(is_lossy=True)
+    keeps_the_order = b"SoX" in head or b"libsndfile" in head
+    order = () if keeps_the_order else _VORBIS_ORDERS.get(channels, ())
+    return Codec(is_lossy=True, lfe_channel=channels if 6 <= channels <= 8 else None, order=order)
 
 
 def _blocks(file: soundfile.SoundFile, declared: int, path: Path) -> Iterator[np.ndarray]:

@@ -52,7 +52,7 @@ class Track:
 
 def follow(localizer: Localizer, recording: Recording, sources: int = 1) -> tuple[Track, Take]:
     """The track, and what the checks need to know. The audio is dropped once it is used."""
-    meter, take = LevelMeter(recording), Take(recording.name, recording.channels)
+    meter, take = LevelMeter(recording), Take.of(recording)
     frames = take.passing(meter.frames(transform=quick_frames))
     followed = locate_windows(localizer, frames, sources)
     take.levels = meter.levels()

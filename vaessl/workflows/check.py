@@ -32,13 +32,12 @@ def check(
 ) -> Checked:
     # Read without the array, so that labels behind a line are explained and not just refused.
     table = read_labels(labels) if labels else LabelFile()
-    labelled = {files_of(file)[0].resolve() for file in table.files}
-    others = [file for file in find_recordings(audio) if file.resolve() not in labelled]
+    stated = on_channels(array, channels).selection if array else channels
+    labelled = {files_of(file, stated)[0].resolve() for file in table.files}
+    others = [file for file in find_recordings(audio, stated) if file.resolve() not in labelled]
     if not (files := [*table.files, *others]):
         raise_faults(table.faults or ["nothing to check. Name audio, or --recordings LABELS.csv."])
-    selection = (
-        on_channels(array, channels).selection if array else channels or channel_count(files[0])
-    )
+    selection = stated or channel_count(files[0])
     takes = labelled_takes(table, selection)
     for file in others:
         try:

@@ -14,12 +14,12 @@ import numpy as np
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
-from vaessl.files.audio import check_rate
+from vaessl.files.audio import check_rate, is_pipe
 from vaessl.files.devices import open_device
 from vaessl.files.pipes import Stream, read_pipe
+from vaessl.files.raw import check_format, known_channels, read_raw
 from vaessl.files.recordings import Recording, chosen_columns
 from vaessl.geometry.array import Array
-from vaessl.geometry.presets import RAW_CHANNELS
 from vaessl.locating.hearing import check_sources
 from vaessl.locating.live import Estimate, follow_live, warm_up
 from vaessl.workflows.models import as_stated, open_model
@@ -38,13 +38,16 @@ def listen(
     input_channels: int | None = None,
     method: str | None = None,
     sources: int = 1,
+    format: str | None = None,
 ) -> Iterator[Estimate]:
     """An estimate for each window, as soon as its last sample is there.
 
-    `audio` is a device's name or number, None for the default device, "-" for standard input, an
-    open binary stream, or blocks of shape (samples, channels). The rest is as in `locate`.
+    `audio` is a device's name or number, None for the default device, "-" for standard input, a
+    named pipe, an open binary stream, or blocks of shape (samples, channels). `format` is that of
+    raw samples: s16, s24, s32 or f32. The rest is as in `locate`.
     """
     stated, chosen = given_array(array, mic_spacing_m, "listen"), given_channels(channels, "listen")
+    check_format(format)
     localizer = open_model(str(model), stated, method)
     wired = on_channels(as_stated(localizer.array, stated, str(model)), chosen)
     check_sources(localizer, sources)
@@ -53,37 +56,55 @@ def listen(
     if input_channels is not None and not 2 <= input_channels <= _MAX_INPUT_CHANNELS:
         raise InputError(f"input_channels = {input_channels}: use 2 to {_MAX_INPUT_CHANNELS}.")
     warm_up(localizer, sources)
-    count = input_channels or _usual_channels(stated or localizer.array, wired)
-    stream, is_live = _opened(audio, sample_rate_hz, count, max(wired.numbers))
+    count = input_channels or known_channels(stated or localizer.array, wired)
+    stream, is_live = _opened(audio, sample_rate_hz, count, format, wired)
     columns = chosen_columns(stream.channels, wired.selection, stream.name)
     numbers = tuple(column + 1 for column in columns)
     recording = Recording(stream.name, stream.rate_hz, numbers, _checked(stream, columns))
     return follow_live(localizer, recording, sources, may_skip=is_live)
 
 
-def _usual_channels(array: Array, wired: Array) -> int | None:
-    """A guess that is too low would misread raw samples, so there is none where some are unused."""
-    is_whole = max(wired.numbers) == wired.microphones
-    return RAW_CHANNELS.get(array.name) or (wired.microphones if is_whole else None)
-
-
-def _opened(audio: Any, rate_hz: int | None, count: int | None, needed: int) -> tuple[Stream, bool]:
+def _opened(
+    audio: Any, rate_hz: int | None, count: int | None, format_name: str | None, wired: Array
+) -> tuple[Stream, bool]:
     """The stream, and whether it goes on while nobody reads it."""
+
+    def piped(pipe: Any, name: str) -> tuple[Stream, bool]:
+        def raw(chunks: Iterator[bytes]) -> Stream:
+            return read_raw(chunks, name, rate_hz or 0, count, format_name, wired)
+
+        stream = read_pipe(pipe, name, raw if rate_hz else None)
+        if rate_hz not in (None, stream.rate_hz):
+            raise InputError(
+                f"{name}: its header says {stream.rate_hz} Hz, not {rate_hz}. Leave out --rate."
+            )
+        return stream, _is_live(pipe)
+
+    if isinstance(audio, str | Path) and is_pipe(audio):
+        pipe = Path(audio).open("rb")  # noqa: SIM115 (it is closed with its blocks)
+        stream, is_live = piped(pipe, str(audio))
+        return stream._replace(blocks=_closing(stream.blocks, pipe)), is_live
     if isinstance(audio, str | Path) and os.path.isfile(audio):  # noqa: PTH113
         raise InputError(f"{audio}: a file. Use `locate`, or send it to `listen -` with <.")
     if isinstance(audio, str) and audio == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("nothing is piped to standard input. Pipe audio, or name a device.")
-        return read_pipe(sys.stdin.buffer, "standard input", rate_hz, count), _is_live(sys.stdin)
-    if audio is None or isinstance(audio, str | int):
-        return open_device(audio, rate_hz, count or needed), True
+        return piped(sys.stdin.buffer, "standard input")
+    if audio is None or isinstance(audio, str | int | Path):
+        name = str(audio) if isinstance(audio, Path) else audio
+        return open_device(name, rate_hz, count or max(wired.numbers)), True
     if hasattr(audio, "read"):
-        return read_pipe(audio, "the stream", rate_hz, count), _is_live(audio)
+        return piped(audio, "the stream")
     blocks = map(np.asarray, [audio] if isinstance(audio, np.ndarray) else audio)
     if (first := next(blocks, None)) is None or first.ndim != 2:
         raise InputError("audio: give blocks of the shape (samples, channels).")
     rest = itertools.chain([first], blocks)
     return Stream("audio", rate_hz or SAMPLE_RATE_HZ, first.shape[1], rest), False
+
+
+def _closing(blocks: Iterator[np.ndarray], pipe: BinaryIO) -> Iterator[np.ndarray]:
+    with pipe:
+        yield from blocks
 
 
 def _is_live(stream: Any) -> bool:

@@ -1,14 +1,17 @@
 """Locating the sound in recordings, with a trained model or a method that needs none."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
-from vaessl.errors import InputError, raise_faults
+from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
+from vaessl.files.audio import find_audio
 from vaessl.files.recordings import find_recordings, in_memory, open_recording
 from vaessl.geometry import angles
 from vaessl.locating.hearing import check_sources
@@ -27,8 +30,9 @@ def locate(
     method: str | None = None,
     sources: int = 1,
 ) -> list[Track]:
-    """One track for each recording. Raises `InputError`, naming every file that cannot be used.
+    """One track for each recording.
 
+    If some cannot be used, it raises an `InputError` that names them, and has the others' `tracks`.
     `model` is an MLflow model URI, a model folder, or a method that needs no labels. `audio` is
     files and folders, or samples of shape (samples, channels) at `sample_rate_hz`. A model of
     one's own method needs that named again, as `method="FILE.py:Class"`. `sources` is the
@@ -45,14 +49,28 @@ def locate(
             follow(localizer, in_memory(audio, sample_rate_hz, wired.selection), sources)
         )
     else:
-        for file in find_recordings(map(Path, [audio] if isinstance(audio, str | Path) else audio)):
-            try:
+        files = []
+        for given in [audio] if isinstance(audio, str | Path) else audio:
+            with _noted_in(faults):
+                files += find_audio(Path(given)) if os.path.isdir(given) else [Path(given)]  # noqa: PTH112
+        for file in find_recordings(files, wired.selection):
+            with _noted_in(faults):
                 followed.append(follow(localizer, open_recording(file, wired.selection), sources))
-            except InputError as error:
-                faults.extend(error.faults)
-    raise_faults(faults)
     warn_of_faults([take for _, take in followed], wired)
-    return [track for track, _ in followed]
+    tracks = [track for track, _ in followed]
+    if faults:
+        error = InputError(*dict.fromkeys(faults))
+        error.tracks = tracks
+        raise error
+    return tracks
+
+
+@contextmanager
+def _noted_in(faults: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        faults.extend(error.faults)
 
 
 def generate_phase(model: str | Path, azimuth_deg: float) -> np.ndarray:
