@@ -15,7 +15,7 @@ import numpy as np
 import soundfile
 
 from benchmarks import live
-from benchmarks.measuring import ROOT, call, command, ratio, show, vaessl
+from benchmarks.measuring import ROOT, busy, call, command, ratio, show, vaessl
 
 RELEASE = "0d2fac2"
 
@@ -51,6 +51,19 @@ def first_release() -> None:
         ]
         medians = (sorted(side)[2] for side in zip(*tries, strict=True))
         ratio(f"locate 3 s by URI, {method} / {RELEASE}", "2×", *medians)
+
+
+def busy_machine() -> None:
+    """Beside processes that keep a core busy each. Spinning is the threads' own default."""
+    vaessl("features", "build")
+    for name, options in (("train --method cnn", ("--method", "cnn")), ("the default run", ())):
+        for load in (0, 1, 3):
+            other = {"OMP_NUM_THREADS": "1"} if load else {"GOMP_SPINCOUNT": "300000"}
+            with busy(load):
+                ours, theirs = (vaessl("train", *options, folder="busy", **v) for v in ({}, other))
+            against = f"beside {load} / one thread" if load else "idle / spinning threads"
+            time_taken = f"{ours.seconds / theirs.seconds:.2f}×"
+            show(f"time of {name}, {against}", time_taken, "1.25×" if load else "1×", ours, theirs)
 
 
 def main_job() -> None:
@@ -199,6 +212,7 @@ SECTIONS: dict[str, Callable[[], None]] = {
         sweeps,
         report,
         first_release,
+        busy_machine,
         main_job,
     )
 }

@@ -5,6 +5,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,6 +50,17 @@ def call(function: str, *arguments: Any, folder: str = ".", **variables: str) ->
 
 def vaessl(*arguments: object, folder: str = ".", **variables: str) -> Measured:
     return command("-m", "vaessl", *arguments, folder=folder, **variables)
+
+
+@contextmanager
+def busy(processes: int) -> Iterator[None]:
+    loops = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(processes)]
+    try:
+        yield
+    finally:
+        for loop in loops:
+            loop.kill()
+            loop.wait()
 
 
 def show(work: str, result: str, target: str, *sides: Measured) -> None:

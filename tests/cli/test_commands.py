@@ -24,6 +24,17 @@ def test_help_imports_nothing_heavy():
     assert run(sys.executable, "-c", script).stdout.strip() == "set()"
 
 
+@pytest.mark.parametrize(("chosen", "spins"), [({}, 1000), ({"OMP_WAIT_POLICY": "passive"}, 0)])
+def test_torchs_threads_spin_only_briefly_unless_the_user_says_otherwise(chosen, spins):
+    Path("script.py").write_text(
+        "import vaessl; vaessl.run_script(lambda: [] * len(dir(__import__('torch'))))"
+    )
+    done = run(sys.executable, "script.py", OMP_DISPLAY_ENV="verbose", **chosen)
+    if not (shown := re.findall(r"GOMP_SPINCOUNT = '(\d+)'", done.stderr)):
+        pytest.skip("this torch does not use GNU's OpenMP")
+    assert set(shown) == {str(spins)}
+
+
 def test_bad_input_exits_with_2_and_no_traceback():
     done = run("vaessl", "train", "--scenario", "papre")
     assert (done.returncode, done.stdout) == (2, "")
@@ -51,6 +62,21 @@ def test_locate_follows_a_moving_source_and_gives_nothing_for_silence():
     )
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
     assert re.search(r"=\[red\]\$x\^\$.wav +-30.0.*\n hiss.wav +silent", invoke(*command))
+
+
+def test_unusable_files_are_named_and_the_others_are_still_located():
+    Path("empty").mkdir()
+    for name, azimuth in (("a.wav", 20), ("c.wav", -5)):
+        soundfile.write(name, plane_wave(azimuth), 16_000)
+    Path("b.wav").write_text("not sound")
+    options = "--mic-spacing", 0.08, "--json", "--csv", "out.csv"
+    done = run("vaessl", "locate", "srp-phat", ".", "empty", *options)
+    assert [file["azimuth_deg"] for file in json.loads(done.stdout)["files"]] == [20, -5]
+    assert (done.returncode, Path("out.csv").exists()) == (2, True)
+    assert re.search("error: 2 faults.*empty: no WAV.*b.wav: cannot be decoded", done.stderr, re.S)
+    with pytest.raises(InputError, match=r"b\.wav") as refusal:
+        locate("srp-phat", ".", mic_spacing_m=0.08)
+    assert [track.file for track in refusal.value.tracks] == ["a.wav", "c.wav"]
 
 
 def test_identical_channels_draw_a_warning():
@@ -99,6 +125,7 @@ def test_the_talkers_guide_works_as_written():
     assert re.search(r"s  #2 +(59|6[01])\.\d° ", done.stdout.splitlines()[-8])
 
 
+@pytest.mark.slow
 def test_the_recordings_guide_works_as_written():
     commands = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/recordings.md").read_text(), re.DOTALL)
     done = run("bash", "-e", "-c", "\n".join(commands))

@@ -1,5 +1,6 @@
 """Printing, and how every command ends. Results go to standard output, all else to errors."""
 
+import ctypes
 import io
 import logging
 import os
@@ -7,14 +8,15 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from typing import Any, TextIO
 
 import typer
 
 from vaessl.allocator import tune_memory
 from vaessl.cli.interrupts import insistent_interrupts
 from vaessl.errors import InputError, InputWarning, is_interrupt, redact, storage_faults_explained
+from vaessl.threads import brief_waits
 
 BAD_INPUT = 2
 UI_PORT = 5000
@@ -32,6 +34,24 @@ def say(text: str) -> None:
 
 def note(text: str) -> None:
     print(printable(redact(text)), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def stray_output_diverted() -> Iterator[TextIO]:
+    """What a user's method prints, in Python or in C, goes to errors. Gives the real output."""
+    output = sys.stdout
+    with ExitStack() as stack:
+        if output is sys.__stdout__ and output is not None:
+            output.flush()
+            output = stack.enter_context(
+                os.fdopen(os.dup(1), "w", encoding=output.encoding, errors=output.errors)
+            )
+            stack.callback(os.dup2, output.fileno(), 1)
+            if os.name == "posix":  # C keeps a buffer of its own.
+                stack.callback(ctypes.CDLL(None).fflush, None)
+            os.dup2(2, 1)
+        with redirect_stdout(sys.stderr):
+            yield output
 
 
 class _Notes(logging.Handler):
@@ -94,6 +114,7 @@ def ui_hint(run_id: str) -> str:
 def run_app(app: typer.Typer) -> None:
     """Exit with 2 on bad input, 1 on a failure, and 130 when interrupted."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    os.environ.update(brief_waits())
     tune_memory()
     usual = warnings.formatwarning
     if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page lacks some of our signs.

@@ -35,13 +35,14 @@ def run_script(main: "Callable[..., Sequence[SweepResult]]") -> None:
 
     Typer makes options of the parameters of `main`, which returns the results of its sweeps.
     """
-    from pydantic import ValidationError
-
-    from vaessl.files.settings import explained
-    from vaessl.search import Sweep
 
     @functools.wraps(main)
     def command(**given: Any) -> None:
+        from pydantic import ValidationError
+
+        from vaessl.files.settings import explained
+        from vaessl.search import Sweep
+
         try:
             conclude(*main(**given))
         except ValidationError as error:

@@ -25,8 +25,8 @@ from vaessl.locating.doubts import trust_despite
 from vaessl.locating.hearing import Facts, hear, sources_of
 from vaessl.locating.quick_frames import quick_frames
 from vaessl.locating.track import STRIDE_S, Source, sources_by_window, strongest_of, time_of
-from vaessl.locating.windows import one_torch_thread
 from vaessl.methods.base import Localizer
+from vaessl.methods.optimisation import one_torch_thread
 
 # In strides: 8 s are kept, the last few whole, and a sample of the rest as the background.
 _KEPT, _WHOLE, _SAMPLED = 64, 4, 16
@@ -140,7 +140,7 @@ class _Watch:
 
     def __init__(self, localizer: Localizer, meter: LevelMeter, recording: Recording) -> None:
         self._localizer, self._meter, self.trust = localizer, meter, 1.0
-        self._take = Take(recording.name, recording.channels)
+        self._take = Take.of(recording)
         self._calls, self._said = itertools.count(1), set[str]()
 
     def now_and_then(self, past: deque[Frames]) -> None:

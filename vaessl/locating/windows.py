@@ -3,12 +3,11 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
 from vaessl.features.frames import STRIDE, WINDOW_FRAMES, Frames, in_chunks
 from vaessl.features.silence import is_loud
@@ -17,6 +16,7 @@ from vaessl.locating.found import Found
 from vaessl.locating.hearing import hear, sources_of
 from vaessl.locating.smoothing import LAG
 from vaessl.methods.base import Localizer
+from vaessl.methods.optimisation import one_torch_thread
 
 _LOT_FRAMES = 1024
 _MAX_WORKERS = 4
@@ -72,16 +72,3 @@ def _in_parallel(
             if len(waiting) > 2 * workers:
                 yield waiting.popleft().result()
         yield from (future.result() for future in waiting)
-
-
-@contextmanager
-def one_torch_thread() -> Iterator[int]:
-    """Gives the number that there were."""
-    if (threads := torch.get_num_threads()) == 1:  # Setting it would empty torch's caches.
-        yield threads
-        return
-    torch.set_num_threads(1)
-    try:
-        yield threads
-    finally:
-        torch.set_num_threads(threads)

@@ -19,7 +19,7 @@ from vaessl.methods.circular.pooling import Pooled, onset_share, pool
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
 from vaessl.methods.circular.training import Loss, distinct_windows
-from vaessl.methods.optimisation import initialise, optimise, seeded_generator
+from vaessl.methods.optimisation import initialise, one_torch_thread, optimise, seeded_generator
 
 _TEMPERINGS = (0.3, 0.2, 0.15)
 # Away from the labelled positions, the unknown fingerprint adds error that no frame averages out.
@@ -73,7 +73,8 @@ class CircularVaeSsl(Localizer):
         def validate() -> tuple[Tensor, Tensor]:
             return self._by_class(self._posterior(validation)).add(1e-4).log(), classes
 
-        optimise(self, self.settings, loss, validate, data.seed, progress, checkpoint)
+        with one_torch_thread():  # A step is hundreds of small operations, which a second slows.
+            optimise(self, self.settings, loss, validate, data.seed, progress, checkpoint)
         self.share_at_labelled.fill_(loss.share_at_labelled())
         with torch.no_grad():
             if self.direct and self.settings.unlabelled:
