@@ -3,14 +3,19 @@ WORKERS ?= 2
 SEED ?= 0
 VAESSL_DATA ?= data
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test lint benchmarks reproduce pretrained
+.PHONY: run test test-slow lint benchmarks reproduce pretrained
 
 run: .venv/installed
 	$(BIN)/vaessl train
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+# Those that need a server, a browser or training at full size.
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

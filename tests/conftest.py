@@ -19,11 +19,35 @@ from support import SMALL_SCENARIO  # noqa: E402
 from vaessl.allocator import tune_memory  # noqa: E402
 
 tune_memory()
+# SQLite waits for the disk at every write, and a sweep makes thousands.
+if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 4e9:
+    os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")
 hypothesis.settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, database=None
 )
 hypothesis.settings.load_profile("quick")
 _DATA = Path(os.environ.get("VAESSL_DATA", "data")).absolute()
+
+
+def pytest_collection_modifyitems(items):
+    """The long files go first, so that neither process is left alone with one at the end."""
+    long = "test_full_size", "releases/", "search/", "tracking/", "test_training"
+    items.sort(
+        key=lambda item: next((n for n, x in enumerate(long) if x in item.nodeid), len(long))
+    )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_worker_for_all_sweeps():
+    """A new one takes seconds to load torch. Sweeps that run as commands still start their own."""
+    from vaessl.search import driver, local
+
+    worker = local.LocalWorkers(1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(driver, "LocalWorkers", lambda count: worker)
+        patch.setattr(worker, "close", lambda: None)
+        yield
+    worker.close()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -119,6 +119,7 @@ def test_a_model_loads_in_a_new_process_from_its_own_files(store):
     assert vaessl.locate(folder, plane_wave(30))[0].azimuth_deg == 30
 
 
+@pytest.mark.slow
 def test_a_served_model_answers_like_locate(store):
     uri, port = store[1]["vae-ssl-circular"]["model_uri"], free_port()
     audio = np.concatenate([plane_wave(-20), np.zeros((8000, 2))])
@@ -183,6 +184,7 @@ def test_the_best_model_is_registered_and_generation_needs_a_decoder(store):
         vaessl.locate(store[1]["cnn"]["model_uri"], plane_wave(0), mic_spacing_m=0.2)
 
 
+@pytest.mark.slow
 def test_the_ui_opens_on_the_scores_side_by_side_and_the_report_stands_alone(store):
     from playwright.sync_api import expect, sync_playwright
 

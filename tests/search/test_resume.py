@@ -88,6 +88,7 @@ def test_a_sweep_survives_a_killed_driver_ctrl_c_and_a_killed_worker(
     assert "2 done, 0 to run" in run(*command).stdout
 
 
+@pytest.mark.slow
 def test_a_cluster_needs_no_shared_disk_and_gives_the_same_results(small, undisturbed):
     address, dashboard = f"tcp://127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
     Path("far").mkdir()

@@ -82,6 +82,7 @@ def test_unfinished_work_is_kept_whatever_the_locale():
     assert Work.load(Path("work.json")).curve[0].metrics == {"büro": 1}
 
 
+@pytest.mark.slow
 def test_the_documented_workers_take_every_core_and_paused_ones_are_reported(small):
     address, dashboard = f"tcp://127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
     documented = re.search(r"dask worker \S+ ([^#\n]*)", (ROOT / "docs/server.md").read_text())[1]
