@@ -11,7 +11,7 @@ from vaessl import load_scenario
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.features.windows import LabelledWindows
 from vaessl.geometry.array import Array
-from vaessl.methods.cnn import Cnn, CnnSettings
+from vaessl.methods.paper.cnn import Cnn, CnnSettings
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.scoring.cell import Cell, compute
 

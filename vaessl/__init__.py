@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from vaessl.cli.sweep import run_script
     from vaessl.locating.live import Estimate
     from vaessl.locating.track import Source, Track
-    from vaessl.methods.public import Method, Windows
+    from vaessl.methods.plugins.interface import Method, Windows
     from vaessl.scenarios.loading import load_scenario, recordings_scenario
     from vaessl.tracking.connection import tracking_uri
     from vaessl.workflows.listen import listen
@@ -42,11 +42,11 @@ __all__ = [
 ]
 _HOMES = {
     "Estimate": "locating.live",
-    "Method": "methods.public",
+    "Method": "methods.plugins.interface",
     "RunResult": "workflows.train",
     "Source": "locating.track",
     "Track": "locating.track",
-    "Windows": "methods.public",
+    "Windows": "methods.plugins.interface",
     "generate_phase": "workflows.locate",
     "listen": "workflows.listen",
     "load_scenario": "scenarios.loading",

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from vaessl import InputError
 from vaessl.files.arrays import read_array
-from vaessl.files.labels import read_labels
+from vaessl.files.labels.reading import read_labels
 
 STYLES = st.fixed_dictionaries(
     {

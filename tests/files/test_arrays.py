@@ -8,7 +8,7 @@ from support import heard_by
 
 from vaessl import InputError, locate
 from vaessl.files.arrays import array_file, read_array
-from vaessl.files.labels import read_labels
+from vaessl.files.labels.reading import read_labels
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
 

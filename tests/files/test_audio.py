@@ -7,8 +7,8 @@ from scipy.io import wavfile
 from support import plane_wave
 
 from vaessl import InputError, InputWarning, locate
-from vaessl.files.audio import find_audio, resample
-from vaessl.files.recordings import open_recording
+from vaessl.files.audio.reading import find_audio, resample
+from vaessl.files.audio.recordings import open_recording
 
 
 def first_pair(path):

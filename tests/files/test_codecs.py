@@ -13,7 +13,7 @@ from support import heard_by
 
 import vaessl
 from vaessl.datasets.plan import DatasetPlan
-from vaessl.files.audio import open_audio
+from vaessl.files.audio.reading import open_audio
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
 

@@ -13,7 +13,7 @@ import pytest
 from support import background, run, talking, wait_for
 
 from vaessl import InputError
-from vaessl.files.devices import BlockClock, named
+from vaessl.files.streams.devices import BlockClock, named
 from vaessl.geometry import angles
 from vaessl.geometry.presets import ARRAYS
 

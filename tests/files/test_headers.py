@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from support import plane_wave
 
 from vaessl import InputError, InputWarning, locate
-from vaessl.files.audio import find_audio, open_audio
+from vaessl.files.audio.reading import find_audio, open_audio
 
 SAMPLES = np.random.default_rng(0).integers(-3000, 3000, (3000, 2)).astype("<i2")
 CHUNKS = st.lists(

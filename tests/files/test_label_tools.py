@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from vaessl import InputError
-from vaessl.files.labels import read_labels
+from vaessl.files.labels.reading import read_labels
 
 EXPECTED = [("take.wav", -30, 1.5, 4), ("take.wav", 45, 6.25, 7)]
 AUDACITY = "1.500000\t4.000000\t-30\n\\\t200.000000\t3400.000000\n6.250000\t7.000000\t45°\n"

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vaessl import InputError
-from vaessl.files.labels import read_labels
-from vaessl.files.numbers import parse_azimuth
+from vaessl.files.labels.reading import read_labels
+from vaessl.files.text.numbers import parse_azimuth
 from vaessl.geometry.array import Array
 
 CLEAN = "file,azimuth_deg,start_s,end_s\nsub/café 1.wav,-12.5,0.5,2\nb.wav,45,,\n"

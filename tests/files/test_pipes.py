@@ -18,8 +18,8 @@ from support import environment, heard_by
 
 import vaessl
 from vaessl.files.arrays import array_file
-from vaessl.files.audio import open_audio
-from vaessl.files.pipes import read_pipe
+from vaessl.files.audio.reading import open_audio
+from vaessl.files.streams.pipes import read_pipe
 from vaessl.geometry.presets import ARRAYS
 
 NAME = "respeaker-4-hat"

@@ -12,7 +12,7 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
 from vaessl.locating import smoothing
-from vaessl.methods.posterior import azimuths_of, mass_near
+from vaessl.methods.steered.posterior import azimuths_of, mass_near
 
 PAIR, RING = Array.pair(0.08), ARRAYS["respeaker-4-hat"]
 

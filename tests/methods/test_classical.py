@@ -12,7 +12,8 @@ from vaessl.features.frames import compute_frames
 from vaessl.features.windows import every_window
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
-from vaessl.methods import compiling, music
+from vaessl.methods import compiling
+from vaessl.methods.classical import music
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.scenarios.schema import SimulatedCase
 

@@ -14,7 +14,7 @@ from vaessl.acoustics.simulation import simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.features.frames import compute_frames
 from vaessl.features.windows import Windows, every_window
-from vaessl.files.labels import read_labels
+from vaessl.files.labels.reading import read_labels
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS

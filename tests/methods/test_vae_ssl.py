@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from pyro.infer import TraceEnum_ELBO
 from torch.nn.functional import conv_transpose2d, max_unpool2d
 
-from vaessl.methods.networks import kernels
-from vaessl.methods.networks.trunk import Trunk
+from vaessl.methods.paper.networks import kernels
+from vaessl.methods.paper.networks.trunk import Trunk
+from vaessl.methods.paper.objective import M2
+from vaessl.methods.paper.vae_ssl import batch_sizes
 from vaessl.methods.registry import method_settings
-from vaessl.methods.vae_ssl.localizer import batch_sizes
-from vaessl.methods.vae_ssl.objective import M2
 
 NO_CLASSES = torch.zeros(0, dtype=torch.long)
 

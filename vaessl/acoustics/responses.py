@@ -8,9 +8,9 @@ import scipy.fft
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, raise_faults, warn
-from vaessl.files.audio import resample
-from vaessl.files.labels import Label, read_labels
-from vaessl.files.recordings import Selection, chosen_columns, open_recording
+from vaessl.files.audio.reading import resample
+from vaessl.files.audio.recordings import Selection, chosen_columns, open_recording
+from vaessl.files.labels.reading import Label, read_labels
 from vaessl.files.sofa import is_sofa, read_receivers, read_sofa
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array

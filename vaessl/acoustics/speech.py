@@ -9,7 +9,7 @@ import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, raise_faults
-from vaessl.files.audio import find_audio, read_mono
+from vaessl.files.audio.reading import find_audio, read_mono
 from vaessl.scenarios.schema import Role
 
 MIN_LEVEL_OF_CORPUS_RMS = 0.6

@@ -119,7 +119,7 @@ def _draw(estimates: "Iterable[Estimate]", output: TextIO) -> None:
 
 
 def _print_devices() -> None:
-    from vaessl.files.devices import input_devices
+    from vaessl.files.streams.devices import input_devices
 
     rows = [
         [

@@ -7,8 +7,8 @@ from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.diagnosis.fitting import fit_array
 from vaessl.errors import InputError, inform, raise_faults
 from vaessl.files.arrays import array_file, on_channels
-from vaessl.files.labels import read_labels
-from vaessl.files.recordings import channel_count
+from vaessl.files.audio.recordings import channel_count
+from vaessl.files.labels.reading import read_labels
 from vaessl.scenarios.schema import MeasuredCase, RecordedCase, Scenario, SimulatedCase
 
 

@@ -19,16 +19,16 @@ from vaessl.features.frames import HOP, STRIDE, WINDOW_FRAMES, Frames, frame_cou
 from vaessl.features.silence import frame_power, is_coherent, is_loud, window_power
 from vaessl.features.store import CHUNK_FRAMES, Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows, every_window
-from vaessl.files.audio import find_audio, open_audio
-from vaessl.files.labels import Label, LabelFile, read_labels
-from vaessl.files.numbers import TIME_TOLERANCE_S
-from vaessl.files.recordings import (
+from vaessl.files.audio.reading import find_audio, open_audio
+from vaessl.files.audio.recordings import (
     Selection,
     channel_numbers,
     files_of,
     find_recordings,
     open_recording,
 )
+from vaessl.files.labels.reading import Label, LabelFile, read_labels
+from vaessl.files.text.numbers import TIME_TOLERANCE_S
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import MAX_CASE_HOURS, RecordedCase
 

@@ -29,7 +29,7 @@ from vaessl.features.frames import (
 from vaessl.features.store import Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows
 from vaessl.files.arrays import on_channels
-from vaessl.files.recordings import Recording, Selection, channel_numbers
+from vaessl.files.audio.recordings import Recording, Selection, channel_numbers
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import KEYS_SINCE_FORMAT_2, MAX_CASE_HOURS, MeasuredCase, SimulatedCase

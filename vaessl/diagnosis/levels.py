@@ -17,8 +17,8 @@ from vaessl.features.frames import (
     stream_frames,
 )
 from vaessl.features.rumble import RumbleFilter
-from vaessl.files.audio import resample
-from vaessl.files.recordings import Recording
+from vaessl.files.audio.reading import resample
+from vaessl.files.audio.recordings import Recording
 
 # Dither and hiss of a few steps also stay at their extremes.
 _MIN_CLIPPING_LEVEL = 0.003

@@ -14,8 +14,8 @@ from vaessl.diagnosis.levels import LevelMeter, Levels
 from vaessl.features.frames import FFT_SIZE, Frames, as_single, in_chunks
 from vaessl.features.onsets import onset_weights
 from vaessl.features.windows import unit_phasors
-from vaessl.files.decoded import Codec
-from vaessl.files.recordings import Recording
+from vaessl.files.audio.decoded import Codec
+from vaessl.files.audio.recordings import Recording
 
 GLIMPSE_FRAMES = 512
 _UPSAMPLING = 8

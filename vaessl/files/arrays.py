@@ -13,9 +13,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from vaessl.errors import InputError, raise_faults, unknown
-from vaessl.files.numbers import parse_number
-from vaessl.files.settings import Schema, validate
-from vaessl.files.spreadsheets import Row, Sheet, letters, read_sheets
+from vaessl.files.text.numbers import parse_number
+from vaessl.files.text.settings import Schema, validate
+from vaessl.files.text.spreadsheets import Row, Sheet, letters, read_sheets
 from vaessl.geometry.array import MAX_APERTURE_M, MAX_MICROPHONES, MIN_APERTURE_M, Array
 from vaessl.geometry.presets import ARRAYS
 

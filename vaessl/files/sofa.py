@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vaessl.errors import InputError
-from vaessl.files.audio import check_rate
+from vaessl.files.audio.reading import check_rate
 from vaessl.geometry import angles
 
 MAX_SOFA_BYTES = 2_000_000_000

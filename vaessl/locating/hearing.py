@@ -20,7 +20,7 @@ from vaessl.locating.peaks import strongest_peaks
 from vaessl.locating.several import several_sources
 from vaessl.locating.smoothing import smoothed
 from vaessl.methods.base import MOMENT_FRAMES, Localizer
-from vaessl.methods.posterior import azimuths_of, mass_near
+from vaessl.methods.steered.posterior import azimuths_of, mass_near
 
 # Confidence rests on this many windows, about a second, since more would only repeat the echoes.
 _NEARBY_WINDOWS = 9

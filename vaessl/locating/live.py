@@ -19,8 +19,8 @@ from vaessl.errors import warn
 from vaessl.features.frames import FFT_SIZE, HOP, STRIDE, WINDOW_FRAMES, WINDOW_SAMPLES, Frames
 from vaessl.features.silence import is_loud
 from vaessl.features.windows import LiveWindows, Windows
-from vaessl.files.audio import resample
-from vaessl.files.recordings import Recording
+from vaessl.files.audio.reading import resample
+from vaessl.files.audio.recordings import Recording
 from vaessl.locating.doubts import trust_despite
 from vaessl.locating.hearing import Facts, hear, sources_of
 from vaessl.locating.quick_frames import quick_frames

@@ -15,7 +15,7 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.locating.found import APART_DEG, Found, Names
 from vaessl.locating.smoothing import LAG, Belief, Motion
-from vaessl.methods.posterior import azimuths_of, mass_near
+from vaessl.methods.steered.posterior import azimuths_of, mass_near
 
 # A source that is slow to follow would leave its own sound unexplained, and be born again.
 _MOTION = Motion(starts=2e-2, stops=2e-2, drift_deg=3.5, jumps=0)

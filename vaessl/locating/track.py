@@ -12,7 +12,7 @@ from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.levels import LevelMeter
 from vaessl.diagnosis.takes import Take
 from vaessl.features.frames import HOP, STRIDE, WINDOW_SAMPLES
-from vaessl.files.recordings import Recording
+from vaessl.files.audio.recordings import Recording
 from vaessl.geometry import angles
 from vaessl.locating.doubts import trust_despite
 from vaessl.locating.found import Found

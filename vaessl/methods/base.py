@@ -9,7 +9,7 @@ import torch
 
 from vaessl.diagnosis.character import Character
 from vaessl.features.windows import LabelledWindows, Windows
-from vaessl.files.settings import Schema
+from vaessl.files.text.settings import Schema
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 

@@ -5,20 +5,20 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from vaessl.errors import InputError, raise_faults, unknown
-from vaessl.methods import outside
+from vaessl.methods.plugins import loading
 
 if TYPE_CHECKING:
     from vaessl.methods.base import Localizer, Settings
 
 # Named, not imported, so that listing the methods does not load torch.
 METHODS = {
-    "vae-ssl": "vae_ssl.localizer:VaeSsl",
+    "vae-ssl": "paper.vae_ssl:VaeSsl",
     "vae-ssl-circular": "circular.localizer:CircularVaeSsl",
-    "cnn": "cnn:Cnn",
-    "srp-phat": "srp_phat:SrpPhat",
+    "cnn": "paper.cnn:Cnn",
+    "srp-phat": "classical.srp_phat:SrpPhat",
     "fingerprint": "fingerprint:Fingerprint",
-    "music": "music:Music",
-    "srp-onset": "srp_onset:SrpOnset",
+    "music": "classical.music:Music",
+    "srp-onset": "classical.srp_onset:SrpOnset",
     "pretrained": "pretrained.localizer:Pretrained",
 }
 DEFAULT_METHODS = ("vae-ssl", "vae-ssl-circular", "cnn", "srp-phat", "fingerprint")
@@ -32,32 +32,32 @@ def named_by_user(given: Iterable[str]) -> list[str]:
     for text in given:
         if not isinstance(text, str):
             raise InputError(f"{text!r}: give a method by its name, or as 'FILE.py:Class'.")
-        name = outside.FileMethod.read(text) if outside.names_a_file(text) else text
+        name = loading.FileMethod.read(text) if loading.names_a_file(text) else text
         if method_type(names.setdefault(name, name)) is not method_type(name):
             raise InputError(f"two different files are called {name}. Rename one.")
     return list(names.values())
 
 
 def is_known(name: str) -> bool:
-    return name in METHODS or (":/" not in name and name in outside.installed())
+    return name in METHODS or (":/" not in name and name in loading.installed())
 
 
 def method_type(name: str) -> "type[Localizer]":
-    if isinstance(name, outside.FileMethod):
-        return outside.from_source(str(name), name.source)
+    if isinstance(name, loading.FileMethod):
+        return loading.from_source(str(name), name.source)
     if name in METHODS:
         module, attribute = METHODS[name].split(":")
         return getattr(importlib.import_module(f"vaessl.methods.{module}"), attribute)
     try:
-        return outside.from_package(name)
+        return loading.from_package(name)
     except KeyError:
-        known = [*METHODS, *outside.installed()]
+        known = [*METHODS, *loading.installed()]
         raise InputError(f"{unknown('method', name, known)} Or give FILE.py:Class.") from None
 
 
 def method_settings(name: str, given: Mapping[str, Any], beside: Iterable[str] = ()) -> "Settings":
     """It takes the settings that it has, and passes over those of ours and of methods `beside`."""
-    from vaessl.files.settings import validate
+    from vaessl.files.text.settings import validate
 
     schema = method_type(name).settings_type
     if foreign := [key for key in given if key not in schema.model_fields]:

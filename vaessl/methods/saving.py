@@ -13,7 +13,7 @@ from vaessl.errors import InputError, warn
 from vaessl.features.frames import STFT
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
-from vaessl.methods.outside import FileMethod, names_a_file
+from vaessl.methods.plugins.loading import FileMethod, names_a_file
 from vaessl.methods.registry import is_known, method_settings, method_type
 
 MODEL_FORMAT = 3

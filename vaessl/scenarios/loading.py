@@ -15,9 +15,9 @@ from vaessl.files.arrays import (
     given_array,
     given_channels,
 )
-from vaessl.files.recordings import chosen_columns
-from vaessl.files.settings import Schema, read_toml, validate, written_path
+from vaessl.files.audio.recordings import chosen_columns
 from vaessl.files.sofa import is_sofa, read_receivers
+from vaessl.files.text.settings import Schema, read_toml, validate, written_path
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS

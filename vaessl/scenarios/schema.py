@@ -18,7 +18,7 @@ from pydantic import (
 
 from vaessl.conventions import MAX_SOURCES
 from vaessl.files.arrays import Channels
-from vaessl.files.settings import Schema
+from vaessl.files.text.settings import Schema
 from vaessl.geometry import angles
 from vaessl.geometry.array import MAX_MICROPHONES, Array, Point
 

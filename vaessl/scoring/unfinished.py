@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Literal
 
-from vaessl.files.text import decodings
+from vaessl.files.text.reading import decodings
 from vaessl.scoring.records import CurvePoint, Outcome, Storable
 
 

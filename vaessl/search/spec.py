@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from vaessl.files.settings import Schema, read_toml, validate, written_path
-from vaessl.methods.outside import names_a_file
+from vaessl.files.text.settings import Schema, read_toml, validate, written_path
+from vaessl.methods.plugins.loading import names_a_file
 from vaessl.scenarios.loading import PRESETS, written_array
 
 SWEEP_FORMAT = 2

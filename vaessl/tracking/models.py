@@ -12,7 +12,7 @@ from mlflow.entities import LoggedModel, LoggedModelOutput
 from mlflow.models import Model
 
 from vaessl.errors import InputError, redact
-from vaessl.methods.outside import distributions_behind
+from vaessl.methods.plugins.loading import distributions_behind
 from vaessl.methods.saving import SOURCE, stored_array, stored_method
 from vaessl.tracking import pyfunc
 from vaessl.tracking.connection import TrackingError, connect, unless_it_exists

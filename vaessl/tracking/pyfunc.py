@@ -16,7 +16,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, schema
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.errors import InputError
-from vaessl.files.recordings import in_memory
+from vaessl.files.audio.recordings import in_memory
 from vaessl.geometry.array import Array
 from vaessl.locating.hearing import check_sources
 from vaessl.locating.track import follow

@@ -11,8 +11,8 @@ from vaessl.diagnosis.fitting import fit_array
 from vaessl.diagnosis.takes import SIGNIFICANT, Take, hear
 from vaessl.errors import InputError, raise_faults
 from vaessl.files.arrays import on_channels
-from vaessl.files.labels import LabelFile, read_labels
-from vaessl.files.recordings import channel_count, files_of, find_recordings, open_recording
+from vaessl.files.audio.recordings import channel_count, files_of, find_recordings, open_recording
+from vaessl.files.labels.reading import LabelFile, read_labels
 from vaessl.geometry.array import Array
 
 

@@ -14,11 +14,11 @@ import numpy as np
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
-from vaessl.files.audio import check_rate, is_pipe
-from vaessl.files.devices import open_device
-from vaessl.files.pipes import Stream, read_pipe
-from vaessl.files.raw import check_format, known_channels, read_raw
-from vaessl.files.recordings import Recording, chosen_columns
+from vaessl.files.audio.reading import check_rate, is_pipe
+from vaessl.files.audio.recordings import Recording, chosen_columns
+from vaessl.files.streams.devices import open_device
+from vaessl.files.streams.pipes import Stream, read_pipe
+from vaessl.files.streams.raw import check_format, known_channels, read_raw
 from vaessl.geometry.array import Array
 from vaessl.locating.hearing import check_sources
 from vaessl.locating.live import Estimate, follow_live, warm_up

@@ -11,8 +11,8 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
-from vaessl.files.audio import find_audio
-from vaessl.files.recordings import find_recordings, in_memory, open_recording
+from vaessl.files.audio.reading import find_audio
+from vaessl.files.audio.recordings import find_recordings, in_memory, open_recording
 from vaessl.geometry import angles
 from vaessl.locating.hearing import check_sources
 from vaessl.locating.track import Track, follow

@@ -9,7 +9,7 @@ import numpy as np
 from vaessl.errors import InputError, redact
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
-from vaessl.methods.outside import names_a_file
+from vaessl.methods.plugins.loading import names_a_file
 from vaessl.methods.registry import is_known, method_settings, method_type, named_by_user
 from vaessl.methods.saving import from_files
 from vaessl.tracking.folders import read_model_folder

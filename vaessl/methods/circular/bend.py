@@ -7,8 +7,8 @@ from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.features.frames import FREQUENCIES_HZ, free_field_phase
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.posterior import azimuths_of
-from vaessl.methods.steered import Steering
+from vaessl.methods.steered.posterior import azimuths_of
+from vaessl.methods.steered.steering import Steering
 
 _TURNS = 2 * np.pi * FREQUENCIES_HZ
 _MIN_WIDTH_DEG = 15

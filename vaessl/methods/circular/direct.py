@@ -9,7 +9,7 @@ from vaessl.features.windows import Windows
 from vaessl.geometry.array import Array
 from vaessl.methods.circular.bend import learn_bend
 from vaessl.methods.pretrained.network import Trust
-from vaessl.methods.steered import Steering
+from vaessl.methods.steered.steering import Steering
 
 
 class DirectSound(nn.Module):

@@ -12,7 +12,7 @@ from vaessl.features.frames import BINS, WINDOW_FRAMES
 from vaessl.features.windows import Windows
 from vaessl.geometry.array import Array
 from vaessl.methods.circular.settings import CircularSettings
-from vaessl.methods.steered import pair_phasors
+from vaessl.methods.steered.steering import pair_phasors
 
 CUES = 7
 _BATCH = 512

@@ -7,7 +7,7 @@ from vaessl.features.windows import Windows
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Settings
 from vaessl.methods.pretrained.network import Trust
-from vaessl.methods.steered import SteeredLocalizer
+from vaessl.methods.steered.steering import SteeredLocalizer
 
 
 class Pretrained(SteeredLocalizer):

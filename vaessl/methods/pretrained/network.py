@@ -21,7 +21,7 @@ from vaessl.methods.pretrained.cues import (
     background_of,
     cues_of,
 )
-from vaessl.methods.steered import pair_phasors
+from vaessl.methods.steered.steering import pair_phasors
 
 WEIGHTS = Path(__file__).with_name("weights.safetensors")
 _CHANNELS, _HIDDEN, _BANDS = 16, 48, 4

@@ -11,7 +11,7 @@ from vaessl.features.frames import HOP, WINDOW_FRAMES, compute_frames
 from vaessl.features.windows import every_window
 from vaessl.methods.optimisation import Terms, initialise, seeded_generator
 from vaessl.methods.pretrained.network import Trust
-from vaessl.methods.steered import ROUGHLY_OF_A_SOLID, Steering
+from vaessl.methods.steered.steering import ROUGHLY_OF_A_SOLID, Steering
 
 STEPS = 18_000
 _SCENES_A_STEP = 2

@@ -1,0 +1,1 @@
+"""Audio files: decoding them, whatever their headers say, and choosing their channels."""

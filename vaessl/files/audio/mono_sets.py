@@ -1,0 +1,78 @@
+"""Recordings that are one mono file a microphone: take_ch1.wav, take_ch2.wav and so on.
+
+A bare number, as in take-01.wav, may as well count takes. So it counts microphones only where
+there are just as many files as the array has channels.
+"""
+
+import functools
+import os
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from pathlib import Path
+
+from vaessl.errors import InputError
+from vaessl.files.audio.reading import open_audio
+
+_NUMBERED = re.compile(
+    r"(?i)(?:(?P<stem>.*?)[-_. ])??(?P<word>(?:ch|channel|mic|tr|track)[-_ ]?)?"
+    r"(?P<number>\d{1,3})(?P<suffix>\.\w+)"
+)
+_Sets = dict[tuple[str, bool, str], list[tuple[int, Path]]]
+
+
+def existing_recording(path: Path) -> Path | None:
+    """The file itself or, for take.wav where there is none, the first of its numbered files."""
+    if os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
+        return path
+    named, bare = (
+        _sets(path.parent).get((path.stem, w, path.suffix.lower())) for w in (True, False)
+    )
+    if named:
+        return named[0][1]
+    return bare[0][1] if bare and len(bare) > 1 and _is_mono(bare[0][1]) else None
+
+
+def microphone_files(path: Path, sizes: Collection[int]) -> list[Path]:
+    """The file or, if it is one of a set, all of them. The array may have `sizes` channels."""
+    if not (match := _NUMBERED.fullmatch(path.name)):
+        return [path]
+    # Most numbered files are whole recordings, and need no search of their folder.
+    numbered = _sets(path.parent).get(_key(match), []) if _is_mono(path) else []
+    numbers = [number for number, _ in numbered]
+    is_whole = numbers in (list(range(first, first + len(numbers))) for first in (0, 1))
+    if len(numbers) < 2 or not (match["word"] or (is_whole and len(numbers) in sizes)):
+        return [path]
+    if not is_whole:
+        raise InputError(
+            f"{numbered[0][1]}: its set has the numbers {', '.join(map(str, numbers))}. "
+            "Number the microphones' files from 1, once each and without a gap."
+        )
+    return [file for _, file in numbered]
+
+
+def _is_mono(path: Path) -> bool:
+    try:
+        with open_audio(path) as file:
+            return file.channels == 1
+    except InputError:  # It is reported when the recording is read.
+        return False
+
+
+def _key(match: re.Match[str]) -> tuple[str, bool, str]:
+    return match["stem"] or "", bool(match["word"]), match["suffix"].lower()
+
+
+def _sets(folder: Path) -> _Sets:
+    try:
+        return _sets_among(folder, tuple(os.listdir(folder)))  # noqa: PTH208 (names are enough)
+    except (OSError, ValueError):
+        return {}
+
+
+@functools.lru_cache(maxsize=4)
+def _sets_among(folder: Path, names: tuple[str, ...]) -> _Sets:
+    sets = defaultdict(list)
+    for match in filter(None, map(_NUMBERED.fullmatch, names)):
+        sets[_key(match)].append((int(match["number"]), folder / match[0]))
+    return {key: sorted(numbered) for key, numbered in sets.items()}

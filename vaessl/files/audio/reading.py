@@ -1,0 +1,103 @@
+"""One audio file: finding it, decoding it block by block, and resampling it."""
+
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import soxr
+
+from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.errors import InputError, warn
+from vaessl.files.audio import media, sound_files
+from vaessl.files.audio.decoded import Decoded
+
+MAX_FILE_HOURS = 24
+MAX_FILES = 100_000
+RATE_LIMITS_HZ = (4_000, 768_000)
+
+
+def find_audio(folder: Path) -> list[Path]:
+    """The audio files below `folder`, without hidden ones such as macOS's `._` companions."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: not a folder. Check the path.")
+    found: list[Path] = []
+    readable = sound_files.SUFFIXES | (media.SUFFIXES if media.is_installed() else set())
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        for path in (Path(parent, name) for name in names if not name.startswith(".")):
+            if path.suffix.lower() in readable:
+                found.append(path)
+            elif path.suffix.lower() in media.SUFFIXES:
+                warn(f"{path}: left out, as it needs PyAV. {media.REMEDY}.")
+        if len(found) > MAX_FILES:
+            raise InputError(f"{folder}: over {MAX_FILES:,} audio files. Choose a smaller folder.")
+    if not found:
+        raise InputError(f"{folder}: no WAV, FLAC, OGG or MP3 file in it. Check the path.")
+    return sorted(found)
+
+
+@contextmanager
+def open_audio(path: Path) -> Iterator[Decoded]:
+    """Its blocks hold all of the file's sound, or raise `InputError`."""
+    if is_pipe(path):
+        raise InputError(f"{path}: a pipe. Give it to `listen`, or save it as a file.")
+    if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
+        raise InputError(f"{path}: no such file. Check the path.")
+    is_media = path.suffix.lower() in media.SUFFIXES or sound_files.is_foreign_caf(path)
+    with (media if is_media else sound_files).decode(path) as audio:
+        yield replace(audio, blocks=_checked(audio, path))
+
+
+def is_pipe(path: str | Path) -> bool:
+    try:
+        return stat.S_ISFIFO(Path(path).stat().st_mode)
+    except (OSError, ValueError):
+        return False
+
+
+def read_mono(path: Path) -> np.ndarray:
+    with open_audio(path) as audio:
+        blocks = resample((block[:, :1] for block in audio.blocks), audio.rate_hz)
+        return np.concatenate(list(blocks))[:, 0]
+
+
+def resample(
+    blocks: Iterable[np.ndarray], rate_hz: float, quality: str = "HQ"
+) -> Iterator[np.ndarray]:
+    if rate_hz == SAMPLE_RATE_HZ:
+        yield from blocks
+        return
+    stream = None
+    for block in blocks:
+        stream = stream or soxr.ResampleStream(
+            rate_hz, SAMPLE_RATE_HZ, block.shape[1], quality=quality
+        )
+        yield stream.resample_chunk(np.ascontiguousarray(block))
+    if stream:
+        yield stream.resample_chunk(np.ascontiguousarray(block[:0]), last=True)
+
+
+def check_rate(rate_hz: float, name: str) -> None:
+    low, high = RATE_LIMITS_HZ
+    if not low <= rate_hz <= high:
+        raise InputError(f"{name}: a sample rate of {rate_hz:g} Hz. Use {low:,} to {high:,} Hz.")
+
+
+def _checked(audio: Decoded, path: Path) -> Iterator[np.ndarray]:
+    check_rate(audio.rate_hz, str(path))
+    if audio.repair:
+        warn(f"{path}: {audio.repair}")
+    samples = 0
+    for block in audio.blocks:
+        if not np.isfinite(block).all():
+            raise InputError(f"{path}: holds NaN or infinite samples. Export it again.")
+        samples += len(block)
+        if max(samples, audio.declared) > MAX_FILE_HOURS * 3600 * audio.rate_hz:
+            raise InputError(f"{path}: longer than the limit of {MAX_FILE_HOURS} hours. Split it.")
+        yield block
+    if not samples:
+        raise InputError(f"{path}: holds no samples. Export it again.")

@@ -1,0 +1,52 @@
+"""Samples without their header. libsndfile decodes them, for files and pipes alike."""
+
+import io
+from typing import Any, NamedTuple
+
+import numpy as np
+import soundfile
+
+from vaessl.files.audio.headers import Samples
+
+RAW_FORMATS = {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT"}
+_WIDTHS = dict.fromkeys(["PCM_S8", "PCM_U8", "ULAW", "ALAW"], 1)
+_WIDTHS |= {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
+
+
+class ForwardOnly(soundfile.SoundFile):
+    """soundfile seeks after each read, which fails at the end of a FLAC of unknown length."""
+
+    def seekable(self) -> bool:
+        return False
+
+
+class SampleFormat(NamedTuple):
+    rate_hz: int
+    channels: int
+    subtype: str
+    endian: str = "LITTLE"
+
+    @staticmethod
+    def of(header: soundfile.SoundFile, samples: Samples) -> "SampleFormat":
+        is_big = header.endian == "BIG" or (
+            header.format in ("AIFF", "AU") and header.endian != "LITTLE"
+        )
+        # `arecord -f S24_LE` writes 24 bits into 4 bytes.
+        is_padded = header.subtype == "PCM_24" and samples.slot_bytes == 4
+        subtype = "PCM_32" if is_padded else header.subtype
+        return SampleFormat(
+            header.samplerate, header.channels, subtype, "BIG" if is_big else "LITTLE"
+        )
+
+    @property
+    def frame_bytes(self) -> int:
+        """0 for a compressed format."""
+        return self.channels * _WIDTHS.get(self.subtype, 0)
+
+    def open(self, source: Any) -> soundfile.SoundFile:
+        return ForwardOnly(source, "r", *self, "RAW")
+
+    def decode(self, content: bytes) -> np.ndarray:
+        """Shape (samples, channels), in single precision."""
+        with self.open(io.BytesIO(content)) as file:
+            return file.read(file.frames, "float32", always_2d=True)

@@ -1,0 +1,1 @@
+"""Label files, in our own layout and in those of other tools."""

@@ -1,0 +1,1 @@
+"""Audio that is still arriving: pipes, raw samples and devices."""

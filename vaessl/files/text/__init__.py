@@ -1,0 +1,1 @@
+"""Text as people save it: encodings, numbers, spreadsheets and TOML."""

@@ -1,0 +1,75 @@
+"""Settings as people write them: TOML files, and the schemas that check them."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from vaessl.errors import InputError, unknown
+from vaessl.files.text.reading import decodings, read_bytes, resolve
+
+MAX_TOML_BYTES = 1_000_000
+_Schema = TypeVar("_Schema", bound=BaseModel)
+
+
+class Schema(BaseModel):
+    """Base of everything that users write: typos and NaN are refused, not ignored."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def written_path(written: Any, file: Path) -> Path:
+    """A path in a TOML file: relative to it, or below a leading ${VARIABLE}."""
+    if not isinstance(written, str) or re.search(r"[\0-\x1f]", written):
+        raise InputError(f"{file}: {written!r} is not a path. Write it in 'single quotes'.")
+
+    def variable(match: re.Match[str]) -> str:
+        if match[1] not in os.environ:
+            raise InputError(f"{file}: the environment variable {match[1]} is not set. Set it.")
+        return str(Path(os.environ[match[1]]).absolute())
+
+    return resolve(re.sub(r"^\$\{(\w+)\}", variable, written.strip()), file.parent)
+
+
+def read_toml(path: Path, known_format: int) -> dict[str, Any]:
+    text = decodings(read_bytes(path, MAX_TOML_BYTES), path)[0]
+    # Word processors indent and pad with no-break spaces.
+    text = re.sub(r"(?m)^[\xa0 \t]+|\xa0+(?==|$)|(?<==)\xa0+", "", text)
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}. Use a decimal point, straight quotes, and "
+            "forward slashes or 'single quotes' in paths."
+        ) from None
+    if str(found := values.pop("format", 1)) not in map(str, range(1, known_format + 1)):
+        raise InputError(
+            f"{path}: format = {found!r}, but this version reads up to {known_format}. "
+            "Upgrade vaessl."
+        )
+    return values
+
+
+def validate(schema: type[_Schema], values: Any, where: str) -> _Schema:
+    """Build `schema`, or name each bad key in plain words."""
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        raise explained(schema, error, where) from None
+
+
+def explained(schema: type[BaseModel], error: ValidationError, where: str) -> InputError:
+    return InputError(*dict.fromkeys(f"{where}: {_explain(schema, p)}" for p in error.errors()))
+
+
+def _explain(schema: type[BaseModel], problem: Any) -> str:
+    key = ".".join(str(part) for part in problem["loc"])
+    if problem["type"] == "extra_forbidden" and len(problem["loc"]) == 1:
+        return unknown("key", key, schema.model_fields)
+    if problem["type"] == "missing":
+        return f"the key '{key}' is missing. Add it."
+    message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    return f"{key} = {problem['input']!r}: {message}." if key else f"{message}."

@@ -1,0 +1,87 @@
+"""What VAE-SSL and the CNN have in common: recipes, input scaling, and the classifier's use."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal
+
+import torch
+from pydantic import Field, model_validator
+from torch import Tensor
+
+from vaessl.features.frames import Frames
+from vaessl.features.windows import Windows
+from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
+from vaessl.methods.optimisation import (
+    LearningRate,
+    OptimiserSettings,
+    Steps,
+    Terms,
+    initialise,
+    optimise,
+    seeded_generator,
+)
+from vaessl.methods.paper.networks.shortcuts import share_over_time, start_informed
+from vaessl.methods.paper.networks.trunk import Classifier
+
+
+class RecipeSettings(OptimiserSettings):
+    """The declared defaults are the recipe `fast`. The recipe `paper` replaces some of them."""
+
+    paper_recipe: ClassVar[dict[str, Any]] = {
+        "learning_rate": 5e-5,
+        "schedule": "constant",
+        "batch": 256,
+        "informed_start": False,
+        "time_sharing": False,
+    }
+    recipe: Literal["fast", "paper"] = "fast"
+    steps: Steps = 600
+    learning_rate: LearningRate = 2e-3
+    batch: int = Field(48, ge=1, le=4096, description="windows a step")
+    informed_start: bool = True
+    time_sharing: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_recipe(cls, given: Any) -> Any:
+        return cls.paper_recipe | given if given.get("recipe") == "paper" else given
+
+
+class ClassifierLocalizer(Localizer):
+    normalisation = "(phase + pi) / (2 pi), from 0 to 1"
+    settings: RecipeSettings
+
+    @property
+    def classifier(self) -> Classifier:
+        return next(part for part in self.modules() if isinstance(part, Classifier))
+
+    def loss(self, data: TrainingData) -> Callable[[int, torch.Generator], Terms]:
+        """A function that gives each step's loss terms."""
+        raise NotImplementedError
+
+    def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
+        initialise(self, seeded_generator(data.seed, 0))
+        if self.settings.informed_start:
+            start_informed(self)
+        if self.settings.time_sharing:
+            share_over_time(self)
+        blocks = [self._inputs(block) for block in data.validation.blocks()]
+        classes = self.classes(data.validation.azimuth_deg)
+
+        def validate() -> tuple[Tensor, Tensor]:
+            return torch.cat([self.classifier.sliding(*block) for block in blocks]), classes
+
+        optimise(self, self.settings, self.loss(data), validate, data.seed, progress, checkpoint)
+
+    def estimate(self, windows: Windows) -> Estimates:
+        return self.best_of(self.classifier.sliding(*self._inputs(windows)).softmax(dim=1))
+
+    def scaled(self, frames: Frames) -> Tensor:
+        """Gathered windows, each with its pairs' images one below the other."""
+        return self._unit_range(frames).transpose(1, 2).flatten(1, 2).contiguous()
+
+    def _unit_range(self, frames: Frames) -> Tensor:
+        return self.tensor(frames.phase) / (2 * math.pi) + 0.5
+
+    def _inputs(self, windows: Windows) -> tuple[Tensor, Tensor]:
+        return self._unit_range(windows.frames), self.tensor(windows.starts)

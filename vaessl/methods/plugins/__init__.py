@@ -1,0 +1,1 @@
+"""Users' own methods: what they are written against, and how they are found and run."""

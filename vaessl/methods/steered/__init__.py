@@ -1,0 +1,1 @@
+"""What masked methods share: steering vectors, likelihood maps, and reading a posterior."""

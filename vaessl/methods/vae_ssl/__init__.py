@@ -1,1 +1,0 @@
-"""VAE-SSL as in the paper: its networks, its objective and its two recipes."""
