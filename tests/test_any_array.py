@@ -16,7 +16,7 @@ from vaessl.acoustics.simulation import simulated_responses
 from vaessl.files.arrays import read_array
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
-from vaessl.methods.base import Estimates
+from vaessl.methods.base import WindowDoas
 from vaessl.methods.registry import METHODS
 from vaessl.scenarios.schema import SimulatedCase
 from vaessl.scoring import metrics
@@ -42,7 +42,7 @@ def test_a_source_stands_where_the_turned_array_hears_its_azimuth_and_elevation(
 
 
 def test_scores_wrap():
-    found, truth = Estimates(np.array([-178.0, 179]), np.ones(2)), np.array([180.0, -179])
+    found, truth = WindowDoas(np.array([-178.0, 179]), np.ones(2)), np.array([180.0, -179])
     scores = metrics.score(found, truth, np.array([-90.0, 0, 180]))
     assert (scores["mae_deg"], scores["accuracy_pct"]) == (2, 100)
 

@@ -4,14 +4,14 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vaessl.methods.base import Estimates
+from vaessl.methods.base import WindowDoas
 from vaessl.reports.comparison import Interval
 from vaessl.reports.published import published
 from vaessl.scoring import metrics
 
 GRID = np.array([-30.0, 0, 10])
 TRUTH = np.array([-30.0, -30, 2, 10])
-FOUND = Estimates(np.array([-30.0, 0, -1, 10]), np.array([0.9, 0.3, 0.5, 0.9]))
+FOUND = WindowDoas(np.array([-30.0, 0, -1, 10]), np.array([0.9, 0.3, 0.5, 0.9]))
 
 
 def test_scores_match_a_hand_computation():
@@ -27,12 +27,12 @@ def test_scores_match_a_hand_computation():
 
 
 def test_a_file_is_placed_where_its_confident_windows_point():
-    found = Estimates(np.array([-80.0, -70, 11, 25]), np.array([0.1, 0.1, 0.9, 0.5]))
+    found = WindowDoas(np.array([-80.0, -70, 11, 25]), np.array([0.1, 0.1, 0.9, 0.5]))
     assert metrics.file_mae_deg(found, np.array([10, 10, 10, 20]), np.array([0, 0, 0, 1])) == 3
 
 
 def test_only_a_confident_miss_counts_as_sure_and_wrong():
-    found = Estimates(np.array([16.0, 16, 14, -90]), np.array([0.8, 0.79, 1, 0.1]))
+    found = WindowDoas(np.array([16.0, 16, 14, -90]), np.array([0.8, 0.79, 1, 0.1]))
     assert metrics.score(found, np.zeros(4), GRID)["sure_and_wrong_pct"] == 25
 
 

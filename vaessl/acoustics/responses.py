@@ -107,8 +107,8 @@ def _from_sofa(path: Path, selection: Selection, array: Array) -> list[Response]
     # Files of heads often name the ears the wrong way round, so there the delays decide the sign.
     if array.front_deg is not None and array.microphones == 2:
         from_front = angles.turn(array.front_deg, labels)
-        stated = array.leads_s([(0, 1)], labels)[:, 0]
-        if np.dot([_second_leads(response.samples) for response in responses], stated) < 0:
+        stated = array.tdoas_s([(0, 1)], labels)[:, 0]
+        if np.dot([_tdoa(response.samples) for response in responses], stated) < 0:
             labels = angles.wrap(array.front_deg - from_front).round(4)
     return [Response(float(deg), r.samples) for deg, r in zip(labels, responses, strict=True)]
 
@@ -136,7 +136,7 @@ def _delayed(impulses: np.ndarray, delays: np.ndarray) -> np.ndarray:
     return scipy.fft.irfft(spectra, len(samples), axis=0).astype(np.float32)
 
 
-def _second_leads(samples: np.ndarray) -> float:
+def _tdoa(samples: np.ndarray) -> float:
     """By the direct sound's correlation, in sixteenths of a sample."""
     first, second = scipy.fft.rfft(samples[: 2 * _SAMPLES_BEFORE_ONSET].T, 256)
     return np.fft.fftshift(scipy.fft.irfft(first * second.conj(), 4096)).argmax() - 2048.0

@@ -28,7 +28,7 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Look for faults in recordings, their array and their labels. Exits with 1 if it finds any."""
-    from vaessl.diagnosis.directions import Heard
+    from vaessl.diagnosis.directions import MeasuredDelays
     from vaessl.files.arrays import given_array, given_channels
     from vaessl.workflows.check import check
 
@@ -44,18 +44,18 @@ def check(
     if plot and checked.array:
         from vaessl.diagnosis.figure import array_figure
 
-        array_figure(Heard.of(checked.takes, checked.array), checked.takes[0].channels).savefig(
-            plot
-        )
+        array_figure(
+            MeasuredDelays.of(checked.summaries, checked.array), checked.summaries[0].channels
+        ).savefig(plot)
     raise Exit(1 if checked.findings else 0)
 
 
 def _print(checked: "Checked", is_fitted: bool) -> None:
     from vaessl.files.arrays import array_file
 
-    takes, array = checked.takes, checked.array
-    clear = sum(bool(take.leads_m()) for take in takes)
-    say(f"Checked {len(takes)} recording(s); {clear} had a clear delay on every channel.")
+    summaries, array = checked.summaries, checked.array
+    clear = sum(bool(summary.range_differences_m()) for summary in summaries)
+    say(f"Checked {len(summaries)} recording(s); {clear} had a clear delay on every channel.")
     if not array:
         say("Without a geometry, only the channels were checked. Add --array or --mic-spacing.")
     elif is_fitted:
@@ -67,20 +67,22 @@ def _print(checked: "Checked", is_fitted: bool) -> None:
 
 
 def _as_json(checked: "Checked") -> dict[str, Any]:
-    from vaessl.diagnosis.directions import Heard
+    from vaessl.diagnosis.directions import MeasuredDelays
 
     array = checked.array
     files = [
         {
-            "file": take.name,
-            "label_deg": None if math.isnan(take.azimuth_deg) else take.azimuth_deg,
-            "heard_deg": Heard.of([take], array).azimuths_deg().round(1).tolist() if array else [],
+            "file": summary.name,
+            "label_deg": None if math.isnan(summary.azimuth_deg) else summary.azimuth_deg,
+            "heard_deg": MeasuredDelays.of([summary], array).azimuths_deg().round(1).tolist()
+            if array
+            else [],
         }
-        for take in checked.takes
+        for summary in checked.summaries
     ]
     return {
         "findings": [asdict(finding) | {"message": str(finding)} for finding in checked.findings],
         "array": array
-        and {"channels": checked.takes[0].channels, "positions_m": array.positions_m},
+        and {"channels": checked.summaries[0].channels, "positions_m": array.positions_m},
         "files": files,
     }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.diagnosis.takes import Take
+from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.features.windows import LabelledWindows
 from vaessl.scenarios.schema import Role
 
@@ -62,11 +62,11 @@ class CasePlan:
     window_counts: dict[float, int]
     """The number of windows at each azimuth."""
     load: Callable[[], CaseData]
-    takes: Sequence[Take] = ()
+    summaries: Sequence[RecordingSummary] = ()
     """What the checks heard of the user's recordings or responses."""
 
     @staticmethod
-    def of(data: CaseData, takes: Sequence[Take] = ()) -> "CasePlan":
+    def of(data: CaseData, summaries: Sequence[RecordingSummary] = ()) -> "CasePlan":
         azimuths, counts = np.unique(data.windows.azimuth_deg, return_counts=True)
         by_azimuth = dict(zip(azimuths.tolist(), counts.tolist(), strict=True))
-        return CasePlan(data.role, data.key, by_azimuth, lambda: data, takes)
+        return CasePlan(data.role, data.key, by_azimuth, lambda: data, summaries)

@@ -2,7 +2,7 @@
 
 from vaessl.acoustics.responses import measured_responses
 from vaessl.datasets.recordings import plan_recordings
-from vaessl.datasets.rooms import response_takes
+from vaessl.datasets.rooms import response_summaries
 from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.diagnosis.fitting import fit_array
 from vaessl.errors import InputError, inform, raise_faults
@@ -36,21 +36,21 @@ def _with_fitted_array(scenario: Scenario, train: MeasuredCase | RecordedCase) -
     raise_faults([] if table.files else table.faults)
     selection = train.channels or channel_count(table.files[0])
     if isinstance(train, RecordedCase):
-        takes = plan_recordings(train, selection, None).takes
+        summaries = plan_recordings(train, selection, None).summaries
     else:
-        takes = response_takes(
+        summaries = response_summaries(
             train, measured_responses(train.responses, selection, None), selection
         )
     try:
-        array = fit_array(takes)
+        array = fit_array(summaries)
     except InputError:
-        warn_of_faults(takes, None)  # A bad channel is the likeliest cause.
+        warn_of_faults(summaries, None)  # A bad channel is the likeliest cause.
         raise
     inform(
         "No geometry was given, so the positions were fitted to the labels and the measured "
         f"delays. Each run logs them as array.csv:\n{array_file(array).decode()}"
     )
-    way = 1 if array.channels == takes[0].channels else -1
+    way = 1 if array.channels == summaries[0].channels else -1
     cases = {
         name: case.model_copy(update={"channels": channels[::way]})
         if (channels := getattr(case, "channels", None))

@@ -13,7 +13,7 @@ import numpy as np
 from vaessl.conventions import MAX_SOURCES, SAMPLE_RATE_HZ
 from vaessl.datasets.cases import CaseData, CasePlan, Mixture, Piece
 from vaessl.diagnosis.levels import LevelMeter, Levels
-from vaessl.diagnosis.takes import GLIMPSE_FRAMES, Take, hear
+from vaessl.diagnosis.summary import SEGMENT_FRAMES, RecordingSummary, summarise
 from vaessl.errors import InputError, inform, raise_faults, warn
 from vaessl.features.frames import HOP, STRIDE, WINDOW_FRAMES, Frames, frame_count
 from vaessl.features.silence import frame_power, is_coherent, is_loud, window_power
@@ -89,33 +89,33 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
     if is_mixed:
         mixtures = tuple(map(functools.partial(_mixture, windows.starts), pieces, groups))
         data = replace(data, pieces=(), mixtures=mixtures)
-    return CasePlan.of(data, _takes(stretches, selection))
+    return CasePlan.of(data, _summaries(stretches, selection))
 
 
-def labelled_takes(table: LabelFile, selection: Selection) -> list[Take]:
+def labelled_summaries(table: LabelFile, selection: Selection) -> list[RecordingSummary]:
     """Adds the faults of the audio to those of the table."""
     entries = _entries(table.files, selection, table.faults)
-    return _takes(_labelled_stretches(table.labels, entries, table.faults), selection)
+    return _summaries(_labelled_stretches(table.labels, entries, table.faults), selection)
 
 
-def _takes(stretches: list[_Stretch], selection: Selection) -> list[Take]:
-    takes: dict[tuple[Path, int], Take] = {}
+def _summaries(stretches: list[_Stretch], selection: Selection) -> list[RecordingSummary]:
+    summaries: dict[tuple[Path, int], RecordingSummary] = {}
     opened = functools.cache(lambda file: open_recording(file, selection))
     for stretch in sorted(stretches, key=lambda stretch: (stretch.file, stretch.start)):
         facts, start = stretch.entry.facts, stretch.start if stretch.where else 0
-        if stretch.stop - stretch.start == facts["frames"] <= GLIMPSE_FRAMES:
-            takes[stretch.file, 0] = hear(
+        if stretch.stop - stretch.start == facts["frames"] <= SEGMENT_FRAMES:
+            summaries[stretch.file, 0] = summarise(
                 open_recording(stretch.file, selection), stretch.azimuth_deg
             )
             continue
         name = f"{stretch.file} from {start / _FRAMES_PER_S:.1f} s" if start else str(stretch.file)
-        take = Take.of(opened(stretch.file), stretch.azimuth_deg)
-        take.name, take.levels = name, Levels(**facts["levels"])
+        summary = RecordingSummary.of(opened(stretch.file), stretch.azimuth_deg)
+        summary.name, summary.levels = name, Levels(**facts["levels"])
         stop = min(stretch.stop, stretch.start + CHUNK_FRAMES)
-        takes.setdefault((stretch.file, start), take).hear(
+        summaries.setdefault((stretch.file, start), summary).add(
             [stretch.entry.read(stretch.start, stop)]
         )
-    return list(takes.values())
+    return list(summaries.values())
 
 
 def _entries(files: Iterable[Path], selection: Selection, faults: list[str]) -> dict[Path, Entry]:
@@ -156,7 +156,7 @@ def _entry(file: Path, selection: Selection) -> Entry:
                 determinants["empty_channel"] = "left out"
     entry = Entry(determinants, count, build)
     if "levels" not in entry.facts:  # The first release stored none, and left rumble in.
-        entry.facts["levels"] = vars(hear(open_recording(file, selection)).levels)
+        entry.facts["levels"] = vars(summarise(open_recording(file, selection)).levels)
         if entry.facts["levels"]["rumbles"]:
             entry = Entry(determinants | {"rumble": "removed"}, count, build)
     return entry

@@ -15,7 +15,7 @@ from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_respons
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.datasets.cases import CaseData, CasePlan, Mixture, Piece
-from vaessl.diagnosis.takes import Take, hear
+from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError
 from vaessl.features.frames import (
     HOP,
@@ -42,17 +42,17 @@ def speech_digest(corpus: SpeechCorpus) -> str:
     return digest([(corpus.speaker(file), file_digest(file)) for file in corpus.files])
 
 
-def response_takes(
+def response_summaries(
     case: MeasuredCase, responses: list[Response], selection: Selection
-) -> list[Take]:
+) -> list[RecordingSummary]:
     """Each response as the recording of a click."""
-    takes = []
+    summaries = []
     for response in responses:
         name = f"{case.responses} at {response.azimuth_deg:g}°"
         click = np.pad(response.samples[:WINDOW_SAMPLES], [(0, WINDOW_SAMPLES), (0, 0)])
         recording = Recording(name, SAMPLE_RATE_HZ, channel_numbers(selection), iter([click]))
-        takes.append(hear(recording, response.azimuth_deg))
-    return takes
+        summaries.append(summarise(recording, response.azimuth_deg))
+    return summaries
 
 
 def _interferer(
@@ -85,7 +85,7 @@ def plan_room(
     determinants = case.model_dump(
         mode="json", exclude={"role", "responses", "channels", *unchanged}
     )
-    corpus, takes = None, []
+    corpus, summaries = None, []
     if speech and case.source == "speech":
         corpus = speech[0]
         determinants["speech"] = [speech[1], corpus.speakers[case.role]]
@@ -101,7 +101,7 @@ def plan_room(
     else:
         selection = on_channels(array, case.channels).selection
         measured = measured_responses(case.responses, selection, array)
-        takes = response_takes(case, measured, selection)
+        summaries = response_summaries(case, measured, selection)
         azimuths = [response.azimuth_deg for response in measured]
         determinants["responses"] = [
             (response.azimuth_deg, hashlib.sha256(response.samples.tobytes()).hexdigest())
@@ -159,4 +159,4 @@ def plan_room(
         return CaseData(case.role, entry.key, windows, False, facts["rt60_s"], (), pieces, mixtures)
 
     counts = {deg: n * case.clips * len(offsets) for deg, n in Counter(azimuths).items()}
-    return CasePlan(case.role, entry.key, counts, load, takes)
+    return CasePlan(case.role, entry.key, counts, load, summaries)

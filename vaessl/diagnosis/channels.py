@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vaessl.diagnosis.findings import Finding
-from vaessl.diagnosis.takes import SIGNIFICANT, Take
+from vaessl.diagnosis.summary import SIGNIFICANT, RecordingSummary
 from vaessl.errors import listed
 from vaessl.geometry.array import Array
 
@@ -19,14 +19,14 @@ _INVERTED_RATIO = 1.3
 _NO_DELAY_S = 2e-5
 
 
-def channel_findings(take: Take, array: Array | None) -> Iterator[Finding]:
-    if not (take.levels and take.glimpses):
+def channel_findings(summary: RecordingSummary, array: Array | None) -> Iterator[Finding]:
+    if not (summary.levels and summary.segments):
         return
-    if finding_of_codec := _reordered_by_codec(take):
+    if finding_of_codec := _reordered_by_codec(summary):
         yield finding_of_codec
         return
-    covariance = np.array(take.levels.covariance)
-    power, likeness = covariance.diagonal(), take.likeness()
+    covariance = np.array(summary.levels.covariance)
+    power, likeness = covariance.diagonal(), summary.likeness()
     is_heard = likeness > SIGNIFICANT
     typical = np.sort(power)[len(power) // 2]
     is_quiet = power < typical * 10 ** (-_QUIET_DB / 10)
@@ -35,15 +35,15 @@ def channel_findings(take: Take, array: Array | None) -> Iterator[Finding]:
     )
 
     def finding(kind: str, which: np.ndarray, problem: str, remedy: str) -> Iterator[Finding]:
-        if numbers := np.array(take.channels)[which].tolist():
+        if numbers := np.array(summary.channels)[which].tolist():
             subject = (
                 f"channel {numbers[0]} is"
                 if len(numbers) == 1
                 else f"channels {listed(numbers)} are"
             )
-            yield Finding(kind, f"{subject} {problem}", remedy, (take.name,))
+            yield Finding(kind, f"{subject} {problem}", remedy, (summary.name,))
 
-    is_lfe = (is_dead | is_quiet) & np.equal(take.channels, take.codec.lfe_channel or 0)
+    is_lfe = (is_dead | is_quiet) & np.equal(summary.channels, summary.codec.lfe_channel or 0)
     problem = "the codec's LFE (subwoofer) channel, of which it keeps only the bass"
     remedy = "Save the recording as WAV or FLAC, or leave the channel out of --array"
     yield from finding("dead", is_lfe, problem, remedy)
@@ -55,49 +55,49 @@ def channel_findings(take: Take, array: Array | None) -> Iterator[Finding]:
     problem = f"much quieter than the others, by over {_QUIET_DB} dB"
     remedy = "Match the gains, and see that nothing covers the microphone"
     yield from finding("quiet", is_quiet & ~is_dead, problem, remedy)
-    is_clipped = np.array(take.levels.clipped_share) > _CLIPPED_SHARE
+    is_clipped = np.array(summary.levels.clipped_share) > _CLIPPED_SHARE
     remedy = "Lower the gain and record again"
     yield from finding("clipped", is_clipped, "clipped, which bends the phase", remedy)
     problem = "identical, so no delay can be heard there"
     remedy = "Is it a mono recording, or a processed output? Record each microphone's raw channel"
-    yield from finding("copied", _copies(covariance, take, array) & is_heard, problem, remedy)
-    is_inverted = _inverted(take, is_heard)
+    yield from finding("copied", _copies(covariance, summary, array) & is_heard, problem, remedy)
+    is_inverted = _inverted(summary, is_heard)
     remedy = "Swap its signal wires, or multiply it by −1"
     if is_inverted.any() and len(power) == 2:
-        problem = f"one channel of {listed(take.channels)} is inverted"
-        yield Finding("inverted", problem, remedy, (take.name,))
+        problem = f"one channel of {listed(summary.channels)} is inverted"
+        yield Finding("inverted", problem, remedy, (summary.name,))
     else:
         yield from finding("inverted", is_inverted, "inverted", remedy)
 
 
-def _reordered_by_codec(take: Take) -> Finding | None:
+def _reordered_by_codec(summary: RecordingSummary) -> Finding | None:
     """Channels that are chosen out of their order are taken to allow for it already."""
-    order, chosen = take.codec.order, list(take.channels)
+    order, chosen = summary.codec.order, list(summary.channels)
     if not order or chosen != sorted(chosen) or (moved := [order[n - 1] for n in chosen]) == chosen:
         return None
     problem = f"Ogg keeps {len(order)} channels in Vorbis order, which is not that of WAV"
     remedy = f"Give --channels {','.join(map(str, moved))}, or use WAV or FLAC"
-    return Finding("order", problem, remedy, (take.name,))
+    return Finding("order", problem, remedy, (summary.name,))
 
 
-def _copies(covariance: np.ndarray, take: Take, array: Array | None) -> np.ndarray:
+def _copies(covariance: np.ndarray, summary: RecordingSummary, array: Array | None) -> np.ndarray:
     is_copy = np.zeros(len(covariance), bool)
     for pair in itertools.combinations(range(len(covariance)), 2):
         (first, cross), (_, second) = covariance[np.ix_(pair, pair)]
         if first * second and cross**2 > (1 - _COPY_RESIDUAL) * first * second:
             # In a dry room, a source that is as far from both does sound the same in both.
-            expected = array and abs(array.leads_s([pair], take.azimuth_deg)[0]) < _NO_DELAY_S
+            expected = array and abs(array.tdoas_s([pair], summary.azimuth_deg)[0]) < _NO_DELAY_S
             is_copy[list(pair)] |= not expected
     return is_copy
 
 
-def _inverted(take: Take, is_heard: np.ndarray) -> np.ndarray:
+def _inverted(summary: RecordingSummary, is_heard: np.ndarray) -> np.ndarray:
     """The smaller group of channels, if they correlate downwards with all of the larger one."""
     peak, trough = (
-        np.sum([getattr(g, part) ** 2 for g in take.glimpses], axis=0)
+        np.sum([getattr(g, part) ** 2 for g in summary.segments], axis=0)
         for part in ("peak", "trough")
     )
-    opposed = trough > np.maximum(_INVERTED_RATIO**2 * peak, len(take.glimpses) * SIGNIFICANT**2)
+    opposed = trough > np.maximum(_INVERTED_RATIO**2 * peak, len(summary.segments) * SIGNIFICANT**2)
     group = opposed[is_heard.argmax()]
     rest = is_heard & ~group
     if not (group.any() and rest.any() and opposed[np.ix_(group, rest)].mean() > 0.7):

@@ -1,4 +1,4 @@
-"""Takes whose delays contradict the array, or their labels."""
+"""Recordings whose delays contradict the array, or their labels."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vaessl.diagnosis.findings import Finding
-from vaessl.diagnosis.takes import Take
+from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 
 # Misfits are shares of a typical delay or, for directions, about radians.
 _FITS, _CONTRADICTS, _CAP = 0.15, 0.3, 0.5
-_WRONG_TAKE = 0.4
+_WRONG_RECORDING = 0.4
 _MIN_BIAS = 0.12
 _FREE_SHIFT = 0.02
 _TOO_LONG = 1.12
@@ -24,28 +24,36 @@ _REFIT = "or train with labels and no geometry, which fits the positions"
 
 
 @dataclass(frozen=True)
-class Heard:
-    """A row for each clear glimpse."""
+class MeasuredDelays:
+    """A row for each clear segment."""
 
     array: Array
     names: np.ndarray
-    leads_m: np.ndarray
+    range_differences_m: np.ndarray
     labels_deg: np.ndarray
 
     @staticmethod
-    def of(takes: Sequence[Take], array: Array) -> "Heard":
-        rows = [(take, leads_m) for take in takes for leads_m in take.leads_m()]
-        leads_m = np.reshape([leads_m for _, leads_m in rows], (-1, array.microphones))
-        names, labels = (
-            [getattr(take, key) for take, _ in rows] for key in ("name", "azimuth_deg")
+    def of(summaries: Sequence[RecordingSummary], array: Array) -> "MeasuredDelays":
+        rows = [
+            (summary, range_differences_m)
+            for summary in summaries
+            for range_differences_m in summary.range_differences_m()
+        ]
+        range_differences_m = np.reshape(
+            [range_differences_m for _, range_differences_m in rows], (-1, array.microphones)
         )
-        return Heard(array, np.array(names), leads_m, np.array(labels))
+        names, labels = (
+            [getattr(summary, key) for summary, _ in rows] for key in ("name", "azimuth_deg")
+        )
+        return MeasuredDelays(array, np.array(names), range_differences_m, np.array(labels))
 
-    def only(self, rows: np.ndarray) -> "Heard":
-        return Heard(self.array, self.names[rows], self.leads_m[rows], self.labels_deg[rows])
+    def only(self, rows: np.ndarray) -> "MeasuredDelays":
+        return MeasuredDelays(
+            self.array, self.names[rows], self.range_differences_m[rows], self.labels_deg[rows]
+        )
 
-    def reordered(self, order: np.ndarray) -> "Heard":
-        return replace(self, leads_m=self.leads_m[:, order])
+    def reordered(self, order: np.ndarray) -> "MeasuredDelays":
+        return replace(self, range_differences_m=self.range_differences_m[:, order])
 
     @property
     def is_labelled(self) -> np.ndarray:
@@ -53,13 +61,15 @@ class Heard:
 
     def vectors(self) -> np.ndarray:
         """Towards each source, as far as the array can tell. None is longer than 1 in free air."""
-        return self.leads_m @ np.linalg.pinv(self.array.centred_m, rtol=0.05).T
+        return self.range_differences_m @ np.linalg.pinv(self.array.centred_m, rtol=0.05).T
 
     def unexplained(self) -> np.ndarray:
         """The share of the delays that no direction would give."""
-        rest = np.linalg.norm(self.leads_m - self.vectors() @ self.array.centred_m.T, axis=1)
+        rest = np.linalg.norm(
+            self.range_differences_m - self.vectors() @ self.array.centred_m.T, axis=1
+        )
         typical = np.linalg.norm(self.array.centred_m) / 3
-        return rest / np.maximum(np.linalg.norm(self.leads_m, axis=1), typical)
+        return rest / np.maximum(np.linalg.norm(self.range_differences_m, axis=1), typical)
 
     def azimuths_deg(self, scale: float = 1) -> np.ndarray:
         if (front_deg := self.array.front_deg) is None:
@@ -93,12 +103,12 @@ class Heard:
         return float(np.minimum(self.misfit(true_deg, self.scale(true_deg)), _CAP).mean())
 
 
-def direction_findings(heard: Heard, channels: Sequence[int]) -> Iterator[Finding]:
+def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Iterator[Finding]:
     """A fault of the whole set explains all that follows from it, so it is reported alone."""
-    if not len(heard.names):
+    if not len(delays.names):
         return
-    labelled, is_odd = heard.only(heard.is_labelled), heard.unexplained() > _CONTRADICTS
-    if is_odd.mean() > 0.2 and (finding := _wrong_order(heard, channels, is_odd.mean() > 0.6)):
+    labelled, is_odd = delays.only(delays.is_labelled), delays.unexplained() > _CONTRADICTS
+    if is_odd.mean() > 0.2 and (finding := _wrong_order(delays, channels, is_odd.mean() > 0.6)):
         yield finding
         return
     scale = None
@@ -106,17 +116,17 @@ def direction_findings(heard: Heard, channels: Sequence[int]) -> Iterator[Findin
         true_deg, finding = _reread_labels(labelled)
         yield from [finding] if finding else []
         scale = labelled.scale(true_deg)
-        fits = labelled.misfit(true_deg, scale) < _WRONG_TAKE
-        yield from _wrong_takes(labelled.only(~fits), true_deg[~fits], scale)
+        fits = labelled.misfit(true_deg, scale) < _WRONG_RECORDING
+        yield from _wrong_recordings(labelled.only(~fits), true_deg[~fits], scale)
         scale = scale if fits.mean() > 0.5 else None
     if scale and not _TOO_SHORT < scale < _TOO_LONG:
-        yield _wrong_scale(scale, heard.array)
+        yield _wrong_scale(scale, delays.array)
     else:
-        yield from _impossible_delays(heard.only(~is_odd))
+        yield from _impossible_delays(delays.only(~is_odd))
     odd = [
         n
-        for n in dict.fromkeys(heard.names[is_odd & ~heard.is_labelled])
-        if is_odd[heard.names == n].mean() > 0.5
+        for n in dict.fromkeys(delays.names[is_odd & ~delays.is_labelled])
+        if is_odd[delays.names == n].mean() > 0.5
     ]
     if odd:
         problem = "the delays fit no direction, so channels seem to be swapped"
@@ -138,12 +148,14 @@ def _orders(count: int) -> np.ndarray:
     return orders[np.argsort((orders != usual).sum(axis=1), kind="stable")]
 
 
-def _wrong_order(heard: Heard, channels: Sequence[int], is_mostly_odd: bool) -> Finding | None:
-    sample = heard.only(np.arange(0, len(heard.names), 1 + len(heard.names) // 200))
+def _wrong_order(
+    delays: MeasuredDelays, channels: Sequence[int], is_mostly_odd: bool
+) -> Finding | None:
+    sample = delays.only(np.arange(0, len(delays.names), 1 + len(delays.names) // 200))
     orders = _orders(len(channels))
     rest = np.array([np.quantile(sample.reordered(o).unexplained(), 0.9) for o in orders])
     if rest.min() < _FITS * 1.3:
-        fitting, labelled = orders[rest < rest.min() + 0.03], heard.only(heard.is_labelled)
+        fitting, labelled = orders[rest < rest.min() + 0.03], delays.only(delays.is_labelled)
         order, caveat = fitting[0], " (a turned or mirrored order may fit too; labels would tell)"
         if len(labelled.names):
             order = min(
@@ -158,20 +170,20 @@ def _wrong_order(heard: Heard, channels: Sequence[int], is_mostly_odd: bool) -> 
     return Finding("shape", problem, f"Check the positions, {_REFIT}")
 
 
-def _reread_labels(heard: Heard) -> tuple[np.ndarray, Finding | None]:
+def _reread_labels(delays: MeasuredDelays) -> tuple[np.ndarray, Finding | None]:
     """The azimuths that the labels stand for, and the finding if that is not what they say."""
-    as_written = heard.cost(heard.labels_deg)
+    as_written = delays.cost(delays.labels_deg)
     if as_written > _MIN_BIAS:
         cost, true_deg, finding = min(
             (
-                (heard.cost(deg) + 0.1 * heard.array.is_behind(deg).mean() + doubt, deg, finding)
-                for doubt, deg, finding in _misreadings(heard.labels_deg, heard.array.front_deg)
+                (delays.cost(deg) + 0.1 * delays.array.is_behind(deg).mean() + doubt, deg, finding)
+                for doubt, deg, finding in _misreadings(delays.labels_deg, delays.array.front_deg)
             ),
             key=lambda reading: reading[0],
         )
         if cost < min(0.6 * as_written, _FITS + _FREE_SHIFT):
             return true_deg, finding
-    return heard.labels_deg, None
+    return delays.labels_deg, None
 
 
 def _misreadings(
@@ -196,13 +208,17 @@ def _misreadings(
         yield doubt, mirror_deg - labels, Finding("mirrored", problem, remedy)
 
 
-def _wrong_takes(wrong: Heard, true_deg: np.ndarray, scale: float) -> Iterator[Finding]:
+def _wrong_recordings(
+    wrong: MeasuredDelays, true_deg: np.ndarray, scale: float
+) -> Iterator[Finding]:
     if not len(true_deg):
         return
     misfits = [wrong.reordered(o).misfit(true_deg, scale) for o in _orders(wrong.array.microphones)]
     is_swapped = np.min(misfits, axis=0) < _FITS
     if is_swapped.any():
-        problem = "the channels are swapped or rotated, compared with the label and the other takes"
+        problem = (
+            "the channels are swapped or rotated, compared with the label and the other recordings"
+        )
         remedy = "Put them back in order, or correct the label"
         yield Finding("swapped", problem, remedy, tuple(map(str, wrong.names[is_swapped])))
     if not is_swapped.all():
@@ -211,15 +227,15 @@ def _wrong_takes(wrong: Heard, true_deg: np.ndarray, scale: float) -> Iterator[F
         yield Finding("mislabelled", problem, remedy, tuple(map(str, wrong.names[~is_swapped])))
 
 
-def _impossible_delays(heard: Heard) -> Iterator[Finding]:
-    lengths = np.linalg.norm(heard.vectors(), axis=1)
+def _impossible_delays(delays: MeasuredDelays) -> Iterator[Finding]:
+    lengths = np.linalg.norm(delays.vectors(), axis=1)
     too_long = lengths[lengths > _TOO_LONG]
-    # One glimpse among several may have caught an echo.
+    # One segment among several may have caught an echo.
     if len(too_long) > min(max(len(lengths) / 20, 1), len(lengths) / 2):
-        yield _wrong_scale(float(np.median(too_long)), heard.array)
+        yield _wrong_scale(float(np.median(too_long)), delays.array)
     # At a line's broadside, short delays are as they should be.
-    elif heard.array.front_deg is None and 0 < lengths.max(initial=0) < _TOO_SHORT_WITHOUT_LABELS:
-        yield _wrong_scale(float(lengths.max()), heard.array)
+    elif delays.array.front_deg is None and 0 < lengths.max(initial=0) < _TOO_SHORT_WITHOUT_LABELS:
+        yield _wrong_scale(float(lengths.max()), delays.array)
 
 
 def _wrong_scale(scale: float, array: Array) -> Finding:

@@ -4,30 +4,30 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from vaessl.diagnosis.channels import channel_findings
-from vaessl.diagnosis.directions import Heard, direction_findings
+from vaessl.diagnosis.directions import MeasuredDelays, direction_findings
 from vaessl.diagnosis.findings import Finding
-from vaessl.diagnosis.takes import Take
+from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.errors import warn
 from vaessl.geometry.array import Array
 
 _SPOIL_THE_DELAYS = ("dead", "copied", "inverted", "order")
 
 
-def examine(takes: Sequence[Take], array: Array | None) -> list[Finding]:
-    """Each fault once, with all the takes that have it."""
+def examine(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
+    """Each fault once, with all the recordings that have it."""
     files: dict[Finding, dict[str, None]] = {}
     sound = []
-    for take in takes:
-        found = [*channel_findings(take, array), *take.remarks]
+    for summary in summaries:
+        found = [*channel_findings(summary, array), *summary.remarks]
         for finding in found:
-            files.setdefault(replace(finding, files=()), {})[take.name] = None
+            files.setdefault(replace(finding, files=()), {})[summary.name] = None
         if not any(finding.kind in _SPOIL_THE_DELAYS for finding in found):
-            sound.append(take)
+            sound.append(summary)
     findings = [replace(finding, files=tuple(names)) for finding, names in files.items()]
     if array and sound:
         # Steady noise has no onsets, so an echo may win. That is no reason to doubt its label.
-        steady = {take.name for take in sound if all(g.is_steady for g in take.glimpses)}
-        for finding in direction_findings(Heard.of(sound, array), sound[0].channels):
+        steady = {summary.name for summary in sound if all(g.is_steady for g in summary.segments)}
+        for finding in direction_findings(MeasuredDelays.of(sound, array), sound[0].channels):
             if finding.kind != "mislabelled":
                 findings.append(finding)
             elif names := tuple(name for name in finding.files if name not in steady):
@@ -35,6 +35,8 @@ def examine(takes: Sequence[Take], array: Array | None) -> list[Finding]:
     return findings
 
 
-def warn_of_faults(takes: Sequence[Take], array: Array | None, context: str = "") -> None:
-    for finding in examine(takes, array):
+def warn_of_faults(
+    summaries: Sequence[RecordingSummary], array: Array | None, context: str = ""
+) -> None:
+    for finding in examine(summaries, array):
         warn(f"{'' if finding.files else context}{finding}")

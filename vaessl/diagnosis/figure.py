@@ -3,16 +3,16 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from vaessl.diagnosis.directions import Heard
+from vaessl.diagnosis.directions import MeasuredDelays
 from vaessl.drawing import plain
 from vaessl.geometry import angles
 
 _HEARD_RING, _LABEL_RING = 1.7, 2.1
 
 
-def array_figure(heard: Heard, channels: tuple[int, ...]) -> Figure:
+def array_figure(delays: MeasuredDelays, channels: tuple[int, ...]) -> Figure:
     figure = Figure((6.4, 6.8), layout="constrained")
-    axes, points_mm = figure.add_subplot(), 1000 * heard.array.centred_m[:, :2]
+    axes, points_mm = figure.add_subplot(), 1000 * delays.array.centred_m[:, :2]
     radius_mm = np.linalg.norm(points_mm, axis=1).max()
 
     def ring(azimuth_deg: np.ndarray, share: float) -> np.ndarray:
@@ -28,14 +28,14 @@ def array_figure(heard: Heard, channels: tuple[int, ...]) -> Figure:
     for x, y in np.unique(points_mm, axis=0):  # Some may stand above others.
         numbers = np.array(channels)[(points_mm == [x, y]).all(axis=1)]
         axes.text(x, y, ",".join(map(str, numbers)), color="w", ha="center", va="center", size=8)
-    found = ring(heard.azimuths_deg(), _HEARD_RING)
+    found = ring(delays.azimuths_deg(), _HEARD_RING)
     axes.scatter(found[0], found[1], s=40, c="C1", alpha=0.6, label="heard")
-    if heard.is_labelled.any():
-        stated = ring(heard.labels_deg, _LABEL_RING)
+    if delays.is_labelled.any():
+        stated = ring(delays.labels_deg, _LABEL_RING)
         axes.plot(*np.stack([found, stated], axis=1), color="C0", linewidth=0.7)
         axes.scatter(stated[0], stated[1], s=40, c="C0", marker="x", label="labelled")
     reach = (-2.65 * radius_mm, 2.65 * radius_mm)
     axes.set(xlim=reach, ylim=reach, xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
-    axes.set_title(plain(f"{heard.array}, from above"), fontsize=11)
+    axes.set_title(plain(f"{delays.array}, from above"), fontsize=11)
     figure.legend(loc="outside lower center", ncols=3, markerscale=0.7)
     return figure

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vaessl.diagnosis.takes import Take
+from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.errors import InputError
 from vaessl.geometry import angles
 from vaessl.geometry.array import MAX_APERTURE_M, MIN_APERTURE_M, Array
@@ -14,32 +14,42 @@ _BENT_LINE = 0.12
 _REMEDY = "Give --array or --mic-spacing"
 
 
-def fit_array(takes: Sequence[Take]) -> Array:
+def fit_array(summaries: Sequence[RecordingSummary]) -> Array:
     """A plane wave reaches a microphone earlier by its position along the wave's direction.
 
     Level sources say nothing of height, so z is 0. The microphones of a line come in the order
     that makes it face the labels.
     """
-    rows = [(take.azimuth_deg, leads_m) for take in takes for leads_m in take.leads_m()]
+    rows = [
+        (summary.azimuth_deg, range_differences_m)
+        for summary in summaries
+        for range_differences_m in summary.range_differences_m()
+    ]
     labels = np.array([label for label, _ in rows])
-    if len(rows) < max(len(takes) / 4, 2):
+    if len(rows) < max(len(summaries) / 4, 2):
         raise InputError(
-            f"the positions cannot be fitted: only {len(rows)} of {len(takes)} labelled takes have "
-            f"a clear delay on every channel. {_REMEDY}, or choose the microphones with --channels."
+            f"the positions cannot be fitted: only {len(rows)} of {len(summaries)} labelled "
+            f"recordings have a clear delay on every channel. {_REMEDY}, or choose the microphones "
+            "with --channels."
         )
-    ways, leads_m = angles.direction(labels)[:, :2], np.array([leads_m for _, leads_m in rows])
+    ways, range_differences_m = (
+        angles.direction(labels)[:, :2],
+        np.array([range_differences_m for _, range_differences_m in rows]),
+    )
     widest, narrowest = np.linalg.svd(ways, compute_uv=False)
     if narrowest < _MIN_SPREAD * widest:
         raise InputError(
             "the positions cannot be fitted: the labels lie along nearly one direction. Are they "
             f"in radians? {_REMEDY}, or add directions."
         )
-    positions_m = _robust_fit(ways, leads_m).T
+    positions_m = _robust_fit(ways, range_differences_m).T
     along, across = np.linalg.svd(positions_m)[2]
-    channels = np.array(takes[0].channels)
+    channels = np.array(summaries[0].channels)
     if np.ptp(positions_m @ across) < _BENT_LINE * np.ptp(positions_m @ along):
-        axis = angles.direction(_front_deg(across, [take.azimuth_deg for take in takes]) + 90)[:2]
-        positions_m = _robust_fit(ways @ axis[:, None], leads_m).T * axis
+        axis = angles.direction(
+            _front_deg(across, [summary.azimuth_deg for summary in summaries]) + 90
+        )[:2]
+        positions_m = _robust_fit(ways @ axis[:, None], range_differences_m).T * axis
         if (positions_m[-1] - positions_m[0]) @ axis < 0:
             positions_m, channels = positions_m[::-1], channels[::-1]
     array = Array.of(np.pad(positions_m, [(0, 0), (0, 1)]).round(5), channels.tolist(), "fitted")
@@ -51,12 +61,12 @@ def fit_array(takes: Sequence[Take]) -> Array:
     return array
 
 
-def _robust_fit(ways: np.ndarray, leads_m: np.ndarray) -> np.ndarray:
-    """Least absolute deviations, by reweighting, so that a wrong take does not pull."""
+def _robust_fit(ways: np.ndarray, range_differences_m: np.ndarray) -> np.ndarray:
+    """Least absolute deviations, by reweighting, so that a wrong recording does not pull."""
     weights = np.ones((len(ways), 1))
     for _ in range(30):
-        fitted = np.linalg.lstsq(weights * ways, weights * leads_m)[0]
-        rest = np.linalg.norm(leads_m - ways @ fitted, axis=1, keepdims=True)
+        fitted = np.linalg.lstsq(weights * ways, weights * range_differences_m)[0]
+        rest = np.linalg.norm(range_differences_m - ways @ fitted, axis=1, keepdims=True)
         weights = np.maximum(rest, 1e-3) ** -0.5
     return fitted
 

@@ -116,4 +116,4 @@ def in_chunks(parts: Iterable[Frames], size: int) -> Iterator[Frames]:
 
 def free_field_phase(azimuth_deg: np.ndarray, array: Array, pairs: Pairs) -> np.ndarray:
     """The unwrapped RTF phase of a plane wave, shape (azimuths, pairs, bins)."""
-    return 2 * np.pi * array.leads_s(pairs, azimuth_deg)[..., None] * FREQUENCIES_HZ
+    return 2 * np.pi * array.tdoas_s(pairs, azimuth_deg)[..., None] * FREQUENCIES_HZ

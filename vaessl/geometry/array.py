@@ -106,7 +106,7 @@ class Array:
         first, second = np.transpose(pairs)
         return np.linalg.norm(self.centred_m[second] - self.centred_m[first], axis=1)
 
-    def leads_s(
+    def tdoas_s(
         self, pairs: Pairs, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0
     ) -> np.ndarray:
         """How much earlier each pair's second microphone hears a plane wave: shape (..., pairs)."""

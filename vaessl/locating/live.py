@@ -14,7 +14,7 @@ import torch
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.levels import LevelMeter
-from vaessl.diagnosis.takes import GLIMPSE_FRAMES, Take, glimpse
+from vaessl.diagnosis.summary import SEGMENT_FRAMES, RecordingSummary, segment
 from vaessl.errors import warn
 from vaessl.features.frames import FFT_SIZE, HOP, STRIDE, WINDOW_FRAMES, WINDOW_SAMPLES, Frames
 from vaessl.features.silence import is_loud
@@ -31,7 +31,7 @@ from vaessl.methods.optimisation import one_torch_thread
 # In strides: 8 s are kept, the last few whole, and a sample of the rest as the background.
 _KEPT, _WHOLE, _SAMPLED = 64, 4, 16
 _BETWEEN_MEMOS = 8
-_FIRST_CHECK, _BETWEEN_CHECKS, _GLIMPSES = 8, 80, 6
+_FIRST_CHECK, _BETWEEN_CHECKS, _SEGMENTS = 8, 80, 6
 _MAX_LATE_S = 1.0
 # Audio that was waited for this long is as new as any can be.
 _WAITED_S = 0.05
@@ -140,16 +140,16 @@ class _Watch:
 
     def __init__(self, localizer: Localizer, meter: LevelMeter, recording: Recording) -> None:
         self._localizer, self._meter, self.trust = localizer, meter, 1.0
-        self._take = Take.of(recording)
+        self._summary = RecordingSummary.of(recording)
         self._calls, self._said = itertools.count(1), set[str]()
 
     def now_and_then(self, past: deque[Frames]) -> None:
         if next(self._calls) % _BETWEEN_CHECKS not in (_FIRST_CHECK, 4 * _FIRST_CHECK):
             return
-        take, frames = self._take, Frames.join(list(past)[-GLIMPSE_FRAMES // STRIDE :])
-        take.glimpses = [*take.glimpses, glimpse(frames)][-_GLIMPSES:]
-        take.levels = self._meter.levels()
-        findings = examine([take], self._localizer.array)
+        summary, frames = self._summary, Frames.join(list(past)[-SEGMENT_FRAMES // STRIDE :])
+        summary.segments = [*summary.segments, segment(frames)][-_SEGMENTS:]
+        summary.levels = self._meter.levels()
+        findings = examine([summary], self._localizer.array)
         self.trust = trust_despite(findings, self._localizer)
         for finding in findings:
             if finding.kind not in self._said:

@@ -10,7 +10,7 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.levels import LevelMeter
-from vaessl.diagnosis.takes import Take
+from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.features.frames import HOP, STRIDE, WINDOW_SAMPLES
 from vaessl.files.audio.recordings import Recording
 from vaessl.geometry import angles
@@ -18,7 +18,7 @@ from vaessl.locating.doubts import trust_despite
 from vaessl.locating.found import Found
 from vaessl.locating.quick_frames import quick_frames
 from vaessl.locating.windows import locate_windows
-from vaessl.methods.base import Estimates, Localizer
+from vaessl.methods.base import Localizer, WindowDoas
 
 _AGREEMENT_DEG = 5
 STRIDE_S = STRIDE * HOP / SAMPLE_RATE_HZ
@@ -50,26 +50,30 @@ class Track:
     """Both are filled only where several sources were asked for, with the strongest first."""
 
 
-def follow(localizer: Localizer, recording: Recording, sources: int = 1) -> tuple[Track, Take]:
+def follow(
+    localizer: Localizer, recording: Recording, sources: int = 1
+) -> tuple[Track, RecordingSummary]:
     """The track, and what the checks need to know. The audio is dropped once it is used."""
-    meter, take = LevelMeter(recording), Take.of(recording)
-    frames = take.passing(meter.frames(transform=quick_frames))
+    meter, summary = LevelMeter(recording), RecordingSummary.of(recording)
+    frames = summary.passing(meter.frames(transform=quick_frames))
     followed = locate_windows(localizer, frames, sources)
-    take.levels = meter.levels()
+    summary.levels = meter.levels()
     heard = ~np.isnan(followed.found.azimuth_deg[:, 0])
     if followed.is_narrow:
         problem = "the sound is a tone or a narrow band, which gives no sure direction"
-        take.remarks.append(Finding("narrow", problem, "Use speech, noise or a clap"))
-    if localizer.trained_on and take.character and heard.any():
-        take.remarks += take.character.differences(localizer.trained_on, take.channels)
-    found = followed.found.trusted(trust_despite(examine([take], localizer.array), localizer))
+        summary.remarks.append(Finding("narrow", problem, "Use speech, noise or a clap"))
+    if localizer.trained_on and summary.gains_and_band and heard.any():
+        summary.remarks += summary.gains_and_band.differences(
+            localizer.trained_on, summary.channels
+        )
+    found = followed.found.trusted(trust_despite(examine([summary], localizer.array), localizer))
     whole = _whole_sources(found)
     azimuth_deg, confidence = strongest_of(whole)
     windows = time_of(np.arange(len(heard))), found.azimuth_deg[:, 0], found.confidence[:, 0]
     track = Track(recording.name, azimuth_deg, confidence, *windows)
     if sources > 1:
         track = replace(track, sources=whole, window_sources=sources_by_window(found))
-    return track, take
+    return track, summary
 
 
 def strongest_of(sources: tuple[Source, ...]) -> tuple[float | None, float | None]:
@@ -94,7 +98,7 @@ def _whole_sources(found: Found) -> tuple[Source, ...]:
     sources = [
         Source(
             int(name),
-            *combine(Estimates(azimuth_deg[own], confidence[own])),
+            *combine(WindowDoas(azimuth_deg[own], confidence[own])),
             float(own.sum() * STRIDE_S),
         )
         for name in np.unique(ids)
@@ -103,7 +107,7 @@ def _whole_sources(found: Found) -> tuple[Source, ...]:
     return tuple(sorted(sources, key=lambda source: -confidence[ids == source.id].sum()))
 
 
-def combine(windows: Estimates) -> tuple[float, float]:
+def combine(windows: WindowDoas) -> tuple[float, float]:
     """One azimuth and confidence for many windows.
 
     The azimuth is their confidence-weighted median. The confidence is their mean confidence,

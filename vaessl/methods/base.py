@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
-from vaessl.diagnosis.character import Character
+from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.features.windows import LabelledWindows, Windows
 from vaessl.files.text.settings import Schema
 from vaessl.geometry import angles
@@ -29,7 +29,7 @@ class TrainingData:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class WindowDoas:
     """One value for each window."""
 
     azimuth_deg: np.ndarray
@@ -72,21 +72,21 @@ class Localizer(torch.nn.Module):
         self.grid_deg = grid_deg
         self.array = array
         self.settings = settings
-        self.trained_on: Character | None = None
+        self.trained_on: GainsAndBand | None = None
         self._anchor: torch.Tensor
         self.register_buffer("_anchor", torch.empty(0), persistent=False)
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
         """Learn from `data`. Methods that need no labels leave this as it is."""
 
-    def estimate(self, windows: Windows) -> Estimates:
+    def estimate(self, windows: Windows) -> WindowDoas:
         """Locate one block of windows, each by itself."""
         raise NotImplementedError
 
     @torch.no_grad()
-    def locate(self, windows: Windows) -> Estimates:
+    def locate(self, windows: Windows) -> WindowDoas:
         parts = [self.estimate(block) for block in windows.blocks()]
-        return Estimates(
+        return WindowDoas(
             np.concatenate([part.azimuth_deg for part in parts]),
             np.concatenate([part.confidence for part in parts]),
         )
@@ -131,8 +131,8 @@ class Localizer(torch.nn.Module):
     def classes(self, azimuth_deg: np.ndarray) -> torch.Tensor:
         return self.tensor(angles.nearest(azimuth_deg, self.grid_deg))
 
-    def best_of(self, scores: torch.Tensor) -> Estimates:
+    def best_of(self, scores: torch.Tensor) -> WindowDoas:
         """The DOA with the highest score, which doubles as the confidence."""
         best = scores.max(dim=1)
         confidence = best.values.clamp(0, 1).cpu().numpy()
-        return Estimates(self.grid_deg[best.indices.cpu().numpy()], confidence)
+        return WindowDoas(self.grid_deg[best.indices.cpu().numpy()], confidence)

@@ -7,7 +7,7 @@ from torch.nn.functional import normalize
 from vaessl.features.frames import BINS
 from vaessl.features.windows import Windows
 from vaessl.geometry.array import Array
-from vaessl.methods.base import Estimates, Localizer, Progress, Settings, TrainingData
+from vaessl.methods.base import Localizer, Progress, Settings, TrainingData, WindowDoas
 
 
 class Fingerprint(Localizer):
@@ -22,7 +22,7 @@ class Fingerprint(Localizer):
         sums = torch.zeros_like(self.means).index_add(0, classes, self._prints(data.labelled))
         self.means.copy_(normalize(sums))
 
-    def estimate(self, windows: Windows) -> Estimates:
+    def estimate(self, windows: Windows) -> WindowDoas:
         return self.best_of(normalize(self._prints(windows)) @ self.means.T)
 
     def _prints(self, windows: Windows) -> torch.Tensor:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import safetensors.torch
 
-from vaessl.diagnosis.character import Character
+from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.errors import InputError, warn
 from vaessl.features.frames import STFT
 from vaessl.geometry.array import Array
@@ -60,7 +60,7 @@ def from_files(files: Mapping[str, bytes], name: str, own: str | None = None) ->
             method_settings(method, earlier | description["settings"]),
         )
         if trained_on := description.get("trained_on"):
-            localizer.trained_on = Character(**trained_on)
+            localizer.trained_on = GainsAndBand(**trained_on)
         localizer.load_weights(safetensors.torch.load(files[WEIGHTS]))
     except (
         KeyError,

@@ -11,14 +11,14 @@ import torch
 
 from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset
-from vaessl.diagnosis.character import Character
+from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.drawing import png
 from vaessl.errors import InputError
 from vaessl.features.store import digest
 from vaessl.files.arrays import array_file
 from vaessl.geometry.array import Array
 from vaessl.locating.windows import locate_windows
-from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
+from vaessl.methods.base import Localizer, Progress, TrainingData, WindowDoas
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.methods.saving import to_files
 from vaessl.scoring import figures, metrics
@@ -126,7 +126,7 @@ def compute(
         labelled = dataset.windows("train").select(label_index)
         data = TrainingData(labelled, dataset.unlabelled(label_index), validation, cell.seed)
         localizer.fit(data, progress, checkpoint)
-        localizer.trained_on = Character.of(labelled.frames)
+        localizer.trained_on = GainsAndBand.of(labelled.frames)
         chosen_on = metrics.score(
             localizer.locate(validation), validation.azimuth_deg, dataset.grid_deg
         )
@@ -199,7 +199,7 @@ def _several_at_once(localizer: Localizer, data: CaseData) -> dict[str, float]:
 
 def _as_locate_would(
     localizer: Localizer, data: CaseData
-) -> tuple[Estimates, np.ndarray, np.ndarray]:
+) -> tuple[WindowDoas, np.ndarray, np.ndarray]:
     """The estimate, true azimuth and piece of every window that is not silent."""
     rows = []
     for number, (first, stop, true_deg) in enumerate(data.pieces):
@@ -207,7 +207,7 @@ def _as_locate_would(
         columns = np.broadcast_arrays(found.azimuth_deg, found.confidence, true_deg, number)
         rows.append(np.stack(columns)[:, ~np.isnan(found.azimuth_deg)])
     azimuth_deg, confidence, true_deg, piece = np.concatenate(rows, axis=1)
-    return Estimates(azimuth_deg, confidence), true_deg, piece
+    return WindowDoas(azimuth_deg, confidence), true_deg, piece
 
 
 def _generated_beside_real(generated: np.ndarray, dataset: Dataset) -> bytes:

@@ -46,8 +46,8 @@ def phase_figure(
     panels = figure.subplots(2, sharex=True, sharey=True)
     doas, frames, _ = real.shape
     position = np.linspace(-0.5, doas - 0.5, 1000)
-    lead_s = array.leads_s([(0, 1)], np.interp(position, np.arange(doas), grid_deg))[:, 0]
-    wrap_khz = 1 / (2000 * np.maximum(np.abs(lead_s), 1e-9))
+    tdoa_s = array.tdoas_s([(0, 1)], np.interp(position, np.arange(doas), grid_deg))[:, 0]
+    wrap_khz = 1 / (2000 * np.maximum(np.abs(tdoa_s), 1e-9))
     extent = (-0.5, doas - 0.5, FREQUENCIES_HZ[0] / 1000, FREQUENCIES_HZ[-1] / 1000)
     for axes, phase, title in zip(panels, (real, generated), ("Real", "Generated"), strict=True):
         columns = phase.reshape(doas * frames, -1).T.astype(float)

@@ -4,14 +4,14 @@ import numpy as np
 
 from vaessl.geometry import angles
 from vaessl.locating.track import combine
-from vaessl.methods.base import Estimates
+from vaessl.methods.base import WindowDoas
 
 CALIBRATION_BINS = 15
 _SURE, _WRONG_DEG = 0.8, 15
 COVERAGES = np.arange(1, 21) / 20
 
 
-def score(found: Estimates, true_deg: np.ndarray, grid_deg: np.ndarray) -> dict[str, float]:
+def score(found: WindowDoas, true_deg: np.ndarray, grid_deg: np.ndarray) -> dict[str, float]:
     """An estimate is correct if it and the truth are nearest to the same DOA of the grid."""
     correct = angles.nearest(found.azimuth_deg, grid_deg) == angles.nearest(true_deg, grid_deg)
     errors = angles.distance(found.azimuth_deg, true_deg)
@@ -27,16 +27,16 @@ def score(found: Estimates, true_deg: np.ndarray, grid_deg: np.ndarray) -> dict[
     }
 
 
-def file_mae_deg(found: Estimates, true_deg: np.ndarray, file: np.ndarray) -> float:
+def file_mae_deg(found: WindowDoas, true_deg: np.ndarray, file: np.ndarray) -> float:
     """The error of one estimate for each run of windows that have the same `file`."""
     errors = []
     for rows in np.split(np.arange(len(file)), np.flatnonzero(np.diff(file)) + 1):
-        whole_deg, _ = combine(Estimates(found.azimuth_deg[rows], found.confidence[rows]))
+        whole_deg, _ = combine(WindowDoas(found.azimuth_deg[rows], found.confidence[rows]))
         errors.append(angles.distance(whole_deg, true_deg[rows[0]]))
     return _rounded(float(np.mean(errors)))
 
 
-def confusion(found: Estimates, true_deg: np.ndarray, grid_deg: np.ndarray) -> np.ndarray:
+def confusion(found: WindowDoas, true_deg: np.ndarray, grid_deg: np.ndarray) -> np.ndarray:
     """Row i is the histogram of estimates for true DOA i, and sums to 1 unless it is empty."""
     counts = np.zeros((len(grid_deg), len(grid_deg)))
     np.add.at(
@@ -45,7 +45,7 @@ def confusion(found: Estimates, true_deg: np.ndarray, grid_deg: np.ndarray) -> n
     return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
 
-def error_by_coverage(found: Estimates, true_deg: np.ndarray) -> np.ndarray:
+def error_by_coverage(found: WindowDoas, true_deg: np.ndarray) -> np.ndarray:
     """The MAE of the most confident share of windows, for each share in COVERAGES."""
     errors = angles.distance(found.azimuth_deg, true_deg)[
         np.argsort(-found.confidence, kind="stable")

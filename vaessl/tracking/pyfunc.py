@@ -51,10 +51,10 @@ class _Served:
         try:
             check_sources(self._localizer, sources)
             recording = in_memory(np.asarray(audio), rate_hz, self._localizer.array.selection)
-            track, take = follow(self._localizer, recording, sources)
+            track, summary = follow(self._localizer, recording, sources)
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
-        warn_of_faults([take], self._localizer.array)
+        warn_of_faults([summary], self._localizer.array)
         windows = track.time_s, track.window_azimuth_deg, track.window_confidence
         table = pd.DataFrame(
             dict(zip(_COLUMNS, (*windows, track.azimuth_deg, track.confidence), strict=True))

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from vaessl.datasets.recordings import labelled_takes
+from vaessl.datasets.recordings import labelled_summaries
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.fitting import fit_array
-from vaessl.diagnosis.takes import SIGNIFICANT, Take, hear
+from vaessl.diagnosis.summary import SIGNIFICANT, RecordingSummary, summarise
 from vaessl.errors import InputError, raise_faults
 from vaessl.files.arrays import on_channels
 from vaessl.files.audio.recordings import channel_count, files_of, find_recordings, open_recording
@@ -18,7 +18,7 @@ from vaessl.geometry.array import Array
 
 @dataclass(frozen=True)
 class Checked:
-    takes: list[Take]
+    summaries: list[RecordingSummary]
     array: Array | None
     """The one given, or else the one fitted to the labels, if any."""
     findings: list[Finding]
@@ -38,10 +38,10 @@ def check(
     if not (files := [*table.files, *others]):
         raise_faults(table.faults or ["nothing to check. Name audio, or --recordings LABELS.csv."])
     selection = stated or channel_count(files[0])
-    takes = labelled_takes(table, selection)
+    summaries = labelled_summaries(table, selection)
     for file in others:
         try:
-            takes.append(hear(open_recording(file, selection)))
+            summaries.append(summarise(open_recording(file, selection)))
         except InputError as error:
             table.faults.extend(error.faults)
     raise_faults(table.faults)
@@ -49,16 +49,16 @@ def check(
     findings = []
     if labels and not array:
         try:
-            fitted = fit_array(takes[: len(takes) - len(others)])
+            fitted = fit_array(summaries[: len(summaries) - len(others)])
         except InputError as error:
             problem, remedy = str(error).rstrip(".").split(". ", 1)
             findings.append(Finding("geometry", problem, remedy))
         else:
-            if fitted.channels != takes[0].channels:
+            if fitted.channels != summaries[0].channels:
                 return check(audio, labels, fitted, None)
             array = fitted
-    findings = examine(takes, array) + findings
-    if not findings and max(take.likeness().max() for take in takes) < SIGNIFICANT:
+    findings = examine(summaries, array) + findings
+    if not findings and max(summary.likeness().max() for summary in summaries) < SIGNIFICANT:
         problem = "no two channels share a sound, so no direction can be heard"
         findings.append(Finding("silent", problem, "Check the microphones, and record a talker"))
-    return Checked(takes, array, findings)
+    return Checked(summaries, array, findings)

@@ -56,7 +56,7 @@ def locate(
         for file in find_recordings(files, wired.selection):
             with _noted_in(faults):
                 followed.append(follow(localizer, open_recording(file, wired.selection), sources))
-    warn_of_faults([take for _, take in followed], wired)
+    warn_of_faults([summary for _, summary in followed], wired)
     tracks = [track for track, _ in followed]
     if faults:
         error = InputError(*dict.fromkeys(faults))

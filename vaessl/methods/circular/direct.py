@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from vaessl.features.frames import BINS
 from vaessl.features.windows import Windows
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.bend import learn_bend
+from vaessl.methods.circular.correction import learn_correction
 from vaessl.methods.pretrained.network import Trust
 from vaessl.methods.steered.steering import Steering
 
@@ -47,6 +47,6 @@ class DirectSound(nn.Module):
         return self(self.trust.moments(windows, self._array))
 
     def adapt(self, sums_by_doa: Tensor, grid_deg: np.ndarray, on_trial: bool = False) -> None:
-        bend = learn_bend(sums_by_doa.cpu().numpy(), grid_deg, self._array, on_trial)
+        bend = learn_correction(sums_by_doa.cpu().numpy(), grid_deg, self._array, on_trial)
         self.bend.copy_(torch.tensor(bend))
         self._steering = None

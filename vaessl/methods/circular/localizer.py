@@ -12,7 +12,7 @@ from vaessl.features.frames import WINDOW_FRAMES
 from vaessl.features.windows import Windows, memo_of
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
+from vaessl.methods.base import Localizer, Progress, TrainingData, WindowDoas
 from vaessl.methods.circular.direct import DirectSound
 from vaessl.methods.circular.objective import TEMPERING, CircularVae
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
@@ -122,7 +122,7 @@ class CircularVaeSsl(Localizer):
         if self.direct:
             self.direct.steering().compact()
 
-    def estimate(self, windows: Windows) -> Estimates:
+    def estimate(self, windows: Windows) -> WindowDoas:
         """The posterior's median, which minimises absolute error, refined by the mass near it."""
         posterior = self._posterior(self._pool(windows))
         places_deg = self.tensor(self.network.templates.azimuth_deg)
@@ -139,7 +139,7 @@ class CircularVaeSsl(Localizer):
         turn_deg = ((near * ascending).sum(dim=1) / near.sum(dim=1)).cpu().numpy()
         azimuth_deg = self.array.as_heard(turn_deg.astype(float) + centre_deg)
         confidence = self._by_class(posterior).gather(1, self.classes(azimuth_deg)[:, None])
-        return Estimates(azimuth_deg, confidence[:, 0].clamp(0, 1).cpu().numpy())
+        return WindowDoas(azimuth_deg, confidence[:, 0].clamp(0, 1).cpu().numpy())
 
     @torch.no_grad()
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray:

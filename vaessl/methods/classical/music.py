@@ -10,7 +10,7 @@ from torch.nn.functional import normalize, pad
 
 from vaessl.features.frames import WINDOW_FRAMES, free_field_phase
 from vaessl.features.windows import Windows, unit_phasors
-from vaessl.methods.base import Estimates, Localizer
+from vaessl.methods.base import Localizer, WindowDoas
 from vaessl.methods.classical.srp_phat import BandSettings
 from vaessl.methods.compiling import call, compiled
 
@@ -37,7 +37,7 @@ class Music(Localizer):
         phase = free_field_phase(self.grid_deg, self.array, pairs)[..., self.settings.bins()]
         return self.tensor(np.exp(-1j * phase.T).astype(np.complex64, order="C"))
 
-    def estimate(self, windows: Windows) -> Estimates:
+    def estimate(self, windows: Windows) -> WindowDoas:
         return self.best_of(self.spectrum(windows, 1)[1])
 
     def spectrum(self, windows: Windows, sources: int) -> tuple[np.ndarray, Tensor]:

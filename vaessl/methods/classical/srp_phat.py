@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from vaessl.features.frames import FREQUENCIES_HZ, WINDOW_FRAMES, free_field_phase
 from vaessl.features.windows import Windows, unit_phasors
-from vaessl.methods.base import Estimates, Localizer, Settings
+from vaessl.methods.base import Localizer, Settings, WindowDoas
 
 
 class BandSettings(Settings):
@@ -42,7 +42,7 @@ class SrpPhat(Localizer):
         parts = np.stack([np.cos(phase), np.sin(phase)], axis=2) / (WINDOW_FRAMES * phase.shape[1])
         return self.tensor(parts).flatten(1).T
 
-    def estimate(self, windows: Windows) -> Estimates:
+    def estimate(self, windows: Windows) -> WindowDoas:
         return self.best_of(self.spectrum(windows, 1)[1])
 
     def spectrum(self, windows: Windows, sources: int) -> tuple[np.ndarray, torch.Tensor]:

@@ -11,7 +11,7 @@ import torch
 from vaessl.errors import InputError
 from vaessl.features.windows import Windows
 from vaessl.geometry import angles
-from vaessl.methods.base import Estimates, Localizer, Progress, Settings, TrainingData
+from vaessl.methods.base import Localizer, Progress, Settings, TrainingData, WindowDoas
 from vaessl.methods.plugins import interface
 
 _RUNS_OWN_PARAMS = {"method", "scenario", "array", "labels", "seed", "device"}
@@ -83,7 +83,7 @@ class _Own(Localizer):
             raise InputError(f"{self.title}: `fit` must return a dict of numeric arrays, by name.")
         self._keep({key: np.asarray(values).copy() for key, values in learned.items()})
 
-    def estimate(self, windows: Windows) -> Estimates:
+    def estimate(self, windows: Windows) -> WindowDoas:
         returned = self._instance.estimate(_shown(windows))
         try:
             azimuth_deg, confidence = found = np.array(returned, float)
@@ -95,7 +95,7 @@ class _Own(Localizer):
                 f"{self.title}: `estimate` must return two arrays with a value for each window: "
                 "finite azimuths, and confidences from 0 to 1."
             )
-        return Estimates(angles.wrap(azimuth_deg), confidence.clip(0, 1))
+        return WindowDoas(angles.wrap(azimuth_deg), confidence.clip(0, 1))
 
     def weights(self) -> dict[str, torch.Tensor]:
         tensors = {key: torch.tensor(values) for key, values in self._instance.learned.items()}

@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from vaessl.features.frames import FLOOR_DB, FREQUENCIES_HZ
 from vaessl.features.windows import Windows
 from vaessl.geometry.array import Array
-from vaessl.methods.base import Estimates, Localizer
+from vaessl.methods.base import Localizer, WindowDoas
 from vaessl.methods.steered.posterior import azimuths_of, mass_near
 
 # Elevations, and how often a source stands at each. A flat array hears below as above.
@@ -36,10 +36,10 @@ class Steering:
     ) -> None:
         is_flat = np.ptp(array.centred_m[:, 2]) < 0.02 * array.aperture_m
         prior = (_OF_A_PLANE if array.front_deg is None else _OF_A_LINE) if is_flat else of_a_solid
-        leads_s = array.leads_s(array.pairs, azimuth_deg, np.array(list(prior))[:, None])
+        tdoas_s = array.tdoas_s(array.pairs, azimuth_deg, np.array(list(prior))[:, None])
         leads, turns = (
             torch.tensor(values, dtype=torch.float32, device=device)
-            for values in (leads_s, 2 * math.pi * FREQUENCIES_HZ)
+            for values in (tdoas_s, 2 * math.pi * FREQUENCIES_HZ)
         )
         phase = leads[..., None] * turns + bend
         self._waves = torch.stack([phase.cos(), phase.sin()], dim=2).flatten(2).flatten(0, 1).T
@@ -97,10 +97,10 @@ class SteeredLocalizer(Localizer):
     def streamline(self) -> None:
         self._steering.compact()
 
-    def estimate(self, windows: Windows) -> Estimates:
+    def estimate(self, windows: Windows) -> WindowDoas:
         posterior = self._steering(self.sums(windows, False)).softmax(dim=1).cpu().numpy()
         azimuth_deg = azimuths_of(posterior, self.array)
-        return Estimates(azimuth_deg, mass_near(posterior, azimuth_deg, self.array))
+        return WindowDoas(azimuth_deg, mass_near(posterior, azimuth_deg, self.array))
 
     def evidence(self, windows: Windows) -> Tensor:
         return self.share_of_news() * self._steering(self.sums(windows, True))

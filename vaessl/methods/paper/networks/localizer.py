@@ -10,7 +10,7 @@ from torch import Tensor
 
 from vaessl.features.frames import Frames
 from vaessl.features.windows import Windows
-from vaessl.methods.base import Estimates, Localizer, Progress, TrainingData
+from vaessl.methods.base import Localizer, Progress, TrainingData, WindowDoas
 from vaessl.methods.optimisation import (
     LearningRate,
     OptimiserSettings,
@@ -73,7 +73,7 @@ class ClassifierLocalizer(Localizer):
 
         optimise(self, self.settings, self.loss(data), validate, data.seed, progress, checkpoint)
 
-    def estimate(self, windows: Windows) -> Estimates:
+    def estimate(self, windows: Windows) -> WindowDoas:
         return self.best_of(self.classifier.sliding(*self._inputs(windows)).softmax(dim=1))
 
     def scaled(self, frames: Frames) -> Tensor:

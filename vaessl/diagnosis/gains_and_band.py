@@ -17,12 +17,12 @@ _BAND_SHARE = 0.8
 
 
 @dataclass(frozen=True)
-class Character:
+class GainsAndBand:
     gains_db: list[float]
     top_hz: float
 
     @staticmethod
-    def of(frames: Frames) -> "Character":
+    def of(frames: Frames) -> "GainsAndBand":
         level_db = frames.level_db[:: 1 + len(frames) // _SAMPLED_FRAMES].astype(np.float32)
         level_db = level_db[level_db.max(axis=(1, 2)) >= level_db.max() - 60]
         low_db = level_db[..., FREQUENCIES_HZ < _UNSHADED_HZ].mean(axis=(0, 2))
@@ -34,9 +34,9 @@ class Character:
             > spectrum_db[top + 2 * _CLIFF_BINS :].max() + _CLIFF_DB
         ]
         top_hz = FREQUENCIES_HZ[cliffs[-1] if cliffs else -1]
-        return Character((low_db - np.median(low_db)).round(2).tolist(), float(top_hz))
+        return GainsAndBand((low_db - np.median(low_db)).round(2).tolist(), float(top_hz))
 
-    def differences(self, trained_on: "Character", channels: Sequence[int]) -> Iterator[Finding]:
+    def differences(self, trained_on: "GainsAndBand", channels: Sequence[int]) -> Iterator[Finding]:
         change_db = np.subtract(self.gains_db, trained_on.gains_db)
         if np.ptp(change_db) > _GAIN_DB:
             louder, softer = np.take(channels, [change_db.argmax(), change_db.argmin()])

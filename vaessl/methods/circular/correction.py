@@ -15,32 +15,34 @@ _MIN_WIDTH_DEG = 15
 _SMOOTH_BINS = 3
 _SURE_NATS = 30
 _LEFT_OUT = 16
-# Below the first mean error a bend would only learn echoes; above the second, any bend is better.
+# Below the first mean error a correction would only learn echoes; above the second, any is better.
 _GOOD_DEG, _BAD_DEG = 1, 6
 _MIN_GAIN = 0.75
 _OUTLIER_DEG = 10
 
 
-def learn_bend(
+def learn_correction(
     sums: np.ndarray, grid_deg: np.ndarray, array: Array, on_trial: bool = False
 ) -> np.ndarray:
     """The phase to add at each degree of the arc: shape (azimuths, pairs, bins).
 
-    `sums` holds each DOA's direct sound, of shape (DOAs, 2, pairs, bins). The bend is zero unless
-    free air explains the labels badly, and a bend from the other DOAs explains each one better.
+    `sums` holds each DOA's direct sound, of shape (DOAs, 2, pairs, bins). The correction is zero
+    unless free air explains the labels badly, and one from the other DOAs explains each one better.
     One that is `on_trial` is spared the second test.
     """
     fit = _Fit(sums[:, 0] + 1j * sums[:, 1], grid_deg, array)
-    trust = fit.weights.mean(axis=1)
-    sample = np.flatnonzero(trust >= 0.1 * trust.max())
+    reliability = fit.weights.mean(axis=1)
+    sample = np.flatnonzero(reliability >= 0.1 * reliability.max())
     doas: list[int] = sample[:: 1 + len(sample) // _LEFT_OUT].tolist()
 
     longest_s = array.aperture_m / SPEED_OF_SOUND_M_S
 
-    def error_deg(doa: int, bend: np.ndarray) -> float:
-        steering = Steering(array, array.arc_deg, torch.device("cpu"), torch.tensor(bend).float())
+    def error_deg(doa: int, correction: np.ndarray) -> float:
+        steering = Steering(
+            array, array.arc_deg, torch.device("cpu"), torch.tensor(correction).float()
+        )
         posterior = steering(torch.tensor(sums[doa : doa + 1]).float()).softmax(dim=1).numpy()
-        found, stated = array.leads_s(
+        found, stated = array.tdoas_s(
             array.pairs, [azimuths_of(posterior, array)[0], grid_deg[doa]]
         )
         # As at broadside, since towards a line's ends many degrees sound alike.
@@ -51,9 +53,9 @@ def learn_bend(
     if free_deg < _GOOD_DEG:
         return none
     if on_trial or free_deg > _BAD_DEG:
-        return fit.bend()
-    bent_deg = np.mean([error_deg(doa, fit.bend(without=doa)) for doa in doas])
-    return fit.bend() if bent_deg < _MIN_GAIN * free_deg else none
+        return fit.correction()
+    corrected_deg = np.mean([error_deg(doa, fit.correction(without=doa)) for doa in doas])
+    return fit.correction() if corrected_deg < _MIN_GAIN * free_deg else none
 
 
 class _Fit:
@@ -61,7 +63,7 @@ class _Fit:
 
     def __init__(self, sums: np.ndarray, grid_deg: np.ndarray, array: Array) -> None:
         self._rest = sums * np.exp(-1j * free_field_phase(grid_deg, array, array.pairs))
-        self._longest_s = np.abs(array.leads_s(array.pairs, array.arc_deg)).max() + 1e-4
+        self._longest_s = np.abs(array.tdoas_s(array.pairs, array.arc_deg)).max() + 1e-4
         tried_s = np.arange(-2.5 * self._longest_s, 2.5 * self._longest_s, 4e-6)
         nats = (self._rest @ np.exp(-1j * np.outer(_TURNS, tried_s))).real * len(array.pairs)
         self._delays_s = tried_s[nats.argmax(axis=2)]
@@ -72,12 +74,14 @@ class _Fit:
             for each in (grid_deg, array.arc_deg)
         )
 
-    def bend(self, without: int | None = None) -> np.ndarray:
+    def correction(self, without: int | None = None) -> np.ndarray:
         weights = self.weights.copy()
         if without is not None:
             weights[without] = 1e-9
         by_pair = zip(self._delays_s.T, weights.T, strict=True)
-        shares = np.transpose([self._regression(delays_s, trust) for delays_s, trust in by_pair])
+        shares = np.transpose(
+            [self._regression(delays_s, reliability) for delays_s, reliability in by_pair]
+        )
         rest = self._rest * np.exp(-1j * (self._within @ shares)[..., None] * _TURNS)
         rest *= (weights / (np.abs(rest).mean(axis=2) + 1e-12))[..., None]
         bins = np.arange(len(_TURNS))
