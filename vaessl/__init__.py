@@ -10,8 +10,8 @@ from vaessl.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from vaessl.cli.sweep import run_script
-    from vaessl.locating.live import Estimate
-    from vaessl.locating.track import Source, Track
+    from vaessl.engine.live import Estimate
+    from vaessl.engine.track import Source, Track
     from vaessl.methods.plugins.interface import Method, Windows
     from vaessl.scenarios.loading import load_scenario, recordings_scenario
     from vaessl.tracking.connection import tracking_uri
@@ -41,11 +41,11 @@ __all__ = [
     "train",
 ]
 _HOMES = {
-    "Estimate": "locating.live",
+    "Estimate": "engine.live",
     "Method": "methods.plugins.interface",
     "RunResult": "workflows.train",
-    "Source": "locating.track",
-    "Track": "locating.track",
+    "Source": "engine.track",
+    "Track": "engine.track",
     "Windows": "methods.plugins.interface",
     "generate_phase": "workflows.locate",
     "listen": "workflows.listen",

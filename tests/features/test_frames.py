@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import plane_wave
 
+from vaessl.engine.quick_frames import quick_frames
 from vaessl.features.frames import FREQUENCIES_HZ, Frames, compute_frames, stream_frames
 from vaessl.features.windows import Windows, every_window
-from vaessl.locating.quick_frames import quick_frames
 
 AUDIO = plane_wave(30, 10).astype(np.float32)
 FRAMES = compute_frames(AUDIO)

@@ -12,7 +12,7 @@ from vaessl.acoustics.simulation import simulated_responses
 from vaessl.features.frames import compute_frames
 from vaessl.features.windows import every_window
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.direct import DirectSound
+from vaessl.methods.circular.direct_sound import DirectSound
 from vaessl.methods.circular.neighbours import smooth_over_time
 from vaessl.methods.circular.objective import CircularVae
 from vaessl.methods.circular.pooling import Pooled, pool

@@ -18,7 +18,7 @@ from vaessl.cli.windows import window_json
 from vaessl.errors import InputError
 
 if TYPE_CHECKING:
-    from vaessl.locating.live import Estimate
+    from vaessl.engine.live import Estimate
 
 _PIPE_BYTES = 2**20
 

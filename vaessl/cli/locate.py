@@ -15,7 +15,7 @@ from vaessl.cli.windows import WINDOW_FIELDS, rounded, source_json, window_json
 from vaessl.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from vaessl.locating.track import Track
+    from vaessl.engine.track import Track
 
 _MAX_PLOTTED_FILES = 40
 
@@ -68,11 +68,11 @@ def locate(
 
         csv.write_bytes(to_csv(_csv_rows(tracks)))
     if rttm:
-        from vaessl.locating.turns import rttm_lines
+        from vaessl.engine.rttm import rttm_lines
 
         rttm.write_bytes("".join(rttm_lines(tracks)).encode("utf-8", "replace"))
     if plot:
-        from vaessl.locating.figure import track_figure
+        from vaessl.engine.figure import track_figure
 
         if len(tracks) > _MAX_PLOTTED_FILES:
             warn(f"{plot}: shows only the first {_MAX_PLOTTED_FILES} files.")

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vaessl.locating.track import Source
+    from vaessl.engine.track import Source
 
 WINDOW_FIELDS = ("time_s", "azimuth_deg", "confidence")
 

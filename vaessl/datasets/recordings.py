@@ -15,8 +15,8 @@ from vaessl.datasets.cases import CaseData, CasePlan, Mixture, Piece
 from vaessl.diagnosis.levels import LevelMeter, Levels
 from vaessl.diagnosis.summary import SEGMENT_FRAMES, RecordingSummary, summarise
 from vaessl.errors import InputError, inform, raise_faults, warn
+from vaessl.features.coherence import frame_power, is_coherent, is_loud, window_power
 from vaessl.features.frames import HOP, STRIDE, WINDOW_FRAMES, Frames, frame_count
-from vaessl.features.silence import frame_power, is_coherent, is_loud, window_power
 from vaessl.features.store import CHUNK_FRAMES, Entry, digest, file_digest
 from vaessl.features.windows import LabelledWindows, every_window
 from vaessl.files.audio.reading import find_audio, open_audio

@@ -13,11 +13,11 @@ from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset
 from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.drawing import png
+from vaessl.engine.pipeline import locate_windows
 from vaessl.errors import InputError
 from vaessl.features.store import digest
 from vaessl.files.arrays import array_file
 from vaessl.geometry.array import Array
-from vaessl.locating.windows import locate_windows
 from vaessl.methods.base import Localizer, Progress, TrainingData, WindowDoas
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.methods.saving import to_files

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from vaessl.engine.track import combine
 from vaessl.geometry import angles
-from vaessl.locating.track import combine
 from vaessl.methods.base import WindowDoas
 
 CALIBRATION_BINS = 15

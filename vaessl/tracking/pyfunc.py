@@ -15,11 +15,11 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, schema
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
+from vaessl.engine.gate import check_sources
+from vaessl.engine.track import follow
 from vaessl.errors import InputError
 from vaessl.files.audio.recordings import in_memory
 from vaessl.geometry.array import Array
-from vaessl.locating.hearing import check_sources
-from vaessl.locating.track import follow
 from vaessl.methods.base import Localizer
 from vaessl.methods.saving import bundled_method, from_files
 from vaessl.tracking.folders import read_model_folder

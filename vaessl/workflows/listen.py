@@ -12,6 +12,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.engine.gate import check_sources
+from vaessl.engine.live import Estimate, follow_live, warm_up
 from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
 from vaessl.files.audio.reading import check_rate, is_pipe
@@ -20,8 +22,6 @@ from vaessl.files.streams.devices import open_device
 from vaessl.files.streams.pipes import Stream, read_pipe
 from vaessl.files.streams.raw import check_format, known_channels, read_raw
 from vaessl.geometry.array import Array
-from vaessl.locating.hearing import check_sources
-from vaessl.locating.live import Estimate, follow_live, warm_up
 from vaessl.workflows.models import as_stated, open_model
 
 _MAX_INPUT_CHANNELS = 256

@@ -9,13 +9,13 @@ import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
+from vaessl.engine.gate import check_sources
+from vaessl.engine.track import Track, follow
 from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
 from vaessl.files.audio.reading import find_audio
 from vaessl.files.audio.recordings import find_recordings, in_memory, open_recording
 from vaessl.geometry import angles
-from vaessl.locating.hearing import check_sources
-from vaessl.locating.track import Track, follow
 from vaessl.workflows.models import as_stated, open_model
 
 

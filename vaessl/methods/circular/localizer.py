@@ -13,7 +13,7 @@ from vaessl.features.windows import Windows, memo_of
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer, Progress, TrainingData, WindowDoas
-from vaessl.methods.circular.direct import DirectSound
+from vaessl.methods.circular.direct_sound import DirectSound
 from vaessl.methods.circular.objective import TEMPERING, CircularVae
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
 from vaessl.methods.circular.settings import CircularSettings

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from vaessl.engine.sources import SourceIds, WindowSources
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.locating.found import Found, Names
 
 # Half a second, the longest that a source may be held.
 _AVERAGED_WINDOWS = 3
@@ -15,9 +15,9 @@ _AVERAGED_WINDOWS = 3
 
 def strongest_peaks(
     lots: Iterable[tuple[np.ndarray, np.ndarray]], array: Array, most: int
-) -> Iterator[Found]:
+) -> Iterator[WindowSources]:
     """Each lot holds azimuths, and a row of scores at them for each window."""
-    names, recent = Names(), deque[np.ndarray](maxlen=_AVERAGED_WINDOWS)
+    names, recent = SourceIds(), deque[np.ndarray](maxlen=_AVERAGED_WINDOWS)
     for azimuth_deg, spectra in lots:
         order = np.argsort(angles.unroll(azimuth_deg))
         means = np.empty_like(spectra)
@@ -37,7 +37,7 @@ def strongest_peaks(
             np.take_along_axis(strength, best, axis=1),
             np.resize(azimuth_deg[order], strength.shape[1])[best],
         )
-        found = Found.strongest(
+        found = WindowSources.strongest(
             strength, peak_deg, angles.wrap(peak_deg), (strength - 2).clip(0, 1), most
         )
         yield names.given_to(found)

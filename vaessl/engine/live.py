@@ -15,16 +15,16 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.levels import LevelMeter
 from vaessl.diagnosis.summary import SEGMENT_FRAMES, RecordingSummary, segment
+from vaessl.engine.gate import Facts, hear, sources_of
+from vaessl.engine.monitor import trust_despite
+from vaessl.engine.quick_frames import quick_frames
+from vaessl.engine.track import STRIDE_S, Source, sources_by_window, strongest_of, time_of
 from vaessl.errors import warn
+from vaessl.features.coherence import is_loud
 from vaessl.features.frames import FFT_SIZE, HOP, STRIDE, WINDOW_FRAMES, WINDOW_SAMPLES, Frames
-from vaessl.features.silence import is_loud
 from vaessl.features.windows import LiveWindows, Windows
 from vaessl.files.audio.reading import resample
 from vaessl.files.audio.recordings import Recording
-from vaessl.locating.doubts import trust_despite
-from vaessl.locating.hearing import Facts, hear, sources_of
-from vaessl.locating.quick_frames import quick_frames
-from vaessl.locating.track import STRIDE_S, Source, sources_by_window, strongest_of, time_of
 from vaessl.methods.base import Localizer
 from vaessl.methods.optimisation import one_torch_thread
 

@@ -11,10 +11,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from vaessl.engine.sources import APART_DEG, SourceIds, WindowSources
+from vaessl.engine.tracker import LAG, Motion, Tracker
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.locating.found import APART_DEG, Found, Names
-from vaessl.locating.smoothing import LAG, Belief, Motion
 from vaessl.methods.steered.posterior import azimuths_of, mass_near
 
 # A source that is slow to follow would leave its own sound unexplained, and be born again.
@@ -51,7 +51,7 @@ class _Source:
 
     def __init__(self, name: int, array: Array, place: int) -> None:
         self.name, self.place, self._apart_deg = name, place, _distances_deg(array)
-        self._belief = Belief(array, np.exp(-((self._apart_deg[place] / APART_DEG) ** 2)), _MOTION)
+        self._belief = Tracker(array, np.exp(-((self._apart_deg[place] / APART_DEG) ** 2)), _MOTION)
         self._nats = [0.0] * _HOLD
         """How clearly it was heard in each waiting window, and in the few before them."""
         self.silent_for, self.together_for = _HOLD + 1, 0
@@ -97,7 +97,7 @@ class _Source:
 
 class _Scene:
     def __init__(self, array: Array) -> None:
-        self._array, self._apart_deg, self._names = array, _distances_deg(array), Names()
+        self._array, self._apart_deg, self._names = array, _distances_deg(array), SourceIds()
         self._sources: list[_Source] = []
         self._past: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=LAG)
         self._unexplained = np.zeros(len(array.arc_deg))
@@ -144,7 +144,7 @@ class _Scene:
             self._add_unexplained(moments, claimed)
         source.taken(self.waiting, 0)
 
-    def taken(self, keep: int, lead: int, most: int) -> Found:
+    def taken(self, keep: int, lead: int, most: int) -> WindowSources:
         windows, self.waiting = self.waiting - keep, keep
         # Sources by windows, with spare rows so that there are always `most`.
         strength, names, azimuth_deg, confidence = np.zeros((4, len(self._sources) + most, windows))
@@ -161,12 +161,12 @@ class _Scene:
             confidence[is_heard] = mass_near(heard, azimuth_deg[is_heard], self._array)
             confidence *= -np.expm1(-strength / _SURE_NATS)
         self._sources = [source for source in self._sources if source.silent_for < _KEPT_SILENT]
-        return Found.strongest(strength.T, names.T, azimuth_deg.T, confidence.T, most)
+        return WindowSources.strongest(strength.T, names.T, azimuth_deg.T, confidence.T, most)
 
 
 def several_sources(
     lots: Iterable[np.ndarray], array: Array, most: int, lag: int
-) -> Iterator[Found]:
+) -> Iterator[WindowSources]:
     """From lots of shape (windows, moments, azimuths) to at most `most` sources a window."""
     scene, lead = _Scene(array), min(_LEAD, lag)
     for lot in lots:

@@ -10,15 +10,15 @@ import numpy as np
 import torch
 
 from vaessl.conventions import MAX_SOURCES
+from vaessl.engine.multi_source_tracker import several_sources
+from vaessl.engine.peaks import strongest_peaks
+from vaessl.engine.sources import SourceIds, WindowSources
+from vaessl.engine.tracker import smoothed
 from vaessl.errors import InputError, warn
+from vaessl.features.coherence import bin_power, is_coherent, loud_points_of
 from vaessl.features.frames import STRIDE, WINDOW_FRAMES
-from vaessl.features.silence import bin_power, is_coherent, loud_points_of
 from vaessl.features.windows import Windows
 from vaessl.geometry.array import Array
-from vaessl.locating.found import Found, Names
-from vaessl.locating.peaks import strongest_peaks
-from vaessl.locating.several import several_sources
-from vaessl.locating.smoothing import smoothed
 from vaessl.methods.base import MOMENT_FRAMES, Localizer
 from vaessl.methods.steered.posterior import azimuths_of, mass_near
 
@@ -66,26 +66,26 @@ def hear(localizer: Localizer, windows: Windows, sources: int) -> tuple[Facts, A
 
 def sources_of(
     localizer: Localizer, lots: Iterable[Any], sources: int, lag: int
-) -> Iterator[Found]:
+) -> Iterator[WindowSources]:
     """A window may wait for `lag` later ones. With 0, a lot is answered at once."""
     if sources > 1 and localizer.separates:
         return several_sources(lots, localizer.array, sources, lag)
     if sources > 1 and localizer.has_peaks:
         return strongest_peaks(lots, localizer.array, sources)
     found = _with_memory(lots, localizer.array, lag) if localizer.remembers else iter(lots)
-    return map(Names().given_to, found) if sources > 1 else found
+    return map(SourceIds().given_to, found) if sources > 1 else found
 
 
-def _each_alone(localizer: Localizer, windows: Windows, coherent: np.ndarray) -> Found:
+def _each_alone(localizer: Localizer, windows: Windows, coherent: np.ndarray) -> WindowSources:
     found = localizer.locate(windows)
     # Where a clap fills a few frames, a method that weighs all points alike would hear only hiss.
     if len(brief := np.flatnonzero(coherent & ~is_coherent(windows, by_energy_too=False))):
         again = localizer.locate(loud_points_of(Windows(windows.frames, windows.starts[brief])))
         found.azimuth_deg[brief], found.confidence[brief] = again.azimuth_deg, again.confidence
-    return Found.one(np.where(coherent, found.azimuth_deg, np.nan), found.confidence)
+    return WindowSources.one(np.where(coherent, found.azimuth_deg, np.nan), found.confidence)
 
 
-def _with_memory(lots: Iterable[np.ndarray], array: Array, lag: int) -> Iterator[Found]:
+def _with_memory(lots: Iterable[np.ndarray], array: Array, lag: int) -> Iterator[WindowSources]:
     nearby = []
 
     def evidence() -> Iterator[np.ndarray]:
@@ -101,7 +101,7 @@ def _with_memory(lots: Iterable[np.ndarray], array: Array, lag: int) -> Iterator
         nearby[:] = [later]
         azimuth_deg = azimuths_of(posterior, array)
         masses = [mass_near(each, azimuth_deg, array) for each in (posterior, local)]
-        yield Found.one(azimuth_deg, np.minimum(*masses))
+        yield WindowSources.one(azimuth_deg, np.minimum(*masses))
 
 
 def _summed_nearby(by_window: np.ndarray) -> np.ndarray:

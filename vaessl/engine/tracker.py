@@ -38,7 +38,7 @@ LAG = 32
 
 def smoothed(evidence: Iterable[np.ndarray], array: Array, lag: int) -> Iterator[np.ndarray]:
     """From lots of log-likelihoods to lots of posteriors, of the same windows in order."""
-    belief = Belief(array, np.ones(len(array.arc_deg)), _IN_A_FILE if lag else _LIVE)
+    belief = Tracker(array, np.ones(len(array.arc_deg)), _IN_A_FILE if lag else _LIVE)
     for lot in evidence:
         nats = (lot - lot.max(axis=1, keepdims=True)) * (1 if lag else _LIVE_KEENNESS)
         for likelihood in np.exp(nats) + _LEAST_LIKELIHOOD:
@@ -50,7 +50,7 @@ def smoothed(evidence: Iterable[np.ndarray], array: Array, lag: int) -> Iterator
         yield belief.posteriors(keep=0)
 
 
-class Belief:
+class Tracker:
     """Where one source is. Row 0 of a state is for a still source, and the rest for each speed."""
 
     def __init__(self, array: Array, start: np.ndarray, motion: Motion) -> None:

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from vaessl.engine.gate import hear, sources_of
+from vaessl.engine.sources import WindowSources
+from vaessl.engine.tracker import LAG
+from vaessl.features.coherence import is_loud
 from vaessl.features.frames import STRIDE, WINDOW_FRAMES, Frames, in_chunks
-from vaessl.features.silence import is_loud
 from vaessl.features.windows import Windows
-from vaessl.locating.found import Found
-from vaessl.locating.hearing import hear, sources_of
-from vaessl.locating.smoothing import LAG
 from vaessl.methods.base import Localizer
 from vaessl.methods.optimisation import one_torch_thread
 
@@ -24,7 +24,7 @@ _MAX_WORKERS = 4
 
 @dataclass(frozen=True)
 class Followed:
-    found: Found
+    found: WindowSources
     is_narrow: bool
     """Whether most of the sound is a tone, or fills too few bins to locate."""
 
@@ -38,7 +38,7 @@ def locate_windows(localizer: Localizer, parts: Iterable[Frames], sources: int =
             yield result
 
     with closing(_in_parallel(lambda lot: hear(localizer, lot, sources), _lots(parts))) as lots:
-        found = Found.join(list(sources_of(localizer, results(lots), sources, LAG)))
+        found = WindowSources.join(list(sources_of(localizer, results(lots), sources, LAG)))
     power, coherent, breadth = map(np.concatenate, zip(*facts, strict=True))
     heard = coherent & is_loud(power, power.max())
     is_narrow = np.sum(heard & (breadth < 0.5)) > heard.sum() / 2

@@ -9,7 +9,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from vaessl.drawing import plain
-from vaessl.locating.track import Track
+from vaessl.engine.track import Track
 
 _NAMED_SOURCES = 8
 

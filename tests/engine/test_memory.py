@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from support import heard_by
 
 from vaessl import locate
+from vaessl.engine import tracker as smoothing
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
-from vaessl.locating import smoothing
 from vaessl.methods.steered.posterior import azimuths_of, mass_near
 
 PAIR, RING = Array.pair(0.08), ARRAYS["respeaker-4-hat"]

@@ -11,13 +11,13 @@ from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.levels import LevelMeter
 from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.engine.monitor import trust_despite
+from vaessl.engine.pipeline import locate_windows
+from vaessl.engine.quick_frames import quick_frames
+from vaessl.engine.sources import WindowSources
 from vaessl.features.frames import HOP, STRIDE, WINDOW_SAMPLES
 from vaessl.files.audio.recordings import Recording
 from vaessl.geometry import angles
-from vaessl.locating.doubts import trust_despite
-from vaessl.locating.found import Found
-from vaessl.locating.quick_frames import quick_frames
-from vaessl.locating.windows import locate_windows
 from vaessl.methods.base import Localizer, WindowDoas
 
 _AGREEMENT_DEG = 5
@@ -85,14 +85,14 @@ def time_of(window: Any) -> Any:
     return (window * STRIDE * HOP + WINDOW_SAMPLES / 2) / SAMPLE_RATE_HZ
 
 
-def sources_by_window(found: Found) -> tuple[tuple[Source, ...], ...]:
+def sources_by_window(found: WindowSources) -> tuple[tuple[Source, ...], ...]:
     return tuple(
         tuple(Source(int(name), deg, sure) for name, deg, sure in row if not math.isnan(deg))
         for row in np.stack(found, axis=2).tolist()
     )
 
 
-def _whole_sources(found: Found) -> tuple[Source, ...]:
+def _whole_sources(found: WindowSources) -> tuple[Source, ...]:
     """The strongest is the one that was heard for longest, each window by its confidence."""
     ids, azimuth_deg, confidence = (part[~np.isnan(found.azimuth_deg)] for part in found)
     sources = [

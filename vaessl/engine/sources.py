@@ -12,7 +12,7 @@ APART_DEG = 12
 _REMEMBERED = 64
 
 
-class Found(NamedTuple):
+class WindowSources(NamedTuple):
     """Each of shape (windows, sources at most), strongest first, and NaN where there is none."""
 
     id: np.ndarray
@@ -20,12 +20,14 @@ class Found(NamedTuple):
     confidence: np.ndarray
 
     @staticmethod
-    def join(parts: Sequence["Found"]) -> "Found":
-        return Found(*map(np.concatenate, zip(*parts, strict=True)))
+    def join(parts: Sequence["WindowSources"]) -> "WindowSources":
+        return WindowSources(*map(np.concatenate, zip(*parts, strict=True)))
 
     @staticmethod
-    def one(azimuth_deg: np.ndarray, confidence: np.ndarray) -> "Found":
-        return Found(np.ones((len(azimuth_deg), 1)), azimuth_deg[:, None], confidence[:, None])
+    def one(azimuth_deg: np.ndarray, confidence: np.ndarray) -> "WindowSources":
+        return WindowSources(
+            np.ones((len(azimuth_deg), 1)), azimuth_deg[:, None], confidence[:, None]
+        )
 
     @staticmethod
     def strongest(
@@ -34,21 +36,23 @@ class Found(NamedTuple):
         azimuth_deg: np.ndarray,
         confidence: np.ndarray,
         most: int,
-    ) -> "Found":
+    ) -> "WindowSources":
         """Of the candidates with any strength, and no stronger one close by."""
         is_close = angles.distance(azimuth_deg[:, :, None], azimuth_deg[:, None]) < APART_DEG
         strength = strength * ~(is_close & (strength[:, :, None] < strength[:, None])).any(axis=2)
         order = np.argsort(-strength, axis=1, kind="stable")[:, :most]
         shown = (np.where(strength > 0, part, np.nan) for part in (ids, azimuth_deg, confidence))
-        return Found(*(np.take_along_axis(part, order, axis=1) for part in shown))
+        return WindowSources(*(np.take_along_axis(part, order, axis=1) for part in shown))
 
-    def trusted(self, trust: np.ndarray | float) -> "Found":
+    def trusted(self, trust: np.ndarray | float) -> "WindowSources":
         """With each window's confidences scaled. NaN makes a window silent."""
         trust = np.reshape(trust, (-1, 1))
-        return Found(self.id + 0 * trust, self.azimuth_deg + 0 * trust, self.confidence * trust)
+        return WindowSources(
+            self.id + 0 * trust, self.azimuth_deg + 0 * trust, self.confidence * trust
+        )
 
 
-class Names:
+class SourceIds:
     """Ids by direction: whoever speaks where somebody spoke before is taken for the same."""
 
     def __init__(self) -> None:
@@ -71,7 +75,7 @@ class Names:
         if len(self._last_deg) > _REMEMBERED:
             del self._last_deg[next(iter(self._last_deg))]
 
-    def given_to(self, found: Found) -> Found:
+    def given_to(self, found: WindowSources) -> WindowSources:
         ids = np.full_like(found.azimuth_deg, np.nan)
         for window, column in np.argwhere(~np.isnan(found.azimuth_deg)):
             ids[window, column] = self.of(found.azimuth_deg[window, column], ids[window, :column])

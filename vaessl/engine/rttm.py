@@ -8,14 +8,14 @@ from urllib.parse import quote
 
 import numpy as np
 
-from vaessl.locating.found import Found, Names
-from vaessl.locating.track import STRIDE_S, Track, sources_by_window
+from vaessl.engine.sources import SourceIds, WindowSources
+from vaessl.engine.track import STRIDE_S, Track, sources_by_window
 
 
 def rttm_lines(tracks: Sequence[Track]) -> Iterator[str]:
     for name, track in zip(_names(tracks), tracks, strict=True):
-        alone = Found.one(track.window_azimuth_deg, track.window_confidence)
-        by_window = track.window_sources or sources_by_window(Names().given_to(alone))
+        alone = WindowSources.one(track.window_azimuth_deg, track.window_confidence)
+        by_window = track.window_sources or sources_by_window(SourceIds().given_to(alone))
         windows_of: dict[int, list[int]] = {}
         for window, sources in enumerate(by_window):
             for source in sources:
