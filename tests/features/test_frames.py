@@ -4,8 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import plane_wave
 
-from vaessl.engine.quick_frames import quick_frames
-from vaessl.features.frames import FREQUENCIES_HZ, Frames, compute_frames, stream_frames
+from vaessl.features.frames import Frames, compute_frames
+from vaessl.features.rumble import SECTIONS, high_pass
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import FREQUENCIES_HZ, stft, stft_blocks
 from vaessl.features.windows import Windows, every_window
 
 AUDIO = plane_wave(30, 10).astype(np.float32)
@@ -25,13 +27,20 @@ def test_frames_agree_with_scipys_stft():
     )
 
 
-def test_the_quick_frames_differ_in_the_last_bit_at_most():
+def test_stored_frames_give_the_spectra_of_their_audio_even_beside_an_empty_channel():
     audio = np.column_stack([0 * AUDIO[:, 0], AUDIO])
-    for channels in (audio, audio[:, 1:]):
-        usual, quick = compute_frames(channels), quick_frames(channels)
-        turn = np.exp(1j * (usual.phase.astype(float) - quick.phase))
-        assert np.abs(np.angle(turn)).max() < 0.003
-        np.testing.assert_allclose(quick.level_db, usual.level_db, rtol=1e-3, atol=1e-3)
+    heard, stored = Spectra.of(stft(audio)), Spectra.of(compute_frames(audio))
+    np.testing.assert_allclose(stored.magnitude, heard.magnitude, rtol=0.005)
+    pairs = [(0, 1), (1, 2)]
+    np.testing.assert_allclose(stored.cross_phasors(pairs), heard.cross_phasors(pairs), atol=0.003)
+
+
+@given(st.integers(1, 999))
+def test_the_high_pass_is_scipys_wherever_the_audio_is_cut(cut):
+    before, state = high_pass(AUDIO[:cut], np.zeros((8, 2)))
+    found = np.concatenate([before, high_pass(AUDIO[cut:1000], state)[0]])
+    designed = scipy.signal.sosfilt(SECTIONS, AUDIO[:1000].astype(float), axis=0)
+    np.testing.assert_allclose(found, designed, atol=1e-9)
 
 
 def test_the_mean_phase_of_a_plane_wave_is_its_delay():
@@ -42,7 +51,8 @@ def test_the_mean_phase_of_a_plane_wave_is_its_delay():
 
 @given(st.lists(st.integers(0, 5000), max_size=6))
 def test_streaming_gives_the_frames_of_the_whole(cuts):
-    streamed = Frames.join(list(stream_frames(np.split(AUDIO[:5000], sorted(cuts)))))
+    blocks = stft_blocks(np.split(AUDIO[:5000], sorted(cuts)), 16)
+    streamed = Frames.join([Frames.of(block) for block in blocks])
     np.testing.assert_array_equal(streamed.phase, compute_frames(AUDIO[:5000]).phase)
 
 
@@ -52,5 +62,5 @@ def test_blocks_and_sums_see_exactly_each_windows_frames(starts, stride):
     direct = np.stack([FRAMES.phase[start : start + 32] for start in windows.starts]).astype(float)
     blocks = list(windows.blocks())
     np.testing.assert_array_equal(np.concatenate([b.gather().phase for b in blocks]), direct)
-    sums = np.concatenate([b.sums(b.frames.phase.astype(float)) for b in blocks])
-    np.testing.assert_allclose(sums, direct.sum(axis=1), atol=1e-9)
+    sums = np.concatenate([b.sums(b.frames.phase[:, 0].astype(float)) for b in blocks])
+    np.testing.assert_allclose(sums, direct.sum(axis=1)[:, 0], atol=1e-9)

@@ -48,11 +48,16 @@ def piped(content, step=1000):
         yield pipe
 
 
+def blocks_of(stream):
+    while len(block := stream.read(300)):
+        yield block
+
+
 def samples_of(content, step=1000):
     with piped(content, step) as pipe:
         stream = read_pipe(pipe, "pipe", None)
         assert stream.rate_hz == 16_000
-        return np.concatenate(list(stream.blocks))
+        return np.concatenate(list(blocks_of(stream)))
 
 
 def heard(content, **keys):
@@ -168,7 +173,7 @@ def test_a_damaged_header_gives_samples_or_an_input_error(container, changes):
         content[at] = value
     with suppress(vaessl.InputError):
         stream = read_pipe(io.BytesIO(content), "pipe", None)
-        assert all(block.shape[1] == stream.channels for block in stream.blocks)
+        assert all(block.shape[1] == stream.channels for block in blocks_of(stream))
 
 
 def test_the_command_takes_a_format_and_says_how_many_channels_it_assumed():

@@ -10,32 +10,45 @@ import vaessl
 from vaessl.acoustics.clips import render_clips
 from vaessl.acoustics.simulation import simulated_responses
 from vaessl.features.frames import compute_frames
+from vaessl.features.spectra import Spectra
 from vaessl.features.windows import every_window
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.direct_sound import DirectSound
+from vaessl.methods.circular.correction import learn_correction
 from vaessl.methods.circular.neighbours import smooth_over_time
-from vaessl.methods.circular.objective import CircularVae
+from vaessl.methods.circular.objective import CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, pool
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
+from vaessl.methods.pretrained.mask import NetworkMask, shipped_weights
+from vaessl.methods.steered.masking import sums_alone
 
 pytestmark = pytest.mark.usefixtures("ready_store")
 PAIR = Array.pair(0.08)
+
+
+def pooled(windows, match_gains):
+    settings = CircularSettings(match_gains=match_gains)
+    return Pooled(*pool(Spectra.of(windows.frames), windows.starts, PAIR, settings), 0)
 
 
 @pytest.mark.parametrize(("latent_size", "match_gains"), [(0, True), (2, True), (2, False)])
 def test_the_evidence_and_its_gradients_are_pyros_elbo(latent_size, match_gains, dataset):
     torch.manual_seed(0)
     templates = Templates(dataset.grid_deg, PAIR, 0.15, smooth=True)
-    network = CircularVae(templates, latent_size, match_gains).double()
-    with torch.no_grad():
-        for parameter in (network.shared, network.loadings, network.templates.learned):
-            parameter.normal_(0, 0.1)
-    some = dataset.windows("test").select(np.array([0, 400, 900]))
-    pooled = pool(some, PAIR, CircularSettings(match_gains=match_gains), torch.zeros(3, 1))
-    pooled = pooled._replace(direct=torch.randn(3, len(templates.azimuth_deg)))
-    windows, prior = Pooled(*(field.double() for field in pooled)), network.log_prior(0.3)
-    evidence = (network.infer(windows, network.templates()[0])[0] + prior).logsumexp(dim=1).sum()
+    blank = Parameters.blank(templates, latent_size)
+    arrays = Parameters._make(0.1 * torch.randn(p.shape).double().numpy() + p for p in blank)
+    tensors = Parameters._make(torch.tensor(p, requires_grad=True) for p in arrays)
+    network = CircularVae(
+        templates.converted(lambda t: torch.from_numpy(t).double()), tensors, match_gains
+    )
+    (some,) = dataset.windows("test").select(np.array([0, 40, 90])).blocks()
+    some = pooled(some, match_gains)._replace(direct=torch.randn(3, len(network.means)).numpy())
+    windows = Pooled(*(torch.from_numpy(field).double() for field in some))
+    in_numpy = CircularVae(templates, arrays, match_gains).evidence(some)
+    np.testing.assert_allclose(in_numpy, network.evidence(windows).detach(), atol=1e-2)
+
+    prior = torch.from_numpy(network.log_prior(0.3)).double()
+    evidence = (network.evidence(windows) + prior).logsumexp(dim=1).sum()
     to_polar = windows.point[:, :2].norm(dim=1).log().sum()
     elbo = -TraceEnum_ELBO(max_plate_nesting=1).differentiable_loss(
         network.model, network.guide, windows, prior
@@ -48,7 +61,7 @@ def test_the_evidence_and_its_gradients_are_pyros_elbo(latent_size, match_gains,
         network.model, network.guide, many, prior
     )
     ours, theirs = (
-        torch.autograd.grad(value, network.shared)[0] for value in (evidence, sampled / 100)
+        torch.autograd.grad(value, tensors.shared)[0] for value in (evidence, sampled / 100)
     )
     assert (ours - theirs).norm() < 0.02 * theirs.norm()
 
@@ -57,16 +70,15 @@ def test_the_evidence_and_its_gradients_are_pyros_elbo(latent_size, match_gains,
     ("match_gains", "size", "balance"), [(False, 2 * 2 / 5, (4 - 1) / 5), (True, 1, np.log(4) / 3)]
 )
 def test_pooling_finds_the_cross_spectrum_whatever_the_gain(match_gains, size, balance):
-    audio, settings = plane_wave(30) * [1, 2], CircularSettings(match_gains=match_gains)
     loud, quiet = (
-        pool(every_window(compute_frames(gain * audio), 16), PAIR, settings, torch.zeros(6, 1))
+        pooled(every_window(compute_frames(gain * plane_wave(30) * [1, 2]), 16), match_gains)
         for gain in (1, 1e-4)
     )
-    torch.testing.assert_close(loud.point, quiet.point, atol=0.02, rtol=0)
-    torch.testing.assert_close(loud.cues, quiet.cues, atol=0.03, rtol=0)
+    np.testing.assert_allclose(loud.point, quiet.point, atol=0.02, rtol=0)
+    np.testing.assert_allclose(loud.cues, quiet.cues, atol=0.03, rtol=0)
     phase = 2 * np.pi * 2000 * 0.04 / 343
     expected = [size * np.cos(phase), size * np.sin(phase), balance]
-    np.testing.assert_allclose(loud.point[:, :, 31].mean(dim=0), expected, atol=0.02)
+    np.testing.assert_allclose(loud.point[:, :, 31].mean(axis=0), expected, atol=0.02)
 
 
 @pytest.mark.filterwarnings("ignore::vaessl.InputWarning")
@@ -104,13 +116,14 @@ def test_a_fan_at_a_labelled_position_does_not_win_against_claps_elsewhere(small
     assert np.abs(track.window_azimuth_deg + 40).max() < 3
 
 
-def test_an_array_in_free_air_is_not_bent():
-    direct, grid_deg = DirectSound(PAIR), np.arange(-60.0, 61, 30)
-    frames = [compute_frames(heard_by(PAIR, deg)) for deg in grid_deg]
-    direct.adapt(
-        torch.stack([direct.sums(every_window(f, 16)).sum(dim=0) for f in frames]), grid_deg
-    )
-    assert not direct.bend.any()
+def test_an_array_in_free_air_needs_no_correction():
+    def sums(azimuth_deg):
+        frames = compute_frames(heard_by(PAIR, azimuth_deg))
+        mask = NetworkMask(PAIR, shipped_weights())
+        return sums_alone(mask, every_window(frames, 16), Spectra.of(frames)).sum(axis=0)
+
+    grid_deg = np.arange(-60.0, 61, 30)
+    assert not learn_correction(np.array([*map(sums, grid_deg)]), grid_deg, PAIR).any()
 
 
 def test_smoothing_equals_summing_over_every_path():
@@ -126,11 +139,10 @@ def test_smoothing_equals_summing_over_every_path():
 
 @pytest.mark.parametrize("share", [0, 0.4])
 def test_a_template_starts_as_a_share_of_the_free_field(share):
-    templates = Templates(np.array([-30.0, 30.0]), Array.pair(0.08), share, smooth=True)()[
-        0
-    ].detach()
+    templates = Templates(np.array([-30.0, 30.0]), PAIR, share, smooth=True)
+    means = CircularVae(templates, Parameters.blank(templates, 0), match_gains=True).means
     phase = 2 * np.pi * 62.5 * np.arange(1, 129) * 0.04 / 343
-    np.testing.assert_allclose(templates[1, 1], share * np.sin(phase), atol=1e-6)
+    np.testing.assert_allclose(means[1, 1], share * np.sin(phase), atol=1e-6)
 
 
 def test_a_source_between_the_labelled_azimuths_is_placed_between_them():

@@ -12,14 +12,19 @@ from vaessl.acoustics.clips import render_clips
 from vaessl.acoustics.random_rooms import RandomRoom
 from vaessl.acoustics.simulation import simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
-from vaessl.features.frames import compute_frames
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import stft
 from vaessl.features.windows import Windows, every_window
 from vaessl.files.labels.reading import read_labels
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
-from vaessl.methods.pretrained.network import WEIGHTS, Trust
+from vaessl.methods.pretrained.compiled_mask import fastest_mask
+from vaessl.methods.pretrained.mask import WEIGHTS, NetworkMask, shipped_weights
+from vaessl.methods.pretrained.network import MaskNetwork
+from vaessl.methods.pretrained.recipe import window_sums
 from vaessl.methods.registry import method_settings, method_type
+from vaessl.methods.steered.masking import masked_sums, sums_alone
 from vaessl.scenarios.schema import SimulatedCase
 from vaessl.workflows.pretrain import make_weights, pretraining_files
 
@@ -47,15 +52,38 @@ def test_a_window_scored_alone_owes_nothing_to_its_neighbours(method, dataset):
         assert alone.confidence[0] == pytest.approx(together.confidence[start], abs=1e-3)
 
 
+def sums_in_context(mask, audio, frames_a_block=128):
+    whole = stft(audio)[:, :112]
+    blocks = np.split(whole, range(frames_a_block, 112, frames_a_block), axis=1)
+    strides = np.concatenate([*masked_sums(mask, map(Spectra.of, blocks), 16, lookahead=32)])
+    return strides[:-1] + strides[1:]
+
+
+def assert_near(found, expected, share):
+    assert np.linalg.norm(found - expected) < share * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("array", [Array.pair(0.08), ARRAYS["uma-8"]], ids=str)
+@pytest.mark.parametrize("kind", [NetworkMask, fastest_mask], ids=["NumPy", "C"])
+def test_the_mask_is_the_one_that_torch_trains(kind, array):
+    audio = heard_by(array, 10)[:, np.subtract(array.numbers, 1)]
+    spectra, network = Spectra.of(stft(audio)[:, :112]), MaskNetwork()
+    network.load_state_dict(safetensors.torch.load_file(WEIGHTS))
+    in_context, alone = (window_sums(network, spectra, array, each).detach() for each in (1, 0))
+    first, second = (kind(array, shipped_weights()) for _ in range(2))
+    assert (type(first) is NetworkMask) == (kind is NetworkMask)
+    assert_near(sums_in_context(first, audio, 48), in_context.numpy(), 1e-3)
+    windows = every_window(spectra.frames(), 16)
+    assert_near(sums_alone(second, windows, spectra), alone.numpy(), 1e-3)
+
+
 def test_no_gain_changes_the_weights():
-    audio, network = heard_by(ARRAYS["respeaker-4-hat"], 10), Trust.shipped()
+    ring = ARRAYS["respeaker-4-hat"]
     usual, other = (
-        network.sums(
-            every_window(compute_frames(audio * gains), 16), ARRAYS["respeaker-4-hat"], True
-        )
+        sums_in_context(fastest_mask(ring, shipped_weights()), heard_by(ring, 10) * gains)
         for gains in (1, [0.01, 0.1, 0.03, 0.02])
     )
-    assert (usual - other).norm() < 0.02 * usual.norm()
+    assert_near(other, usual, 0.02)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,6 @@ from vaessl.geometry.presets import ARRAYS
 
 RELEASE = "e1724e4"
 USB = ARRAYS["respeaker-usb"]
-REVISED = set()
 # Their windows pass through the tracker, which is no part of a stored model and may improve.
 TRACKED = {"vae-ssl-circular", "pretrained", "recorded", "srp-onset"}
 TRACKED_DEG, TRACKED_CONFIDENCE = 0.5, 0.05
@@ -106,13 +105,12 @@ def test_an_unchanged_method_trains_to_the_same_scores_of_windows_alone(then, no
     for method, scores in then["scores"].items():
         assert scores.keys() - {"two/matched_mae_deg"} <= now["scores"][method].keys()
         errors = {k: v for k, v in scores.items() if k.endswith("/mae_deg")}
-        if method not in REVISED:
-            assert {k: now["scores"][method][k] for k in errors} == pytest.approx(errors, abs=0.01)
+        assert {k: now["scores"][method][k] for k in errors} == pytest.approx(errors, abs=0.01)
 
 
 def test_a_finished_sweep_repeats_only_the_cells_of_revised_methods(then, now):
     assert len(then["cells run"]) == 3
-    assert set(now["cells run"]) == REVISED
+    assert now["cells run"] == ["pretrained:"]
     assert (now["sweep"], now["studies"].keys()) == (then["sweep"], then["studies"].keys())
     row = next(line for line in then["report"].splitlines() if line.startswith("| own.py"))
     assert row in now["report"]

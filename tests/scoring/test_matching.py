@@ -72,8 +72,8 @@ def test_simulated_sources_are_where_their_truth_says_and_reach_the_report():
         circular.model_uri, tracking_uri=vaessl.tracking_uri()
     )
     served = mlflow.pyfunc.load_model(folder).predict(audio, {"sources": 2})
-    *_, last = vaessl.listen(circular.model_uri, audio, sources=2)
-    for found in (served.sources[5], [{"azimuth_deg": s.azimuth_deg} for s in last.sources]):
+    live = list(vaessl.listen(circular.model_uri, audio, sources=2))[5]
+    for found in (served.sources[5], [{"azimuth_deg": s.azimuth_deg} for s in live.sources]):
         assert sorted(s["azimuth_deg"] for s in found) == pytest.approx([-60, 30], abs=3)
 
 

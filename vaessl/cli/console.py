@@ -16,7 +16,7 @@ import typer
 from vaessl.allocator import tune_memory
 from vaessl.cli.interrupts import insistent_interrupts
 from vaessl.errors import InputError, InputWarning, is_interrupt, redact, storage_faults_explained
-from vaessl.threads import brief_waits
+from vaessl.threads import thread_variables
 
 BAD_INPUT = 2
 UI_PORT = 5000
@@ -114,7 +114,8 @@ def ui_hint(run_id: str) -> str:
 def run_app(app: typer.Typer) -> None:
     """Exit with 2 on bad input, 1 on a failure, and 130 when interrupted."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-    os.environ.update(brief_waits())
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # Their search slows the start.
+    os.environ.update(thread_variables())
     tune_memory()
     usual = warnings.formatwarning
     if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page lacks some of our signs.
@@ -149,6 +150,9 @@ def _mistake(error: BaseException) -> str | None:
         return str(error)
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}. Check the path."
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        package = error.name.partition(".")[0]
+        return f"this needs {package}, which is not installed. `pip install .` installs everything."
     if isinstance(error, MemoryError):
         return "out of memory. Use less audio (clips, max_minutes) or fewer workers."
     return None

@@ -90,7 +90,7 @@ def _is_piped() -> bool:
 
 
 def _widen_the_pipe() -> None:
-    """On Linux, so that the recorder loses nothing in the seconds that torch takes to load."""
+    """On Linux, so that the recorder loses nothing while a model loads."""
     with suppress(ImportError, AttributeError, OSError):
         import fcntl
 

@@ -14,8 +14,8 @@ from vaessl.datasets.recordings import plan_recordings
 from vaessl.datasets.rooms import plan_room, speech_digest
 from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.errors import InputError, raise_faults, warn
+from vaessl.features.digests import digest
 from vaessl.features.splits import hold_out
-from vaessl.features.store import digest
 from vaessl.features.windows import Windows
 from vaessl.files.arrays import on_channels
 from vaessl.geometry.array import Array

@@ -17,16 +17,10 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.datasets.cases import CaseData, CasePlan, Mixture, Piece
 from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError
-from vaessl.features.frames import (
-    HOP,
-    STRIDE,
-    WINDOW_FRAMES,
-    WINDOW_SAMPLES,
-    Frames,
-    compute_frames,
-    frame_count,
-)
-from vaessl.features.store import Entry, digest, file_digest
+from vaessl.features.digests import digest, file_digest
+from vaessl.features.frames import Frames, compute_frames
+from vaessl.features.stft import HOP, STRIDE, WINDOW_FRAMES, WINDOW_SAMPLES, frame_count
+from vaessl.features.store import Entry
 from vaessl.features.windows import LabelledWindows
 from vaessl.files.arrays import on_channels
 from vaessl.files.audio.recordings import Recording, Selection, channel_numbers

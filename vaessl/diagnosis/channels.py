@@ -6,17 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from vaessl.diagnosis.findings import Finding
-from vaessl.diagnosis.summary import SIGNIFICANT, RecordingSummary
+from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.errors import listed
 from vaessl.geometry.array import Array
-
-# A head shades one ear by up to about 13 dB.
-_QUIET_DB = 15
-# Two microphones' own noise leaves a larger share than this unexplained; dither does not.
-_COPY_RESIDUAL = 1e-4
-_CLIPPED_SHARE = 0.001
-_INVERTED_RATIO = 1.3
-_NO_DELAY_S = 2e-5
+from vaessl.tuning import Channels, Delays
 
 
 def channel_findings(summary: RecordingSummary, array: Array | None) -> Iterator[Finding]:
@@ -26,12 +19,14 @@ def channel_findings(summary: RecordingSummary, array: Array | None) -> Iterator
         yield finding_of_codec
         return
     covariance = np.array(summary.levels.covariance)
-    power, likeness = covariance.diagonal(), summary.likeness()
-    is_heard = likeness > SIGNIFICANT
+    power, correlation = covariance.diagonal(), summary.strongest_correlations()
+    is_heard = correlation > Delays.SIGNIFICANT
     typical = np.sort(power)[len(power) // 2]
-    is_quiet = power < typical * 10 ** (-_QUIET_DB / 10)
+    is_quiet = power < typical * 10 ** (-Channels.QUIET_DB / 10)
     is_dead = (
-        ~is_heard & (is_quiet | (likeness.max() > 3 * SIGNIFICANT) | (power == 0)) & power.any()
+        ~is_heard
+        & (is_quiet | (correlation.max() > 3 * Delays.SIGNIFICANT) | (power == 0))
+        & power.any()
     )
 
     def finding(kind: str, which: np.ndarray, problem: str, remedy: str) -> Iterator[Finding]:
@@ -52,10 +47,10 @@ def channel_findings(summary: RecordingSummary, array: Array | None) -> Iterator
     yield from finding(
         "dead", is_dead, "dead, or not a raw microphone: no other channel hears the same", remedy
     )
-    problem = f"much quieter than the others, by over {_QUIET_DB} dB"
+    problem = f"much quieter than the others, by over {Channels.QUIET_DB} dB"
     remedy = "Match the gains, and see that nothing covers the microphone"
     yield from finding("quiet", is_quiet & ~is_dead, problem, remedy)
-    is_clipped = np.array(summary.levels.clipped_share) > _CLIPPED_SHARE
+    is_clipped = np.array(summary.levels.clipped_share) > Channels.CLIPPED_SHARE
     remedy = "Lower the gain and record again"
     yield from finding("clipped", is_clipped, "clipped, which bends the phase", remedy)
     problem = "identical, so no delay can be heard there"
@@ -84,9 +79,11 @@ def _copies(covariance: np.ndarray, summary: RecordingSummary, array: Array | No
     is_copy = np.zeros(len(covariance), bool)
     for pair in itertools.combinations(range(len(covariance)), 2):
         (first, cross), (_, second) = covariance[np.ix_(pair, pair)]
-        if first * second and cross**2 > (1 - _COPY_RESIDUAL) * first * second:
+        if first * second and cross**2 > (1 - Channels.COPY_RESIDUAL) * first * second:
             # In a dry room, a source that is as far from both does sound the same in both.
-            expected = array and abs(array.tdoas_s([pair], summary.azimuth_deg)[0]) < _NO_DELAY_S
+            expected = (
+                array and abs(array.tdoas_s([pair], summary.azimuth_deg)[0]) < Channels.NO_DELAY_S
+            )
             is_copy[list(pair)] |= not expected
     return is_copy
 
@@ -94,10 +91,12 @@ def _copies(covariance: np.ndarray, summary: RecordingSummary, array: Array | No
 def _inverted(summary: RecordingSummary, is_heard: np.ndarray) -> np.ndarray:
     """The smaller group of channels, if they correlate downwards with all of the larger one."""
     peak, trough = (
-        np.sum([getattr(g, part) ** 2 for g in summary.segments], axis=0)
+        np.sum([getattr(segment, part) ** 2 for segment in summary.segments], axis=0)
         for part in ("peak", "trough")
     )
-    opposed = trough > np.maximum(_INVERTED_RATIO**2 * peak, len(summary.segments) * SIGNIFICANT**2)
+    opposed = trough > np.maximum(
+        Channels.INVERTED_RATIO**2 * peak, len(summary.segments) * Delays.SIGNIFICANT**2
+    )
     group = opposed[is_heard.argmax()]
     rest = is_heard & ~group
     if not (group.any() and rest.any() and opposed[np.ix_(group, rest)].mean() > 0.7):

@@ -10,16 +10,8 @@ from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
+from vaessl.tuning import Geometry
 
-# Misfits are shares of a typical delay or, for directions, about radians.
-_FITS, _CONTRADICTS, _CAP = 0.15, 0.3, 0.5
-_WRONG_RECORDING = 0.4
-_MIN_BIAS = 0.12
-_FREE_SHIFT = 0.02
-_TOO_LONG = 1.12
-# A source above the array shortens its delays too, so more is allowed on this side.
-_TOO_SHORT, _TOO_SHORT_WITHOUT_LABELS = 0.78, 0.6
-_FULL_SEARCH_MICROPHONES = 7
 _REFIT = "or train with labels and no geometry, which fits the positions"
 
 
@@ -31,26 +23,22 @@ class MeasuredDelays:
     names: np.ndarray
     range_differences_m: np.ndarray
     labels_deg: np.ndarray
+    is_steady: np.ndarray
 
     @staticmethod
     def of(summaries: Sequence[RecordingSummary], array: Array) -> "MeasuredDelays":
-        rows = [
-            (summary, range_differences_m)
-            for summary in summaries
-            for range_differences_m in summary.range_differences_m()
-        ]
-        range_differences_m = np.reshape(
-            [range_differences_m for _, range_differences_m in rows], (-1, array.microphones)
+        rows = [(each, row) for each in summaries for row in each.range_differences_m()]
+        return MeasuredDelays(
+            array,
+            np.array([each.name for each, _ in rows]),
+            np.reshape([row for _, row in rows], (-1, array.microphones)),
+            np.array([each.azimuth_deg for each, _ in rows]),
+            np.array([all(s.is_steady for s in each.segments) for each, _ in rows], bool),
         )
-        names, labels = (
-            [getattr(summary, key) for summary, _ in rows] for key in ("name", "azimuth_deg")
-        )
-        return MeasuredDelays(array, np.array(names), range_differences_m, np.array(labels))
 
     def only(self, rows: np.ndarray) -> "MeasuredDelays":
-        return MeasuredDelays(
-            self.array, self.names[rows], self.range_differences_m[rows], self.labels_deg[rows]
-        )
+        columns = self.names, self.range_differences_m, self.labels_deg, self.is_steady
+        return MeasuredDelays(self.array, *(column[rows] for column in columns))
 
     def reordered(self, order: np.ndarray) -> "MeasuredDelays":
         return replace(self, range_differences_m=self.range_differences_m[:, order])
@@ -100,14 +88,16 @@ class MeasuredDelays:
         )
 
     def cost(self, true_deg: np.ndarray) -> float:
-        return float(np.minimum(self.misfit(true_deg, self.scale(true_deg)), _CAP).mean())
+        return float(
+            np.minimum(self.misfit(true_deg, self.scale(true_deg)), Geometry.MAX_MISFIT).mean()
+        )
 
 
 def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Iterator[Finding]:
     """A fault of the whole set explains all that follows from it, so it is reported alone."""
     if not len(delays.names):
         return
-    labelled, is_odd = delays.only(delays.is_labelled), delays.unexplained() > _CONTRADICTS
+    labelled, is_odd = delays.only(delays.is_labelled), delays.unexplained() > Geometry.CONTRADICTS
     if is_odd.mean() > 0.2 and (finding := _wrong_order(delays, channels, is_odd.mean() > 0.6)):
         yield finding
         return
@@ -116,10 +106,10 @@ def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Itera
         true_deg, finding = _reread_labels(labelled)
         yield from [finding] if finding else []
         scale = labelled.scale(true_deg)
-        fits = labelled.misfit(true_deg, scale) < _WRONG_RECORDING
+        fits = labelled.misfit(true_deg, scale) < Geometry.WRONG_RECORDING
         yield from _wrong_recordings(labelled.only(~fits), true_deg[~fits], scale)
         scale = scale if fits.mean() > 0.5 else None
-    if scale and not _TOO_SHORT < scale < _TOO_LONG:
+    if scale and not Geometry.TOO_SHORT < scale < Geometry.TOO_LONG:
         yield _wrong_scale(scale, delays.array)
     else:
         yield from _impossible_delays(delays.only(~is_odd))
@@ -136,7 +126,7 @@ def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Itera
 def _orders(count: int) -> np.ndarray:
     """All orders of a few channels; of many, those that one slip gives. The least moved first."""
     usual = np.arange(count)
-    if count <= _FULL_SEARCH_MICROPHONES:
+    if count <= Geometry.FULL_SEARCH_MICROPHONES:
         orders = np.array(list(itertools.permutations(usual)))
     else:
         swaps = [
@@ -154,7 +144,7 @@ def _wrong_order(
     sample = delays.only(np.arange(0, len(delays.names), 1 + len(delays.names) // 200))
     orders = _orders(len(channels))
     rest = np.array([np.quantile(sample.reordered(o).unexplained(), 0.9) for o in orders])
-    if rest.min() < _FITS * 1.3:
+    if rest.min() < Geometry.FITS * 1.3:
         fitting, labelled = orders[rest < rest.min() + 0.03], delays.only(delays.is_labelled)
         order, caveat = fitting[0], " (a turned or mirrored order may fit too; labels would tell)"
         if len(labelled.names):
@@ -173,15 +163,19 @@ def _wrong_order(
 def _reread_labels(delays: MeasuredDelays) -> tuple[np.ndarray, Finding | None]:
     """The azimuths that the labels stand for, and the finding if that is not what they say."""
     as_written = delays.cost(delays.labels_deg)
-    if as_written > _MIN_BIAS:
+    if as_written > Geometry.MIN_BIAS:
         cost, true_deg, finding = min(
             (
-                (delays.cost(deg) + 0.1 * delays.array.is_behind(deg).mean() + doubt, deg, finding)
-                for doubt, deg, finding in _misreadings(delays.labels_deg, delays.array.front_deg)
+                (
+                    delays.cost(deg) + 0.1 * delays.array.is_behind(deg).mean() + penalty,
+                    deg,
+                    finding,
+                )
+                for penalty, deg, finding in _misreadings(delays.labels_deg, delays.array.front_deg)
             ),
             key=lambda reading: reading[0],
         )
-        if cost < min(0.6 * as_written, _FITS + _FREE_SHIFT):
+        if cost < min(0.6 * as_written, Geometry.FITS + Geometry.COST_OF_A_SHIFT):
             return true_deg, finding
     return delays.labels_deg, None
 
@@ -194,18 +188,21 @@ def _misreadings(
         finding = Finding("radians", "the labels seem to be in radians", "Write them in degrees")
         yield 0, np.degrees(labels), finding
     for shift in sorted(range(-179, 181), key=abs) if len(set(labels)) > 2 else [0]:
-        doubt, mirror_deg = _FREE_SHIFT * bool(shift), angles.wrap(2 * (front_deg or 0) + shift)
+        penalty, mirror_deg = (
+            Geometry.COST_OF_A_SHIFT * bool(shift),
+            angles.wrap(2 * (front_deg or 0) + shift),
+        )
         problem = f"the labels are offset by {-shift}° from the directions heard"
         remedy = f"Add {shift}° to each, so that 0° lies along +x"
         if front_deg is None:
             remedy = f"Is the array turned, or are its channels rotated? If not: {remedy.lower()}"
-        yield doubt, labels + shift, Finding("offset", problem, remedy)
+        yield penalty, labels + shift, Finding("offset", problem, remedy)
         problem = "the labels are mirrored: they run against the measured delays"
         remedy = (
             "Azimuth runs anticlockwise, seen from above. Are the channels in reverse order, or is "
             f"the array upside down? If not, write {mirror_deg:g}° minus each label"
         )
-        yield doubt, mirror_deg - labels, Finding("mirrored", problem, remedy)
+        yield penalty, mirror_deg - labels, Finding("mirrored", problem, remedy)
 
 
 def _wrong_recordings(
@@ -214,27 +211,31 @@ def _wrong_recordings(
     if not len(true_deg):
         return
     misfits = [wrong.reordered(o).misfit(true_deg, scale) for o in _orders(wrong.array.microphones)]
-    is_swapped = np.min(misfits, axis=0) < _FITS
+    is_swapped = np.min(misfits, axis=0) < Geometry.FITS
     if is_swapped.any():
         problem = (
             "the channels are swapped or rotated, compared with the label and the other recordings"
         )
         remedy = "Put them back in order, or correct the label"
         yield Finding("swapped", problem, remedy, tuple(map(str, wrong.names[is_swapped])))
-    if not is_swapped.all():
+    # Steady noise has no onsets, so an echo may win. That is no reason to doubt its label.
+    if (is_mislabelled := ~is_swapped & ~wrong.is_steady).any():
         problem = "the sound comes from another direction than the label says"
         remedy = "Correct the label, or record again without other sources"
-        yield Finding("mislabelled", problem, remedy, tuple(map(str, wrong.names[~is_swapped])))
+        yield Finding("mislabelled", problem, remedy, tuple(map(str, wrong.names[is_mislabelled])))
 
 
 def _impossible_delays(delays: MeasuredDelays) -> Iterator[Finding]:
     lengths = np.linalg.norm(delays.vectors(), axis=1)
-    too_long = lengths[lengths > _TOO_LONG]
+    too_long = lengths[lengths > Geometry.TOO_LONG]
     # One segment among several may have caught an echo.
     if len(too_long) > min(max(len(lengths) / 20, 1), len(lengths) / 2):
         yield _wrong_scale(float(np.median(too_long)), delays.array)
     # At a line's broadside, short delays are as they should be.
-    elif delays.array.front_deg is None and 0 < lengths.max(initial=0) < _TOO_SHORT_WITHOUT_LABELS:
+    elif (
+        delays.array.front_deg is None
+        and 0 < lengths.max(initial=0) < Geometry.TOO_SHORT_WITHOUT_LABELS
+    ):
         yield _wrong_scale(float(lengths.max()), delays.array)
 
 

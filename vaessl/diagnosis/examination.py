@@ -25,13 +25,7 @@ def examine(summaries: Sequence[RecordingSummary], array: Array | None) -> list[
             sound.append(summary)
     findings = [replace(finding, files=tuple(names)) for finding, names in files.items()]
     if array and sound:
-        # Steady noise has no onsets, so an echo may win. That is no reason to doubt its label.
-        steady = {summary.name for summary in sound if all(g.is_steady for g in summary.segments)}
-        for finding in direction_findings(MeasuredDelays.of(sound, array), sound[0].channels):
-            if finding.kind != "mislabelled":
-                findings.append(finding)
-            elif names := tuple(name for name in finding.files if name not in steady):
-                findings.append(replace(finding, files=names))
+        findings += direction_findings(MeasuredDelays.of(sound, array), sound[0].channels)
     return findings
 
 

@@ -8,9 +8,8 @@ from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.errors import InputError
 from vaessl.geometry import angles
 from vaessl.geometry.array import MAX_APERTURE_M, MIN_APERTURE_M, Array
+from vaessl.tuning import Geometry
 
-_MIN_SPREAD = 0.12
-_BENT_LINE = 0.12
 _REMEDY = "Give --array or --mic-spacing"
 
 
@@ -37,7 +36,7 @@ def fit_array(summaries: Sequence[RecordingSummary]) -> Array:
         np.array([range_differences_m for _, range_differences_m in rows]),
     )
     widest, narrowest = np.linalg.svd(ways, compute_uv=False)
-    if narrowest < _MIN_SPREAD * widest:
+    if narrowest < Geometry.MIN_SPREAD * widest:
         raise InputError(
             "the positions cannot be fitted: the labels lie along nearly one direction. Are they "
             f"in radians? {_REMEDY}, or add directions."
@@ -45,7 +44,7 @@ def fit_array(summaries: Sequence[RecordingSummary]) -> Array:
     positions_m = _robust_fit(ways, range_differences_m).T
     along, across = np.linalg.svd(positions_m)[2]
     channels = np.array(summaries[0].channels)
-    if np.ptp(positions_m @ across) < _BENT_LINE * np.ptp(positions_m @ along):
+    if np.ptp(positions_m @ across) < Geometry.BENT_LINE * np.ptp(positions_m @ along):
         axis = angles.direction(
             _front_deg(across, [summary.azimuth_deg for summary in summaries]) + 90
         )[:2]

@@ -6,14 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vaessl.diagnosis.findings import Finding
-from vaessl.features.frames import BINS, FREQUENCIES_HZ, Frames
-
-_SAMPLED_FRAMES = 2000
-# Below this, a head or housing shades no microphone.
-_UNSHADED_HZ = 400
-_CLIFF_DB, _CLIFF_BINS = 18, 8
-_GAIN_DB = 4.5
-_BAND_SHARE = 0.8
+from vaessl.features.stft import BINS, FREQUENCIES_HZ
+from vaessl.tuning import Channels
 
 
 @dataclass(frozen=True)
@@ -22,31 +16,32 @@ class GainsAndBand:
     top_hz: float
 
     @staticmethod
-    def of(frames: Frames) -> "GainsAndBand":
-        level_db = frames.level_db[:: 1 + len(frames) // _SAMPLED_FRAMES].astype(np.float32)
-        level_db = level_db[level_db.max(axis=(1, 2)) >= level_db.max() - 60]
-        low_db = level_db[..., FREQUENCIES_HZ < _UNSHADED_HZ].mean(axis=(0, 2))
+    def of(level_db: np.ndarray) -> "GainsAndBand":
+        """From levels of shape (microphones, frames, bins)."""
+        level_db = level_db[:, :: 1 + level_db.shape[1] // 2000].astype(np.float32)
+        level_db = level_db[:, level_db.max(axis=(0, 2)) >= level_db.max() - 60]
+        low_db = level_db[..., FREQUENCIES_HZ < Channels.UNSHADED_HZ].mean(axis=(1, 2))
         spectrum_db = level_db.mean(axis=(0, 1))
         cliffs = [
             top
-            for top in range(_CLIFF_BINS, BINS - 2 * _CLIFF_BINS)
-            if spectrum_db[top - _CLIFF_BINS : top].min()
-            > spectrum_db[top + 2 * _CLIFF_BINS :].max() + _CLIFF_DB
+            for top in range(Channels.CLIFF_BINS, BINS - 2 * Channels.CLIFF_BINS)
+            if spectrum_db[top - Channels.CLIFF_BINS : top].min()
+            > spectrum_db[top + 2 * Channels.CLIFF_BINS :].max() + Channels.CLIFF_DB
         ]
         top_hz = FREQUENCIES_HZ[cliffs[-1] if cliffs else -1]
         return GainsAndBand((low_db - np.median(low_db)).round(2).tolist(), float(top_hz))
 
     def differences(self, trained_on: "GainsAndBand", channels: Sequence[int]) -> Iterator[Finding]:
         change_db = np.subtract(self.gains_db, trained_on.gains_db)
-        if np.ptp(change_db) > _GAIN_DB:
+        if np.ptp(change_db) > Channels.GAIN_DB:
             louder, softer = np.take(channels, [change_db.argmax(), change_db.argmin()])
             problem = (
                 f"the gains differ from those in training: channel {louder} has risen against "
-                f"channel {softer} by over {_GAIN_DB} dB"
+                f"channel {softer} by over {Channels.GAIN_DB} dB"
             )
             remedy = "The estimates do not rest on gain, but see that nothing else has changed"
             yield Finding("gain", problem, remedy)
-        if self.top_hz < _BAND_SHARE * trained_on.top_hz:
+        if self.top_hz < Channels.BAND_SHARE * trained_on.top_hz:
             problem = f"the band ends near {self.top_hz / 1000:.0f} kHz, lower than in training"
             remedy = "Estimates are less sure; record at the full rate, or train on such audio"
             yield Finding("band", problem, remedy)

@@ -1,27 +1,19 @@
 """What the samples themselves show of each channel."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
-from vaessl.features.frames import (
-    HOP,
-    WINDOW_FRAMES,
-    WINDOW_SAMPLES,
-    Frames,
-    compute_frames,
-    stream_frames,
-)
 from vaessl.features.rumble import RumbleFilter
+from vaessl.features.stft import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, stft_blocks
 from vaessl.files.audio.reading import resample
 from vaessl.files.audio.recordings import Recording
-
-# Dither and hiss of a few steps also stay at their extremes.
-_MIN_CLIPPING_LEVEL = 0.003
+from vaessl.tuning import Channels
 
 
 @dataclass(frozen=True)
@@ -32,24 +24,32 @@ class Levels:
 
 
 class LevelMeter:
-    """Turns a recording into frames, and measures it on the way."""
+    """Turns a recording into its STFT, and measures it on the way."""
 
     def __init__(self, recording: Recording, rumble_every: int = 1) -> None:
-        self._recording, count = recording, len(recording.channels)
+        self.recording, count = recording, len(recording.channels)
         self._rumble = RumbleFilter(rumble_every)
         self._samples, self._products = 0, np.zeros((count, count))
         self._peak, self._at_peak = np.zeros(count), np.zeros(count)
 
-    def frames(
-        self, lead_in_frames: int = 0, transform: Callable[[np.ndarray], Frames] = compute_frames
-    ) -> Iterator[Frames]:
-        """Refuses a recording that is shorter than one window."""
-        recording, count = self._recording, -lead_in_frames
+    def resampled(self, quality: str = "HQ") -> Iterator[np.ndarray]:
+        """Clipping shows only at the recording's own rate, so it is measured first."""
+        return resample(map(self._measured, self.recording.blocks), self.recording.rate_hz, quality)
+
+    def stft(
+        self,
+        size: int,
+        multiple: int = 1,
+        resampled: Iterable[np.ndarray] | None = None,
+        lead_in_frames: int = 0,
+    ) -> Iterator[np.ndarray]:
+        """As `stft_blocks` gives it. Refuses a recording that is shorter than one window."""
+        recording, count = self.recording, -lead_in_frames
         silence = np.zeros((lead_in_frames * HOP, len(recording.channels)), np.float32)
-        blocks = self._rumble.passing(resample(self._passing(recording.blocks), recording.rate_hz))
-        for frames in stream_frames(itertools.chain([silence], blocks), transform):
-            count += len(frames)
-            yield frames
+        blocks = self._rumble.passing(resampled or self.resampled())
+        for block in stft_blocks(itertools.chain([silence], blocks), size, multiple):
+            count += block.shape[1]
+            yield block
         if count < WINDOW_FRAMES:
             raise InputError(
                 f"{recording.name}: too short, at {self._samples / recording.rate_hz:.3f} s. "
@@ -60,25 +60,21 @@ class LevelMeter:
         covariance, clipped = self._products / self._samples, self._at_peak / self._samples
         return Levels(covariance.tolist(), clipped.tolist(), self._rumble.is_on)
 
-    def _passing(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        for block in blocks:
-            self._measure(np.ascontiguousarray(block.T))
-            yield block
-
-    def _measure(self, channels: np.ndarray) -> None:
-        self._samples += channels.shape[1]
-        centred = channels - channels.mean(axis=1, keepdims=True, dtype=float)
-        self._products += np.einsum("it,jt->ij", centred, centred)
+    def _measured(self, block: np.ndarray) -> np.ndarray:
+        channels = np.ascontiguousarray(block.T)
         high, low = channels.max(axis=1), channels.min(axis=1)
-        for index, peak in enumerate(np.maximum(high, -low)):
+        if not math.isfinite((high - low).sum()):
+            raise InputError(f"{self.recording.name}: holds NaN or infinite samples. Replace them.")
+        self._samples += len(block)
+        centred = channels - channels.sum(axis=1, keepdims=True) / len(block)
+        self._products += np.vecdot(centred[:, None], centred)
+        peaks, has_range = np.maximum(high, -low), high - low > 2 * Channels.MIN_CLIPPING_LEVEL
+        for index in np.flatnonzero((peaks >= 0.999 * self._peak) & has_range):
+            samples, peak = channels[index], peaks[index]
             if peak > 1.001 * self._peak[index]:
                 self._peak[index], self._at_peak[index] = peak, 0
-            if (
-                peak >= 0.999 * self._peak[index]
-                and high[index] - low[index] > 2 * _MIN_CLIPPING_LEVEL
-            ):
-                samples = channels[index]
-                at_peak = np.flatnonzero(np.abs(samples) >= 0.9999 * peak)
-                # A tone touches its peak often too, but only a clipped wave stays there.
-                stays = (np.diff(at_peak) == 1) & (np.diff(samples[at_peak]) == 0)
-                self._at_peak[index] += len(at_peak) * (stays.sum() >= 3)
+            at_peak = np.flatnonzero(np.abs(samples) >= 0.9999 * peak)
+            # A tone touches its peak often too, but only a clipped wave stays there.
+            stays = (np.diff(at_peak) == 1) & (np.diff(samples[at_peak]) == 0)
+            self._at_peak[index] += len(at_peak) * (stays.sum() >= 3)
+        return channels.T

@@ -1,123 +1,85 @@
-"""From windows to sources, in two stages that files and live audio share.
+"""Which windows hold a sound, and whether it is wide enough to have a direction."""
 
-`hear` looks at one lot by itself, so lots may go side by side. `sources_of` then follows them.
-"""
-
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-import torch
 
-from vaessl.conventions import MAX_SOURCES
-from vaessl.engine.multi_source_tracker import several_sources
-from vaessl.engine.peaks import strongest_peaks
-from vaessl.engine.sources import SourceIds, WindowSources
-from vaessl.engine.tracker import smoothed
-from vaessl.errors import InputError, warn
-from vaessl.features.coherence import bin_power, is_coherent, loud_points_of
-from vaessl.features.frames import STRIDE, WINDOW_FRAMES
-from vaessl.features.windows import Windows
-from vaessl.geometry.array import Array
-from vaessl.methods.base import MOMENT_FRAMES, Localizer
-from vaessl.methods.steered.posterior import azimuths_of, mass_near
-
-# Confidence rests on this many windows, about a second, since more would only repeat the echoes.
-_NEARBY_WINDOWS = 9
-# A tone fills 5 bins. Confidence is whole from the second number on.
-_NARROW_BINS, _WIDE_BINS = 6, 14
-_LEAST_BREADTH = 0.1
+from vaessl import tuning
+from vaessl.features.buffers import Queue, Sliding
+from vaessl.features.coherence import COHERENT, coherence_of, is_loud, shares_most_bins
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import BINS, STRIDE
+from vaessl.features.windows import step_sums
+from vaessl.tuning import Tracking
 
 
-class Facts(NamedTuple):
-    """Of each window, whatever the method."""
+class Gate:
+    """It sees the spectra first, and keeps what it finds until later stages reach each window."""
 
-    power: np.ndarray
-    coherent: np.ndarray
-    breadth: np.ndarray
-    """How much of a band it fills."""
+    def __init__(self, lookahead: int) -> None:
+        self._unasked, self._own = Queue(), Queue()
+        self._loudest = Sliding(np.maximum, tuning.Gate.LOUDEST_OF_WINDOWS + lookahead, lookahead)
+        nearby = Tracking.NEARBY_WINDOWS
+        self._nearby = Sliding(np.add, nearby, min(lookahead, nearby // 2))
+        self._last: tuple[np.ndarray, ...] = ()
+        self.heard_windows = self.narrow_windows = 0
 
+    def __len__(self) -> int:
+        """The windows for which `confidence` is ready."""
+        return len(self._loudest)
 
-def check_sources(localizer: Localizer, sources: int) -> None:
-    if not (isinstance(sources, int | np.integer) and 1 <= sources <= MAX_SOURCES):
-        raise InputError(f"sources = {sources!r}: use a whole number from 1 to {MAX_SOURCES}.")
-    if sources > 1 and not (localizer.separates or localizer.has_peaks):
-        warn(
-            "this method finds one source at a time. For more, use pretrained or vae-ssl-circular."
-        )
+    def passing(self, blocks: Iterable[Spectra]) -> Iterator[Spectra]:
+        for block in blocks:
+            self._add(block)
+            yield block
+        self._loudest.finish()
+        self._nearby.finish()
 
+    def coherence(self, count: int) -> np.ndarray:
+        """Of the next windows, as `coherence_of` gives it."""
+        return self._unasked.take(count)[0][:, 0]
 
-@torch.no_grad()
-def hear(localizer: Localizer, windows: Windows, sources: int) -> tuple[Facts, Any]:
-    """The windows are `STRIDE` apart. What comes with the facts is for `sources_of`."""
-    facts = _facts(windows)
-    if sources > 1 and localizer.separates:
-        scores = localizer.moments(windows)
-        likelihoods = (scores.softmax(dim=1) * scores.shape[1]).cpu()
-        by_window = likelihoods.unfold(0, WINDOW_FRAMES // MOMENT_FRAMES, STRIDE // MOMENT_FRAMES)
-        return facts, np.where(facts.coherent[:, None, None], by_window.mT.numpy(), 1)
-    if sources > 1 and localizer.has_peaks:
-        azimuth_deg, scores = localizer.spectrum(windows, sources)
-        return facts, (azimuth_deg, scores.cpu().numpy() * facts.coherent[:, None])
-    if localizer.remembers:
-        return facts, localizer.evidence(windows).cpu().numpy() * facts.coherent[:, None]
-    return facts, _each_alone(localizer, windows, facts.coherent)
+    def confidence(self, count: int) -> np.ndarray:
+        """The share of it that the next windows keep, a row each; NaN for silence."""
+        coherence, power = self._own.take(count)
+        is_heard = (coherence > 0) & is_loud(power, *self._loudest.take(count))
+        left = _left_by_bandwidth(*self._nearby.take(count))[:, None]
+        self.heard_windows += np.count_nonzero(is_heard)
+        self.narrow_windows += np.count_nonzero(left[is_heard] < 0.5)
+        return np.where(is_heard, left, np.nan)
 
-
-def sources_of(
-    localizer: Localizer, lots: Iterable[Any], sources: int, lag: int
-) -> Iterator[WindowSources]:
-    """A window may wait for `lag` later ones. With 0, a lot is answered at once."""
-    if sources > 1 and localizer.separates:
-        return several_sources(lots, localizer.array, sources, lag)
-    if sources > 1 and localizer.has_peaks:
-        return strongest_peaks(lots, localizer.array, sources)
-    found = _with_memory(lots, localizer.array, lag) if localizer.remembers else iter(lots)
-    return map(SourceIds().given_to, found) if sources > 1 else found
-
-
-def _each_alone(localizer: Localizer, windows: Windows, coherent: np.ndarray) -> WindowSources:
-    found = localizer.locate(windows)
-    # Where a clap fills a few frames, a method that weighs all points alike would hear only hiss.
-    if len(brief := np.flatnonzero(coherent & ~is_coherent(windows, by_energy_too=False))):
-        again = localizer.locate(loud_points_of(Windows(windows.frames, windows.starts[brief])))
-        found.azimuth_deg[brief], found.confidence[brief] = again.azimuth_deg, again.confidence
-    return WindowSources.one(np.where(coherent, found.azimuth_deg, np.nan), found.confidence)
-
-
-def _with_memory(lots: Iterable[np.ndarray], array: Array, lag: int) -> Iterator[WindowSources]:
-    nearby = []
-
-    def evidence() -> Iterator[np.ndarray]:
-        past = np.empty((0, len(array.arc_deg)), np.float32)
-        for scores in lots:
-            past = np.concatenate([past, scores])[-_NEARBY_WINDOWS:]
-            summed = _summed_nearby(scores) if lag else past.sum(axis=0, keepdims=True)
-            nearby.append(np.exp(summed - summed.max(axis=1, keepdims=True)))
-            yield scores
-
-    for posterior in smoothed(evidence(), array, lag):
-        local, later = np.split(np.concatenate(nearby), [len(posterior)])
-        nearby[:] = [later]
-        azimuth_deg = azimuths_of(posterior, array)
-        masses = [mass_near(each, azimuth_deg, array) for each in (posterior, local)]
-        yield WindowSources.one(azimuth_deg, np.minimum(*masses))
+    def _add(self, block: Spectra) -> None:
+        # Most windows pass on their first pair, for which the sums of each stride are enough.
+        new = [step_sums(each, STRIDE) for each in (block.cross_phasors([(0, 1)]), block.power())]
+        old, self._last = self._last, (block.magnitude, block.phasors, *new)
+        first_pair, power = _windows(old[2:], new)
+        if not len(power):
+            return
+        coherence = np.full((len(power), 1), COHERENT)
+        if not shares_most_bins(first_pair).all():
+            frames = [block.magnitude, block.phasors]
+            if old:
+                frames = [
+                    np.concatenate([a[:, -STRIDE:], b], axis=1)
+                    for a, b in zip(old, frames, strict=False)
+                ]
+            coherence[:, 0] = coherence_of(Spectra(*frames), STRIDE * np.arange(len(power)))
+        self._unasked.put(coherence)
+        self._own.put(coherence, total := power.sum(axis=1, keepdims=True))
+        self._loudest.add(total)
+        self._nearby.add(power)
 
 
-def _summed_nearby(by_window: np.ndarray) -> np.ndarray:
-    if len(by_window) == 1:
-        return by_window
-    padded = np.pad(by_window, [(_NEARBY_WINDOWS // 2,) * 2, (0, 0)])
-    return np.sum([padded[lag : lag + len(by_window)] for lag in range(_NEARBY_WINDOWS)], axis=0)
+def _windows(old: Sequence[np.ndarray], new: list[np.ndarray]) -> list[np.ndarray]:
+    """From the sums of the last block's strides and this one's, to those of the new windows."""
+    if old:
+        new = [np.concatenate([a[..., -1:, :], b], axis=-2) for a, b in zip(old, new, strict=True)]
+    return [strides[..., :-1, :] + strides[..., 1:, :] for strides in new]
 
 
-def _facts(windows: Windows) -> Facts:
-    first = windows.starts[0]
-    windows = Windows(windows.frames[first:], windows.starts - first)
-    spectra = windows.sums(bin_power(windows.frames))
-    level_db = 10 * np.log10(_summed_nearby(spectra) + 1e-30)
-    peak, typical = level_db.max(axis=1), np.median(level_db, axis=1)
-    filled = (level_db > np.maximum(peak - 38, typical + 6)[:, None]).sum(axis=1)
-    breadth = np.interp(filled, [_NARROW_BINS, _WIDE_BINS], [_LEAST_BREADTH, 1])
-    breadth[peak < typical + 15] = 1  # Nothing stands out, so the whole band is filled.
-    return Facts(spectra.sum(axis=1), is_coherent(windows), breadth)
+def _left_by_bandwidth(power: np.ndarray) -> np.ndarray:
+    gate, level_db = tuning.Gate, 10 * np.log10(np.sort(power) + 1e-30)
+    peak, median = level_db[:, -1], (level_db[:, BINS // 2 - 1] + level_db[:, BINS // 2]) / 2
+    floor = np.maximum(peak - gate.FILLED_BELOW_PEAK_DB, median + gate.FILLED_ABOVE_MEDIAN_DB)
+    filled = np.where(peak < median + gate.PEAKY_DB, BINS, (level_db > floor[:, None]).sum(axis=1))
+    return np.interp(filled, [gate.NARROW_BINS, gate.WIDE_BINS], [gate.NARROW_CONFIDENCE, 1])

@@ -1,4 +1,4 @@
-"""The baseline for several sources: the highest peaks of a spectrum, however many are there."""
+"""The baseline for several sources: a fixed number of a spatial spectrum's highest peaks."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -8,18 +8,16 @@ import numpy as np
 from vaessl.engine.sources import SourceIds, WindowSources
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-
-# Half a second, the longest that a source may be held.
-_AVERAGED_WINDOWS = 3
+from vaessl.tuning import SeveralSources
 
 
 def strongest_peaks(
-    lots: Iterable[tuple[np.ndarray, np.ndarray]], array: Array, most: int
+    blocks: Iterable[np.ndarray], azimuth_deg: np.ndarray, array: Array, most: int
 ) -> Iterator[WindowSources]:
-    """Each lot holds azimuths, and a row of scores at them for each window."""
-    names, recent = SourceIds(), deque[np.ndarray](maxlen=_AVERAGED_WINDOWS)
-    for azimuth_deg, spectra in lots:
-        order = np.argsort(angles.unroll(azimuth_deg))
+    """Each block has a row of scores at these azimuths for each window."""
+    ids, recent = SourceIds(), deque[np.ndarray](maxlen=SeveralSources.AVERAGED_WINDOWS)
+    order = np.argsort(angles.unroll(azimuth_deg))
+    for spectra in blocks:
         means = np.empty_like(spectra)
         for mean, spectrum in zip(means, spectra[:, order], strict=True):
             recent.append(spectrum)
@@ -40,4 +38,4 @@ def strongest_peaks(
         found = WindowSources.strongest(
             strength, peak_deg, angles.wrap(peak_deg), (strength - 2).clip(0, 1), most
         )
-        yield names.given_to(found)
+        yield ids.given_to(found)

@@ -1,74 +1,79 @@
-"""An estimate for every window of a stream of frames, in flat memory."""
+"""The one road from spectra to sources, for files, streams, stored features and served models.
 
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
-from dataclasses import dataclass
-from typing import Any
+    STFT → gate → time-frequency mask → steered likelihood map → tracker → sources
+             └────────────────────────────────────────────────────────────→ silence, confidence
+
+The mask and the map are the method's. Each stage keeps its own state, and takes any number of whole
+strides. A file differs from a stream only in how many come at once, and in the look-ahead.
+"""
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.engine.gate import hear, sources_of
-from vaessl.engine.sources import WindowSources
-from vaessl.engine.tracker import LAG
-from vaessl.features.coherence import is_loud
-from vaessl.features.frames import STRIDE, WINDOW_FRAMES, Frames, in_chunks
-from vaessl.features.windows import Windows
-from vaessl.methods.base import Localizer
-from vaessl.methods.optimisation import one_torch_thread
-
-_LOT_FRAMES = 1024
-_MAX_WORKERS = 4
-
-
-@dataclass(frozen=True)
-class Followed:
-    found: WindowSources
-    is_narrow: bool
-    """Whether most of the sound is a tone, or fills too few bins to locate."""
+from vaessl.conventions import MAX_SOURCES
+from vaessl.engine.gate import Gate
+from vaessl.engine.multi_source_tracker import track_several
+from vaessl.engine.peaks import strongest_peaks
+from vaessl.engine.plain import plain_estimates
+from vaessl.engine.sources import SourceIds, WindowSources
+from vaessl.engine.tracker import track_one
+from vaessl.errors import InputError, warn
+from vaessl.features.buffers import Queue
+from vaessl.features.frames import Frames
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import STRIDE
+from vaessl.methods.base import LikelihoodMaps, Localizer, SpatialSpectra
+from vaessl.tuning import Files
 
 
-def locate_windows(localizer: Localizer, parts: Iterable[Frames], sources: int = 1) -> Followed:
-    facts = []
+class Pipeline:
+    def __init__(self, localizer: Localizer, sources: int, lookahead: int) -> None:
+        """`sources` is the most at once. A window may wait for `lookahead` later ones."""
+        self.localizer, self._sources, self._lookahead = localizer, sources, lookahead
+        self.gate = Gate(lookahead)
 
-    def results(lots: Iterable[tuple[Any, Any]]) -> Iterator[Any]:
-        for lot_facts, result in lots:
-            facts.append(lot_facts)
-            yield result
+    def run(self, blocks: Iterable[Spectra]) -> Iterator[WindowSources]:
+        """Every window, in order. With no look-ahead, each block is answered at once."""
+        waiting = Queue()
+        for sources in self._tracked(self.gate.passing(blocks)):
+            waiting.put(*sources)
+            yield from self._gated(waiting)
+        yield from self._gated(waiting)
 
-    with closing(_in_parallel(lambda lot: hear(localizer, lot, sources), _lots(parts))) as lots:
-        found = WindowSources.join(list(sources_of(localizer, results(lots), sources, LAG)))
-    power, coherent, breadth = map(np.concatenate, zip(*facts, strict=True))
-    heard = coherent & is_loud(power, power.max())
-    is_narrow = np.sum(heard & (breadth < 0.5)) > heard.sum() / 2
-    return Followed(found.trusted(np.where(heard, breadth, np.nan)), bool(is_narrow))
+    def _gated(self, waiting: Queue) -> Iterator[WindowSources]:
+        if count := min(len(waiting), len(self.gate)):
+            yield WindowSources(*waiting.take(count)).scaled(self.gate.confidence(count))
+
+    def _tracked(self, blocks: Iterator[Spectra]) -> Iterator[WindowSources]:
+        array, most, lookahead = self.localizer.array, self._sources, self._lookahead
+        match self.localizer.spatial_maps(blocks, most, lookahead):
+            case LikelihoodMaps(maps) if most == 1:
+                return track_one(self._flat_in_silence(maps), array, lookahead)
+            case LikelihoodMaps(maps):
+                return track_several(self._flat_in_silence(maps), array, most, lookahead)
+            case SpatialSpectra(maps, azimuth_deg):
+                return strongest_peaks(self._flat_in_silence(maps), azimuth_deg, array, most)
+        estimates = plain_estimates(self.localizer, blocks, self.gate)
+        return map(SourceIds().given_to, estimates) if most > 1 else estimates
+
+    def _flat_in_silence(self, maps: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        for block in maps:
+            block[self.gate.coherence(len(block)) == 0] = 0
+            yield block
 
 
-def _lots(parts: Iterable[Frames]) -> Iterator[Windows]:
-    """Each lot's frames reach back before its windows, those of a short last lot furthest."""
-    past, first = None, 0
-    for chunk in in_chunks(parts, _LOT_FRAMES):
-        frames = chunk
-        if past is not None:
-            kept = max(2 * WINDOW_FRAMES, (_LOT_FRAMES - len(chunk)) // STRIDE * STRIDE)
-            frames, first = Frames.join([past[-kept:], chunk]), kept - STRIDE
-        if len(starts := np.arange(first, len(frames) - WINDOW_FRAMES + 1, STRIDE)):
-            yield Windows(frames, starts)
-        past = chunk
+def sources_in(localizer: Localizer, frames: Frames, sources: int = 1) -> WindowSources:
+    """Stored frames, as `locate` would hear their audio."""
+    whole, size = frames[: len(frames) // STRIDE * STRIDE], Files.BLOCK_STRIDES * STRIDE
+    blocks = (Spectra.of(whole[first : first + size]) for first in range(0, len(whole), size))
+    return WindowSources.join(Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS).run(blocks))
 
 
-def _in_parallel(
-    work: Callable[[Windows], Any], lots: Iterable[Windows]
-) -> Generator[Any, None, None]:
-    """In order, and a few lots ahead. A thread a lot scales better than torch's threads a step."""
-    waiting = deque[Future[Any]]()
-    with (
-        one_torch_thread() as threads,
-        ThreadPoolExecutor(workers := min(threads, _MAX_WORKERS)) as pool,
-    ):
-        for lot in lots:
-            waiting.append(pool.submit(work, lot))
-            if len(waiting) > 2 * workers:
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)
+def check_sources(localizer: Localizer, sources: int) -> None:
+    if not (isinstance(sources, int | np.integer) and 1 <= sources <= MAX_SOURCES):
+        raise InputError(f"sources = {sources!r}: use a whole number from 1 to {MAX_SOURCES}.")
+    if sources > 1 and not localizer.spatial_maps([], sources, 0):
+        warn(
+            "this method finds one source at a time. For more, use pretrained or vae-ssl-circular."
+        )

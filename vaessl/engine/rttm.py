@@ -9,7 +9,8 @@ from urllib.parse import quote
 import numpy as np
 
 from vaessl.engine.sources import SourceIds, WindowSources
-from vaessl.engine.track import STRIDE_S, Track, sources_by_window
+from vaessl.engine.track import Track, sources_by_window
+from vaessl.features.stft import STRIDE_S
 
 
 def rttm_lines(tracks: Sequence[Track]) -> Iterator[str]:

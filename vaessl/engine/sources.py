@@ -1,15 +1,12 @@
 """The sources of a run of windows, and the ids by which they are known."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from vaessl.geometry import angles
-
-APART_DEG = 12
-"""Sources that are closer than this are taken for one."""
-_REMEMBERED = 64
+from vaessl.tuning import SeveralSources
 
 
 class WindowSources(NamedTuple):
@@ -20,7 +17,7 @@ class WindowSources(NamedTuple):
     confidence: np.ndarray
 
     @staticmethod
-    def join(parts: Sequence["WindowSources"]) -> "WindowSources":
+    def join(parts: Iterable["WindowSources"]) -> "WindowSources":
         return WindowSources(*map(np.concatenate, zip(*parts, strict=True)))
 
     @staticmethod
@@ -38,17 +35,20 @@ class WindowSources(NamedTuple):
         most: int,
     ) -> "WindowSources":
         """Of the candidates with any strength, and no stronger one close by."""
-        is_close = angles.distance(azimuth_deg[:, :, None], azimuth_deg[:, None]) < APART_DEG
+        is_close = (
+            angles.distance(azimuth_deg[:, :, None], azimuth_deg[:, None])
+            < SeveralSources.APART_DEG
+        )
         strength = strength * ~(is_close & (strength[:, :, None] < strength[:, None])).any(axis=2)
         order = np.argsort(-strength, axis=1, kind="stable")[:, :most]
         shown = (np.where(strength > 0, part, np.nan) for part in (ids, azimuth_deg, confidence))
         return WindowSources(*(np.take_along_axis(part, order, axis=1) for part in shown))
 
-    def trusted(self, trust: np.ndarray | float) -> "WindowSources":
-        """With each window's confidences scaled. NaN makes a window silent."""
-        trust = np.reshape(trust, (-1, 1))
+    def scaled(self, factor: np.ndarray | float) -> "WindowSources":
+        """With its confidences scaled, by a row a window or all alike. NaN makes silence."""
+        silence = 0 * factor
         return WindowSources(
-            self.id + 0 * trust, self.azimuth_deg + 0 * trust, self.confidence * trust
+            self.id + silence, self.azimuth_deg + silence, self.confidence * factor
         )
 
 
@@ -60,23 +60,23 @@ class SourceIds:
         self._given = 0
 
     def of(self, azimuth_deg: float, in_use: Collection[int]) -> int:
-        free = [name for name in self._last_deg if name not in in_use]
-        apart_deg = angles.distance([self._last_deg[name] for name in free], azimuth_deg)
-        if apart_deg.min(initial=180) <= APART_DEG:
-            name = free[apart_deg.argmin()]
+        free = [number for number in self._last_deg if number not in in_use]
+        apart_deg = angles.distance([self._last_deg[number] for number in free], azimuth_deg)
+        if apart_deg.min(initial=180) <= SeveralSources.APART_DEG:
+            number = free[apart_deg.argmin()]
         else:
-            name = self._given = self._given + 1
-        self.remember(name, azimuth_deg)
-        return name
+            number = self._given = self._given + 1
+        self.remember(number, azimuth_deg)
+        return number
 
-    def remember(self, name: int, azimuth_deg: float) -> None:
-        self._last_deg.pop(name, None)
-        self._last_deg[name] = azimuth_deg
-        if len(self._last_deg) > _REMEMBERED:
+    def remember(self, number: int, azimuth_deg: float) -> None:
+        self._last_deg.pop(number, None)
+        self._last_deg[number] = azimuth_deg
+        if len(self._last_deg) > SeveralSources.MOST_IDS:
             del self._last_deg[next(iter(self._last_deg))]
 
-    def given_to(self, found: WindowSources) -> WindowSources:
-        ids = np.full_like(found.azimuth_deg, np.nan)
-        for window, column in np.argwhere(~np.isnan(found.azimuth_deg)):
-            ids[window, column] = self.of(found.azimuth_deg[window, column], ids[window, :column])
-        return found._replace(id=ids)
+    def given_to(self, sources: WindowSources) -> WindowSources:
+        ids = np.full_like(sources.azimuth_deg, np.nan)
+        for window, column in np.argwhere(~np.isnan(sources.azimuth_deg)):
+            ids[window, column] = self.of(sources.azimuth_deg[window, column], ids[window, :column])
+        return sources._replace(id=ids)

@@ -1,27 +1,26 @@
 """A method run along a recording: its track, and its sources."""
 
 import math
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.diagnosis.examination import examine
-from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.levels import LevelMeter
 from vaessl.diagnosis.summary import RecordingSummary
-from vaessl.engine.monitor import trust_despite
-from vaessl.engine.pipeline import locate_windows
-from vaessl.engine.quick_frames import quick_frames
+from vaessl.engine.monitor import Monitor
+from vaessl.engine.pipeline import Pipeline
 from vaessl.engine.sources import WindowSources
-from vaessl.features.frames import HOP, STRIDE, WINDOW_SAMPLES
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import HOP, STRIDE, STRIDE_S, WINDOW_SAMPLES
 from vaessl.files.audio.recordings import Recording
 from vaessl.geometry import angles
 from vaessl.methods.base import Localizer, WindowDoas
-
-_AGREEMENT_DEG = 5
-STRIDE_S = STRIDE * HOP / SAMPLE_RATE_HZ
+from vaessl.tuning import Files, Tracking
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,26 +53,27 @@ def follow(
     localizer: Localizer, recording: Recording, sources: int = 1
 ) -> tuple[Track, RecordingSummary]:
     """The track, and what the checks need to know. The audio is dropped once it is used."""
-    meter, summary = LevelMeter(recording), RecordingSummary.of(recording)
-    frames = summary.passing(meter.frames(transform=quick_frames))
-    followed = locate_windows(localizer, frames, sources)
-    summary.levels = meter.levels()
-    heard = ~np.isnan(followed.found.azimuth_deg[:, 0])
-    if followed.is_narrow:
-        problem = "the sound is a tone or a narrow band, which gives no sure direction"
-        summary.remarks.append(Finding("narrow", problem, "Use speech, noise or a clap"))
-    if localizer.trained_on and summary.gains_and_band and heard.any():
-        summary.remarks += summary.gains_and_band.differences(
-            localizer.trained_on, summary.channels
-        )
-    found = followed.found.trusted(trust_despite(examine([summary], localizer.array), localizer))
+    meter, pipeline = LevelMeter(recording), Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS)
+    monitor = Monitor(meter, pipeline, is_live=False)
+    blocks = map(Spectra.of, meter.stft(Files.BLOCK_STRIDES * STRIDE, STRIDE))
+    found = WindowSources.join(pipeline.run(_prefetched(monitor.passing(blocks))))
+    monitor.finish()
+    found = found.scaled(monitor.confidence_left)
     whole = _whole_sources(found)
-    azimuth_deg, confidence = strongest_of(whole)
-    windows = time_of(np.arange(len(heard))), found.azimuth_deg[:, 0], found.confidence[:, 0]
-    track = Track(recording.name, azimuth_deg, confidence, *windows)
+    windows = time_of(np.arange(len(found.id))), found.azimuth_deg[:, 0], found.confidence[:, 0]
+    track = Track(recording.name, *strongest_of(whole), *windows)
     if sources > 1:
         track = replace(track, sources=whole, window_sources=sources_by_window(found))
-    return track, summary
+    return track, monitor.summary
+
+
+def _prefetched(blocks: Iterator[Spectra]) -> Iterator[Spectra]:
+    """Decoding, the STFT and the monitor run some seconds ahead, on a second thread."""
+    with ThreadPoolExecutor(1) as thread:
+        coming: Future[list[Spectra]] = thread.submit(list, islice(blocks, Files.PREFETCHED_BLOCKS))
+        while batch := coming.result():
+            coming = thread.submit(list, islice(blocks, Files.PREFETCHED_BLOCKS))
+            yield from batch
 
 
 def strongest_of(sources: tuple[Source, ...]) -> tuple[float | None, float | None]:
@@ -86,9 +86,10 @@ def time_of(window: Any) -> Any:
 
 
 def sources_by_window(found: WindowSources) -> tuple[tuple[Source, ...], ...]:
+    rows = map(zip, *(part.tolist() for part in found))
     return tuple(
-        tuple(Source(int(name), deg, sure) for name, deg, sure in row if not math.isnan(deg))
-        for row in np.stack(found, axis=2).tolist()
+        tuple(Source(int(number), deg, sure) for number, deg, sure in row if not math.isnan(deg))
+        for row in rows
     )
 
 
@@ -97,12 +98,12 @@ def _whole_sources(found: WindowSources) -> tuple[Source, ...]:
     ids, azimuth_deg, confidence = (part[~np.isnan(found.azimuth_deg)] for part in found)
     sources = [
         Source(
-            int(name),
+            int(number),
             *combine(WindowDoas(azimuth_deg[own], confidence[own])),
             float(own.sum() * STRIDE_S),
         )
-        for name in np.unique(ids)
-        for own in [ids == name]
+        for number in np.unique(ids)
+        for own in [ids == number]
     ]
     return tuple(sorted(sources, key=lambda source: -confidence[ids == source.id].sum()))
 
@@ -114,5 +115,5 @@ def combine(windows: WindowDoas) -> tuple[float, float]:
     counting as zero the windows that point elsewhere.
     """
     median = angles.median(windows.azimuth_deg, windows.confidence + 1e-9)
-    agrees = angles.distance(windows.azimuth_deg, median) <= _AGREEMENT_DEG
+    agrees = angles.distance(windows.azimuth_deg, median) <= Tracking.TOLERANCE_DEG
     return median, float(np.mean(windows.confidence * agrees))

@@ -1,111 +1,126 @@
-"""Windows lend each other evidence, through a Markov chain over the source's azimuth.
+"""One source's azimuth, by a hidden Markov model on a grid of 1°.
 
-The source stands still or moves, changes from one to the other now and then, and is seldom
-replaced by one elsewhere.
+The source stands still or moves at one of a few speeds, changes between them now and then, and is
+seldom replaced by one elsewhere. With A for those transitions and L for a window's likelihood map:
+
+    predict  p ← Aᵀ p        update  p ← p · L / Σ        smooth  p · β,  with  β ← A (L · β)
+
+That is the forward-backward algorithm (Rabiner, 1989), with a fixed lag. A stream has none.
 """
 
 import functools
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import Literal, NamedTuple
 
 import numpy as np
 
-from vaessl.geometry import angles
+from vaessl.engine.sources import WindowSources
+from vaessl.features.buffers import Sliding
 from vaessl.geometry.array import Array
+from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
+from vaessl.tuning import Motion, Tracking
+
+# The look-ahead is smoothed over again each time, so this many times as much is done at once.
+_LOOKAHEADS_A_PASS = 6
 
 
-class Motion(NamedTuple):
-    """All are for one step, from a window to the next."""
+def track_one(maps: Iterable[np.ndarray], array: Array, lookahead: int) -> Iterator[WindowSources]:
+    """From blocks of log-likelihood maps, a row a window."""
+    jumps = Tracking.MOTION.jumps if lookahead else Tracking.JUMPS_WITHOUT_LOOKAHEAD
+    tracker = Tracker(array, np.ones(len(array.arc_deg)), Tracking.MOTION._replace(jumps=jumps))
+    nearby = Sliding(np.add, Tracking.NEARBY_WINDOWS, min(lookahead, Tracking.NEARBY_WINDOWS // 2))
 
-    starts: float
-    stops: float
-    drift_deg: float
-    jumps: float
-    top_speed_deg: int = 0
-    """A moving source keeps one of the whole speeds up to this, besides its drift."""
+    def located(keep: int) -> WindowSources:
+        posterior = tracker.smooth(keep)
+        azimuth_deg, local = azimuths_of(posterior, array), softmax(*nearby.take(len(posterior)))
+        confidence = np.minimum(*mass_near(np.array([posterior, local]), azimuth_deg, array))
+        return WindowSources.one(azimuth_deg, confidence)
 
-
-_IN_A_FILE = Motion(starts=2e-3, stops=2e-2, drift_deg=2.5, jumps=1e-4)
-# With no later windows to go by, only a speed keeps the estimate from lagging. It costs more time.
-_LIVE = Motion(starts=1.25e-3, stops=5e-3, drift_deg=0.6, jumps=1e-4, top_speed_deg=5)
-_LIVE_KEENNESS, _ACCELERATION_DEG = 1.4, 0.9
-# No single window may rule an azimuth out, since it may have heard something else.
-_LEAST_LIKELIHOOD = 1e-4
-# In a file, a window's posterior waits for at least this many later ones: 4 s.
-LAG = 32
-
-
-def smoothed(evidence: Iterable[np.ndarray], array: Array, lag: int) -> Iterator[np.ndarray]:
-    """From lots of log-likelihoods to lots of posteriors, of the same windows in order."""
-    belief = Tracker(array, np.ones(len(array.arc_deg)), _IN_A_FILE if lag else _LIVE)
-    for lot in evidence:
-        nats = (lot - lot.max(axis=1, keepdims=True)) * (1 if lag else _LIVE_KEENNESS)
-        for likelihood in np.exp(nats) + _LEAST_LIKELIHOOD:
-            belief.advance()
-            belief.hear(likelihood)
-        if len(belief) > 6 * lag:
-            yield belief.posteriors(keep=lag)
-    if len(belief):
-        yield belief.posteriors(keep=0)
+    for block in maps:
+        nearby.add(block)
+        nats = (block - block.max(axis=1, keepdims=True)) * Tracking.SHARPENING
+        for likelihood in np.exp(np.maximum(nats, -30)) + Tracking.LEAST_LIKELIHOOD:
+            tracker.predict()
+            tracker.update(likelihood)
+            if len(tracker) > _LOOKAHEADS_A_PASS * lookahead:
+                yield located(keep=lookahead)
+    nearby.finish()
+    if len(tracker):
+        yield located(keep=0)
 
 
 class Tracker:
-    """Where one source is. Row 0 of a state is for a still source, and the rest for each speed."""
+    """Row 0 of a state is for a still source, and the rest for each speed."""
 
     def __init__(self, array: Array, start: np.ndarray, motion: Motion) -> None:
-        self._speeds = np.arange(-motion.top_speed_deg, motion.top_speed_deg + 1)[:, None]
-        kinds = len(self._speeds)
-        turns = np.exp(-(((self._speeds - self._speeds.T) / _ACCELERATION_DEG) ** 2) / 2)
-        self._changes = np.full((kinds + 1, kinds + 1), motion.stops, np.float32)
-        self._changes[0] = [1 - motion.starts, *[motion.starts / kinds] * kinds]
-        self._changes[1:, 1:] = (1 - motion.stops) * turns / turns.sum(axis=1, keepdims=True)
-        self._drift, self._jumps = _drift(array, motion.drift_deg), motion.jumps
-        self._ends: Literal["wrap", "clip"] = "wrap" if array.front_deg is None else "clip"
-        shares = [1, *[motion.starts / motion.stops / kinds] * kinds]
-        self._state = np.outer(shares, start).astype(np.float32)
+        self._transitions = _transitions(array, motion)
+        speeds = 2 * motion.top_speed_deg + 1
+        shares = [1, *[motion.starts / motion.stops / speeds] * speeds]
+        self._state = (np.outer(shares, start) / sum(shares) / start.sum()).astype(np.float32)
         self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
 
     def __len__(self) -> int:
-        """The windows whose posteriors are still to be taken."""
+        """The windows that are still to be smoothed."""
         return len(self._waiting)
 
-    def advance(self) -> np.ndarray:
-        """Go to the next window, and return where the source is expected in it."""
-        self._state = self._moved(self._changes.T @ self._state, 1)
+    @property
+    def azimuths(self) -> np.ndarray:
+        """The probability of each degree, at any speed."""
         return self._state.sum(axis=0)
 
-    def hear(self, likelihood: np.ndarray) -> np.ndarray:
-        """Return where the source is, by this window and those before."""
+    def predict(self) -> None:
+        self._state = self._transitions.forwards(self._state)
+
+    def update(self, likelihood: np.ndarray) -> None:
         self._state = self._state * likelihood
         self._state /= self._state.sum()
         self._waiting.append((self._state, likelihood))
-        return self._state.sum(axis=0)
 
-    def posteriors(self, keep: int) -> np.ndarray:
-        """Of all waiting windows but the last `keep`, in the light of all that has been heard."""
-        message, posteriors = np.ones_like(self._state), [self._waiting[-1][0]]
+    def smooth(self, keep: int) -> np.ndarray:
+        """The posteriors of all waiting windows but the last `keep`, in the light of them all."""
+        message = np.ones_like(self._state)
+        posteriors = [self.azimuths]
         for (_, likelihood), (state, _) in pairwise(reversed(self._waiting)):
-            message = self._changes @ self._moved(message * likelihood, -1)
+            message = self._transitions.backwards(message * likelihood)
             message /= message.sum()
-            posteriors.append(state * message)
+            posteriors.append(np.einsum("sa,sa->a", state, message))
         taken = max(len(self) - keep, 0)
         del self._waiting[:taken]
-        return np.sum(posteriors[::-1], axis=1)[:taken]
-
-    def _moved(self, state: np.ndarray, way: int) -> np.ndarray:
-        state[1:] = state[1:] @ self._drift
-        if len(self._speeds) > 1:
-            places = np.arange(state.shape[1])
-            came_from = places.take(places - way * self._speeds, mode=self._ends)
-            state[1:] = np.take_along_axis(state[1:], came_from, axis=1)
-        return state + state.sum(axis=1, keepdims=True) * np.float32(self._jumps / state.shape[1])
+        kept = np.array(posteriors[::-1])[:taken]
+        return kept / kept.sum(axis=1, keepdims=True)
 
 
-@functools.lru_cache(maxsize=4)
-def _drift(array: Array, drift_deg: float) -> np.ndarray:
-    steps = angles.distance(array.arc_deg[:, None], array.arc_deg) / drift_deg
-    drift = np.exp(-(steps**2) / 2) * (steps < 6)
-    drift /= drift.sum(axis=1).max()
-    # At the ends of a line's arc, what would drift off stays where it is.
-    return (drift + np.diag(1 - drift.sum(axis=1))).astype(np.float32)
+class _Transitions:
+    """A, as a change of speed, a shift by that speed, a drift, and a jump."""
+
+    def __init__(self, array: Array, motion: Motion) -> None:
+        speeds = np.arange(-motion.top_speed_deg, motion.top_speed_deg + 1)[:, None]
+        turns = np.exp(-(((speeds - speeds.T) / motion.acceleration_deg) ** 2) / 2)
+        self._changes = np.full((len(speeds) + 1,) * 2, motion.stops, np.float32)
+        self._changes[0] = [1 - motion.starts, *[motion.starts / len(speeds)] * len(speeds)]
+        self._changes[1:, 1:] = (1 - motion.stops) * turns / turns.sum(axis=1, keepdims=True)
+        count, self._reach = len(array.arc_deg), int(5 * motion.drift_deg)
+        drift = np.exp(-((np.arange(-self._reach, self._reach + 1) / motion.drift_deg) ** 2) / 2)
+        self._drift = (drift / drift.sum()).astype(np.float32)
+        self._jumps = np.full((count, 1), motion.jumps / count, np.float32)
+        # Round a circle the grid wraps. At the ends of a line's arc it is mirrored.
+        ends = "wrap" if array.front_deg is None else "symmetric"
+        padded = np.pad(np.arange(count), self._reach + motion.top_speed_deg, ends)  # type: ignore[call-overload]
+        places = motion.top_speed_deg + np.arange(count + 2 * self._reach)
+        rows = count * np.arange(1, len(speeds) + 1)[:, None]
+        self._came_from, self._goes_to = (rows + padded[places + way * speeds] for way in (-1, 1))
+
+    def forwards(self, state: np.ndarray) -> np.ndarray:
+        return self._moved(self._changes.T @ state, self._came_from)
+
+    def backwards(self, message: np.ndarray) -> np.ndarray:
+        return self._changes @ self._moved(message, self._goes_to)
+
+    def _moved(self, state: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        drifted = np.correlate(state.take(sources.ravel(), mode="wrap"), self._drift, "same")
+        state[1:] = drifted.reshape(sources.shape)[:, self._reach : -self._reach]
+        state += state @ self._jumps
+        return state
+
+
+_transitions = functools.lru_cache(maxsize=4)(_Transitions)

@@ -1,23 +1,24 @@
-"""Which time-frequency points hold the direct sound: those where the energy has just risen."""
+"""Which time-frequency points hold the direct sound: those where the energy has just risen.
+
+This is the precedence effect, as a mask: w = (1 − max(decayed past, noise floor) / power)².
+"""
 
 import numpy as np
 
-from vaessl.features.frames import Frames, as_single
-
-_DECAY_A_FRAME = 0.8
-RECENT_FRAMES = 8
-# The taper leaks this share of a frame's loudest bin into all others, with the wrong phase.
-_LEAKAGE = 3e-5
+from vaessl.tuning import Onsets
 
 
-def onset_weights(frames: Frames, floor_quantile: float | None) -> np.ndarray:
-    """From 0 to 1, shape (frames, bins): how far each point exceeds the past and the floor."""
-    level_db = as_single(frames.level_db)
-    energy = np.exp((level_db - level_db.max()) * np.float32(np.log(10) / 10)).mean(axis=1) + 1e-30
-    past = np.zeros_like(energy)
-    for lag in range(1, RECENT_FRAMES + 1):
-        np.maximum(past[lag:], _DECAY_A_FRAME**lag * energy[:-lag], out=past[lag:])
-    floor = _LEAKAGE * energy.max(axis=1, keepdims=True)
-    if floor_quantile is not None:
-        floor = np.maximum(floor, 3 * np.quantile(energy, floor_quantile, axis=0))
-    return np.clip(1 - np.maximum(2 * past, floor) / energy, 0, 1) ** 2
+def onset_weights(power: np.ndarray, noise_floor: np.ndarray | float) -> np.ndarray:
+    """From 0 to 1, for `power` of shape (frames, bins). Nothing comes before its first frame."""
+    past = np.zeros_like(power)
+    for lag in range(1, Onsets.RECENT_FRAMES + 1):
+        np.maximum(past[lag:], Onsets.DECAY_A_FRAME**lag * power[:-lag], out=past[lag:])
+    leakage = Onsets.LEAKAGE * power.max(axis=1, keepdims=True)
+    floor = np.maximum(leakage, Onsets.TIMES_THE_FLOOR * noise_floor)
+    return np.maximum(1 - np.maximum(Onsets.TIMES_THE_PAST * past, floor) / power, 0) ** 2
+
+
+def noise_floor_of(power: np.ndarray) -> np.ndarray:
+    """Each bin's median. Sorting rows is several times faster than `np.median`."""
+    ascending = np.sort(np.ascontiguousarray(power.T))
+    return (ascending[:, len(power) // 2] + ascending[:, (len(power) - 1) // 2]) / 2

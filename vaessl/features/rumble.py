@@ -1,17 +1,25 @@
 """An offset or mains hum leaks through the taper into every bin, so it is taken out first."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.tuning import Rumble
 
-_RUMBLE_HZ, _PASS_HZ = 70, 110
+# An elliptic high-pass of order 7: flat within 0.5 dB from 110 Hz, and 80 dB down below 65 Hz.
+SECTIONS = (
+    (0.8918977498658952, -0.8918977498658952, 0.0, 1.0, -0.8644590904383407, 0.0),
+    (1.0, -1.9998082767592518, 0.9999999999999998, 1.0, -1.930748191543143, 0.9363809826822753),
+    (1.0, -1.9994472590987016, 1.0000000000000002, 1.0, -1.9816825658894939, 0.9841623662076874),
+    (1.0, -1.9992145996214266, 1.0000000000000002, 1.0, -1.9945807683474561, 0.9964185657888729),
+)
+_STATES, _RUN = 2 * len(SECTIONS), 64
 _SEGMENT = 2048
 _TAPER = np.hanning(_SEGMENT).astype(np.float32)
 _MAINS_HZ = np.array([50, 60])
-_TIMES_THE_REST = 3
 
 
 class RumbleFilter:
@@ -32,23 +40,45 @@ class RumbleFilter:
 
 def _rumbles(block: np.ndarray) -> bool:
     segments = block[: len(block) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT, block.shape[1])
-    power = np.abs(np.fft.rfft(segments[::4].swapaxes(1, 2) * _TAPER)).astype(float) ** 2
+    spectra = np.fft.rfft(segments[::4].swapaxes(1, 2) * _TAPER, norm="forward")
+    power = np.abs(spectra).astype(float) ** 2
     low, rest = (
         part.sum(axis=(1, 2))
-        for part in np.split(power, [_RUMBLE_HZ * _SEGMENT // SAMPLE_RATE_HZ + 2], axis=2)
+        for part in np.split(power, [Rumble.BELOW_HZ * _SEGMENT // SAMPLE_RATE_HZ + 2], axis=2)
     )
-    return bool(np.sum(low > _TIMES_THE_REST * rest) > len(low) // 8)
+    return bool(np.sum(low > Rumble.TIMES_THE_REST * rest) > len(low) // 8)
 
 
 def _high_passed(first: np.ndarray, others: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-    import scipy.signal  # It takes a second to load.
-
-    sections = scipy.signal.ellip(7, 0.5, 80, _PASS_HZ, "highpass", output="sos", fs=SAMPLE_RATE_HZ)
-    state = np.zeros((len(sections), 2, first.shape[1]))
-    state = scipy.signal.sosfilt(sections, _lead_in(first[: 2 * _SEGMENT]), 0, state)[1]
+    state = np.zeros((_STATES, first.shape[1]))
+    state = high_pass(_lead_in(first[: 2 * _SEGMENT]), state)[1]
     for block in itertools.chain([first], filter(len, others)):
-        filtered, state = scipy.signal.sosfilt(sections, block, 0, state)
+        filtered, state = high_pass(block, state)
         yield filtered.astype(np.float32)
+
+
+def high_pass(audio: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The filtered (samples, channels), and the state to go on from, as SciPy's `sosfilt` gives."""
+    filtered = []
+    for first in range(0, len(audio), _RUN):
+        run = audio[first : first + _RUN]
+        both = _response(len(run)) @ np.concatenate([run, state])
+        filtered.append(both[:-_STATES])
+        state = both[-_STATES:]
+    return np.concatenate(filtered), state
+
+
+@functools.cache
+def _response(samples: int) -> np.ndarray:
+    """The filter is linear, so one matrix takes samples and a state to output and next state."""
+    rows = np.eye(samples + _STATES)
+    states = rows[samples:].reshape(len(SECTIONS), 2, -1)
+    for signal in rows[:samples]:
+        for (b0, b1, b2, _, a1, a2), state in zip(SECTIONS, states, strict=True):
+            out = b0 * signal + state[0]  # Direct form II, transposed.
+            state[:] = b1 * signal - a1 * out + state[1], b2 * signal - a2 * out
+            signal[:] = out
+    return rows
 
 
 def _lead_in(start: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vaessl.features.frames import WINDOW_FRAMES
+from vaessl.features.stft import WINDOW_FRAMES
 from vaessl.features.windows import LabelledWindows
 
 VALIDATION_SHARE = 0.25

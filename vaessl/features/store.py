@@ -1,8 +1,6 @@
 """The feature store: one zarr group for each room or recording, named by what determines it."""
 
 import functools
-import hashlib
-import json
 import os
 import re
 import shutil
@@ -15,24 +13,14 @@ import zarr
 from filelock import FileLock
 
 from vaessl.errors import InputError, warn
-from vaessl.features.frames import BINS, STFT, Frames, in_chunks
+from vaessl.features.digests import digest
+from vaessl.features.frames import Frames, in_chunks
+from vaessl.features.stft import BINS, STFT
 
 CHUNK_FRAMES = 4096
 
 Builder = Callable[[dict[str, Any]], Iterable[Frames]]
 """Yields the frames, and fills the given dictionary with facts to keep beside them."""
-
-
-def digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]
-
-
-def file_digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the file.") from None
 
 
 def cache_folder() -> Path:

@@ -1,13 +1,14 @@
 """Windows of consecutive frames. They are held as start indices and gathered on demand."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
-from vaessl.features.frames import BINS, FLOOR_DB, WINDOW_FRAMES, Frames, as_single
-from vaessl.geometry.array import Pairs
+from vaessl.features.frames import Frames
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import STRIDE, WINDOW_FRAMES
 
 # Small enough for the working arrays to stay in the processor's cache.
 _BLOCK_FRAMES = 1024
@@ -28,7 +29,7 @@ class Windows:
         return self.frames[self.starts[index, None] + np.arange(WINDOW_FRAMES)]
 
     def blocks(self) -> Iterator["Windows"]:
-        """The same windows in order, a few at a time, each lot with only the frames it needs."""
+        """The same windows in order, a few at a time, each block with only the frames it needs."""
         first = 0
         while first < len(self):
             near = int(np.searchsorted(self.starts, self.starts[first] + _BLOCK_FRAMES))
@@ -40,17 +41,8 @@ class Windows:
             yield Windows(self.frames[rows], packed)
             first += len(starts)
 
-    def sums(self, per_frame: _Array) -> _Array:
-        """Sum an array or tensor with one row a frame over each window, by doubling the span."""
-        stride = int(np.gcd.reduce(self.starts, initial=WINDOW_FRAMES))
-        rows: Any = per_frame[: len(per_frame) // stride * stride]
-        if stride > 1:
-            rows = rows.reshape(-1, stride, *rows.shape[1:]).sum(1)
-        span = 1
-        while span * stride < WINDOW_FRAMES:
-            rows = rows[:-span] + rows[span:]
-            span *= 2
-        return rows[self.starts // stride]
+    def sums(self, per_frame: np.ndarray) -> np.ndarray:
+        return window_sums(per_frame, self.starts)
 
     def inner_sums(self, per_frame: _Array, first: int, stop: int) -> _Array:
         """Like `sums`, over the frames from `first` up to `stop` of each window alone."""
@@ -58,14 +50,17 @@ class Windows:
         rows, span = per_frame, 1
         while first < stop:
             if (stop - first) & span:
-                total, first = total + rows[self.starts + first], first + span
-            rows, span = rows[:-span] + rows[span:], 2 * span
+                total, first = total + rows[..., self.starts + first, :], first + span
+            rows, span = rows[..., :-span, :] + rows[..., span:, :], 2 * span
         return total
 
     def mean_phasors(self) -> np.ndarray:
-        """Shape (windows, microphones − 1, bins)."""
-        means = [block.sums(unit_phasors(block.frames)) for block in self.blocks()]
-        return np.concatenate(means) / WINDOW_FRAMES
+        """Shape (windows, microphones − 1, bins): each microphone against the first."""
+        pairs = [(0, microphone) for microphone in range(1, self.frames.microphones)]
+        sums = [
+            block.sums(Spectra.of(block.frames).cross_phasors(pairs)) for block in self.blocks()
+        ]
+        return np.concatenate([each.swapaxes(0, 1) for each in sums]) / WINDOW_FRAMES
 
 
 @dataclass(frozen=True)
@@ -80,35 +75,33 @@ class LabelledWindows(Windows):
         )
 
 
-@dataclass(frozen=True)
-class LiveWindows(Windows):
-    memo: dict[str, Any]
-    """Where a method may keep what changes slowly. The stream empties it now and then."""
-
-
-def memo_of(windows: Windows) -> dict[str, Any]:
-    return windows.memo if isinstance(windows, LiveWindows) else {}
-
-
 def every_window(frames: Frames, stride: int = 1) -> Windows:
     return Windows(frames, np.arange(0, len(frames) - WINDOW_FRAMES + 1, stride))
 
 
-def unit_phasors(
-    frames: Frames, bins: slice = slice(None), pairs: Pairs | None = None
-) -> np.ndarray:
-    """exp(i·phase) of each pair; by default, of the first microphone with each other one.
+def in_windows(blocks: Iterable[Spectra]) -> Iterator[Windows]:
+    """The windows, a stride apart, that end in each block of whole strides."""
+    previous: list[Frames] = []
+    for block in blocks:
+        frames = Frames.join([*previous, block.frames()])
+        previous = [frames[-STRIDE:]]
+        if len(frames) >= WINDOW_FRAMES:
+            yield every_window(frames, STRIDE)
 
-    It is zero in digital silence, where a phase of 0 would mean broadside.
-    """
-    pairs = pairs or [(0, microphone) for microphone in range(1, frames.microphones)]
-    used, (first, second) = np.unique(np.transpose(pairs), return_inverse=True)
-    phasors = np.ones((*frames.phase.shape[:-2], len(used), len(range(BINS)[bins])), np.complex64)
-    # Comparing the bits spares numpy's slow half-precision arithmetic.
-    floor = np.float16(FLOOR_DB).view(np.uint16)
-    for phasor, microphone in zip(np.moveaxis(phasors, -2, 0), used, strict=True):
-        if microphone:
-            phase = as_single(frames.phase[..., microphone - 1, bins])
-            phasor.real, phasor.imag = np.cos(phase), np.sin(phase)
-        phasor[frames.level_db[..., microphone, bins].view(np.uint16) == floor] = 0
-    return phasors.take(second, axis=-2) * phasors.conj().take(first, axis=-2)
+
+def window_sums(per_frame: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """From (..., frames, bins) to (..., windows, bins), by doubling the span."""
+    stride = int(np.gcd.reduce(starts, initial=WINDOW_FRAMES))
+    rows, span = step_sums(per_frame, stride), 1
+    while span * stride < WINDOW_FRAMES:
+        rows, span = rows[..., :-span, :] + rows[..., span:, :], 2 * span
+    return rows.take(starts // stride, axis=-2)
+
+
+def step_sums(per_frame: np.ndarray, step: int) -> np.ndarray:
+    """From (..., frames, bins) to (..., whole steps, bins)."""
+    if step == 1:
+        return per_frame
+    *others, frames, bins = per_frame.shape
+    whole = per_frame[..., : frames // step * step, :]
+    return whole.reshape(*others, frames // step, step, bins).sum(axis=-2)

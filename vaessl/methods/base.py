@@ -1,19 +1,16 @@
 """The interface that every method implements."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-import torch
 
 from vaessl.diagnosis.gains_and_band import GainsAndBand
+from vaessl.features.spectra import Spectra
 from vaessl.features.windows import LabelledWindows, Windows
 from vaessl.files.text.settings import Schema
-from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-
-MOMENT_FRAMES = 2
 
 
 class Settings(Schema):
@@ -36,6 +33,23 @@ class WindowDoas:
     confidence: np.ndarray
 
 
+class LikelihoodMaps(NamedTuple):
+    """Log-likelihoods of `array.arc_deg`, for the engine to track.
+
+    For one source, a block has shape (windows, azimuths), on a scale at which windows add up. For
+    several, it has shape (windows, time steps, azimuths).
+    """
+
+    blocks: Iterator[np.ndarray]
+
+
+class SpatialSpectra(NamedTuple):
+    """Scores of at most 1, of shape (windows, azimuths), whose peaks stand for sources."""
+
+    blocks: Iterator[np.ndarray]
+    azimuth_deg: np.ndarray
+
+
 @dataclass(frozen=True)
 class Report:
     step: int
@@ -48,17 +62,11 @@ class Report:
 Progress = Callable[[Report], None]
 
 
-class Localizer(torch.nn.Module):
+class Localizer:
     """Maps windows of RTF frames to azimuths. All that it learns is in its `weights`."""
 
     settings_type: ClassVar[type[Settings]] = Settings
     needs_labels: ClassVar[bool] = True
-    remembers = False
-    """Whether it gives `evidence`, which `locate` adds up along a recording."""
-    separates = False
-    """Whether it gives `moments`, from which `locate` tells several sources apart."""
-    has_peaks: ClassVar[bool] = False
-    """Whether it gives a `spectrum`, whose peaks stand for several sources."""
     normalisation: ClassVar[str] = "unit phasors of the RTF phase"
     revision: ClassVar[int] = 1
     """Raised whenever results change, so that sweeps do not reuse older ones."""
@@ -69,12 +77,15 @@ class Localizer(torch.nn.Module):
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__()
-        self.grid_deg = grid_deg
-        self.array = array
-        self.settings = settings
+        self.grid_deg, self.array, self.settings = grid_deg, array, settings
         self.trained_on: GainsAndBand | None = None
-        self._anchor: torch.Tensor
-        self.register_buffer("_anchor", torch.empty(0), persistent=False)
+        self.device = "cpu"
+        self._weights: dict[str, np.ndarray] = {}
+
+    def on_device(self, device: str) -> Self:
+        """Where torch is to train it."""
+        self.device = device
+        return self
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
         """Learn from `data`. Methods that need no labels leave this as it is."""
@@ -83,7 +94,6 @@ class Localizer(torch.nn.Module):
         """Locate one block of windows, each by itself."""
         raise NotImplementedError
 
-    @torch.no_grad()
     def locate(self, windows: Windows) -> WindowDoas:
         parts = [self.estimate(block) for block in windows.blocks()]
         return WindowDoas(
@@ -91,23 +101,14 @@ class Localizer(torch.nn.Module):
             np.concatenate([part.confidence for part in parts]),
         )
 
-    def evidence(self, windows: Windows) -> torch.Tensor:
-        """Each window's log-likelihood of `array.arc_deg`, on a scale at which they add up.
+    def spatial_maps(
+        self, blocks: Iterable[Spectra], sources: int, lookahead: int
+    ) -> LikelihoodMaps | SpatialSpectra | None:
+        """A map for each window of a recording. Without any, the engine takes `estimate`'s word.
 
-        The windows come from one recording, and all of their frames may serve as context.
+        The blocks hold whole strides, and a window may wait for `lookahead` later ones.
         """
-        raise NotImplementedError
-
-    def moments(self, windows: Windows) -> torch.Tensor:
-        """Like `evidence`, for every `MOMENT_FRAMES` from the first window to the last."""
-        raise NotImplementedError
-
-    def spectrum(self, windows: Windows, sources: int) -> tuple[np.ndarray, torch.Tensor]:
-        """Azimuths, and each window's score at them, of at most 1, given this many sources."""
-        raise NotImplementedError
-
-    def streamline(self) -> None:
-        """Get ready for one window at a time. Results change by no more than rounding."""
+        return None
 
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
         """RTF phase of shape (azimuths, frames, microphones − 1, bins), if it can generate any."""
@@ -117,22 +118,16 @@ class Localizer(torch.nn.Module):
         """How long `fit` will take on this machine, if the method can tell."""
         return None
 
-    def weights(self) -> dict[str, torch.Tensor]:
-        return self.state_dict()
+    def weights(self) -> dict[str, np.ndarray]:
+        return self._weights
 
-    def load_weights(self, weights: Mapping[str, torch.Tensor]) -> None:
-        self.load_state_dict(weights)
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        """They replace the method's own, and must have the same names and shapes."""
+        ours, theirs = ({k: v.shape for k, v in each.items()} for each in (self._weights, weights))
+        if differing := ours.items() ^ theirs.items():
+            raise KeyError(min(differing)[0])
+        self._weights = dict(weights)
 
-    def tensor(self, array: np.ndarray | torch.Tensor) -> torch.Tensor:
-        """The array on this method's device, in single precision if it is real."""
-        tensor = torch.as_tensor(array)
-        return (tensor.float() if tensor.is_floating_point() else tensor).to(self._anchor.device)
-
-    def classes(self, azimuth_deg: np.ndarray) -> torch.Tensor:
-        return self.tensor(angles.nearest(azimuth_deg, self.grid_deg))
-
-    def best_of(self, scores: torch.Tensor) -> WindowDoas:
+    def best_of(self, scores: np.ndarray) -> WindowDoas:
         """The DOA with the highest score, which doubles as the confidence."""
-        best = scores.max(dim=1)
-        confidence = best.values.clamp(0, 1).cpu().numpy()
-        return WindowDoas(self.grid_deg[best.indices.cpu().numpy()], confidence)
+        return WindowDoas(self.grid_deg[scores.argmax(axis=1)], scores.max(axis=1).clip(0, 1))

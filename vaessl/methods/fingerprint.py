@@ -1,11 +1,10 @@
 """The nearest class mean of a window's averaged unit phasors."""
 
 import numpy as np
-import torch
-from torch.nn.functional import normalize
 
-from vaessl.features.frames import BINS
+from vaessl.features.stft import BINS
 from vaessl.features.windows import Windows
+from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer, Progress, Settings, TrainingData, WindowDoas
 
@@ -15,15 +14,22 @@ class Fingerprint(Localizer):
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__(grid_deg, array, settings)
-        self.means = torch.nn.Buffer(torch.zeros(len(grid_deg), 2 * BINS * (array.microphones - 1)))
+        shape = len(grid_deg), 2 * BINS * (array.microphones - 1)
+        self._weights["means"] = np.zeros(shape, np.float32)
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
-        classes = self.classes(data.labelled.azimuth_deg)
-        sums = torch.zeros_like(self.means).index_add(0, classes, self._prints(data.labelled))
-        self.means.copy_(normalize(sums))
+        sums = np.zeros_like(self._weights["means"])
+        classes = angles.nearest(data.labelled.azimuth_deg, self.grid_deg)
+        np.add.at(sums, classes, _prints(data.labelled))
+        self._weights["means"] = _normalised(sums)
 
     def estimate(self, windows: Windows) -> WindowDoas:
-        return self.best_of(normalize(self._prints(windows)) @ self.means.T)
+        return self.best_of(_normalised(_prints(windows)) @ self._weights["means"].T)
 
-    def _prints(self, windows: Windows) -> torch.Tensor:
-        return torch.view_as_real(self.tensor(windows.mean_phasors())).flatten(1)
+
+def _prints(windows: Windows) -> np.ndarray:
+    return np.ascontiguousarray(windows.mean_phasors()).reshape(len(windows), -1).view(np.float32)
+
+
+def _normalised(rows: np.ndarray) -> np.ndarray:
+    return rows / np.maximum(np.sqrt(np.vecdot(rows, rows)), 1e-12)[:, None]

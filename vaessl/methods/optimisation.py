@@ -4,33 +4,24 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
 import safetensors.torch
 import torch
-from pydantic import Field
 from torch.optim.adam import adam
 
-from vaessl.methods.base import Progress, Report, Settings
+from vaessl.methods.base import Progress, Report
+from vaessl.methods.optimiser_settings import OptimiserSettings
 
 Terms = dict[str, torch.Tensor]
 _Moments = dict[int, Terms]
-Steps = Annotated[int, Field(ge=1, le=10_000_000)]
-LearningRate = Annotated[float, Field(gt=0, le=1)]
 CURVE_ACCURACY = "curve/validation_accuracy"
 _MOMENTS = "exp_avg", "exp_avg_sq"
 _ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "weight_decay": 0}
 _ADAM |= {"fused": True, "amsgrad": False, "maximize": False}
 _VALIDATIONS = 20
 _MAX_STEPS_BETWEEN_VALIDATIONS = 100
-
-
-class OptimiserSettings(Settings):
-    steps: Steps
-    learning_rate: LearningRate
-    schedule: Literal["cosine", "constant"] = "cosine"
-    keep: Literal["best", "last"] = Field("best", description="which checkpoint becomes the model")
 
 
 def optimise(
@@ -83,16 +74,23 @@ def optimise(
 
 
 @contextmanager
-def one_torch_thread() -> Iterator[int]:
-    """Gives the number that there were."""
-    if (threads := torch.get_num_threads()) == 1:  # Setting it would empty torch's caches.
-        yield threads
-        return
+def one_torch_thread() -> Iterator[None]:
+    threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        yield threads
+        yield
     finally:
         torch.set_num_threads(threads)
+
+
+def as_tensor(array: np.ndarray, device: str | torch.device) -> torch.Tensor:
+    """In single precision, if it is real."""
+    tensor = torch.as_tensor(array)
+    return (tensor.float() if tensor.is_floating_point() else tensor).to(device)
+
+
+def as_arrays(network: torch.nn.Module) -> dict[str, np.ndarray]:
+    return {name: tensor.cpu().numpy().copy() for name, tensor in network.state_dict().items()}
 
 
 def seeded_generator(seed: int, step: int) -> torch.Generator:

@@ -24,6 +24,7 @@ METHODS = {
 DEFAULT_METHODS = ("vae-ssl", "vae-ssl-circular", "cnn", "srp-phat", "fingerprint")
 DEFAULT_FOR_RECORDINGS = ("vae-ssl-circular",)
 BASELINE = "pretrained"
+RUN_BY_TORCH = ("vae-ssl", "cnn")
 
 
 def named_by_user(given: Iterable[str]) -> list[str]:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import safetensors.torch
+import safetensors.numpy
 
 from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.errors import InputError, warn
-from vaessl.features.frames import STFT
+from vaessl.features.stft import STFT
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
 from vaessl.methods.plugins.loading import FileMethod, names_a_file
@@ -34,16 +34,16 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         "source_key": localizer.source_key,
         "trained_on": localizer.trained_on and dataclasses.asdict(localizer.trained_on),
     }
-    weights = {name: value.cpu().contiguous() for name, value in localizer.weights().items()}
+    weights = {name: np.array(value, order="C") for name, value in localizer.weights().items()}
     source = {SOURCE: method.source.encode()} if isinstance(method, FileMethod) else {}
     return source | {
         DESCRIPTION: json.dumps(description, indent=2).encode(),
-        WEIGHTS: safetensors.torch.save(weights),
+        WEIGHTS: safetensors.numpy.save(weights),
     }
 
 
-def from_files(files: Mapping[str, bytes], name: str, own: str | None = None) -> Localizer:
-    """`own` is the method that the user has named. The model's copy of its source is never run."""
+def from_files(files: Mapping[str, bytes], name: str, plugin: str | None = None) -> Localizer:
+    """`plugin` is the method that the user has named. The model's own copy is never run."""
     try:
         description = json.loads(files[DESCRIPTION])
         if description["format"] not in range(1, MODEL_FORMAT + 1):
@@ -51,7 +51,7 @@ def from_files(files: Mapping[str, bytes], name: str, own: str | None = None) ->
                 f"{name}: model format {description['format']}, but this version reads up to "
                 f"{MODEL_FORMAT}. Upgrade vaessl."
             )
-        method = _method_of(description, name, own)
+        method = _method_of(description, name, plugin)
         kind = method_type(method)
         earlier = kind.settings_of_revisions.get(description.get("revision", 1), {})
         localizer = kind(
@@ -61,7 +61,7 @@ def from_files(files: Mapping[str, bytes], name: str, own: str | None = None) ->
         )
         if trained_on := description.get("trained_on"):
             localizer.trained_on = GainsAndBand(**trained_on)
-        localizer.load_weights(safetensors.torch.load(files[WEIGHTS]))
+        localizer.load_weights(safetensors.numpy.load(files[WEIGHTS]))
     except (
         KeyError,
         TypeError,
@@ -73,16 +73,16 @@ def from_files(files: Mapping[str, bytes], name: str, own: str | None = None) ->
     return localizer
 
 
-def _method_of(description: dict[str, Any], name: str, own: str | None) -> str:
+def _method_of(description: dict[str, Any], name: str, plugin: str | None) -> str:
     stored, key = description["method"], description.get("source_key", "")
-    if own is None and key and not is_known(stored):
+    if plugin is None and key and not is_known(stored):
         remedy = (
             f"Name its file, as in --method {stored}; the model's folder has a copy, {SOURCE}, "
             "to read before you trust it"
         )
         remedy = remedy if names_a_file(stored) else "Install the package that provides it"
         raise InputError(f"{name}: made by the method {stored}, which is not vaessl's. {remedy}.")
-    method = own or stored
+    method = plugin or stored
     if method_type(method).source_key != key:
         if not key or str(method).rpartition(":")[2] != stored.rpartition(":")[2]:
             raise InputError(f"{name}: made by {stored}, not {method}. Correct --method.")

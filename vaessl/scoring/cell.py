@@ -13,9 +13,9 @@ from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset
 from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.drawing import png
-from vaessl.engine.pipeline import locate_windows
+from vaessl.engine.pipeline import sources_in
 from vaessl.errors import InputError
-from vaessl.features.store import digest
+from vaessl.features.digests import digest
 from vaessl.files.arrays import array_file
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer, Progress, TrainingData, WindowDoas
@@ -62,7 +62,7 @@ class Cell:
         """A sentence on how long it will train, if that is long."""
         if self.settings.get("recipe") != "paper":
             return None
-        seconds = self.localizer(plan.grid_deg, plan.array).to(device).expected_seconds()
+        seconds = self.localizer(plan.grid_deg, plan.array).on_device(device).expected_seconds()
         if not seconds:
             return None
         length = f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{seconds / 60:.1f} minutes"
@@ -117,7 +117,7 @@ def compute(
     cell: Cell, dataset: Dataset, device: str, progress: Progress, checkpoint: bytes | None = None
 ) -> Outcome:
     started = time.perf_counter()
-    localizer = cell.localizer(dataset.grid_deg, dataset.array).to(device)
+    localizer = cell.localizer(dataset.grid_deg, dataset.array).on_device(device)
     scores: dict[str, float] = {}
     label_index = np.arange(0)
     if localizer.needs_labels:
@@ -126,7 +126,7 @@ def compute(
         labelled = dataset.windows("train").select(label_index)
         data = TrainingData(labelled, dataset.unlabelled(label_index), validation, cell.seed)
         localizer.fit(data, progress, checkpoint)
-        localizer.trained_on = GainsAndBand.of(labelled.frames)
+        localizer.trained_on = GainsAndBand.of(labelled.frames.level_db.swapaxes(0, 1))
         chosen_on = metrics.score(
             localizer.locate(validation), validation.azimuth_deg, dataset.grid_deg
         )
@@ -190,7 +190,7 @@ def _several_at_once(localizer: Localizer, data: CaseData) -> dict[str, float]:
     most, frames = max(truth.at_once for truth in data.mixtures), data.windows.frames
     return matched_scores(
         (
-            locate_windows(localizer, [frames[truth.first : truth.stop]], most).found.azimuth_deg,
+            sources_in(localizer, frames[truth.first : truth.stop], most).azimuth_deg,
             truth,
         )
         for truth in data.mixtures
@@ -203,7 +203,7 @@ def _as_locate_would(
     """The estimate, true azimuth and piece of every window that is not silent."""
     rows = []
     for number, (first, stop, true_deg) in enumerate(data.pieces):
-        found = locate_windows(localizer, [data.windows.frames[first:stop]]).found
+        found = sources_in(localizer, data.windows.frames[first:stop])
         columns = np.broadcast_arrays(found.azimuth_deg, found.confidence, true_deg, number)
         rows.append(np.stack(columns)[:, ~np.isnan(found.azimuth_deg)])
     azimuth_deg, confidence, true_deg, piece = np.concatenate(rows, axis=1)

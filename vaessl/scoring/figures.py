@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from vaessl.drawing import plain
-from vaessl.features.frames import FREQUENCIES_HZ
+from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 

@@ -6,7 +6,8 @@ from contextlib import suppress
 
 from vaessl.datasets.dataset import Dataset
 from vaessl.errors import inform
-from vaessl.features.store import cache_folder, digest
+from vaessl.features.digests import digest
+from vaessl.features.store import cache_folder
 from vaessl.methods.base import Report
 from vaessl.scoring.cell import Cell, compute
 from vaessl.scoring.records import FIT_SECONDS, CurvePoint

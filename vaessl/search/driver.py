@@ -8,7 +8,7 @@ from pathlib import Path
 
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, storage_faults_explained
-from vaessl.features.store import digest
+from vaessl.features.digests import digest
 from vaessl.methods.plugins.loading import short_name
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.scenarios.loading import load_scenario

@@ -10,7 +10,8 @@ from filelock import FileLock, Timeout
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError
-from vaessl.features.store import cache_folder, digest
+from vaessl.features.digests import digest
+from vaessl.features.store import cache_folder
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import RunRecord, State
 from vaessl.scoring.unfinished import Work

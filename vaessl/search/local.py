@@ -14,7 +14,7 @@ from vaessl.allocator import tune_memory
 from vaessl.datasets.dataset import Dataset
 from vaessl.scoring.unfinished import Work
 from vaessl.search.work import advance, advance_with
-from vaessl.threads import brief_waits
+from vaessl.threads import thread_variables
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
@@ -48,7 +48,7 @@ class LocalWorkers:
             if pool is None:
                 threads = dict.fromkeys(_THREAD_VARIABLES, str(threads_each(self._workers)))
                 pool = loky.ProcessPoolExecutor(
-                    1, initializer=_start, initargs=(os.getpid(),), env=threads | brief_waits()
+                    1, initializer=_start, initargs=(os.getpid(),), env=threads | thread_variables()
                 )
                 with_features = True  # As `initargs`, they would hold up the next worker's start.
             task = (advance_with, self._dataset) if with_features else (advance,)

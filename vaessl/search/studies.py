@@ -20,7 +20,7 @@ from optuna.trial import TrialState
 
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, brief_cause, redact, storage_fault
-from vaessl.features.store import digest
+from vaessl.features.digests import digest
 from vaessl.methods.registry import method_settings, method_type, named_by_user
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import RunRecord

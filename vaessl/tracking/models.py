@@ -13,13 +13,14 @@ from mlflow.models import Model
 
 from vaessl.errors import InputError, redact
 from vaessl.methods.plugins.loading import distributions_behind
+from vaessl.methods.registry import RUN_BY_TORCH
 from vaessl.methods.saving import SOURCE, stored_array, stored_method
 from vaessl.tracking import pyfunc
 from vaessl.tracking.connection import TrackingError, connect, unless_it_exists
 from vaessl.tracking.folders import read_model_folder
 from vaessl.tracking.runs import Tracker, as_folder
 
-_NEEDED_TO_PREDICT = "mlflow numpy pandas pydantic safetensors scipy soundfile soxr torch"
+_NEEDED_TO_PREDICT = "mlflow numpy pandas pydantic safetensors soundfile soxr"
 
 
 def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> LoggedModel:
@@ -86,6 +87,7 @@ def register_model(tracker: Tracker, run_id: str, model_uri: str, name: str, ali
 @functools.cache
 def _requirements(method: str, source: bytes | None) -> list[str]:
     names = _NEEDED_TO_PREDICT.split() + distributions_behind(method, source)
+    names += ["torch"] * (method in RUN_BY_TORCH)
     # The "+cpu" of a local build is not a version that an index has.
     versions = {name: importlib.metadata.version(name) for name in names}
     return [f"{name}=={version.partition('+')[0]}" for name, version in versions.items()]

@@ -15,7 +15,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, schema
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
-from vaessl.engine.gate import check_sources
+from vaessl.engine.pipeline import check_sources
 from vaessl.engine.track import follow
 from vaessl.errors import InputError
 from vaessl.files.audio.recordings import in_memory

@@ -1,19 +1,32 @@
 """Looking at recordings before anyone trains on them."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from vaessl.datasets.recordings import labelled_summaries
+import numpy as np
+
+from vaessl.datasets.stretches import CHECKED_FRAMES, Stretch, labelled_stretches
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.fitting import fit_array
-from vaessl.diagnosis.summary import SIGNIFICANT, RecordingSummary, summarise
+from vaessl.diagnosis.levels import LevelMeter
+from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError, raise_faults
+from vaessl.features.buffers import Queue
+from vaessl.features.digests import digest, file_digest
 from vaessl.files.arrays import on_channels
-from vaessl.files.audio.recordings import channel_count, files_of, find_recordings, open_recording
+from vaessl.files.audio.recordings import (
+    Selection,
+    channel_count,
+    files_of,
+    find_recordings,
+    open_recording,
+)
 from vaessl.files.labels.reading import LabelFile, read_labels
 from vaessl.geometry.array import Array
+from vaessl.tuning import Delays, Monitor
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,7 @@ def check(
     if not (files := [*table.files, *others]):
         raise_faults(table.faults or ["nothing to check. Name audio, or --recordings LABELS.csv."])
     selection = stated or channel_count(files[0])
-    summaries = labelled_summaries(table, selection)
+    summaries = _labelled_summaries(table, selection)
     for file in others:
         try:
             summaries.append(summarise(open_recording(file, selection)))
@@ -58,7 +71,50 @@ def check(
                 return check(audio, labels, fitted, None)
             array = fitted
     findings = examine(summaries, array) + findings
-    if not findings and max(summary.likeness().max() for summary in summaries) < SIGNIFICANT:
+    if (
+        not findings
+        and max(summary.strongest_correlations().max() for summary in summaries)
+        < Delays.SIGNIFICANT
+    ):
         problem = "no two channels share a sound, so no direction can be heard"
         findings.append(Finding("silent", problem, "Check the microphones, and record a talker"))
     return Checked(summaries, array, findings)
+
+
+def _labelled_summaries(table: LabelFile, selection: Selection) -> list[RecordingSummary]:
+    """Adds the faults of the audio to those of the table."""
+    of_files, wholes = {}, {}
+    for file in dict.fromkeys(table.files):
+        try:
+            of_files[file] = summarise(open_recording(file, selection))
+            key = digest([file_digest(member) for member in files_of(file, selection)])
+            wholes[file] = Stretch(file, key, 0, of_files[file].frames)
+        except InputError as error:
+            table.faults.extend(error.faults)
+    stretches = labelled_stretches(table.labels, wholes, table.faults)
+    stretches.sort(key=lambda stretch: (stretch.file, stretch.start))
+    summaries = []
+    for file, own in itertools.groupby([] if table.faults else stretches, lambda s: s.file):
+        recording, frames = open_recording(file, selection), Queue()
+        blocks, passed = LevelMeter(recording).stft(Monitor.SEGMENT_FRAMES), 0
+        for stretch in own:
+            if len(stretch) == len(wholes[file]):
+                summary = of_files[file]
+                summary.azimuth_deg = stretch.azimuth_deg
+            else:
+                summary, count = stretch.new_summary(recording), min(len(stretch), CHECKED_FRAMES)
+                for _ in _next_frames(blocks, frames, stretch.start - passed):
+                    pass
+                summary.add_stretch(_next_frames(blocks, frames, count))
+                summary.levels, passed = of_files[file].levels, stretch.start + count
+            summaries.append(summary)
+    return summaries
+
+
+def _next_frames(blocks: Iterator[np.ndarray], left: Queue, count: int) -> Iterator[np.ndarray]:
+    while count:
+        if not left:
+            left.put(next(blocks))
+        (block,) = left.take(min(count, len(left)))
+        count -= block.shape[1]
+        yield block

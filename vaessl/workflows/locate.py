@@ -9,14 +9,13 @@ import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
-from vaessl.engine.gate import check_sources
 from vaessl.engine.track import Track, follow
 from vaessl.errors import InputError
-from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
+from vaessl.files.arrays import GivenArray, GivenChannels
 from vaessl.files.audio.reading import find_audio
 from vaessl.files.audio.recordings import find_recordings, in_memory, open_recording
 from vaessl.geometry import angles
-from vaessl.workflows.models import as_stated, open_model
+from vaessl.workflows.models import open_model, open_wired
 
 
 def locate(
@@ -38,10 +37,7 @@ def locate(
     one's own method needs that named again, as `method="FILE.py:Class"`. `sources` is the
     most that may sound at once.
     """
-    stated, chosen = given_array(array, mic_spacing_m, "locate"), given_channels(channels, "locate")
-    localizer = open_model(str(model), stated, method)
-    wired = on_channels(as_stated(localizer.array, stated, str(model)), chosen)
-    check_sources(localizer, sources)
+    localizer, wired = open_wired(model, array, mic_spacing_m, channels, method, sources, "locate")
     followed = []
     faults: list[str] = []
     if isinstance(audio, np.ndarray):

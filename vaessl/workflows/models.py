@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from vaessl.engine.pipeline import check_sources
 from vaessl.errors import InputError, redact
+from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
 from vaessl.methods.plugins.loading import names_a_file
@@ -20,7 +22,24 @@ _UNTRAINED_STEP_DEG = 1
 _SAME_POSITION_M = 0.003
 
 
-def as_stated(own: Array, stated: Array | None, model: str) -> Array:
+def open_wired(
+    model: str | Path,
+    array: GivenArray,
+    mic_spacing_m: float | None,
+    channels: GivenChannels,
+    method: str | None,
+    sources: int,
+    where: str,
+) -> tuple[Localizer, Array]:
+    """The model, and its array on the channels of the audio, under the name that the user gave."""
+    stated, chosen = given_array(array, mic_spacing_m, where), given_channels(channels, where)
+    localizer = open_model(str(model), stated, method)
+    wired = on_channels(_as_stated(localizer.array, stated, str(model)), chosen)
+    check_sources(localizer, sources)
+    return localizer, replace(wired, name=(stated or wired).name)
+
+
+def _as_stated(own: Array, stated: Array | None, model: str) -> Array:
     """The model's array, on the channels where the stated one has the same microphones."""
     if stated is None:
         return own

@@ -8,7 +8,7 @@ import safetensors.torch
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.errors import InputError
 from vaessl.files.audio.reading import read_mono
-from vaessl.methods.pretrained.network import WEIGHTS
+from vaessl.methods.pretrained.mask import WEIGHTS
 from vaessl.methods.pretrained.recipe import pretrain
 from vaessl.scoring.records import CurvePoint
 from vaessl.tracking.cells import code_version

@@ -1,6 +1,7 @@
 """Samples without their header. libsndfile decodes them, for files and pipes alike."""
 
 import io
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +47,32 @@ class SampleFormat(NamedTuple):
     def open(self, source: Any) -> soundfile.SoundFile:
         return ForwardOnly(source, "r", *self, "RAW")
 
-    def decode(self, content: bytes) -> np.ndarray:
-        """Shape (samples, channels), in single precision."""
-        with self.open(io.BytesIO(content)) as file:
-            return file.read(file.frames, "float32", always_2d=True)
+    def decoder(self) -> Callable[[bytes], np.ndarray]:
+        """It gives shape (samples, channels), in single precision."""
+        file = self.open(feed := _Feed())
+
+        def decode(content: bytes) -> np.ndarray:
+            feed.content = memoryview(content)
+            samples = file.buffer_read(len(content) // self.frame_bytes, "float32")
+            return np.frombuffer(samples, np.float32).reshape(-1, self.channels)
+
+        return decode
+
+
+class Endless(io.RawIOBase):
+    """A file whose end libsndfile never reaches."""
+
+    at = 0
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self.at = offset + (0, self.at, 2**62)[whence]
+        return self.at
+
+
+class _Feed(Endless):
+    content = memoryview(b"")
+
+    def readinto(self, buffer: Any) -> int:
+        part, self.content = self.content[: len(buffer)], self.content[len(buffer) :]
+        buffer[: len(part)] = part
+        return len(part)

@@ -12,7 +12,7 @@ import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, listed, warn
-from vaessl.files.streams.pipes import Stream
+from vaessl.files.streams.stream import Stream, reader_of
 
 _BLOCK_S, _QUEUED_S = 0.02, 5
 _POLLS, _POLL_S = 15, 0.2
@@ -78,7 +78,8 @@ def open_device(given: int | str | None, rate_hz: int | None, channels: int) -> 
             settings = {"device": device["index"], "channels": channels, "samplerate": tried_hz}
             with suppress(sounddevice.PortAudioError):
                 sounddevice.check_input_settings(**settings)
-                return Stream(name, tried_hz, channels, _blocks(name, settings))
+                read = reader_of(_blocks(name, settings), channels)
+                return Stream(name, tried_hz, channels, read, is_live=True)
     raise InputError(
         f"{name}: cannot record {channels} channels at {tried_hz:g} Hz. It may be busy; "
         f"or change --input-channels, --rate or the device. {_LIST}"

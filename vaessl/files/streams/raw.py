@@ -1,17 +1,17 @@
 """Raw samples, of which only the user can say the rate, the format and the number of channels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from vaessl.errors import InputError, inform, unknown
 from vaessl.files.audio.sample_formats import RAW_FORMATS, SampleFormat
-from vaessl.files.streams.pipes import Stream, decoded
+from vaessl.files.streams.pipes import Rewindable, samples_of
+from vaessl.files.streams.stream import Stream
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS, RAW_CHANNELS
 
-# Under one window of a pair, and a whole number of samples in every format.
-_TESTED_BYTES = 12_000
+_MIN_TESTED_SAMPLES = 3000
 # Misread samples fill the whole range. Real ones are this seldom above half of it.
 _LOUD_SHARE = 0.1
 
@@ -21,14 +21,14 @@ def check_format(name: str | None) -> None:
         raise InputError(unknown("format", str(name), RAW_FORMATS))
 
 
-def known_channels(array: Array, wired: Array) -> int | None:
+def known_channels(wired: Array) -> int | None:
     """How many a preset sends, unless it is wired to a larger recorder."""
-    is_whole = array.name in ARRAYS and max(wired.numbers) == wired.microphones
-    return RAW_CHANNELS.get(array.name) or (wired.microphones if is_whole else None)
+    is_whole = wired.name in ARRAYS and max(wired.numbers) == wired.microphones
+    return RAW_CHANNELS.get(wired.name) or (wired.microphones if is_whole else None)
 
 
 def read_raw(
-    chunks: Iterator[bytes],
+    source: Rewindable,
     name: str,
     rate_hz: int,
     channels: int | None,
@@ -46,37 +46,41 @@ def read_raw(
             f"{name}: taking the raw samples to have {channels} channels, one for each microphone. "
             "If the recorder sends more, the angles will be wrong: give --input-channels."
         )
-    if format_name is None:
-        uses_low_halves = channels % 2 == 1 or any(number % 2 for number in wired.numbers)
-        chunks = _refusing_wider_samples(chunks, name, uses_low_halves)
-    form = SampleFormat(rate_hz, channels, RAW_FORMATS[format_name or "s16"])
-    return Stream(name, rate_hz, channels, decoded(chunks, form))
+    stream = samples_of(
+        source, name, SampleFormat(rate_hz, channels, RAW_FORMATS[format_name or "s16"])
+    )
+    if format_name:
+        return stream
+    uses_low_halves = channels % 2 == 1 or any(number % 2 for number in wired.numbers)
+    return stream._replace(read=_refusing_wider_samples(stream, uses_low_halves))
 
 
-def _refusing_wider_samples(
-    chunks: Iterator[bytes], name: str, uses_low_halves: bool
-) -> Iterator[bytes]:
+def _refusing_wider_samples(stream: Stream, uses_low_halves: bool) -> Callable[[int], np.ndarray]:
     """The first stretch that is not digital silence is tested."""
-    start = b""
-    for chunk in chunks:
-        start += chunk
-        silent = len(start) - len(start.lstrip(b"\0"))
-        start = start[silent - silent % 12 :]
-        if is_enough := len(start) >= _TESTED_BYTES:
-            tested = start[: len(start) - len(start) % 12]
-            if likelier := _likelier_format(tested, uses_low_halves):
-                raise InputError(
-                    f"{name}: the raw samples seem to be {likelier}, not s16. Give --format "
-                    f"{likelier}; or --format s16, if you are sure."
-                )
-        yield chunk
-        if is_enough:
-            yield from chunks
+    start: bytes | None = b""
+
+    def read(count: int) -> np.ndarray:
+        nonlocal start
+        block = stream.read(count)
+        if start is not None:
+            start += (block * 2**15).astype("<i2").tobytes()
+            # Twelve bytes are a whole number of samples in every format.
+            start = start[(len(start) - len(start.lstrip(b"\0"))) // 12 * 12 :]
+            if len(start) >= 2 * _MIN_TESTED_SAMPLES:
+                if likelier := _likelier_format(start[: len(start) // 12 * 12], uses_low_halves):
+                    raise InputError(
+                        f"{stream.name}: the raw samples seem to be {likelier}, not s16. Give "
+                        f"--format {likelier}; or --format s16, if you are sure."
+                    )
+                start = None
+        return block
+
+    return read
 
 
 def _likelier_format(content: bytes, uses_low_halves: bool) -> str | None:
     def loud_share(format_name: str) -> float:
-        samples = SampleFormat(1, 1, RAW_FORMATS[format_name]).decode(content)
+        samples = SampleFormat(1, 1, RAW_FORMATS[format_name]).decoder()(content)
         return float(np.mean(~(np.abs(samples) < 0.5)))
 
     # 16 bits that are widened to 32 leave every other 16-bit sample empty.

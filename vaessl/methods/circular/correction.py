@@ -1,14 +1,13 @@
 """How the direct sound departs from a plane wave in free air: by a head, a housing, a bad ruler."""
 
 import numpy as np
-import torch
 
 from vaessl.conventions import SPEED_OF_SOUND_M_S
-from vaessl.features.frames import FREQUENCIES_HZ, free_field_phase
+from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.steered.posterior import azimuths_of
-from vaessl.methods.steered.steering import Steering
+from vaessl.methods.steered.posterior import azimuths_of, softmax
+from vaessl.methods.steered.steering import Steering, free_field_phase
 
 _TURNS = 2 * np.pi * FREQUENCIES_HZ
 _MIN_WIDTH_DEG = 15
@@ -26,11 +25,11 @@ def learn_correction(
 ) -> np.ndarray:
     """The phase to add at each degree of the arc: shape (azimuths, pairs, bins).
 
-    `sums` holds each DOA's direct sound, of shape (DOAs, 2, pairs, bins). The correction is zero
+    `sums` holds each DOA's direct sound, as the row that `Steering` takes. The correction is zero
     unless free air explains the labels badly, and one from the other DOAs explains each one better.
     One that is `on_trial` is spared the second test.
     """
-    fit = _Fit(sums[:, 0] + 1j * sums[:, 1], grid_deg, array)
+    fit = _Fit(sums.view(np.complex64).reshape(len(sums), len(array.pairs), -1), grid_deg, array)
     reliability = fit.weights.mean(axis=1)
     sample = np.flatnonzero(reliability >= 0.1 * reliability.max())
     doas: list[int] = sample[:: 1 + len(sample) // _LEFT_OUT].tolist()
@@ -38,17 +37,15 @@ def learn_correction(
     longest_s = array.aperture_m / SPEED_OF_SOUND_M_S
 
     def error_deg(doa: int, correction: np.ndarray) -> float:
-        steering = Steering(
-            array, array.arc_deg, torch.device("cpu"), torch.tensor(correction).float()
-        )
-        posterior = steering(torch.tensor(sums[doa : doa + 1]).float()).softmax(dim=1).numpy()
+        steering = Steering(array, array.arc_deg, correction.astype(np.float32))
+        posterior = softmax(steering(sums[doa : doa + 1]))
         found, stated = array.tdoas_s(
             array.pairs, [azimuths_of(posterior, array)[0], grid_deg[doa]]
         )
         # As at broadside, since towards a line's ends many degrees sound alike.
         return min(np.degrees(np.abs(found - stated).max() / longest_s), _OUTLIER_DEG)
 
-    none = np.zeros((len(array.arc_deg), *sums.shape[2:]))
+    none = np.zeros((len(array.arc_deg), len(array.pairs), len(_TURNS)))
     free_deg = np.mean([error_deg(doa, none) for doa in doas])
     if free_deg < _GOOD_DEG:
         return none

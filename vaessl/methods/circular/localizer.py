@@ -1,25 +1,30 @@
 """From the model's evidence to a continuous azimuth and a calibrated confidence."""
 
+import functools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
-import torch
-from torch import Tensor, nn
-from torch.nn.functional import avg_pool1d
 
-from vaessl.features.frames import WINDOW_FRAMES
-from vaessl.features.windows import Windows, memo_of
+from vaessl.features.spectra import Spectra
+from vaessl.features.splits import balanced_sample
+from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
+from vaessl.features.windows import Windows
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.base import Localizer, Progress, TrainingData, WindowDoas
-from vaessl.methods.circular.direct_sound import DirectSound
-from vaessl.methods.circular.objective import TEMPERING, CircularVae
+from vaessl.methods.base import LikelihoodMaps, Progress, SpatialSpectra, TrainingData, WindowDoas
+from vaessl.methods.circular.correction import learn_correction
+from vaessl.methods.circular.fingerprints import FingerprintMatcher
+from vaessl.methods.circular.objective import TEMPERING, CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
-from vaessl.methods.circular.training import Loss, distinct_windows
-from vaessl.methods.optimisation import initialise, one_torch_thread, optimise, seeded_generator
+from vaessl.methods.pretrained.localizer import NetworkLocalizer
+from vaessl.methods.steered.masking import sums_alone
+from vaessl.methods.steered.posterior import softmax
+from vaessl.methods.steered.steering import Steering
 
 _TEMPERINGS = (0.3, 0.2, 0.15)
 # Away from the labelled positions, the unknown fingerprint adds error that no frame averages out.
@@ -27,159 +32,206 @@ _ELSEWHERE_TEMPERING = 0.4
 # The templates hear the same frames, so the direct sound is only partly news.
 _DIRECT_SHARE = 0.25
 _NEAR_DEG = 2.6
-# In a recording, a fingerprint must lead by the first, and then adds at most the second.
-_FINGERPRINT_DOUBT, _FINGERPRINT_NATS = 6, 4
-_NEARBY_WINDOWS, _AGREES_DEG = 9, 10
+_MAX_LABELLED = 8000
+# The names under which models store their weights.
+_CORRECTION = "direct.bend"
+_PARAMETERS = Parameters(
+    *("network.shared", "network.loadings"),
+    *("network.templates.learned", "network.templates.elsewhere_offset"),
+    *("network.trust.0.weight", "network.trust.0.bias"),
+    *("network.trust.2.weight", "network.trust.2.bias", "network.trust_by_bin"),
+)
 
 
-class CircularVaeSsl(Localizer):
+class CircularVaeSsl(NetworkLocalizer):
     settings_type = CircularSettings
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
-    revision = 2
+    revision = 3
     settings_of_revisions: ClassVar = {1: {"pretrained": False, "match_gains": False}}
+    mask_prefix = "direct.trust."
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: CircularSettings) -> None:
         super().__init__(grid_deg, array, settings)
-        templates = Templates(grid_deg, array, settings.free_field_share, settings.smooth_doas)
-        self.network = CircularVae(templates, settings.latent_size, settings.match_gains)
-        self.share_at_labelled = nn.Buffer(torch.tensor(0.5))
-        self.tempering = nn.Buffer(torch.tensor(TEMPERING))
-        self.direct = DirectSound(array) if settings.pretrained else None
-        self.remembers = self.separates = settings.pretrained
-        self._on_arc = angles.distance(templates.azimuth_deg[:, None], array.arc_deg).argmin(axis=1)
+        self._templates = Templates(
+            grid_deg, array, settings.free_field_share, settings.smooth_doas
+        )
+        self._on_arc = angles.distance(self._templates.azimuth_deg[:, None], array.arc_deg).argmin(
+            1
+        )
+        self._set({_CORRECTION: np.zeros((len(array.arc_deg), len(array.pairs), BINS))})
+        if not settings.pretrained:
+            self._weights.clear()
+        self._set({"share_at_labelled": 0.5, "tempering": TEMPERING})
+        self._set_parameters(Parameters.blank(self._templates, settings.latent_size))
+
+    @functools.cached_property
+    def steering(self) -> Steering:
+        return Steering(self.array, self.array.arc_deg, self._weights[_CORRECTION]).compacted()
+
+    @functools.cached_property
+    def vae(self) -> CircularVae:
+        parameters = Parameters(*(self._weights[name] for name in _PARAMETERS))
+        return CircularVae(self._templates, parameters, self.settings.match_gains)
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
-        data = distinct_windows(data, self.grid_deg, len(self.array.pairs))
-        others = data.unlabelled if self.settings.unlabelled else data.labelled
-        sums = [self._direct_sums(windows) for windows in (data.labelled, others)]
-        if self.direct:
-            by_doa = sums[0].new_zeros(len(self.grid_deg), *sums[0].shape[1:])
-            by_doa.index_add_(0, self.classes(data.labelled.azimuth_deg), sums[0])
-            # A few labels cannot prove a bend, but free air would sort a head's audio wrongly.
-            self.direct.adapt(by_doa, self.grid_deg, on_trial=True)
-        labelled, unlabelled = self._pool(data.labelled, sums[0]), self._pool(others, sums[1])
-        loss = Loss(self.network, self.settings, data, labelled, unlabelled)
-        generator = seeded_generator(data.seed, 0)
-        initialise(self.network, generator)
-        with torch.no_grad():
-            self.network.trust.get_parameter("2.weight").mul_(0.1)
-            self.network.shared.copy_(loss.mean_point())
-            self.network.loadings.copy_(
-                0.03 * torch.randn(self.network.loadings.shape, generator=generator)
-            )
-        validation, classes = self._pool(data.validation), self.classes(data.validation.azimuth_deg)
+        from vaessl.methods.circular.training import Training  # Only training needs torch.
 
-        def validate() -> tuple[Tensor, Tensor]:
-            return self._by_class(self._posterior(validation)).add(1e-4).log(), classes
+        data, settings = self._distinct_windows(data), self.settings
+        others = data.unlabelled if settings.unlabelled else data.labelled
+        (labelled, labelled_sums), (unlabelled, unlabelled_sums), (validation, validation_sums) = (
+            self._pooled(windows) for windows in (data.labelled, others, data.validation)
+        )
+        by_doa = np.zeros((len(self.grid_deg), labelled_sums.shape[1]), np.float32)
+        np.add.at(by_doa, angles.nearest(data.labelled.azimuth_deg, self.grid_deg), labelled_sums)
+        # A few labels cannot prove a correction, but free air would sort a head's audio wrongly.
+        self._correct(by_doa, on_trial=True)
+        labelled = self._with_direct(labelled, labelled_sums)
+        unlabelled = self._with_direct(unlabelled, unlabelled_sums)
+        classes = angles.nearest(data.validation.azimuth_deg, self.grid_deg)
 
-        with one_torch_thread():  # A step is hundreds of small operations, which a second slows.
-            optimise(self, self.settings, loss, validate, data.seed, progress, checkpoint)
-        self.share_at_labelled.fill_(loss.share_at_labelled())
-        with torch.no_grad():
-            if self.direct and self.settings.unlabelled:
-                # Unlabelled windows that carry a labelled position's fingerprint teach its bend.
-                for batch in torch.arange(len(others)).split(1024):
-                    there = self._posterior(unlabelled.take(batch))[:, : len(self.grid_deg)]
-                    by_doa += torch.tensordot(there.T * (there.T > 0.9), sums[1][batch], 1)
-            if self.direct:
-                self.direct.adapt(by_doa, self.grid_deg)
-                validation = self._pool(data.validation)
+        def validate(parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
+            self._set_parameters(parameters)
+            posterior = self._posterior(self._with_direct(validation, validation_sums))
+            return np.log(self._by_class(posterior) + 1e-4), classes
 
-            def cross_entropy(tempering: float) -> float:
-                self.tempering.fill_(tempering)
-                return nn.functional.nll_loss(*validate()).item()
+        training = Training(self.vae, settings, data, (labelled, unlabelled), self.device)
+        self._set_parameters(parameters := training.run(validate, progress, checkpoint))
+        if settings.unlabelled:
+            self._set({"share_at_labelled": self._share_at_labelled(unlabelled)})
+            # Unlabelled windows that carry a labelled position's fingerprint teach its correction.
+            there = self._posterior(unlabelled)[:, : len(self.grid_deg)]
+            by_doa += (there * (there > 0.9)).T @ unlabelled_sums
+        self._correct(by_doa, on_trial=False)
 
-            self.tempering.fill_(min(_TEMPERINGS, key=cross_entropy))
+        def cross_entropy(tempering: float) -> float:
+            self._set({"tempering": tempering})
+            return -validate(parameters)[0][range(len(classes)), classes].mean()
 
-    def evidence(self, windows: Windows) -> Tensor:
-        """The direct sound decides. A fingerprint adds to it, where one clearly fits."""
-        assert self.direct is not None
-        evidence, memo = self.direct.evidence(windows), memo_of(windows)
-        if "fingerprints" not in memo:  # Live, they would cost as much as all else.
-            memo["fingerprints"] = self._fingerprints(windows)
-        boost, onsets = memo["fingerprints"]
-        if onsets.max() > 0:  # Beside a talker, a fan at a labelled position must not win.
-            nearby = avg_pool1d(evidence.T, _NEARBY_WINDOWS, 1, _NEARBY_WINDOWS // 2).T
-            heard_deg = self.array.arc_deg[nearby.argmax(dim=1).cpu().numpy()]
-            agrees = angles.distance(heard_deg[:, None], self.grid_deg) <= _AGREES_DEG
-            boost = boost * (onsets * self.tensor(agrees))
-        return evidence.index_add(1, self.tensor(self._on_arc[: len(self.grid_deg)]), boost)
+        self._set({"tempering": min(_TEMPERINGS, key=cross_entropy)})
 
-    def _fingerprints(self, windows: Windows) -> tuple[Tensor, Tensor]:
-        """The nats that each labelled position earns, and each window's share of onsets."""
-        pooled = pool(windows, self.array, self.settings, self.tensor(np.zeros((len(windows), 1))))
-        room, doas = self.tempering * self.network.evidence(pooled), len(self.grid_deg)
-        lead = room[:, :doas] - room[:, doas:].amax(dim=1, keepdim=True)
-        return (lead - _FINGERPRINT_DOUBT).clamp(0, _FINGERPRINT_NATS), onset_share(pooled.cues)
+    def spatial_maps(
+        self, blocks: Iterable[Spectra], sources: int, lookahead: int
+    ) -> LikelihoodMaps | SpatialSpectra | None:
+        """Several sources get the direct sound alone, since a fingerprint is that of one."""
+        return (
+            super().spatial_maps(blocks, sources, lookahead) if self.settings.pretrained else None
+        )
 
-    def moments(self, windows: Windows) -> Tensor:
-        """The direct sound alone, since a fingerprint is that of one source."""
-        assert self.direct is not None
-        return self.direct.moments(windows)
-
-    def streamline(self) -> None:
-        if self.direct:
-            self.direct.steering().compact()
+    def window_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[np.ndarray]:
+        places = self._on_arc[: len(self.grid_deg)]
+        matcher = FingerprintMatcher(self._fingerprint_leads, self.array, places, lookahead)
+        return matcher.added_to(super().window_maps(matcher.passing(blocks), lookahead))
 
     def estimate(self, windows: Windows) -> WindowDoas:
         """The posterior's median, which minimises absolute error, refined by the mass near it."""
-        posterior = self._posterior(self._pool(windows))
-        places_deg = self.tensor(self.network.templates.azimuth_deg)
-        centre_deg = places_deg[posterior.argmax(dim=1)].cpu().numpy()
-        turns = self.tensor(angles.turn(centre_deg[:, None], self.network.templates.azimuth_deg))
+        posterior = self._posterior(self._with_direct(*self._pooled(windows)))
+        places_deg, rows = self._templates.azimuth_deg, np.arange(len(posterior))[:, None]
+        centre_deg = places_deg[posterior.argmax(axis=1)]
         if self.array.front_deg is not None:  # The two ends of a line's range do not meet.
-            from_front = angles.turn(self.array.front_deg, self.network.templates.azimuth_deg)
             centre_deg[:] = self.array.front_deg
-            turns = self.tensor(from_front).expand_as(posterior)
-        ascending, order = turns.sort(stable=True)
-        mass = posterior.gather(1, order)
-        median = ascending.gather(1, (mass.cumsum(dim=1) < 0.5).sum(dim=1, keepdim=True))
-        near = mass * ((ascending - median).abs() <= _NEAR_DEG)
-        turn_deg = ((near * ascending).sum(dim=1) / near.sum(dim=1)).cpu().numpy()
-        azimuth_deg = self.array.as_heard(turn_deg.astype(float) + centre_deg)
-        confidence = self._by_class(posterior).gather(1, self.classes(azimuth_deg)[:, None])
-        return WindowDoas(azimuth_deg, confidence[:, 0].clamp(0, 1).cpu().numpy())
+        turns = angles.turn(centre_deg[:, None], places_deg)
+        order = turns.argsort(kind="stable")
+        ascending, mass = turns[rows, order], posterior[rows, order]
+        median = ascending[rows, (mass.cumsum(axis=1) < 0.5).sum(axis=1, keepdims=True)]
+        near = mass * (np.abs(ascending - median) <= _NEAR_DEG)
+        azimuth_deg = self.array.as_heard((near * ascending).sum(1) / near.sum(1) + centre_deg)
+        confidence = self._by_class(posterior)[
+            rows[:, 0], angles.nearest(azimuth_deg, self.grid_deg)
+        ]
+        return WindowDoas(azimuth_deg, confidence.clip(0, 1))
 
-    @torch.no_grad()
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray:
-        z = self.tensor(np.zeros(self.settings.latent_size))
-        real, imaginary, _ = self.network.decode(self.classes(azimuth_deg), z).unbind(dim=1)
-        by_pair = torch.complex(real, imaginary).unflatten(1, (len(self.array.pairs), -1))
+        z = np.zeros(self.settings.latent_size, np.float32)
+        mean = self.vae.decode(angles.nearest(azimuth_deg, self.grid_deg), z)
+        by_pair = (mean[:, 0] + 1j * mean[:, 1]).reshape(len(mean), len(self.array.pairs), BINS)
         chain = [self.array.pairs.index(pair) for pair in pairwise(range(self.array.microphones))]
-        phase = by_pair[:, chain].sgn().cumprod(dim=1).angle().cpu().numpy()
+        phase = np.angle(np.sign(by_pair[:, chain]).cumprod(axis=1))
         return np.repeat(phase[:, None], WINDOW_FRAMES, axis=1)
 
-    def _direct_sums(self, windows: Windows) -> Tensor:
-        return (
-            self.direct.sums(windows) if self.direct else self.tensor(np.zeros((len(windows), 0)))
+    def _set(self, weights: Mapping[str, np.ndarray | float]) -> None:
+        self._weights |= {name: np.asarray(values, np.float32) for name, values in weights.items()}
+
+    def _set_parameters(self, parameters: Parameters) -> None:
+        self._set(dict(zip(_PARAMETERS, parameters, strict=True)))
+        vars(self).pop("vae", None)
+
+    def _correct(self, sums_by_doa: np.ndarray, on_trial: bool) -> None:
+        if self.settings.pretrained:
+            self._set(
+                {_CORRECTION: learn_correction(sums_by_doa, self.grid_deg, self.array, on_trial)}
+            )
+            vars(self).pop("steering", None)
+
+    def _distinct_windows(self, data: TrainingData) -> TrainingData:
+        """As many labelled windows as fit in memory, and unlabelled ones that overlap by half."""
+        most = max(_MAX_LABELLED // len(self.array.pairs) // len(self.grid_deg), 1)
+        classes = angles.nearest(data.labelled.azimuth_deg, self.grid_deg)
+        starts = data.unlabelled.starts
+        starts = starts[np.unique(starts // STRIDE, return_index=True)[1]]
+        labelled = data.labelled.select(balanced_sample(classes, most, [data.seed]))
+        return replace(data, labelled=labelled, unlabelled=Windows(data.unlabelled.frames, starts))
+
+    def _pooled(self, windows: Windows) -> tuple[Pooled, np.ndarray]:
+        """Without the direct sound, whose sums come beside it, as its steering may yet change."""
+        parts: list[np.ndarray] = []
+        done = 0
+        for block in windows.blocks():
+            spectra, sums = Spectra.of(block.frames), np.empty((len(block), 0), np.float32)
+            if self.settings.pretrained:
+                sums = sums_alone(self.new_mask(), block, spectra)
+            new = *pool(spectra, block.starts, self.array, self.settings), sums
+            parts = parts or [np.empty((len(windows), *each.shape[1:]), np.float32) for each in new]
+            for part, rows in zip(parts, new, strict=True):
+                part[done : done + len(block)] = rows
+            done += len(block)
+        return Pooled(parts[0], parts[1], np.zeros((done, len(self._on_arc)), np.float32)), parts[2]
+
+    def _with_direct(self, pooled: Pooled, sums: np.ndarray) -> Pooled:
+        if not self.settings.pretrained:
+            return pooled
+        batches = np.array_split(sums, -(-len(sums) // 1024))
+        direct = np.concatenate([self.steering(batch)[:, self._on_arc] for batch in batches])
+        # A steady sound has no onsets, so there the templates, which know the room, decide.
+        return pooled._replace(
+            direct=(direct - direct.max(1, keepdims=True)) * onset_share(pooled.cues)
         )
 
-    def _pool(self, windows: Windows, sums: Tensor | None = None) -> Pooled:
-        direct = self.tensor(np.zeros((len(windows), len(self._on_arc))))
-        if self.direct:
-            direct = self.direct(self._direct_sums(windows) if sums is None else sums)[
-                :, self._on_arc
-            ]
-            direct -= direct.amax(dim=1, keepdim=True)
-        return pool(windows, self.array, self.settings, direct)
+    def _fingerprint_leads(
+        self, spectra: Spectra, starts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The nats by which each labelled position leads all elsewhere, and the share of onsets."""
+        point, cues = pool(spectra, starts, self.array, self.settings)
+        room = self._weights["tempering"] * self.vae.infer(Pooled(point, cues, 0))[0]
+        labelled, elsewhere = np.split(room, [len(self.grid_deg)], axis=1)
+        return labelled - elsewhere.max(axis=1, keepdims=True), onset_share(cues)
 
-    def _posterior(self, windows: Pooled) -> Tensor:
-        evidence = self.network.evidence(windows)
-        room = self.tempering * (evidence - windows.direct / TEMPERING)
-        log_prior = self.network.log_prior(self.share_at_labelled.item())
-        posterior = (room + _DIRECT_SHARE * windows.direct + log_prior).softmax(dim=1)
-        elsewhere = slice(len(self.grid_deg), None)
-        spread = (_ELSEWHERE_TEMPERING * room + _DIRECT_SHARE * windows.direct)[
-            :, elsewhere
-        ].softmax(dim=1)
-        posterior[:, elsewhere] = posterior[:, elsewhere].sum(dim=1, keepdim=True) * spread
+    def _share_at_labelled(self, unlabelled: Pooled) -> float:
+        """How much of the unlabelled audio comes from the labelled positions."""
+        sample = unlabelled.take(slice(None, None, -(-len(unlabelled.point) // 2000)))
+        evidence, share = TEMPERING * self.vae.evidence(sample), 0.5
+        for _ in range(10):
+            at_labelled = softmax(evidence + self.vae.log_prior(share))[:, : len(self.grid_deg)]
+            # Never certain, for the model may later be used in another room.
+            share = float(at_labelled.sum(axis=1).mean().clip(0.05, 0.95))
+        return share
+
+    def _posterior(self, windows: Pooled) -> np.ndarray:
+        room = self._weights["tempering"] * (
+            self.vae.evidence(windows) - windows.direct / TEMPERING
+        )
+        direct, doas = _DIRECT_SHARE * windows.direct, len(self.grid_deg)
+        posterior = softmax(
+            room + direct + self.vae.log_prior(float(self._weights["share_at_labelled"]))
+        )
+        spread = softmax((_ELSEWHERE_TEMPERING * room + direct)[:, doas:])
+        posterior[:, doas:] = posterior[:, doas:].sum(axis=1, keepdims=True) * spread
         return posterior
 
-    def _by_class(self, posterior: Tensor) -> Tensor:
+    def _by_class(self, posterior: np.ndarray) -> np.ndarray:
         """The mass in each DOA's cell. An azimuth on a border gives half to either side."""
-        azimuth_deg = self.network.templates.azimuth_deg
-        by_class = posterior.new_zeros(len(posterior), len(self.grid_deg))
-        for nudge in (-1e-6, 1e-6):
-            by_class.index_add_(1, self.classes(azimuth_deg + nudge), posterior, alpha=0.5)
-        return by_class
+        cells = np.eye(len(self.grid_deg), dtype=np.float32)
+        sides = (
+            angles.nearest(self._templates.azimuth_deg + n, self.grid_deg) for n in (-1e-6, 1e-6)
+        )
+        return posterior @ sum(cells[side] / 2 for side in sides)

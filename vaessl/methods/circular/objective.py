@@ -14,11 +14,12 @@ is then the evidence itself, and a few matrix products give it for every y.
 """
 
 import math
+from typing import NamedTuple
 
-import torch
-from torch import Tensor, nn
+import numpy as np
 
-from vaessl.features.frames import BINS
+from vaessl.features.stft import BINS
+from vaessl.methods.circular.libraries import AnyArray, library_of
 from vaessl.methods.circular.pooling import CUES, Pooled
 from vaessl.methods.circular.templates import Templates
 
@@ -31,30 +32,53 @@ _MAX_GAIN = 1.2
 _MAX_LOG_PRECISION = 6
 
 
-class CircularVae(nn.Module):
-    def __init__(self, templates: Templates, latent_size: int, match_gains: bool) -> None:
-        super().__init__()
-        self.templates, self._match_gains = templates, match_gains
-        self.shared = nn.Parameter(torch.zeros_like(templates.elsewhere_offset))
-        self.loadings = nn.Parameter(torch.zeros(latent_size, len(self.templates.short_delays)))
-        self.trust = nn.Sequential(nn.Linear(CUES, _HIDDEN), nn.ReLU(True), nn.Linear(_HIDDEN, 3))
-        self.trust_by_bin = nn.Parameter(torch.tensor([1, 2.5, 2.5]).repeat(BINS, 1))
+class Parameters(NamedTuple):
+    shared: AnyArray
+    loadings: AnyArray
+    learned: AnyArray
+    elsewhere_offset: AnyArray
+    hidden_weight: AnyArray
+    hidden_bias: AnyArray
+    output_weight: AnyArray
+    output_bias: AnyArray
+    bias_by_bin: AnyArray
+    """The last five are the network that reads the gain and precisions."""
 
-    def log_prior(self, share_at_labelled: float) -> Tensor:
-        doas = self.templates.doas
-        others = len(self.templates.azimuth_deg) - doas
-        shares = [share_at_labelled / doas] * doas + [(1 - share_at_labelled) / others] * others
-        return self.shared.new_tensor(shares).log()
+    @staticmethod
+    def blank(templates: Templates, latent_size: int) -> "Parameters":
+        point, delays = templates.free_field.shape[1:], len(templates.short_delays)
+        shapes = point, (latent_size, delays), (templates.doas, *point), point
+        layers = (_HIDDEN, CUES), (_HIDDEN,), (3, _HIDDEN), (3,)
+        by_bin = np.tile(np.array([1, 2.5, 2.5], np.float32), (BINS, 1))
+        return Parameters._make(
+            [*(np.zeros(shape, np.float32) for shape in shapes + layers), by_bin]
+        )
 
-    def model(self, windows: Pooled, log_prior: Tensor) -> None:
+
+class CircularVae:
+    """With one set of values of the parameters, which are all NumPy's or all torch's."""
+
+    def __init__(self, templates: Templates, parameters: Parameters, match_gains: bool) -> None:
+        self.templates, self.parameters, self._match_gains = templates, parameters, match_gains
+        self.means, self.fingerprints = templates(parameters.learned, parameters.elsewhere_offset)
+        used = templates.phase_delays if match_gains else None  # So z and g never mix.
+        self._directions = parameters.loadings[:, :used] @ templates.short_delays[:used]
+
+    def log_prior(self, share_at_labelled: float) -> np.ndarray:
+        counts = [self.templates.doas, len(self.templates.fine_deg)]
+        shares = np.divide([share_at_labelled, 1 - share_at_labelled], counts)
+        return np.log(np.repeat(shares, counts)).astype(np.float32)
+
+    def model(self, windows: Pooled, log_prior: AnyArray) -> None:
         import pyro
+        import torch
         from pyro.distributions import Categorical, Normal, VonMises
 
-        gain, precision = self._trust(windows.cues)
+        gain, precision = self._gain_and_precision(windows.cues)
         phasor = torch.complex(windows.point[:, 0], windows.point[:, 1])
         with pyro.plate("windows", len(phasor)) as index:
             y = pyro.sample("y", Categorical(logits=log_prior))
-            z = torch.zeros_like(self.loadings[:, 0])
+            z = torch.zeros_like(self._directions[:, 0])
             if len(z):
                 z = pyro.sample("z", Normal(z, 1).to_event(1))
             mean = gain * self.decode(y, z)
@@ -76,80 +100,72 @@ class CircularVae(nn.Module):
             balance = Normal(level, precision[:, 2].rsqrt())
             pyro.sample("balance", balance.to_event(1), obs=windows.point[:, 2])
 
-    def guide(self, windows: Pooled, log_prior: Tensor) -> None:
+    def guide(self, windows: Pooled, log_prior: AnyArray) -> None:
         import pyro
         from pyro.distributions import Categorical, MultivariateNormal, Normal
 
-        evidence, whitened, factor = self.infer(windows, self.templates()[0])
-        means = torch.linalg.solve_triangular(factor.mT, whitened, upper=True).mT
+        evidence, (z_means, z_precision), (g_means, g_precision) = self.infer(windows)
         with pyro.plate("windows", len(evidence)) as index:
             y = pyro.sample(
                 "y", Categorical(logits=evidence + log_prior), infer={"enumerate": "parallel"}
             )
-            if len(self.loadings):
+            if len(self._directions):
                 pyro.sample(
-                    "z", MultivariateNormal(means[index, y], precision_matrix=factor @ factor.mT)
+                    "z", MultivariateNormal(z_means.mT[index, y], precision_matrix=z_precision)
                 )
             if self._match_gains:
-                gain, precision = self._trust(windows.cues)
-                offset = windows.point - gain * self.shared
-                g, total = self._gains(offset, gain, precision, self.templates()[0])
-                pyro.sample("g", Normal(g.mT[index, y], total[..., 0].rsqrt()).to_event(1))
+                pyro.sample(
+                    "g", Normal(g_means.mT[index, y], g_precision[..., 0].rsqrt()).to_event(1)
+                )
 
-    def decode(self, y: Tensor, z: Tensor) -> Tensor:
+    def decode(self, y: AnyArray, z: AnyArray) -> AnyArray:
         """The mean phasor and balance, before the gain: shape (..., 3, pairs × bins)."""
-        return (
-            self.shared + self.templates()[0][y] + (z @ self._directions()).unflatten(-1, (3, -1))
-        )
+        shared = self.parameters.shared
+        return shared + self.means[y] + (z @ self._directions).reshape(*z.shape[:-1], *shared.shape)
 
-    def evidence(self, windows: Pooled) -> Tensor:
-        templates = self.templates()[0]
-        return torch.cat([self.infer(batch, templates)[0] for batch in windows.batches()])
+    def evidence(self, windows: Pooled) -> AnyArray:
+        """log p(x | y) in Cartesian coordinates, for each window and template."""
+        return library_of(self.means).concatenate([self.infer(b)[0] for b in windows.batches()])
 
-    def infer(self, windows: Pooled, templates: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """log p(x | y) in Cartesian coordinates, for each window and template.
+    def infer(self, windows: Pooled) -> tuple[AnyArray, AnyArray, AnyArray]:
+        """The evidence; and q(z | x, y) and q(g | x, y), as means for each y and a precision."""
+        xp, count = library_of(self.means), len(windows.point)
+        gain, precision = self._gain_and_precision(windows.cues)
+        offset, scaled = windows.point - gain * self.parameters.shared, precision * gain
+        pull, stiffness = (scaled * offset).reshape(count, -1), (scaled * gain).reshape(count, -1)
+        means = self.means.reshape(len(self.means), -1)
+        z: AnyArray = None, None
+        g: AnyArray = None, None
+        common = (xp.log(precision / (2 * math.pi)) - precision * offset**2).sum((1, 2)) / 2
+        evidence = common[:, None] + pull @ means.T - stiffness @ (means**2).T / 2
+        if len(directions := self._directions):
 
-        Also q(z | x, y): its mean, whitened, and the Cholesky factor of its precision.
-        """
-        gain, precision = self._trust(windows.cues)
-        offset = windows.point - gain * self.shared
-        pull, stiffness = (precision * gain * offset).flatten(1), (precision * gain**2).flatten(1)
-        means, directions = templates.flatten(1), self._directions()
+            def weighted_products(rows: AnyArray) -> AnyArray:
+                products = stiffness @ (directions[:, None] * rows).reshape(-1, rows.shape[1]).T
+                return products.reshape(count, len(directions), len(rows))
 
-        def weighted_products(rows: Tensor) -> Tensor:
-            products = stiffness @ (directions[:, None] * rows).flatten(0, 1).T
-            return products.view(len(stiffness), len(directions), len(rows))
-
-        identity = torch.eye(len(directions), device=means.device)
-        factor = torch.linalg.cholesky(weighted_products(directions) + identity)
-        residual = (pull @ directions.T)[:, :, None] - weighted_products(means)
-        whitened = torch.linalg.solve_triangular(factor, residual, upper=False)
-        common = ((precision / (2 * math.pi)).log() - precision * offset**2).sum(dim=(1, 2)) / 2
-        common = common - factor.diagonal(dim1=1, dim2=2).log().sum(dim=1)
-        fit = pull @ means.T - stiffness @ means.square().T / 2 + whitened.square().sum(dim=1) / 2
+            z_precision = weighted_products(directions) + xp.diag(1 + 0 * directions[:, 0])
+            residual = (pull @ directions.T)[:, :, None] - weighted_products(means)
+            z = xp.linalg.solve(z_precision, residual), z_precision
+            evidence = (
+                evidence + ((z[0] * residual).sum(1) - xp.linalg.slogdet(z[1])[1][:, None]) / 2
+            )
         if self._match_gains:
-            g, total = self._gains(offset, gain, precision, templates)
-            fit = fit + (total * g**2 - (total * _GAIN_SCALE**2).log()).sum(dim=1) / 2
-        return fit + common[:, None] + windows.direct / TEMPERING, whitened, factor
+            weights, pulls, shares, levels = (
+                each[:, 2].reshape(len(each), -1, BINS)
+                for each in (precision, offset, scaled, self.means)
+            )
+            total = weights.sum(2)[..., None] + _GAIN_SCALE**-2
+            explained = (shares.swapaxes(0, 1) @ levels.swapaxes(0, 1).mT).swapaxes(0, 1)
+            g = ((weights * pulls).sum(2)[..., None] - explained) / total, total
+            evidence = evidence + (total * g[0] ** 2 - xp.log(total * _GAIN_SCALE**2)).sum(1) / 2
+        return evidence + windows.direct / TEMPERING, z, g
 
-    def _directions(self) -> Tensor:
-        used = self.templates.phase_delays if self._match_gains else None  # So z and g never mix.
-        return self.loadings[:, :used] @ self.templates.short_delays[:used]
-
-    def _gains(
-        self, offset: Tensor, gain: Tensor, precision: Tensor, templates: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """q(g | x, y): its means, of shape (windows, pairs, templates), and its precision."""
-        weights, pulls, shares, means = (
-            each.unflatten(1, (-1, BINS))
-            for each in (precision[:, 2], offset[:, 2], gain[:, 0], templates[:, 2])
-        )
-        total = weights.sum(dim=2, keepdim=True) + _GAIN_SCALE**-2
-        explained = torch.einsum("wpf,ypf->wpy", weights * shares, means)
-        return ((weights * pulls).sum(dim=2, keepdim=True) - explained) / total, total
-
-    def _trust(self, cues: Tensor) -> tuple[Tensor, Tensor]:
-        trust = (self.trust(cues) + self.trust_by_bin).repeat(1, len(self.templates.pairs), 1)
-        gain, planar, balance = trust.unbind(dim=2)
-        log_precision = torch.stack([planar, planar, balance], dim=1).clamp(max=_MAX_LOG_PRECISION)
-        return _MAX_GAIN * gain.sigmoid()[:, None], log_precision.exp()
+    def _gain_and_precision(self, cues: AnyArray) -> tuple[AnyArray, AnyArray]:
+        xp, own, pairs = library_of(cues), self.parameters, len(self.templates.pairs)
+        hidden = (cues.reshape(-1, CUES) @ own.hidden_weight.T + own.hidden_bias).clip(min=0)
+        outputs = (hidden @ own.output_weight.T).reshape(-1, BINS, 3)
+        outputs = (outputs + (own.output_bias + own.bias_by_bin)).mT
+        gain = _MAX_GAIN * (1 + xp.tanh(outputs[:, :1] / 2)) / 2
+        precision = xp.exp(outputs[:, [1, 1, 2]].clip(max=_MAX_LOG_PRECISION))
+        return xp.tile(gain, (1, 1, pairs)), xp.tile(precision, (1, 1, pairs))

@@ -1,97 +1,84 @@
 """A window, pooled over its frames into a few numbers a bin. None depends on the overall gain."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import torch
-from torch import Tensor
-from torch.nn.functional import avg_pool1d
+import numpy as np
 
-from vaessl.features.frames import BINS, WINDOW_FRAMES
-from vaessl.features.windows import Windows
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import BINS, WINDOW_FRAMES
+from vaessl.features.windows import window_sums
 from vaessl.geometry.array import Array
+from vaessl.methods.circular.libraries import AnyArray
 from vaessl.methods.circular.settings import CircularSettings
-from vaessl.methods.steered.steering import pair_phasors
 
 CUES = 7
 _BATCH = 512
 _UNEVENNESS, _STEADY = 4, 0.7
+_NEIGHBOURS = (np.abs(np.arange(BINS)[:, None] - np.arange(BINS)) <= 2).astype(np.float32)
+_NEIGHBOURS /= _NEIGHBOURS.sum(axis=0)
 
 
 class Pooled(NamedTuple):
-    point: Tensor
+    point: AnyArray
     """Shape (windows, 3, pairs × bins): the mean phasor's two parts, and the level balance."""
-    cues: Tensor
-    """Shape (windows, bins, CUES): what the levels alone say of how far to trust each bin."""
-    direct: Tensor
+    cues: AnyArray
+    """Shape (windows, bins, CUES): what the levels alone say of how precise each bin is."""
+    direct: AnyArray
     """Shape (windows, places): the log-likelihood of the direct sound, less its largest."""
 
-    def take(self, index: Tensor) -> "Pooled":
+    def take(self, index: AnyArray) -> "Pooled":
         return Pooled(*(field[index] for field in self))
 
     def batches(self) -> Iterator["Pooled"]:
         """Few enough windows at a time for the working memory to stay small."""
-        return map(Pooled._make, zip(*(field.split(_BATCH) for field in self), strict=True))
+        return (self.take(slice(n, n + _BATCH)) for n in range(0, len(self.point), _BATCH))
 
 
-def pool(windows: Windows, array: Array, settings: CircularSettings, direct: Tensor) -> Pooled:
-    shapes = (3, len(array.pairs) * BINS), (BINS, CUES)
-    (point, cues), done = (direct.new_empty(len(windows), *shape) for shape in shapes), 0
-    for block in windows.blocks():
-        rows, done = slice(done, done + len(block)), done + len(block)
-        point[rows], cues[rows] = _pool_block(block, array, settings, direct.device)
-    # A steady sound has no onsets, so there the templates, which know the room, do better alone.
-    return Pooled(point, cues, direct * onset_share(cues))
-
-
-def onset_share(cues: Tensor) -> Tensor:
+def onset_share(cues: np.ndarray) -> np.ndarray:
     """Shape (windows, 1): 0 for a steady sound, and 1 for one whose energy comes in bursts."""
-    unevenness = cues[..., _UNEVENNESS].topk(BINS // 8).values.mean(dim=1, keepdim=True)
-    return (unevenness - _STEADY).clamp(0, 1)
+    unevenness = np.sort(cues[..., _UNEVENNESS])[:, -BINS // 8 :].mean(axis=1, keepdims=True)
+    return (unevenness - _STEADY).clip(0, 1)
 
 
-def _pool_block(
-    windows: Windows, array: Array, settings: CircularSettings, device: torch.device
-) -> tuple[Tensor, Tensor]:
-    def mean(per_frame: Tensor) -> Tensor:
-        return windows.sums(per_frame) / WINDOW_FRAMES
+def pool(
+    spectra: Spectra, starts: np.ndarray, array: Array, settings: CircularSettings
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `point` and `cues` of the windows at `starts`."""
 
-    first, second = torch.tensor(array.pairs).T
-    phase = torch.as_tensor(windows.frames.phase).to(device).float()
-    level_db = torch.as_tensor(windows.frames.level_db).to(device).float()
-    log_power = (level_db - level_db.max()) * (math.log(10) / 10)
-    magnitude = (log_power / 2).exp()
+    def mean(per_frame: np.ndarray) -> np.ndarray:
+        return window_sums(per_frame, starts) / WINDOW_FRAMES
+
+    first, second = map(list, zip(*array.pairs, strict=True))
+    magnitude = spectra.magnitude / spectra.magnitude.max()
     power = magnitude**2
     # No channel's gain changes the shape of a geometric mean.
-    energy = (log_power.mean(dim=1).exp() if settings.match_gains else power.mean(dim=1)) + 1e-20
-    product = magnitude[:, first] * magnitude[:, second]
+    energy = np.exp(2 * np.log(magnitude).mean(axis=0)) if settings.match_gains else power.mean(0)
+    energy += 1e-20
+    product = magnitude[first] * magnitude[second]
     if settings.energy_exponent != 1:
-        weight = energy[:, None] ** (settings.energy_exponent - 1)
+        weight = energy ** (settings.energy_exponent - 1)
         product, power = weight * product, weight * power
-    cross, power = (
-        mean(product[:, None] * pair_phasors(phase, level_db, array)),
-        mean(power) + 1e-20,
-    )
+    cross, power = mean(product * spectra.cross_phasors(array.pairs)), mean(power) + 1e-20
     if settings.match_gains:  # A gain then leaves the phasor alone, and only shifts the balance.
-        phasor = cross / (power[:, first].sqrt() * power[:, second].sqrt())[:, None]
-        balance = (power[:, second] / power[:, first]).log() / 3
+        scale = np.sqrt(power[first]) * np.sqrt(power[second])
+        balance = np.log(power[second] / power[first]) / 3
     else:
-        phasor = cross / power.mean(dim=1)[:, None, None]
-        balance = (power[:, second] - power[:, first]) / 2 / power.mean(dim=1, keepdim=True)
-    point = torch.cat([phasor, balance[:, None]], dim=1)
+        scale = power.mean(axis=0)
+        balance = (power[second] - power[first]) / 2 / scale
+    point = np.stack([cross.real / scale, cross.imag / scale, balance]).transpose(2, 0, 1, 3)
 
-    level, typical_level = mean(energy).log(), mean(energy.log())
-    noise_floor = avg_pool1d(typical_level, 8).amin(dim=1, keepdim=True)
-    local_level = avg_pool1d(level, 5, 1, 2, count_include_pad=False)
+    level, typical_level = np.log(mean(energy)), mean(np.log(energy))
+    noise_floor = typical_level.reshape(len(starts), -1, 8).mean(axis=2).min(axis=1, keepdims=True)
+    local_level = level @ _NEIGHBOURS
     cues = [
-        (level - noise_floor).clamp(max=12) / 3,
-        (local_level - noise_floor).clamp(max=12) / 3,
-        (level - level.amax(dim=1, keepdim=True)).clamp(min=-15) / 5,
-        (level - local_level).clamp(-3, 3),
+        np.minimum(level - noise_floor, 12) / 3,
+        np.minimum(local_level - noise_floor, 12) / 3,
+        np.maximum(level - level.max(axis=1, keepdims=True), -15) / 5,
+        (level - local_level).clip(-3, 3),
         # Two measures of how unevenly the energy is spread over the frames.
-        (level - typical_level).clamp(max=6),
-        2 * mean(energy * energy.sqrt()).log() - 3 * level,
-        (torch.arange(1, BINS + 1, device=device).log() / 2 - 2).expand_as(level),
+        np.minimum(level - typical_level, 6),
+        2 * np.log(mean(energy * np.sqrt(energy))) - 3 * level,
+        0 * level + (np.log(np.arange(1, BINS + 1, dtype=np.float32)) / 2 - 2),
     ]
-    return point.flatten(2), torch.stack(cues, dim=2)
+    return point.reshape(len(starts), 3, -1), np.stack(cues, axis=2)

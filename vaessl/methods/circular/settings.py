@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from vaessl.methods.optimisation import LearningRate, OptimiserSettings, Steps
+from vaessl.methods.optimiser_settings import LearningRate, OptimiserSettings, Steps
 
 
 class CircularSettings(OptimiserSettings):

@@ -1,15 +1,17 @@
 """The mean RTF that the decoder expects of each place a source may stand."""
 
+import copy
 import math
+from collections.abc import Callable
 
 import numpy as np
-import torch
-from torch import Tensor, nn
 
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
-from vaessl.features.frames import BINS, free_field_phase
+from vaessl.features.stft import BINS
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
+from vaessl.methods.circular.libraries import AnyArray, library_of, without_gradient
+from vaessl.methods.steered.steering import free_field_phase
 
 _FINE_STEP_DEG = 2.5
 # Sound that bends round a head or a housing takes longer than the spacing suggests.
@@ -18,7 +20,7 @@ _KERNEL_WIDTHS_IN_STEPS = (1.2, 2, 3, 5)
 _NOISE_RATIOS = (0.03, 0.2, 1)
 
 
-class Templates(nn.Module):
+class Templates:
     """One template for each labelled position, then one for each finely spaced azimuth.
 
     A labelled position's template is learned, and holds the room's fingerprint there. A source
@@ -29,13 +31,10 @@ class Templates(nn.Module):
     def __init__(
         self, grid_deg: np.ndarray, array: Array, free_field_share: float, smooth: bool
     ) -> None:
-        super().__init__()
         self._free_field_share = free_field_share
         self.pairs, self.doas = array.pairs, len(grid_deg)
         self.fine_deg = _fine_grid(grid_deg, array)
         self.azimuth_deg = np.append(grid_deg, self.fine_deg)
-        self.learned = nn.Parameter(torch.zeros(self.doas, 3, len(self.pairs) * BINS))
-        self.elsewhere_offset = nn.Parameter(torch.zeros_like(self.learned[0]))
 
         phase = free_field_phase(self.azimuth_deg, array, self.pairs)
         phase = phase.reshape(len(phase), -1)
@@ -59,24 +58,30 @@ class Templates(nn.Module):
         self.smoothers = _constant(np.stack(smoothers))
         self.leave_one_out = _constant(np.stack(left_out))
 
-    def forward(self) -> tuple[Tensor, Tensor]:
-        """All templates, and the fingerprints: what the labelled ones add to the smooth part."""
-        labelled = self.learned + self._free_field_share * self.free_field[: self.doas]
-        smooth = self._smoothed(labelled.detach())
-        elsewhere = smooth[self.doas :] + self.elsewhere_offset
-        return torch.cat([labelled, elsewhere]), labelled - smooth[: self.doas]
+    def converted(self, convert: Callable[[np.ndarray], AnyArray]) -> "Templates":
+        other = copy.copy(self)
+        for name in ("free_field", "short_delays", "smoothers", "leave_one_out"):
+            setattr(other, name, convert(getattr(self, name)))
+        return other
 
-    def _smoothed(self, labelled: Tensor) -> Tensor:
-        centred, on_grid = labelled - labelled.mean(dim=0), self.free_field[: self.doas]
-        direct_share = (centred * on_grid).sum() / on_grid.square().sum()
-        rest = (centred - direct_share * on_grid).flatten(1) @ self.short_delays.T
+    def __call__(self, learned: AnyArray, elsewhere_offset: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """All templates, and the fingerprints: what the labelled ones add to the smooth part."""
+        labelled = learned + self._free_field_share * self.free_field[: self.doas]
+        smooth = self._smoothed(without_gradient(labelled))
+        both = [labelled, smooth[self.doas :] + elsewhere_offset]
+        return library_of(learned).concatenate(both), labelled - smooth[: self.doas]
+
+    def _smoothed(self, labelled: AnyArray) -> AnyArray:
+        centred, on_grid = labelled - labelled.mean(0), self.free_field[: self.doas]
+        direct_share = (centred * on_grid).sum() / (on_grid**2).sum()
+        rest = (centred - direct_share * on_grid).reshape(self.doas, -1) @ self.short_delays.T
         # Phase and level each get the smoother that best predicts a DOA from the others.
         parts = [
-            self.smoothers[(self.leave_one_out @ part).square().sum(dim=(1, 2)).argmin()] @ part
-            for part in rest.tensor_split([self.phase_delays], dim=1)
+            self.smoothers[((self.leave_one_out @ part) ** 2).sum((1, 2)).argmin()] @ part
+            for part in (rest[:, : self.phase_delays], rest[:, self.phase_delays :])
         ]
-        detail = (torch.cat(parts, dim=1) @ self.short_delays).unflatten(1, (3, -1))
-        return direct_share * self.free_field + detail
+        detail = library_of(rest).concatenate(parts, axis=1) @ self.short_delays
+        return direct_share * self.free_field + detail.reshape(self.free_field.shape)
 
 
 def _fine_grid(grid_deg: np.ndarray, array: Array) -> np.ndarray:
@@ -106,5 +111,5 @@ def _short_delays(array: Array) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(phases), np.concatenate(levels)
 
 
-def _constant(values: np.ndarray) -> Tensor:
-    return nn.Buffer(torch.tensor(values, dtype=torch.float32), persistent=False)
+def _constant(values: np.ndarray) -> AnyArray:
+    return values.astype(np.float32)

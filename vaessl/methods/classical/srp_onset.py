@@ -1,34 +1,55 @@
 """SRP-PHAT over the whole band, in which only onsets count, since they hold the direct sound."""
 
+from collections.abc import Iterable
+
 import numpy as np
-from torch import Tensor
 
-from vaessl.features.frames import WINDOW_FRAMES
-from vaessl.features.onsets import RECENT_FRAMES, onset_weights
-from vaessl.features.windows import Windows
-from vaessl.methods.steered.steering import SteeredLocalizer, pair_phasors
+from vaessl.features.onsets import noise_floor_of, onset_weights
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import BINS, STRIDE
+from vaessl.geometry.array import Array
+from vaessl.methods.base import LikelihoodMaps, SpatialSpectra
+from vaessl.methods.steered.localizer import SteeredLocalizer
+from vaessl.methods.steered.masking import Mask
+from vaessl.tuning import Onsets
 
-_FLOOR_QUANTILE = 0.5
-_NATS_AN_ONSET, _NATS_FULL_SCALE = 0.3, 100
+
+class OnsetMask(Mask):
+    reach_back, delay = Onsets.RECENT_FRAMES, 0
+
+    def __init__(self, array: Array) -> None:
+        super().__init__(array)
+        self.offsets = np.empty((0, len(array.pairs), BINS), np.complex64)
+        self._past, self._floor = np.empty((0, BINS), np.float32), np.zeros(BINS, np.float32)
+
+    def describe(self, spectra: Spectra, cross: np.ndarray) -> np.ndarray:
+        return spectra.power().reshape(-1, STRIDE * BINS)
+
+    def set_background(self, strides: np.ndarray) -> None:
+        self._floor = noise_floor_of(strides.reshape(-1, BINS))
+
+    def weigh(self, spectra: Spectra, cross: np.ndarray) -> np.ndarray:
+        power = np.concatenate([self._past, spectra.power()])
+        self._past = power[-self.reach_back :]
+        weights = onset_weights(power, self._floor)[None, -len(spectra) :]
+        return weights * (Onsets.NATS_AN_ONSET / len(cross) ** 0.5)
 
 
 class SrpOnset(SteeredLocalizer):
+    needs_labels = False
     normalisation = "unit phasors, weighted by how far their energy exceeds the past and the floor"
-    has_peaks = True
+    revision = 2
+    tempering = Onsets.TEMPERING
 
-    def sums(self, windows: Windows, in_context: bool) -> Tensor:
-        frames = windows.frames
-        weights = self.tensor(onset_weights(frames, _FLOOR_QUANTILE if in_context else None))
-        phasors = pair_phasors(self.tensor(frames.phase), self.tensor(frames.level_db), self.array)
-        weighted = phasors * (
-            weights[:, None, None] * (_NATS_AN_ONSET / len(self.array.pairs) ** 0.5)
+    def new_mask(self) -> Mask:
+        return OnsetMask(self.array)
+
+    def spatial_maps(
+        self, blocks: Iterable[Spectra], sources: int, lookahead: int
+    ) -> LikelihoodMaps | SpatialSpectra:
+        maps = self.window_maps(blocks, lookahead)
+        if sources == 1:
+            return LikelihoodMaps(maps)
+        return SpatialSpectra(
+            (np.tanh(m / Onsets.FULL_SCALE_NATS) for m in maps), self.array.arc_deg
         )
-        if in_context:
-            return windows.sums(weighted)
-        return windows.inner_sums(weighted, RECENT_FRAMES, WINDOW_FRAMES)
-
-    def spectrum(self, windows: Windows, sources: int) -> tuple[np.ndarray, Tensor]:
-        return self.array.arc_deg, (self.evidence(windows) / _NATS_FULL_SCALE).tanh()
-
-    def share_of_news(self) -> float:
-        return 0.5

@@ -1,15 +1,17 @@
-"""Steered response power with the phase transform, for all windows at once."""
+"""Steered response power with the phase transform (DiBiase, 2000), for all windows at once."""
 
 import functools
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
-import torch
 from pydantic import Field, model_validator
 
-from vaessl.features.frames import FREQUENCIES_HZ, WINDOW_FRAMES, free_field_phase
-from vaessl.features.windows import Windows, unit_phasors
-from vaessl.methods.base import Localizer, Settings, WindowDoas
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import FREQUENCIES_HZ, WINDOW_FRAMES
+from vaessl.features.windows import Windows, in_windows
+from vaessl.methods.base import Localizer, Settings, SpatialSpectra, WindowDoas
+from vaessl.methods.steered.steering import as_rows, free_field_phase, unit_rows
 
 
 class BandSettings(Settings):
@@ -27,25 +29,37 @@ class BandSettings(Settings):
         return slice(*np.searchsorted(FREQUENCIES_HZ, [self.low_hz, self.high_hz]))
 
 
-class SrpPhat(Localizer):
-    """The steered power is the mean cosine of measured less expected phase, over all pairs."""
+class PeakLocalizer(Localizer):
+    """A window's source is the highest peak of its spatial spectrum, and several are the next."""
 
     settings_type = BandSettings
     settings: BandSettings
     needs_labels = False
-    has_peaks = True
 
-    @functools.cached_property
-    def _steering(self) -> torch.Tensor:
-        phase = free_field_phase(self.grid_deg, self.array, self.array.all_pairs)
-        phase = phase[..., self.settings.bins()].reshape(len(self.grid_deg), -1)
-        parts = np.stack([np.cos(phase), np.sin(phase)], axis=2) / (WINDOW_FRAMES * phase.shape[1])
-        return self.tensor(parts).flatten(1).T
+    def spatial_spectrum(self, windows: Windows, sources: int) -> np.ndarray:
+        raise NotImplementedError
 
     def estimate(self, windows: Windows) -> WindowDoas:
-        return self.best_of(self.spectrum(windows, 1)[1])
+        return self.best_of(self.spatial_spectrum(windows, 1))
 
-    def spectrum(self, windows: Windows, sources: int) -> tuple[np.ndarray, torch.Tensor]:
-        phasors = unit_phasors(windows.frames, self.settings.bins(), self.array.all_pairs)
-        sums = windows.sums(torch.view_as_real(self.tensor(phasors)).flatten(1))
-        return self.grid_deg, sums @ self._steering
+    def spatial_maps(
+        self, blocks: Iterable[Spectra], sources: int, lookahead: int
+    ) -> SpatialSpectra | None:
+        spectra = (self.spatial_spectrum(windows, sources) for windows in in_windows(blocks))
+        return SpatialSpectra(spectra, self.grid_deg) if sources > 1 else None
+
+
+class SrpPhat(PeakLocalizer):
+    """The steered power is the mean cosine of measured less expected phase, over all pairs."""
+
+    @functools.cached_property
+    def _steering_vectors(self) -> np.ndarray:
+        phase = free_field_phase(self.grid_deg, self.array, self.array.all_pairs)
+        phase = phase[..., self.settings.bins()]
+        return unit_rows(phase) / (WINDOW_FRAMES * phase[0].size)
+
+    def spatial_spectrum(self, windows: Windows, sources: int) -> np.ndarray:
+        cross = Spectra.of(windows.frames.band(self.settings.bins())).cross_phasors(
+            self.array.all_pairs
+        )
+        return as_rows(windows.sums(cross)) @ self._steering_vectors.T

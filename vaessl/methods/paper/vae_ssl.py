@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from pydantic import Field
 
-from vaessl.features.frames import BINS, WINDOW_FRAMES, Frames
+from vaessl.features.frames import Frames
+from vaessl.features.stft import BINS, WINDOW_FRAMES
 from vaessl.geometry.array import Array
 from vaessl.methods.base import TrainingData
 from vaessl.methods.optimisation import Terms, draw

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pydantic
-import torch
 
 from vaessl.errors import InputError
 from vaessl.features.windows import Windows
@@ -31,7 +30,7 @@ def adapted(name: str, method: object, source_key: str) -> type[Localizer]:
         "settings_type": _settings_of(name, method),
         "needs_labels": method.fit is not interface.Method.fit,
     }
-    return type(method.__name__, (_Own,), members)
+    return type(method.__name__, (_Plugin,), members)
 
 
 def _settings_of(name: str, method: type) -> type[Settings]:
@@ -58,7 +57,7 @@ def _shown(windows: Windows, azimuth_deg: np.ndarray | None = None) -> interface
     return interface.Windows(bare, np.arange(len(windows)), azimuth_deg)
 
 
-class _Own(Localizer):
+class _Plugin(Localizer):
     title: ClassVar[str]
     method: ClassVar[type[interface.Method]]
     normalisation = "the method's own"
@@ -97,19 +96,19 @@ class _Own(Localizer):
             )
         return WindowDoas(angles.wrap(azimuth_deg), confidence.clip(0, 1))
 
-    def weights(self) -> dict[str, torch.Tensor]:
-        tensors = {key: torch.tensor(values) for key, values in self._instance.learned.items()}
+    def weights(self) -> dict[str, np.ndarray]:
         return {
-            key + _COMPLEX * t.is_complex(): torch.view_as_real(t) if t.is_complex() else t
-            for key, t in tensors.items()
+            key + _COMPLEX * is_complex: np.stack([w.real, w.imag], axis=-1) if is_complex else w
+            for key, w in self._instance.learned.items()
+            for is_complex in [w.dtype.kind == "c"]
         }
 
-    def load_weights(self, weights: Mapping[str, torch.Tensor]) -> None:
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         self._keep(
             {
-                key.removesuffix(_COMPLEX): (
-                    torch.view_as_complex(t) if key.endswith(_COMPLEX) else t
-                ).numpy()
-                for key, t in weights.items()
+                key.removesuffix(_COMPLEX): w[..., 0] + 1j * w[..., 1]
+                if key.endswith(_COMPLEX)
+                else w
+                for key, w in weights.items()
             }
         )

@@ -1,1 +1,1 @@
-"""A small network that learned in simulation which time-frequency points to trust."""
+"""A small mask network, which learned in simulation which points hold the direct sound."""

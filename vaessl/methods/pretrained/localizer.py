@@ -1,28 +1,39 @@
-"""The shipped network as a method, for any array and with no labels."""
+"""The shipped mask network as a method, for any array and with no labels."""
+
+import math
+from typing import ClassVar
 
 import numpy as np
-from torch import Tensor
 
-from vaessl.features.windows import Windows
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Settings
-from vaessl.methods.pretrained.network import Trust
-from vaessl.methods.steered.steering import SteeredLocalizer
+from vaessl.methods.pretrained.compiled_mask import fastest_mask
+from vaessl.methods.pretrained.mask import LOG_TEMPERING, shipped_weights
+from vaessl.methods.steered.localizer import SteeredLocalizer
+from vaessl.methods.steered.masking import Mask
 
 
-class Pretrained(SteeredLocalizer):
-    normalisation = "unit phasors, weighted by a network that sees no gain"
-    separates = True
+class NetworkLocalizer(SteeredLocalizer):
+    """A model keeps its own copy of the network, so that later weights do not change it."""
+
+    mask_prefix: ClassVar[str]
+    """What the network's weights are stored under."""
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__(grid_deg, array, settings)
-        self.trust = Trust.shipped()
+        self._weights = {self.mask_prefix + name: w for name, w in shipped_weights().items()}
 
-    def sums(self, windows: Windows, in_context: bool) -> Tensor:
-        return self.trust.sums(windows, self.array, in_context)
+    def new_mask(self) -> Mask:
+        weights = {name: self._weights[self.mask_prefix + name] for name in shipped_weights()}
+        return fastest_mask(self.array, weights)
 
-    def moments(self, windows: Windows) -> Tensor:
-        return self._steering(self.trust.moments(windows, self.array))
+    @property
+    def tempering(self) -> float:
+        return math.exp(self._weights[self.mask_prefix + LOG_TEMPERING])
 
-    def share_of_news(self) -> float:
-        return self.trust.log_share_of_news.exp().item()
+
+class Pretrained(NetworkLocalizer):
+    needs_labels = False
+    normalisation = "unit phasors, weighted by a network that sees no gain"
+    revision = 2
+    mask_prefix = "trust."

@@ -1,39 +1,53 @@
 """From a probability for each degree of an array's arc to an azimuth and a confidence."""
 
+import functools
+
 import numpy as np
 
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
+from vaessl.tuning import Tracking
 
-TOLERANCE_DEG = 5
-_NEAR = np.arange(-3, 4)
+
+def softmax(nats: np.ndarray) -> np.ndarray:
+    """Along the last axis. It stops short of underflow, which is slow."""
+    shares = np.exp(np.maximum(nats - nats.max(axis=-1, keepdims=True), -70))
+    return shares / shares.sum(axis=-1, keepdims=True)
 
 
 def azimuths_of(posterior: np.ndarray, array: Array) -> np.ndarray:
     """The median, which minimises absolute error, refined to a part of a degree."""
-    rows, count = np.arange(len(posterior))[:, None], posterior.shape[1]
-    order = np.broadcast_to(np.arange(count), posterior.shape)
-    if array.front_deg is None:  # The circle is cut opposite the peak.
-        order = (order + posterior.argmax(axis=1, keepdims=True) - count // 2) % count
-    mass = posterior[rows, order]
-    below = mass.cumsum(axis=1)
-    middle = (below < below[:, -1:] / 2).sum(axis=1, keepdims=True)
-    broad = 0.5 - (below[rows, middle] - below[:, -1:] / 2) / mass[rows, middle]
-    # A peak that is narrower than the grid is first widened, or it would stick to a whole degree.
-    around = middle + _NEAR
-    near = (mass[rows, around % count] * (around % count == around)) ** 0.2
-    narrow = (near @ _NEAR / near.sum(axis=1))[:, None]
-    part = np.where(mass[rows, middle] > 0.5 * below[:, -1:], narrow, broad)
-    azimuth_deg = (array.arc_deg[order[rows, middle]] + part)[:, 0]
-    if array.front_deg is not None:
-        azimuth_deg = azimuth_deg.clip(array.arc_deg[0], array.arc_deg[-1])
-    return angles.wrap(azimuth_deg)
+    places = [_median_place(row, array.front_deg is None) for row in posterior]
+    return angles.wrap(np.add(places, array.arc_deg[0]))
 
 
 def mass_near(posterior: np.ndarray, azimuth_deg: np.ndarray, array: Array) -> np.ndarray:
-    """The probability that the source is within `TOLERANCE_DEG` of each azimuth."""
-    centre = np.round(azimuth_deg - array.arc_deg[0]).astype(int)[:, None]
-    index = (centre + np.arange(-TOLERANCE_DEG, TOLERANCE_DEG + 1)) % 360
-    inside = index < posterior.shape[1]
-    near = np.take_along_axis(posterior, index * inside, axis=1) * inside
-    return (near.sum(axis=1) / posterior.sum(axis=1)).clip(0, 1)
+    """The probability of being within the tolerance of each azimuth. Each row sums to 1."""
+    centres = np.rint(azimuth_deg - array.arc_deg[0]).astype(int)
+    is_near = _within_tolerance(posterior.shape[-1]).take(centres, axis=0, mode="wrap")
+    return np.minimum(np.vecdot(posterior, is_near), 1)
+
+
+def _median_place(mass: np.ndarray, is_circle: bool) -> float:
+    """In Python's own floats, which for one window are several times faster than NumPy."""
+    count, first = len(mass), 0
+    if is_circle:  # It is cut opposite the peak.
+        first = int(mass.argmax()) - count // 2
+        mass = np.concatenate([mass[first:], mass[:first]])
+    below = mass.cumsum()
+    middle = int(below.searchsorted(half := below.item(-1) / 2))
+    if (own := mass.item(middle)) > half:
+        # A peak that is narrower than the grid is first widened, or it would stick to a degree.
+        start = max(middle - 3, 0)
+        near = [share**0.2 for share in mass[start : middle + 4].tolist()]
+        place = sum(share * at for at, share in enumerate(near, start)) / sum(near)
+    else:
+        place = middle + 0.5 - (below.item(middle) - half) / own
+    return first + min(max(place, 0), count - 1)
+
+
+@functools.cache
+def _within_tolerance(count: int) -> np.ndarray:
+    """A row for each of 360 degrees from the start of the arc."""
+    steps = (np.arange(360)[:, None] - np.arange(count) + Tracking.TOLERANCE_DEG) % 360
+    return (steps <= 2 * Tracking.TOLERANCE_DEG).astype(np.float32)

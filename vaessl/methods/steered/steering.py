@@ -1,106 +1,84 @@
-"""Methods that weigh each time-frequency point, and steer the weighted sums of its phasors."""
+"""Steering vectors, and the likelihood map that they make of summed cross-spectra.
 
-import functools
-import math
+A plane wave from θ reaches a pair with the TDOA τ(θ), so its steering vector is a = exp(2πi·f·τ).
+With S for a weighted sum of the pair's unit phasors, the steered response power (DiBiase, 2000)
+
+    log L(θ) = Σ_pairs Σ_f Re(conj(a) · S)
+
+is the log-likelihood of phases that follow a von Mises distribution. Elevation is summed out.
+"""
+
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.nn.functional import pad
+from numpy.typing import ArrayLike
 
-from vaessl.features.frames import FLOOR_DB, FREQUENCIES_HZ
-from vaessl.features.windows import Windows
-from vaessl.geometry.array import Array
-from vaessl.methods.base import Localizer, WindowDoas
-from vaessl.methods.steered.posterior import azimuths_of, mass_near
+from vaessl.features.stft import FREQUENCIES_HZ
+from vaessl.geometry.array import Array, Pairs
+from vaessl.tuning import Elevations
 
-# Elevations, and how often a source stands at each. A flat array hears below as above.
-_OF_A_LINE = {0: 1.0}
-_OF_A_PLANE = {0: 0.5, 16: 0.3, 28: 0.13, 45: 0.07}
-# A solid array turns a wrong elevation into a wrong azimuth. Pretraining saves time with fewer.
-_OF_A_SOLID = {up: math.exp(-abs(up) / (20 if up > 0 else 10)) / 6 for up in range(-25, 46, 5)}
-ROUGHLY_OF_A_SOLID = {-14: 0.1, 0: 0.45, 12: 0.27, 25: 0.12, 42: 0.06}
-_BASIS_WAVES, _MAX_BASIS_ERROR = 160, 1e-3
+_TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
+_SAMPLED_VECTORS, _MAX_RELATIVE_ERROR = 160, 1e-3
+
+
+def free_field_phase(azimuth_deg: ArrayLike, array: Array, pairs: Pairs) -> np.ndarray:
+    """The unwrapped RTF phase of a level plane wave, shape (azimuths, pairs, bins)."""
+    return 2 * np.pi * array.tdoas_s(pairs, azimuth_deg)[..., None] * FREQUENCIES_HZ
+
+
+def as_rows(sums: np.ndarray) -> np.ndarray:
+    """From complex (pairs, steps, bins) to a real row a step, each part beside its partner."""
+    return np.ascontiguousarray(sums.swapaxes(0, 1)).reshape(sums.shape[1], -1).view(np.float32)
+
+
+def unit_rows(phase: np.ndarray) -> np.ndarray:
+    """exp(i·phase), from (directions, pairs, bins) to the rows that go with `as_rows`."""
+    rows = np.empty((*phase.shape, 2), np.float32)
+    rows[..., 0], rows[..., 1] = np.cos(phase), np.sin(phase)
+    return rows.reshape(len(phase), -1)
 
 
 class Steering:
-    """Plane waves from these azimuths. `bend` adds to their phase: (azimuths, pairs, bins)."""
+    """`correction` adds to the phase of the vectors, and has shape (azimuths, pairs, bins)."""
 
     def __init__(
         self,
         array: Array,
         azimuth_deg: np.ndarray,
-        device: torch.device,
-        bend: Tensor | float = 0,
-        of_a_solid: dict[int, float] = _OF_A_SOLID,
+        correction: np.ndarray | float = 0,
+        of_a_solid: Sequence[tuple[int, float]] = Elevations.OF_A_SOLID,
     ) -> None:
         is_flat = np.ptp(array.centred_m[:, 2]) < 0.02 * array.aperture_m
-        prior = (_OF_A_PLANE if array.front_deg is None else _OF_A_LINE) if is_flat else of_a_solid
-        tdoas_s = array.tdoas_s(array.pairs, azimuth_deg, np.array(list(prior))[:, None])
-        leads, turns = (
-            torch.tensor(values, dtype=torch.float32, device=device)
-            for values in (tdoas_s, 2 * math.pi * FREQUENCIES_HZ)
-        )
-        phase = leads[..., None] * turns + bend
-        self._waves = torch.stack([phase.cos(), phase.sin()], dim=2).flatten(2).flatten(0, 1).T
-        self._log_prior = torch.tensor(list(prior.values()), device=device).log()[:, None]
-        self._basis: Tensor | None = None
+        of_a_flat = Elevations.OF_A_PLANE if array.front_deg is None else ((0, 1.0),)
+        elevations_deg, prior = np.transpose(of_a_flat if is_flat else of_a_solid)
+        self.log_prior = np.log(prior, dtype=np.float32)[:, None]
+        tdoas_s = array.tdoas_s(array.pairs, azimuth_deg, elevations_deg[:, None])
+        size = 2 * len(array.pairs) * len(_TURNS)
+        self.vectors = np.empty((len(prior) * len(azimuth_deg), size), np.float32)
+        for rows, each_s in zip(np.split(self.vectors, len(prior)), tdoas_s, strict=True):
+            rows[:] = unit_rows(each_s.astype(np.float32)[..., None] * _TURNS + correction)
+        self._basis: np.ndarray | None = None
 
-    def compact(self) -> None:
-        """For one window at a time, when reading the waves from memory is most of the work.
+    def compacted(self) -> Self:
+        """The vectors of a small array change slowly with direction, so a few span them all."""
+        sample = self.vectors[np.linspace(0, len(self.vectors) - 1, _SAMPLED_VECTORS).astype(int)]
+        sample = sample.astype(float)
+        powers, mixtures = np.linalg.eigh(sample @ sample.T)
+        kept = powers > 1e-10 * powers[-1]
+        basis = (sample.T @ (mixtures[:, kept] / np.sqrt(powers[kept]))).astype(np.float32)
+        vectors = self.vectors @ basis
+        lost = 1 - np.vecdot(vectors, vectors).mean(dtype=float) / (self.vectors.shape[1] / 2)
+        if lost < _MAX_RELATIVE_ERROR**2 and basis.size + vectors.size < self.vectors.size:
+            self._basis, self.vectors = basis, np.asfortranarray(vectors)
+        return self
 
-        Those of a small array change slowly with azimuth, so that a few of them span all.
-        """
-        if self._basis is None and len(self._waves) > 4 * _BASIS_WAVES < self._waves.shape[1]:
-            some = np.linspace(0, self._waves.shape[1] - 1, _BASIS_WAVES).astype(int)
-            basis = torch.linalg.qr(self._waves[:, some]).Q
-            waves = basis.T @ self._waves
-            if (basis @ waves - self._waves).square().mean().sqrt() < _MAX_BASIS_ERROR:
-                self._basis, self._waves = basis, waves
-
-    def __call__(self, sums: Tensor) -> Tensor:
-        """From (windows, 2, pairs, bins) to each azimuth's log-likelihood, at any elevation."""
-        sums = sums.flatten(1) if self._basis is None else sums.flatten(1) @ self._basis
-        scores = (sums @ self._waves).unflatten(1, (len(self._log_prior), -1))
-        return (scores + self._log_prior).logsumexp(dim=1) if scores.shape[1] > 1 else scores[:, 0]
-
-
-def pair_phasors(phase: Tensor, level_db: Tensor, array: Array) -> Tensor:
-    """Shape (frames, 2, pairs, bins): cosine and sine, or zero in digital silence."""
-    if array.microphones > 2:
-        first, second = torch.tensor(array.pairs, device=phase.device).T
-        phase = pad(phase, (0, 0, 1, 0))
-        phase = phase.index_select(1, second).sub_(phase.index_select(1, first))
-    phasors = torch.stack([phase.cos(), phase.sin()], dim=1)
-    if level_db.min() <= FLOOR_DB:
-        first, second = torch.tensor(array.pairs).T
-        phasors *= (torch.minimum(level_db[:, first], level_db[:, second]) > FLOOR_DB)[:, None]
-    return phasors
-
-
-class SteeredLocalizer(Localizer):
-    needs_labels = False
-    remembers = True
-
-    def sums(self, windows: Windows, in_context: bool) -> Tensor:
-        """Shape (windows, 2, pairs, bins), scaled so that steering gives a log-likelihood."""
-        raise NotImplementedError
-
-    def share_of_news(self) -> float:
-        """Windows overlap and hear the same echoes, so among others each counts only this much."""
-        raise NotImplementedError
-
-    @functools.cached_property
-    def _steering(self) -> Steering:
-        return Steering(self.array, self.array.arc_deg, self._anchor.device)
-
-    def streamline(self) -> None:
-        self._steering.compact()
-
-    def estimate(self, windows: Windows) -> WindowDoas:
-        posterior = self._steering(self.sums(windows, False)).softmax(dim=1).cpu().numpy()
-        azimuth_deg = azimuths_of(posterior, self.array)
-        return WindowDoas(azimuth_deg, mass_near(posterior, azimuth_deg, self.array))
-
-    def evidence(self, windows: Windows) -> Tensor:
-        return self.share_of_news() * self._steering(self.sums(windows, True))
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        """From the sums, `as_rows`, to each azimuth's log-likelihood at any elevation."""
+        scores = (rows if self._basis is None else rows @ self._basis) @ self.vectors.T
+        if len(self.log_prior) == 1:
+            return scores
+        scores = scores.reshape(len(rows), len(self.log_prior), -1) + self.log_prior
+        top = scores.max(axis=1)
+        # Underflow is slow, and what is this far down adds nothing.
+        return top + np.log(np.exp(np.maximum(scores - top[:, None], -30)).sum(axis=1))

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch.nn.functional import pad
 
-from vaessl.features.frames import BINS, WINDOW_FRAMES
+from vaessl.features.stft import BINS, WINDOW_FRAMES
 from vaessl.methods.compiling import call, compiled
 from vaessl.methods.paper.networks.sizes import CHANNELS, FEATURES, IMAGE_SHAPE, POOLED_SHAPE
 
@@ -18,6 +18,11 @@ _TOP, _INNER, _BOTTOM = _ROW_KINDS = range(3)
 
 def _library() -> ctypes.CDLL | None:
     return compiled(_SOURCE, FRAMES=WINDOW_FRAMES, BINS=BINS, CHANNELS=CHANNELS)
+
+
+def _call(name: str, count: int, *tensors: torch.Tensor) -> None:
+    assert all(tensor.is_contiguous() for tensor in tensors)
+    call(_library(), name, (count, torch.get_num_threads()), [t.data_ptr() for t in tensors])
 
 
 def _floats_in(structure: str) -> int:
@@ -48,7 +53,7 @@ def sliding_features(
     pooled_rows, kinds = POOLED_SHAPE[0], len(_ROW_KINDS)
     middle = frames.new_zeros(len(frames), kinds, _floats_in("middle_row"))
     rows = frames.new_empty(kinds * len(frames), FEATURES // pooled_rows)
-    call(_library(), "trunk_sliding", len(frames), frames, layers, middle, rows)
+    _call("trunk_sliding", len(frames), frames, layers, middle, rows)
     first_frames = starts[:, None] + torch.arange(0, WINDOW_FRAMES, WINDOW_FRAMES // pooled_rows)
     kind = torch.tensor([_TOP, *[_INNER] * (pooled_rows - 2), _BOTTOM])
     return rows.index_select(0, (kinds * first_frames + kind).flatten()).view(-1, FEATURES)
@@ -60,7 +65,7 @@ class TrunkFeatures(torch.autograd.Function):
         assert windows.shape[1:] == IMAGE_SHAPE
         memory = windows.new_empty(len(windows), _floats_in("trunk_memory"))
         features = windows.new_empty(len(windows), FEATURES)
-        call(_library(), "trunk_forward", len(windows), windows, layers, memory, features)
+        _call("trunk_forward", len(windows), windows, layers, memory, features)
         context.save_for_backward(windows, layers, memory)
         return features
 
@@ -68,8 +73,7 @@ class TrunkFeatures(torch.autograd.Function):
     def backward(context: Any, d_features: torch.Tensor) -> tuple[None, torch.Tensor]:
         windows, layers, memory = context.saved_tensors
         gradients = layers.new_empty(len(windows), len(layers))
-        call(
-            _library(),
+        _call(
             "trunk_backward",
             len(windows),
             windows,
@@ -106,7 +110,7 @@ class DecoderError(torch.autograd.Function):
             features = torch.addmm(bias, hidden[rows], matrix.T)
             gradients = layers.new_empty(pairs * len(features), len(layers))
             inputs = windows, image_of[rows], image_weights[rows], layers, features
-            call(_library(), "decoder_error", len(gradients), *inputs, errors[rows], gradients)
+            _call("decoder_error", len(gradients), *inputs, errors[rows], gradients)
             torch.mm(features, matrix, out=d_hidden[rows])
             d_matrix.addmm_(features.T, hidden[rows])
             d_bias += features.sum(dim=0)

@@ -1,25 +1,27 @@
 """What VAE-SSL and the CNN have in common: recipes, input scaling, and the classifier's use."""
 
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar, Literal
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
 import torch
 from pydantic import Field, model_validator
 from torch import Tensor
 
 from vaessl.features.frames import Frames
 from vaessl.features.windows import Windows
+from vaessl.geometry import angles
 from vaessl.methods.base import Localizer, Progress, TrainingData, WindowDoas
 from vaessl.methods.optimisation import (
-    LearningRate,
-    OptimiserSettings,
-    Steps,
     Terms,
+    as_arrays,
+    as_tensor,
     initialise,
     optimise,
     seeded_generator,
 )
+from vaessl.methods.optimiser_settings import LearningRate, OptimiserSettings, Steps
 from vaessl.methods.paper.networks.shortcuts import share_over_time, start_informed
 from vaessl.methods.paper.networks.trunk import Classifier
 
@@ -47,7 +49,7 @@ class RecipeSettings(OptimiserSettings):
         return cls.paper_recipe | given if given.get("recipe") == "paper" else given
 
 
-class ClassifierLocalizer(Localizer):
+class ClassifierLocalizer(Localizer, torch.nn.Module):
     normalisation = "(phase + pi) / (2 pi), from 0 to 1"
     settings: RecipeSettings
 
@@ -73,8 +75,25 @@ class ClassifierLocalizer(Localizer):
 
         optimise(self, self.settings, self.loss(data), validate, data.seed, progress, checkpoint)
 
+    @torch.no_grad()
     def estimate(self, windows: Windows) -> WindowDoas:
-        return self.best_of(self.classifier.sliding(*self._inputs(windows)).softmax(dim=1))
+        logits = self.classifier.sliding(*self._inputs(windows))
+        return self.best_of(logits.softmax(dim=1).cpu().numpy())
+
+    def on_device(self, device: str) -> Self:
+        return super().on_device(device).to(device)
+
+    def weights(self) -> dict[str, np.ndarray]:
+        return as_arrays(self)
+
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        self.load_state_dict({name: torch.tensor(values) for name, values in weights.items()})
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        return as_tensor(array, self.device)
+
+    def classes(self, azimuth_deg: np.ndarray) -> Tensor:
+        return self.tensor(angles.nearest(azimuth_deg, self.grid_deg))
 
     def scaled(self, frames: Frames) -> Tensor:
         """Gathered windows, each with its pairs' images one below the other."""

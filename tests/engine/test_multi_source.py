@@ -90,7 +90,7 @@ def test_music_finds_the_two_peaks_that_pyroomacoustics_finds():
     frames = compute_frames(talking(RING, 0.27, (-100, 0, 0.27), (40, 0, 0.27), share=1))
     grid_deg = RING.azimuths_deg(2)
     music = method_type("music")(grid_deg, RING, method_settings("music", {}))
-    ours = music.spectrum(every_window(frames), 2)[1][0].numpy()
+    ours = music.spatial_spectrum(every_window(frames), 2)[0]
     spectra = (10 ** (frames.level_db.astype(float) / 20)).astype(complex)
     spectra[:, 1:] *= np.exp(1j * frames.phase.astype(float))
     theirs = pyroomacoustics.doa.NormMUSIC(

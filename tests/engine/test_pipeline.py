@@ -1,0 +1,102 @@
+"""Files, streams and stored features go through the same stages."""
+
+import functools
+import warnings
+
+import numpy as np
+import pytest
+import scipy.signal
+import soxr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import heard_by, talking
+
+import vaessl
+from vaessl.engine.pipeline import Pipeline, sources_in
+from vaessl.engine.sources import WindowSources
+from vaessl.features.frames import Frames
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import STRIDE, stft
+from vaessl.geometry import angles
+from vaessl.geometry.presets import ARRAYS
+from vaessl.methods.registry import method_settings, method_type
+
+NAME = "respeaker-4-hat"
+RING = ARRAYS[NAME]
+# Two talkers, a pause, and digital silence; long enough for the background to be renewed.
+AUDIO = talking(RING, 7, (120, 0, 3), (-30, 2, 4), (60, 5.5, 7))
+AUDIO[80_000:88_000] = 0
+STRIDES = 54
+SPECTRA = stft(AUDIO)[:, : STRIDES * STRIDE]
+
+
+@functools.cache
+def localizer(method):
+    return method_type(method)(RING.azimuths_deg(10), RING, method_settings(method, {}))
+
+
+@functools.cache
+def located(method, sources, lookahead, cuts=()):
+    blocks = np.split(SPECTRA, [STRIDE * cut for cut in cuts], axis=1)
+    pipeline = Pipeline(localizer(method), sources, lookahead)
+    return WindowSources.join(pipeline.run(map(Spectra.of, blocks)))
+
+
+def assert_same(found, expected, deg, confidence):
+    np.testing.assert_array_equal(found.id + 0 * found.confidence, expected.id)
+    np.testing.assert_allclose(found.confidence, expected.confidence, atol=confidence)
+    assert np.nanmax(angles.distance(found.azimuth_deg, expected.azimuth_deg)) <= deg
+
+
+@pytest.mark.parametrize("method", ["pretrained", "vae-ssl-circular", "srp-onset", "srp-phat"])
+@settings(max_examples=12)
+@given(st.sampled_from([1, 3]), st.sampled_from([0, 5, 32]), st.sets(st.integers(1, STRIDES - 1)))
+def test_block_size_changes_no_result(method, sources, lookahead, cuts):
+    whole = located(method, sources, lookahead)
+    assert np.isfinite(whole.azimuth_deg[:, 0]).sum() > 30
+    assert_same(located(method, sources, lookahead, tuple(sorted(cuts))), whole, 0.02, 0.002)
+
+
+def test_a_file_a_stream_and_stored_features_differ_only_in_the_look_ahead():
+    (track,) = vaessl.locate("pretrained", AUDIO, array=NAME)
+    live = [(e.azimuth_deg, e.confidence) for e in vaessl.listen("pretrained", AUDIO, array=NAME)]
+    whole = WindowSources.one(track.window_azimuth_deg, track.window_confidence)
+    assert_same(whole, located("pretrained", 1, 32), 0.02, 0.002)
+    live = WindowSources.one(*np.array(live, float).T)
+    assert_same(live, located("pretrained", 1, 0), 0.02, 0.002)
+    stored = sources_in(localizer("pretrained"), Frames.of(SPECTRA))
+    assert_same(stored, located("pretrained", 1, 32), 0.1, 0.01)
+
+
+def test_sound_that_is_cut_in_after_digital_silence_is_not_placed_by_the_cut():
+    audio = heard_by(RING, 60, 2)
+    audio[:12_345] = 0
+    audio[12_345:] += [0.3, -0.3, 0.3, -0.3] * np.exp(-np.arange(len(audio) - 12_345) / 50)[:, None]
+    for estimate in vaessl.listen("pretrained", audio, array=NAME):
+        assert (estimate.confidence or 0) < 0.5 or abs(estimate.azimuth_deg - 60) < 5
+
+
+SOUND = heard_by(RING, 60, 6)
+FAULTS = {
+    "dead": SOUND * [1, 1, 0, 1],
+    "inverted": SOUND * [1, -1, 1, 1],
+    "copied": SOUND[:, [0, 1, 1, 3]],
+    "order": SOUND[:, [1, 0, 2, 3]],
+    "clipped": (10 * SOUND).clip(-0.5, 0.5),
+    "clipped at 48 kHz": soxr.resample(10 * SOUND, 16_000, 48_000).clip(-0.5, 0.5),
+    "narrow": scipy.signal.sosfilt(
+        scipy.signal.cheby1(8, 1, (950, 1050), "band", fs=16_000, output="sos"), SOUND, axis=0
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_stream_gets_the_warnings_of_a_file(fault):
+    def problems(function):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            list(function("pretrained", audio, array=NAME, sample_rate_hz=rate_hz))
+        return {str(each.message).rpartition(". ")[2] for each in caught}
+
+    audio, rate_hz = FAULTS[fault], 48_000 if "48 kHz" in fault else 16_000
+    assert problems(vaessl.listen) == problems(vaessl.locate) != set()

@@ -1,0 +1,35 @@
+"""Methods that give an azimuth for each window by itself, and no map to track."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from vaessl import tuning
+from vaessl.engine.gate import Gate
+from vaessl.engine.sources import WindowSources
+from vaessl.features.coherence import BRIEF_OR_NARROW
+from vaessl.features.frames import FLOOR_DB, Frames
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import WINDOW_FRAMES
+from vaessl.features.windows import Windows, every_window, in_windows
+from vaessl.methods.base import Localizer
+
+
+def plain_estimates(
+    localizer: Localizer, blocks: Iterable[Spectra], gate: Gate
+) -> Iterator[WindowSources]:
+    for windows in in_windows(blocks):
+        doas, coherence = localizer.locate(windows), gate.coherence(len(windows))
+        # Where a clap fills a few frames, a method that weighs all points alike hears only hiss.
+        if len(brief := np.flatnonzero(coherence == BRIEF_OR_NARROW)):
+            again = localizer.locate(_loud_points_of(windows.gather(brief)))
+            doas.azimuth_deg[brief], doas.confidence[brief] = again.azimuth_deg, again.confidence
+        yield WindowSources.one(np.where(coherence, doas.azimuth_deg, np.nan), doas.confidence)
+
+
+def _loud_points_of(gathered: Frames) -> Windows:
+    """The same windows, with digital silence wherever they are far below their own peak."""
+    level_db = gathered.level_db.max(axis=2, keepdims=True)
+    is_faint = level_db < level_db.max(axis=(1, 3), keepdims=True) - tuning.Gate.MAX_BELOW_PEAK_DB
+    gated = gathered.phase, np.where(is_faint, np.float16(FLOOR_DB), gathered.level_db)
+    return every_window(Frames(*(np.concatenate(part) for part in gated)), WINDOW_FRAMES)

@@ -1,0 +1,52 @@
+"""The short-time Fourier transform, for the store, files and streams alike."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from vaessl.conventions import SAMPLE_RATE_HZ
+
+FFT_SIZE = 256
+HOP = 128
+BINS = FFT_SIZE // 2
+WINDOW_FRAMES = 32
+STRIDE = WINDOW_FRAMES // 2
+"""The frames from one window of a track to the next."""
+WINDOW_SAMPLES = (WINDOW_FRAMES - 1) * HOP + FFT_SIZE
+STRIDE_S = STRIDE * HOP / SAMPLE_RATE_HZ
+FREQUENCIES_HZ = np.arange(1, BINS + 1) * SAMPLE_RATE_HZ / FFT_SIZE
+STFT = {
+    "sample_rate_hz": SAMPLE_RATE_HZ,
+    "fft_size": FFT_SIZE,
+    "hop": HOP,
+    "taper": "hamming",
+    "bins": f"1-{BINS}",
+    "window_frames": WINDOW_FRAMES,
+}
+# NumPy keeps to single precision, at four times the speed, only where it scales the result. This
+# undoes that scaling, and being a power of two it changes no bit.
+_TAPER = np.hamming(FFT_SIZE).astype(np.float32) * FFT_SIZE
+
+
+def frame_count(samples: int) -> int:
+    return max((samples - FFT_SIZE) // HOP + 1, 0)
+
+
+def stft(audio: np.ndarray) -> np.ndarray:
+    """From (samples, microphones), at the working rate, to (microphones, frames, bins)."""
+    channels = np.ascontiguousarray(audio.T, dtype=np.float32)
+    shape, (row, sample) = (len(channels), frame_count(len(audio)), FFT_SIZE), channels.strides
+    segments = np.ndarray(shape, np.float32, channels, strides=(row, HOP * sample, sample))
+    return np.fft.rfft(segments * _TAPER, norm="forward")[..., 1:]
+
+
+def stft_blocks(blocks: Iterable[np.ndarray], size: int, multiple: int = 1) -> Iterator[np.ndarray]:
+    """The STFT of the joined blocks, `size` frames at a time; at the end, whole multiples alone."""
+    pending = np.empty((0, 0), np.float32)
+    for block in blocks:
+        pending = np.concatenate([pending, block.T], axis=1) if pending.size else block.T
+        while frame_count(pending.shape[1]) >= size:
+            yield stft(pending[:, : (size - 1) * HOP + FFT_SIZE].T)
+            pending = pending[:, size * HOP :]
+    if count := frame_count(pending.shape[1]) // multiple * multiple:
+        yield stft(pending[:, : (count - 1) * HOP + FFT_SIZE].T)

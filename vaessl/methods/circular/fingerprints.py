@@ -1,0 +1,65 @@
+"""In a recording the direct sound decides. A room's fingerprint adds to it, if one fits."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from vaessl.features.buffers import Queue, Sliding
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import STRIDE, WINDOW_FRAMES
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.tuning import Background, Fingerprints, Tracking
+
+_EVERY = Fingerprints.MATCHED_EVERY_WINDOWS
+Match = Callable[[Spectra, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""Of the windows at some starts: each labelled position's lead in nats, and the share of onsets."""
+
+
+class FingerprintMatcher:
+    def __init__(self, match: Match, array: Array, places: np.ndarray, lookahead: int) -> None:
+        """`places` holds the index of each labelled position in the array's arc."""
+        self._match, self._places = match, places
+        apart_deg = angles.distance(array.arc_deg[:, None], array.arc_deg[places])
+        self._agrees = apart_deg <= Fingerprints.AGREES_DEG
+        self._matched, self._any_onsets = (
+            Queue(),
+            Sliding(np.maximum, Background.STRIDES, lookahead),
+        )
+        nearby = Tracking.NEARBY_WINDOWS
+        self._maps, self._nearby = Queue(), Sliding(np.add, nearby, min(lookahead, nearby // 2))
+
+    def passing(self, blocks: Iterable[Spectra]) -> Iterator[Spectra]:
+        frames, unused = Queue(), 0
+        for block in blocks:
+            frames.put(block.magnitude[:, unused:], block.phasors[:, unused:])
+            unused = max(unused - len(block), 0)
+            if len(starts := np.arange(0, len(frames) - WINDOW_FRAMES + 1, _EVERY * STRIDE)):
+                count = min(len(frames), spanned := len(starts) * _EVERY * STRIDE)
+                leads, onsets = self._match(Spectra(*frames.take(count)), starts)
+                nats = (leads - Fingerprints.MIN_LEAD_NATS).clip(0, Fingerprints.MAX_NATS)
+                self._matched.put(
+                    nats.repeat(_EVERY, axis=0), onsets := onsets.repeat(_EVERY, axis=0)
+                )
+                self._any_onsets.add(onsets)
+                unused = spanned - count
+            yield block
+        self._any_onsets.finish()
+
+    def added_to(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        for block in blocks:
+            self._maps.put(block)
+            self._nearby.add(block)
+            yield from self._ready()
+        self._nearby.finish()
+        yield from self._ready()
+
+    def _ready(self) -> Iterator[np.ndarray]:
+        if count := min(len(self._nearby), len(self._any_onsets)):
+            (maps,), (nats, onsets) = self._maps.take(count), self._matched.take(count)
+            (nearby,), (any_onsets,) = self._nearby.take(count), self._any_onsets.take(count)
+            if nats.any():
+                # Beside a talker, a fan at a labelled position must not win.
+                shares = np.where(any_onsets > 0, onsets * self._agrees[nearby.argmax(axis=1)], 1)
+                np.add.at(maps.T, self._places, (nats * shares).T)
+            yield maps

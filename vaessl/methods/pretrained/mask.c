@@ -1,0 +1,218 @@
+/* `Cues.of_points` and `NetworkMask.weigh`, a frame at a time, so that all stays in the cache.
+ *
+ * BINS, CHANNELS, BANDS, HIDDEN, CUES and OUTPUTS come from the compiler's command line.
+ */
+#include <string.h>
+#if defined __AVX512F__
+#define LANES 16
+#elif defined __AVX__
+#define LANES 8
+#else
+#define LANES 4
+#endif
+#define EACH(i, n) for (int i = 0; i < (n); i++)
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#define CLIP(x, low, high) MIN(MAX(x, low), high)
+enum { PIXELS = BINS / 2, MEANS = BANDS * CHANNELS, MICROPHONES = 16, RING = 16, DELAY = 3 };
+typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef float layer[CHANNELS][PIXELS];
+typedef float row[BINS];
+typedef float phasors[2 * BINS];
+
+typedef struct {
+    float point[CHANNELS][2 * CUES], out[2 * OUTPUTS][CHANNELS];
+    float time[CHANNELS][3 * CHANNELS], freq[CHANNELS][3 * CHANNELS], late[CHANNELS][3 * CHANNELS];
+    float time_bias[CHANNELS], freq_bias[CHANNELS], late_bias[CHANNELS];
+    float into[MEANS][HIDDEN], into_bias[HIDDEN], back[HIDDEN][MEANS], back_bias[MEANS];
+} network;
+
+typedef struct {
+    layer point_bias;
+    float out_bias[2 * OUTPUTS][PIXELS];
+    row floor;
+    float is_known;
+} background;
+
+typedef struct {
+    layer first[3], second[3];
+    row levels[5][RING], is_sound[4], weights[2][OUTPUTS], balance[MICROPHONES];
+    phasors rtf[MICROPHONES];
+    long frames, known_from;
+} memory;
+const long memory_bytes = sizeof(memory);
+
+/* Both are good to single precision and, unlike the library's, run on all lanes at once. */
+static inline float logarithm(float x) {
+    int bits, exponent;
+    memcpy(&bits, &x, 4);
+    exponent = (bits - 0x3f3504f3) >> 23, bits -= exponent * (1 << 23);
+    memcpy(&x, &bits, 4);
+    float z = (x - 1) / (x + 1), y = z * z;
+    return exponent * 0.69314718f + z * (2 + y * (2 / 3.f + y * (2 / 5.f + y * (2 / 7.f))));
+}
+
+static inline float exponential(float x) {
+    int whole = (int)(x * 1.44269504f + 127.5f), bits = whole << 23;
+    float scale, y = x - (whole - 127) * 0.69314718f;
+    memcpy(&scale, &bits, 4);
+    return scale * (1 + y * (1 + y * (.5f + y * (1 / 6.f + y * (1 / 24.f + y * (1 / 120.f + y / 720))))));
+}
+
+/* out[o] += the sum over i of weights[o][i] * rows[i], four outputs and two vectors at a time. */
+static inline void mix(int outputs, float out[][PIXELS], int inputs, const float *weights,
+                       const float *const *rows) {
+    for (int o = 0; o < outputs; o += 4)
+        for (int at = 0; at < PIXELS; at += 2 * LANES) {
+            lanes sums[4][2];
+            EACH(k, 4) EACH(v, 2) sums[k][v] = ((lanes *)&out[o + k][at])[v];
+            EACH(i, inputs) EACH(k, 4) EACH(v, 2)
+                sums[k][v] += weights[(o + k) * inputs + i] * ((const lanes *)&rows[i][at])[v];
+            EACH(k, 4) EACH(v, 2) ((lanes *)&out[o + k][at])[v] = sums[k][v];
+        }
+}
+
+/* A convolution with three taps, and its ReLU. */
+static void convolve(layer out, const float *weights, const float *bias, const float *const *rows) {
+    EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] = bias[c];
+    mix(CHANNELS, out, 3 * CHANNELS, weights, rows);
+    EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] = MAX(out[c][p], 0);
+}
+
+static void over_time(layer out, const float *weights, const float *bias, layer ring[3], long t) {
+    const float *rows[3 * CHANNELS];
+    EACH(c, CHANNELS) EACH(tap, 3) rows[3 * c + tap] = ring[(t + 2 + tap) % 3][c];
+    convolve(out, weights, bias, rows);
+}
+
+/* Each bin's lower neighbour. The first has none, and takes the second. */
+#define LOWER(f) ((f) ? (f) - 1 : 1)
+#define FOR_BINS(f, statement) { { const int f = 0; statement; } for (int f = 1; f < BINS; f++) statement; }
+#define AGREEMENT(a, f, b, g) ((a)[2 * (f)] * (b)[2 * (g)] + (a)[2 * (f) + 1] * (b)[2 * (g) + 1])
+
+static void cues_of(row *restrict cues, memory *restrict past, const background *known,
+                    const phasors *steady, int microphones, int pairs, long apart,
+                    const row *magnitude, const phasors *own, const phasors *cross) {
+    long t = past->frames;
+    row bels[MICROPHONES], balance;
+    phasors rtf;
+    float *level = past->levels[0][t % RING], *is_sound = past->is_sound[t % 4], peak = -1e9f;
+    memset(cues, 0, CUES * sizeof(row));
+    EACH(f, BINS) level[f] = is_sound[f] = 0;
+    EACH(m, microphones) EACH(f, BINS) {
+        bels[m][f] = 0.86858896f * logarithm(magnitude[m * apart][f]);
+        level[f] += bels[m][f] / microphones;
+        is_sound[f] = magnitude[m * apart][f] > 1e-10f ? 1.f / pairs : is_sound[f];
+    }
+    EACH(f, BINS) peak = MAX(peak, level[f]);
+    if (peak < -19.99f) past->known_from = t + 3;
+#define EARLIER(stage, lag) past->levels[stage][MAX(t - (lag), MIN(past->known_from, t)) % RING]
+    memcpy(past->levels[1][t % RING], EARLIER(0, 2), sizeof(row));
+    EACH(k, 4) { /* The sum of 16 frames, by doubling. */
+        float *sum = k < 3 ? past->levels[k + 2][t % RING] : cues[9];
+        const float *now = EARLIER(k + 1, 0), *then = EARLIER(k + 1, 1 << k);
+        EACH(f, BINS) sum[f] = now[f] + then[f];
+    }
+    EACH(k, 3) {
+        const float *then = EARLIER(0, 1 << k);
+        EACH(f, BINS) cues[k][f] = CLIP(level[f] - then[f], -3, 3);
+    }
+    for (int m = 1; m < microphones; m++) {
+        const float *first = own[0], *other = own[m * apart];
+        EACH(f, BINS) {
+            rtf[2 * f] = AGREEMENT(other, f, first, f);
+            rtf[2 * f + 1] = other[2 * f + 1] * first[2 * f] - other[2 * f] * first[2 * f + 1];
+            balance[f] = bels[m][f] - bels[0][f];
+        }
+        const float *rtf_then = t ? past->rtf[m] : rtf, *balance_then = t ? past->balance[m] : balance;
+        FOR_BINS(f, (cues[4][f] += AGREEMENT(rtf, f, rtf, LOWER(f)),
+                     cues[5][f] += AGREEMENT(rtf, f, rtf_then, f),
+                     cues[6][f] += __builtin_fabsf(balance[f] - balance[LOWER(f)]),
+                     cues[7][f] += __builtin_fabsf(balance[f] - balance_then[f])))
+        memcpy(past->rtf[m], rtf, sizeof rtf), memcpy(past->balance[m], balance, sizeof balance);
+    }
+    EACH(p, pairs) EACH(f, BINS) cues[10][f] += AGREEMENT(cross[p * apart], f, steady[p], f);
+    float each = 1.f / (microphones - 1), is_known = known->is_known;
+    EACH(f, BINS) {
+        cues[3][f] = MAX(level[f] - peak, -8) / 3 + 1;
+        EACH(k, 2) cues[4 + k][f] *= each;
+        EACH(k, 2) cues[6 + k][f] = logarithm(MIN(cues[6 + k][f] * each, 2) + .03f) / 2 + .5f;
+        cues[8][f] = is_known * CLIP(level[f] - known->floor[f], -2, 5) / 2;
+        cues[9][f] = is_known * CLIP(level[f] - cues[9][f] / 16, -3, 3);
+        cues[10][f] *= 2.f / pairs;
+    }
+}
+
+static void first_layer(layer out, const network *net, const background *known, row *cues) {
+    float pixels[2 * CUES][PIXELS];
+    const float *rows[2 * CUES];
+    EACH(k, CUES) EACH(p, PIXELS) pixels[k][p] = cues[k][2 * p], pixels[CUES + k][p] = cues[k][2 * p + 1];
+    EACH(k, 2 * CUES) rows[k] = pixels[k];
+    memcpy(out, known->point_bias, sizeof(layer));
+    mix(CHANNELS, out, 2 * CUES, *net->point, rows);
+    EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] = MAX(out[c][p], 0);
+}
+
+static void second_layer(layer out, const network *net, layer first[3], long t) {
+    enum { WIDTH = PIXELS / BANDS };
+    float padded[CHANNELS][PIXELS + 2], means[MEANS] = {0}, hidden[HIDDEN], added[MEANS];
+    const float *rows[3 * CHANNELS];
+    over_time(out, *net->time, net->time_bias, first, t);
+    EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] += first[t % 3][c][p];
+    EACH(c, CHANNELS) EACH(band, BANDS) {
+        const float *own = &out[c][band * WIDTH];
+        float folded[4] = {0};
+        EACH(k, WIDTH / 4) EACH(p, 4) folded[p] += own[4 * k + p];
+        means[band * CHANNELS + c] = (folded[0] + folded[1] + folded[2] + folded[3]) / WIDTH;
+    }
+    memcpy(hidden, net->into_bias, sizeof hidden), memcpy(added, net->back_bias, sizeof added);
+    EACH(i, MEANS) EACH(h, HIDDEN) hidden[h] += means[i] * net->into[i][h];
+    EACH(h, HIDDEN) hidden[h] = MAX(hidden[h], 0);
+    EACH(h, HIDDEN) EACH(i, MEANS) added[i] += hidden[h] * net->back[h][i];
+    EACH(c, CHANNELS) {
+        padded[c][0] = padded[c][PIXELS + 1] = 0;
+        EACH(band, BANDS) EACH(p, WIDTH)
+            padded[c][1 + band * WIDTH + p] = out[c][band * WIDTH + p] + added[band * CHANNELS + c];
+        EACH(tap, 3) rows[3 * c + tap] = &padded[c][tap];
+    }
+    convolve(out, *net->freq, net->freq_bias, rows);
+    EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] += padded[c][p + 1];
+}
+
+static void last_layer(row *restrict out, const network *net, const background *known, memory *past, long t) {
+    layer hidden;
+    float outputs[2 * OUTPUTS][PIXELS];
+    const float *rows[CHANNELS];
+    over_time(hidden, *net->late, net->late_bias, past->second, t);
+    EACH(c, CHANNELS) rows[c] = hidden[c];
+    memcpy(outputs, known->out_bias, sizeof outputs);
+    mix(2 * OUTPUTS, outputs, CHANNELS, *net->out, rows);
+    EACH(k, OUTPUTS) EACH(p, PIXELS) out[k][2 * p] = outputs[k][p], out[k][2 * p + 1] = outputs[OUTPUTS + k][p];
+    EACH(f, BINS) out[0][f] = CLIP(out[0][f] - 3, -60, 4);
+    EACH(f, BINS) {
+        out[0][f] = exponential(out[0][f]) * past->is_sound[t % 4][f];
+        for (int k = 1; k < OUTPUTS; k++) out[k][f] *= out[0][f];
+    }
+}
+
+/* Takes `count` frames, and writes the weights of those DELAY earlier. With none, it finishes. */
+void weigh(long count, long microphones, long pairs, const network *net, const background *known,
+           const phasors *steady, memory *past, const row *magnitude, const phasors *own,
+           const phasors *cross, row *out) {
+    long steps = count ? count : DELAY, end = past->frames + count;
+    row cues[CUES];
+    EACH(n, steps) {
+        long t = past->frames;
+        row *newer = past->weights[t % 2], *older = past->weights[(t + 1) % 2];
+        if (t < end) {
+            cues_of(cues, past, known, steady, microphones, pairs, count, magnitude + n, own + n, cross + n);
+            first_layer(past->first[t % 3], net, known, cues);
+        } else memset(past->first[t % 3], 0, sizeof(layer));
+        if (t >= 1 && t - 1 < end) second_layer(past->second[(t - 1) % 3], net, past->first, t - 1);
+        else memset(past->second[(t + 2) % 3], 0, sizeof(layer));
+        if (t >= 2 && t - 2 < end) last_layer(newer, net, known, past, t - 2);
+        else memset(newer, 0, OUTPUTS * sizeof(row));
+        EACH(k, 3) EACH(f, BINS) out[k * steps + n][f] = older[k][f] - (k ? 0 : newer[3][f]);
+        past->frames++;
+    }
+}

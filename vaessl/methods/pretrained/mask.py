@@ -1,0 +1,139 @@
+"""The mask network in NumPy, a few frames at a time. `network.py` trains it; `mask.c` is faster.
+
+It gives each point one weight, shared by all pairs, and three shares to take off its phasor: of the
+steady background, of a diffuse field, and of the frame before. Two bins make one pixel, which
+halves the work. Hidden layers have shape (channels, frames × pixels).
+"""
+
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import safetensors.numpy
+
+from vaessl.features.frames import FLOOR
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import BINS
+from vaessl.geometry.array import Array
+from vaessl.methods.pretrained.cues import LONGEST_LAG, Cues, describe_strides
+from vaessl.methods.steered.masking import Mask
+
+WEIGHTS = Path(__file__).with_name("weights.safetensors")
+LOG_TEMPERING = "log_share_of_news"
+"""The name under which models store it."""
+CHANNELS, BANDS, HIDDEN, OUTPUTS, PIXELS = 16, 4, 48, 4, BINS // 2
+LOG_WEIGHT_SHIFT, MAX_LOG_WEIGHT = 3, 4
+_BAND_MEAN = np.full(PIXELS // BANDS, BANDS / PIXELS, np.float32)
+
+
+@functools.cache
+def shipped_weights() -> Mapping[str, np.ndarray]:
+    return safetensors.numpy.load_file(WEIGHTS)
+
+
+class NetworkMask(Mask):
+    reach_back, delay = LONGEST_LAG + 2, 3
+
+    def __init__(self, array: Array, weights: Mapping[str, np.ndarray]) -> None:
+        super().__init__(array)
+        self._cues, self._weights = Cues(array), weights
+        self.offsets = self._cues.offsets
+        self._point, self._out = (weights[f"{name}.weight"][..., 0, 0] for name in ("point", "out"))
+        self._time, self._late = (_TimeConvolution(weights, name) for name in ("time", "late"))
+        self._freq = _taps(weights["freq.weight"][:, :, 0])
+        self._is_sound = np.empty((0, BINS), bool)
+        self._last = np.empty((OUTPUTS, 0, BINS), np.float32)
+        self._set_biases()
+
+    def describe(self, spectra: Spectra, cross: np.ndarray) -> np.ndarray:
+        return describe_strides(spectra, cross)
+
+    def set_background(self, strides: np.ndarray) -> None:
+        self._cues.set_background(strides)
+        self._set_biases()
+
+    def weigh(self, spectra: Spectra, cross: np.ndarray) -> np.ndarray:
+        self._is_sound = np.concatenate([self._is_sound, spectra.magnitude.max(axis=0) > FLOOR])
+        cues = self._cues.of_points(spectra, cross)
+        pixels = np.concatenate([cues[..., 0::2], cues[..., 1::2]]).reshape(2 * len(cues), -1)
+        hidden = _by_frame(self._point @ pixels)
+        hidden += self._point_bias
+        return self._weights_from(_relu(hidden).reshape(CHANNELS, -1), is_last=False)
+
+    def finish(self) -> np.ndarray:
+        return self._weights_from(np.empty((CHANNELS, 0), np.float32), is_last=True)
+
+    def _set_biases(self) -> None:
+        by_pixel = self._perceptron("bins", self._cues.of_bins.reshape(PIXELS, -1)).T[:, None]
+        self._point_bias = by_pixel[:CHANNELS] + self._weights["point.bias"][:, None, None]
+        self._out_bias = by_pixel[CHANNELS:] + self._weights["out.bias"][:, None, None]
+
+    def _perceptron(self, name: str, rows: np.ndarray) -> np.ndarray:
+        weights = self._weights
+        hidden = _relu(rows @ weights[f"{name}.0.weight"].T + weights[f"{name}.0.bias"])
+        return hidden @ weights[f"{name}.2.weight"].T + weights[f"{name}.2.bias"]
+
+    def _weights_from(self, hidden: np.ndarray, is_last: bool) -> np.ndarray:
+        own, hidden = self._time(hidden, is_last)
+        hidden += own
+        # An onset is surer if other bands have one too.
+        bands = hidden.reshape(-1, PIXELS // BANDS)
+        means = (bands @ _BAND_MEAN).reshape(CHANNELS, -1).T.reshape(-1, BANDS * CHANNELS)
+        bands += self._perceptron("frame", means).reshape(-1, CHANNELS).T.reshape(-1, 1)
+        hidden += self._across_bins(hidden)
+        outputs = _by_frame(self._out @ self._late(hidden, is_last)[1]) + self._out_bias
+
+        frames = outputs.shape[1]
+        shares = np.empty((OUTPUTS, frames, BINS), np.float32)
+        shares[..., 0::2], shares[..., 1::2] = outputs[:OUTPUTS], outputs[OUTPUTS:]
+        weight = np.exp(np.minimum(shares[0] - LOG_WEIGHT_SHIFT, MAX_LOG_WEIGHT))
+        weight *= self._is_sound[:frames] / np.float32(len(self.array.pairs))
+        shares[0], self._is_sound = 1, self._is_sound[frames:]
+        after = np.zeros((OUTPUTS, int(is_last), BINS), np.float32)
+        weights = np.concatenate([self._last, shares * weight, after], axis=1)
+        self._last = weights[:, -1:]
+        weights[0, :-1] -= weights[3, 1:]  # The next frame takes a share of this one's phasor off.
+        return weights[:3, :-1]
+
+    def _across_bins(self, hidden: np.ndarray) -> np.ndarray:
+        lower, own, higher = (self._freq @ hidden).reshape(3, -1, PIXELS)
+        lower[:, -1] = higher[:, 0] = 0  # They would spill into the next frame.
+        own = own.reshape(-1)
+        own[1:] += lower.reshape(-1)[:-1]
+        own[:-1] += higher.reshape(-1)[1:]
+        own = own.reshape(CHANNELS, -1)
+        own += self._weights["freq.bias"][:, None]
+        return _relu(own)
+
+
+class _TimeConvolution:
+    """Over three frames, so that it answers for each when the next has come."""
+
+    def __init__(self, weights: Mapping[str, np.ndarray], name: str) -> None:
+        self._taps = _taps(weights[f"{name}.weight"][..., 0]).reshape(3, CHANNELS, CHANNELS)
+        self._bias = weights[f"{name}.bias"][:, None]
+        self._past = self._silence = np.zeros((CHANNELS, PIXELS), np.float32)
+
+    def __call__(self, hidden: np.ndarray, is_last: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The input of those frames, and their output after its ReLU."""
+        hidden = np.concatenate([self._past, hidden, *[self._silence] * is_last], axis=1)
+        self._past, own = hidden[:, -2 * PIXELS :], hidden[:, PIXELS:-PIXELS]
+        out = self._taps[1] @ own
+        out += self._taps[0] @ hidden[:, : -2 * PIXELS]
+        out += self._taps[2] @ hidden[:, 2 * PIXELS :]
+        out += self._bias
+        return own, _relu(out)
+
+
+def _taps(kernel: np.ndarray) -> np.ndarray:
+    """From (out, in, tap) to (tap × out, in)."""
+    return kernel.transpose(2, 0, 1).reshape(-1, CHANNELS)
+
+
+def _by_frame(layer: np.ndarray) -> np.ndarray:
+    return layer.reshape(len(layer), -1, PIXELS)
+
+
+def _relu(values: np.ndarray) -> np.ndarray:
+    return np.maximum(values, 0, out=values)

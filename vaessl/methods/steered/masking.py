@@ -1,0 +1,140 @@
+"""From spectra to the sums of their cross-phasors, each point weighted by a time-frequency mask."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from vaessl.features.buffers import Queue
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
+from vaessl.features.windows import Windows, step_sums
+from vaessl.geometry.array import Array
+from vaessl.methods.steered.steering import as_rows
+from vaessl.tuning import Background
+
+
+class Mask:
+    """One for each recording. It sees every frame once, in order, and keeps what it needs."""
+
+    reach_back: int
+    delay: int
+    """How many earlier and later frames a frame's weight needs, apart from the background."""
+    offsets: np.ndarray
+    """Shape (count, pairs, bins): phasors of which it takes a share off each point's own."""
+
+    def __init__(self, array: Array) -> None:
+        self.array = array
+
+    def describe(self, spectra: Spectra, cross: np.ndarray) -> np.ndarray:
+        """What `set_background` needs to know of each stride, as a row."""
+        raise NotImplementedError
+
+    def set_background(self, strides: np.ndarray) -> None:
+        """From those rows, in any order."""
+        raise NotImplementedError
+
+    def weigh(self, spectra: Spectra, cross: np.ndarray) -> np.ndarray:
+        """Shape (1 + offsets, frames, bins): each point's weight, and its shares of the offsets.
+
+        They are those of the frames `delay` earlier.
+        """
+        raise NotImplementedError
+
+    def finish(self) -> np.ndarray:
+        """The same for the last `delay` frames."""
+        return np.empty((1 + len(self.offsets), 0, BINS), np.float32)
+
+
+def masked_sums(
+    mask: Mask, blocks: Iterable[Spectra], step: int, lookahead: int
+) -> Iterator[np.ndarray]:
+    """A row for each `step` frames, in whole strides.
+
+    With no look-ahead a stride cannot wait for its last weights, so all rows are `delay` early.
+    """
+    phasors, weights = Queue(), Queue()
+    if not lookahead:
+        phasors.put(np.zeros((len(mask.array.pairs), mask.delay, BINS), np.complex64))
+        weights.put(np.zeros((1 + len(mask.offsets), mask.delay, BINS), np.float32))
+
+    def ready() -> Iterator[np.ndarray]:
+        if count := len(weights) // STRIDE * STRIDE:
+            (cross,), (own,) = phasors.take(count), weights.take(count)
+            yield _less_offsets(
+                mask, _weighted_steps(cross, own[0], step), step_sums(own[1:], step)
+            )
+
+    for spectra, cross in _with_background(mask, blocks, lookahead):
+        phasors.put(cross)
+        weights.put(mask.weigh(spectra, cross))
+        yield from ready()
+    if lookahead and phasors:
+        weights.put(mask.finish())
+        yield from ready()
+
+
+def sums_alone(mask: Mask, windows: Windows, spectra: Spectra) -> np.ndarray:
+    """A row for each window, which owes nothing to frames outside it."""
+    cross = spectra.cross_phasors(mask.array.pairs)
+    weights = np.concatenate([mask.weigh(spectra, cross), mask.finish()], axis=1)
+    inner = mask.reach_back, WINDOW_FRAMES - mask.delay
+    sums, shares = (windows.inner_sums(each, *inner) for each in (cross * weights[0], weights[1:]))
+    return _less_offsets(mask, sums, shares)
+
+
+def by_window(
+    strides: Iterable[np.ndarray], join: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> Iterator[np.ndarray]:
+    """From blocks with a row a stride to those with a row a window, which joins two."""
+    previous: list[np.ndarray] = []
+    for block in strides:
+        rows, previous = np.concatenate([*previous, block]), [block[-1:]]
+        if len(rows) > 1:
+            yield join(rows[:-1], rows[1:])
+
+
+def _weighted_steps(cross: np.ndarray, weights: np.ndarray, step: int) -> np.ndarray:
+    parts = cross.view(np.float32).reshape(len(cross), -1, step, 2 * BINS)
+    twice = (weights * np.complex64(1 + 1j)).view(np.float32).reshape(-1, step, 2 * BINS)
+    return np.einsum("pstf,stf->psf", parts, twice).view(np.complex64)
+
+
+def _less_offsets(mask: Mask, sums: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    for offset, share in zip(mask.offsets, shares.astype(np.complex64), strict=True):
+        sums -= offset[:, None] * share
+    return as_rows(sums)
+
+
+def _with_background(
+    mask: Mask, blocks: Iterable[Spectra], lookahead: int
+) -> Iterator[tuple[Spectra, np.ndarray]]:
+    """The frames and their cross-phasors, once the mask knows their background."""
+    frames, described = Queue(), Queue()
+    recent = np.empty(0)
+    known = done = due = 0  # Strides: in the background, passed on, and before it is renewed.
+
+    def ready(has_ended: bool) -> Iterator[tuple[Spectra, np.ndarray]]:
+        nonlocal recent, known, done, due
+        while frames:
+            if done == due:
+                new = max(done + 1 + lookahead, WINDOW_FRAMES // STRIDE) - known
+                if new > len(described) and not has_ended:
+                    return
+                if new := min(new, len(described)):
+                    (rows,) = described.take(new)
+                    if not known:
+                        recent = np.empty((Background.STRIDES, rows.shape[1]), rows.dtype)
+                    recent[np.arange(known, known := known + new) % len(recent)] = rows
+                    mask.set_background(recent[:known])
+                is_young = known < 2 * Background.RENEWED_EVERY_STRIDES and not has_ended
+                due += 1 if is_young else Background.RENEWED_EVERY_STRIDES
+            count = min(len(frames) // STRIDE, due - done)
+            magnitude, phasors, cross = frames.take(count * STRIDE)
+            done += count
+            yield Spectra(magnitude, phasors), cross
+
+    for block in blocks:
+        frames.put(block.magnitude, block.phasors, cross := block.cross_phasors(mask.array.pairs))
+        described.put(mask.describe(block, cross))
+        yield from ready(has_ended=False)
+    yield from ready(has_ended=True)
