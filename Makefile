@@ -2,13 +2,20 @@ PYTHON ?= python3
 WORKERS ?= 2
 SEED ?= 0
 VAESSL_DATA ?= data
+DEVICE_PACKAGES := numpy pydantic rich safetensors sounddevice soundfile soxr typer
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test test-slow lint benchmarks reproduce pretrained
+.PHONY: run device test test-slow lint benchmarks reproduce pretrained
 
 run: .venv/installed
 	$(BIN)/vaessl train
+
+# Only what `locate`, `listen` and `check` need. Without a C compiler, they run more slowly.
+device:
+	$(PYTHON) -m venv .venv-device
+	.venv-device/bin/pip install --quiet --constraint requirements.txt $(DEVICE_PACKAGES)
+	.venv-device/bin/pip install --quiet --no-deps .
 
 test: .venv/installed-dev
 	$(PYTEST) -m "not slow"
