@@ -1,11 +1,8 @@
 """Prints each ratio beside its target. Name sections to run only those."""
 
-import contextlib
 import itertools
 import json
 import os
-import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -14,19 +11,15 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from benchmarks import live
-from benchmarks.measuring import ROOT, busy, call, command, ratio, show, vaessl
+from benchmarks.engine import device, listening, locating_files, ten_hours
+from benchmarks.measuring import ROOT, busy, call, command, ratio, show, unpacked, vaessl
 
 RELEASE = "0d2fac2"
 
 
 def first_release() -> None:
     """The same commands under the first release's code and under today's."""
-    subprocess.run(
-        ["git", "archive", "-o", Path("code.tar").absolute(), RELEASE], cwd=ROOT, check=True
-    )
-    shutil.unpack_archive("code.tar", "code")
-    sides = {"now": str(ROOT), "then": str(Path("code").absolute())}
+    sides = {"now": str(ROOT), "then": unpacked(RELEASE)}
     runs = [
         vaessl("train", "--json", folder=side, VAESSL_CACHE="cache", PYTHONPATH=code)
         for side, code in sides.items()
@@ -151,30 +144,6 @@ def locating() -> None:
             show("    memory, 60 minutes / 6", growth, "1.2×", long, short)
 
 
-def listening() -> None:
-    vaessl("demo", "demo", "--array", "respeaker-usb", folder="live")
-    data = "--recordings", "demo/labels.csv", "--array", "demo/array.csv", "--json"
-    trained = json.loads(vaessl("train", *data, folder="live").output)["runs"][0]["model_uri"]
-    models = {"pretrained": "pretrained", "vae-ssl-circular": trained}
-    for (name, model), sources in itertools.product(models.items(), (1, 4)):
-        with contextlib.chdir("live"):
-            delays_s, share = live.in_real_time(model, sources)
-        delays = f"{1000 * np.median(delays_s):.0f}, {1000 * delays_s.max():.0f} ms"
-        show(f"listen, {name}, {sources}: median and worst delay", delays, "50 ms")
-        show("  share of a core", f"{100 * share:.1f} %", "10 %")
-
-
-def ten_hours() -> None:
-    vaessl("demo", "demo", "--array", "respeaker-usb", folder="hours")
-    with contextlib.chdir("hours"):
-        first, *later = live.megabytes_by_hour(10)
-    show(
-        f"listen: memory over ten hours / the first {first:.0f} MB",
-        f"{max(later) / first:.2f}×",
-        "1×",
-    )
-
-
 def sweeps() -> None:
     vaessl("features", "build")
     grid = ROOT / "sweeps/alpha_grid.py"
@@ -207,7 +176,9 @@ SECTIONS: dict[str, Callable[[], None]] = {
         store,
         recordings,
         locating,
+        locating_files,
         listening,
+        device,
         ten_hours,
         sweeps,
         report,

@@ -1,6 +1,7 @@
 """`vaessl listen` at the other end of a pipe, with the demo's conversation over and over."""
 
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -12,18 +13,21 @@ import numpy as np
 import psutil
 import soundfile
 
+from benchmarks.measuring import ROOT
+
 _RATE_HZ, _BLOCK, _WINDOW = 16_000, 256, 4224
 _SETTLING_S = 8
 
 
 def _listening(
-    model: str, sources: int, seconds: float, sent_at: list[float] | None
+    model: str, sources: int, seconds: float, sent_at: list[float] | None, code: str
 ) -> Iterator[tuple[dict[str, Any], psutil.Process]]:
     """With `sent_at`, audio goes at its own pace, and the time of each block is noted there."""
     audio = soundfile.read("demo/conversation.wav", dtype="int16")[0]
     options = "--array", "demo/array.csv", "--rate", _RATE_HZ, "--input-channels", audio.shape[1]
     command = sys.executable, "-m", "vaessl", "listen", model, "-", *options, "--sources", sources
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    pipes["env"] = os.environ | {"PYTHONPATH": code}
     with subprocess.Popen([*map(str, command), "--json"], **pipes) as process:
         source, lines = process.stdin, process.stdout
         assert source is not None
@@ -45,23 +49,26 @@ def _listening(
             yield json.loads(line), watched
 
 
-def in_real_time(model: str, sources: int, seconds: float = 25) -> tuple[np.ndarray, float]:
-    """Each window's delay after its last sample, and the share of a core, once it has started."""
+def in_real_time(
+    model: str, sources: int, code: str, seconds: float = 25
+) -> tuple[np.ndarray, float, float]:
+    """Each window's delay after its last sample, the share of a core, and the megabytes."""
     sent_at: list[float] = []
     delays_s, used = [], []
-    for window, process in _listening(model, sources, _SETTLING_S + seconds + 1, sent_at):
+    for window, process in _listening(model, sources, _SETTLING_S + seconds + 1, sent_at, code):
         if _SETTLING_S < window["time_s"] < _SETTLING_S + seconds:
             blocks = -(-round(window["time_s"] * _RATE_HZ + _WINDOW / 2) // _BLOCK)
             delays_s.append(time.perf_counter() - sent_at[blocks - 1])
             used.append((time.perf_counter(), sum(process.cpu_times()[:2])))
+            megabytes = process.memory_info().rss / 1e6
     wall_s, cpu_s = np.subtract(used[-1], used[0])
-    return np.array(delays_s), cpu_s / wall_s
+    return np.array(delays_s), cpu_s / wall_s, megabytes
 
 
 def megabytes_by_hour(hours: int) -> list[float]:
     """After the first ten minutes, and after each hour."""
     due_s, megabytes = [600, *range(3600, hours * 3600 + 1, 3600)], list[float]()
-    for window, process in _listening("pretrained", 4, hours * 3600 + 60, None):
+    for window, process in _listening("pretrained", 4, hours * 3600 + 60, None, str(ROOT)):
         if len(megabytes) < len(due_s) and window["time_s"] >= due_s[len(megabytes)]:
             megabytes.append(process.memory_info().rss / 1e6)
     return megabytes

@@ -1,6 +1,7 @@
 """Every measurement has a process of its own, so that its peak memory is its own."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,16 +18,28 @@ class Measured(NamedTuple):
     seconds: float
     megabytes: float
     output: str
+    processor_s: float
 
 
-def command(*arguments: object, folder: str = ".", **variables: str) -> Measured:
+def unpacked(release: str) -> str:
+    """The folder with that release's code."""
+    archive = Path(f"{release}.tar").absolute()
+    subprocess.run(["git", "archive", "-o", archive, release], cwd=ROOT, check=True)
+    shutil.unpack_archive(archive, release)
+    return str(Path(release).absolute())
+
+
+def command(
+    *arguments: object, folder: str = ".", stdin: str = os.devnull, **variables: str
+) -> Measured:
     Path(folder).mkdir(exist_ok=True)
     started = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as errors:
+    with tempfile.TemporaryFile("w+") as errors, Path(stdin).open("rb") as given:
         process = subprocess.Popen(
             [sys.executable, *map(str, arguments)],
             cwd=folder,
             env=os.environ | {"PYTHONPATH": str(ROOT)} | variables,
+            stdin=given,
             stdout=subprocess.PIPE,
             stderr=errors,
             text=True,
@@ -37,7 +50,7 @@ def command(*arguments: object, folder: str = ".", **variables: str) -> Measured
             errors.seek(0)
             sys.exit(f"{arguments} failed:\n{errors.read()}")
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Measured(time.perf_counter() - started, peak_bytes / 1e6, output)
+    return Measured(time.perf_counter() - started, peak_bytes / 1e6, output, sum(usage[:2]))
 
 
 def call(function: str, *arguments: Any, folder: str = ".", **variables: str) -> Measured:
