@@ -12,7 +12,7 @@ def tune_memory() -> None:
     # Searching torch's objects for cycles, as it loads and at the end, takes a quarter of start-up.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    # glibc would return each freed tensor to the system, which takes a quarter of `locate`'s time.
+    # glibc would return each freed tensor to the system, and then fetch it again page by page.
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 2**25)

@@ -60,7 +60,7 @@ def locate(
             raise
         tracks, unusable = list(error.tracks), error
     if as_json:
-        print(json.dumps({"files": [_as_json(track) for track in tracks]}))
+        print(json.dumps({"files": [_as_json(t) | {"windows": list(_windows(t))} for t in tracks]}))
     else:
         _print_tracks(tracks, windows)
     if csv:
@@ -90,16 +90,13 @@ def _windows(track: "Track") -> Iterator[dict[str, Any]]:
     return map(window_json, rows, track.window_sources or itertools.repeat(None))
 
 
-def _as_json(track: "Track") -> dict[str, object]:
+def _as_json(track: "Track") -> dict[str, Any]:
     azimuth_deg, confidence = _whole(track)
     sources = [
         source_json(source) | {"heard_s": rounded(source.heard_s)} for source in track.sources
     ]
-    return (
-        {"file": track.file, "azimuth_deg": azimuth_deg, "confidence": confidence}
-        | ({"sources": sources} if track.window_sources else {})
-        | {"windows": list(_windows(track))}
-    )
+    whole = {"file": track.file, "azimuth_deg": azimuth_deg, "confidence": confidence}
+    return whole | ({"sources": sources} if track.window_sources else {})
 
 
 def _csv_rows(tracks: "list[Track]") -> Iterator[Sequence[object]]:
@@ -127,9 +124,8 @@ def _print_tracks(tracks: "list[Track]", with_windows: bool) -> None:
 
     rows: list[list[str]] = []
     for track in tracks:
-        entry: dict[str, Any] = _as_json(track)
-        rows += rows_of(track.file, entry)
-        for window in entry["windows"] if with_windows else ():
+        rows += rows_of(track.file, _as_json(track))
+        for window in _windows(track) if with_windows else ():
             rows += rows_of(f"  at {window['time_s']:.2f} s", window)
     title = "Azimuth runs anticlockwise from +x: for a pair, towards the second microphone."
     several = ["source", "heard (s)"] if tracks[0].window_sources else []

@@ -7,6 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from vaessl.datasets.cases import Mixture
 from vaessl.geometry import angles
+from vaessl.scoring.metrics import rounded
 from vaessl.scoring.records import MATCH_TOLERANCE_DEG, MATCHED
 
 # Above any sum of errors, so that the most pairs come before the closest ones.
@@ -36,4 +37,4 @@ def matched_scores(pieces: Iterable[tuple[np.ndarray, Mixture]]) -> dict[str, fl
         100 * (heard - len(errors)) / max(heard, 1),
         100 * (reports - true_reports) / max(reports, 1),
     )
-    return {k: round(float(v), 6) for k, v in zip(MATCHED, scores, strict=True) if v is not None}
+    return {k: rounded(v) for k, v in zip(MATCHED, scores, strict=True) if v is not None}

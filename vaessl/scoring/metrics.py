@@ -18,12 +18,12 @@ def score(found: WindowDoas, true_deg: np.ndarray, grid_deg: np.ndarray) -> dict
     bins = np.minimum(found.confidence * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
     gaps = np.bincount(bins, weights=correct - found.confidence)
     return {
-        "mae_deg": _rounded(errors.mean()),
-        "accuracy_pct": _rounded(100 * correct.mean()),
-        "sure_and_wrong_pct": _rounded(
+        "mae_deg": rounded(errors.mean()),
+        "accuracy_pct": rounded(100 * correct.mean()),
+        "sure_and_wrong_pct": rounded(
             100 * np.mean((errors > _WRONG_DEG) & (found.confidence >= _SURE))
         ),
-        "calibration_error": _rounded(np.abs(gaps).sum() / len(correct)),
+        "calibration_error": rounded(np.abs(gaps).sum() / len(correct)),
     }
 
 
@@ -33,7 +33,7 @@ def file_mae_deg(found: WindowDoas, true_deg: np.ndarray, file: np.ndarray) -> f
     for rows in np.split(np.arange(len(file)), np.flatnonzero(np.diff(file)) + 1):
         whole_deg, _ = combine(WindowDoas(found.azimuth_deg[rows], found.confidence[rows]))
         errors.append(angles.distance(whole_deg, true_deg[rows[0]]))
-    return _rounded(float(np.mean(errors)))
+    return rounded(float(np.mean(errors)))
 
 
 def confusion(found: WindowDoas, true_deg: np.ndarray, grid_deg: np.ndarray) -> np.ndarray:
@@ -54,6 +54,6 @@ def error_by_coverage(found: WindowDoas, true_deg: np.ndarray) -> np.ndarray:
     return np.cumsum(errors)[kept - 1] / kept
 
 
-def _rounded(value: float) -> float:
+def rounded(value: float) -> float:
     """MLflow's table cuts long numbers short, and would show 6.99679685e-7 as 6.99679685."""
     return round(float(value), 6)

@@ -1,8 +1,9 @@
-"""A cell computed in this process, so that a later one can go on where it stopped."""
+"""A cell computed so that another process can go on where this one stopped."""
 
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from vaessl.datasets.dataset import Dataset
 from vaessl.errors import inform
@@ -14,6 +15,28 @@ from vaessl.scoring.records import FIT_SECONDS, CurvePoint
 from vaessl.scoring.unfinished import Work
 
 CHECKPOINT_S = 20
+
+
+def resume(
+    work: Work,
+    cell: Cell,
+    dataset: Dataset,
+    device: str,
+    on_report: Callable[[Report, Callable[[], Work]], None],
+) -> Work:
+    """To the end. With each report comes a function that gives the work so far, to be kept."""
+    started, curve = time.perf_counter(), list(work.curve)
+
+    def so_far(**reached: Any) -> Work:
+        return Work(seconds=work.seconds + time.perf_counter() - started, curve=curve, **reached)
+
+    def record(reached: Report) -> None:
+        curve.append(CurvePoint(step=reached.step, metrics=reached.metrics))
+        on_report(reached, lambda: so_far(checkpoint=reached.checkpoint()))
+
+    outcome = compute(cell, dataset, device, record, work.checkpoint)
+    outcome.metrics[FIT_SECONDS] += work.seconds
+    return so_far(outcome=outcome)
 
 
 class Resumable:
@@ -35,24 +58,17 @@ class Resumable:
             return work
         if work.checkpoint:
             inform(f"Resuming {self.cell.name} from step {work.curve[-1].step}.")
-        started = saved = time.perf_counter()
-        curve = list(work.curve)
+        saved = time.perf_counter()
 
-        def so_far_s() -> float:
-            return work.seconds + time.perf_counter() - started
-
-        def on_report(reached: Report) -> None:
+        def on_report(reached: Report, so_far: Callable[[], Work]) -> None:
             nonlocal saved
-            curve.append(CurvePoint(step=reached.step, metrics=reached.metrics))
             if time.perf_counter() - saved >= CHECKPOINT_S and reached.step < reached.steps:
-                self._save(Work(seconds=so_far_s(), curve=curve, checkpoint=reached.checkpoint()))
+                self._save(so_far())
                 saved = time.perf_counter()
-            on_points(curve[-1:])
+            on_points([CurvePoint(step=reached.step, metrics=reached.metrics)])
             on_step(reached.step, reached.steps)
 
-        outcome = compute(self.cell, dataset, self.device, on_report, work.checkpoint)
-        outcome.metrics[FIT_SECONDS] += work.seconds
-        self._save(done := Work(seconds=so_far_s(), curve=curve, outcome=outcome))
+        self._save(done := resume(work, self.cell, dataset, self.device, on_report))
         return done
 
     def forget(self) -> None:

@@ -4,12 +4,13 @@ A worker is sent all that it needs and sends back all that it makes. Only the dr
 """
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 from vaessl.datasets.dataset import Dataset
 from vaessl.methods.base import Report
-from vaessl.scoring.cell import Cell, compute
-from vaessl.scoring.records import FIT_SECONDS, CurvePoint
+from vaessl.scoring.cell import Cell
+from vaessl.scoring.resuming import resume
 from vaessl.scoring.unfinished import Work
 
 PRUNING_RUNGS = 4
@@ -40,21 +41,16 @@ def advance(
 ) -> Work:
     if data_name not in DATASETS:
         raise MissingFeatures
-    started, curve = time.perf_counter(), list(work.curve)
+    started, step = time.perf_counter(), work.curve[-1].step if work.curve else 0
 
-    def on_report(reached: Report) -> None:
-        before = curve[-1].step if curve else 0
-        curve.append(CurvePoint(step=reached.step, metrics=reached.metrics))
+    def on_report(reached: Report, so_far: Callable[[], Work]) -> None:
+        nonlocal step
+        before, step = step, reached.step
         due = time.perf_counter() - started >= checkpoint_s
-        due |= prune and is_at_rung(reached.step, before, reached.steps)
-        if due and reached.step < reached.steps:
-            raise _Pause(reached.checkpoint())
+        if (due or (prune and is_at_rung(step, before, reached.steps))) and step < reached.steps:
+            raise _Pause(so_far())
 
-    outcome = checkpoint = None
     try:
-        outcome = compute(cell, DATASETS[data_name], device, on_report, work.checkpoint)
-        outcome.metrics[FIT_SECONDS] += work.seconds
+        return resume(work, cell, DATASETS[data_name], device, on_report)
     except _Pause as pause:
-        checkpoint = pause.args[0]
-    seconds = work.seconds + time.perf_counter() - started
-    return Work(seconds=seconds, curve=curve, checkpoint=checkpoint, outcome=outcome)
+        return pause.args[0]
