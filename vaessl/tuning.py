@@ -72,9 +72,10 @@ class Onsets:
     """In power: more than noise varies by itself. The floor is each bin's median."""
     LEAKAGE = 3e-5
     """The taper leaks this share of a frame's loudest bin into all others, with the wrong phase."""
-    NATS_AN_ONSET, TEMPERING = 0.3, 0.5
-    """What makes the sums of `srp-onset` a log-likelihood. Each frame lies in two windows."""
-    FULL_SCALE_NATS = 100
+    NATS_AN_ONSET, TEMPERING = 0.3, 0.36
+    """What makes the sums of `srp-onset` a log-likelihood. Each frame lies in two windows, so
+    with `Tracking.SHARPENING` it counts by half."""
+    FULL_SCALE_NATS = 72
     """Where the peaks of `srp-onset` near a confidence of 1."""
 
 
@@ -126,11 +127,11 @@ class Motion(NamedTuple):
 
 
 class Tracking:
-    MOTION = Motion(1.25e-3, 5e-3, 0.6, 5, 0.9, 1e-4)
-    """Talkers keep still or walk for many seconds, at up to 39° a second. Jumps are too rare for
-    the echo of a clap to pass for one."""
-    JUMPS_WITHOUT_LOOKAHEAD = 3e-3
-    """A stream may settle on a fan before it knows the background. One clear window undoes that."""
+    MOTION = Motion(1.25e-3, 5e-3, 0.6, 5, 0.9, 3e-3)
+    """Talkers keep still or walk for many seconds, at up to 39° a second. A jump is likely enough
+    for one clear window to win a stream back from a fan."""
+    MOTION_WITH_LOOKAHEAD = MOTION._replace(starts=1e-4, jumps=1e-4)
+    """Later windows will bear a true change out, so a clap's echo need not pass for one."""
     HALVES_OF_A_LIVE_WINDOW = 5 / 8, 11 / 8
     """Their weights. The mask's last three frames are not ready, and this restores the centre."""
     SHARPENING = 1.4

@@ -26,8 +26,8 @@ _LOOKAHEADS_A_PASS = 6
 
 def track_one(maps: Iterable[np.ndarray], array: Array, lookahead: int) -> Iterator[WindowSources]:
     """From blocks of log-likelihood maps, a row a window."""
-    jumps = Tracking.MOTION.jumps if lookahead else Tracking.JUMPS_WITHOUT_LOOKAHEAD
-    tracker = Tracker(array, np.ones(len(array.arc_deg)), Tracking.MOTION._replace(jumps=jumps))
+    motion = Tracking.MOTION_WITH_LOOKAHEAD if lookahead else Tracking.MOTION
+    tracker = Tracker(array, np.ones(len(array.arc_deg)), motion)
     nearby = Sliding(np.add, Tracking.NEARBY_WINDOWS, min(lookahead, Tracking.NEARBY_WINDOWS // 2))
 
     def located(keep: int) -> WindowSources:
