@@ -11,14 +11,14 @@ from vaessl.workflows.demo import DEMO_PAIR, write_demo
 
 
 def write_long_recordings(microphones: int = 2, hours: int = 3) -> float:
-    """The demo, 6 minutes of its takes in random order, and such files of an hour."""
+    """The demo, 6 minutes of its recordings in random order, and such files of an hour."""
     ring = Array.of(0.04 * angles.direction(np.arange(microphones) * 360 / microphones))
     write_demo(Path("demo"), ring if microphones > 2 else DEMO_PAIR)
-    takes = [soundfile.read(path)[0] for path in sorted(Path("demo/unlabelled").iterdir())]
+    recordings = [soundfile.read(path)[0] for path in sorted(Path("demo/unlabelled").iterdir())]
     rng = np.random.default_rng(0)
     Path("hours").mkdir()
     for name, minutes in ({"minutes": 6} | {f"hours/{n}": 60 for n in range(hours)}).items():
         with soundfile.SoundFile(f"{name}.wav", "w", 16_000, microphones) as file:
             while (missing := minutes * 60 * 16_000 - file.frames) > 0:
-                file.write(takes[rng.integers(len(takes))][:missing])
+                file.write(recordings[rng.integers(len(recordings))][:missing])
     return 0

@@ -72,13 +72,13 @@ def talking(array, seconds, *turns, share=0.4):
     return audio
 
 
-def write_takes(folder, array, azimuths, audio=lambda a, n: a, label=lambda deg: deg, seed=0):
-    """`audio` may spoil take number n, and `label` may miswrite its azimuth."""
+def write_labelled(folder, array, azimuths, audio=lambda a, n: a, label=lambda deg: deg, seed=0):
+    """`audio` may spoil recording number n, and `label` may miswrite its azimuth."""
     Path(folder).mkdir(exist_ok=True)
     rows = ["file,azimuth_deg"]
     for number, azimuth in enumerate(azimuths):
-        take = audio(heard_by(array, azimuth, seed=seed + number), number)
-        soundfile.write(f"{folder}/take{number}.wav", take, 16_000)
+        recording = audio(heard_by(array, azimuth, seed=seed + number), number)
+        soundfile.write(f"{folder}/take{number}.wav", recording, 16_000)
         rows.append(f"take{number}.wav,{label(azimuth)}")
     Path(folder, "labels.csv").write_text("\n".join(rows))
     return Path(folder, "labels.csv")

@@ -10,7 +10,7 @@ import pytest
 import soundfile
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-from support import ROOT, heard_by, run, write_takes
+from support import ROOT, heard_by, run, write_labelled
 
 import vaessl
 from vaessl.geometry.presets import ARRAYS
@@ -71,7 +71,7 @@ def test_it_needs_no_compiler(on_the_device):
 
 @pytest.mark.usefixtures("ready_store")
 def test_a_trained_model_and_the_check_run_there_and_training_says_what_is_missing(on_the_device):
-    labels = write_takes("r", RING, [-120, 0, 120] * 2)
+    labels = write_labelled("r", RING, [-120, 0, 120] * 2)
     (trained,) = vaessl.train(vaessl.recordings_scenario(labels, array=NAME), settings={"steps": 4})
     mlflow.artifacts.download_artifacts(
         trained.model_uri, dst_path="model", tracking_uri=vaessl.tracking_uri()

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from support import heard_by, run, write_takes
+from support import heard_by, run, write_labelled
 from typer.testing import CliRunner
 
 import vaessl
@@ -90,14 +90,14 @@ MISTAKES = {
 def test_a_mistake_in_a_set_is_named_with_its_remedy(mistake):
     array, azimuths, spoil, kind, words = MISTAKES[mistake]
     ((found, message),) = findings(
-        array, "--recordings", write_takes("r", array, azimuths, **spoil)
+        array, "--recordings", write_labelled("r", array, azimuths, **spoil)
     )
     assert found == kind
     assert words in message
 
 
 def test_train_warns_in_the_words_of_check():
-    labels = write_takes("r", RING, [*ROUND] * 2, **reordered([1, 2, 3, 0], 4))
+    labels = write_labelled("r", RING, [*ROUND] * 2, **reordered([1, 2, 3, 0], 4))
     ((_, message),) = findings(RING, "--recordings", labels)
     with pytest.warns(vaessl.InputWarning) as caught:
         DatasetPlan(vaessl.recordings_scenario(labels, array="array.csv"))
@@ -106,7 +106,7 @@ def test_train_warns_in_the_words_of_check():
 
 @pytest.mark.parametrize(("array", "azimuths"), [(PAIR, range(-90, 91, 30)), (RING, ROUND)])
 def test_a_wrong_scale_is_measured_with_labels_and_without(array, azimuths):
-    labels = write_takes("r", scaled(array, 1.18), azimuths)
+    labels = write_labelled("r", scaled(array, 1.18), azimuths)
     for given in (["r"], ["--recordings", labels]):
         ((_, message),) = findings(array, *given)
         assert "exceed the spacing by 18 %" in message
@@ -116,7 +116,7 @@ def test_a_wrong_scale_is_measured_with_labels_and_without(array, azimuths):
 
 def test_a_wrong_order_is_found_without_labels():
     array = ARRAYS["respeaker-6-hat"]
-    write_takes("r", array, ROUND, **reordered([0, 1, 4, 3, 2, 5]))
+    write_labelled("r", array, ROUND, **reordered([0, 1, 4, 3, 2, 5]))
     ((_, message),) = findings(array, "r")
     assert "--channels 1,2,5,4,3,6" in message
 
@@ -124,7 +124,7 @@ def test_a_wrong_order_is_found_without_labels():
 @pytest.mark.parametrize("name", ARRAYS)
 def test_sound_recordings_raise_no_alarm_even_from_above_or_with_unequal_gains(name):
     array = ARRAYS[name]
-    labels = write_takes("r", array, FRONT, lambda a, n: a * np.linspace(0.7, 2, a.shape[1]))
+    labels = write_labelled("r", array, FRONT, lambda a, n: a * np.linspace(0.7, 2, a.shape[1]))
     soundfile.write("above.wav", heard_by(array, 20, elevation_deg=40), 16_000)
     found = check("above.wav", "--recordings", labels, "--array", name, "--plot", "array.png")
     assert found["findings"] == []
@@ -163,7 +163,7 @@ def test_of_the_public_data_only_the_head_draws_a_remark(
 @pytest.mark.parametrize("array", [RING, LINE, ARRAYS["uma-8"]], ids=str)
 def test_positions_are_fitted_in_spite_of_a_wrong_take(array):
     azimuths = [*(FRONT if array is LINE else ROUND)] * 2
-    labels = write_takes("r", array, azimuths, lambda a, n: a[:, ::-1] if n == 1 else a)
+    labels = write_labelled("r", array, azimuths, lambda a, n: a[:, ::-1] if n == 1 else a)
     with pytest.warns(vaessl.InputWarning, match="take1.wav"):
         fitted = DatasetPlan(vaessl.recordings_scenario(labels)).array
     np.testing.assert_allclose(fitted.positions_m, array.positions_m, atol=5e-4)
@@ -171,7 +171,7 @@ def test_positions_are_fitted_in_spite_of_a_wrong_take(array):
 
 
 def test_a_fitted_pair_faces_its_labels_whichever_way_it_is_wired():
-    labels = write_takes("r", PAIR, [*range(-90, 91, 45)] * 2, **reordered([1, 0]))
+    labels = write_labelled("r", PAIR, [*range(-90, 91, 45)] * 2, **reordered([1, 0]))
     with warnings.catch_warnings(action="error", category=vaessl.InputWarning):
         fitted = DatasetPlan(vaessl.recordings_scenario(labels)).array
     assert (fitted.channels, fitted.front_deg) == ((2, 1), 0)
@@ -180,4 +180,4 @@ def test_a_fitted_pair_faces_its_labels_whichever_way_it_is_wired():
 
 def test_labels_along_one_direction_cannot_give_positions():
     with pytest.raises(vaessl.InputError, match=r"cannot be fitted.*radians"):
-        DatasetPlan(vaessl.recordings_scenario(write_takes("r", RING, ROUND, label=np.radians)))
+        DatasetPlan(vaessl.recordings_scenario(write_labelled("r", RING, ROUND, label=np.radians)))

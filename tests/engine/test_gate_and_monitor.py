@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.signal
-from support import heard_by, plane_wave, write_takes
+from support import heard_by, plane_wave, write_labelled
 
 import vaessl
 from vaessl.features.rumble import RumbleFilter
@@ -66,7 +66,7 @@ def test_a_faulty_channel_takes_the_confidence_away():
 
 
 def test_a_trained_model_names_what_differs_from_its_training_and_stays_right(recwarn):
-    labels = write_takes("r", PAIR, [-60, -20, 20, 60] * 2)
+    labels = write_labelled("r", PAIR, [-60, -20, 20, 60] * 2)
     (run,) = vaessl.train(
         vaessl.recordings_scenario(labels, mic_spacing_m=0.08), settings={"steps": 60}
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from pyro.infer import TraceEnum_ELBO
-from support import heard_by, plane_wave, tracked, write_recordings, write_takes
+from support import heard_by, plane_wave, tracked, write_labelled, write_recordings
 
 import vaessl
 from vaessl.acoustics.clips import render_clips
@@ -86,8 +86,8 @@ def test_labels_teach_the_true_delays_and_the_baseline_shows_what_they_bought():
     """The microphones are further apart than stated, as on a head."""
     wider = Array.pair(0.11)
     labels, test = (
-        write_takes("r", wider, [*range(-60, 61, 20)] * 2),
-        write_takes("t", wider, [-50, 33], seed=50),
+        write_labelled("r", wider, [*range(-60, 61, 20)] * 2),
+        write_labelled("t", wider, [-50, 33], seed=50),
     )
     (run,) = vaessl.train(
         vaessl.recordings_scenario(labels, mic_spacing_m=0.08, test=test), settings={"steps": 60}

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from released import assert_as_released, run_program, unpack
-from support import ROOT, heard_by, run, talking, write_takes
+from support import ROOT, heard_by, run, talking, write_labelled
 
 from vaessl.files.arrays import array_file
 from vaessl.geometry.presets import ARRAYS
@@ -60,7 +60,7 @@ def folder(tmp_path_factory):
     (folder / "array.csv").write_bytes(array_file(USB))
     guide = run("git", "show", f"{RELEASE}:docs/own-method.md", cwd=ROOT).stdout
     (folder / "own.py").write_text(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1])
-    write_takes(folder / "own", USB, [-120, 0, 120] * 2)
+    write_labelled(folder / "own", USB, [-120, 0, 120] * 2)
     np.save(folder / "audio.npy", heard_by(USB, 57, 1.5, seed=50))
     np.save(folder / "two.npy", np.pad(talking(USB, 3, (120, 0, 3), (-30, 1, 3)), [(0, 0), (1, 1)]))
     return folder

@@ -114,8 +114,8 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
             if not searched and any(isinstance(values, Range) for values in own.values()):
                 raise InputError(f"{method} has no validation score to search by. List the values.")
             seeds = block.seeds if kind.needs_labels else [0]
-            for lot in [[seed] for seed in seeds] if searched else [seeds]:
-                space: Space = {**own, "seed": list(lot)}
+            for together in [[seed] for seed in seeds] if searched else [seeds]:
+                space: Space = {**own, "seed": list(together)}
                 group = Group(
                     plan,
                     method,

@@ -1,6 +1,6 @@
 """Recordings that are one mono file a microphone: take_ch1.wav, take_ch2.wav and so on.
 
-A bare number, as in take-01.wav, may as well count takes. So it counts microphones only where
+A bare number, as in take-01.wav, may count recordings. So it counts microphones only where
 there are just as many files as the array has channels.
 """
 

@@ -29,7 +29,7 @@ from vaessl.methods.steered.steering import Steering
 _TEMPERINGS = (0.3, 0.2, 0.15)
 # Away from the labelled positions, the unknown fingerprint adds error that no frame averages out.
 _ELSEWHERE_TEMPERING = 0.4
-# The templates hear the same frames, so the direct sound is only partly news.
+# The templates hear the same frames, so the direct sound is tempered.
 _DIRECT_SHARE = 0.25
 _NEAR_DEG = 2.6
 _MAX_LABELLED = 8000
