@@ -161,7 +161,7 @@ def test_of_the_public_data_only_the_head_draws_a_remark(
 
 
 @pytest.mark.parametrize("array", [RING, LINE, ARRAYS["uma-8"]], ids=str)
-def test_positions_are_fitted_in_spite_of_a_wrong_take(array):
+def test_positions_are_fitted_in_spite_of_a_wrong_recording(array):
     azimuths = [*(FRONT if array is LINE else ROUND)] * 2
     labels = write_labelled("r", array, azimuths, lambda a, n: a[:, ::-1] if n == 1 else a)
     with pytest.warns(vaessl.InputWarning, match="take1.wav"):

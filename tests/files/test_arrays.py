@@ -109,7 +109,7 @@ def test_bare_numbers_count_microphones_only_where_the_array_has_that_many(patte
     assert len(refusal.value.faults) == 6
 
 
-def test_numbered_takes_of_a_pair_stay_two_recordings():
+def test_numbered_files_of_a_pair_stay_two_recordings():
     for number, azimuth in ((1, 35), (2, -10)):
         soundfile.write(f"take-0{number}.wav", heard_by(Array.pair(0.08), azimuth), 16_000)
     assert [track.azimuth_deg for track in locate("srp-phat", ".", mic_spacing_m=0.08)] == [35, -10]
