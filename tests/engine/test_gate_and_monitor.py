@@ -9,7 +9,6 @@ import vaessl
 from vaessl.features.rumble import RumbleFilter
 from vaessl.geometry.array import Array
 
-pytestmark = pytest.mark.usefixtures("ready_store")
 PAIR = Array.pair(0.08)
 TIME_S = np.arange(32_000)[:, None] / 16_000
 HISS = np.random.default_rng(0).normal(0, 1e-4, (32_000, 2))
@@ -58,6 +57,13 @@ def test_a_tone_or_a_narrow_band_gets_a_low_confidence_and_a_warning(method, ban
     assert np.nanmax(track.window_confidence) < 0.5
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_flat_spectrum_beside_silence_does_not_overflow():
+    clicks = np.zeros((16_000, 2))
+    clicks[8000::256] = 1
+    assert np.isnan(located("srp-phat", clicks).window_azimuth_deg[0])
+
+
 def test_a_faulty_channel_takes_the_confidence_away():
     audio = heard_by(PAIR, 30)
     assert located("pretrained", audio).confidence > 0.9
@@ -65,6 +71,7 @@ def test_a_faulty_channel_takes_the_confidence_away():
     assert located("pretrained", audio * [1, -1]).confidence < 0.3
 
 
+@pytest.mark.usefixtures("ready_store")
 def test_a_trained_model_names_what_differs_from_its_training_and_stays_right(recwarn):
     labels = write_labelled("r", PAIR, [-60, -20, 20, 60] * 2)
     (run,) = vaessl.train(

@@ -42,10 +42,10 @@ def _shares_most_energy(
     # Scaled up, so that the fourth power of faint audio stays within single precision.
     magnitude = magnitude * (1e8 / magnitude.max())
     product = magnitude[first] * magnitude[second]
-    cross, power = sums(product * phasors).astype(complex), sums(magnitude**2).sum(axis=2)
+    cross, rms = sums(product * phasors).astype(complex), np.sqrt(sums(magnitude**2).sum(axis=2))
     shared = np.abs(cross).sum(axis=2)
     lasts = shared > Gate.TIMES_CHANCE * np.sqrt(sums(product**2)).sum(axis=2)
     turns = cross[..., Gate.APART_BINS :] * cross[..., : -Gate.APART_BINS].conj()
     is_even = np.abs(turns.sum(axis=2)) > Gate.MIN_EVENNESS * np.abs(turns).sum(axis=2)
-    is_shared = shared > Gate.MIN_WEIGHTED_COHERENCE * np.sqrt(power[first] * power[second])
+    is_shared = shared > Gate.MIN_WEIGHTED_COHERENCE * rms[first] * rms[second]
     return (is_shared & (lasts | is_even)).any(axis=0)
