@@ -44,8 +44,8 @@ class Gate:
         coherence, power = self._own.take(count)
         is_heard = (coherence > 0) & is_loud(power, *self._loudest.take(count))
         left = _left_by_bandwidth(*self._nearby.take(count))[:, None]
-        self.heard_windows += np.count_nonzero(is_heard)
-        self.narrow_windows += np.count_nonzero(left[is_heard] < 0.5)
+        self.heard_windows += len(of_heard := left[is_heard])
+        self.narrow_windows += int(np.count_nonzero(of_heard < 0.5))
         return np.where(is_heard, left, np.nan)
 
     def _add(self, block: Spectra) -> None:

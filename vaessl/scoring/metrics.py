@@ -54,6 +54,6 @@ def error_by_coverage(found: WindowDoas, true_deg: np.ndarray) -> np.ndarray:
     return np.cumsum(errors)[kept - 1] / kept
 
 
-def rounded(value: float) -> float:
+def rounded(value: float | np.floating) -> float:
     """MLflow's table cuts long numbers short, and would show 6.99679685e-7 as 6.99679685."""
     return round(float(value), 6)
