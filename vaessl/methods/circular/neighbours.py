@@ -15,6 +15,6 @@ def smooth_over_time(logits: Tensor, stay: float) -> Tensor:
         message = torch.ones_like(own[:, 0])
         for time in order:
             posterior[:, time] *= message
-            posterior = message * own[:, time]
-            message = stay * posterior / posterior.sum(dim=1, keepdim=True) + (1 - stay) / states
+            filtered = message * own[:, time]
+            message = stay * filtered / filtered.sum(dim=1, keepdim=True) + (1 - stay) / states
     return posterior / posterior.sum(dim=2, keepdim=True)
