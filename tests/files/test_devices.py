@@ -96,7 +96,7 @@ def test_a_virtual_sound_card_is_listed_heard_overrun_and_unplugged():
             with background(*play, **own), background(*command, log=log, **own) as process:
                 before_s = clock_offset_s()
                 process.send_signal(signal.SIGSTOP)
-                time.sleep(7)
+                time.sleep(10)  # The server's backlog is then twice what `listen` may queue.
                 process.send_signal(signal.SIGCONT)
                 wait_for(lambda: "an overrun" in log.read_text(), 20)
                 after_s = clock_offset_s()
