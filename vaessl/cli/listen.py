@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 from typer import Argument, Option
 
 import vaessl
+from vaessl.allocator import return_freed_memory
 from vaessl.cli import options
 from vaessl.cli.compass import compass
 from vaessl.cli.console import print_table, stray_output_diverted
@@ -71,6 +72,7 @@ def listen(
             sources=sources,
             format=sample_format,
         )
+        return_freed_memory()
         if output.isatty() and not as_json:
             return _draw(estimates, output)
         try:
