@@ -22,3 +22,11 @@ def write_long_recordings(microphones: int = 2, hours: int = 3) -> float:
             while (missing := minutes * 60 * 16_000 - file.frames) > 0:
                 file.write(recordings[rng.integers(len(recordings))][:missing])
     return 0
+
+
+def write_conversations() -> float:
+    """The demo's, cut to 3 s, and repeated for 10 minutes."""
+    audio, rate_hz = soundfile.read("demo/conversation.wav")
+    for name, seconds in (("short.wav", 3), ("talk.wav", 600)):
+        soundfile.write(name, np.resize(audio, (seconds * rate_hz, audio.shape[1])), rate_hz)
+    return 0

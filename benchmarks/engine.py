@@ -8,7 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from benchmarks import live
 from benchmarks.measuring import ROOT, Measured, call, command, ratio, show, unpacked, vaessl
@@ -31,9 +30,7 @@ print(np.degrees(srp.azimuth_recon))
 def _sides() -> tuple[str, str]:
     """Today's code and the release's, once the audio is written."""
     call("audio.write_long_recordings", 4, 1, folder=_FOLDER)
-    audio, rate_hz = soundfile.read(f"{_FOLDER}/demo/conversation.wav")
-    soundfile.write(f"{_FOLDER}/short.wav", audio[: 3 * rate_hz], rate_hz)
-    soundfile.write(f"{_FOLDER}/talk.wav", np.resize(audio, (600 * rate_hz, 4)), rate_hz)
+    call("audio.write_conversations", folder=_FOLDER)
     return str(ROOT), unpacked(RELEASE)
 
 
