@@ -26,7 +26,7 @@ class Gate:
 
     def __len__(self) -> int:
         """The windows for which `confidence` is ready."""
-        return len(self._loudest)
+        return min(len(self._loudest), len(self._nearby))
 
     def passing(self, blocks: Iterable[Spectra]) -> Iterator[Spectra]:
         for block in blocks:

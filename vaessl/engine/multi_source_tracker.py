@@ -35,7 +35,8 @@ class _Window(NamedTuple):
     def gain(self, by_others: np.ndarray) -> np.ndarray:
         """For each azimuth, the nats that one more source there would explain."""
         rest = (1 + by_others) / Tuning.ODDS
-        return self.weights @ np.log(self.maps + rest[:, None]) - self.weights @ np.log1p(rest)
+        both = self.maps + rest[:, None]
+        return self.weights @ np.log(both, out=both) - self.weights @ np.log1p(rest)
 
 
 @functools.lru_cache(maxsize=4)

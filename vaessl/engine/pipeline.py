@@ -8,6 +8,8 @@ strides. A file differs from a stream only in how many come at once, and in the 
 """
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
 
 import numpy as np
 
@@ -33,10 +35,10 @@ class Pipeline:
         self.localizer, self._sources, self._lookahead = localizer, sources, lookahead
         self.gate = Gate(lookahead)
 
-    def run(self, blocks: Iterable[Spectra]) -> Iterator[WindowSources]:
+    def run(self, blocks: Iterable[Spectra], prefetch: bool = False) -> Iterator[WindowSources]:
         """Every window, in order. With no look-ahead, each block is answered at once."""
-        waiting = Queue()
-        for sources in self._tracked(self.gate.passing(blocks)):
+        waiting, blocks = Queue(), self.gate.passing(blocks)
+        for sources in self._tracked(_prefetched(blocks) if prefetch else blocks):
             waiting.put(*sources)
             yield from self._gated(waiting)
         yield from self._gated(waiting)
@@ -61,6 +63,15 @@ class Pipeline:
         for block in maps:
             block[self.gate.coherence(len(block)) == 0] = 0
             yield block
+
+
+def _prefetched(blocks: Iterator[Spectra]) -> Iterator[Spectra]:
+    """All before the mask runs some seconds ahead, on a second thread."""
+    with ThreadPoolExecutor(1) as thread:
+        coming: Future[list[Spectra]] = thread.submit(list, islice(blocks, Files.PREFETCHED_BLOCKS))
+        while batch := coming.result():
+            coming = thread.submit(list, islice(blocks, Files.PREFETCHED_BLOCKS))
+            yield from batch
 
 
 def sources_in(localizer: Localizer, frames: Frames, sources: int = 1) -> WindowSources:

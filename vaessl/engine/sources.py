@@ -40,9 +40,9 @@ class WindowSources(NamedTuple):
             < SeveralSources.APART_DEG
         )
         strength = strength * ~(is_close & (strength[:, :, None] < strength[:, None])).any(axis=2)
-        order = np.argsort(-strength, axis=1, kind="stable")[:, :most]
-        shown = (np.where(strength > 0, part, np.nan) for part in (ids, azimuth_deg, confidence))
-        return WindowSources(*(np.take_along_axis(part, order, axis=1) for part in shown))
+        order = (-strength).argsort(kind="stable")[:, :most]
+        shown = np.where(strength > 0, [ids, azimuth_deg, confidence], np.nan)
+        return WindowSources(*shown[:, np.arange(len(order))[:, None], order])
 
     def scaled(self, factor: np.ndarray | float) -> "WindowSources":
         """With its confidences scaled, by a row a window or all alike. NaN makes silence."""

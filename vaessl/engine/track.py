@@ -1,10 +1,7 @@
 """A method run along a recording: its track, and its sources."""
 
 import math
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -56,7 +53,7 @@ def follow(
     meter, pipeline = LevelMeter(recording), Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS)
     monitor = Monitor(meter, pipeline, is_live=False)
     blocks = map(Spectra.of, meter.stft(Files.BLOCK_STRIDES * STRIDE, STRIDE))
-    found = WindowSources.join(pipeline.run(_prefetched(monitor.passing(blocks))))
+    found = WindowSources.join(pipeline.run(monitor.passing(blocks), prefetch=True))
     monitor.finish()
     found = found.scaled(monitor.confidence_left)
     whole = _whole_sources(found)
@@ -65,15 +62,6 @@ def follow(
     if sources > 1:
         track = replace(track, sources=whole, window_sources=sources_by_window(found))
     return track, monitor.summary
-
-
-def _prefetched(blocks: Iterator[Spectra]) -> Iterator[Spectra]:
-    """Decoding, the STFT and the monitor run some seconds ahead, on a second thread."""
-    with ThreadPoolExecutor(1) as thread:
-        coming: Future[list[Spectra]] = thread.submit(list, islice(blocks, Files.PREFETCHED_BLOCKS))
-        while batch := coming.result():
-            coming = thread.submit(list, islice(blocks, Files.PREFETCHED_BLOCKS))
-            yield from batch
 
 
 def strongest_of(sources: tuple[Source, ...]) -> tuple[float | None, float | None]:

@@ -6,22 +6,25 @@ import numpy as np
 
 
 class Queue:
-    """First in, first out, for arrays that go together. Time is their last axis but one."""
+    """First in, first out, for arrays that go together. Time is their last axis but one.
+
+    One thread may put while another takes.
+    """
 
     def __init__(self) -> None:
-        self._parts, self._length = deque[tuple[np.ndarray, ...]](), 0
+        self._parts, self._put, self._taken = deque[tuple[np.ndarray, ...]](), 0, 0
 
     def __len__(self) -> int:
-        return self._length
+        return self._put - self._taken
 
     def put(self, *arrays: np.ndarray) -> None:
         if count := arrays[0].shape[-2]:
             self._parts.append(arrays)
-            self._length += count
+            self._put += count
 
     def take(self, count: int) -> tuple[np.ndarray, ...]:
         """`count` is from 1 to the length."""
-        taken, self._length = [], self._length - count
+        taken, self._taken = [], self._taken + count
         while count:
             part = self._parts.popleft()
             if part[0].shape[-2] > count:
