@@ -77,7 +77,7 @@ def test_a_trained_model_and_the_check_run_there_and_training_says_what_is_missi
         trained.model_uri, dst_path="model", tracking_uri=vaessl.tracking_uri()
     )
     assert_locates_and_listens(on_the_device, "model")
-    checked = on_the_device("check", labels, "--array", NAME)
+    checked = on_the_device("check", "--recordings", labels, "--array", NAME)
     assert checked.returncode == 0, checked.stderr
     refused = on_the_device("train")
     assert refused.returncode == 2
