@@ -82,6 +82,10 @@ def test_unfinished_work_is_kept_whatever_the_locale():
     assert Work.load(Path("work.json")).curve[0].metrics == {"büro": 1}
 
 
+def statuses(client):
+    return [w["status"] for w in client.scheduler_info(n_workers=-1)["workers"].values()]
+
+
 @pytest.mark.slow
 def test_the_documented_workers_take_every_core_and_paused_ones_are_reported(small):
     address, dashboard = f"tcp://127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
@@ -94,6 +98,8 @@ def test_the_documented_workers_take_every_core_and_paused_ones_are_reported(sma
             workers = client.scheduler_info(n_workers=-1)["workers"].values()
             assert {(w["nthreads"], w["memory_limit"]) for w in workers} == {(1, 0)}
         with background(*worker, "--no-nanny", "--nthreads", 1, "--memory-limit", "50MB"):
+            with Client(address) as client:  # Until it first checks its memory, it takes work.
+                wait_for(lambda: statuses(client) == ["paused"])
             lines = []
             with pytest.raises(InputError, match=r"paused 1 of 1 workers.*--memory-limit 0"):
                 run_sweep(
