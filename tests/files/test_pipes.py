@@ -28,8 +28,8 @@ RAW = (AUDIO * 2**15).astype("<i2")
 SUBTYPES = {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT"}
 
 
-def saved(audio, container="WAV", subtype="PCM_16", endian=None):
-    soundfile.write(content := io.BytesIO(), audio, 16_000, subtype, endian, container)
+def saved(audio, container="WAV", subtype="PCM_16", endian=None, rate_hz=16_000):
+    soundfile.write(content := io.BytesIO(), audio, rate_hz, subtype, endian, container)
     return content.getvalue()
 
 
@@ -53,10 +53,10 @@ def blocks_of(stream):
         yield block
 
 
-def samples_of(content, step=1000):
+def samples_of(content, step=1000, rate_hz=16_000):
     with piped(content, step) as pipe:
         stream = read_pipe(pipe, "pipe", None)
-        assert stream.rate_hz == 16_000
+        assert stream.rate_hz == rate_hz
         return np.concatenate(list(blocks_of(stream)))
 
 
@@ -73,13 +73,13 @@ def heard(content, **keys):
     st.sampled_from([5, 1000]),
 )
 def test_wav_gives_the_samples_that_libsndfile_reads(subtype, container, stated, step):
-    content = saved(AUDIO[:1000, :3], container, subtype)
+    content = saved(AUDIO[:1000, :3], container, subtype, rate_hz=22_050)
     expected, at = soundfile.read(io.BytesIO(content))[0], content.index(b"data") + 4
     if stated is not None:
         content = content[:at] + stated.to_bytes(4, "little") + content[at + 4 :] + b"\0"
     elif container != "RF64":
         content += b"LIST\x40\0\0\0" + 64 * b"x"
-    np.testing.assert_allclose(samples_of(content, step), expected, atol=1e-7)
+    np.testing.assert_allclose(samples_of(content, step, 22_050), expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24"])
