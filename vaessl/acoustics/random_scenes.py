@@ -9,63 +9,103 @@ from numpy.random import Generator
 from scipy.signal import resample_poly
 
 from vaessl.acoustics import sounds
-from vaessl.acoustics.random_rooms import RESPONSE_SAMPLES, RandomRoom
+from vaessl.acoustics.diffuse import COHERENCE_HZ, with_coherence
+from vaessl.acoustics.random_devices import RESPONSE_SAMPLES, RandomDevice
+from vaessl.acoustics.random_rooms import RandomOutdoors, RandomRoom
 from vaessl.acoustics.sounds import amplitude
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 
 _LOWER_RATES = ((1, 2), (1, 2), (1, 2), (1, 2), (2, 3), (3, 4), (3, 8))
+_SOURCES = {"speech": 0.62, "claps": 0.1, "notes": 0.04, "calls": 0.05, "noise": 0.09, "buzz": 0.1}
 
 
 @dataclass(frozen=True)
 class Scene:
-    array: Array
+    device: RandomDevice
     audio: np.ndarray
     """Shape (samples, microphones)."""
     azimuth_deg: float
+    elevation_deg: float
 
 
-def random_scene(voices: Sequence[np.ndarray], samples: int, rng: Generator) -> Scene:
-    """One source to find, with what may spoil it: echoes, a fan, hiss, a narrow band, bad gains."""
-    array, room = _random_array(rng), RandomRoom(rng)
-    microphones = room.centre + array.centred_m + rng.normal(0, 2e-4, array.centred_m.shape)
+def random_scene(
+    voices: Sequence[np.ndarray], samples: int, rng: Generator, talker_beside_a_fan: bool = False
+) -> Scene:
+    """One source to find, with what may spoil it: echoes, other sounds, and the recorder."""
+    device, kind = RandomDevice.drawn(rng), rng.choice(list(_SOURCES), p=list(_SOURCES.values()))
+    kind = "speech" if talker_beside_a_fan else kind
+    is_outdoors = rng.random() < (0.5 if kind in ("calls", "buzz") else 0.06)
+    room = RandomOutdoors(rng) if is_outdoors else RandomRoom(rng)
     size = scipy.fft.next_fast_len(samples + RESPONSE_SAMPLES, real=True)
     hertz = scipy.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ).astype(np.float32)
 
     def heard(signal: np.ndarray, position: np.ndarray, colour: np.ndarray) -> np.ndarray:
-        responses = scipy.fft.rfft(room.responses(position, microphones), size)
-        spectra = responses * (scipy.fft.rfft(signal.astype(np.float32)) * colour)
-        return spectra / (np.sqrt(np.mean(np.abs(spectra) ** 2)) + 1e-12)
+        responses = scipy.fft.rfft(device.responses(*room.images(position)).astype("f4"), size)
+        return _at_unit_level(responses * (scipy.fft.rfft(signal.astype(np.float32)) * colour))
 
-    kind = rng.choice(["speech", "claps", "notes", "noise"], p=[0.68, 0.12, 0.06, 0.14])
-    position = room.place(array)
-    signal = (
-        sounds.speech(voices, size, rng) if kind == "speech" else getattr(sounds, kind)(size, rng)
-    )
-    spectra = heard(
-        signal, position, sounds.random_colour(hertz, rng, 0.15 if kind == "speech" else 0.5)
-    )
-    if kind != "noise" and rng.random() < 0.4:
-        fan = heard(sounds.noise(size, rng), room.place(array), sounds.rumble(hertz, rng))
+    def independent(gusts_db: float) -> np.ndarray:
+        white = rng.standard_normal((device.array.microphones, size), np.float32)
+        return scipy.fft.rfft(white * sounds.gusts(size, rng, gusts_db) if gusts_db else white)
+
+    is_speech, is_steady = kind == "speech", kind in ("noise", "buzz")
+    signal = sounds.speech(voices, size, rng) if is_speech else getattr(sounds, kind)(size, rng)
+    if is_speech and rng.random() < 0.15:  # A word or two, and a long pause.
+        signal *= np.abs(np.arange(size) - size + samples * rng.uniform(0.2, 0.8)) < samples / 5
+    colour = sounds.random_colour(hertz, rng, 0.15 if is_speech else 0.5)
+    colour *= sounds.random_band(hertz, rng) if kind == "buzz" else 1
+    spectra = heard(signal, position := room.place(device.array), colour)
+    if talker_beside_a_fan or (not is_steady and rng.random() < 0.4):
+        fan = heard(sounds.noise(size, rng), room.place(device.array), sounds.rumble(hertz, rng))
         spectra += fan * amplitude(-rng.uniform(-2, 14))
-    hiss = scipy.fft.rfft(rng.standard_normal((array.microphones, size), np.float32))
-    hiss *= sounds.rumble(hertz, rng) if rng.random() < 0.3 else 1
-    spectra += hiss * (amplitude(-rng.triangular(3, 20, 45)) / hiss.std())
+    elif rng.random() < 0.06:  # Nobody is there, so the best that the network can do is to doubt.
+        spectra *= 0
+    if rng.random() < 0.25 or is_outdoors or not spectra.any():
+        from_all_round = _diffuse(independent(rng.choice([0, 2, 6])), device, rng)
+        from_all_round *= sounds.rumble(hertz, rng) ** rng.uniform(1, 2)
+        spectra += _at_unit_level(from_all_round) * amplitude(-rng.uniform(-8, 25))
+    if is_outdoors and rng.random() < 0.6:
+        wind = independent(6) / (1 + (hertz / rng.uniform(40, 300)) ** 2)
+        spectra += _at_unit_level(wind) * amplitude(rng.uniform(-15, 15))
+    if rng.random() < 0.06:  # Through the air, or through the wires and so alike in all channels.
+        hum = heard(sounds.hum(size, rng), room.place(device.array), np.ones_like(hertz))
+        spectra += hum[: rng.choice([1, len(hum)])] * amplitude(rng.uniform(-10, 22))
+    hiss = independent(0) * (sounds.rumble(hertz, rng) if rng.random() < 0.3 else 1)
+    spectra += _at_unit_level(hiss) * amplitude(-rng.triangular(3, 20, 45))
+    audio = _as_recorded(spectra, hertz, samples, rng)
+    elevation_deg = np.degrees(np.arcsin(position[2] / np.linalg.norm(position)))
+    return Scene(device, audio, _azimuth_heard(device.array, position), elevation_deg)
+
+
+def _at_unit_level(spectra: np.ndarray) -> np.ndarray:
+    return spectra / (np.sqrt(np.mean(np.abs(spectra) ** 2)) + 1e-12)
+
+
+def _diffuse(independent: np.ndarray, device: RandomDevice, rng: Generator) -> np.ndarray:
+    """Of a few sources or of many, all round."""
+    ways = rng.normal(size=(rng.choice([15, 50, 150]), 3)) * [1, 1, rng.uniform(0.2, 1)]
+    waves = device.plane_waves(ways / np.linalg.norm(ways, axis=1, keepdims=True), COHERENCE_HZ)
+    by_bin = waves.transpose(2, 0, 1).astype(complex)
+    return with_coherence(independent, by_bin @ by_bin.conj().mT)
+
+
+def _as_recorded(
+    spectra: np.ndarray, hertz: np.ndarray, samples: int, rng: Generator
+) -> np.ndarray:
     if rng.random() < 0.08:
         spectra /= 1 + (hertz / rng.uniform(1500, 7000)).clip(max=2) ** rng.choice([12, 40])
     if rng.random() < 0.1:
         spectra *= hertz > rng.uniform(100, 500)
-    audio = scipy.fft.irfft(spectra, size)[:, -samples:].T
+    audio = scipy.fft.irfft(spectra)[:, -samples:].T
     if rng.random() < 0.2:  # Through a lower rate, with the aliases of an ordinary resampler.
         up, down = _LOWER_RATES[rng.integers(len(_LOWER_RATES))]
         taper = ("kaiser", rng.choice([5, rng.uniform(4, 12)]))
         audio = resample_poly(resample_poly(audio, up, down, window=taper), down, up, window=taper)
         audio = audio[:samples]
-    audio *= amplitude(rng.normal(0, 2, array.microphones))
+    audio *= amplitude(rng.normal(0, 2, len(spectra)))
     steps = amplitude(rng.uniform(60, 90)) / np.abs(audio).max()
-    audio = (np.round(audio * steps) / 2**15).astype(np.float32)
-    return Scene(array, audio, _azimuth_heard(array, position - room.centre))
+    return (np.round(audio * steps) / 2**15).astype(np.float32)
 
 
 def _azimuth_heard(array: Array, way: np.ndarray) -> float:
@@ -74,14 +114,3 @@ def _azimuth_heard(array: Array, way: np.ndarray) -> float:
         return float(angles.azimuth_of(way))
     along = angles.direction(array.front_deg + 90) @ way / np.linalg.norm(way)
     return float(angles.wrap(array.front_deg + np.degrees(np.arcsin(along))))
-
-
-def _random_array(rng: Generator) -> Array:
-    count = rng.choice([2, 3, 4, 6], p=[0.5, 0.08, 0.36, 0.06])
-    aperture_m = np.exp(rng.uniform(*np.log([0.04, 0.13] if rng.random() < 0.7 else [0.02, 0.7])))
-    shape = rng.choice(["ring", "line", "flat", "solid"], p=[0.65, 0.1, 0.15, 0.1])
-    points = rng.normal(size=(count, 3)) * {"line": [0, 1, 0], "flat": [1, 1, 0]}.get(shape, 1)
-    if shape == "ring" or count == 2:
-        points = angles.direction(np.arange(count) * 360 / count)
-    points = angles.rotate(points, rng.uniform(0, 360))
-    return Array.of(points * aperture_m / Array.of(points).aperture_m)

@@ -1,10 +1,11 @@
 """The STFT as the engine's stages take it, whether it comes from audio or from stored frames."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from vaessl.features.frames import FLOOR, FLOOR_DB, Frames, as_single
+from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry.array import Pairs
 
 
@@ -17,6 +18,7 @@ class Spectra:
     phasors: np.ndarray
     """The phase transform, X / |X|. It is zero in digital silence, which has no phase."""
     origin: np.ndarray | Frames | None = None
+    _cross: dict[tuple, np.ndarray] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return self.magnitude.shape[1]
@@ -49,9 +51,19 @@ class Spectra:
         return np.einsum("mtf,mtf->tf", self.magnitude, self.magnitude)
 
     def cross_phasors(self, pairs: Pairs) -> np.ndarray:
-        """The phasor of each pair's second microphone over its first: (pairs, frames, bins)."""
-        cross = np.empty((len(pairs), *self.phasors.shape[1:]), np.complex64)
-        conjugate = self.phasors[: max(first for first, _ in pairs) + 1].conj()
-        for out, (first, second) in zip(cross, pairs, strict=True):
-            np.multiply(self.phasors[second], conjugate[first], out=out)
+        """The phasor of each pair's second microphone over its first: (pairs, frames, bins).
+
+        Several stages ask for them, and share one array.
+        """
+        if (cross := self._cross.get(key := tuple(pairs))) is None:
+            cross = self._cross[key] = np.empty((len(key), *self.phasors.shape[1:]), np.complex64)
+            conjugate = self.phasors[: max(first for first, _ in pairs) + 1].conj()
+            for out, (first, second) in zip(cross, pairs, strict=True):
+                np.multiply(self.phasors[second], conjugate[first], out=out)
         return cross
+
+
+def in_band(spectra: Spectra, low_hz: float, high_hz: float) -> Spectra:
+    """With digital silence in all other bins. They must come from the STFT."""
+    assert isinstance(spectra.origin, np.ndarray)
+    return Spectra.of(spectra.origin * ((low_hz <= FREQUENCIES_HZ) & (high_hz >= FREQUENCIES_HZ)))

@@ -47,7 +47,7 @@ class CircularVaeSsl(NetworkLocalizer):
     settings_type = CircularSettings
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
-    revision = 3
+    revision = 4
     settings_of_revisions: ClassVar = {1: {"pretrained": False, "match_gains": False}}
     mask_prefix = "direct.trust."
 

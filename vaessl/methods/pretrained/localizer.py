@@ -35,5 +35,5 @@ class NetworkLocalizer(SteeredLocalizer):
 class Pretrained(NetworkLocalizer):
     needs_labels = False
     normalisation = "unit phasors, weighted by a network that sees no gain"
-    revision = 2
+    revision = 3
     mask_prefix = "trust."

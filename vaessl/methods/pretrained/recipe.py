@@ -1,14 +1,17 @@
 """How the shipped weights are made: every step sees scenes that no step has seen before."""
 
+import copy
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from vaessl.acoustics.random_scenes import Scene, random_scene
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import HOP, STRIDE, WINDOW_FRAMES, stft
+from vaessl.features.spectra import Spectra, in_band
+from vaessl.features.stft import FREQUENCIES_HZ, HOP, STRIDE, WINDOW_FRAMES, stft
+from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.optimisation import Terms, initialise, seeded_generator
 from vaessl.methods.pretrained.cues import Cues, describe_strides
@@ -17,54 +20,92 @@ from vaessl.methods.pretrained.network import MaskNetwork
 from vaessl.methods.steered.steering import Steering
 from vaessl.tuning import Elevations
 
-STEPS = 18_000
+STEPS = 50_000
 _SCENES_A_STEP = 2
 _SCENE_SAMPLES = (6 * WINDOW_FRAMES + 1) * HOP
-_SHARE_IN_CONTEXT = 0.8
-_LEARNING_RATE = 6e-3
+_SHARE_IN_CONTEXT, _SHARE_IN_A_BAND = 0.8, 0.05
 _STEPS_A_REPORT = 250
 # Past this many nats a miss costs ever less, so that hopeless scenes do not steer the training.
 _OUTLIER_NATS = 12
 
 
-def pretrain(
-    voices: Sequence[np.ndarray],
-    steps: int,
-    seed: int,
-    report: Callable[[int, dict[str, float]], None],
-) -> MaskNetwork:
+class _Stage(NamedTuple):
+    learning_rate: float
+    share_beside_a_fan: float
+    """Of scenes that are set aside for the hardest everyday task: a talker beside a fan."""
+
+
+_BROAD, _POLISH = _Stage(6e-3, 0), _Stage(1.5e-3, 0.4)
+Reporter = Callable[[int, dict[str, float]], None]
+
+
+def pretrain(voices: Sequence[np.ndarray], steps: int, seed: int, report: Reporter) -> MaskNetwork:
     network = MaskNetwork()
     initialise(network, seeded_generator(seed, 0))
     network.out.weight.data *= 0.2
+    last_broad = steps - steps // 5
+    _train(network, _BROAD, range(1, last_broad + 1), voices, seed, report)
+    broad = copy.deepcopy(network.state_dict())
+    _train(network, _POLISH, range(last_broad + 1, steps + 1), voices, seed, report)
+    # Halfway between the two, it keeps most of what each is good at.
+    network.load_state_dict({k: (broad[k] + v) / 2 for k, v in network.state_dict().items()})
+    return network
+
+
+def _train(
+    network: MaskNetwork,
+    stage: _Stage,
+    steps: range,
+    voices: Sequence[np.ndarray],
+    seed: int,
+    report: Reporter,
+) -> None:
     optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), fused=True)
     history = []
-    for step in range(1, steps + 1):
-        share, rng = step / (steps + 1), np.random.default_rng([seed, step])
-        optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(share / 0.03, 1.3 * (1 - share), 1)
+    for done, step in enumerate(steps, 1):
+        share, rng = done / (len(steps) + 1), np.random.default_rng([seed, step])
+        optimiser.param_groups[0]["lr"] = stage.learning_rate * min(
+            share / 0.03, 1.3 * (1 - share), 1
+        )
         optimiser.zero_grad()
         for _ in range(_SCENES_A_STEP):
-            scene = random_scene(voices, _SCENE_SAMPLES, rng)
-            terms = loss_terms(network, scene, in_context=rng.random() < _SHARE_IN_CONTEXT)
+            beside_a_fan = (
+                bool(stage.share_beside_a_fan) and rng.random() < stage.share_beside_a_fan
+            )
+            scene = random_scene(voices, _SCENE_SAMPLES, rng, beside_a_fan)
+            spectra = _spectra_in_some_band(scene, rng)
+            terms = loss_terms(network, scene, spectra, rng.random() < _SHARE_IN_CONTEXT)
             torch.stack(list(terms.values())).sum().backward()
             history.append([term.item() for term in terms.values()])
         torch.nn.utils.clip_grad_norm_(network.parameters(), 3, error_if_nonfinite=True)
         optimiser.step()
-        if step % _STEPS_A_REPORT == 0 or step == steps:
+        if step % _STEPS_A_REPORT == 0 or step == steps[-1]:
             means = np.mean(history, axis=0).tolist()
             report(step, {f"loss/{name}": mean for name, mean in zip(terms, means, strict=True)})
             history.clear()
-    return network
 
 
-def loss_terms(network: MaskNetwork, scene: Scene, in_context: bool) -> Terms:
+def _spectra_in_some_band(scene: Scene, rng: np.random.Generator) -> Spectra:
+    """Now and then, as `--band` leaves them."""
+    spectra = Spectra.of(stft(scene.audio))
+    if rng.random() >= _SHARE_IN_A_BAND:
+        return spectra
+    low_hz = rng.choice([0, rng.uniform(200, 5000)])
+    return in_band(spectra, low_hz, low_hz + rng.uniform(1000, 4000))
+
+
+def loss_terms(network: MaskNetwork, scene: Scene, spectra: Spectra, in_context: bool) -> Terms:
     """Cross-entropy keeps each window and their sum calibrated; the error term sharpens the sum."""
-    turns = np.arange(-179.0, 181)
-    turns = turns[~scene.array.is_behind(scene.azimuth_deg + turns) | (turns == 0)]
-    truth = int(np.argmax(turns == 0))
+    array, turns = scene.device.array, np.arange(-179.0, 181)
+    turns = turns[~array.is_behind(scene.azimuth_deg + turns) | (turns == 0)]
+    truth, azimuths_deg = int(np.argmax(turns == 0)), scene.azimuth_deg + turns
+    # A housing is steered by its true response, as it is once a model has learned it.
+    ways = angles.direction(azimuths_deg, scene.elevation_deg)
+    first, second = np.angle(scene.device.housing(ways, FREQUENCIES_HZ))[np.transpose(array.pairs)]
     steering = Steering(
-        scene.array, scene.azimuth_deg + turns, of_a_solid=Elevations.OF_A_SOLID_IN_PRETRAINING
+        array, azimuths_deg, (second - first).swapaxes(0, 1), Elevations.OF_A_SOLID_IN_PRETRAINING
     )
-    sums = window_sums(network, Spectra.of(stft(scene.audio)), scene.array, in_context)
+    sums = window_sums(network, spectra, array, in_context)
     scores = (sums @ torch.from_numpy(steering.vectors).T).unflatten(1, (-1, len(turns)))
     maps = (scores + torch.from_numpy(steering.log_prior)).logsumexp(dim=1)
     whole = (network.get_parameter(LOG_TEMPERING).exp() * maps.sum(dim=0)).log_softmax(dim=0)
