@@ -72,6 +72,23 @@ def talking(array, seconds, *turns, share=0.4):
     return audio
 
 
+def steady_from(array, azimuth_deg, seconds, elevation_deg=0, seed=5, speed_m_s=343):
+    """White noise of unit level, as a plane wave."""
+    count = round(seconds * 16_000)
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    way = np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)]) * np.cos(elevation)
+    cycles = np.outer(np.fft.rfftfreq(count, 1 / 16_000), array.centred_m @ way / speed_m_s)
+    spectrum = np.fft.rfft(np.random.default_rng(seed).standard_normal(count))[:, None]
+    return np.fft.irfft(spectrum * np.exp(2j * np.pi * cycles), count, axis=0)
+
+
+def from_all_round(array, seconds):
+    """Noise of unit level from 60 directions, spread over the sphere. It repeats after 3 s."""
+    elevations = np.degrees(np.arcsin(np.linspace(-1, 1, 121)[1::2]))
+    waves = [steady_from(array, 137.508 * n, 3, up, seed=n) for n, up in enumerate(elevations)]
+    return np.resize(sum(waves) / np.sqrt(60), (round(seconds * 16_000), array.microphones))
+
+
 def write_labelled(folder, array, azimuths, audio=lambda a, n: a, label=lambda deg: deg, seed=0):
     """`audio` may spoil recording number n, and `label` may miswrite its azimuth."""
     Path(folder).mkdir(exist_ok=True)

@@ -2,7 +2,8 @@
 
 A name ends in its unit, where it has one. A window is 32 frames of 8 ms; a new one starts every
 stride, which is 16 frames or 0.128 s. Values were chosen on simulated rooms and speakers that no
-published score uses, on mixtures of R3VIVAL's responses, and on `walker`.
+published score uses, on mixtures of R3VIVAL's responses, and on `walker`. Those of `Births` and
+`UnmaskedPhase` were settled with `respeaker` and `wildlife` in view.
 """
 
 import math
@@ -34,10 +35,11 @@ class Streams:
 
 
 class Rumble:
-    BELOW_HZ = 70
-    """An offset, and mains hum at 50 or 60 Hz."""
-    TIMES_THE_REST = 3
-    """In power. From here on its leakage through the taper outweighs a source."""
+    BELOW_HZ, TIMES_THE_REST = 70, 3
+    """An offset, and mains hum at 50 or 60 Hz. With this much more power than all else, its
+    leakage through the taper outweighs a source."""
+    DOUBLED_BELOW_HZ, DOUBLED_TIMES_THE_REST = 130, 100
+    """Transformers and lamps hum at twice the mains. Deep voices lie there too, but never alone."""
     TESTED_EVERY_STRIDES = 8
     """In a stream. Hum that starts is removed within a second."""
 
@@ -52,10 +54,10 @@ class Gate:
     or its phase must turn evenly between bins that lie beyond each other's leakage."""
     LOWEST_BIN = 3
     """Rumble is coherent, and fills those below."""
-    MAX_BELOW_LOUDEST_DB = 40
-    """Against the loudest window nearby. Below it are only the last echoes."""
-    LOUDEST_OF_WINDOWS = 64
-    """8 s, besides the look-ahead: longer than a pause in speech."""
+    MAX_BELOW_LOUDEST_DB, LOUDEST_OF_WINDOWS = 40, 5
+    """Against the loudest of the last 0.6 s. Below it are only that sound's last echoes."""
+    TIMES_THE_FLOOR = 10
+    """In power. Training takes a window that is this loud, however loud the rest of its file is."""
     MAX_BELOW_PEAK_DB = 30
     """Of a brief sound, plain methods hear only the points this near its peak, and not the hiss."""
     PEAKY_DB, FILLED_ABOVE_MEDIAN_DB, FILLED_BELOW_PEAK_DB = 15, 6, 38
@@ -63,6 +65,36 @@ class Gate:
     it is clear of both the noise and the taper's sidelobes."""
     NARROW_BINS, WIDE_BINS, NARROW_CONFIDENCE = 6, 14, 0.1
     """A tone fills 5 bins, and its phase fits many directions. From 900 Hz on, a band fits one."""
+
+
+class Activity:
+    BAND_BINS, RISE_DB = 4, 4.5
+    """Gaussian noise stays this near its floor in bands of 250 Hz. Each dB more counts as a nat."""
+    FILLS_TIMES_THE_FLOOR = 2
+    """In power. From here on, the new sound decides a band's phase."""
+    PEAK_NATS, CLEAR_PEAK_NATS = 0.7, 5
+    """A map's peak over its mean. Sound from all round seldom passes one, and never the other."""
+    START_NATS, STOP_NATS, MOST_NATS_AGAINST = 1.5, 4.5, 1
+    """The costs of a change of state, and the most that one window counts against a source. A
+    clear source is thus held for half a second, which joins syllables and words."""
+    LEAD_WINDOWS = 3
+    """In a file a source is reported this early, since speech begins softly."""
+    UNEVEN_FIELD = 0.012
+    """The mean square by which phasors may depart from a diffuse field's, besides chance. A housing
+    gives up to 0.005, and a source 2 m away in a live room 0.03."""
+    LEAST_STEADY_WINDOWS, LASTING_WINDOWS = 3, 8
+    """Near a talker, a steady source must fill the first. Once it has lasted the second, it is
+    taken to go on beneath the talkers."""
+
+
+class UnmaskedPhase:
+    """The map of a window's plain mean phasors, for sounds that the mask takes for background."""
+
+    NATS_A_BIN, EXPONENT = 6.0, 6
+    """A bin's weight is the first, times its coherence to the power of the second. So the map
+    counts only where there are few echoes to bias it."""
+    MOST_NATS = 12
+    """Less than the mask gives for a sound that it hears clearly."""
 
 
 class Onsets:
@@ -97,6 +129,14 @@ class Elevations:
     """Finer, since a solid array turns a wrong elevation into a wrong azimuth."""
     OF_A_SOLID_IN_PRETRAINING = ((-14, 0.1), (0, 0.45), (12, 0.27), (25, 0.12), (42, 0.06))
     """Fewer, to save time."""
+
+
+class NearField:
+    NEAREST_M, NEAREST_APERTURES = 1.2, 2
+    """Sources are steered for from this far on."""
+    STEP_S, MOST_STEPS = 3e-5, 3
+    """The bulge from one distance to the next: a quarter of a period at 8 kHz. Arrays of up to
+    30 cm need none. Each step costs as much as the plane wave."""
 
 
 class Fingerprints:
@@ -138,10 +178,22 @@ class Tracking:
     """The maps are tempered for a source that never moves, which is too cautious for a chain."""
     LEAST_LIKELIHOOD = 1e-6
     """No single window may rule an azimuth out, since it may have heard something else."""
+    REPLACED_IN_A_PAUSE = 0.5
+    """After one, the next to speak is as likely somebody else."""
+    SECTOR_REACH_DEG = 30
+    """Windows this near the commonest direction outvote the others on a file's azimuth."""
     NEARBY_WINDOWS = 9
     """Confidence rests on about a second, since more would only repeat the echoes."""
     TOLERANCE_DEG = 5
     """A confidence is the probability of being this near."""
+
+
+class Births(NamedTuple):
+    nats: float
+    memory: float
+    """Unexplained sound that founds a source, and the share of it that lasts a stride."""
+    echo_nats: float
+    """Taken off that for each time step of the most heard source, whose echoes grow with it."""
 
 
 class SeveralSources:
@@ -155,14 +207,14 @@ class SeveralSources:
     """That a time step is a given source's, against anywhere. Echoes must not start sources."""
     TEMPERING = 0.5
     """Each time step lies in two windows."""
-    BIRTH_NATS, BIRTH_MEMORY = 14.0, 0.9
-    """Unexplained sound that founds a source, and the share of it that lasts a stride. With a
-    little less, real echoes do."""
+    BIRTHS = Births(10.0, 0.9, 0.3)
+    BIRTHS_WITH_LOOKAHEAD = Births(10.0, 0.97, 0.6)
+    """A file can wait to tell a talker from an echo, since their first words are heard again."""
     BIRTH_IN_SILENCE_NATS = 7.0
     """Out of silence, a sound is nobody's echo, and may be as brief as a clap."""
-    HEARD_NATS, RETURN_NATS, SURE_NATS = 0.7, 3.0, 6.0
+    HEARD_NATS, RETURN_NATS, SURE_NATS = 0.5, 2.0, 6.0
     """To go on being heard, to be heard after a pause, and to reach 63 % of the confidence."""
-    HOLD_WINDOWS, LEAD_WINDOWS = 2, 1
+    HOLD_WINDOWS, LEAD_WINDOWS = 3, 1
     """A source is reported this long after its sound and, in a file, before, to join syllables."""
     GATE = 1e-3
     """Where a source is this much less likely than at its peak, a sound is somebody else's."""
@@ -181,16 +233,28 @@ class Monitor:
     """4 s, which hold enough onsets for a clear delay."""
     FIRST_LIVE_FRAMES = 128
     """A stream's first check comes after a second."""
-    ADJACENT_SEGMENTS, SKIPPED_SEGMENTS = 8, 3
-    """After half a minute, one segment in four is enough, and hours cost little."""
-    LIVE_SEGMENTS = 6
-    """A stream is judged by its latest, so that memory stays flat."""
-    CONFIDENCE_LEFT = (
-        *((kind, 0.25) for kind in ("dead", "copied", "inverted", "order", "shape", "swapped")),
-        ("scale", 0.5),
-        ("band", 0.7),
-    )
-    """By the kind of finding: the azimuth may be anything, may be biased, or is less precise."""
+    ADJACENT_SEGMENTS, LATE_SEGMENT_FRAMES = 8, 128
+    """After half a minute, one second in four is enough, and hours cost little."""
+    LIVE_SEGMENTS = 3
+    """So that memory stays flat, a stream is judged by its latest, and by as many before them that
+    had a direction. Those carry a fault through a pause."""
+    FAULTY_SEGMENTS, LONGEST_GUESS_S = 2, 8
+    """A fault that begins must show in this many, and may have begun this long before the first."""
+    SPOIL_THE_DELAYS = ("dead", "copied", "inverted", "order", "shape", "swapped", "late", "clock")
+    LEFT_BY_A_FAULT, LEFT_BY_A_NARROWER_BAND = 0.25, 0.7
+    """Of the confidence. After those faults the azimuth may be anything."""
+
+
+class Misfit:
+    BY_ECHOES = 0.05
+    """The share by which they lengthen or bend the delays of a sound array."""
+    ERROR_OF_MISSED_PEAKS = 4
+    """A correlation's peak is blunt: a tenth off its height is a third of a delay."""
+    FREE_AIR_DB, DETOUR_A_DB, LONGEST_DETOUR = 0.7, 0.3, 0.5
+    """Echoes alone give a shadow of up to the first. A ball 18 cm across gives 1.4 dB, and delays
+    that are a fifth longer. No sphere adds more than a half."""
+    SHARE_OF_A_DETOUR = 1 / 12, 1 / 5
+    """That becomes an error: for an array that hears all round, and for a line."""
 
 
 class Delays:
@@ -202,10 +266,18 @@ class Delays:
     """Times chance: for two channels to share a sound, and for every pair to give a delay."""
     MIN_CORRELATION = 0.2
     """Below it, the peak is as likely an echo's."""
-    AGREEMENT_M, AGREEMENT_SHARE = 0.004, 0.05
+    BEYOND_CHANCE = 2.0
+    """By this much, delays must fit better than a diffuse field, or than the array, to count."""
+    EXPLAINED = 0.85
+    """A direction that reaches this share of the correlations' peaks fits as well as any delays."""
+    AGREEMENT_LAGS, AGREEMENT_SHARE = 1.5, 0.05
     """The pairs of one wavefront agree within this, plus this share of the longest delay."""
     STEADY_DB = 1.5
     """A level that varies less has no onsets."""
+    MOST_GAIN = 10
+    """In power, by which channels are levelled. More would amplify a dead one's hiss."""
+    POINTS_FOR_A_LEVEL = 3
+    """A band with fewer says little of a shadow."""
 
 
 class Channels:
@@ -234,6 +306,12 @@ class Geometry:
     """Labels are read in another way only if they err by 7°, and an offset must earn its place."""
     TOO_LONG, TOO_SHORT, TOO_SHORT_WITHOUT_LABELS = 1.12, 0.78, 0.6
     """Delays against the array's. A source above it shortens them too, so more is allowed there."""
+    LONGEST_IN_A_HOUSING, FAR_TOO_LONG, NO_DELAY = 1.7, 3, 0.1
+    """Likewise. Beyond the second, nobody has measured wrongly: a channel is late."""
+    APART_DEG = 30
+    """Sounds that differ by this are from two places."""
+    REPEATED_ONSETS = 3
+    """Advice needs sound in this many strides. A clap or a syllable fills one or two."""
     FULL_SEARCH_MICROPHONES = 7
     """Up to this many, all orders of the channels are quick to try."""
     MIN_SPREAD, BENT_LINE = 0.12, 0.12

@@ -7,7 +7,7 @@ import sofar
 import soundfile
 
 from vaessl import InputError, InputWarning
-from vaessl.acoustics.clips import render_clips
+from vaessl.acoustics.clips import Surroundings, render_clips
 from vaessl.acoustics.responses import Response, measured_responses, measured_rt60_s
 from vaessl.acoustics.simulation import simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
@@ -43,13 +43,18 @@ def test_each_off_design_key_does_what_it_says():
             Response(0, np.ones((1, 2))),
             SyntheticCase(clips=1, seed=0, snr_db=120, **keys),
         )
-        return next(render_clips(case, [click], None, Response(0, np.array([[1.0, -1]]))))[1]
+        others = Surroundings(Array.pair(0.08), Response(0, np.array([[1.0, -1]])))
+        return next(render_clips(case, [click], None, others))[1]
 
     plain = clip()
     np.testing.assert_allclose(clip(channel_gains_db=[0, -20]), plain * [1, 0.1], rtol=1e-5)
     fan = clip(interferer_db=-6) - plain
     assert fan.std() / plain.std() == pytest.approx(0.501, abs=0.01)
     np.testing.assert_allclose(fan[:, 0], -fan[:, 1], atol=1e-5)
+    diffuse = clip(diffuse_db=-6) - plain
+    assert diffuse.std() / plain.std() == pytest.approx(0.501, abs=0.01)
+    hertz, coherence = scipy.signal.coherence(*diffuse.T, 16_000, nperseg=64, detrend=False)
+    np.testing.assert_allclose(coherence, np.sinc(2 * hertz * 0.08 / 343) ** 2, atol=0.07)
     hertz, power = scipy.signal.welch(clip(band_limit_hz=3000)[:, 0], 16_000)
     assert power[hertz > 3800].max() < 1e-4 * power[hertz < 2500].min()
     energy = clip(source="claps")[:, 0] ** 2

@@ -73,6 +73,14 @@ def test_times_pick_stretches_and_silence_is_left_out():
     assert 249 - 31 <= counts[0] <= 250  # Frame 249 holds the last of the sound.
 
 
+def test_a_slam_takes_no_labelled_sound_from_training_but_its_neighbours():
+    labels = write_recordings("r", [-40, 50], takes=1)
+    level = np.repeat([1, 1e-5, 1e-3, 1e-5], [800, 31_200, 16_000, 16_000])[:, None]
+    soundfile.write("r/take2.wav", plane_wave(50, 4) * level, 16_000, "FLOAT")
+    counts = [case.window_counts.get(50, 0) for case in plan(labels).cases.values()]
+    assert 125 < sum(counts) < 125 + 32 + 8
+
+
 def test_all_faults_are_listed_at_once():
     labels = write_recordings("r")
     soundfile.write("r/take1.wav", plane_wave(0)[:, 0], 16_000)

@@ -34,6 +34,14 @@ def test_rumble_is_no_source_and_hides_none(method, rumble):
     assert located(method, loud).azimuth_deg == pytest.approx(30, abs=1)
 
 
+@METHODS
+@pytest.mark.parametrize("hertz", [100, 120.2])
+def test_a_source_is_found_40_db_below_the_hum_of_a_transformer(method, hertz):
+    track = located(method, 0.5 * hum(hertz) + plane_wave(30, 2) * 0.035)
+    assert track.azimuth_deg == pytest.approx(30, abs=1)
+    assert track.confidence > 0.9
+
+
 def test_audio_without_rumble_passes_bit_for_bit():
     audio = plane_wave(30, 2).astype(np.float32)
     assert next(RumbleFilter().passing([audio])) is audio

@@ -113,7 +113,7 @@ def test_the_table_json_csv_plot_and_rttm_agree():
     files = "--csv", "o.csv", "--plot", "o.png", "--rttm", "o.rttm"
     (file,) = json.loads(locate("--sources", "2", "--json", *files))["files"]
     assert [list(source) for source in file["sources"]] == [
-        ["id", "azimuth_deg", "confidence", "heard_s"]
+        ["id", "azimuth_deg", "confidence", "heard_s", "steady"]
     ] * 2
     listed = [(w["time_s"], s["id"]) for w in file["windows"] for s in w["sources"]]
     rows = list(csv.DictReader(Path("o.csv").read_text("utf-8-sig").splitlines()))
@@ -147,4 +147,4 @@ def test_recorded_talkers_are_found(public_data):
     misses = [angles.distance(found[r["file"]], float(r["azimuth_deg"])).min() for r in labels]
     assert len(misses) == 7
     assert max(misses) <= 7.5
-    assert sum(map(len, found.values())) <= len(misses) + 1
+    assert sum(map(len, found.values())) == len(misses)

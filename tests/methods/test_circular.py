@@ -7,7 +7,7 @@ from pyro.infer import TraceEnum_ELBO
 from support import heard_by, plane_wave, tracked, write_labelled, write_recordings
 
 import vaessl
-from vaessl.acoustics.clips import render_clips
+from vaessl.acoustics.clips import Surroundings, render_clips
 from vaessl.acoustics.simulation import simulated_responses
 from vaessl.features.frames import compute_frames
 from vaessl.features.spectra import Spectra
@@ -110,8 +110,11 @@ def test_a_fan_at_a_labelled_position_does_not_win_against_claps_elsewhere(small
         .cases["design"]
         .model_copy(update=keys | {"interferer_azimuth_deg": 30})
     )
-    responses = simulated_responses(case, PAIR), simulated_responses(case.interferer(), PAIR)
-    ((_, audio),) = render_clips(case, responses[0], None, responses[1][0])
+    responses = (
+        simulated_responses(case, PAIR),
+        simulated_responses(case.only_at(case.interferer_azimuth_deg), PAIR),
+    )
+    ((_, audio),) = render_clips(case, responses[0], None, Surroundings(PAIR, responses[1][0]))
     (track,) = vaessl.locate(run.model_uri, audio)
     assert np.abs(track.window_azimuth_deg + 40).max() < 3
 

@@ -154,7 +154,7 @@ def test_a_stored_model_of_format_1_still_opens(method):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("vaessl.json", b'"format": 2', b'"format": 4', "Upgrade"),
+        ("vaessl.json", b'"format": 2', b'"format": 5', "Upgrade"),
         ("weights.safetensors", b"{", b"", "damaged"),
     ],
 )

@@ -8,7 +8,8 @@ import torch
 from support import heard_by, plane_wave, tracked
 
 import vaessl
-from vaessl.acoustics.clips import render_clips
+from vaessl.acoustics.clips import Surroundings, render_clips
+from vaessl.acoustics.random_devices import RandomDevice
 from vaessl.acoustics.random_rooms import RandomRoom
 from vaessl.acoustics.simulation import simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
@@ -104,10 +105,24 @@ def test_it_holds_in_a_room_from_another_simulator(keys):
         "seed": 0,
     }
     case, array = SimulatedCase(**room | keys, clips=1, clip_s=2), ARRAYS["respeaker-4-hat"]
-    (fan,) = simulated_responses(case.interferer(), array)
-    for azimuth, audio in render_clips(case, simulated_responses(case, array), None, fan):
+    (fan,) = simulated_responses(case.only_at(60), array)
+    for azimuth, audio in render_clips(
+        case, simulated_responses(case, array), None, Surroundings(array, fan)
+    ):
         (track,) = vaessl.locate("pretrained", audio, array="respeaker-4-hat")
         assert track.azimuth_deg == pytest.approx(azimuth, abs=3)
+
+
+@pytest.mark.parametrize("method", ["pretrained", "srp-onset"])
+def test_a_large_array_finds_a_source_that_is_near(method):
+    positions_m = 0.3 * angles.direction([0, 90, 180, 270])
+    ranges_m = np.linalg.norm(1.8 * angles.direction(3) - positions_m, axis=1)
+    source = np.fft.rfft(heard_by(Array.pair(0.08), 0)[:, :1], axis=0)
+    audio = np.fft.irfft(
+        source * np.exp(-2j * np.pi * np.outer(range(8001), ranges_m) / 343), axis=0
+    )
+    (track,) = vaessl.locate(method, audio, array=positions_m)
+    assert track.azimuth_deg == pytest.approx(3, abs=0.5)
 
 
 def test_recorded_talkers_are_found_within_four_degrees(public_data):
@@ -122,10 +137,19 @@ def test_recorded_talkers_are_found_within_four_degrees(public_data):
 
 
 def test_a_random_rooms_direct_sound_arrives_on_time():
-    room = RandomRoom(np.random.default_rng(3))
-    microphones = room.centre + np.array([[0, 0, 0], [0.343, 0, 0]])
-    responses = room.responses(room.centre - [0.5, 0, 0], microphones)
+    pair = Array.pair(0.343)
+    images = RandomRoom(np.random.default_rng(3)).images(np.array([0, -0.5, 0]))
+    responses = RandomDevice(pair, pair.centred_m, False).responses(*images)
     assert np.diff(np.abs(responses[:, :100]).argmax(axis=1)) == 16
+
+
+def test_a_random_sphere_delays_and_shades_the_far_side_as_woodworth_says():
+    ears = Array.pair(0.18)
+    head, way = RandomDevice(ears, ears.centred_m, True), np.array([[0, -1.0, 0]])
+    near, far = np.abs(head.responses(100 * way, np.ones(1)))
+    assert far.argmax() - near.argmax() == round(0.09 * (np.pi / 2 + 1) / 343 * 16_000)
+    shade = np.abs(head.plane_waves(way, np.array([50.0, 8000])))[:, 0]
+    assert shade[1] / shade[0] == pytest.approx([1, 0.14], abs=0.03)
 
 
 def test_the_recipe_repeats_from_its_seed_as_a_tracked_run_and_hears_no_test_speaker():

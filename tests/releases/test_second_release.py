@@ -15,6 +15,7 @@ RELEASE = "e1724e4"
 USB = ARRAYS["respeaker-usb"]
 # Their windows pass through the tracker, which is no part of a stored model and may improve.
 TRACKED = {"vae-ssl-circular", "pretrained", "recorded", "srp-onset"}
+WITH_NEW_WEIGHTS = {"vae-ssl-circular", "pretrained"}
 TRACKED_DEG, TRACKED_CONFIDENCE = 0.5, 0.05
 ROOM = """
 array = "respeaker-usb"
@@ -104,6 +105,8 @@ def test_several_sources_keep_their_ids_and_places_in_a_file_and_live(then, now)
 def test_an_unchanged_method_trains_to_the_same_scores_of_windows_alone(then, now):
     for method, scores in then["scores"].items():
         assert scores.keys() - {"two/matched_mae_deg"} <= now["scores"][method].keys()
+        if method in WITH_NEW_WEIGHTS:
+            continue
         errors = {k: v for k, v in scores.items() if k.endswith("/mae_deg")}
         assert {k: now["scores"][method][k] for k in errors} == pytest.approx(errors, abs=0.01)
 

@@ -88,7 +88,7 @@ def test_a_file_saved_on_windows_reads_like_a_clean_one(encoding):
         ("clips = 3", 'source = "speech"', "--speech DIR"),
         ("clips = 3", "clips = 9999", "hours of audio"),
         ("mic_spacing_m = 0.08", "mic_spacing_m = 8", "mic_spacing_m = 8"),
-        ("mic_spacing_m", "format = 4\nmic_spacing_m", "Upgrade vaessl"),
+        ("mic_spacing_m", "format = 5\nmic_spacing_m", "Upgrade vaessl"),
         ("cases.livelier", 'cases."../up"', "cannot name a metric"),
     ],
 )

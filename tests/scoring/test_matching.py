@@ -77,6 +77,22 @@ def test_simulated_sources_are_where_their_truth_says_and_reach_the_report():
         assert sorted(s["azimuth_deg"] for s in found) == pytest.approx([-60, 30], abs=3)
 
 
+def test_pauses_and_a_slam_are_scored_for_misses_and_false_alarms():
+    keys = "azimuths_deg = [40]\nclips = 1\nclip_s = 12\npause_s = 4\nturn_s = 2\n"
+    keys += "diffuse_db = -20\nloud_event_db = 45"
+    Path("day.toml").write_text(f'{SMALL_SCENARIO}[cases.day]\nlike = "design"\n{keys}')
+    dataset = (plan := DatasetPlan(vaessl.load_scenario("day.toml"))).load()
+    (truth,), frames = dataset.cases["day"].mixtures, dataset.cases["day"].windows.frames
+    time_s = 0.16 + 0.128 * np.arange(len(truth.is_heard))
+    for at_s, azimuths in ((0.5, [NAN, NAN]), (2, [NAN, -30]), (5, [40, NAN]), (8, [NAN, NAN])):
+        np.testing.assert_array_equal(truth.azimuth_deg[np.abs(time_s - at_s).argmin()], azimuths)
+    assert 0.128 * truth.is_heard.sum(axis=0) == pytest.approx([4.3, 0], abs=0.3)
+    slam, talk = (frames[first : first + 32].power().mean() for first in (248, 600))
+    assert 10 * np.log10(slam / talk) == pytest.approx(45, abs=2)
+    found = compute(Cell.checked(plan, "pretrained", {}, None, 0), dataset, "cpu", print).metrics
+    assert max(found["day/miss_pct"], found["day/false_alarm_pct"]) < 5
+
+
 def test_overlapping_rows_of_a_test_label_file_are_simultaneous_sources():
     soundfile.write("two.wav", talking(Array.pair(0.08), 6, (30, 0, 4), (-40, 2, 6)), 16_000)
 
@@ -98,6 +114,7 @@ def test_overlapping_rows_of_a_test_label_file_are_simultaneous_sources():
     ("text", "message"),
     [
         ("role = 'validation'\nsources_at_once = 2", "one still source"),
+        ("pause_s = 1", "pause fills the clip"),
         ("sources_at_once = 4\nsources_apart_deg = 45", "do not fit"),
         ("azimuths_deg = [0]\nrange_m = 1.9\nspeed_deg_s = 9\nswing_deg = 90", "outside"),
     ],

@@ -2,20 +2,34 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy.signal import fftconvolve, resample_poly
 
+from vaessl.acoustics.diffuse import spherical_coherence, with_coherence
 from vaessl.acoustics.responses import Response
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import SyntheticCase
 
 # The sound is still on its way, or building up, in a clip's first samples.
 DROPPED_SAMPLES = 500
 _CLAP_SAMPLES = 60
 _FAN_CORNER_HZ = 200
+
+
+class Surroundings(NamedTuple):
+    """What the sounds beside the sources need, of those that a case has."""
+
+    array: Array | None = None
+    interferer: Response | None = None
+    loud_event: Response | None = None
+
+
+NOTHING_ELSE = Surroundings()
 
 
 def clip_samples(case: SyntheticCase) -> int:
@@ -26,7 +40,7 @@ def render_clips(
     case: SyntheticCase,
     responses: list[Response],
     corpus: SpeechCorpus | None,
-    interferer: Response | None = None,
+    surroundings: Surroundings = NOTHING_ELSE,
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Each clip's azimuth and audio, shuffled so that order tells nothing."""
     rng = np.random.default_rng(case.seed)
@@ -38,7 +52,7 @@ def render_clips(
     for clip, index in enumerate(order):
         source = source_signal(case, None if speech is None else speech[clip], rng)
         heard = heard_through(responses[index].samples, source)[DROPPED_SAMPLES:]
-        yield responses[index].azimuth_deg, spoiled(heard, case, rng, interferer, fan_rng)
+        yield responses[index].azimuth_deg, spoiled(heard, case, rng, surroundings, fan_rng)
 
 
 def source_signal(case: SyntheticCase, speech: np.ndarray | None, rng: Generator) -> np.ndarray:
@@ -55,13 +69,17 @@ def spoiled(
     heard: np.ndarray,
     case: SyntheticCase,
     rng: Generator,
-    interferer: Response | None,
+    surroundings: Surroundings,
     fan_rng: Generator,
+    rms: float | None = None,
 ) -> np.ndarray:
-    rms = np.sqrt(np.mean(heard**2))
+    """The noises are set against `rms`, or else against the level of all that is heard."""
+    rms, (array, interferer, _) = rms or np.sqrt(np.mean(heard**2)), surroundings
     audio = heard + rms * 10 ** (-case.snr_db / 20) * rng.standard_normal(heard.shape)
     if interferer and case.interferer_db is not None:
         audio += rms * 10 ** (case.interferer_db / 20) * _fan(interferer, len(audio), fan_rng)
+    if array and case.diffuse_db is not None:
+        audio += rms * 10 ** (case.diffuse_db / 20) * _diffuse(array, len(audio), fan_rng)
     return _as_recorded(audio, case).astype(np.float32)
 
 
@@ -71,12 +89,21 @@ def _clap_envelope(samples: int) -> np.ndarray:
     return np.exp(-since / _CLAP_SAMPLES)
 
 
+def rumble(samples: int, rng: Generator) -> np.ndarray:
+    """Noise that falls by 3 dB an octave."""
+    tilt = np.sqrt(1 + np.fft.rfftfreq(samples, 1 / SAMPLE_RATE_HZ) / _FAN_CORNER_HZ)
+    return np.fft.irfft(np.fft.rfft(rng.standard_normal(samples)) / tilt, samples)
+
+
 def _fan(response: Response, samples: int, rng: Generator) -> np.ndarray:
-    """Steady noise of unit level, which falls by 3 dB an octave."""
-    white = rng.standard_normal(samples + len(response.samples) - 1)
-    tilt = np.sqrt(1 + np.fft.rfftfreq(len(white), 1 / SAMPLE_RATE_HZ) / _FAN_CORNER_HZ)
-    source = np.fft.irfft(np.fft.rfft(white) / tilt, len(white))
+    source = rumble(samples + len(response.samples) - 1, rng)
     heard = fftconvolve(source[:, None], response.samples, "valid", axes=0)
+    return heard / heard.std()
+
+
+def _diffuse(array: Array, samples: int, rng: Generator) -> np.ndarray:
+    independent = np.fft.rfft([rumble(samples, rng) for _ in range(array.microphones)])
+    heard = np.fft.irfft(with_coherence(independent, spherical_coherence(array)), samples).T
     return heard / heard.std()
 
 

@@ -18,8 +18,14 @@ from vaessl.geometry.array import Point
 
 
 @functools.lru_cache(maxsize=1500)  # Cases, and moving sources, often share their places.
-def shoebox_response(size_m: Point, rt60_s: float, microphone: Point, source: Point) -> np.ndarray:
-    cells, is_reached, gains = _lattice(size_m, rt60_s)
+def shoebox_response(
+    size_m: Point,
+    rt60_s: float,
+    microphone: Point,
+    source: Point,
+    speed_m_s: float = SPEED_OF_SOUND_M_S,
+) -> np.ndarray:
+    cells, is_reached, gains = _lattice(size_m, rt60_s, speed_m_s)
     x, y, z = (
         (cells * side + np.where(cells % 2, side - at, at) - np.float64(heard_at)) ** 2
         for side, at, heard_at in zip(_single(size_m), _single(source), microphone, strict=True)
@@ -28,7 +34,7 @@ def shoebox_response(size_m: Point, rt60_s: float, microphone: Point, source: Po
         np.concatenate([(x + y[:, None])[plane] + z[n] for n, plane in enumerate(is_reached)])
     )
     taps = constants.get("frac_delay_length")
-    time_s = distance_m / SPEED_OF_SOUND_M_S + taps // 2 / SAMPLE_RATE_HZ
+    time_s = distance_m / speed_m_s + taps // 2 / SAMPLE_RATE_HZ
     response = np.zeros(math.ceil(time_s.max() * SAMPLE_RATE_HZ + taps // 2 + 1) + 1, np.float32)
     options = map(constants.get, ("sinc_lut_granularity", "num_threads"))
     libroom.rir_builder(
@@ -41,9 +47,11 @@ def shoebox_response(size_m: Point, rt60_s: float, microphone: Point, source: Po
 
 
 @functools.lru_cache(maxsize=1)
-def _lattice(size_m: Point, rt60_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _lattice(
+    size_m: Point, rt60_s: float, speed_m_s: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mirrored rooms along an axis, those (z, y, x) within the order, and their gains."""
-    absorption, order = pyroomacoustics.inverse_sabine(rt60_s, size_m, SPEED_OF_SOUND_M_S)
+    absorption, order = pyroomacoustics.inverse_sabine(rt60_s, size_m, speed_m_s)
     cells: np.ndarray = np.arange(-order, order + 1, dtype=np.int16)
     is_reached = abs(cells[:, None, None]) + abs(cells[:, None]) + abs(cells) <= order
     powers = np.cumprod(_single([1, *[np.sqrt(1 - np.float32(absorption))] * order]))

@@ -1,4 +1,4 @@
-"""Clips in which sources move, or sound at once."""
+"""Clips in which sources move, pause or sound at once, or in which a door slams."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -9,8 +9,10 @@ from numpy.random import Generator
 
 from vaessl.acoustics.clips import (
     DROPPED_SAMPLES,
+    Surroundings,
     clip_samples,
     heard_through,
+    rumble,
     source_signal,
     spoiled,
 )
@@ -24,6 +26,7 @@ from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import SimulatedCase, SyntheticCase
 
 _TRIES = 100
+_SLAM_DECAY_SAMPLES, _SLAM_SAMPLES = 300, SAMPLE_RATE_HZ // 4
 
 
 class Voice(NamedTuple):
@@ -31,6 +34,8 @@ class Voice(NamedTuple):
 
     azimuth_deg: np.ndarray
     power: np.ndarray
+    """Zero throughout, if it need not be found."""
+    is_on: np.ndarray
 
 
 def draw_casts(case: SyntheticCase, azimuths_deg: Sequence[float]) -> list[list[int]]:
@@ -60,20 +65,40 @@ def render_mixtures(
     array: Array,
     responses: list[Response],
     corpus: SpeechCorpus | None,
-    interferer: Response | None,
+    surroundings: Surroundings,
 ) -> Iterator[tuple[list[Voice], np.ndarray]]:
     rng, fan_rng = np.random.default_rng(case.seed), np.random.default_rng([case.seed, 1])
     samples = clip_samples(case) + DROPPED_SAMPLES
+    is_on = np.arange(samples) / SAMPLE_RATE_HZ % (case.pause_s + case.turn_s) >= case.pause_s
+    kept = slice(DROPPED_SAMPLES, None)
     for cast in draw_casts(case, [response.azimuth_deg for response in responses]):
         speech = corpus.draw(case.role, len(cast), samples, rng) if corpus else [None] * len(cast)
         voices, parts = [], []
         for number, (place, spoken) in enumerate(zip(cast, speech, strict=True)):
             # Rolled, or all would clap at the same instant.
             source = np.roll(source_signal(case, spoken, rng), (spoken is None) * number * 2000)
-            path_deg, heard = _heard(case, array, place, responses[place], source, rng)
-            parts.append(heard[DROPPED_SAMPLES:] / heard.std())
-            voices.append(Voice(path_deg[DROPPED_SAMPLES:], np.mean(parts[-1] ** 2, axis=1)))
-        yield voices, spoiled(np.sum(parts, axis=0), case, rng, interferer, fan_rng)
+            path_deg, heard = _heard(case, array, place, responses[place], source * is_on, rng)
+            parts.append(heard[kept] / heard[is_on].std())
+            voices.append(Voice(path_deg[kept], np.mean(parts[-1] ** 2, axis=1), is_on[kept]))
+        heard = np.sum(parts, axis=0)
+        rms = np.sqrt(np.mean(heard[is_on[kept]] ** 2))
+        if surroundings.loud_event and case.loud_event_db is not None:
+            voice, slam = _slam(surroundings.loud_event, len(heard), case.pause_s / 2, fan_rng)
+            voices.append(voice)
+            heard += rms * 10 ** (case.loud_event_db / 20) * slam
+        yield voices, spoiled(heard, case, rng, surroundings, fan_rng, rms)
+
+
+def _slam(
+    response: Response, samples: int, at_s: float, rng: Generator
+) -> tuple[Voice, np.ndarray]:
+    """Its first quarter of a second has unit level."""
+    since = np.arange(samples) - round(at_s * SAMPLE_RATE_HZ)
+    is_on = (since >= 0) & (since < _SLAM_SAMPLES)
+    envelope = is_on * np.exp(-np.abs(since) / _SLAM_DECAY_SAMPLES)
+    heard = heard_through(response.samples, rumble(samples, rng) * envelope)
+    voice = Voice(np.full(samples, response.azimuth_deg), np.zeros(samples), is_on)
+    return voice, heard / heard[is_on].std()
 
 
 def _heard(

@@ -7,7 +7,6 @@ import pyroomacoustics
 
 from vaessl.acoustics.images import shoebox_response
 from vaessl.acoustics.responses import Response
-from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.errors import InputError
 from vaessl.geometry.array import Array, Point
 from vaessl.scenarios.schema import SimulatedCase
@@ -46,7 +45,9 @@ def check_room(case: SimulatedCase, array: Array) -> None:
     if any(math.dist(mic, point) < 0.01 for mic in microphones for _, point in case.sources(array)):
         raise InputError("a source stands on a microphone. Increase the range.")
     try:
-        _, order = pyroomacoustics.inverse_sabine(case.rt60_s, case.room_size_m, SPEED_OF_SOUND_M_S)
+        _, order = pyroomacoustics.inverse_sabine(
+            case.rt60_s, case.room_size_m, array.speed_of_sound_m_s
+        )
     except ValueError:
         raise InputError(
             f"rt60_s = {case.rt60_s:g} is impossible in a {size} room: even fully absorbing "
@@ -65,6 +66,8 @@ def simulated_responses(case: SimulatedCase, array: Array) -> list[Response]:
 
 def response_at(case: SimulatedCase, array: Array, source: Point) -> np.ndarray:
     """Shape (samples, microphones)."""
-    room = case.room_size_m, case.rt60_s
-    each = [shoebox_response(*room, microphone, source) for microphone in case.microphones(array)]
+    room, speed = (case.room_size_m, case.rt60_s), array.speed_of_sound_m_s
+    each = [
+        shoebox_response(*room, microphone, source, speed) for microphone in case.microphones(array)
+    ]
     return np.stack([response[: min(map(len, each))] for response in each], axis=1)

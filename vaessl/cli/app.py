@@ -67,12 +67,14 @@ def demo(
     speech: Annotated[
         Path | None, Option(metavar="DIR", help="Voices for the conversation.")
     ] = None,
+    speed_of_sound: options.SpeedOfSound = None,
 ) -> None:
     """Write simulated recordings and label files to try things on."""
-    from vaessl.files.arrays import given_array
+    from vaessl.files.arrays import in_medium, named_array
     from vaessl.workflows.demo import DEMO_PAIR, write_demo
 
-    chosen = given_array(array, None, "demo") or DEMO_PAIR
+    chosen = in_medium(named_array(array, None, "demo") or DEMO_PAIR, speed_of_sound, "demo")
+    assert chosen is not None
     write_demo(folder, chosen, speech)
     parts = "labels.csv, held_out.csv, unlabelled/, conversation.wav and array.csv"
     say(f"Wrote {folder}: {parts}, for {chosen}.")

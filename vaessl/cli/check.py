@@ -13,7 +13,13 @@ from vaessl.cli.console import say
 from vaessl.errors import InputError
 
 if TYPE_CHECKING:
+    from vaessl.diagnosis.findings import Finding
     from vaessl.workflows.check import Checked
+
+_NOT_MEASURED = (
+    "Could not measure: too little of the sound has a clear direction to test the geometry or the "
+    "labels. Record a few seconds of one talker, or several claps, beside the array."
+)
 
 
 def check(
@@ -21,6 +27,8 @@ def check(
     array: options.Array = None,
     mic_spacing: options.MicSpacing = None,
     channels: options.Channels = None,
+    band: options.Band = None,
+    speed_of_sound: options.SpeedOfSound = None,
     recordings: Annotated[Path | None, Option(metavar="LABELS.csv", help="Also these.")] = None,
     plot: Annotated[
         Path | None, Option(metavar="FILE.png", help="Draw the array and the directions heard.")
@@ -28,15 +36,19 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Look for faults in recordings, their array and their labels. Exits with 1 if it finds any."""
-    from vaessl.diagnosis.directions import MeasuredDelays
+    from vaessl.diagnosis.delays import MeasuredDelays
     from vaessl.files.arrays import given_array, given_channels
+    from vaessl.files.audio.band import given_band
     from vaessl.workflows.check import check
 
     options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
-    stated = given_array(array, mic_spacing, "check")
+    heard = given_band(band, "check")
+    stated = given_array(array, mic_spacing, "check", speed_of_sound, heard)
+    if (heard := heard.scaled_for(stated)).time_scale != 1 and not stated:
+        raise InputError("a band above 8000 Hz needs --array or --mic-spacing.")
     if plot and not (stated or recordings):
         raise InputError("--plot needs --array, --mic-spacing or --recordings.")
-    checked = check(audio or [], recordings, stated, given_channels(channels, "check"))
+    checked = check(audio or [], recordings, stated, given_channels(channels, "check"), heard)
     if as_json:
         print(json.dumps(_as_json(checked)))
     else:
@@ -54,7 +66,7 @@ def _print(checked: "Checked", is_fitted: bool) -> None:
     from vaessl.files.arrays import array_file
 
     summaries, array = checked.summaries, checked.array
-    clear = sum(bool(summary.range_differences_m()) for summary in summaries)
+    clear = sum(bool(summary.clear_segments()) for summary in summaries)
     say(f"Checked {len(summaries)} recording(s); {clear} had a clear delay on every channel.")
     if not array:
         say("Without a geometry, only the channels were checked. Add --array or --mic-spacing.")
@@ -63,11 +75,11 @@ def _print(checked: "Checked", is_fitted: bool) -> None:
     for finding in checked.findings:
         say(f"Fault: {finding}")
     if not checked.findings:
-        say("No fault found.")
+        say("No fault found." if checked.is_measured else _NOT_MEASURED)
 
 
 def _as_json(checked: "Checked") -> dict[str, Any]:
-    from vaessl.diagnosis.directions import MeasuredDelays
+    from vaessl.diagnosis.delays import MeasuredDelays
 
     array = checked.array
     files = [
@@ -81,8 +93,15 @@ def _as_json(checked: "Checked") -> dict[str, Any]:
         for summary in checked.summaries
     ]
     return {
-        "findings": [asdict(finding) | {"message": str(finding)} for finding in checked.findings],
+        "findings": list(map(_finding_json, checked.findings)),
         "array": array
         and {"channels": checked.summaries[0].channels, "positions_m": array.positions_m},
         "files": files,
+        "measured": checked.is_measured,
     }
+
+
+def _finding_json(finding: "Finding") -> dict[str, Any]:
+    fields = asdict(finding)
+    times = {key: fields.pop(key) for key in ("start_s", "end_s")}
+    return fields | {"message": str(finding)} | times

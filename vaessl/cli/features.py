@@ -17,12 +17,19 @@ def _list_by_default(context: typer.Context) -> None:
 
 @app.command()
 def build(
-    scenario: options.Scenario = None, speech: options.Speech = None, array: options.Array = None
+    scenario: options.Scenario = None,
+    speech: options.Speech = None,
+    array: options.Array = None,
+    speed_of_sound: options.SpeedOfSound = None,
 ) -> None:
     """Build a scenario's features ahead of training."""
     from vaessl.datasets.plan import DatasetPlan
 
-    plan = DatasetPlan(vaessl.load_scenario(scenario or "paper", speech=speech, array=array))
+    plan = DatasetPlan(
+        vaessl.load_scenario(
+            scenario or "paper", speech=speech, array=array, speed_of_sound_m_s=speed_of_sound
+        )
+    )
     with stage_progress() as progress:
         plan.load(lambda done, total: progress("features", done, total))
     list_store()

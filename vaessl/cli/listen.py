@@ -33,6 +33,8 @@ def listen(
     array: options.Array = None,
     mic_spacing: options.MicSpacing = None,
     channels: options.Channels = None,
+    band: options.Band = None,
+    speed_of_sound: options.SpeedOfSound = None,
     method: options.OwnMethod = None,
     sources: options.Sources = 1,
     rate: Annotated[
@@ -71,6 +73,8 @@ def listen(
             method=method,
             sources=sources,
             format=sample_format,
+            band_hz=band,
+            speed_of_sound_m_s=speed_of_sound,
         )
         return_freed_memory()
         if output.isatty() and not as_json:
@@ -78,7 +82,7 @@ def listen(
         try:
             for heard in estimates:
                 values = heard.time_s, heard.azimuth_deg, heard.confidence
-                window = window_json(values, heard.sources if sources > 1 else None)
+                window = window_json(values, heard.sources if sources > 1 else None, heard.steady)
                 line = json.dumps(window) if as_json else "  ".join(_described(heard))
                 print(line, file=output, flush=True)
         except BrokenPipeError:  # The reader has had enough. Python would try again as it ends.
@@ -104,7 +108,7 @@ def _described(heard: "Estimate") -> list[str]:
     if not each and heard.azimuth_deg is not None and heard.confidence is not None:
         each = [("", heard.azimuth_deg, heard.confidence)]
     lines = [f"{name}{deg:z6.1f}° ({confidence:.2f})" for name, deg, confidence in each]
-    return [f"{heard.time_s:8.2f} s", *(lines or ["silent"])]
+    return [f"{heard.time_s:8.2f} s", *(lines or ["silent"]), *["steady"] * heard.steady]
 
 
 def _draw(estimates: "Iterable[Estimate]", output: TextIO) -> None:
@@ -112,12 +116,16 @@ def _draw(estimates: "Iterable[Estimate]", output: TextIO) -> None:
     from rich.live import Live
     from rich.text import Text
 
+    has_others = False
     with Live(console=Console(file=output), auto_refresh=False) as screen:
         for heard in estimates:
             marks = [(str(source.id), source.azimuth_deg) for source in heard.sources]
             if not marks and heard.azimuth_deg is not None:
                 marks = [("o", heard.azimuth_deg)]
-            screen.update(Text(compass(marks, _described(heard)), no_wrap=True), refresh=True)
+            # Once somebody has been heard, the needle does not swing to a fan in every pause.
+            has_others |= bool(marks) and not heard.steady
+            drawn = compass([] if heard.steady and has_others else marks, _described(heard))
+            screen.update(Text(drawn, no_wrap=True), refresh=True)
 
 
 def _print_devices() -> None:

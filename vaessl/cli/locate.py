@@ -31,6 +31,8 @@ def locate(
     array: options.Array = None,
     mic_spacing: options.MicSpacing = None,
     channels: options.Channels = None,
+    band: options.Band = None,
+    speed_of_sound: options.SpeedOfSound = None,
     method: options.OwnMethod = None,
     sources: options.Sources = 1,
     windows: Annotated[bool, Option("--windows", help="List each window in the table.")] = False,
@@ -54,13 +56,15 @@ def locate(
                 channels=channels,
                 method=method,
                 sources=sources,
+                band_hz=band,
+                speed_of_sound_m_s=speed_of_sound,
             )
     except InputError as error:
         if not error.tracks:
             raise
         tracks, unusable = list(error.tracks), error
     if as_json:
-        print(json.dumps({"files": [_as_json(t) | {"windows": list(_windows(t))} for t in tracks]}))
+        print(json.dumps({"files": [_as_json(t, windows=list(_windows(t))) for t in tracks]}))
     else:
         _print_tracks(tracks, windows)
     if csv:
@@ -87,27 +91,29 @@ def _whole(track: "Track") -> tuple[float | None, float | None]:
 
 def _windows(track: "Track") -> Iterator[dict[str, Any]]:
     rows = zip(track.time_s, track.window_azimuth_deg, track.window_confidence, strict=True)
-    return map(window_json, rows, track.window_sources or itertools.repeat(None))
+    return map(
+        window_json, rows, track.window_sources or itertools.repeat(None), track.window_steady
+    )
 
 
-def _as_json(track: "Track") -> dict[str, Any]:
+def _as_json(track: "Track", **more: Any) -> dict[str, Any]:
     azimuth_deg, confidence = _whole(track)
-    sources = [
-        source_json(source) | {"heard_s": rounded(source.heard_s)} for source in track.sources
-    ]
+    sources = [source_json(source, heard_s=source.heard_s) for source in track.sources]
     whole = {"file": track.file, "azimuth_deg": azimuth_deg, "confidence": confidence}
-    return whole | ({"sources": sources} if track.window_sources else {})
+    several = {"sources": sources} if track.window_sources else {}
+    return whole | several | more | {"steady": track.steady}
 
 
 def _csv_rows(tracks: "list[Track]") -> Iterator[Sequence[object]]:
     """With several sources, a window has a row for each."""
     several = ["source"] if tracks[0].window_sources else []
-    yield "file", *WINDOW_FIELDS, "file_azimuth_deg", "file_confidence", *several
+    yield "file", *WINDOW_FIELDS, "file_azimuth_deg", "file_confidence", *several, "steady"
     for track in tracks:
         for window in _windows(track):
             for source in window.get("sources") or [window]:
                 found = window["time_s"], source["azimuth_deg"], source["confidence"]
-                yield track.file, *found, *_whole(track), *[source.get("id")] * len(several)
+                last = *[source.get("id")] * len(several), str(source["steady"]).lower()
+                yield track.file, *found, *_whole(track), *last
 
 
 def _print_tracks(tracks: "list[Track]", with_windows: bool) -> None:
@@ -117,9 +123,9 @@ def _print_tracks(tracks: "list[Track]", with_windows: bool) -> None:
                 yield [title, "silent"]
                 continue
             cells = [title, f"{found['azimuth_deg']:z.1f}", f"{found['confidence']:.2f}"]
-            yield cells + [
-                f"{found[k]:{f}}" for k, f in (("id", ""), ("heard_s", ".1f")) if k in found
-            ]
+            if "id" in found:
+                cells += [str(found["id"]), f"{found['heard_s']:.1f}" if "heard_s" in found else ""]
+            yield cells + ["steady"] * found["steady"]
             title = ""
 
     rows: list[list[str]] = []
@@ -129,4 +135,5 @@ def _print_tracks(tracks: "list[Track]", with_windows: bool) -> None:
             rows += rows_of(f"  at {window['time_s']:.2f} s", window)
     title = "Azimuth runs anticlockwise from +x: for a pair, towards the second microphone."
     several = ["source", "heard (s)"] if tracks[0].window_sources else []
-    print_table(title, ["file", "azimuth (°)", "confidence", *several], rows)
+    steady = ["sound"] if any(row[-1] == "steady" for row in rows) else []
+    print_table(title, ["file", "azimuth (°)", "confidence", *several, *steady], rows)

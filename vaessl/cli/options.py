@@ -18,7 +18,7 @@ Scenario = Annotated[
     str | None,
     Option(
         metavar="NAME|FILE.toml",
-        help="paper (the default), speech, roaming, talkers, meeting, off_design, or a file.",
+        help="paper (the default), speech, roaming, talkers, meeting, day, off_design, or a file.",
     ),
 ]
 Speech = Annotated[Path | None, Option(metavar="DIR", help="A folder of speech, as the source.")]
@@ -32,6 +32,14 @@ Array = Annotated[
 ]
 MicSpacing = Annotated[
     float | None, Option(metavar="M", help="For a pair: its spacing, in metres.")
+]
+SpeedOfSound = Annotated[
+    float | None,
+    Option(metavar="M_S", help="In metres a second. Default: 343, as in air at 20 °C."),
+]
+Band = Annotated[
+    str | None,
+    Option(metavar="LOW,HIGH", help="Hear only this band, in hertz. Default: up to 8000."),
 ]
 OwnMethod = Annotated[
     str | None, Option(metavar="FILE.py:Class", help="Your own method, if it made the model.")

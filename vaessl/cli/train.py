@@ -44,6 +44,7 @@ def train(
     channels: options.Channels = None,
     device: options.Device = "cpu",
     as_json: options.Json = False,
+    speed_of_sound: options.SpeedOfSound = None,
 ) -> None:
     """Train and score methods, and log them to MLflow."""
     array = None if array == options.AUTO else array
@@ -52,7 +53,9 @@ def train(
             raise InputError(
                 "--unlabelled, --test, --mic-spacing and --channels need --recordings."
             )
-        chosen = vaessl.load_scenario(scenario or "paper", speech=speech, array=array)
+        chosen = vaessl.load_scenario(
+            scenario or "paper", speech=speech, array=array, speed_of_sound_m_s=speed_of_sound
+        )
     elif scenario or speech:
         raise InputError("--recordings replaces --scenario and --speech. Give one or the other.")
     else:
@@ -63,6 +66,7 @@ def train(
             unlabelled=unlabelled,
             test=test,
             channels=channels,
+            speed_of_sound_m_s=speed_of_sound,
         )
     label_counts = options.many([labels], int, "--labels")
     if len(label_counts) > 1:

@@ -15,12 +15,13 @@ def rounded(value: float | None) -> float | None:
 
 
 def window_json(
-    values: Iterable[float | None], sources: "Iterable[Source] | None"
+    values: Iterable[float | None], sources: "Iterable[Source] | None", steady: bool
 ) -> dict[str, Any]:
     window: dict[str, Any] = dict(zip(WINDOW_FIELDS, map(rounded, values), strict=True))
-    return window if sources is None else window | {"sources": list(map(source_json, sources))}
+    several = {} if sources is None else {"sources": list(map(source_json, sources))}
+    return window | several | {"steady": bool(steady)}
 
 
-def source_json(source: "Source") -> dict[str, Any]:
-    found = {"azimuth_deg": source.azimuth_deg, "confidence": source.confidence}
-    return {"id": source.id} | {key: rounded(value) for key, value in found.items()}
+def source_json(source: "Source", **more: float) -> dict[str, Any]:
+    found = {"azimuth_deg": source.azimuth_deg, "confidence": source.confidence} | more
+    return {"id": source.id, **{k: rounded(v) for k, v in found.items()}, "steady": source.steady}

@@ -11,6 +11,9 @@ from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.features.windows import LabelledWindows
 from vaessl.scenarios.schema import Role
 
+GRACE_S = 0.5
+"""A source may be reported for this long before and after its sound."""
+
 
 class Piece(NamedTuple):
     """A stretch of a case's frames that is scored as `locate` would score it as a file."""

@@ -39,7 +39,7 @@ def _with_fitted_array(scenario: Scenario, train: MeasuredCase | RecordedCase) -
         summaries = plan_recordings(train, selection, None).summaries
     else:
         summaries = response_summaries(
-            train, measured_responses(train.responses, selection, None), selection
+            train, measured_responses(train.responses, selection, None), selection, None
         )
     try:
         array = fit_array(summaries)

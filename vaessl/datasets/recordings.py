@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from vaessl.conventions import MAX_SOURCES
-from vaessl.datasets.cases import CaseData, CasePlan, Mixture, Piece
+from vaessl.datasets.cases import GRACE_S, CaseData, CasePlan, Mixture, Piece
 from vaessl.datasets.stretches import CHECKED_FRAMES, FRAMES_PER_S, Stretch, labelled_stretches
 from vaessl.diagnosis.levels import LevelMeter, Levels
 from vaessl.diagnosis.summary import RecordingSummary, summarise
@@ -32,10 +33,8 @@ from vaessl.files.audio.recordings import (
 from vaessl.files.labels.reading import LabelFile, read_labels
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import MAX_CASE_HOURS, RecordedCase
-from vaessl.tuning import Monitor
+from vaessl.tuning import Gate, Monitor
 
-# A source may be reported for this long before and after its row.
-_GRACE_S = 0.5
 # Unlabelled audio kept in memory, unless the case says otherwise: an hour for a pair.
 _MICROPHONE_MINUTES = 120
 
@@ -78,11 +77,11 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
     if is_mixed:
         mixtures = tuple(map(functools.partial(_mixture, windows.starts), pieces, groups))
         data = replace(data, pieces=(), mixtures=mixtures)
-    return CasePlan.of(data, _summaries(stretches, entries, selection))
+    return CasePlan.of(data, _summaries(stretches, entries, selection, array))
 
 
 def _summaries(
-    stretches: list[Stretch], entries: dict[Path, Entry], selection: Selection
+    stretches: list[Stretch], entries: dict[Path, Entry], selection: Selection, array: Array | None
 ) -> list[RecordingSummary]:
     summaries: dict[tuple[Path, int], RecordingSummary] = {}
     opened = functools.cache(lambda file: open_recording(file, selection))
@@ -90,12 +89,15 @@ def _summaries(
         entry, key = entries[stretch.file], (stretch.file, stretch.start if stretch.where else 0)
         # Stored frames lack the lead-in that shows a click at the very start of a short file.
         if len(stretch) == entry.facts["frames"] <= Monitor.SEGMENT_FRAMES:
-            summaries[key] = summarise(open_recording(stretch.file, selection), stretch.azimuth_deg)
+            summaries[key] = summarise(
+                open_recording(stretch.file, selection), array, stretch.azimuth_deg
+            )
             continue
-        summary = summaries.setdefault(key, stretch.new_summary(opened(stretch.file)))
+        summary = summaries.setdefault(key, stretch.new_summary(opened(stretch.file), array))
         summary.levels = Levels(**entry.facts["levels"])
         summary.add_stretch(
-            [entry.read(stretch.start, min(stretch.stop, stretch.start + CHECKED_FRAMES))]
+            [entry.read(stretch.start, min(stretch.stop, stretch.start + CHECKED_FRAMES))],
+            stretch.start,
         )
     return list(summaries.values())
 
@@ -137,7 +139,7 @@ def _entry(file: Path, selection: Selection) -> Entry:
                 determinants["empty_channel"] = "left out"
     entry = Entry(determinants, count, build)
     if "levels" not in entry.facts:  # The first release stored none, and left rumble in.
-        entry.facts["levels"] = vars(summarise(open_recording(file, selection)).levels)
+        entry.facts["levels"] = vars(summarise(open_recording(file, selection), None).levels)
         if entry.facts["levels"]["rumbles"]:
             entry = Entry(determinants | {"rumble": "removed"}, count, build)
     return entry
@@ -162,7 +164,7 @@ def _mixture(sounding_starts: np.ndarray, piece: Piece, rows: list[Stretch]) -> 
     is_there, is_heard = np.zeros((2, len(starts), len(places)), bool)
     for row in rows:
         outside = np.maximum(row.start - starts, starts + WINDOW_FRAMES - row.stop)
-        is_there[outside <= _GRACE_S * FRAMES_PER_S + STRIDE, places.index(row.azimuth_deg)] = True
+        is_there[outside <= GRACE_S * FRAMES_PER_S + STRIDE, places.index(row.azimuth_deg)] = True
         is_heard[outside <= 0, places.index(row.azimuth_deg)] = True
     at_once = int(is_heard.sum(axis=1).clip(1, MAX_SOURCES).max())
     is_heard &= np.isin(piece.first + offsets, sounding_starts)[:, None]
@@ -196,10 +198,7 @@ def _gather(
         entry = entries[stretch.file]
         part = entry.read(stretch.start, stretch.stop)
         frames.phase[first:last], frames.level_db[first:last] = part.phase, part.level_db
-        is_heard = [
-            _is_heard(block, entry.facts["loudest"]) for block in every_window(part).blocks()
-        ]
-        starts.append(first + np.flatnonzero(np.concatenate(is_heard)))
+        starts.append(first + np.flatnonzero(_is_heard(every_window(part), entry.facts["loudest"])))
     heard = {s.azimuth_deg for s, found in zip(stretches, starts, strict=True) if len(found)}
     for stretch, found in zip(stretches, starts, strict=True):
         if stretch.where and stretch.azimuth_deg not in heard:
@@ -219,7 +218,13 @@ def _gather(
 
 
 def _is_heard(windows: Windows, loudest_power: float) -> np.ndarray:
-    """As in the engine's gate, but against the loudest window of the whole file."""
-    spectra = Spectra.of(windows.frames)
-    power = windows.sums(spectra.power()).sum(axis=1) / WINDOW_FRAMES
-    return is_loud(power, loudest_power) & (coherence_of(spectra, windows.starts) > 0)
+    """A shared sound near the file's loudest or, should a door slam, far above the floor."""
+    powers, is_shared = [], []
+    for block in windows.blocks():
+        spectra = Spectra.of(block.frames)
+        powers.append(block.sums(spectra.power()).sum(axis=1) / WINDOW_FRAMES)
+        is_shared.append(coherence_of(spectra, block.starts) > 0)
+    power, span = np.concatenate(powers), Gate.LOUDEST_OF_WINDOWS * STRIDE
+    stands_out = power > Gate.TIMES_THE_FLOOR * np.quantile(power, 0.1)
+    stands_out &= is_loud(power, maximum_filter1d(power, 2 * span))
+    return np.concatenate(is_shared) & (is_loud(power, loudest_power) | stands_out)

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
 
-from vaessl.acoustics.clips import clip_samples, render_clips
+from vaessl.acoustics.clips import Surroundings, clip_samples, render_clips
 from vaessl.acoustics.mixtures import Voice, draw_casts, render_mixtures
 from vaessl.acoustics.responses import Response, measured_responses, measured_rt60_s
 from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.datasets.cases import CaseData, CasePlan, Mixture, Piece
+from vaessl.datasets.cases import GRACE_S, CaseData, CasePlan, Mixture, Piece
 from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError
 from vaessl.features.digests import digest, file_digest
@@ -37,7 +38,7 @@ def speech_digest(corpus: SpeechCorpus) -> str:
 
 
 def response_summaries(
-    case: MeasuredCase, responses: list[Response], selection: Selection
+    case: MeasuredCase, responses: list[Response], selection: Selection, array: Array | None
 ) -> list[RecordingSummary]:
     """Each response as the recording of a click."""
     summaries = []
@@ -45,27 +46,31 @@ def response_summaries(
         name = f"{case.responses} at {response.azimuth_deg:g}°"
         click = np.pad(response.samples[:WINDOW_SAMPLES], [(0, WINDOW_SAMPLES), (0, 0)])
         recording = Recording(name, SAMPLE_RATE_HZ, channel_numbers(selection), iter([click]))
-        summaries.append(summarise(recording, response.azimuth_deg))
+        summaries.append(summarise(recording, array, response.azimuth_deg))
     return summaries
 
 
-def _interferer(
+def _surroundings(
     case: SimulatedCase | MeasuredCase, array: Array, responses: list[Response]
-) -> Response | None:
-    if case.interferer_db is None:
-        return None
-    if isinstance(case, SimulatedCase):
-        return simulated_responses(case.interferer(), array)[0]
-    return min(
-        responses, key=lambda r: float(angles.distance(r.azimuth_deg, case.interferer_azimuth_deg))
-    )
+) -> Surroundings:
+    def response_from(azimuth_deg: float | None) -> Response | None:
+        if azimuth_deg is None:
+            return None
+        if isinstance(case, SimulatedCase):
+            return simulated_responses(case.only_at(azimuth_deg), array)[0]
+        return min(responses, key=lambda r: float(angles.distance(r.azimuth_deg, azimuth_deg)))
+
+    return Surroundings(array, *map(response_from, case.disturbances_deg))
 
 
-def _by_window(voice: Voice) -> tuple[list[float], list[bool]]:
-    """Its azimuth in each window of a track, and whether it is heard there."""
+def _by_window(voice: Voice) -> tuple[list[float], list[int]]:
+    """Its azimuth in each window of a track; and 1 where it is heard, or −1 if it is not there."""
     energy = sliding_window_view(voice.power, WINDOW_SAMPLES)[:: STRIDE * HOP].sum(axis=1)
-    azimuth_deg = voice.azimuth_deg[WINDOW_SAMPLES // 2 :: STRIDE * HOP][: len(energy)]
-    return azimuth_deg.round(2).tolist(), (energy > energy.max() * 10 ** (-_HEARD_DB / 10)).tolist()
+    centres = np.arange(len(energy)) * STRIDE * HOP + WINDOW_SAMPLES // 2
+    is_there = maximum_filter1d(voice.is_on, WINDOW_SAMPLES + round(2 * GRACE_S * SAMPLE_RATE_HZ))
+    is_heard = energy > energy.max() * 10 ** (-_HEARD_DB / 10)
+    presence = np.where(is_there[centres], is_heard, -1)
+    return voice.azimuth_deg[centres].round(2).tolist(), presence.tolist()
 
 
 def plan_room(
@@ -85,8 +90,9 @@ def plan_room(
         determinants["speech"] = [speech[1], corpus.speakers[case.role]]
     if isinstance(case, SimulatedCase):
         check_room(case, array)
-        if case.interferer_db is not None:
-            check_room(case.interferer(), array)
+        for azimuth_deg in case.disturbances_deg:
+            if azimuth_deg is not None:
+                check_room(case.only_at(azimuth_deg), array)
         azimuths = [azimuth for azimuth, _ in case.sources(array)]
         determinants |= {
             "mic_spacing_m" if array.spacing_m else "array": array.key,
@@ -95,7 +101,7 @@ def plan_room(
     else:
         selection = on_channels(array, case.channels).selection
         measured = measured_responses(case.responses, selection, array)
-        summaries = response_summaries(case, measured, selection)
+        summaries = response_summaries(case, measured, selection, array)
         azimuths = [response.azimuth_deg for response in measured]
         determinants["responses"] = [
             (response.azimuth_deg, hashlib.sha256(response.samples.tobytes()).hexdigest())
@@ -122,13 +128,13 @@ def plan_room(
         if t20_s := measured_rt60_s(responses):
             rt60_s["measured"] = t20_s
         facts |= {"name": name, "rt60_s": rt60_s, "clip_frames": clip_frames, "azimuth_deg": []}
-        interferer = _interferer(case, array, responses)
+        surroundings = _surroundings(case, array, responses)
         if case.is_mixed:
-            for voices, audio in render_mixtures(case, array, responses, corpus, interferer):
+            for voices, audio in render_mixtures(case, array, responses, corpus, surroundings):
                 facts.setdefault("voices", []).append(list(map(_by_window, voices)))
                 yield compute_frames(audio)
             return
-        for azimuth, audio in render_clips(case, responses, corpus, interferer):
+        for azimuth, audio in render_clips(case, responses, corpus, surroundings):
             facts["azimuth_deg"].append(azimuth)
             yield compute_frames(audio)
 
@@ -137,9 +143,15 @@ def plan_room(
     def load() -> CaseData:
         frames, facts = entry.read(), entry.facts
         mixtures = tuple(
-            Mixture(n * clip_frames, (n + 1) * clip_frames, deg.T, heard.T > 0, len(voices))
+            Mixture(
+                n * clip_frames,
+                (n + 1) * clip_frames,
+                np.where(presence < 0, np.nan, deg).T,
+                presence.T > 0,
+                case.sources_at_once,
+            )
             for n, voices in enumerate(facts.get("voices", ()))
-            for deg, heard in [np.swapaxes(voices, 0, 1)]
+            for deg, presence in [np.swapaxes(voices, 0, 1)]
         )
         labels = np.array(facts["azimuth_deg"] or [np.nan] * len(mixtures))
         clip = np.repeat(np.arange(len(labels)), len(offsets))

@@ -11,6 +11,7 @@ from vaessl.features.stft import HOP, WINDOW_FRAMES, frame_count
 from vaessl.files.audio.recordings import Recording
 from vaessl.files.labels.reading import Label
 from vaessl.files.text.numbers import TIME_TOLERANCE_S
+from vaessl.geometry.array import Array
 
 FRAMES_PER_S = SAMPLE_RATE_HZ / HOP
 CHECKED_FRAMES = 4096
@@ -30,9 +31,10 @@ class Stretch:
     def __len__(self) -> int:
         return self.stop - self.start
 
-    def new_summary(self, recording: Recording) -> RecordingSummary:
-        summary = RecordingSummary(recording, self.azimuth_deg)
-        since = f" from {self.start / FRAMES_PER_S:.1f} s" if self.start and self.where else ""
+    def new_summary(self, recording: Recording, array: Array | None) -> RecordingSummary:
+        summary = RecordingSummary(recording, array, self.azimuth_deg)
+        start_s = self.start / FRAMES_PER_S / recording.band.time_scale
+        since = f" from {start_s:.1f} s" if self.start and self.where else ""
         summary.name = f"{self.file}{since}"
         return summary
 

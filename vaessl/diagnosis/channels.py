@@ -30,13 +30,8 @@ def channel_findings(summary: RecordingSummary, array: Array | None) -> Iterator
     )
 
     def finding(kind: str, which: np.ndarray, problem: str, remedy: str) -> Iterator[Finding]:
-        if numbers := np.array(summary.channels)[which].tolist():
-            subject = (
-                f"channel {numbers[0]} is"
-                if len(numbers) == 1
-                else f"channels {listed(numbers)} are"
-            )
-            yield Finding(kind, f"{subject} {problem}", remedy, (summary.name,))
+        if which.any():
+            yield Finding(kind, f"{summary.subject(which)} {problem}", remedy, (summary.name,))
 
     is_lfe = (is_dead | is_quiet) & np.equal(summary.channels, summary.codec.lfe_channel or 0)
     problem = "the codec's LFE (subwoofer) channel, of which it keeps only the bass"

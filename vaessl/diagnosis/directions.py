@@ -2,12 +2,11 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.findings import Finding
-from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.tuning import Geometry
@@ -15,90 +14,13 @@ from vaessl.tuning import Geometry
 _REFIT = "or train with labels and no geometry, which fits the positions"
 
 
-@dataclass(frozen=True)
-class MeasuredDelays:
-    """A row for each clear segment."""
-
-    array: Array
-    names: np.ndarray
-    range_differences_m: np.ndarray
-    labels_deg: np.ndarray
-    is_steady: np.ndarray
-
-    @staticmethod
-    def of(summaries: Sequence[RecordingSummary], array: Array) -> "MeasuredDelays":
-        rows = [(each, row) for each in summaries for row in each.range_differences_m()]
-        return MeasuredDelays(
-            array,
-            np.array([each.name for each, _ in rows]),
-            np.reshape([row for _, row in rows], (-1, array.microphones)),
-            np.array([each.azimuth_deg for each, _ in rows]),
-            np.array([all(s.is_steady for s in each.segments) for each, _ in rows], bool),
-        )
-
-    def only(self, rows: np.ndarray) -> "MeasuredDelays":
-        columns = self.names, self.range_differences_m, self.labels_deg, self.is_steady
-        return MeasuredDelays(self.array, *(column[rows] for column in columns))
-
-    def reordered(self, order: np.ndarray) -> "MeasuredDelays":
-        return replace(self, range_differences_m=self.range_differences_m[:, order])
-
-    @property
-    def is_labelled(self) -> np.ndarray:
-        return ~np.isnan(self.labels_deg)
-
-    def vectors(self) -> np.ndarray:
-        """Towards each source, as far as the array can tell. None is longer than 1 in free air."""
-        return self.range_differences_m @ np.linalg.pinv(self.array.centred_m, rtol=0.05).T
-
-    def unexplained(self) -> np.ndarray:
-        """The share of the delays that no direction would give."""
-        rest = np.linalg.norm(
-            self.range_differences_m - self.vectors() @ self.array.centred_m.T, axis=1
-        )
-        typical = np.linalg.norm(self.array.centred_m) / 3
-        return rest / np.maximum(np.linalg.norm(self.range_differences_m, axis=1), typical)
-
-    def azimuths_deg(self, scale: float = 1) -> np.ndarray:
-        if (front_deg := self.array.front_deg) is None:
-            return angles.azimuth_of(self.vectors())
-        sines = self.vectors() @ angles.direction(front_deg + 90) / scale
-        return angles.wrap(front_deg + np.degrees(np.arcsin(sines.clip(-1, 1))))
-
-    def scale(self, true_deg: np.ndarray) -> float:
-        """How many times longer the delays are than those of sources at these azimuths."""
-        lengths = np.linalg.norm(self.vectors(), axis=1)
-        if self.array.front_deg is None:
-            return float(np.median(lengths))
-        sines = np.abs(np.sin(np.radians(true_deg - self.array.front_deg)))
-        aside = sines > 0.3
-        return max(float(np.median(lengths[aside] / sines[aside])), 0.05) if aside.any() else 1
-
-    def misfit(self, true_deg: np.ndarray, scale: float) -> np.ndarray:
-        if (front_deg := self.array.front_deg) is None:
-            return (
-                np.radians(angles.distance(self.azimuths_deg(), true_deg)) + self.unexplained() / 2
-            )
-        along = angles.direction(front_deg + 90)
-        return (
-            np.abs(
-                (self.vectors() @ along / scale).clip(-1, 1) - angles.direction(true_deg) @ along
-            )
-            + self.unexplained() / 2
-        )
-
-    def cost(self, true_deg: np.ndarray) -> float:
-        return float(
-            np.minimum(self.misfit(true_deg, self.scale(true_deg)), Geometry.MAX_MISFIT).mean()
-        )
-
-
 def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Iterator[Finding]:
     """A fault of the whole set explains all that follows from it, so it is reported alone."""
-    if not len(delays.names):
+    if not delays.are_repeated:
         return
     labelled, is_odd = delays.only(delays.is_labelled), delays.unexplained() > Geometry.CONTRADICTS
-    if is_odd.mean() > 0.2 and (finding := _wrong_order(delays, channels, is_odd.mean() > 0.6)):
+    is_common = is_odd.mean() > 0.2 and delays.only(is_odd).are_repeated
+    if is_common and (finding := _wrong_order(delays, channels, is_odd.mean() > 0.6)):
         yield finding
         return
     scale = None
@@ -117,6 +39,7 @@ def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Itera
         n
         for n in dict.fromkeys(delays.names[is_odd & ~delays.is_labelled])
         if is_odd[delays.names == n].mean() > 0.5
+        and delays.only(is_odd & (delays.names == n)).are_repeated
     ]
     if odd:
         problem = "the delays fit no direction, so channels seem to be swapped"
@@ -227,16 +150,26 @@ def _wrong_recordings(
 
 def _impossible_delays(delays: MeasuredDelays) -> Iterator[Finding]:
     lengths = np.linalg.norm(delays.vectors(), axis=1)
-    too_long = lengths[lengths > Geometry.TOO_LONG]
+    is_long = lengths > Geometry.TOO_LONG
     # One segment among several may have caught an echo.
-    if len(too_long) > min(max(len(lengths) / 20, 1), len(lengths) / 2):
-        yield _wrong_scale(float(np.median(too_long)), delays.array)
+    if is_long.sum() > min(max(len(lengths) / 20, 1), len(lengths) / 2):
+        if delays.only(is_long).are_repeated:
+            yield _wrong_scale(float(np.median(lengths[is_long])), delays.array)
     # At a line's broadside, short delays are as they should be.
     elif (
         delays.array.front_deg is None
         and 0 < lengths.max(initial=0) < Geometry.TOO_SHORT_WITHOUT_LABELS
+        and _come_from_several_places(delays.only(~delays.is_steady))
     ):
         yield _wrong_scale(float(lengths.max()), delays.array)
+
+
+def _come_from_several_places(delays: MeasuredDelays) -> bool:
+    """One source may stand far above the array, and echoes shorten a steady sound's delays."""
+    heard_deg = delays.azimuths_deg()
+    return (
+        delays.are_repeated and angles.distance(heard_deg, heard_deg[0]).max() > Geometry.APART_DEG
+    )
 
 
 def _wrong_scale(scale: float, array: Array) -> Finding:
@@ -244,6 +177,8 @@ def _wrong_scale(scale: float, array: Array) -> Finding:
     if scale > 1:
         problem = f"the delays exceed the spacing by {100 * (scale - 1):.0f} %, {as_if}"
         cause = "A head or housing does that, and training learns it. Otherwise the scale is wrong"
+        if scale > Geometry.LONGEST_IN_A_HOUSING:
+            cause = "No housing does that. Unless a channel is late, the scale is wrong"
     else:
         problem = (
             f"the delays are {100 * (1 - scale):.0f} % shorter than the spacing implies, {as_if}"

@@ -3,30 +3,62 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from vaessl.diagnosis.changes import change_in
 from vaessl.diagnosis.channels import channel_findings
-from vaessl.diagnosis.directions import MeasuredDelays, direction_findings
+from vaessl.diagnosis.delays import MeasuredDelays
+from vaessl.diagnosis.directions import direction_findings
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.diagnosis.timing import b_format_findings, timing_findings
 from vaessl.errors import warn
 from vaessl.geometry.array import Array
-
-_SPOIL_THE_DELAYS = ("dead", "copied", "inverted", "order")
+from vaessl.tuning import Monitor
 
 
 def examine(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
     """Each fault once, with all the recordings that have it."""
     files: dict[Finding, dict[str, None]] = {}
     sound = []
-    for summary in summaries:
-        found = [*channel_findings(summary, array), *summary.remarks]
-        for finding in found:
+    for whole in summaries:
+        of_a_stretch, summary = _faults_of_a_stretch(whole, array)
+        found = _own_findings(summary, array)
+        for finding in (*found, *of_a_stretch, *summary.remarks):
             files.setdefault(replace(finding, files=()), {})[summary.name] = None
-        if not any(finding.kind in _SPOIL_THE_DELAYS for finding in found):
+        if not _spoiling(found):
             sound.append(summary)
     findings = [replace(finding, files=tuple(names)) for finding, names in files.items()]
-    if array and sound:
-        findings += direction_findings(MeasuredDelays.of(sound, array), sound[0].channels)
-    return findings
+    return findings + _joint_findings(sound, array)
+
+
+def _faults_of_a_stretch(
+    summary: RecordingSummary, array: Array | None
+) -> tuple[list[Finding], RecordingSummary]:
+    """Those that only a part of it has, and the rest of it. Drift spoils all, if slowly."""
+    change = change_in(summary, array)
+    if not change or (array and any(f.kind == "clock" for f in timing_findings(summary, array))):
+        return [], summary
+    found = _spoiling(_own_findings(change.faulty, array))
+    found = found or _spoiling(_joint_findings([change.faulty], array))
+    return [replace(f, start_s=change.start_s, end_s=change.end_s) for f in found], change.sound
+
+
+def _own_findings(summary: RecordingSummary, array: Array | None) -> list[Finding]:
+    # B-format's channels would also seem inverted or copied.
+    found = list(b_format_findings(summary, array) if array else ())
+    found = found or list(channel_findings(summary, array))
+    if array and not _spoiling(found):
+        found += timing_findings(summary, array)
+    return found
+
+
+def _joint_findings(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
+    if not (array and summaries):
+        return []
+    return list(direction_findings(MeasuredDelays.of(summaries, array), summaries[0].channels))
+
+
+def _spoiling(findings: list[Finding]) -> list[Finding]:
+    return [finding for finding in findings if finding.kind in Monitor.SPOIL_THE_DELAYS]
 
 
 def warn_of_faults(

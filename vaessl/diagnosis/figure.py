@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from vaessl.diagnosis.directions import MeasuredDelays
+from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.drawing import plain
 from vaessl.geometry import angles
 

@@ -12,7 +12,12 @@ class Finding:
     remedy: str
     files: tuple[str, ...] = ()
     """Empty if it concerns the recordings as a whole."""
+    start_s: float | None = None
+    end_s: float | None = None
+    """Of a fault in only a part of a recording. With no end, it lasts."""
 
     def __str__(self) -> str:
         subject = f"{listed(self.files)}: " if self.files else ""
-        return f"{subject}{self.problem}. {self.remedy}."
+        until = "" if self.end_s is None else f" to {self.end_s:.0f} s"
+        since = "" if self.start_s is None else f"from about {self.start_s:.0f} s{until}, "
+        return f"{subject}{since}{self.problem}. {self.remedy}."

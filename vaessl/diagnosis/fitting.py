@@ -20,9 +20,9 @@ def fit_array(summaries: Sequence[RecordingSummary]) -> Array:
     that makes it face the labels.
     """
     rows = [
-        (summary.azimuth_deg, range_differences_m)
+        (summary.azimuth_deg, segment.range_differences_m)
         for summary in summaries
-        for range_differences_m in summary.range_differences_m()
+        for segment in summary.clear_segments()
     ]
     labels = np.array([label for label, _ in rows])
     if len(rows) < max(len(summaries) / 4, 2):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.diagnosis.energy import EnergyByFrequency
 from vaessl.errors import InputError
 from vaessl.features.rumble import RumbleFilter
 from vaessl.features.stft import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, stft_blocks
@@ -28,13 +29,14 @@ class LevelMeter:
 
     def __init__(self, recording: Recording, rumble_every: int = 1) -> None:
         self.recording, count = recording, len(recording.channels)
-        self._rumble = RumbleFilter(rumble_every)
+        self._rumble, self.energy = RumbleFilter(rumble_every), EnergyByFrequency(recording)
         self._samples, self._products = 0, np.zeros((count, count))
         self._peak, self._at_peak = np.zeros(count), np.zeros(count)
 
     def resampled(self, quality: str = "HQ") -> Iterator[np.ndarray]:
         """Clipping shows only at the recording's own rate, so it is measured first."""
-        return resample(map(self._measured, self.recording.blocks), self.recording.rate_hz, quality)
+        rate_hz = self.recording.rate_hz / self.recording.band.time_scale
+        return resample(map(self._measured, self.recording.blocks), rate_hz, quality)
 
     def stft(
         self,
@@ -51,9 +53,10 @@ class LevelMeter:
             count += block.shape[1]
             yield block
         if count < WINDOW_FRAMES:
+            least_s = WINDOW_SAMPLES / SAMPLE_RATE_HZ / recording.band.time_scale
             raise InputError(
                 f"{recording.name}: too short, at {self._samples / recording.rate_hz:.3f} s. "
-                f"Give at least {WINDOW_SAMPLES / SAMPLE_RATE_HZ:.3f} s."
+                f"Give at least {least_s:.3f} s."
             )
 
     def levels(self) -> Levels:
@@ -68,6 +71,7 @@ class LevelMeter:
         self._samples += len(block)
         centred = channels - channels.sum(axis=1, keepdims=True) / len(block)
         self._products += np.vecdot(centred[:, None], centred)
+        self.energy.add(centred)
         peaks, has_range = np.maximum(high, -low), high - low > 2 * Channels.MIN_CLIPPING_LEVEL
         for index in np.flatnonzero((peaks >= 0.999 * self._peak) & has_range):
             samples, peak = channels[index], peaks[index]

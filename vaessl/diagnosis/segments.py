@@ -1,5 +1,6 @@
 """The TDOAs of a few seconds of audio, by an onset-weighted GCC-PHAT (Knapp and Carter, 1976)."""
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -7,50 +8,136 @@ from dataclasses import dataclass
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.features.coherence import diffuse_range
 from vaessl.features.onsets import noise_floor_of, onset_weights
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import FFT_SIZE
+from vaessl.features.stft import BINS, FFT_SIZE, STRIDE
+from vaessl.geometry.array import Array
 from vaessl.tuning import Delays
 
 _LAGS = FFT_SIZE * Delays.UPSAMPLING
-_METRES_A_LAG = SPEED_OF_SOUND_M_S / SAMPLE_RATE_HZ / Delays.UPSAMPLING
+_LAGS_A_SECOND = SAMPLE_RATE_HZ * Delays.UPSAMPLING
+_TURNS = 2 * np.pi * np.arange(1, BINS + 1) / _LAGS
+_LEVEL_BANDS = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Segment:
+    start_s: float
+    end_s: float
+    covariance: np.ndarray
     peak: np.ndarray
     trough: np.ndarray
     """Of each two channels' correlation, in standard deviations of chance."""
     range_differences_m: np.ndarray | None
     """How much nearer to the source each microphone is than their mean, if all pairs agree."""
     is_steady: bool
+    onsets: float
+    """How many strides its evidence is spread over. It is 0 for sound from all round."""
+    explained: float
+    """The share of the correlations' peaks that the array's best direction reaches."""
+    longest_delay_m: float
+    """Among the pairs that correlate most, upwards or downwards."""
+    shadow_db: float
+    """How much the level differences between microphones change with frequency."""
+
+    @property
+    def fits_the_array(self) -> bool:
+        """Whether some direction explains it nearly as well as free delays, or but for chance."""
+        mean_peak = self.peak.sum() / len(self.peak) / (len(self.peak) - 1)
+        return self.explained > min(Delays.EXPLAINED, 1 - Delays.BEYOND_CHANCE / mean_peak)
 
 
-def segment_of(spectra: Spectra) -> Segment:
-    count, power = len(spectra.phasors), spectra.power()
+def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: float) -> Segment:
+    count, power = len(spectra.phasors), _power_at_equal_gains(spectra.magnitude)
     first, second = np.transpose(list(itertools.combinations(range(count), 2)))
     weights = onset_weights(power, noise_floor_of(power)) ** 2
     weights[:, -1] = 0  # At half the rate a spectrum is real, and says nothing of delay.
+    by_stride = np.add.reduceat(weights.sum(axis=1, dtype=float), range(0, len(weights), STRIDE))
     heard = np.flatnonzero(weights.any(axis=1))
     weights, by_bin = weights[heard], spectra.phasors[:, heard].transpose(2, 0, 1).copy()
     cross = ((by_bin * weights.T[:, None]) @ by_bin.conj().mT)[:, first, second].T
     correlation = np.fft.irfft(np.pad(cross, [(0, 0), (1, 0)]), _LAGS) * _LAGS / 2
-    lag = correlation.argmax(axis=1)
-    before, top, after = (correlation[range(len(lag)), (lag + k) % _LAGS] for k in (-1, 0, 1))
-    between = (before - after) / np.minimum(2 * (before - 2 * top + after), -1e-20)
+    (lag, top), (either_lag, either) = _peaks(correlation), _peaks(np.abs(correlation))
+    # Neighbouring points overlap, and so count as fewer.
+    chance = math.sqrt(np.sum(weights**2)) + 1e-20
 
     def table(values: np.ndarray, sign: int = 1) -> np.ndarray:
         filled = np.zeros((count, count))
         filled[first, second], filled[second, first] = values, sign * values
         return filled
 
-    # Neighbouring points overlap, and so count as fewer.
-    chance = math.sqrt(np.sum(weights**2)) + 1e-20
-    by_pair_m = table(((lag + _LAGS // 2) % _LAGS - _LAGS // 2 + between) * _METRES_A_LAG, -1)
+    has_direction, explained = either.mean() > Delays.CLEAR * chance, 0.0
+    if array:
+        diffuse = _diffuse_correlation(array, weights.sum(axis=0), either_lag)
+        has_direction &= np.mean(either - diffuse) > Delays.BEYOND_CHANCE * chance
+        steered = correlation.take(_lags_of_directions(array)).sum(axis=0)
+        explained = steered.max() / (top.sum() + 1e-20)
+    metres_a_lag = (array.speed_of_sound_m_s if array else SPEED_OF_SOUND_M_S) / _LAGS_A_SECOND
+    by_pair_m = table(lag * metres_a_lag, -1)
     ranges_m = by_pair_m.mean(axis=0)
     disagreement_m = np.abs(by_pair_m - (ranges_m - ranges_m[:, None])).max()
+    slack_m = Delays.AGREEMENT_LAGS * metres_a_lag + Delays.AGREEMENT_SHARE * np.ptp(ranges_m)
     is_clear = top.min() > max(Delays.CLEAR * chance, Delays.MIN_CORRELATION * weights.sum())
-    is_clear &= disagreement_m < Delays.AGREEMENT_M + Delays.AGREEMENT_SHARE * np.ptp(ranges_m)
-    level_db = 20 * np.log10(spectra.magnitude[:, min(1, len(spectra) - 1) :]).mean(axis=(0, 2))
-    troughs, is_steady = table(-correlation.min(axis=1) / chance), level_db.std() < Delays.STEADY_DB
-    return Segment(table(top / chance), troughs, ranges_m if is_clear else None, bool(is_steady))
+    longest_lag = np.abs(either_lag[either >= either.max() / 2]).max()
+    level_db = 20 * np.log10(spectra.magnitude)
+    variation_db = level_db[:, min(1, len(spectra) - 1) :].mean(axis=(0, 2)).std()
+    points = (
+        (spectra.magnitude[:, ::4] * spectra.phasors[:, ::4]).reshape(count, -1).astype(complex)
+    )
+    return Segment(
+        start_s,
+        end_s,
+        covariance=(points @ points.conj().T).real,
+        peak=table(top / chance),
+        trough=table(-correlation.min(axis=1) / chance),
+        range_differences_m=ranges_m
+        if is_clear and has_direction and disagreement_m < slack_m
+        else None,
+        is_steady=bool(variation_db < Delays.STEADY_DB),
+        onsets=float(has_direction * by_stride.sum() ** 2 / (by_stride @ by_stride + 1e-20)),
+        explained=float(explained),
+        longest_delay_m=float(longest_lag * metres_a_lag),
+        shadow_db=_shadow_db(level_db[:, heard], weights),
+    )
+
+
+def _power_at_equal_gains(magnitude: np.ndarray) -> np.ndarray:
+    """Or a louder channel would choose the onsets, and seem to rise with frequency."""
+    power = magnitude**2
+    means = power.mean(axis=(1, 2), dtype=float)
+    gains = (np.median(means) / means).clip(1 / Delays.MOST_GAIN, Delays.MOST_GAIN)
+    return np.tensordot(gains.astype(np.float32), power, 1)
+
+
+def _peaks(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's lag, refined by a parabola, and its height."""
+    lag = correlation.argmax(axis=1)
+    before, top, after = (correlation[range(len(lag)), (lag + k) % _LAGS] for k in (-1, 0, 1))
+    between = (before - after) / np.minimum(2 * (before - 2 * top + after), -1e-20)
+    return (lag + _LAGS // 2) % _LAGS - _LAGS // 2 + between, top
+
+
+def _diffuse_correlation(array: Array, weights_by_bin: np.ndarray, lag: np.ndarray) -> np.ndarray:
+    """What sound from all round gives at each pair's lag."""
+    coherence = np.add(*diffuse_range(array, tuple(array.all_pairs)))  # One of the two is near 0.
+    return np.maximum((coherence * np.cos(lag[:, None] * _TURNS)) @ weights_by_bin, 0)
+
+
+@functools.lru_cache(maxsize=4)
+def _lags_of_directions(array: Array) -> np.ndarray:
+    """Shape (pairs, directions): places in the pairs' correlations, laid end to end."""
+    azimuths, elevations = np.meshgrid(np.arange(0, 360, 2), np.arange(-75, 76, 15))
+    tdoas_s = array.tdoas_s(array.all_pairs, azimuths.ravel(), elevations.ravel()).T
+    lags = np.rint(tdoas_s * _LAGS_A_SECOND).astype(int) % _LAGS
+    return lags + _LAGS * np.arange(len(lags))[:, None]
+
+
+def _shadow_db(level_db: np.ndarray, weights: np.ndarray) -> float:
+    """A gain is the same at all frequencies, but a housing shades only the high ones."""
+    by_bin = np.einsum("mtf,tf->mf", level_db - level_db.mean(axis=0), weights)
+    sums = by_bin.reshape(len(by_bin), _LEVEL_BANDS, -1).sum(axis=2)
+    counts = weights.sum(axis=0).reshape(_LEVEL_BANDS, -1).sum(axis=1)
+    gains_db = sums.sum(axis=1, keepdims=True) / (counts.sum() + 1e-20)
+    by_band = (sums - gains_db * counts) / (counts + Delays.POINTS_FOR_A_LEVEL)
+    return float((by_band[:, None] - by_band).std(axis=2).sum() / len(sums) / (len(sums) - 1))

@@ -1,18 +1,24 @@
 """A recording, as the checks see it: its levels, and the delays heard in a few segments of it."""
 
+import copy
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.diagnosis.levels import LevelMeter, Levels
 from vaessl.diagnosis.segments import Segment, segment_of
+from vaessl.errors import listed
 from vaessl.features.buffers import Queue
 from vaessl.features.frames import Frames
 from vaessl.features.spectra import Spectra
+from vaessl.features.stft import HOP
 from vaessl.files.audio.recordings import Recording
+from vaessl.geometry.array import Array
 from vaessl.tuning import Delays, Monitor
 
 
@@ -20,18 +26,20 @@ class RecordingSummary:
     def __init__(
         self,
         recording: Recording,
+        array: Array | None,
         azimuth_deg: float = math.nan,
         first_frames: int = Monitor.SEGMENT_FRAMES,
     ) -> None:
         self.name, self.channels, self.codec = recording.name, recording.channels, recording.codec
-        self.azimuth_deg = azimuth_deg
+        self.array, self.azimuth_deg = array, azimuth_deg
+        self.time_scale = recording.band.time_scale
         self.levels: Levels | None = None
         self.segments: list[Segment] = []
         self.gains_and_band: GainsAndBand | None = None
         """Of its first segment that holds a sound."""
         self.remarks: list[Finding] = []
-        """What a method found doubtful in it."""
-        self.frames = 0
+        """What is doubtful about its sound, and no fault of the array."""
+        self.frames = self._start_frame = 0
         self._pending, self._first, self._stop = Queue(), 0, first_frames
 
     def add(self, spectra: Spectra) -> bool:
@@ -48,15 +56,18 @@ class RecordingSummary:
     def end_segment(self) -> None:
         if self._pending:
             spectra = Spectra(*self._pending.take(len(self._pending)))
-            self.segments.append(segment_of(spectra))
+            frames = self._start_frame + self._first + np.array([0, len(spectra)])
+            span_s = frames * HOP / SAMPLE_RATE_HZ / self.time_scale
+            self.segments.append(segment_of(spectra, self.array, *span_s.tolist()))
             if not self.gains_and_band and self.segments[-1].peak.max() > Delays.SIGNIFICANT:
                 self.gains_and_band = GainsAndBand.of(20 * np.log10(spectra.magnitude))
         is_late = self._stop >= Monitor.ADJACENT_SEGMENTS * Monitor.SEGMENT_FRAMES
-        self._first = self._stop + is_late * Monitor.SKIPPED_SEGMENTS * Monitor.SEGMENT_FRAMES
-        self._stop = self._first + Monitor.SEGMENT_FRAMES
+        self._first = self._stop + is_late * (Monitor.SEGMENT_FRAMES - Monitor.LATE_SEGMENT_FRAMES)
+        self._stop += Monitor.SEGMENT_FRAMES
 
-    def add_stretch(self, blocks: Iterable[np.ndarray | Frames]) -> None:
+    def add_stretch(self, blocks: Iterable[np.ndarray | Frames], start_frame: int = 0) -> None:
         """The STFT of a stretch that does not go on from the last."""
+        self._start_frame = start_frame
         self.frames, self._first, self._stop = 0, 0, Monitor.SEGMENT_FRAMES
         for block in blocks:
             self.add(Spectra.of(block))
@@ -66,17 +77,36 @@ class RecordingSummary:
         """For each channel, that with any other, of either sign."""
         return np.max([(each.peak, each.trough) for each in self.segments], axis=(0, 1, 2))
 
-    def range_differences_m(self) -> list[np.ndarray]:
-        """One row for each clear segment; of a labelled recording, only the most typical."""
-        rows = [row for each in self.segments if (row := each.range_differences_m) is not None]
-        if math.isnan(self.azimuth_deg) or not rows:
-            return rows
-        return [min(rows, key=lambda row: np.abs(row - np.median(rows, axis=0)).sum())]
+    def clear_segments(self) -> list[Segment]:
+        """Those that give delays; of a labelled recording, only the most typical."""
+        clear = [each for each in self.segments if each.range_differences_m is not None]
+        if math.isnan(self.azimuth_deg) or not clear:
+            return clear
+        clear = [each for each in clear if not each.is_steady] or clear  # Not a fan's, in a pause.
+        rows = np.array([each.range_differences_m for each in clear])
+        return [clear[np.abs(rows - np.median(rows, axis=0)).sum(axis=1).argmin()]]
+
+    def subject(self, which: np.ndarray) -> str:
+        """Of a sentence about some of its channels."""
+        numbers = np.array(self.channels)[which].tolist()
+        return (
+            f"channel {numbers[0]} is" if len(numbers) == 1 else f"channels {listed(numbers)} are"
+        )
+
+    def only(self, segments: list[Segment]) -> "RecordingSummary":
+        """As if the recording held just these."""
+        assert self.levels is not None
+        part, covariance = copy.copy(self), np.sum([each.covariance for each in segments], axis=0)
+        part.segments, part.levels = segments, replace(self.levels, covariance=covariance.tolist())
+        return part
 
 
-def summarise(recording: Recording, azimuth_deg: float = math.nan) -> RecordingSummary:
+def summarise(
+    recording: Recording, array: Array | None, azimuth_deg: float = math.nan
+) -> RecordingSummary:
     """A hop of silence goes first, or the taper would hide a click at the very start."""
-    meter, summary = LevelMeter(recording), RecordingSummary(recording, azimuth_deg)
+    meter, summary = LevelMeter(recording), RecordingSummary(recording, array, azimuth_deg)
     summary.add_stretch(meter.stft(Monitor.SEGMENT_FRAMES, lead_in_frames=1))
     summary.levels, summary.frames = meter.levels(), summary.frames - 1
+    summary.remarks = meter.energy.findings()
     return summary

@@ -39,9 +39,16 @@ def track_figure(tracks: Sequence[Track]) -> Figure:
 def _draw_one(axes: Axes, track: Track) -> PathCollection:
     if track.azimuth_deg is not None:
         axes.axhline(track.azimuth_deg, color="grey", linewidth=0.8, zorder=0)
-    return axes.scatter(
-        track.time_s, track.window_azimuth_deg, 14, track.window_confidence, vmin=0, vmax=1
+    time_s, deg, is_behind = (
+        track.time_s,
+        track.window_azimuth_deg,
+        track.window_steady & (not track.steady),
     )
+    if is_behind.any():
+        axes.scatter(time_s[is_behind], deg[is_behind], 6, "silver", marker="_", label="steady")
+        axes.legend(loc="upper right", fontsize=8)
+    confidence = track.window_confidence[~is_behind]
+    return axes.scatter(time_s[~is_behind], deg[~is_behind], 14, confidence, vmin=0, vmax=1)
 
 
 def _draw_several(axes: Axes, track: Track) -> None:
@@ -50,7 +57,10 @@ def _draw_several(axes: Axes, track: Track) -> None:
     for time_s, sources in zip(track.time_s, track.window_sources, strict=True):
         for source in sources:
             dots[source.id].append((time_s, source.azimuth_deg, 2 + 14 * source.confidence))
-    named = {s.id: f"source {s.id}: {s.heard_s:.1f} s" for s in track.sources[:_NAMED_SOURCES]}
+    named = {
+        s.id: f"source {s.id}: {s.heard_s:.1f} s{', steady' * s.steady}"
+        for s in track.sources[:_NAMED_SOURCES]
+    }
     for number, own in sorted(dots.items()):
         axes.scatter(
             *zip(*own, strict=True),

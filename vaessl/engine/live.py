@@ -15,6 +15,7 @@ from vaessl.engine.track import Source, sources_by_window, strongest_of, time_of
 from vaessl.errors import warn
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FFT_SIZE, HOP, STRIDE, STRIDE_S, WINDOW_SAMPLES, stft
+from vaessl.files.audio.band import Band
 from vaessl.files.audio.recordings import Recording
 from vaessl.files.streams.stream import Stream
 from vaessl.methods.base import Localizer
@@ -30,6 +31,8 @@ class Estimate:
     confidence: float | None
     sources: tuple[Source, ...]
     """Filled only where several sources were asked for, with the strongest first."""
+    steady: bool = False
+    """Whether the sound is the unchanging background, such as a fan."""
 
 
 def warm_up(localizer: Localizer, sources: int) -> None:
@@ -40,28 +43,30 @@ def warm_up(localizer: Localizer, sources: int) -> None:
 
 
 def follow_live(
-    localizer: Localizer, stream: Stream, channels: tuple[int, ...], sources: int
+    localizer: Localizer, stream: Stream, channels: tuple[int, ...], sources: int, band: Band
 ) -> Iterator[Estimate]:
     """If the stream does not wait, windows are passed over whenever they would come out late."""
-    reader, clock = _StrideReader(stream, channels), _Clock()
-    pipeline = Pipeline(localizer, sources, lookahead=0)
+    reader, clock = _StrideReader(stream, channels, band), _Clock(band)
+    pipeline = Pipeline(localizer, sources, 0, band)
     monitor = Monitor(reader.meter, pipeline, is_live=True)
     blocks = map(Spectra.of, reader.meter.stft(STRIDE, STRIDE, reader.strides()))
     for found in pipeline.run(clock.passing(monitor.passing(blocks), stream.is_live)):
-        (there,) = sources_by_window(found.scaled(monitor.confidence_left))
-        yield Estimate(time_of(clock.window), *strongest_of(there), there if sources > 1 else ())
+        time_s = time_of(clock.window, band)
+        (there,) = sources_by_window(monitor.applied_to(found, time_s), band)
+        azimuth_deg, confidence, steady = strongest_of(there)
+        yield Estimate(time_s, azimuth_deg, confidence, there * (sources > 1), steady)
     monitor.finish()
 
 
 class _StrideReader:
     """It asks for just what the next window lacks, so that no result depends on the pace."""
 
-    def __init__(self, stream: Stream, channels: tuple[int, ...]) -> None:
+    def __init__(self, stream: Stream, channels: tuple[int, ...], band: Band) -> None:
         self._missing = STRIDE * HOP + FFT_SIZE - HOP
-        self._ratio = stream.rate_hz / SAMPLE_RATE_HZ
+        self._ratio = stream.rate_hz / band.time_scale / SAMPLE_RATE_HZ
         self._least = 1 if self._ratio == 1 else round(Streams.SMALLEST_READ_S * stream.rate_hz)
         blocks = self._reads(stream.read, [channel - 1 for channel in channels])
-        recording = Recording(stream.name, stream.rate_hz, channels, blocks)
+        recording = Recording(stream.name, stream.rate_hz, channels, blocks, band=band)
         self.meter = LevelMeter(recording, Rumble.TESTED_EVERY_STRIDES)
 
     def strides(self) -> Iterator[np.ndarray]:
@@ -83,7 +88,8 @@ class _StrideReader:
 class _Clock:
     """Counts the windows, and knows when each is due if they are recorded at their own pace."""
 
-    window = -1
+    def __init__(self, band: Band) -> None:
+        self._band, self.window = band, -1
 
     def passing(self, strides: Iterable[Spectra], may_skip: bool) -> Iterator[Spectra]:
         due = asked = time.monotonic()
@@ -91,12 +97,11 @@ class _Clock:
         for self.window, stride in enumerate(strides, -1):
             now = time.monotonic()
             is_new = now - asked > Streams.WAITED_S and due - now <= Streams.REPLAY_S
-            due = now if is_new else due + STRIDE_S
+            due = now if is_new else due + STRIDE_S / self._band.time_scale
             if not may_skip or now - due <= Streams.MAX_LATE_S:
                 yield stride
             elif self.window > warned_at + Streams.WARNING_GAP_WINDOWS:
-                warn(
-                    f"at {time_of(self.window):.1f} s: fell behind the audio, so skipping windows."
-                )
+                time_s = time_of(self.window, self._band)
+                warn(f"at {time_s:.1f} s: fell behind the audio, so skipping windows.")
                 warned_at = self.window
             asked = time.monotonic()

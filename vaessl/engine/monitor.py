@@ -2,14 +2,23 @@
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from vaessl import tuning
+from vaessl.diagnosis.changes import vote
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.levels import LevelMeter
+from vaessl.diagnosis.misfit import Misfit
+from vaessl.diagnosis.segments import Segment
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.engine.pipeline import Pipeline
+from vaessl.engine.sources import WindowSources
 from vaessl.errors import warn
 from vaessl.features.spectra import Spectra
+
+_CONFIDENCE_LEFT = dict.fromkeys(tuning.Monitor.SPOIL_THE_DELAYS, tuning.Monitor.LEFT_BY_A_FAULT)
+_CONFIDENCE_LEFT["band"] = tuning.Monitor.LEFT_BY_A_NARROWER_BAND
 
 
 class Monitor:
@@ -17,37 +26,71 @@ class Monitor:
 
     def __init__(self, meter: LevelMeter, pipeline: Pipeline, is_live: bool) -> None:
         self._meter, self._pipeline, self._is_live = meter, pipeline, is_live
+        array = pipeline.localizer.array
         first = tuning.Monitor.FIRST_LIVE_FRAMES if is_live else tuning.Monitor.SEGMENT_FRAMES
-        self.summary = RecordingSummary(meter.recording, first_frames=first)
-        self.confidence_left, self._said = 1.0, set[str]()
+        self.summary = RecordingSummary(meter.recording, array, first_frames=first)
+        self._faults, self._misfit, self._said = list[Finding](), Misfit(array), set[str]()
+        self._is_suspect = self._has_ended = False
 
     def passing(self, blocks: Iterable[Spectra]) -> Iterator[Spectra]:
         for block in blocks:
             yield block  # First, so that no window waits for a check.
             if self.summary.add(block) and self._is_live:
-                del self.summary.segments[: -tuning.Monitor.LIVE_SEGMENTS]
+                segments, kept = self.summary.segments, tuning.Monitor.LIVE_SEGMENTS
+                segments[:-kept] = [each for each in segments[:-kept] if each.onsets][-kept:]
                 self._check()
 
     def finish(self) -> None:
+        self._has_ended = True
         self.summary.end_segment()
         self._check()
+
+    def applied_to(self, found: WindowSources, time_s: np.ndarray | float) -> WindowSources:
+        """With the confidence that is left at those times."""
+        if not (self._faults or self._is_suspect or self._misfit.error):
+            return found
+        left = np.full_like(
+            found.confidence, tuning.Monitor.LEFT_BY_A_FAULT if self._is_suspect else 1
+        )
+        for fault in self._faults:
+            is_during = (time_s >= (fault.start_s or 0)) & (time_s <= (fault.end_s or np.inf))
+            left = np.minimum(left, np.where(is_during, _CONFIDENCE_LEFT[fault.kind], 1))
+        return found.scaled(left * self._misfit.confidence_left(found.azimuth_deg))
 
     def _check(self) -> None:
         summary, localizer = self.summary, self._pipeline.localizer
         summary.levels, summary.remarks = self._meter.levels(), list(self._remarks())
-        findings, left = examine([summary], localizer.array), dict(tuning.Monitor.CONFIDENCE_LEFT)
-        if localizer.needs_labels:  # Training learns the true delays.
-            del left["scale"]
-        self.confidence_left = min([left.get(finding.kind, 1) for finding in findings], default=1)
+        summary = summary.only(summary.segments) if self._is_live else summary
+        findings = examine([summary], localizer.array)
+        self._faults = [finding for finding in findings if finding.kind in _CONFIDENCE_LEFT]
+        # A stream cannot take an answer back, so it doubts at once what it warns of only later.
+        self._is_suspect = (
+            self._is_live and vote(summary, summary.segments[-1], localizer.array) > 0
+        )
+        if not localizer.needs_labels:  # Training learns the true delays.
+            # What a fault of one stretch did to the delays must not count against the rest.
+            sound = [s for s in summary.segments if not any(_spans(f, s) for f in findings)]
+            self._misfit = Misfit.of(summary.only(sound) if sound else summary, localizer.array)
         for finding in findings if self._is_live else ():
             if finding.kind not in self._said:
                 self._said.add(finding.kind)
                 warn(str(finding))
 
     def _remarks(self) -> Iterator[Finding]:
-        gate, trained_on = self._pipeline.gate, self._pipeline.localizer.trained_on
-        if gate.narrow_windows > gate.heard_windows / 2:
+        activity, trained_on = self._pipeline.activity, self._pipeline.localizer.trained_on
+        # A band is chosen for a sound that may be yet to come.
+        is_early = (
+            self.summary.frames < tuning.Monitor.ADJACENT_SEGMENTS * tuning.Monitor.SEGMENT_FRAMES
+        )
+        if self._has_ended or not (is_early and self._meter.recording.band.is_chosen):
+            yield from self._meter.energy.findings()
+        if activity.narrow_windows > activity.heard_windows / 2:
             problem = "the sound is a tone or a narrow band, which gives no sure direction"
             yield Finding("narrow", problem, "Use speech, noise or a clap")
-        if trained_on and self.summary.gains_and_band and gate.heard_windows:
+        if trained_on and self.summary.gains_and_band and activity.heard_windows:
             yield from self.summary.gains_and_band.differences(trained_on, self.summary.channels)
+
+
+def _spans(finding: Finding, segment: Segment) -> bool:
+    start_s, end_s = finding.start_s, finding.end_s or np.inf
+    return start_s is not None and segment.end_s > start_s and segment.start_s < end_s

@@ -10,20 +10,25 @@ A source is heard where that is large near it, and a new one is born where it is
 """
 
 import functools
+import itertools
 from collections import deque
-from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.engine.sources import SourceIds, WindowSources
-from vaessl.engine.tracker import Tracker
+from vaessl.engine.sources import WindowSources
+from vaessl.engine.tracker import OneSource, Tracker
+from vaessl.features.buffers import Queue
 from vaessl.features.stft import STRIDE
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
+from vaessl.methods.steered.masking import halves_of_a_window
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
+from vaessl.tuning import Births
 from vaessl.tuning import SeveralSources as Tuning
-from vaessl.tuning import Tracking
+
+# A source claims a time step that it explains twice as well as chance.
+_CLAIMED = 2 * Tuning.ODDS_AGAINST_NEWCOMER
 
 
 class _Window(NamedTuple):
@@ -31,6 +36,12 @@ class _Window(NamedTuple):
 
     maps: np.ndarray
     weights: np.ndarray
+    most_claimed: float = 0
+    """The time steps that its most heard source claims."""
+
+    def claimed_by(self, claims: np.ndarray) -> "_Window":
+        steps = float(self.weights @ (claims > _CLAIMED))
+        return self._replace(most_claimed=max(self.most_claimed, steps))
 
     def gain(self, by_others: np.ndarray) -> np.ndarray:
         """For each azimuth, the nats that one more source there would explain."""
@@ -47,8 +58,10 @@ def _distances_deg(array: Array) -> np.ndarray:
 class _Track:
     """Its place is an index into the array's arc."""
 
-    def __init__(self, source_id: int, array: Array, place: int) -> None:
-        self.id, self.place, self._apart_deg = source_id, place, _distances_deg(array)
+    _numbers = itertools.count(1)
+
+    def __init__(self, array: Array, place: int) -> None:
+        self.id, self.place, self._apart_deg = next(self._numbers), place, _distances_deg(array)
         self._tracker = Tracker(
             array, np.exp(-((self._apart_deg[place] / Tuning.APART_DEG) ** 2)), Tuning.MOTION
         )
@@ -100,20 +113,29 @@ class _Track:
 
 
 class _Tracks:
-    def __init__(self, array: Array) -> None:
-        self._array, self._apart_deg, self._ids = array, _distances_deg(array), SourceIds()
+    def __init__(self, array: Array, births: Births) -> None:
+        self._array, self._apart_deg, self._births = array, _distances_deg(array), births
         self._sources: list[_Track] = []
         self._past: deque[tuple[_Window, np.ndarray]] = deque(maxlen=Tuning.REPLAYED_WINDOWS)
         self._unexplained = np.zeros(len(array.arc_deg))
         self.waiting = 0
 
-    def update(self, window: _Window) -> None:
+    def update(self, window: _Window, steady_place: int | None) -> None:
+        """A steady source explains time steps as any known one does, but is not reported here."""
+        by_steady = np.zeros(len(window.maps), np.float32)
+        if steady_place is not None:
+            by_steady = window.maps[:, self._apart_deg[steady_place] <= Tuning.APART_DEG].max(
+                axis=1
+            )
         each = [source.predict(window) for source in self._sources]
-        by_all = sum(each, np.zeros(len(window.maps), np.float32))
-        claimed = np.zeros_like(by_all)
+        by_all, claimed = (
+            sum(each, by_steady * Tuning.ODDS),
+            by_steady * Tuning.ODDS_AGAINST_NEWCOMER,
+        )
         speaking = [source.place for source in self._sources if not source.silent_for]
         for source, own in zip(self._sources, each, strict=True):
-            claimed += source.update(window, np.maximum(by_all - own, 0), speaking)
+            claimed += (claims := source.update(window, np.maximum(by_all - own, 0), speaking))
+            window = window.claimed_by(claims)
         self._past.append((window, claimed))
         self.waiting += 1
 
@@ -126,25 +148,30 @@ class _Tracks:
             alive.append(source.place)
             self._unexplained *= away_deg > Tuning.APART_DEG
         is_quiet = all(source.silent_for > 2 * Tuning.HOLD_WINDOWS for source in self._sources)
-        needed = Tuning.BIRTH_IN_SILENCE_NATS if is_quiet else Tuning.BIRTH_NATS
+        needed = Tuning.BIRTH_IN_SILENCE_NATS if is_quiet else self._births.nats
         if self._unexplained.max() > needed and len(alive) < Tuning.MOST_TRACKS:
             self._give_birth(int(self._unexplained.argmax()))
 
+    def pause(self, windows: int) -> None:
+        self._unexplained *= self._births.memory**windows
+        for source in self._sources:
+            source.silent_for += windows
+
     def _add_unexplained(self, window: _Window, claimed: np.ndarray) -> None:
-        remembered = Tuning.BIRTH_MEMORY * self._unexplained
-        self._unexplained = np.maximum(remembered + window.gain(claimed), 0)
+        echoes = self._births.echo_nats * window.most_claimed
+        remembered = self._births.memory * self._unexplained
+        self._unexplained = np.maximum(remembered + window.gain(claimed) - echoes, 0)
 
     def _give_birth(self, place: int) -> None:
         """It hears the last seconds again, so that in a file its first words are not lost."""
-        source_id = self._ids.of(self._array.arc_deg[place], [known.id for known in self._sources])
-        self._sources.append(source := _Track(source_id, self._array, place))
+        self._sources.append(source := _Track(self._array, place))
         self._unexplained[:] = 0
         for number, (window, claimed) in enumerate(self._past):
             if number >= len(self._past) - 2:  # What it was born of needs no second proof.
                 source.silent_for = 0
             source.predict(window)
-            claimed += source.update(window, claimed, [])
-            self._add_unexplained(window, claimed)
+            claimed += (claims := source.update(window, claimed, []))
+            self._add_unexplained(window.claimed_by(claims), claimed)
         source.smooth(self.waiting, 0)
 
     def smooth(self, keep: int, lead: int, most: int) -> WindowSources:
@@ -156,8 +183,6 @@ class _Tracks:
             own, posterior = source.smooth(keep, lead)
             strength[row, windows - len(own) :], ids[row] = own, source.id
             posteriors.append(posterior[own > 0])
-            if own.any():
-                self._ids.remember(source.id, self._array.arc_deg[source.place])
         if (is_heard := strength > 0).any():
             heard = np.concatenate(posteriors)
             azimuth_deg[is_heard] = azimuths_of(heard, self._array)
@@ -169,17 +194,42 @@ class _Tracks:
         return WindowSources.strongest(strength.T, ids.T, azimuth_deg.T, confidence.T, most)
 
 
-def track_several(
-    blocks: Iterable[np.ndarray], array: Array, most: int, lookahead: int
-) -> Iterator[WindowSources]:
-    """From log-likelihood maps of shape (windows, time steps, azimuths)."""
-    tracks, lead = _Tracks(array), min(Tuning.LEAD_WINDOWS, lookahead)
-    halves = (1, 1) if lookahead else Tracking.HALVES_OF_A_LIVE_WINDOW
-    weights = np.repeat(np.array(halves, np.float32), STRIDE // Tuning.STEP_FRAMES)
-    for block in blocks:
-        for maps in softmax(block) * block.shape[2]:
-            tracks.update(_Window(maps, weights))
-            if tracks.waiting > 2 * lookahead:
-                yield tracks.smooth(lookahead, lead, most)
-    if tracks.waiting:
-        yield tracks.smooth(0, lead, most)
+class SeveralSources:
+    """As `OneSource`, which also answers wherever a sound is too faint or brief for any track."""
+
+    def __init__(self, array: Array, most: int, lookahead: int) -> None:
+        births = Tuning.BIRTHS_WITH_LOOKAHEAD if lookahead else Tuning.BIRTHS
+        self._tracks, self._alone = _Tracks(array, births), OneSource(array, lookahead)
+        self._found = Queue()
+        self._most, self._lookahead = most, lookahead
+        halves = np.array(halves_of_a_window(lookahead), np.float32)
+        self._weights = np.repeat(halves, STRIDE // Tuning.STEP_FRAMES)
+
+    def __len__(self) -> int:
+        return min(len(self._found), len(self._alone))
+
+    def take(self, count: int) -> WindowSources:
+        found, alone = np.array(self._found.take(count)), np.array(self._alone.take(count))
+        found[..., 0] = np.where(np.isnan(found[1, :, 0]), alone[..., 0], found[..., 0])
+        return WindowSources(*found)
+
+    def add(self, maps: np.ndarray, steps: np.ndarray, steady_place: int | None) -> None:
+        """`steps` are log-likelihood maps of shape (time steps, windows, azimuths)."""
+        self._alone.add(maps)
+        for likelihoods in softmax(steps.swapaxes(0, 1)) * maps.shape[1]:
+            self._tracks.update(_Window(likelihoods, self._weights), steady_place)
+            if self._tracks.waiting > 2 * self._lookahead:
+                self._locate(keep=self._lookahead)
+
+    def pause(self, windows: int) -> None:
+        self._alone.pause(windows)
+        self._tracks.pause(windows)
+
+    def finish(self) -> None:
+        self._alone.finish()
+        if self._tracks.waiting:
+            self._locate(keep=0)
+
+    def _locate(self, keep: int) -> None:
+        lead = min(Tuning.LEAD_WINDOWS, self._lookahead)
+        self._found.put(*self._tracks.smooth(keep, lead, self._most))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.engine.sources import SourceIds, WindowSources
+from vaessl.engine.sources import WindowSources
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.tuning import SeveralSources
@@ -15,7 +15,7 @@ def strongest_peaks(
     blocks: Iterable[np.ndarray], azimuth_deg: np.ndarray, array: Array, most: int
 ) -> Iterator[WindowSources]:
     """Each block has a row of scores at these azimuths for each window."""
-    ids, recent = SourceIds(), deque[np.ndarray](maxlen=SeveralSources.AVERAGED_WINDOWS)
+    recent = deque[np.ndarray](maxlen=SeveralSources.AVERAGED_WINDOWS)
     order = np.argsort(angles.unroll(azimuth_deg))
     for spectra in blocks:
         means = np.empty_like(spectra)
@@ -35,7 +35,6 @@ def strongest_peaks(
             np.take_along_axis(strength, best, axis=1),
             np.resize(azimuth_deg[order], strength.shape[1])[best],
         )
-        found = WindowSources.strongest(
-            strength, peak_deg, angles.wrap(peak_deg), (strength - 2).clip(0, 1), most
+        yield WindowSources.strongest(
+            strength, 0 * peak_deg, angles.wrap(peak_deg), (strength - 2).clip(0, 1), most
         )
-        yield ids.given_to(found)

@@ -1,7 +1,7 @@
 """The one road from spectra to sources, for files, streams, stored features and served models.
 
-    STFT → gate → time-frequency mask → steered likelihood map → tracker → sources
-             └────────────────────────────────────────────────────────────→ silence, confidence
+    STFT → time-frequency mask → steered likelihood map → activity → tracker → sources
+      └──→ gate ─────────────────────────────────────────────┘
 
 The mask and the map are the method's. Each stage keeps its own state, and takes any number of whole
 strides. A file differs from a stream only in how many come at once, and in the look-ahead.
@@ -14,55 +14,60 @@ from itertools import islice
 import numpy as np
 
 from vaessl.conventions import MAX_SOURCES
+from vaessl.engine.activity import STEADY, Activity, Rows
 from vaessl.engine.gate import Gate
-from vaessl.engine.multi_source_tracker import track_several
 from vaessl.engine.peaks import strongest_peaks
 from vaessl.engine.plain import plain_estimates
 from vaessl.engine.sources import SourceIds, WindowSources
-from vaessl.engine.tracker import track_one
+from vaessl.engine.tracking import tracked
 from vaessl.errors import InputError, warn
-from vaessl.features.buffers import Queue
 from vaessl.features.frames import Frames
-from vaessl.features.spectra import Spectra
+from vaessl.features.spectra import Spectra, in_band
 from vaessl.features.stft import STRIDE
+from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import LikelihoodMaps, Localizer, SpatialSpectra
 from vaessl.tuning import Files
 
 
 class Pipeline:
-    def __init__(self, localizer: Localizer, sources: int, lookahead: int) -> None:
+    def __init__(
+        self, localizer: Localizer, sources: int, lookahead: int, band: Band = WHOLE_BAND
+    ) -> None:
         """`sources` is the most at once. A window may wait for `lookahead` later ones."""
         self.localizer, self._sources, self._lookahead = localizer, sources, lookahead
-        self.gate = Gate(lookahead)
+        self._band, self._gate = band, Gate(localizer.array.pairs, lookahead)
+        self.activity = Activity(self._gate, localizer.array, lookahead, band.is_chosen)
 
     def run(self, blocks: Iterable[Spectra], prefetch: bool = False) -> Iterator[WindowSources]:
         """Every window, in order. With no look-ahead, each block is answered at once."""
-        waiting, blocks = Queue(), self.gate.passing(blocks)
-        for sources in self._tracked(_prefetched(blocks) if prefetch else blocks):
-            waiting.put(*sources)
-            yield from self._gated(waiting)
-        yield from self._gated(waiting)
+        if self._band.is_chosen:
+            blocks = (in_band(block, *self._band.scaled_hz) for block in blocks)
+        blocks = self._gate.passing(blocks)
+        found = self._found(_prefetched(blocks) if prefetch else blocks)
+        return map(SourceIds().given_to, found) if self._sources > 1 else found
 
-    def _gated(self, waiting: Queue) -> Iterator[WindowSources]:
-        if count := min(len(waiting), len(self.gate)):
-            yield WindowSources(*waiting.take(count)).scaled(self.gate.confidence(count))
-
-    def _tracked(self, blocks: Iterator[Spectra]) -> Iterator[WindowSources]:
+    def _found(self, blocks: Iterator[Spectra]) -> Iterator[WindowSources]:
         array, most, lookahead = self.localizer.array, self._sources, self._lookahead
         match self.localizer.spatial_maps(blocks, most, lookahead):
-            case LikelihoodMaps(maps) if most == 1:
-                return track_one(self._flat_in_silence(maps), array, lookahead)
-            case LikelihoodMaps(maps):
-                return track_several(self._flat_in_silence(maps), array, most, lookahead)
-            case SpatialSpectra(maps, azimuth_deg):
-                return strongest_peaks(self._flat_in_silence(maps), azimuth_deg, array, most)
-        estimates = plain_estimates(self.localizer, blocks, self.gate)
-        return map(SourceIds().given_to, estimates) if most > 1 else estimates
+            case LikelihoodMaps(maps, steering):
+                heard = self.activity.of(self._flat_in_silence(maps), are_maps=True)
+                return tracked(heard, steering, array, most, lookahead)
+            case SpatialSpectra(spectra, azimuth_deg):
+                flat = (each for (each,) in self._flat_in_silence(zip(spectra)))
+                found = strongest_peaks(flat, azimuth_deg, array, most)
+            case _:
+                found = plain_estimates(self.localizer, blocks, self._gate)
+        return (
+            WindowSources(*heard.rows).as_heard(heard.kind == STEADY, heard.confidence_left)
+            for heard in self.activity.of(found, are_maps=False)
+        )
 
-    def _flat_in_silence(self, maps: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        for block in maps:
-            block[self.gate.coherence(len(block)) == 0] = 0
-            yield block
+    def _flat_in_silence(self, blocks: Iterable[Rows]) -> Iterator[Rows]:
+        for rows in blocks:
+            is_silent = self._gate.coherence(len(rows[0])) == 0
+            for maps in rows:
+                maps[..., is_silent, :] = 0
+            yield rows
 
 
 def _prefetched(blocks: Iterator[Spectra]) -> Iterator[Spectra]:
@@ -75,10 +80,11 @@ def _prefetched(blocks: Iterator[Spectra]) -> Iterator[Spectra]:
 
 
 def sources_in(localizer: Localizer, frames: Frames, sources: int = 1) -> WindowSources:
-    """Stored frames, as `locate` would hear their audio."""
+    """Stored frames, as `locate` would hear their audio, without a background behind others."""
     whole, size = frames[: len(frames) // STRIDE * STRIDE], Files.BLOCK_STRIDES * STRIDE
     blocks = (Spectra.of(whole[first : first + size]) for first in range(0, len(whole), size))
-    return WindowSources.join(Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS).run(blocks))
+    pipeline = Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS)
+    return WindowSources.join(pipeline.run(blocks)).foreground()
 
 
 def check_sources(localizer: Localizer, sources: int) -> None:

@@ -9,26 +9,39 @@ from urllib.parse import quote
 import numpy as np
 
 from vaessl.engine.sources import SourceIds, WindowSources
-from vaessl.engine.track import Track, sources_by_window
-from vaessl.features.stft import STRIDE_S
+from vaessl.engine.track import Track
+from vaessl.features.stft import HOP, STRIDE, WINDOW_SAMPLES
+
+# Windows this far apart belong to one turn. A gap of under 0.3 s is no pause.
+_JOINED = 3
 
 
 def rttm_lines(tracks: Sequence[Track]) -> Iterator[str]:
     for name, track in zip(_names(tracks), tracks, strict=True):
-        alone = WindowSources.one(track.window_azimuth_deg, track.window_confidence)
-        by_window = track.window_sources or sources_by_window(SourceIds().given_to(alone))
-        windows_of: dict[int, list[int]] = {}
-        for window, sources in enumerate(by_window):
-            for source in sources:
-                windows_of.setdefault(source.id, []).append(window)
+        stride_s = 2 * track.time_s[0] * STRIDE * HOP / WINDOW_SAMPLES  # Time may have been scaled.
         turns = [
-            (track.time_s[turn[0]] - STRIDE_S / 2, len(turn) * STRIDE_S, source_id)
-            for source_id, windows in windows_of.items()
-            for turn in np.split(np.array(windows), np.flatnonzero(np.diff(windows) > 1) + 1)
+            (track.time_s[turn[0]] - stride_s / 2, (1 + np.ptp(turn)) * stride_s, source_id)
+            for source_id, windows in _windows_of_each(track).items()
+            for turn in np.split(np.array(windows), np.flatnonzero(np.diff(windows) > _JOINED) + 1)
         ]
         for start_s, length_s, source_id in sorted(turns):
             times = f"{start_s:.3f} {length_s:.3f}"
             yield f"SPEAKER {name} 1 {times} <NA> <NA> source{source_id} <NA> <NA>\n"
+
+
+def _windows_of_each(track: Track) -> dict[int, list[int]]:
+    """A steady source has turns only where it is alone."""
+    by_window = [[source.id for source in there] for there in track.window_sources]
+    is_behind = track.window_steady & (not track.steady)
+    if not by_window:
+        azimuth_deg = np.where(is_behind, np.nan, track.window_azimuth_deg)
+        ids = SourceIds().given_to(WindowSources.one(azimuth_deg, track.window_confidence)).id
+        by_window = [row[row > 0].astype(int).tolist() for row in ids]
+    windows_of: dict[int, list[int]] = {}
+    for window in np.flatnonzero(~is_behind).tolist():
+        for source_id in by_window[window]:
+            windows_of.setdefault(source_id, []).append(window)
+    return windows_of
 
 
 def _names(tracks: Sequence[Track]) -> list[str]:

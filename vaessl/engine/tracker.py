@@ -9,13 +9,12 @@ That is the forward-backward algorithm (Rabiner, 1989), with a fixed lag. A stre
 """
 
 import functools
-from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from vaessl.engine.sources import WindowSources
-from vaessl.features.buffers import Sliding
+from vaessl.features.buffers import Queue, nearby_sums
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
 from vaessl.tuning import Motion, Tracking
@@ -24,29 +23,45 @@ from vaessl.tuning import Motion, Tracking
 _LOOKAHEADS_A_PASS = 6
 
 
-def track_one(maps: Iterable[np.ndarray], array: Array, lookahead: int) -> Iterator[WindowSources]:
-    """From blocks of log-likelihood maps, a row a window."""
-    motion = Tracking.MOTION_WITH_LOOKAHEAD if lookahead else Tracking.MOTION
-    tracker = Tracker(array, np.ones(len(array.arc_deg)), motion)
-    nearby = Sliding(np.add, Tracking.NEARBY_WINDOWS, min(lookahead, Tracking.NEARBY_WINDOWS // 2))
+class OneSource:
+    """It takes log-likelihood maps, a row a window, and has the source of each some time later."""
 
-    def located(keep: int) -> WindowSources:
-        posterior = tracker.smooth(keep)
-        azimuth_deg, local = azimuths_of(posterior, array), softmax(*nearby.take(len(posterior)))
-        confidence = np.minimum(*mass_near(np.array([posterior, local]), azimuth_deg, array))
-        return WindowSources.one(azimuth_deg, confidence)
+    def __init__(self, array: Array, lookahead: int) -> None:
+        motion = Tracking.MOTION_WITH_LOOKAHEAD if lookahead else Tracking.MOTION
+        self._tracker = Tracker(array, np.ones(len(array.arc_deg)), motion)
+        self._array, self._lookahead, self._paused_for = array, lookahead, 0
+        self._nearby, self._found = nearby_sums(lookahead), Queue()
 
-    for block in maps:
-        nearby.add(block)
-        nats = (block - block.max(axis=1, keepdims=True)) * Tracking.SHARPENING
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def take(self, count: int) -> WindowSources:
+        return WindowSources(*self._found.take(count))
+
+    def add(self, maps: np.ndarray) -> None:
+        self._nearby.add(maps)
+        nats = (maps - maps.max(axis=1, keepdims=True)) * Tracking.SHARPENING
         for likelihood in np.exp(np.maximum(nats, -30)) + Tracking.LEAST_LIKELIHOOD:
-            tracker.predict()
-            tracker.update(likelihood)
-            if len(tracker) > _LOOKAHEADS_A_PASS * lookahead:
-                yield located(keep=lookahead)
-    nearby.finish()
-    if len(tracker):
-        yield located(keep=0)
+            self._tracker.predict(replaced=Tracking.REPLACED_IN_A_PAUSE * (self._paused_for > 0))
+            self._tracker.update(likelihood)
+            self._paused_for = 0
+            if len(self._tracker) > _LOOKAHEADS_A_PASS * self._lookahead:
+                self._locate(keep=self._lookahead)
+
+    def pause(self, windows: int) -> None:
+        self._paused_for += windows
+
+    def finish(self) -> None:
+        self._nearby.finish()
+        if len(self._tracker):
+            self._locate(keep=0)
+
+    def _locate(self, keep: int) -> None:
+        posterior = self._tracker.smooth(keep)
+        azimuth_deg = azimuths_of(posterior, self._array)
+        both = np.array([posterior, softmax(*self._nearby.take(len(posterior)))])
+        confidence = np.minimum(*mass_near(both, azimuth_deg, self._array))
+        self._found.put(*WindowSources.one(azimuth_deg, confidence))
 
 
 class Tracker:
@@ -57,7 +72,8 @@ class Tracker:
         speeds = 2 * motion.top_speed_deg + 1
         shares = [1, *[motion.starts / motion.stops / speeds] * speeds]
         self._state = (np.outer(shares, start) / sum(shares) / start.sum()).astype(np.float32)
-        self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
+        self._waiting: list[tuple[np.ndarray, np.ndarray, float]] = []
+        self._replaced = 0.0
 
     def __len__(self) -> int:
         """The windows that are still to be smoothed."""
@@ -68,26 +84,32 @@ class Tracker:
         """The probability of each degree, at any speed."""
         return self._state.sum(axis=0)
 
-    def predict(self) -> None:
-        self._state = self._transitions.forwards(self._state)
+    def predict(self, replaced: float = 0) -> None:
+        """`replaced` is the chance that, since the last window, another source took its place."""
+        self._state = _spread(self._transitions.forwards(self._state), replaced)
+        self._replaced = replaced
 
     def update(self, likelihood: np.ndarray) -> None:
         self._state = self._state * likelihood
         self._state /= self._state.sum()
-        self._waiting.append((self._state, likelihood))
+        self._waiting.append((self._state, likelihood, self._replaced))
 
     def smooth(self, keep: int) -> np.ndarray:
         """The posteriors of all waiting windows but the last `keep`, in the light of them all."""
         message = np.ones_like(self._state)
         posteriors = [self.azimuths]
-        for (_, likelihood), (state, _) in pairwise(reversed(self._waiting)):
-            message = self._transitions.backwards(message * likelihood)
+        for (_, likelihood, replaced), (state, *_) in pairwise(reversed(self._waiting)):
+            message = self._transitions.backwards(_spread(message * likelihood, replaced))
             message /= message.sum()
             posteriors.append(np.einsum("sa,sa->a", state, message))
         taken = max(len(self) - keep, 0)
         del self._waiting[:taken]
         kept = np.array(posteriors[::-1])[:taken]
         return kept / kept.sum(axis=1, keepdims=True)
+
+
+def _spread(state: np.ndarray, share: float) -> np.ndarray:
+    return (1 - share) * state + share * state.mean(axis=1, keepdims=True) if share else state
 
 
 class _Transitions:

@@ -4,6 +4,8 @@ from collections import deque
 
 import numpy as np
 
+from vaessl.tuning import Tracking
+
 
 class Queue:
     """First in, first out, for arrays that go together. Time is their last axis but one.
@@ -58,3 +60,8 @@ class Sliding(Queue):
         """Zeros follow the last row."""
         if len(self._past):
             self.add(np.zeros((self._ahead, self._past.shape[1]), self._past.dtype))
+
+
+def nearby_sums(lookahead: int) -> Sliding:
+    """Over the second around each window or, in a stream, before it."""
+    return Sliding(np.add, Tracking.NEARBY_WINDOWS, min(lookahead, Tracking.NEARBY_WINDOWS // 2))

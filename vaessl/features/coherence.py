@@ -1,11 +1,13 @@
 """Which windows hold a sound that the microphones share. No test depends on the gain."""
 
+import functools
+
 import numpy as np
 
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import BINS, WINDOW_FRAMES
+from vaessl.features.stft import FREQUENCIES_HZ, WINDOW_FRAMES
 from vaessl.features.windows import window_sums
-from vaessl.geometry.array import Pairs
+from vaessl.geometry.array import Array, Pairs
 from vaessl.tuning import Gate
 
 INCOHERENT, BRIEF_OR_NARROW, COHERENT = range(3)
@@ -27,9 +29,23 @@ def is_loud(power: np.ndarray, loudest_power: np.ndarray | float) -> np.ndarray:
     return power >= loudest_power * 10 ** (-Gate.MAX_BELOW_LOUDEST_DB / 10)
 
 
+@functools.lru_cache(maxsize=4)
+def diffuse_range(array: Array, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+    """The least and most mean phasor of each pair and bin, in sound from all round. Both are real.
+
+    The field may be spherical or cylindrical, and mixed with the microphones' own noise.
+    """
+    phase = 2 * np.pi * array.lengths_m(pairs)[:, None] * FREQUENCIES_HZ
+    phase /= array.speed_of_sound_m_s
+    cylindrical = np.cos(phase[..., None] * np.cos(np.linspace(0, np.pi / 2, 256))).mean(axis=2)
+    fields = np.array([0 * phase, np.sinc(phase / np.pi), cylindrical], np.float32)
+    return fields.min(axis=0), fields.max(axis=0)
+
+
 def shares_most_bins(sums: np.ndarray) -> np.ndarray:
     """From each window's sum of cross-phasors, of shape (pairs, windows, bins)."""
-    return np.vecdot(sums, sums).real.max(axis=0) >= Gate.MIN_COHERENCE * BINS * WINDOW_FRAMES**2
+    power, bins = np.vecdot(sums, sums).real.max(axis=0), np.count_nonzero(sums, axis=2).max(axis=0)
+    return power > Gate.MIN_COHERENCE * bins * WINDOW_FRAMES**2
 
 
 def _shares_most_energy(

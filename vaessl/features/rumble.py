@@ -16,10 +16,18 @@ SECTIONS = (
     (1.0, -1.9994472590987016, 1.0000000000000002, 1.0, -1.9816825658894939, 0.9841623662076874),
     (1.0, -1.9992145996214266, 1.0000000000000002, 1.0, -1.9945807683474561, 0.9964185657888729),
 )
+# The same, an octave higher.
+DOUBLED_SECTIONS = (
+    (0.7967380754202412, -0.7967380754202412, 0.0, 1.0, -0.7460200338810344, 0.0),
+    (1.0, -1.9992325013106425, 0.9999999999999998, 1.0, -1.855367128670099, 0.8771342172538686),
+    (1.0, -1.9977878896945371, 1.0, 1.0, -1.95878490836976, 0.9686171319702672),
+    (1.0, -1.996857317952954, 1.0000000000000004, 1.0, -1.985521664136265, 0.9928564501300462),
+)
+Sections = tuple[tuple[float, ...], ...]
 _STATES, _RUN = 2 * len(SECTIONS), 64
 _SEGMENT = 2048
 _TAPER = np.hanning(_SEGMENT).astype(np.float32)
-_MAINS_HZ = np.array([50, 60])
+_MAINS_HZ = np.array([50, 60, 100, 120])
 
 
 class RumbleFilter:
@@ -31,63 +39,69 @@ class RumbleFilter:
     def passing(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         remaining = iter(blocks)
         for number, block in enumerate(remaining):
-            if number % self._tested_every == 0 and _rumbles(block):
+            if number % self._tested_every == 0 and (sections := _filter_for(block)):
                 self.is_on = True
-                yield from _high_passed(block, remaining)
+                yield from _high_passed(block, remaining, sections)
             else:
                 yield block
 
 
-def _rumbles(block: np.ndarray) -> bool:
+def _filter_for(block: np.ndarray) -> Sections | None:
     segments = block[: len(block) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT, block.shape[1])
     spectra = np.fft.rfft(segments[::4].swapaxes(1, 2) * _TAPER, norm="forward")
-    power = np.abs(spectra).astype(float) ** 2
-    low, rest = (
-        part.sum(axis=(1, 2))
-        for part in np.split(power, [Rumble.BELOW_HZ * _SEGMENT // SAMPLE_RATE_HZ + 2], axis=2)
-    )
-    return bool(np.sum(low > Rumble.TIMES_THE_REST * rest) > len(low) // 8)
+    power = (np.abs(spectra).astype(float) ** 2).sum(axis=1)
+    edges = np.array([Rumble.BELOW_HZ, Rumble.DOUBLED_BELOW_HZ]) * _SEGMENT // SAMPLE_RATE_HZ + 2
+    mains, doubled, rest = (part.sum(axis=1) for part in np.split(power, edges, axis=1))
+    if np.sum(doubled > Rumble.DOUBLED_TIMES_THE_REST * rest + mains / 100) > len(rest) // 8:
+        return DOUBLED_SECTIONS
+    is_mains = np.sum(mains > Rumble.TIMES_THE_REST * (doubled + rest)) > len(rest) // 8
+    return SECTIONS if is_mains else None
 
 
-def _high_passed(first: np.ndarray, others: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+def _high_passed(
+    first: np.ndarray, others: Iterator[np.ndarray], sections: Sections
+) -> Iterator[np.ndarray]:
     state = np.zeros((_STATES, first.shape[1]))
-    state = high_pass(_lead_in(first[: 2 * _SEGMENT]), state)[1]
+    hertz = _MAINS_HZ[: 2 if sections is SECTIONS else None]
+    state = high_pass(_lead_in(first[: 2 * _SEGMENT], hertz), state, sections)[1]
     for block in itertools.chain([first], filter(len, others)):
-        filtered, state = high_pass(block, state)
+        filtered, state = high_pass(block, state, sections)
         yield filtered.astype(np.float32)
 
 
-def high_pass(audio: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def high_pass(
+    audio: np.ndarray, state: np.ndarray, sections: Sections = SECTIONS
+) -> tuple[np.ndarray, np.ndarray]:
     """The filtered (samples, channels), and the state to go on from, as SciPy's `sosfilt` gives."""
     filtered = []
     for first in range(0, len(audio), _RUN):
         run = audio[first : first + _RUN]
-        both = _response(len(run)) @ np.concatenate([run, state])
+        both = _response(len(run), sections) @ np.concatenate([run, state])
         filtered.append(both[:-_STATES])
         state = both[-_STATES:]
     return np.concatenate(filtered), state
 
 
 @functools.cache
-def _response(samples: int) -> np.ndarray:
+def _response(samples: int, sections: Sections) -> np.ndarray:
     """The filter is linear, so one matrix takes samples and a state to output and next state."""
     rows = np.eye(samples + _STATES)
     states = rows[samples:].reshape(len(SECTIONS), 2, -1)
     for signal in rows[:samples]:
-        for (b0, b1, b2, _, a1, a2), state in zip(SECTIONS, states, strict=True):
+        for (b0, b1, b2, _, a1, a2), state in zip(sections, states, strict=True):
             out = b0 * signal + state[0]  # Direct form II, transposed.
             state[:] = b1 * signal - a1 * out + state[1], b2 * signal - a2 * out
             signal[:] = out
     return rows
 
 
-def _lead_in(start: np.ndarray) -> np.ndarray:
+def _lead_in(start: np.ndarray, hertz: np.ndarray) -> np.ndarray:
     """A second to settle the filter on, or its start would sound as a thump.
 
     Mains hum is carried on backwards, and the rest is mirrored.
     """
     time_s = np.arange(-SAMPLE_RATE_HZ, len(start))[:, None] / SAMPLE_RATE_HZ
-    phase = 2 * np.pi * time_s * _MAINS_HZ
+    phase = 2 * np.pi * time_s * hertz
     waves = np.hstack([np.ones_like(time_s), np.cos(phase), np.sin(phase)])
     waves = np.hstack([waves, waves * time_s])  # The mains are never quite on pitch.
     before, during = np.split(

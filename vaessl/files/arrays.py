@@ -13,10 +13,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from vaessl.errors import InputError, raise_faults, unknown
+from vaessl.files.audio.band import WHOLE_BAND, Band, highest_hz
 from vaessl.files.text.numbers import parse_number
 from vaessl.files.text.settings import Schema, validate
 from vaessl.files.text.spreadsheets import Row, Sheet, letters, read_sheets
-from vaessl.geometry.array import MAX_APERTURE_M, MAX_MICROPHONES, MIN_APERTURE_M, Array
+from vaessl.geometry.array import MAX_MICROPHONES, MIN_APERTURE_M, Array
 from vaessl.geometry.presets import ARRAYS
 
 _MIN_GAP_M = 0.001
@@ -48,7 +49,8 @@ GivenChannels = Sequence[int] | str | None
 
 
 class _Options(Schema):
-    mic_spacing_m: float | None = Field(None, ge=MIN_APERTURE_M, le=MAX_APERTURE_M)
+    mic_spacing_m: float | None = Field(None, ge=MIN_APERTURE_M)
+    speed_of_sound_m_s: float | None = Field(None, ge=100, le=10_000)
     channels: Channels | None = None
 
 
@@ -56,7 +58,42 @@ def given_channels(channels: GivenChannels, where: str) -> tuple[int, ...] | Non
     return validate(_Options, {"channels": channels}, where).channels
 
 
-def given_array(array: GivenArray, mic_spacing_m: Any, where: str) -> Array | None:
+def given_speed(speed_of_sound_m_s: Any, where: str) -> float | None:
+    return validate(_Options, {"speed_of_sound_m_s": speed_of_sound_m_s}, where).speed_of_sound_m_s
+
+
+def given_array(
+    array: GivenArray,
+    mic_spacing_m: Any,
+    where: str,
+    speed_of_sound_m_s: Any = None,
+    band: Band = WHOLE_BAND,
+) -> Array | None:
+    return in_medium(named_array(array, mic_spacing_m, where), speed_of_sound_m_s, where, band)
+
+
+def in_medium(
+    array: Array | None, speed_of_sound_m_s: Any, where: str, band: Band = WHOLE_BAND
+) -> Array | None:
+    """With its speed of sound, which with the band decides how large it may be."""
+    if speed := given_speed(speed_of_sound_m_s, where):
+        if not array:
+            raise InputError(f"{where}: a speed of sound needs --array or --mic-spacing. Add one.")
+        array = replace(array, speed_of_sound_m_s=speed)
+    if array and (excess := array.aperture_in_air_m / band.largest_aperture_m) > 1:
+        subject = array.name or (
+            f"mic_spacing_m = {array.spacing_m:g}" if array.spacing_m else "array"
+        )
+        raise InputError(
+            f"{where}: {subject}: the array is {array.aperture_m:.4g} m across; the limit is "
+            f"{array.aperture_m / excess:.3g} m. Is it in millimetres or centimetres? Give metres: "
+            "32 mm is 0.032. If it is that large, `locate`, `listen` and `check` can hear it with "
+            f"--band 0,{math.floor(highest_hz(array))} or lower."
+        )
+    return array
+
+
+def named_array(array: GivenArray, mic_spacing_m: Any, where: str) -> Array | None:
     if mic_spacing_m is not None:
         if array is not None:
             raise InputError(f"{where}: give an array or a microphone spacing, not both.")
@@ -113,11 +150,6 @@ def checked_array(
             f"{where}: {len(positions_m)} microphone(s). Give 2 to {MAX_MICROPHONES} of them."
         )
     array = Array.of(positions_m, channels, name)
-    if array.aperture_m > MAX_APERTURE_M:
-        raise InputError(
-            f"{where}: the array is {array.aperture_m:.4g} m across; the limit is "
-            f"{MAX_APERTURE_M} m. Is it in millimetres or centimetres? Give metres: 32 mm is 0.032."
-        )
     numbered = zip(array.numbers, array.positions_m, strict=True)
     raise_faults(
         [

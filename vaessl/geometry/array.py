@@ -26,6 +26,7 @@ class Array:
     channels: tuple[int, ...] | None = None
     """Each microphone's channel, from 1. With None, audio holds just these, in this order."""
     name: str = field(default="", compare=False)
+    speed_of_sound_m_s: float = SPEED_OF_SOUND_M_S
 
     @staticmethod
     def pair(spacing_m: float) -> "Array":
@@ -39,9 +40,11 @@ class Array:
         return Array(points, None if channels is None else tuple(channels), name)
 
     def __str__(self) -> str:
+        speed = self.speed_of_sound_m_s
+        medium = "" if speed == SPEED_OF_SOUND_M_S else f", with sound at {speed:g} m/s"
         if self.spacing_m and not self.name:
-            return f"microphones {self.spacing_m:g} m apart"
-        shape = f"{self.microphones} microphones, {self.aperture_m:.3g} m across"
+            return f"microphones {self.spacing_m:g} m apart{medium}"
+        shape = f"{self.microphones} microphones, {self.aperture_m:.3g} m across{medium}"
         return f"{self.name} ({shape})" if self.name else shape
 
     @property
@@ -66,6 +69,16 @@ class Array:
         return float(np.linalg.norm(self.centred_m[:, None] - self.centred_m, axis=2).max())
 
     @property
+    def aperture_in_air_m(self) -> float:
+        """That of an array in ordinary air whose delays are as long."""
+        return self.aperture_m * (SPEED_OF_SOUND_M_S / self.speed_of_sound_m_s)
+
+    @functools.cached_property
+    def dimensions(self) -> int:
+        """1 for a line, 2 for a flat array and 3 for a solid one."""
+        return int(np.linalg.matrix_rank(self.centred_m, rtol=0.05))
+
+    @property
     def spacing_m(self) -> float | None:
         """The spacing, if this is the pair that a spacing alone describes."""
         spacing_m = 2 * self.positions_m[1][1]
@@ -73,9 +86,10 @@ class Array:
         return spacing_m if is_pair else None
 
     @property
-    def key(self) -> float | tuple[Point, ...]:
+    def key(self) -> object:
         """What stands for the shape in the names of features and cells."""
-        return self.spacing_m or self.positions_m
+        shape, speed = self.spacing_m or self.positions_m, self.speed_of_sound_m_s
+        return shape if speed == SPEED_OF_SOUND_M_S else (shape, speed)
 
     @functools.cached_property
     def front_deg(self) -> float | None:
@@ -95,7 +109,7 @@ class Array:
     def all_pairs(self) -> Pairs:
         return list(itertools.combinations(range(self.microphones), 2))
 
-    @property
+    @functools.cached_property
     def pairs(self) -> Pairs:
         """Each microphone with its neighbour and its opposite: all pairs of up to four."""
         count = self.microphones
@@ -107,12 +121,23 @@ class Array:
         return np.linalg.norm(self.centred_m[second] - self.centred_m[first], axis=1)
 
     def tdoas_s(
-        self, pairs: Pairs, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0
+        self,
+        pairs: Pairs,
+        azimuth_deg: ArrayLike,
+        elevation_deg: ArrayLike = 0,
+        curvature: float = 0,
     ) -> np.ndarray:
-        """How much earlier each pair's second microphone hears a plane wave: shape (..., pairs)."""
+        """How much earlier each pair's second microphone hears a wave: shape (..., pairs).
+
+        Its `curvature` is one over the source's distance in metres, and 0 for a plane wave.
+        """
+        if curvature:
+            source_m = angles.direction(azimuth_deg, elevation_deg)[..., None, :] / curvature
+            paths_m = np.linalg.norm(source_m - self.centred_m, axis=-1)[..., np.transpose(pairs)]
+            return (paths_m[..., 0, :] - paths_m[..., 1, :]) / self.speed_of_sound_m_s
         first, second = np.transpose(pairs)
         baselines = self.centred_m[second] - self.centred_m[first]
-        return angles.direction(azimuth_deg, elevation_deg) @ baselines.T / SPEED_OF_SOUND_M_S
+        return angles.direction(azimuth_deg, elevation_deg) @ baselines.T / self.speed_of_sound_m_s
 
     def azimuths_deg(self, step_deg: float) -> np.ndarray:
         """An ascending grid of all that the array can tell apart."""

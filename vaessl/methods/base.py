@@ -36,11 +36,13 @@ class WindowDoas:
 class LikelihoodMaps(NamedTuple):
     """Log-likelihoods of `array.arc_deg`, for the engine to track.
 
-    For one source, a block has shape (windows, azimuths), on a scale at which windows add up. For
-    several, it has shape (windows, time steps, azimuths).
+    A block holds an array of shape (windows, azimuths), on a scale at which windows add up. For
+    several sources it holds a second, of shape (time steps, windows, azimuths).
     """
 
-    blocks: Iterator[np.ndarray]
+    blocks: Iterator[tuple[np.ndarray, ...]]
+    steering: Callable[[np.ndarray], np.ndarray]
+    """From sums of cross-phasors to their maps."""
 
 
 class SpatialSpectra(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
+from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.errors import InputError, warn
 from vaessl.features.stft import STFT
@@ -16,13 +17,15 @@ from vaessl.methods.base import Localizer
 from vaessl.methods.plugins.loading import FileMethod, names_a_file
 from vaessl.methods.registry import is_known, method_settings, method_type
 
-MODEL_FORMAT = 3
+MODEL_FORMAT = 4
 DESCRIPTION, WEIGHTS, SOURCE = "vaessl.json", "weights.safetensors", "method.py"
 
 
 def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
+    # The oldest format that holds it: 3 adds users' methods, and 4 another speed of sound.
+    in_air = localizer.array.speed_of_sound_m_s == SPEED_OF_SOUND_M_S
     description = {
-        "format": MODEL_FORMAT if localizer.source_key else 2,  # 3 only adds users' methods.
+        "format": (3 if localizer.source_key else 2) if in_air else MODEL_FORMAT,
         "method": method,
         "settings": localizer.settings.model_dump(),
         "array": dataclasses.asdict(localizer.array),
@@ -105,4 +108,6 @@ def stored_array(files: Mapping[str, bytes]) -> Array:
     stored = json.loads(files[DESCRIPTION])["array"]
     if "mic_spacing_m" in stored:  # Format 1 knew only pairs.
         return Array.pair(stored["mic_spacing_m"])
-    return Array.of(stored["positions_m"], stored["channels"], stored["name"])
+    array = Array.of(stored["positions_m"], stored["channels"], stored["name"])
+    speed = stored.get("speed_of_sound_m_s", SPEED_OF_SOUND_M_S)
+    return dataclasses.replace(array, speed_of_sound_m_s=speed)

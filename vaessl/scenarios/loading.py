@@ -14,6 +14,8 @@ from vaessl.files.arrays import (
     checked_array,
     given_array,
     given_channels,
+    in_medium,
+    named_array,
 )
 from vaessl.files.audio.recordings import chosen_columns
 from vaessl.files.sofa import is_sofa, read_receivers
@@ -44,12 +46,16 @@ class _Grid(Schema):
 
 
 def load_scenario(
-    source: str | Path = "paper", *, speech: str | Path | None = None, array: GivenArray = None
+    source: str | Path = "paper",
+    *,
+    speech: str | Path | None = None,
+    array: GivenArray = None,
+    speed_of_sound_m_s: float | None = None,
 ) -> Scenario:
     """Read a preset, by name, or a TOML file.
 
     `speech` is a folder of speech. If no case asks for speech, it replaces the noise in all.
-    `array` replaces the scenario's own.
+    `array` and `speed_of_sound_m_s` replace the scenario's own.
     """
     path = PRESETS.get(str(source), Path(source))
     if not path.suffix and not path.is_file():
@@ -70,8 +76,10 @@ def load_scenario(
         }
 
     own = written_array(values.pop("array", None), path), values.pop("mic_spacing_m", None)
-    chosen = given_array(*own, str(path)) if array is None else given_array(array, None, "array")
-    chosen = chosen or _receivers(tables, path)
+    speed = values.pop("speed_of_sound_m_s", None)
+    speed = speed if speed_of_sound_m_s is None else speed_of_sound_m_s
+    chosen = named_array(*own, str(path)) if array is None else named_array(array, None, "array")
+    chosen = in_medium(chosen or _receivers(tables, path), speed, str(path))
     if chosen and array is not None:
         values["name"] = f"{values['name']}+{Path(chosen.name or 'array').stem}"[:100]
 
@@ -96,6 +104,7 @@ def recordings_scenario(
     unlabelled: str | Path | None = None,
     test: str | Path | None = None,
     channels: GivenChannels = None,
+    speed_of_sound_m_s: float | None = None,
 ) -> Scenario:
     """A scenario of one's own recordings: a label file, a folder, and a held-out label file.
 
@@ -109,7 +118,7 @@ def recordings_scenario(
     }
     values = {
         "name": "recordings",
-        "array": given_array(array, mic_spacing_m, "recordings"),
+        "array": given_array(array, mic_spacing_m, "recordings", speed_of_sound_m_s),
         "cases": cases,
     }
     return validate(Scenario, values, "recordings")
@@ -228,10 +237,16 @@ def is_the_papers(scenario: Scenario) -> bool:
 
 
 def as_scenario(
-    scenario: str | Path | Scenario, speech: str | Path | None, array: GivenArray
+    scenario: str | Path | Scenario,
+    speech: str | Path | None,
+    array: GivenArray,
+    speed_m_s: float | None,
 ) -> Scenario:
     if not isinstance(scenario, Scenario):
-        return load_scenario(scenario, speech=speech, array=array)
-    if speech is not None or array is not None:
-        raise InputError("speech and array go with a preset or a file. Pass them to load_scenario.")
+        return load_scenario(scenario, speech=speech, array=array, speed_of_sound_m_s=speed_m_s)
+    if speech is not None or array is not None or speed_m_s is not None:
+        raise InputError(
+            "speech, array and speed_of_sound_m_s go with a preset or a file. Pass them to "
+            "load_scenario."
+        )
     return scenario

@@ -22,7 +22,7 @@ from vaessl.files.text.settings import Schema
 from vaessl.geometry import angles
 from vaessl.geometry.array import MAX_MICROPHONES, Array, Point
 
-SCENARIO_FORMAT = 3
+SCENARIO_FORMAT = 4
 MAX_DOAS = 361
 MAX_CASE_HOURS = 4
 
@@ -45,6 +45,11 @@ KEYS_SINCE_FORMAT_2 = {
     "sources_apart_deg",
     "speed_deg_s",
     "swing_deg",
+    "diffuse_db",
+    "pause_s",
+    "turn_s",
+    "loud_event_db",
+    "loud_event_azimuth_deg",
 }
 
 
@@ -73,17 +78,34 @@ class SyntheticCase(BaseCase):
     seed: int = Field(ge=0, description="draws signals and positions; from the name if not given")
     sources_at_once: int = Field(1, ge=1, le=MAX_SOURCES, description="equally loud, in each clip")
     sources_apart_deg: float = Field(30.0, gt=0, le=180, description="the least between two")
+    diffuse_db: float | None = Field(None, ge=-60, le=20, description="noise from all round")
+    pause_s: float = Field(0.0, ge=0, le=600, description="before each turn")
+    turn_s: float = Field(3.0, ge=0.3, le=600)
+    loud_event_db: float | None = Field(None, ge=0, le=80, description="a slam, against the source")
+    loud_event_azimuth_deg: Azimuth = -30.0
 
     @model_validator(mode="after")
     def _labels_name_one_place(self) -> Self:
         if self.is_mixed and self.role in ("train", "validation"):
-            raise ValueError("labels need one still source: move or mix those of a test case")
+            raise ValueError(
+                "labels need one still source: move, mix or interrupt those of a test case"
+            )
+        if self.pause_s and self.pause_s + 0.3 > self.clip_s:
+            raise ValueError("the first pause fills the clip: raise clip_s, or lower pause_s")
         return self
+
+    @property
+    def disturbances_deg(self) -> tuple[float | None, float | None]:
+        """Where the interferer and the loud event are, if it has them."""
+        return (
+            None if self.interferer_db is None else self.interferer_azimuth_deg,
+            None if self.loud_event_db is None else self.loud_event_azimuth_deg,
+        )
 
     @property
     def is_mixed(self) -> bool:
         """Whether a clip has more to it than one azimuth."""
-        return self.sources_at_once > 1
+        return self.sources_at_once > 1 or self.pause_s > 0 or self.loud_event_db is not None
 
 
 class SimulatedCase(SyntheticCase):
@@ -122,7 +144,7 @@ class SimulatedCase(SyntheticCase):
 
     @property
     def is_mixed(self) -> bool:
-        return self.sources_at_once > 1 or self.speed_deg_s > 0
+        return super().is_mixed or self.speed_deg_s > 0
 
     def turned(self, source: Point, degrees: float) -> Point:
         """Rounded, so that sources which pass one place share its response."""
@@ -132,9 +154,9 @@ class SimulatedCase(SyntheticCase):
     def centre(self) -> Point:
         return self.array_centre_m or (self.room_size_m[0] / 2, self.room_size_m[1] / 2, 1.2)
 
-    def interferer(self) -> "SimulatedCase":
-        """The same room, with the interferer as its only source."""
-        place = {"azimuths_deg": (self.interferer_azimuth_deg,), "random_positions": None}
+    def only_at(self, azimuth_deg: float) -> "SimulatedCase":
+        """The same room, with one level source."""
+        place = {"azimuths_deg": (azimuth_deg,), "random_positions": None}
         return self.model_copy(update=place | {"elevation_deg": 0.0, "speed_deg_s": 0.0})
 
     def microphones(self, array: Array) -> list[Point]:

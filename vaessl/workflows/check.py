@@ -1,13 +1,15 @@
 """Looking at recordings before anyone trains on them."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from vaessl.datasets.stretches import CHECKED_FRAMES, Stretch, labelled_stretches
+from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.fitting import fit_array
@@ -17,6 +19,7 @@ from vaessl.errors import InputError, raise_faults
 from vaessl.features.buffers import Queue
 from vaessl.features.digests import digest, file_digest
 from vaessl.files.arrays import on_channels
+from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.files.audio.recordings import (
     Selection,
     channel_count,
@@ -24,7 +27,7 @@ from vaessl.files.audio.recordings import (
     find_recordings,
     open_recording,
 )
-from vaessl.files.labels.reading import LabelFile, read_labels
+from vaessl.files.labels.reading import Label, LabelFile, read_labels
 from vaessl.geometry.array import Array
 from vaessl.tuning import Delays, Monitor
 
@@ -36,13 +39,23 @@ class Checked:
     """The one given, or else the one fitted to the labels, if any."""
     findings: list[Finding]
 
+    @property
+    def is_measured(self) -> bool:
+        """Whether the audio could test the geometry, and the labels if there are any."""
+        labelled = [each for each in self.summaries if not math.isnan(each.azimuth_deg)]
+        if self.array:
+            return MeasuredDelays.of(labelled or self.summaries, self.array).are_repeated
+        return any(summary.clear_segments() for summary in self.summaries)
+
 
 def check(
     audio: Sequence[Path],
     labels: Path | None,
     array: Array | None,
     channels: tuple[int, ...] | None,
+    band: Band = WHOLE_BAND,
 ) -> Checked:
+    """`band` is scaled for the array already."""
     # Read without the array, so that labels behind a line are explained and not just refused.
     table = read_labels(labels) if labels else LabelFile()
     stated = on_channels(array, channels).selection if array else channels
@@ -51,10 +64,11 @@ def check(
     if not (files := [*table.files, *others]):
         raise_faults(table.faults or ["nothing to check. Name audio, or --recordings LABELS.csv."])
     selection = stated or channel_count(files[0])
-    summaries = _labelled_summaries(table, selection)
+    array = array and band.as_heard(array)
+    summaries = _labelled_summaries(table, selection, array, band)
     for file in others:
         try:
-            summaries.append(summarise(open_recording(file, selection)))
+            summaries.append(summarise(open_recording(file, selection, band), array))
         except InputError as error:
             table.faults.extend(error.faults)
     raise_faults(table.faults)
@@ -68,7 +82,7 @@ def check(
             findings.append(Finding("geometry", problem, remedy))
         else:
             if fitted.channels != summaries[0].channels:
-                return check(audio, labels, fitted, None)
+                return check(audio, labels, fitted, None, band)
             array = fitted
     findings = examine(summaries, array) + findings
     if (
@@ -81,34 +95,45 @@ def check(
     return Checked(summaries, array, findings)
 
 
-def _labelled_summaries(table: LabelFile, selection: Selection) -> list[RecordingSummary]:
+def _labelled_summaries(
+    table: LabelFile, selection: Selection, array: Array | None, band: Band
+) -> list[RecordingSummary]:
     """Adds the faults of the audio to those of the table."""
     of_files, wholes = {}, {}
     for file in dict.fromkeys(table.files):
         try:
-            of_files[file] = summarise(open_recording(file, selection))
+            of_files[file] = summarise(open_recording(file, selection, band), array)
             key = digest([file_digest(member) for member in files_of(file, selection)])
             wholes[file] = Stretch(file, key, 0, of_files[file].frames)
         except InputError as error:
             table.faults.extend(error.faults)
-    stretches = labelled_stretches(table.labels, wholes, table.faults)
+    labels = [_slowed(label, band.time_scale) for label in table.labels]
+    stretches = labelled_stretches(labels, wholes, table.faults)
     stretches.sort(key=lambda stretch: (stretch.file, stretch.start))
     summaries = []
     for file, own in itertools.groupby([] if table.faults else stretches, lambda s: s.file):
-        recording, frames = open_recording(file, selection), Queue()
+        recording, frames = open_recording(file, selection, band), Queue()
         blocks, passed = LevelMeter(recording).stft(Monitor.SEGMENT_FRAMES), 0
         for stretch in own:
             if len(stretch) == len(wholes[file]):
                 summary = of_files[file]
                 summary.azimuth_deg = stretch.azimuth_deg
             else:
-                summary, count = stretch.new_summary(recording), min(len(stretch), CHECKED_FRAMES)
+                summary, count = (
+                    stretch.new_summary(recording, array),
+                    min(len(stretch), CHECKED_FRAMES),
+                )
                 for _ in _next_frames(blocks, frames, stretch.start - passed):
                     pass
-                summary.add_stretch(_next_frames(blocks, frames, count))
+                summary.add_stretch(_next_frames(blocks, frames, count), stretch.start)
                 summary.levels, passed = of_files[file].levels, stretch.start + count
             summaries.append(summary)
     return summaries
+
+
+def _slowed(label: Label, time_scale: float) -> Label:
+    end_s = label.end_s and label.end_s * time_scale
+    return replace(label, start_s=label.start_s * time_scale, end_s=end_s)
 
 
 def _next_frames(blocks: Iterator[np.ndarray], left: Queue, count: int) -> Iterator[np.ndarray]:

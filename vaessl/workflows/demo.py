@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from vaessl.acoustics.clips import render_clips, spoiled
+from vaessl.acoustics.clips import NOTHING_ELSE, render_clips, spoiled
 from vaessl.acoustics.mixtures import heard_along
 from vaessl.acoustics.simulation import check_room, response_at, simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
@@ -68,7 +68,7 @@ def _conversation(case: SimulatedCase, array: Array, corpus: SpeechCorpus | None
                 path_deg, source, lambda deg: response_at(case, array, case.turned(ahead, deg))
             )
         )
-    return spoiled(np.sum(turns, axis=0), case, rng, None, rng)
+    return spoiled(np.sum(turns, axis=0), case, rng, NOTHING_ELSE, rng)
 
 
 def _write(path: Path, audio: np.ndarray, array: Array) -> None:

@@ -16,6 +16,7 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.engine.live import Estimate, follow_live, warm_up
 from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels
+from vaessl.files.audio.band import GivenBand
 from vaessl.files.audio.reading import check_rate, is_pipe
 from vaessl.files.audio.recordings import chosen_columns
 from vaessl.files.streams.devices import open_device
@@ -40,6 +41,8 @@ def listen(
     method: str | None = None,
     sources: int = 1,
     format: str | None = None,
+    band_hz: GivenBand = None,
+    speed_of_sound_m_s: float | None = None,
 ) -> Iterator[Estimate]:
     """An estimate for each window, as soon as its last sample is there.
 
@@ -52,11 +55,21 @@ def listen(
         check_rate(sample_rate_hz, "listen")
     if input_channels is not None and not 2 <= input_channels <= _MAX_INPUT_CHANNELS:
         raise InputError(f"input_channels = {input_channels}: use 2 to {_MAX_INPUT_CHANNELS}.")
-    localizer, wired = open_wired(model, array, mic_spacing_m, channels, method, sources, "listen")
+    localizer, wired, band = open_wired(
+        model,
+        array,
+        mic_spacing_m,
+        channels,
+        method,
+        sources,
+        "listen",
+        band_hz,
+        speed_of_sound_m_s,
+    )
     warm_up(localizer, sources)
     stream = _opened(audio, sample_rate_hz, input_channels or known_channels(wired), format, wired)
     columns = chosen_columns(stream.channels, wired.selection, stream.name)
-    return follow_live(localizer, stream, tuple(n + 1 for n in columns), sources)
+    return follow_live(localizer, stream, tuple(n + 1 for n in columns), sources, band)
 
 
 def _opened(

@@ -12,10 +12,11 @@ from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.engine.track import Track, follow
 from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels
+from vaessl.files.audio.band import GivenBand
 from vaessl.files.audio.reading import find_audio
 from vaessl.files.audio.recordings import find_recordings, in_memory, open_recording
 from vaessl.geometry import angles
-from vaessl.workflows.models import open_model, open_wired
+from vaessl.workflows.models import open_stored, open_wired
 
 
 def locate(
@@ -28,6 +29,8 @@ def locate(
     sample_rate_hz: int = SAMPLE_RATE_HZ,
     method: str | None = None,
     sources: int = 1,
+    band_hz: GivenBand = None,
+    speed_of_sound_m_s: float | None = None,
 ) -> list[Track]:
     """One track for each recording.
 
@@ -35,14 +38,24 @@ def locate(
     `model` is an MLflow model URI, a model folder, or a method that needs no labels. `audio` is
     files and folders, or samples of shape (samples, channels) at `sample_rate_hz`. A model of
     one's own method needs that named again, as `method="FILE.py:Class"`. `sources` is the
-    most that may sound at once.
+    most that may sound at once. `band_hz` is the lowest and the highest frequency to hear.
     """
-    localizer, wired = open_wired(model, array, mic_spacing_m, channels, method, sources, "locate")
+    localizer, wired, band = open_wired(
+        model,
+        array,
+        mic_spacing_m,
+        channels,
+        method,
+        sources,
+        "locate",
+        band_hz,
+        speed_of_sound_m_s,
+    )
     followed = []
     faults: list[str] = []
     if isinstance(audio, np.ndarray):
         followed.append(
-            follow(localizer, in_memory(audio, sample_rate_hz, wired.selection), sources)
+            follow(localizer, in_memory(audio, sample_rate_hz, wired.selection), sources, band)
         )
     else:
         files = []
@@ -51,7 +64,9 @@ def locate(
                 files += find_audio(Path(given)) if os.path.isdir(given) else [Path(given)]  # noqa: PTH112
         for file in find_recordings(files, wired.selection):
             with _noted_in(faults):
-                followed.append(follow(localizer, open_recording(file, wired.selection), sources))
+                followed.append(
+                    follow(localizer, open_recording(file, wired.selection), sources, band)
+                )
     warn_of_faults([summary for _, summary in followed], wired)
     tracks = [track for track, _ in followed]
     if faults:
@@ -74,7 +89,7 @@ def generate_phase(model: str | Path, azimuth_deg: float) -> np.ndarray:
 
     Its shape is (frames, bins) for a pair, and otherwise (frames, microphones − 1, bins).
     """
-    localizer = open_model(str(model), None)
+    localizer = open_stored(str(model))
     try:
         if not -180 <= azimuth_deg <= 360:
             raise ValueError(f"azimuth_deg = {azimuth_deg}: use −180 to 180")

@@ -8,7 +8,16 @@ import numpy as np
 
 from vaessl.engine.pipeline import check_sources
 from vaessl.errors import InputError, redact
-from vaessl.files.arrays import GivenArray, GivenChannels, given_array, given_channels, on_channels
+from vaessl.files.arrays import (
+    GivenArray,
+    GivenChannels,
+    given_channels,
+    given_speed,
+    in_medium,
+    named_array,
+    on_channels,
+)
+from vaessl.files.audio.band import Band, GivenBand, given_band
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
 from vaessl.methods.plugins.loading import names_a_file
@@ -30,13 +39,36 @@ def open_wired(
     method: str | None,
     sources: int,
     where: str,
-) -> tuple[Localizer, Array]:
-    """The model, and its array on the channels of the audio, under the name that the user gave."""
-    stated, chosen = given_array(array, mic_spacing_m, where), given_channels(channels, where)
-    localizer = open_model(str(model), stated, method)
+    band_hz: GivenBand = None,
+    speed_of_sound_m_s: float | None = None,
+) -> tuple[Localizer, Array, Band]:
+    """The model; its array on the audio's channels, by the user's name; and the band it hears."""
+    stated, chosen = named_array(array, mic_spacing_m, where), given_channels(channels, where)
+    band = given_band(band_hz, where)
+    if name := _untrained(str(model)):
+        if stated is None:
+            raise InputError(f"{model} needs the geometry. Pass --array A or --mic-spacing M.")
+        stated = in_medium(stated, speed_of_sound_m_s, where, band) or stated
+        localizer = _for_array(name, stated, band := band.scaled_for(stated))
+    else:
+        localizer = open_stored(str(model), method)
+        band = band.for_a_model(localizer.array, given_speed(speed_of_sound_m_s, where))
     wired = on_channels(_as_stated(localizer.array, stated, str(model)), chosen)
     check_sources(localizer, sources)
-    return localizer, replace(wired, name=(stated or wired).name)
+    return localizer, replace(wired, name=(stated or wired).name), band
+
+
+def _untrained(model: str) -> str | None:
+    """The method of this name, if it needs no labels."""
+    name = named_by_user([model])[0] if names_a_file(model) or is_known(model) else None
+    return name if name and not method_type(name).needs_labels else None
+
+
+def _for_array(name: str, array: Array, band: Band) -> Localizer:
+    """A chosen band replaces that of a method which has its own."""
+    own = dict(zip(("low_hz", "high_hz"), band.scaled_hz, strict=True)) if band.is_chosen else {}
+    grid_deg = array.azimuths_deg(_UNTRAINED_STEP_DEG)
+    return method_type(name)(grid_deg, band.as_heard(array), method_settings(name, own))
 
 
 def _as_stated(own: Array, stated: Array | None, model: str) -> Array:
@@ -56,13 +88,7 @@ def _as_stated(own: Array, stated: Array | None, model: str) -> Array:
     return replace(own, channels=tuple(stated.numbers[index] for index in match))
 
 
-def open_model(model: str, array: Array | None, method: str | None = None) -> Localizer:
-    name = named_by_user([model])[0] if names_a_file(model) or is_known(model) else None
-    if name and not method_type(name).needs_labels:
-        if array is None:
-            raise InputError(f"{model} needs the geometry. Pass --array A or --mic-spacing M.")
-        grid_deg = array.azimuths_deg(_UNTRAINED_STEP_DEG)
-        return method_type(name)(grid_deg, array, method_settings(name, {}))
+def open_stored(model: str, method: str | None = None) -> Localizer:
     if folder := Path(model) if Path(model).is_dir() else embedded_model_folder(model):
         files = read_model_folder(folder, model)
     elif re.match(r"[a-z][a-z0-9+-]+:/", model):

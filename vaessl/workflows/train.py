@@ -52,6 +52,7 @@ def train(
     array: GivenArray = None,
     device: str = "cpu",
     progress: StageProgress | None = None,
+    speed_of_sound_m_s: float | None = None,
 ) -> list[RunResult]:
     """Train, score and log each method. Raises `InputError` on bad input, before any work.
 
@@ -60,7 +61,7 @@ def train(
     A call that was stopped goes on from its checkpoints when it is made again.
     """
     report = progress or (lambda stage, done, total: None)
-    scenario, settings = as_scenario(scenario, speech, array), settings or {}
+    scenario, settings = as_scenario(scenario, speech, array, speed_of_sound_m_s), settings or {}
     methods = [methods] if isinstance(methods, str) else methods
     default = DEFAULT_FOR_RECORDINGS if scenario.trains_on_recordings() else DEFAULT_METHODS
     # Before the plan, which reads every recording.

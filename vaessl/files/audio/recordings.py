@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vaessl.errors import InputError, warn
+from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.files.audio.decoded import BLOCK_SAMPLES, Codec
 from vaessl.files.audio.mono_sets import existing_recording, microphone_files
 from vaessl.files.audio.reading import check_rate, find_audio, open_audio
@@ -27,6 +28,7 @@ class Recording:
     blocks: Iterator[np.ndarray]
     """Of shape (samples, channels), at the recording's own rate."""
     codec: Codec = field(default_factory=Codec)
+    band: Band = WHOLE_BAND
 
 
 def find_recordings(given: Iterable[Path], selection: Selection | None) -> list[Path]:
@@ -57,7 +59,7 @@ def channel_count(path: Path) -> int:
         return file.channels + len(others)
 
 
-def open_recording(path: Path, selection: Selection) -> Recording:
+def open_recording(path: Path, selection: Selection, band: Band = WHOLE_BAND) -> Recording:
     paths, forms = files_of(path, selection), set()
     for member in paths:
         with open_audio(member) as file:
@@ -74,7 +76,9 @@ def open_recording(path: Path, selection: Selection) -> Recording:
             "That pulls estimates towards 0°; prefer WAV or FLAC."
         )
     channels = tuple(column + 1 for column in columns)
-    return Recording(str(path), file.rate_hz, channels, _side_by_side(paths, columns), file.codec)
+    return Recording(
+        str(path), file.rate_hz, channels, _side_by_side(paths, columns), file.codec, band
+    )
 
 
 def in_memory(audio: np.ndarray, rate_hz: float, selection: Selection) -> Recording:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
@@ -34,7 +33,7 @@ def learn_correction(
     sample = np.flatnonzero(reliability >= 0.1 * reliability.max())
     doas: list[int] = sample[:: 1 + len(sample) // _LEFT_OUT].tolist()
 
-    longest_s = array.aperture_m / SPEED_OF_SOUND_M_S
+    longest_s = array.aperture_m / array.speed_of_sound_m_s
 
     def error_deg(doa: int, correction: np.ndarray) -> float:
         steering = Steering(array, array.arc_deg, correction.astype(np.float32))

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from vaessl.features.buffers import Queue, Sliding
+from vaessl.features.buffers import Queue, Sliding, nearby_sums
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE, WINDOW_FRAMES
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.tuning import Background, Fingerprints, Tracking
+from vaessl.tuning import Background, Fingerprints
 
 _EVERY = Fingerprints.MATCHED_EVERY_WINDOWS
 Match = Callable[[Spectra, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -26,8 +26,7 @@ class FingerprintMatcher:
             Queue(),
             Sliding(np.maximum, Background.STRIDES, lookahead),
         )
-        nearby = Tracking.NEARBY_WINDOWS
-        self._maps, self._nearby = Queue(), Sliding(np.add, nearby, min(lookahead, nearby // 2))
+        self._maps, self._nearby = Queue(), nearby_sums(lookahead)
 
     def passing(self, blocks: Iterable[Spectra]) -> Iterator[Spectra]:
         frames, unused = Queue(), 0

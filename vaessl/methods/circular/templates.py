@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.features.stft import BINS
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
@@ -99,7 +99,7 @@ def _short_delays(array: Array) -> tuple[np.ndarray, np.ndarray]:
     phases: list[np.ndarray] = []
     levels: list[np.ndarray] = []
     for length_m, own in zip(array.lengths_m(array.pairs), np.eye(len(array.pairs)), strict=True):
-        longest = math.ceil(_DELAY_MARGIN * length_m / SPEED_OF_SOUND_M_S * SAMPLE_RATE_HZ)
+        longest = math.ceil(_DELAY_MARGIN * length_m / array.speed_of_sound_m_s * SAMPLE_RATE_HZ)
         longest = min(longest, BINS - 1)
         angle = np.outer(np.arange(-longest, longest + 1), np.arange(1, BINS + 1)) * np.pi / BINS
         nothing = np.zeros_like(angle)

@@ -38,7 +38,7 @@ class OnsetMask(Mask):
 class SrpOnset(SteeredLocalizer):
     needs_labels = False
     normalisation = "unit phasors, weighted by how far their energy exceeds the past and the floor"
-    revision = 2
+    revision = 3
     tempering = Onsets.TEMPERING
 
     def new_mask(self) -> Mask:
@@ -46,10 +46,10 @@ class SrpOnset(SteeredLocalizer):
 
     def spatial_maps(
         self, blocks: Iterable[Spectra], sources: int, lookahead: int
-    ) -> LikelihoodMaps | SpatialSpectra:
-        maps = self.window_maps(blocks, lookahead)
+    ) -> LikelihoodMaps | SpatialSpectra | None:
         if sources == 1:
-            return LikelihoodMaps(maps)
+            return super().spatial_maps(blocks, sources, lookahead)
+        maps = self.window_maps(blocks, lookahead)
         return SpatialSpectra(
             (np.tanh(m / Onsets.FULL_SCALE_NATS) for m in maps), self.array.arc_deg
         )

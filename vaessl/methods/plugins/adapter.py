@@ -70,7 +70,12 @@ class _Plugin(Localizer):
         """A new instance, so that a run is scored on just what its stored model holds."""
         self._instance = self.method()
         given = {"positions_m": self.array.centred_m.copy(), "grid_deg": self.grid_deg.copy()}
-        vars(self._instance).update(self.settings.model_dump() | given, learned=learned)
+        vars(self._instance).update(
+            {"speed_of_sound_m_s": self.array.speed_of_sound_m_s}
+            | self.settings.model_dump()
+            | given,
+            learned=learned,
+        )
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
         labelled, validation = (_shown(w, w.azimuth_deg) for w in (data.labelled, data.validation))

@@ -51,6 +51,8 @@ class Method:
 
     positions_m: np.ndarray
     """Shape (microphones, 3), about their centre."""
+    speed_of_sound_m_s: float
+    """As it seems in the windows. Above 8 kHz they are slowed down, and this with them."""
     grid_deg: np.ndarray
     """The labelled DOAs, ascending. Estimates need not lie on them."""
     learned: Mapping[str, np.ndarray]

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.features.frames import FLOOR
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, FREQUENCIES_HZ, STRIDE
@@ -42,7 +41,7 @@ class Cues:
     def __init__(self, array: Array) -> None:
         self._against_first = [(0, microphone) for microphone in range(1, array.microphones)]
         self._is_in_pairs = list(array.pairs[: array.microphones - 1]) == self._against_first
-        waves = FREQUENCIES_HZ * array.aperture_m / SPEED_OF_SOUND_M_S
+        waves = FREQUENCIES_HZ * array.aperture_m / array.speed_of_sound_m_s
         self.of_bins = np.zeros((BINS, BIN_CUES), np.float32)
         self.of_bins[:, 0], self.of_bins[:, 1] = np.log(FREQUENCIES_HZ / 2000), np.log(waves) / 2
         self.of_bins[:, 2] = math.log(min(array.microphones, 6) / 3)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Iterator
+from itertools import tee
 
 import numpy as np
 
@@ -9,10 +10,16 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE
 from vaessl.features.windows import Windows
 from vaessl.methods.base import LikelihoodMaps, Localizer, SpatialSpectra, WindowDoas
-from vaessl.methods.steered.masking import Mask, by_window, masked_sums, sums_alone
+from vaessl.methods.steered.masking import (
+    Mask,
+    by_window,
+    halves_of_a_window,
+    masked_sums,
+    sums_alone,
+)
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
-from vaessl.methods.steered.steering import Steering
-from vaessl.tuning import SeveralSources, Tracking
+from vaessl.methods.steered.steering import Steering, curvatures
+from vaessl.tuning import SeveralSources
 
 
 class SteeredLocalizer(Localizer):
@@ -26,7 +33,9 @@ class SteeredLocalizer(Localizer):
 
     @functools.cached_property
     def steering(self) -> Steering:
-        return Steering(self.array, self.array.arc_deg).compacted()
+        return Steering(
+            self.array, self.array.arc_deg, curvatures=curvatures(self.array)
+        ).compacted()
 
     def estimate(self, windows: Windows) -> WindowDoas:
         sums = sums_alone(self.new_mask(), windows, Spectra.of(windows.frames))
@@ -37,17 +46,28 @@ class SteeredLocalizer(Localizer):
     def spatial_maps(
         self, blocks: Iterable[Spectra], sources: int, lookahead: int
     ) -> LikelihoodMaps | SpatialSpectra | None:
-        maps = self.window_maps if sources == 1 else self._step_maps
-        return LikelihoodMaps(maps(blocks, lookahead))
+        if sources == 1:
+            return LikelihoodMaps(zip(self.window_maps(blocks, lookahead)), self.steering)
+        return LikelihoodMaps(self._with_step_maps(blocks, lookahead), self.steering)
 
     def window_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[np.ndarray]:
-        older, newer = (1, 1) if lookahead else Tracking.HALVES_OF_A_LIVE_WINDOW
-        strides, tempering = masked_sums(self.new_mask(), blocks, STRIDE, lookahead), self.tempering
-        for sums in by_window(strides, lambda first, second: older * first + newer * second):
-            yield tempering * self.steering(sums)
+        return self._by_window(masked_sums(self.new_mask(), blocks, STRIDE, lookahead), lookahead)
 
-    def _step_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[np.ndarray]:
-        step = SeveralSources.STEP_FRAMES
-        maps = map(self.steering, masked_sums(self.new_mask(), blocks, step, lookahead))
-        strides = (each.reshape(-1, STRIDE // step, each.shape[1]) for each in maps)
-        return by_window(strides, lambda *halves: np.concatenate(halves, axis=1))
+    def _by_window(self, strides: Iterable[np.ndarray], lookahead: int) -> Iterator[np.ndarray]:
+        (older, newer), tempering = halves_of_a_window(lookahead), self.tempering
+        for first, second in by_window(strides):
+            yield tempering * self.steering(older * first + newer * second)
+
+    def _with_step_maps(
+        self, blocks: Iterable[Spectra], lookahead: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        def by_stride(rows: np.ndarray) -> np.ndarray:
+            return rows.reshape(-1, STRIDE // SeveralSources.STEP_FRAMES, rows.shape[1])
+
+        sums, again = tee(
+            masked_sums(self.new_mask(), blocks, SeveralSources.STEP_FRAMES, lookahead)
+        )
+        maps = self._by_window((by_stride(each).sum(axis=1) for each in sums), lookahead)
+        halves = by_window(by_stride(self.steering(each)) for each in again)
+        steps = (np.concatenate(both, axis=1).swapaxes(0, 1) for both in halves)
+        return zip(maps, steps, strict=True)

@@ -1,6 +1,6 @@
 """From spectra to the sums of their cross-phasors, each point weighted by a time-frequency mask."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import Windows, step_sums
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.steering import as_rows
-from vaessl.tuning import Background
+from vaessl.tuning import Background, Tracking
 
 
 class Mask:
@@ -82,15 +82,20 @@ def sums_alone(mask: Mask, windows: Windows, spectra: Spectra) -> np.ndarray:
     return _less_offsets(mask, sums, shares)
 
 
+def halves_of_a_window(lookahead: int) -> tuple[float, float]:
+    """The weights of its older stride and its newer."""
+    return (1, 1) if lookahead else Tracking.HALVES_OF_A_LIVE_WINDOW
+
+
 def by_window(
-    strides: Iterable[np.ndarray], join: Callable[[np.ndarray, np.ndarray], np.ndarray]
-) -> Iterator[np.ndarray]:
-    """From blocks with a row a stride to those with a row a window, which joins two."""
+    strides: Iterable[np.ndarray],
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """From blocks with a row a stride, to the older and the newer half of each window."""
     previous: list[np.ndarray] = []
     for block in strides:
         rows, previous = np.concatenate([*previous, block]), [block[-1:]]
         if len(rows) > 1:
-            yield join(rows[:-1], rows[1:])
+            yield rows[:-1], rows[1:]
 
 
 def _weighted_steps(cross: np.ndarray, weights: np.ndarray, step: int) -> np.ndarray:

@@ -5,7 +5,8 @@ With S for a weighted sum of the pair's unit phasors, the steered response power
 
     log L(θ) = Σ_pairs Σ_f Re(conj(a) · S)
 
-is the log-likelihood of phases that follow a von Mises distribution. Elevation is summed out.
+is the log-likelihood of phases that follow a von Mises distribution. Elevation and distance
+are summed out.
 """
 
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry.array import Array, Pairs
-from vaessl.tuning import Elevations
+from vaessl.tuning import Elevations, NearField
 
 _TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
 _SAMPLED_VECTORS, _MAX_RELATIVE_ERROR = 160, 1e-3
@@ -39,6 +40,21 @@ def unit_rows(phase: np.ndarray) -> np.ndarray:
     return rows.reshape(len(phase), -1)
 
 
+def curvatures(array: Array) -> np.ndarray:
+    """The inverse distances of a source that the array can tell apart, if it is flat.
+
+    A near source's wavefront bulges across a large array, and a plane one then fits to either side.
+    """
+    nearest_m = max(NearField.NEAREST_M, NearField.NEAREST_APERTURES * array.aperture_m)
+    bulge_s = array.aperture_m**2 / (8 * nearest_m) / array.speed_of_sound_m_s
+    steps = min(int(bulge_s / NearField.STEP_S), NearField.MOST_STEPS) * _is_flat(array)
+    return np.linspace(0, 1 / nearest_m, 1 + steps)
+
+
+def _is_flat(array: Array) -> bool:
+    return bool(np.ptp(array.centred_m[:, 2]) < 0.02 * array.aperture_m)
+
+
 class Steering:
     """`correction` adds to the phase of the vectors, and has shape (azimuths, pairs, bins)."""
 
@@ -48,12 +64,18 @@ class Steering:
         azimuth_deg: np.ndarray,
         correction: np.ndarray | float = 0,
         of_a_solid: Sequence[tuple[int, float]] = Elevations.OF_A_SOLID,
+        curvatures: Sequence[float] | np.ndarray = (0,),
     ) -> None:
-        is_flat = np.ptp(array.centred_m[:, 2]) < 0.02 * array.aperture_m
         of_a_flat = Elevations.OF_A_PLANE if array.front_deg is None else ((0, 1.0),)
-        elevations_deg, prior = np.transpose(of_a_flat if is_flat else of_a_solid)
+        elevations_deg, prior = np.transpose(of_a_flat if _is_flat(array) else of_a_solid)
+        prior = np.tile(prior / len(curvatures), len(curvatures))
         self.log_prior = np.log(prior, dtype=np.float32)[:, None]
-        tdoas_s = array.tdoas_s(array.pairs, azimuth_deg, elevations_deg[:, None])
+        tdoas_s = np.concatenate(
+            [
+                array.tdoas_s(array.pairs, azimuth_deg, elevations_deg[:, None], c)
+                for c in curvatures
+            ]
+        )
         size = 2 * len(array.pairs) * len(_TURNS)
         self.vectors = np.empty((len(prior) * len(azimuth_deg), size), np.float32)
         for rows, each_s in zip(np.split(self.vectors, len(prior)), tdoas_s, strict=True):

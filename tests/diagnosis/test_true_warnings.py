@@ -1,0 +1,144 @@
+"""Advice needs repeated evidence, names the true cause, and says when a fault began."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+import scipy.special
+import soundfile
+import soxr
+from support import from_all_round, heard_by, steady_from
+from typer.testing import CliRunner
+
+import vaessl
+from vaessl.acoustics.random_devices import RandomDevice
+from vaessl.cli.app import app
+from vaessl.diagnosis.misfit import Misfit
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.geometry.presets import ARRAYS
+
+NAME = "respeaker-4-hat"
+RING, PAIR = ARRAYS[NAME], Array.pair(0.08)
+TALK = heard_by(RING, 60, 3)
+
+
+def check(audio, *options):
+    soundfile.write("take.wav", audio, 16_000, "FLOAT")
+    arguments = ["check", "take.wav", *(options or ["--array", NAME])]
+    text, found = (CliRunner().invoke(app, arguments + more) for more in ([], ["--json"]))
+    found = json.loads(found.stdout)
+    assert text.exit_code == bool(found["findings"])
+    assert ("No fault found" in text.stdout) == (found["measured"] and not found["findings"])
+    return found
+
+
+def caught(function, audio, **options):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        results = list(function("pretrained", audio, **options))
+    return results, " ".join(str(each.message) for each in said)
+
+
+def test_check_says_whether_it_could_measure():
+    swapped_clap = 1e-4 * np.random.default_rng(0).standard_normal((16_000, 4))
+    swapped_clap[8000:8300] += TALK[:300, [1, 0, 2, 3]]
+    two_motors = steady_from(RING, 50, 3) + steady_from(RING, -50, 3, seed=6)
+    for audio in (0.01 * from_all_round(RING, 5), swapped_clap, 0.01 * two_motors):
+        assert check(audio)["findings"] == []
+    assert [check(audio)["measured"] for audio in (TALK, swapped_clap)] == [True, False]
+    assert not check(0.01 * from_all_round(RING, 5))["measured"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "spoiled"),
+    [
+        ("dead", TALK * [1, 0, 1, 1]),
+        ("inverted", TALK * [1, 1, -1, 1]),
+        ("order", TALK[:, [1, 0, 2, 3]]),
+    ],
+)
+def test_a_fault_that_begins_is_found_with_its_time(kind, spoiled):
+    audio = np.vstack([TALK] * 4 + [spoiled] * 4)
+    (finding,) = check(audio)["findings"]
+    assert (finding["kind"], finding["end_s"]) == (kind, None)
+    assert 12 - 4.1 <= finding["start_s"] <= 12
+    (track,), said = caught(vaessl.locate, audio, array=NAME)
+    assert said == finding["message"].replace("take.wav", "audio")
+    assert track.azimuth_deg == pytest.approx(60, abs=1)
+    assert track.window_confidence[track.time_s < 7].min() > 0.9
+    assert track.window_confidence[track.time_s > 12].max() < 0.3
+    live, said = caught(vaessl.listen, audio, array=NAME)
+    assert "from about" in said
+    assert max(estimate.confidence for estimate in live if estimate.time_s > 18) < 0.3
+
+
+def test_short_delays_are_blamed_on_the_scale_only_if_several_places_have_them():
+    first, second = (heard_by(RING, deg, 4.1, elevation_deg=60) for deg in (20, 140))
+    assert check(np.vstack([first, first]))["findings"] == []
+    (finding,) = check(np.vstack([first, second]))["findings"]
+    assert "50 % shorter" in finding["problem"]
+
+
+def test_a_fault_late_in_a_recording_may_also_end():
+    audio = np.vstack([TALK] * 13 + [TALK * [1, 0, 1, 1]] * 4 + [TALK] * 3)
+    (finding,) = check(audio)["findings"]
+    assert [finding["start_s"], finding["end_s"]] == pytest.approx([39 - 2, 51 + 2], abs=3)
+
+
+@pytest.mark.parametrize("array", [PAIR, RING], ids=["pair", "ring"])
+def test_a_late_channel_is_named(array):
+    audio = heard_by(array, 0, 2)
+    audio[:, 1] = np.roll(audio[:, 1], 40)
+    (track,), said = caught(vaessl.locate, audio, array=array.positions_m)
+    assert "channel 2 is late, by about 2.5 ms" in said
+    assert track.confidence < 0.25
+
+
+def test_two_clocks_are_not_taken_for_a_head():
+    audio = heard_by(PAIR, 30, 12)
+    faster = soxr.resample(audio[:, 1], 16_000 * (1 + 30e-6), 16_000, "VHQ")
+    audio[:, 1] = np.resize(faster, len(audio))
+    (finding,) = check(audio, "--mic-spacing", "0.08")["findings"]
+    assert finding["kind"] == "clock"
+    assert float(finding["problem"].split()[-2]) == pytest.approx(30, abs=5)
+
+
+@pytest.mark.parametrize("azimuth_deg", [-130, 45])
+def test_b_format_is_not_taken_for_the_capsules(azimuth_deg):
+    capsules = 0.0087 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
+    _, said = caught(vaessl.locate, heard_by(Array.of(capsules), azimuth_deg), array=capsules)
+    assert not said
+    x, y, _ = angles.direction(azimuth_deg)
+    audio = TALK[:, :1] * [1, y, 0.2, x] + np.random.default_rng(0).normal(0, 1e-3, TALK.shape)
+    (track,), said = caught(vaessl.locate, audio, array=capsules)
+    assert "B-format" in said
+    assert track.confidence < 0.25
+
+
+def on_a_ball(array, azimuth_deg):
+    source = np.fft.rfft(heard_by(PAIR, 0, 2)[:, 0])
+    ball, hertz = RandomDevice(array, array.centred_m, True), np.arange(len(source)) / 2
+    audio = np.fft.irfft(source * ball.plane_waves(angles.direction([azimuth_deg]), hertz)[:, 0]).T
+    audio += np.random.default_rng(0).normal(0, 0.002, audio.shape)
+    return caught(vaessl.locate, audio, array=array.positions_m)[0][0]
+
+
+def test_a_housing_lowers_the_confidence_only_where_it_moves_the_answer():
+    ahead, aside = (on_a_ball(Array.pair(0.175), deg) for deg in (10, 65))
+    assert abs(ahead.azimuth_deg - 10) < 3 < 15 < abs(aside.azimuth_deg - 65)
+    assert aside.confidence < 0.3 < 0.8 < ahead.confidence
+    ring = on_a_ball(Array.of(0.09 * angles.direction([0, 90, 180, 270])), 45)
+    assert ring.azimuth_deg == pytest.approx(45, abs=1)
+    assert ring.confidence > 0.8
+
+
+def test_a_misfit_leaves_the_share_of_errors_that_stay_within_five_degrees():
+    scales = 1 + 0.1 * scipy.special.ndtri(np.linspace(0, 1, 2001)[1:-1])
+    true_deg = np.degrees(np.arcsin(np.sin(np.radians(40)) * scales))
+    left = Misfit(PAIR, 0.1).confidence_left(np.array([0, 40]))
+    assert left == pytest.approx([1, np.mean(np.abs(true_deg - 40) < 5)], abs=0.005)
+    assert Misfit(RING, np.radians(5)).confidence_left(np.array(40)) == pytest.approx(
+        0.683, abs=0.002
+    )

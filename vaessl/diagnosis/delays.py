@@ -1,0 +1,105 @@
+"""The delays that were measured, and how well a plane wave fits them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.tuning import Geometry
+
+
+@dataclass(frozen=True)
+class MeasuredDelays:
+    """A row for each clear segment."""
+
+    array: Array
+    names: np.ndarray
+    range_differences_m: np.ndarray
+    labels_deg: np.ndarray
+    is_steady: np.ndarray
+    onsets: np.ndarray
+    time_s: np.ndarray
+
+    @staticmethod
+    def of(summaries: Sequence[RecordingSummary], array: Array) -> "MeasuredDelays":
+        rows = [(each, segment) for each in summaries for segment in each.clear_segments()]
+        delays = MeasuredDelays(
+            array,
+            np.array([each.name for each, _ in rows]),
+            np.array([s.range_differences_m for _, s in rows]).reshape(-1, array.microphones),
+            np.array([each.azimuth_deg for each, _ in rows]),
+            np.array([s.is_steady for _, s in rows], bool),
+            np.array([s.onsets for _, s in rows]),
+            np.array([(s.start_s + s.end_s) / 2 for _, s in rows]),
+        )
+        # With two sources or a narrow band, the pairs' highest peaks need not belong together.
+        is_ambiguous = np.array([s.fits_the_array for _, s in rows], bool)
+        return delays.only(~is_ambiguous | (delays.unexplained() <= Geometry.CONTRADICTS))
+
+    def only(self, rows: np.ndarray) -> "MeasuredDelays":
+        columns = (getattr(self, field.name) for field in fields(self)[1:])
+        return MeasuredDelays(self.array, *(column[rows] for column in columns))
+
+    @property
+    def are_repeated(self) -> bool:
+        """Whether they rest on enough onsets to give advice by. One sound may be a freak."""
+        return bool(self.onsets.sum() >= Geometry.REPEATED_ONSETS)
+
+    def reordered(self, order: np.ndarray) -> "MeasuredDelays":
+        return replace(self, range_differences_m=self.range_differences_m[:, order])
+
+    @property
+    def is_labelled(self) -> np.ndarray:
+        return ~np.isnan(self.labels_deg)
+
+    def vectors(self) -> np.ndarray:
+        """Towards each source, as far as the array can tell. None is longer than 1 in free air."""
+        return self.range_differences_m @ np.linalg.pinv(self.array.centred_m, rtol=0.05).T
+
+    def spans(self) -> np.ndarray:
+        """The longest delay between two microphones, as a share of the longest in free air."""
+        return np.ptp(self.range_differences_m, axis=1) / self.array.aperture_m
+
+    def unexplained(self) -> np.ndarray:
+        """The share of the delays that no direction would give."""
+        rest = np.linalg.norm(
+            self.range_differences_m - self.vectors() @ self.array.centred_m.T, axis=1
+        )
+        typical = np.linalg.norm(self.array.centred_m) / 3
+        return rest / np.maximum(np.linalg.norm(self.range_differences_m, axis=1), typical)
+
+    def azimuths_deg(self, scale: float = 1) -> np.ndarray:
+        if (front_deg := self.array.front_deg) is None:
+            return angles.azimuth_of(self.vectors())
+        sines = self.vectors() @ angles.direction(front_deg + 90) / scale
+        return angles.wrap(front_deg + np.degrees(np.arcsin(sines.clip(-1, 1))))
+
+    def scale(self, true_deg: np.ndarray) -> float:
+        """How many times longer the delays are than those of sources at these azimuths."""
+        lengths = np.linalg.norm(self.vectors(), axis=1)
+        if self.array.front_deg is None:
+            return float(np.median(lengths))
+        sines = np.abs(np.sin(np.radians(true_deg - self.array.front_deg)))
+        aside = sines > 0.3
+        return max(float(np.median(lengths[aside] / sines[aside])), 0.05) if aside.any() else 1
+
+    def misfit(self, true_deg: np.ndarray, scale: float) -> np.ndarray:
+        if (front_deg := self.array.front_deg) is None:
+            return (
+                np.radians(angles.distance(self.azimuths_deg(), true_deg)) + self.unexplained() / 2
+            )
+        along = angles.direction(front_deg + 90)
+        return (
+            np.abs(
+                (self.vectors() @ along / scale).clip(-1, 1) - angles.direction(true_deg) @ along
+            )
+            + self.unexplained() / 2
+        )
+
+    def cost(self, true_deg: np.ndarray) -> float:
+        return float(
+            np.minimum(self.misfit(true_deg, self.scale(true_deg)), Geometry.MAX_MISFIT).mean()
+        )

@@ -1,0 +1,51 @@
+"""Whether a recording's sound lies in the band that is listened to."""
+
+import numpy as np
+
+from vaessl.diagnosis.findings import Finding
+from vaessl.errors import InputError
+from vaessl.files.audio.recordings import Recording
+from vaessl.tuning import Rumble
+
+_SIZE = 512
+_TAPER = np.blackman(_SIZE).astype(np.float32)
+_TAPER_BINS = 3
+_ROUNDED_TO_HZ = 500
+
+
+class EnergyByFrequency:
+    """Of the first two channels, at the recording's own rate."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._hertz = hertz = np.fft.rfftfreq(_SIZE, 1 / recording.rate_hz)
+        self._power, self._band_hz = np.zeros_like(hertz), recording.band.heard_hz
+        if self._band_hz[0] >= hertz[-1]:
+            raise InputError(
+                f"{recording.name}: at its rate, it holds nothing above {hertz[-1]:g} Hz. "
+                "Lower --band, or record at a higher rate."
+            )
+        self._is_inside = (hertz >= self._band_hz[0]) & (hertz <= self._band_hz[1])
+        # An offset and mains hum are removed in any case.
+        self._is_outside = ~self._is_inside & (hertz > Rumble.DOUBLED_BELOW_HZ + hertz[_TAPER_BINS])
+
+    def add(self, channels: np.ndarray) -> None:
+        """Samples of shape (channels, samples)."""
+        if self._is_outside.any() and (count := channels.shape[1] // _SIZE):
+            frames = channels[:2, : count * _SIZE].reshape(-1, _SIZE)
+            self._power += (np.abs(np.fft.rfft(frames * _TAPER, norm="forward")) ** 2).sum(axis=0)
+
+    def findings(self) -> list[Finding]:
+        # Hiss fills any band, and at a high rate most of it lies outside.
+        outside = np.maximum(self._power - 2 * np.median(self._power), 0) * self._is_outside
+        if outside.sum() <= self._power[self._is_inside].sum():
+            return []
+        low, middle, high = np.interp(
+            [0.02, 0.5, 0.98], outside.cumsum() / outside.sum(), self._hertz
+        )
+        problem = (
+            f"most of the energy lies {'above' if middle > self._band_hz[0] else 'below'} the band "
+            f"that is heard, {self._band_hz[0]:.0f} to {self._band_hz[1]:.0f} Hz"
+        )
+        low, high = (np.array([low, high]) // _ROUNDED_TO_HZ + [0, 1]) * _ROUNDED_TO_HZ
+        remedy = f"If that is the sound to locate, give --band {low:.0f},{high:.0f}"
+        return [Finding("outside", problem, remedy)]

@@ -1,0 +1,85 @@
+"""Transient and steady sources have trackers of their own, so that a fan never holds a talker's."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vaessl.engine.activity import NO_SOURCE, STEADY, TRANSIENT, Heard
+from vaessl.engine.multi_source_tracker import SeveralSources
+from vaessl.engine.sources import WindowSources
+from vaessl.engine.tracker import OneSource
+from vaessl.geometry.array import Array
+from vaessl.tuning import Activity, UnmaskedPhase
+
+
+class _Run(NamedTuple):
+    """Windows of one kind, which wait for their tracker."""
+
+    kind: int
+    confidence_left: np.ndarray
+
+
+def tracked(
+    blocks: Iterable[Heard],
+    steering: Callable[[np.ndarray], np.ndarray],
+    array: Array,
+    most: int,
+    lookahead: int,
+) -> Iterator[WindowSources]:
+    """The rows are each window's log-likelihood map and, for several sources, its time steps'."""
+    trackers = {
+        kind: OneSource(array, lookahead) if most == 1 else SeveralSources(array, most, lookahead)
+        for kind in (STEADY, TRANSIENT)
+    }
+    waiting, steady_for, steady_place = deque[_Run](), 0, None
+
+    def ready() -> Iterator[WindowSources]:
+        while waiting:
+            kind, left = waiting[0]
+            if kind == NO_SOURCE:
+                found = WindowSources(*np.zeros((4, len(left), most)))
+            elif len(trackers[kind]) >= len(left):
+                found = trackers[kind].take(len(left))
+            else:
+                return
+            waiting.popleft()
+            yield found.as_heard(np.full(len(left), kind == STEADY), left)
+
+    for heard in blocks:
+        for each in heard.rows:  # What those windows point to is the background.
+            each[..., heard.is_held, :] = 0
+        stop = 0
+        for kind, same in itertools.groupby(heard.kind.tolist()):
+            run = slice(stop, stop := stop + len(list(same)))
+            maps, *steps = (each[..., run, :] for each in heard.rows)
+            if kind != NO_SOURCE and (unmasked := heard.unmasked[run]).any():
+                maps = maps + _map_of(unmasked, steering, array)
+            if kind == STEADY:
+                if (steady_for := steady_for + len(maps)) >= Activity.LASTING_WINDOWS:
+                    steady_place = int(maps[-1].argmax())
+            else:
+                steady_for, steady_place = 0, steady_place if kind == TRANSIENT else None
+            for own_kind, tracker in trackers.items():
+                if own_kind != kind:
+                    tracker.pause(len(maps))
+                elif isinstance(tracker, SeveralSources):
+                    tracker.add(maps, steps[0], steady_place if kind == TRANSIENT else None)
+                else:
+                    tracker.add(maps)
+            waiting.append(_Run(kind, heard.confidence_left[run]))
+        yield from ready()
+    for tracker in trackers.values():
+        tracker.finish()
+    yield from ready()
+
+
+def _map_of(
+    phasors: np.ndarray, steering: Callable[[np.ndarray], np.ndarray], array: Array
+) -> np.ndarray:
+    weights = np.abs(phasors) ** UnmaskedPhase.EXPONENT * UnmaskedPhase.NATS_A_BIN
+    maps = steering((phasors * weights / len(array.pairs)).view(np.float32))
+    peaks = (maps.max(axis=1) - maps.mean(axis=1))[:, None]
+    return maps / np.maximum(peaks / UnmaskedPhase.MOST_NATS, 1)
