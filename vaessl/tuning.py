@@ -70,8 +70,9 @@ class Gate:
 class Activity:
     BAND_BINS, RISE_DB = 4, 4.5
     """Gaussian noise stays this near its floor in bands of 250 Hz. Each dB more counts as a nat."""
-    FILLS_TIMES_THE_FLOOR = 2
-    """In power. From here on, the new sound decides a band's phase."""
+    FILLS_TIMES_THE_FLOOR, EVEN_TIMES = 2, 3
+    """In power. From the first on, the new sound decides a band's phase. A swell's two halves of a
+    window differ by less than the second, and those of speech by more, even in a live room."""
     PEAK_NATS, CLEAR_PEAK_NATS = 0.7, 5
     """A map's peak over its mean. Sound from all round seldom passes one, and never the other."""
     START_NATS, STOP_NATS, MOST_NATS_AGAINST = 1.5, 4.5, 1

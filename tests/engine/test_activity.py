@@ -6,10 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import fftconvolve
 from support import from_all_round, heard_by, steady_from, talking
 from typer.testing import CliRunner
 
 import vaessl
+from vaessl.acoustics.images import shoebox_response
 from vaessl.cli.app import app
 from vaessl.engine.track import combine
 from vaessl.geometry import angles
@@ -62,6 +65,18 @@ def test_noise_from_all_round_is_no_source_when_it_swells_either():
     swell = 10 ** (np.sin(np.arange(160_000) / 16_000 * 2) / 2)[:, None]
     found_deg = windows("locate", "pretrained", 0.01 * swell * from_all_round(RING, 10), 1)[1]
     assert np.isnan(found_deg).mean() > 0.9
+
+
+@pytest.mark.parametrize("method", ["pretrained", "srp-onset", "srp-phat"])
+def test_speech_in_a_live_room_is_heard_through_its_long_vowels(public_data, method):
+    room = (7.0, 5.5, 3.2), 0.7
+    responses = [shoebox_response(*room, (3, y, 1.2), (4.7, 3.5, 1.2)) for y in (2.46, 2.54)]
+    for file in sorted((public_data / "speech").glob("*.flac"))[:4]:
+        speech = soundfile.read(file, 96_000)[0]
+        audio = np.stack([fftconvolve(speech, each)[: len(speech)] for each in responses], axis=1)
+        (track,) = vaessl.locate(method, audio, mic_spacing_m=0.08)
+        energy = (sliding_window_view(audio[:, 0], 4224)[::2048] ** 2).sum(axis=1)
+        assert not np.isnan(track.window_azimuth_deg[energy > energy.max() / 10]).any()
 
 
 def test_a_slam_hides_no_talker_after_it():

@@ -50,14 +50,15 @@ class Activity:
         self._rows, self._peaks, self._sounds, self._judged = (Queue() for _ in range(4))
         self.heard_windows = self.narrow_windows = self._count = 0
 
-    def of(self, blocks: Iterable[Rows], are_maps: bool) -> Iterator[Heard]:
+    def of(self, blocks: Iterable[Rows], by_peaks: bool) -> Iterator[Heard]:
         """A method's rows, once it is known what their windows hold.
 
-        Unless the first array holds likelihood maps, any sound that rises is taken for a source.
+        With `by_peaks`, the first array holds likelihood maps, in which a source must show.
+        Otherwise any sound that rises is taken for one.
         """
         for rows in blocks:
             first = rows[0]
-            peaks = first.max(axis=1) - first.mean(axis=1) if are_maps else np.nan
+            peaks = first.max(axis=1) - first.mean(axis=1) if by_peaks else np.nan
             self._rows.put(*rows)
             self._peaks.put(np.full(len(first), peaks)[:, None])
             yield from self._ready(has_ended=False)

@@ -26,7 +26,7 @@ class Sounds(NamedTuple):
     rise_db: np.ndarray
     """Above the noise floor, which is each band's least power nearby (Martin, 2001)."""
     fills_it: np.ndarray
-    """Whether what has risen fills most of the window's bands, throughout."""
+    """Whether what has risen fills most of the window's bands, and evenly in time."""
     mean_phasors: np.ndarray
     """Of each pair, one after another."""
 
@@ -64,7 +64,8 @@ class Gate:
         (inverse_floor,) = self._inverse_floor.take(count)
         rise = np.sort(louder * inverse_floor)[:, -2]
         rise_db = 10 * np.log10(np.where(rise > 0, rise, np.inf))
-        fills_it = (softer * inverse_floor > Activity.FILLS_TIMES_THE_FLOOR).mean(axis=1) > 0.5
+        is_filled = softer * inverse_floor > Activity.FILLS_TIMES_THE_FLOOR
+        fills_it = (is_filled & (louder < Activity.EVEN_TIMES * softer)).mean(axis=1) > 0.5
         return Sounds(left, rise_db, fills_it, mean_phasors)
 
     def _add(self, block: Spectra) -> None:

@@ -49,8 +49,8 @@ class Pipeline:
     def _found(self, blocks: Iterator[Spectra]) -> Iterator[WindowSources]:
         array, most, lookahead = self.localizer.array, self._sources, self._lookahead
         match self.localizer.spatial_maps(blocks, most, lookahead):
-            case LikelihoodMaps(maps, steering):
-                heard = self.activity.of(self._flat_in_silence(maps), are_maps=True)
+            case LikelihoodMaps(maps, steering, shows_activity):
+                heard = self.activity.of(self._flat_in_silence(maps), by_peaks=shows_activity)
                 return tracked(heard, steering, array, most, lookahead)
             case SpatialSpectra(spectra, azimuth_deg):
                 flat = (each for (each,) in self._flat_in_silence(zip(spectra)))
@@ -59,7 +59,7 @@ class Pipeline:
                 found = plain_estimates(self.localizer, blocks, self._gate)
         return (
             WindowSources(*heard.rows).as_heard(heard.kind == STEADY, heard.confidence_left)
-            for heard in self.activity.of(found, are_maps=False)
+            for heard in self.activity.of(found, by_peaks=False)
         )
 
     def _flat_in_silence(self, blocks: Iterable[Rows]) -> Iterator[Rows]:

@@ -43,6 +43,8 @@ class LikelihoodMaps(NamedTuple):
     blocks: Iterator[tuple[np.ndarray, ...]]
     steering: Callable[[np.ndarray], np.ndarray]
     """From sums of cross-phasors to their maps."""
+    shows_activity: bool
+    """Whether they have a peak for as long as a source sounds, and not only at its onsets."""
 
 
 class SpatialSpectra(NamedTuple):

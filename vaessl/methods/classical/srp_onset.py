@@ -40,6 +40,7 @@ class SrpOnset(SteeredLocalizer):
     normalisation = "unit phasors, weighted by how far their energy exceeds the past and the floor"
     revision = 3
     tempering = Onsets.TEMPERING
+    shows_activity = False
 
     def new_mask(self) -> Mask:
         return OnsetMask(self.array)

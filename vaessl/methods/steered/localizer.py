@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterable, Iterator
 from itertools import tee
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from vaessl.tuning import SeveralSources
 
 
 class SteeredLocalizer(Localizer):
+    shows_activity: ClassVar[bool] = True
+
     def new_mask(self) -> Mask:
         raise NotImplementedError
 
@@ -47,8 +50,10 @@ class SteeredLocalizer(Localizer):
         self, blocks: Iterable[Spectra], sources: int, lookahead: int
     ) -> LikelihoodMaps | SpatialSpectra | None:
         if sources == 1:
-            return LikelihoodMaps(zip(self.window_maps(blocks, lookahead)), self.steering)
-        return LikelihoodMaps(self._with_step_maps(blocks, lookahead), self.steering)
+            maps: Iterator[tuple[np.ndarray, ...]] = zip(self.window_maps(blocks, lookahead))
+        else:
+            maps = self._with_step_maps(blocks, lookahead)
+        return LikelihoodMaps(maps, self.steering, self.shows_activity)
 
     def window_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[np.ndarray]:
         return self._by_window(masked_sums(self.new_mask(), blocks, STRIDE, lookahead), lookahead)
