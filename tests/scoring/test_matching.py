@@ -93,6 +93,18 @@ def test_pauses_and_a_slam_are_scored_for_misses_and_false_alarms():
     assert max(found["day/miss_pct"], found["day/false_alarm_pct"]) < 5
 
 
+def test_a_clip_with_pauses_may_be_longer_than_any_utterance():
+    Path("speech").mkdir()
+    for speaker in range(3):
+        noise = np.random.default_rng(speaker).normal(0, 0.1, 32_000)
+        soundfile.write(f"speech/{speaker}-a.wav", noise, 16_000)
+    keys = "azimuths_deg = [40]\nclips = 1\nclip_s = 6\npause_s = 2\nturn_s = 1"
+    Path("day.toml").write_text(f'{SMALL_SCENARIO}[cases.day]\nlike = "design"\n{keys}')
+    plan = DatasetPlan(vaessl.load_scenario("day.toml", speech="speech"))
+    (truth,) = plan.cases["day"].load().mixtures
+    assert 0.128 * truth.is_heard.sum() == pytest.approx(2.3, abs=0.3)
+
+
 def test_overlapping_rows_of_a_test_label_file_are_simultaneous_sources():
     soundfile.write("two.wav", talking(Array.pair(0.08), 6, (30, 0, 4), (-40, 2, 6)), 16_000)
 

@@ -72,7 +72,7 @@ def render_mixtures(
     is_on = np.arange(samples) / SAMPLE_RATE_HZ % (case.pause_s + case.turn_s) >= case.pause_s
     kept = slice(DROPPED_SAMPLES, None)
     for cast in draw_casts(case, [response.azimuth_deg for response in responses]):
-        speech = corpus.draw(case.role, len(cast), samples, rng) if corpus else [None] * len(cast)
+        speech = _spoken(case, corpus, len(cast), is_on, rng) if corpus else [None] * len(cast)
         voices, parts = [], []
         for number, (place, spoken) in enumerate(zip(cast, speech, strict=True)):
             # Rolled, or all would clap at the same instant.
@@ -87,6 +87,16 @@ def render_mixtures(
             voices.append(voice)
             heard += rms * 10 ** (case.loud_event_db / 20) * slam
         yield voices, spoiled(heard, case, rng, surroundings, fan_rng, rms)
+
+
+def _spoken(
+    case: SyntheticCase, corpus: SpeechCorpus, voices: int, is_on: np.ndarray, rng: Generator
+) -> np.ndarray:
+    """Each turn is drawn by itself, so a clip may be longer than any utterance."""
+    speech = np.zeros((voices, len(is_on)), np.float32)
+    for start, stop in np.flatnonzero(np.diff(is_on, prepend=False, append=False)).reshape(-1, 2):
+        speech[:, start:stop] = corpus.draw(case.role, voices, stop - start, rng)
+    return speech
 
 
 def _slam(
