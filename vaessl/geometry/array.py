@@ -79,6 +79,11 @@ class Array:
         return int(np.linalg.matrix_rank(self.centred_m, rtol=0.05))
 
     @property
+    def is_level(self) -> bool:
+        """Whether all its microphones are equally high, so that it hears below as above."""
+        return bool(np.ptp(self.centred_m[:, 2]) < _STRAIGHTNESS * self.aperture_m)
+
+    @property
     def spacing_m(self) -> float | None:
         """The spacing, if this is the pair that a spacing alone describes."""
         spacing_m = 2 * self.positions_m[1][1]
