@@ -6,12 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vaessl.diagnosis.delays import MeasuredDelays
-from vaessl.diagnosis.findings import Finding
+from vaessl.diagnosis.findings import OR_LEARN_IT, Finding
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.tuning import Geometry
-
-_REFIT = "or train with labels and no geometry, which fits the positions"
 
 
 def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Iterator[Finding]:
@@ -80,7 +78,7 @@ def _wrong_order(
     if not is_mostly_odd:
         return None
     problem = "the delays fit no direction: the array has another shape or order of channels"
-    return Finding("shape", problem, f"Check the positions, {_REFIT}")
+    return Finding("shape", problem, f"Check the positions, {OR_LEARN_IT}")
 
 
 def _reread_labels(delays: MeasuredDelays) -> tuple[np.ndarray, Finding | None]:
@@ -176,7 +174,7 @@ def _wrong_scale(scale: float, array: Array) -> Finding:
     as_if = f"as if it were {scale * array.aperture_m:.3g} m, not {array.aperture_m:.3g} m"
     if scale > 1:
         problem = f"the delays exceed the spacing by {100 * (scale - 1):.0f} %, {as_if}"
-        cause = "A head or housing does that, and training learns it. Otherwise the scale is wrong"
+        cause = "A head or housing does that. Otherwise the scale is wrong"
         if scale > Geometry.LONGEST_IN_A_HOUSING:
             cause = "No housing does that. Unless a channel is late, the scale is wrong"
     else:
@@ -184,4 +182,4 @@ def _wrong_scale(scale: float, array: Array) -> Finding:
             f"the delays are {100 * (1 - scale):.0f} % shorter than the spacing implies, {as_if}"
         )
         cause = "Unless the sources stood far above the array, the scale is wrong"
-    return Finding("scale", problem, f"{cause}: measure again, {_REFIT}")
+    return Finding("scale", problem, f"{cause}: measure again, {OR_LEARN_IT}")

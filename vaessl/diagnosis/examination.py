@@ -9,7 +9,7 @@ from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.directions import direction_findings
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.summary import RecordingSummary
-from vaessl.diagnosis.timing import b_format_findings, timing_findings
+from vaessl.diagnosis.timing import b_format_findings, offset_finding, timing_findings
 from vaessl.errors import warn
 from vaessl.geometry.array import Array
 from vaessl.tuning import Monitor
@@ -54,7 +54,10 @@ def _own_findings(summary: RecordingSummary, array: Array | None) -> list[Findin
 def _joint_findings(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
     if not (array and summaries):
         return []
-    return list(direction_findings(MeasuredDelays.of(summaries, array), summaries[0].channels))
+    delays = MeasuredDelays.of(summaries, array)
+    if late := offset_finding(delays, summaries[0]):
+        return [late]
+    return list(direction_findings(delays, summaries[0].channels))
 
 
 def _spoiling(findings: list[Finding]) -> list[Finding]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from vaessl.errors import listed
 
+OR_LEARN_IT = "or let `vaessl train --unlabelled AUDIO --array A` learn the array's response"
+
 
 @dataclass(frozen=True)
 class Finding:

@@ -1,11 +1,12 @@
 """Channels whose delays no geometry could give: they are late, they drift, or they have none."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from vaessl.diagnosis.delays import MeasuredDelays
-from vaessl.diagnosis.findings import Finding
+from vaessl.diagnosis.findings import OR_LEARN_IT, Finding
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.geometry.array import Array
 from vaessl.tuning import Geometry
@@ -53,9 +54,42 @@ def _late_channels(delays: MeasuredDelays, summary: RecordingSummary) -> Iterato
     any_would_fit = array.microphones == array.dimensions + 1
     is_huge = any_would_fit and np.median(delays.spans()) > Geometry.FAR_TOO_LONG
     if is_huge or np.median(delays.unexplained()) > Geometry.FITS:
-        is_late = ranges_m < (ranges_m.max() + ranges_m.min()) / 2
-        late_s = (ranges_m[~is_late].mean() - ranges_m[is_late].mean()) / array.speed_of_sound_m_s
-        problem = (
-            f"{summary.subject(is_late)} late, by about {1e3 * late_s / summary.time_scale:.1f} ms"
-        )
+        problem = _lateness(ranges_m, summary, array)
         yield Finding("late", problem, f"{_ONE_CLOCK}, with the same processing on each channel")
+
+
+def offset_finding(delays: MeasuredDelays, summary: RecordingSummary) -> Finding | None:
+    """A small lateness, which sources from all round show.
+
+    One source cannot, since a square takes two late neighbours for another direction. But the
+    vectors towards many sources lie on a circle, and late channels move its centre.
+    """
+    array, vectors = delays.array, delays.vectors()
+    is_odd = np.linalg.norm(vectors, axis=1) > Geometry.TOO_LONG
+    is_odd |= delays.unexplained() > Geometry.FITS
+    if array.front_deg is not None or not is_odd.sum() > len(is_odd) / 5:
+        return None
+    flat = np.column_stack([2 * vectors[:, :2], np.ones(len(vectors))])
+    centre = np.linalg.lstsq(flat, np.square(vectors).sum(axis=1))[0] * [1, 1, 0]
+    rest_m = delays.range_differences_m - vectors @ array.centred_m.T
+    offsets_m = array.centred_m @ centre + np.median(rest_m, axis=0)
+    in_time = replace(delays, range_differences_m=delays.range_differences_m - offsets_m)
+    heard_deg = np.sort(in_time.azimuths_deg())
+    is_all_round = np.diff(heard_deg, append=heard_deg[0] + 360).max() < Geometry.ALL_ROUND_GAP_DEG
+    if not is_all_round or _off_a_circle(in_time) > _off_a_circle(delays) / 2:
+        return None
+    remedy = f"{_ONE_CLOCK}, {OR_LEARN_IT}"
+    return Finding("late", _lateness(offsets_m, summary, array), remedy)
+
+
+def _off_a_circle(delays: MeasuredDelays) -> float:
+    return float(
+        np.hypot(np.linalg.norm(delays.vectors(), axis=1).std(), delays.unexplained().mean())
+    )
+
+
+def _lateness(ranges_m: np.ndarray, summary: RecordingSummary, array: Array) -> str:
+    is_late = ranges_m < (ranges_m.max() + ranges_m.min()) / 2
+    late_s = (ranges_m[~is_late].mean() - ranges_m[is_late].mean()) / array.speed_of_sound_m_s
+    late_ms = 1e3 * late_s / summary.time_scale
+    return f"{summary.subject(is_late)} late, by about {late_ms:.{1 if late_ms > 0.5 else 2}f} ms"
