@@ -115,5 +115,10 @@ def _as_recorded(audio: np.ndarray, case: SyntheticCase) -> np.ndarray:
             .as_integer_ratio()
         )
         audio = resample_poly(resample_poly(audio, up, down), down, up)[: len(audio)]
+    if late := len(case.channel_delays_s):
+        size = 2 * len(audio)  # So that the end does not come round to the start.
+        cycles = np.outer(np.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ), case.channel_delays_s)
+        spectra = np.fft.rfft(audio[:, :late], size, axis=0) * np.exp(-2j * np.pi * cycles)
+        audio[:, :late] = np.fft.irfft(spectra, axis=0)[: len(audio)]
     audio[:, : len(case.channel_gains_db)] *= 10 ** (np.array(case.channel_gains_db) / 20)
     return audio

@@ -26,10 +26,7 @@ def shoebox_response(
     speed_m_s: float = SPEED_OF_SOUND_M_S,
 ) -> np.ndarray:
     cells, is_reached, gains = _lattice(size_m, rt60_s, speed_m_s)
-    x, y, z = (
-        (cells * side + np.where(cells % 2, side - at, at) - np.float64(heard_at)) ** 2
-        for side, at, heard_at in zip(_single(size_m), _single(source), microphone, strict=True)
-    )
+    x, y, z = _along_the_axes(cells, size_m, source, microphone) ** 2
     distance_m = np.sqrt(
         np.concatenate([(x + y[:, None])[plane] + z[n] for n, plane in enumerate(is_reached)])
     )
@@ -40,10 +37,35 @@ def shoebox_response(
     libroom.rir_builder(
         response, _single(time_s), _single(gains / distance_m), SAMPLE_RATE_HZ, taps, *options
     )
+    return high_passed(response)
+
+
+def image_sources(
+    size_m: Point, rt60_s: float, listener: Point, source: Point, speed_m_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The way from the listener to each echo's, of shape (images, 3), and the walls' gains."""
+    cells, is_reached, gains = _lattice(size_m, rt60_s, speed_m_s)
+    x, y, z = _along_the_axes(cells, size_m, source, listener)
+    up, across, along = np.nonzero(is_reached)
+    is_echo = cells[np.array([up, across, along])].any(axis=0)
+    return np.column_stack([x[along], y[across], z[up]])[is_echo], gains[is_echo]
+
+
+def high_passed(response: np.ndarray) -> np.ndarray:
+    """The images all have one sign, and would add up to an offset."""
     high_pass = design_highpass_filter_sos(
         SAMPLE_RATE_HZ, constants.get("rir_hpf_fc"), **constants.get("rir_hpf_kwargs")
     )
     return _single(sosfiltfilt(high_pass, response))
+
+
+def _along_the_axes(cells: np.ndarray, size_m: Point, source: Point, listener: Point) -> np.ndarray:
+    return np.array(
+        [
+            cells * side + np.where(cells % 2, side - at, at) - np.float64(heard_at)
+            for side, at, heard_at in zip(_single(size_m), _single(source), listener, strict=True)
+        ]
+    )
 
 
 @functools.lru_cache(maxsize=1)

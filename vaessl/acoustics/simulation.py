@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pyroomacoustics
 
+from vaessl.acoustics.housings import housed_response, housing_of
 from vaessl.acoustics.images import shoebox_response
 from vaessl.acoustics.responses import Response
 from vaessl.errors import InputError
@@ -20,6 +21,8 @@ def check_room(case: SimulatedCase, array: Array) -> None:
     size = " × ".join(f"{side:g}" for side in case.room_size_m) + " m"
     if any(case.mic_shift_m[array.microphones :]):
         raise InputError(f"mic_shift_m: the array has {array.microphones} microphones. Shorten it.")
+    if case.housing:
+        housing_of(case.housing, array)  # Refuses one that does not fit.
     for index, azimuth_deg in enumerate(() if case.random_positions else case.azimuths_deg):
         try:
             array.refuse_behind(azimuth_deg, f"azimuths_deg.{index} = {azimuth_deg:g}")
@@ -66,6 +69,8 @@ def simulated_responses(case: SimulatedCase, array: Array) -> list[Response]:
 
 def response_at(case: SimulatedCase, array: Array, source: Point) -> np.ndarray:
     """Shape (samples, microphones)."""
+    if case.housing:
+        return housed_response(case, array, source)
     room, speed = (case.room_size_m, case.rt60_s), array.speed_of_sound_m_s
     each = [
         shoebox_response(*room, microphone, source, speed) for microphone in case.microphones(array)

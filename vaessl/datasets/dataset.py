@@ -21,24 +21,37 @@ class Dataset:
     array: Array
     grid_deg: np.ndarray
     cases: dict[str, CaseData]
+    labels_are_directions: bool = False
 
     def windows(self, role: Role) -> LabelledWindows:
-        return next(case.windows for case in self.cases.values() if case.role == role)
+        """They are empty if no case has that role."""
+        found = (case.windows for case in self.cases.values() if case.role == role)
+        return next(found, next(iter(self.cases.values())).windows.select(np.arange(0)))
+
+    def labelled_deg(self, labels: int | None, seed: int) -> np.ndarray:
+        """The azimuths that carry labels. Where J counts them, they are evenly spread."""
+        if labels is None or (labels and not self.labels_are_directions):
+            return self.grid_deg
+        shares = (np.arange(labels) + np.random.default_rng([seed, 2]).random()) / max(labels, 1)
+        return self.grid_deg[(shares * len(self.grid_deg)).astype(int)]
 
     def label_index(self, labels: int | None, seed: int) -> np.ndarray:
-        """The training windows that carry labels: J of them, or all."""
+        """The training windows that carry labels: J of them, or all at the labelled azimuths."""
         train = self.windows("train")
-        if labels is None:
-            return np.arange(len(train))
+        if not labels or self.labels_are_directions:
+            return np.flatnonzero(np.isin(train.azimuth_deg, self.labelled_deg(labels, seed)))
         classes = angles.nearest(train.azimuth_deg, self.grid_deg)
         return balanced_sample(classes, labels // len(self.grid_deg), [seed, 0])
 
     def validation(self, labels: int | None, seed: int) -> LabelledWindows:
         """The J validation labels, on which alone every choice is made."""
-        windows = self.windows("validation")
-        per_class = (labels or _MAX_VALIDATION_WINDOWS) // len(self.grid_deg)
+        windows, labelled_deg = self.windows("validation"), self.labelled_deg(labels, seed)
+        if labels == 0:
+            return windows.select(np.arange(0))
+        count = _MAX_VALIDATION_WINDOWS if labels is None or self.labels_are_directions else labels
         classes = angles.nearest(windows.azimuth_deg, self.grid_deg)
-        return windows.select(balanced_sample(classes, per_class, [seed, 1]))
+        sample = balanced_sample(classes, count // len(self.grid_deg), [seed, 1])
+        return windows.select(sample[np.isin(self.grid_deg[classes[sample]], labelled_deg)])
 
     def unlabelled(self, label_index: np.ndarray) -> Windows:
         """The unlabelled cases or, without any, the rest of the training case."""

@@ -13,7 +13,7 @@ from vaessl.scenarios.schema import MeasuredCase, RecordedCase, Scenario, Simula
 
 
 def with_array(scenario: Scenario) -> Scenario:
-    train = scenario.cases[scenario.named("train")[0]]
+    train = scenario.training_case
     if isinstance(train, SimulatedCase):
         return scenario
     if not (array := scenario.array):

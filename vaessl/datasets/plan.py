@@ -23,6 +23,7 @@ from vaessl.scenarios.loading import validation_name
 from vaessl.scenarios.schema import MAX_DOAS, RecordedCase, Scenario
 
 DEFAULT_LABELS_PER_DOA = 4
+_STEP_DEG = 5
 _KEPT_APART_FROM = {"test": ("train", "validation", "unlabelled"), "validation": ("train",)}
 
 
@@ -34,22 +35,37 @@ class DatasetPlan:
         assert scenario.array is not None
         self.array = scenario.array
         self.cases = _plan_cases(scenario, self.array)
-        train = scenario.named("train")[0]
-        if not scenario.named("validation"):
+        self._window_counts = self._labelled_windows() if scenario.named("train") else {}
+        self.grid_deg = np.array(sorted(self._window_counts) or self.array.azimuths_deg(_STEP_DEG))
+        """The labelled azimuths or, without any, a grid to score on."""
+        roles = [(name, case.role, case.key) for name, case in self.cases.items()]
+        self._counts_directions = scenario.labels_are == "directions"
+        self.key = digest(
+            [self.array.key, sorted(roles), *["directions"] * self._counts_directions]
+        )
+
+    def _labelled_windows(self) -> dict[float, int]:
+        (train,) = self.scenario.named("train")
+        if not self.scenario.named("validation"):
             self._split_off_validation(train)
-        self._window_counts = self.cases[train].window_counts
-        self.grid_deg = np.array(sorted(self._window_counts))
-        if not 2 <= len(self.grid_deg) <= MAX_DOAS:
+        if not 2 <= len(counts := self.cases[train].window_counts) <= MAX_DOAS:
             raise InputError(
-                f"case '{train}' has {len(self.grid_deg)} distinct azimuth(s). Training needs "
+                f"case '{train}' has {len(counts)} distinct azimuth(s). Training needs "
                 f"2 to {MAX_DOAS}: add directions, or round the labels."
             )
-        roles = [(name, case.role, case.key) for name, case in self.cases.items()]
-        self.key = digest([self.array.key, sorted(roles)])
+        return counts
 
     def label_count(self, labels: int | None) -> int | None:
         """Check J, or choose it. None stands for all labels, the default for recordings."""
+        if labels and not self._window_counts:
+            raise InputError(f"labels = {labels}, but no audio has any. Give a label file, or 0.")
+        if labels == 0 or not self._window_counts:
+            return 0
         doas, fewest = len(self.grid_deg), min(self._window_counts.values())
+        if self._counts_directions:
+            if labels is not None and not 2 <= labels <= doas:
+                raise InputError(f"labels = {labels}: use 0, or 2 to {doas} directions.")
+            return labels or doas
         if labels is None:
             recorded = self.scenario.trains_on_recordings()
             return None if recorded else doas * min(DEFAULT_LABELS_PER_DOA, fewest)
@@ -72,7 +88,7 @@ class DatasetPlan:
             progress(len(cases), len(self.cases))
             cases[name] = plan.load()
         progress(len(cases), len(cases))
-        return Dataset(self.key, self.array, self.grid_deg, cases)
+        return Dataset(self.key, self.array, self.grid_deg, cases, self._counts_directions)
 
     def _split_off_validation(self, train: str) -> None:
         whole = self.cases[train].load()

@@ -43,7 +43,8 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
     """Check every row and file, and gather the windows that are not silent."""
     microphones, table = len(channel_numbers(selection)), LabelFile()
     if case.role == "unlabelled":
-        table.files = find_recordings(find_audio(case.recordings), selection)
+        audio = [case.recordings] if case.recordings.is_file() else find_audio(case.recordings)
+        table.files = find_recordings(audio, selection)
     else:
         table = read_labels(case.recordings, array, may_overlap=case.role == "test")
     entries, faults = _entries(table.files, selection, table.faults), table.faults

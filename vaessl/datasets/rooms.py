@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,9 @@ def plan_room(
     determinants = case.model_dump(
         mode="json", exclude={"role", "responses", "channels", *unchanged}
     )
+    for key in ("channel_gains_db", "channel_delays_s", "position_errors_m"):
+        if len(getattr(case, key, ())) > array.microphones:
+            raise InputError(f"{key}: the array has {array.microphones} microphones. Shorten it.")
     corpus, summaries = None, []
     if speech and case.source == "speech":
         corpus = speech[0]
@@ -94,6 +98,8 @@ def plan_room(
             if azimuth_deg is not None:
                 check_room(case.only_at(azimuth_deg), array)
         azimuths = [azimuth for azimuth, _ in case.sources(array)]
+        if isinstance(case.housing, Path):
+            determinants["housing"] = file_digest(case.housing)
         determinants |= {
             "mic_spacing_m" if array.spacing_m else "array": array.key,
             "simulator": SIMULATOR,
@@ -109,10 +115,6 @@ def plan_room(
         ]
     if case.is_mixed:
         draw_casts(case, azimuths)  # Refuses sources that do not fit.
-    if len(case.channel_gains_db) > array.microphones:
-        raise InputError(
-            f"channel_gains_db: the array has {array.microphones} microphones. Shorten it."
-        )
     if (hours := len(azimuths) * case.clips * case.clip_s / 3600) > MAX_CASE_HOURS:
         raise InputError(
             f"{hours:.1f} hours of audio; the limit is {MAX_CASE_HOURS}. Lower clips or clip_s."

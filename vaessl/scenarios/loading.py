@@ -38,7 +38,7 @@ PRESETS = {path.stem: path for path in sorted(Path(__file__).parent.glob("preset
 MAX_CASES = 100
 _NOT_INHERITED = ("role", "seed", "vary")
 # These take a list, of which `vary` sets the second microphone's.
-_BY_MICROPHONE = ("mic_shift_m", "channel_gains_db")
+_BY_MICROPHONE = ("mic_shift_m", "channel_gains_db", "channel_delays_s")
 
 
 class _Grid(Schema):
@@ -97,7 +97,7 @@ def load_scenario(
 
 
 def recordings_scenario(
-    recordings: str | Path,
+    recordings: str | Path | None = None,
     *,
     mic_spacing_m: float | None = None,
     array: GivenArray = None,
@@ -106,10 +106,13 @@ def recordings_scenario(
     channels: GivenChannels = None,
     speed_of_sound_m_s: float | None = None,
 ) -> Scenario:
-    """A scenario of one's own recordings: a label file, a folder, and a held-out label file.
+    """A scenario of one's own: a label file, unlabelled audio, and a held-out label file.
 
-    Without `array` or `mic_spacing_m`, the positions are fitted to the labels.
+    Either of the first two is enough. Without `array` or `mic_spacing_m`, the positions start from
+    a fit to the labels.
     """
+    if recordings is None and unlabelled is None:
+        raise InputError("nothing to train on. Give a label file, unlabelled audio, or both.")
     given = {"train": recordings, "unlabelled": unlabelled, "test": test}
     cases = {
         role: validate(RecordedCase, {"role": role, "recordings": path, "channels": channels}, role)
@@ -185,6 +188,10 @@ def _case(name: str, table: dict[str, Any], path: Path, array: Array | None) -> 
     if "recordings" in table:
         return validate(RecordedCase, table, where)
     table = _seeded(name, table)
+    if table.get("housing", "sphere") != "sphere":
+        table["housing"] = written_path(table["housing"], path)
+        if not is_sofa(table["housing"]):
+            raise InputError(f'{where}: housing must be "sphere", or a .sofa file of a head.')
     if "responses" in table:
         return validate(MeasuredCase, table, where)
     step_deg = validate(
@@ -215,8 +222,10 @@ def _receivers(tables: dict[str, dict[str, Any]], path: Path) -> Array | None:
 
 def _with_validation(scenario: Scenario) -> Scenario:
     """Without a validation case, play new signals in the training room."""
-    train = scenario.cases[scenario.named("train")[0]]
-    if scenario.named("validation") or not isinstance(train, SyntheticCase):
+    train = scenario.training_case
+    if scenario.named("validation") or not (
+        isinstance(train, SyntheticCase) and train.role == "train"
+    ):
         return scenario
     fresh = train.model_copy(update={"role": "validation", "seed": train.seed + 2**32})
     cases = scenario.cases | {validation_name(scenario): fresh}

@@ -50,6 +50,9 @@ KEYS_SINCE_FORMAT_2 = {
     "turn_s",
     "loud_event_db",
     "loud_event_azimuth_deg",
+    "channel_delays_s",
+    "position_errors_m",
+    "housing",
 }
 
 
@@ -83,6 +86,9 @@ class SyntheticCase(BaseCase):
     turn_s: float = Field(3.0, ge=0.3, le=600)
     loud_event_db: float | None = Field(None, ge=0, le=80, description="a slam, against the source")
     loud_event_azimuth_deg: Azimuth = -30.0
+    channel_delays_s: tuple[Annotated[float, Field(ge=0, le=0.01)], ...] = Field(
+        (), description="of the first microphones"
+    )
 
     @model_validator(mode="after")
     def _labels_name_one_place(self) -> Self:
@@ -128,6 +134,8 @@ class SimulatedCase(SyntheticCase):
     random_elevation_deg: tuple[Elevation, Elevation] = (0.0, 0.0)
     speed_deg_s: float = Field(0.0, ge=0, le=360, description="the most, as each source swings")
     swing_deg: int = Field(30, ge=1, le=180, description="how far, to either side")
+    position_errors_m: tuple[Point, ...] = Field((), description="of the first microphones")
+    housing: Literal["sphere"] | Path | None = Field(None, description="or a SOFA file of a head")
 
     @field_validator("azimuths_deg")
     @classmethod
@@ -159,9 +167,17 @@ class SimulatedCase(SyntheticCase):
         place = {"azimuths_deg": (azimuth_deg,), "random_positions": None}
         return self.model_copy(update=place | {"elevation_deg": 0.0, "speed_deg_s": 0.0})
 
-    def microphones(self, array: Array) -> list[Point]:
+    def displacements_m(self, array: Array) -> np.ndarray:
+        """Of each microphone from its stated place, in the array's own frame."""
         shifts = np.append(self.mic_shift_m, np.zeros(array.microphones))[: array.microphones]
-        shifts = angles.rotate(np.outer(shifts, [0, 1, 0]), self.array_turn_deg)
+        displacements_m = np.outer(shifts, [0.0, 1, 0])
+        displacements_m[: len(self.position_errors_m)] += np.reshape(
+            self.position_errors_m, (-1, 3)
+        )
+        return displacements_m
+
+    def microphones(self, array: Array) -> list[Point]:
+        shifts = angles.rotate(self.displacements_m(array), self.array_turn_deg)
         points = self.centre() + angles.rotate(array.centred_m, self.array_turn_deg) + shifts
         return list(Array.of(points).positions_m)
 
@@ -188,7 +204,7 @@ class MeasuredCase(SyntheticCase):
 
 
 class RecordedCase(BaseCase):
-    recordings: Path = Field(description="a label file; for the role unlabelled, a folder")
+    recordings: Path = Field(description="a label file; for the role unlabelled, audio")
     channels: Channels | None = None
     max_minutes: float | None = Field(None, gt=0, le=1440, description="unlabelled audio in memory")
 
@@ -220,11 +236,14 @@ class Scenario(Schema):
     speech: Path | None = None
     cases: dict[str, Case]
     curves: dict[str, Curve] = Field(default={}, description="made from the cases' `vary`")
+    labels_are: Literal["windows", "directions"] = Field("windows", description="what J counts")
 
     @model_validator(mode="after")
     def _roles_are_complete(self) -> Self:
-        if len(self.named("train")) != 1:
-            raise ValueError('give exactly one case role = "train"')
+        if len(self.named("train")) > 1 or not (self.named("train") or self.named("unlabelled")):
+            raise ValueError('give exactly one case role = "train", or only "unlabelled" ones')
+        if not (self.named("train") or self.array):
+            raise ValueError("without labels the geometry is needed: give the array or the spacing")
         if len(self.named("validation")) > 1:
             raise ValueError('give at most one case role = "validation"')
         for name, case in self.cases.items():
@@ -239,7 +258,12 @@ class Scenario(Schema):
         return self.array.spacing_m if self.array else None
 
     def trains_on_recordings(self) -> bool:
-        return isinstance(self.cases[self.named("train")[0]], RecordedCase)
+        return isinstance(self.training_case, RecordedCase)
+
+    @property
+    def training_case(self) -> Case:
+        """The labelled one or, without any, the first that is unlabelled."""
+        return self.cases[(self.named("train") or self.named("unlabelled"))[0]]
 
     def named(self, role: Role) -> list[str]:
         return [name for name, case in self.cases.items() if case.role == role]

@@ -102,8 +102,9 @@ def loss_terms(network: MaskNetwork, scene: Scene, spectra: Spectra, in_context:
     # A housing is steered by its true response, as it is once a model has learned it.
     ways = angles.direction(azimuths_deg, scene.elevation_deg)
     first, second = np.angle(scene.device.housing(ways, FREQUENCIES_HZ))[np.transpose(array.pairs)]
+    housing = (second - first).swapaxes(0, 1)
     steering = Steering(
-        array, azimuths_deg, (second - first).swapaxes(0, 1), Elevations.OF_A_SOLID_IN_PRETRAINING
+        array, azimuths_deg, lambda _: housing, Elevations.OF_A_SOLID_IN_PRETRAINING
     )
     sums = window_sums(network, spectra, array, in_context)
     scores = (sums @ torch.from_numpy(steering.vectors).T).unflatten(1, (-1, len(turns)))

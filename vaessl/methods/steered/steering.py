@@ -9,7 +9,8 @@ is the log-likelihood of phases that follow a von Mises distribution. Elevation 
 are summed out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import cycle
 from typing import Self
 
 import numpy as np
@@ -47,27 +48,23 @@ def curvatures(array: Array) -> np.ndarray:
     """
     nearest_m = max(NearField.NEAREST_M, NearField.NEAREST_APERTURES * array.aperture_m)
     bulge_s = array.aperture_m**2 / (8 * nearest_m) / array.speed_of_sound_m_s
-    steps = min(int(bulge_s / NearField.STEP_S), NearField.MOST_STEPS) * _is_flat(array)
+    steps = min(int(bulge_s / NearField.STEP_S), NearField.MOST_STEPS) * array.is_level
     return np.linspace(0, 1 / nearest_m, 1 + steps)
 
 
-def _is_flat(array: Array) -> bool:
-    return bool(np.ptp(array.centred_m[:, 2]) < 0.02 * array.aperture_m)
-
-
 class Steering:
-    """`correction` adds to the phase of the vectors, and has shape (azimuths, pairs, bins)."""
+    """`correction` adds to the vectors' phase at an elevation: shape (azimuths, pairs, bins)."""
 
     def __init__(
         self,
         array: Array,
         azimuth_deg: np.ndarray,
-        correction: np.ndarray | float = 0,
+        correction: Callable[[float], np.ndarray | float] = lambda elevation_deg: 0,
         of_a_solid: Sequence[tuple[int, float]] = Elevations.OF_A_SOLID,
         curvatures: Sequence[float] | np.ndarray = (0,),
     ) -> None:
         of_a_flat = Elevations.OF_A_PLANE if array.front_deg is None else ((0, 1.0),)
-        elevations_deg, prior = np.transpose(of_a_flat if _is_flat(array) else of_a_solid)
+        elevations_deg, prior = np.transpose(of_a_flat if array.is_level else of_a_solid)
         prior = np.tile(prior / len(curvatures), len(curvatures))
         self.log_prior = np.log(prior, dtype=np.float32)[:, None]
         tdoas_s = np.concatenate(
@@ -78,8 +75,9 @@ class Steering:
         )
         size = 2 * len(array.pairs) * len(_TURNS)
         self.vectors = np.empty((len(prior) * len(azimuth_deg), size), np.float32)
-        for rows, each_s in zip(np.split(self.vectors, len(prior)), tdoas_s, strict=True):
-            rows[:] = unit_rows(each_s.astype(np.float32)[..., None] * _TURNS + correction)
+        blocks = np.split(self.vectors, len(prior))
+        for rows, each_s, up in zip(blocks, tdoas_s, cycle(elevations_deg)):
+            rows[:] = unit_rows(each_s.astype(np.float32)[..., None] * _TURNS + correction(up))
         self._basis: np.ndarray | None = None
 
     def compacted(self) -> Self:
