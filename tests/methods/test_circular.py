@@ -1,26 +1,26 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from pyro.infer import TraceEnum_ELBO
-from support import heard_by, plane_wave, tracked, write_labelled, write_recordings
+from support import SMALL_SCENARIO, plane_wave, tracked, write_labelled, write_recordings
 
 import vaessl
 from vaessl.acoustics.clips import Surroundings, render_clips
 from vaessl.acoustics.simulation import simulated_responses
+from vaessl.datasets.plan import DatasetPlan
 from vaessl.features.frames import compute_frames
 from vaessl.features.spectra import Spectra
 from vaessl.features.windows import every_window
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.correction import learn_correction
 from vaessl.methods.circular.neighbours import smooth_over_time
 from vaessl.methods.circular.objective import CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, pool
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
-from vaessl.methods.pretrained.mask import NetworkMask, shipped_weights
-from vaessl.methods.steered.masking import sums_alone
+from vaessl.scoring.cell import Cell, compute
 
 pytestmark = pytest.mark.usefixtures("ready_store")
 PAIR = Array.pair(0.08)
@@ -31,8 +31,11 @@ def pooled(windows, match_gains):
     return Pooled(*pool(Spectra.of(windows.frames), windows.starts, PAIR, settings), 0)
 
 
-@pytest.mark.parametrize(("latent_size", "match_gains"), [(0, True), (2, True), (2, False)])
-def test_the_evidence_and_its_gradients_are_pyros_elbo(latent_size, match_gains, dataset):
+@pytest.mark.parametrize(
+    ("latent_size", "match_gains", "r"),
+    [(0, True, 1), (0, True, 0.25), (2, True, 1), (2, False, 1)],
+)
+def test_the_evidence_and_its_gradients_are_pyros_elbo(latent_size, match_gains, r, dataset):
     torch.manual_seed(0)
     templates = Templates(dataset.grid_deg, PAIR, 0.15, smooth=True)
     blank = Parameters.blank(templates, latent_size)
@@ -48,17 +51,17 @@ def test_the_evidence_and_its_gradients_are_pyros_elbo(latent_size, match_gains,
     np.testing.assert_allclose(in_numpy, network.evidence(windows).detach(), atol=1e-2)
 
     prior = torch.from_numpy(network.log_prior(0.3)).double()
-    evidence = (network.evidence(windows) + prior).logsumexp(dim=1).sum()
+    evidence = (network.evidence(windows, [r]) + prior).logsumexp(dim=1).sum()
     to_polar = windows.point[:, :2].norm(dim=1).log().sum()
     elbo = -TraceEnum_ELBO(max_plate_nesting=1).differentiable_loss(
-        network.model, network.guide, windows, prior
+        network.model, network.guide, windows, prior, r
     )
     # With the exact posterior as its guide, one sample of g and z already gives the whole evidence.
     assert elbo.item() == pytest.approx((evidence + to_polar).item(), abs=1e-3)
 
     many = Pooled(*(field.repeat_interleave(100, dim=0) for field in windows))
     sampled = -TraceEnum_ELBO(max_plate_nesting=1).differentiable_loss(
-        network.model, network.guide, many, prior
+        network.model, network.guide, many, prior, r
     )
     ours, theirs = (
         torch.autograd.grad(value, tensors.shared)[0] for value in (evidence, sampled / 100)
@@ -119,14 +122,16 @@ def test_a_fan_at_a_labelled_position_does_not_win_against_claps_elsewhere(small
     assert np.abs(track.window_azimuth_deg + 40).max() < 3
 
 
-def test_an_array_in_free_air_needs_no_correction():
-    def sums(azimuth_deg):
-        frames = compute_frames(heard_by(PAIR, azimuth_deg))
-        mask = NetworkMask(PAIR, shipped_weights())
-        return sums_alone(mask, every_window(frames, 16), Spectra.of(frames)).sum(axis=0)
+def test_noise_that_it_never_heard_costs_it_no_more_than_the_nearest_mean():
+    keys = 'like = "design"\nclips = 1\nsnr_db = -8'
+    Path("noisy.toml").write_text(f"{SMALL_SCENARIO}[cases.noisy]\n{keys}")
+    dataset = (plan := DatasetPlan(vaessl.load_scenario("noisy.toml"))).load()
 
-    grid_deg = np.arange(-60.0, 61, 30)
-    assert not learn_correction(np.array([*map(sums, grid_deg)]), grid_deg, PAIR).any()
+    def error_deg(method, **settings):
+        cell = Cell.checked(plan, method, settings, None, 0)
+        return compute(cell, dataset, "cpu", lambda report: None).metrics["noisy/mae_deg"]
+
+    assert error_deg("vae-ssl-circular", steps=150) < error_deg("fingerprint") + 1
 
 
 def test_smoothing_equals_summing_over_every_path():

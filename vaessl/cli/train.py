@@ -17,13 +17,16 @@ if TYPE_CHECKING:
     from vaessl.scenarios.schema import Scenario
     from vaessl.workflows.train import RunResult
 
-_JSON_FIELDS = ("method", "run_id", "model_uri", "seconds", "metrics")
+_JSON_FIELDS = ("method", "run_id", "model_uri", "seconds", "metrics", "response")
 
 
 def train(
     scenario: options.Scenario = None,
     labels: Annotated[
-        str, Option(metavar="J", help="Labelled windows. auto is 4 a DOA, or all for recordings.")
+        str,
+        Option(
+            metavar="J", help="Labelled windows. auto is 4 a DOA, or all for recordings; 0 is none."
+        ),
     ] = options.AUTO,
     method: Annotated[
         list[str] | None,
@@ -37,7 +40,9 @@ def train(
     set_: options.Set = None,
     speech: options.Speech = None,
     recordings: Annotated[Path | None, Option(metavar="LABELS.csv", help="Train on these.")] = None,
-    unlabelled: Annotated[Path | None, Option(metavar="DIR", help="Audio without labels.")] = None,
+    unlabelled: Annotated[
+        Path | None, Option(metavar="AUDIO", help="A file or folder without labels.")
+    ] = None,
     test: Annotated[Path | None, Option(metavar="LABELS.csv", help="Score on these.")] = None,
     array: options.Array = None,
     mic_spacing: options.MicSpacing = None,
@@ -47,17 +52,18 @@ def train(
     speed_of_sound: options.SpeedOfSound = None,
 ) -> None:
     """Train and score methods, and log them to MLflow."""
-    array = None if array == options.AUTO else array
-    if recordings is None:
-        if any(given is not None for given in (unlabelled, test, mic_spacing, channels)):
+    array, scenario = (None if given == options.AUTO else given for given in (array, scenario))
+    unlabelled = None if unlabelled == Path(options.AUTO) else unlabelled
+    if recordings is None and unlabelled is None:
+        if any(given is not None for given in (test, mic_spacing, channels)):
             raise InputError(
-                "--unlabelled, --test, --mic-spacing and --channels need --recordings."
+                "--test, --mic-spacing and --channels need --recordings or --unlabelled."
             )
         chosen = vaessl.load_scenario(
             scenario or "paper", speech=speech, array=array, speed_of_sound_m_s=speed_of_sound
         )
     elif scenario or speech:
-        raise InputError("--recordings replaces --scenario and --speech. Give one or the other.")
+        raise InputError("your own audio replaces --scenario and --speech. Give one or the other.")
     else:
         chosen = vaessl.recordings_scenario(
             recordings,
@@ -96,7 +102,7 @@ def _as_json(results: "list[RunResult]") -> list[dict[str, object]]:
 def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
     from vaessl.reports.published import published
     from vaessl.scenarios.loading import is_the_papers
-    from vaessl.scoring.records import MATCHED, MATCHED_UNITS
+    from vaessl.scoring.records import MATCHED, MATCHED_UNITS, RESPONSE_FIGURE, written_count
 
     def pair(values: tuple[float, float] | None) -> str:
         return f"{values[0]:.1f}/{values[1]:.1f}" if values else ""
@@ -123,7 +129,9 @@ def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
             rows.append(["  published", *map(pair, paper)])
         if cases_with("file_mae_deg"):
             rows.append(["  MAE by file", *row(run, cases, "file_mae_deg")])
-    print_table(f"MAE (°)/accuracy (%), J = {results[0].labels or 'all'}", ["method", *cases], rows)
+    if cases:
+        title = f"MAE (°)/accuracy (%), J = {written_count(results[0].labels)}"
+        print_table(title, ["method", *cases], rows)
     if mixed := cases_with("miss_pct"):
         rows = [[run.method, *row(run, mixed, *MATCHED)] for run in results]
         print_table(MATCHED_UNITS, ["method", *mixed], rows)
@@ -133,6 +141,10 @@ def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
         rows = [[run.method, *row(run, points, "mae_deg")] for run in results]
         header = ["method", *(f"{value:g}" for value in points.values())]
         print_table(f"{name}: MAE (°) against {scenario.curves[name].key}", header, rows)
+    for run in results:
+        if run.response and (scenario.trains_on_recordings() or run.labels == 0):
+            say(f"What {run.method} found of the array; its run has the figure {RESPONSE_FIGURE}:")
+            say("\n".join(f"  {sentence}" for sentence in run.response))
     for run in results:
         say(f"Model of {run.method}: {run.model_uri}")
     say(ui_hint(results[0].run_id))

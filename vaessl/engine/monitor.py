@@ -16,6 +16,7 @@ from vaessl.engine.pipeline import Pipeline
 from vaessl.engine.sources import WindowSources
 from vaessl.errors import warn
 from vaessl.features.spectra import Spectra
+from vaessl.features.stft import FREQUENCIES_HZ
 
 _CONFIDENCE_LEFT = dict.fromkeys(tuning.Monitor.SPOIL_THE_DELAYS, tuning.Monitor.LEFT_BY_A_FAULT)
 _CONFIDENCE_LEFT["band"] = tuning.Monitor.LEFT_BY_A_NARROWER_BAND
@@ -26,7 +27,9 @@ class Monitor:
 
     def __init__(self, meter: LevelMeter, pipeline: Pipeline, is_live: bool) -> None:
         self._meter, self._pipeline, self._is_live = meter, pipeline, is_live
-        array = pipeline.localizer.array
+        array, late_s = pipeline.localizer.in_free_air
+        turns = np.exp(2j * np.pi * late_s[:, None, None] * FREQUENCIES_HZ).astype(np.complex64)
+        self._array, self._in_time = array, turns if late_s.any() else None
         first = tuning.Monitor.FIRST_LIVE_FRAMES if is_live else tuning.Monitor.SEGMENT_FRAMES
         self.summary = RecordingSummary(meter.recording, array, first_frames=first)
         self._faults, self._misfit, self._said = list[Finding](), Misfit(array), set[str]()
@@ -35,6 +38,8 @@ class Monitor:
     def passing(self, blocks: Iterable[Spectra]) -> Iterator[Spectra]:
         for block in blocks:
             yield block  # First, so that no window waits for a check.
+            if self._in_time is not None:  # A delay that the model has learned is no fault.
+                block = Spectra(block.magnitude, block.phasors * self._in_time)
             if self.summary.add(block) and self._is_live:
                 segments, kept = self.summary.segments, tuning.Monitor.LIVE_SEGMENTS
                 segments[:-kept] = [each for each in segments[:-kept] if each.onsets][-kept:]
@@ -61,16 +66,14 @@ class Monitor:
         summary, localizer = self.summary, self._pipeline.localizer
         summary.levels, summary.remarks = self._meter.levels(), list(self._remarks())
         summary = summary.only(summary.segments) if self._is_live else summary
-        findings = examine([summary], localizer.array)
+        findings = examine([summary], self._array)
         self._faults = [finding for finding in findings if finding.kind in _CONFIDENCE_LEFT]
         # A stream cannot take an answer back, so it doubts at once what it warns of only later.
-        self._is_suspect = (
-            self._is_live and vote(summary, summary.segments[-1], localizer.array) > 0
-        )
-        if not localizer.needs_labels:  # Training learns the true delays.
+        self._is_suspect = self._is_live and vote(summary, summary.segments[-1], self._array) > 0
+        if not localizer.is_calibrated:
             # What a fault of one stretch did to the delays must not count against the rest.
             sound = [s for s in summary.segments if not any(_spans(f, s) for f in findings)]
-            self._misfit = Misfit.of(summary.only(sound) if sound else summary, localizer.array)
+            self._misfit = Misfit.of(summary.only(sound) if sound else summary, self._array)
         for finding in findings if self._is_live else ():
             if finding.kind not in self._said:
                 self._said.add(finding.kind)

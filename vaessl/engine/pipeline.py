@@ -51,7 +51,9 @@ class Pipeline:
         match self.localizer.spatial_maps(blocks, most, lookahead):
             case LikelihoodMaps(maps, steering, shows_activity):
                 heard = self.activity.of(self._flat_in_silence(maps), by_peaks=shows_activity)
-                return tracked(heard, steering, array, most, lookahead)
+                sources = tracked(heard, steering, array, most, lookahead)
+                left = self.localizer.confidence_left
+                return (each.scaled(left(each.azimuth_deg)) for each in sources)
             case SpatialSpectra(spectra, azimuth_deg):
                 flat = (each for (each,) in self._flat_in_silence(zip(spectra)))
                 found = strongest_peaks(flat, azimuth_deg, array, most)

@@ -54,6 +54,18 @@ class SpatialSpectra(NamedTuple):
     azimuth_deg: np.ndarray
 
 
+class CalibrationReport(NamedTuple):
+    """What training found of the array's response. The arrays have a row for each degree."""
+
+    sentences: list[str]
+    held_out_gain_nats_s: float | None
+    departure: np.ndarray
+    """Of each pair's phase in each bin, from that of the stated array."""
+    azimuth_error_deg: np.ndarray
+    heard_deg: np.ndarray
+    """This alone has a value for each place that a source stood at."""
+
+
 @dataclass(frozen=True)
 class Report:
     step: int
@@ -71,6 +83,7 @@ class Localizer:
 
     settings_type: ClassVar[type[Settings]] = Settings
     needs_labels: ClassVar[bool] = True
+    """Whether it is trained at all."""
     normalisation: ClassVar[str] = "unit phasors of the RTF phase"
     revision: ClassVar[int] = 1
     """Raised whenever results change, so that sweeps do not reuse older ones."""
@@ -83,8 +96,14 @@ class Localizer:
         super().__init__()
         self.grid_deg, self.array, self.settings = grid_deg, array, settings
         self.trained_on: GainsAndBand | None = None
+        self.calibration: CalibrationReport | None = None
         self.device = "cpu"
         self._weights: dict[str, np.ndarray] = {}
+
+    @staticmethod
+    def learns_without_labels(settings: Mapping[str, Any]) -> bool:
+        """Whether it also trains at J = 0, with an empty grid."""
+        return False
 
     def on_device(self, device: str) -> Self:
         """Where torch is to train it."""
@@ -113,6 +132,20 @@ class Localizer:
         The blocks hold whole strides, and a window may wait for `lookahead` later ones.
         """
         return None
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether it has learned the array's true delays, so that a misfit costs it nothing."""
+        return self.needs_labels
+
+    @property
+    def in_free_air(self) -> tuple[Array, np.ndarray]:
+        """The array that the checks are to expect, and how many seconds each channel is late."""
+        return self.array, np.zeros(self.array.microphones)
+
+    def confidence_left(self, azimuth_deg: np.ndarray) -> np.ndarray | float:
+        """In recordings, by how well it knows the array's response in those directions."""
+        return 1
 
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
         """RTF phase of shape (azimuths, frames, microphones − 1, bins), if it can generate any."""

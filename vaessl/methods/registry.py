@@ -56,6 +56,11 @@ def method_type(name: str) -> "type[Localizer]":
         raise InputError(f"{unknown('method', name, known)} Or give FILE.py:Class.") from None
 
 
+def runs_without_labels(name: str, settings: Mapping[str, Any]) -> bool:
+    kind = method_type(name)
+    return not kind.needs_labels or kind.learns_without_labels(settings)
+
+
 def method_settings(name: str, given: Mapping[str, Any], beside: Iterable[str] = ()) -> "Settings":
     """It takes the settings that it has, and passes over those of ours and of methods `beside`."""
     from vaessl.files.text.settings import validate

@@ -22,10 +22,11 @@ DESCRIPTION, WEIGHTS, SOURCE = "vaessl.json", "weights.safetensors", "method.py"
 
 
 def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
-    # The oldest format that holds it: 3 adds users' methods, and 4 another speed of sound.
-    in_air = localizer.array.speed_of_sound_m_s == SPEED_OF_SOUND_M_S
+    # The oldest format that holds it. 3 adds users' methods, and 4 a response or a speed of sound.
+    is_new = localizer.array.speed_of_sound_m_s != SPEED_OF_SOUND_M_S
+    is_new |= any(name.startswith("response.") for name in localizer.weights())
     description = {
-        "format": (3 if localizer.source_key else 2) if in_air else MODEL_FORMAT,
+        "format": MODEL_FORMAT if is_new else 3 if localizer.source_key else 2,
         "method": method,
         "settings": localizer.settings.model_dump(),
         "array": dataclasses.asdict(localizer.array),

@@ -100,7 +100,7 @@ def _error_against_labels(comparison: Comparison, counts: list[str]) -> Figure:
                 axes.plot(
                     list(quoted), list(quoted.values()), f"C{number}x:", label=label, markersize=4
                 )
-        axes.set_xscale("log")
+        axes.set_xscale("symlog", linthresh=2, linscale=0.3)  # J may be 0.
         axes.set_xticks([int(labels) for labels in counts], counts)
         axes.minorticks_off()
     return _finish(figure)

@@ -56,7 +56,7 @@ class Entry:
 
     def rank(self) -> tuple[float, ...]:
         """Lower is better: validation accuracy, then validation MAE, then the smaller setting."""
-        if not self.labels:
+        if not self.has(SELECTION_ACCURACY):
             return (math.inf,)
         accuracy, error = (self.interval(name).mean for name in (SELECTION_ACCURACY, SELECTION_MAE))
         return (-round(accuracy, 9), round(error, 9), *self.tuned.values())

@@ -187,7 +187,7 @@ def _choice_table(comparison: Comparison) -> Table:
             f"{entry.interval(FIT_SECONDS).mean:.0f}",
         ]
         for entry in comparison.entries()
-        if entry.labels
+        if entry.has(SELECTION_ACCURACY)
     ]
     note = "Of the settings run with the most seeds, those best on the J validation labels."
     note = " ".join([note, *comparison.winners_on_an_edge()])

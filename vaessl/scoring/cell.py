@@ -19,17 +19,21 @@ from vaessl.features.digests import digest
 from vaessl.files.arrays import array_file
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer, Progress, TrainingData, WindowDoas
-from vaessl.methods.registry import method_settings, method_type
+from vaessl.methods.registry import method_settings, method_type, runs_without_labels
 from vaessl.methods.saving import to_files
 from vaessl.scoring import figures, metrics
 from vaessl.scoring.matching import matched_scores
 from vaessl.scoring.records import (
     FIT_SECONDS,
+    HELD_OUT_GAIN,
     HISTOGRAMS_FILE,
+    RESPONSE_FIGURE,
+    RESPONSE_TEXT,
     SELECTION_ACCURACY,
     SELECTION_MAE,
     TUNED_SETTINGS,
     Outcome,
+    written_count,
 )
 
 if TYPE_CHECKING:  # A worker makes no plan, and would load the room simulator for a second.
@@ -52,7 +56,12 @@ class Cell:
         if not (isinstance(seed, int) and 0 <= seed < 2**32):
             raise InputError(f"seed = {seed!r}: use a whole number from 0 to {2**32 - 1}.")
         values = method_settings(method, settings).model_dump()
-        return Cell(plan.key, method, values, plan.label_count(labels), seed)
+        if (count := plan.label_count(labels)) == 0 and not runs_without_labels(method, values):
+            raise InputError(
+                f"{method} cannot train without labels. Give some, or use vae-ssl-circular with "
+                "its pretrained part."
+            )
+        return Cell(plan.key, method, values, count, seed)
 
     def localizer(self, grid_deg: np.ndarray, array: Array) -> Localizer:
         settings = method_settings(self.method, self.settings)
@@ -71,7 +80,7 @@ class Cell:
     @property
     def params(self) -> dict[str, Any]:
         """All that the result depends on. A method without training has no J and no seed."""
-        split = {"labels": self.labels or "all", "seed": self.seed}
+        split = {"labels": written_count(self.labels), "seed": self.seed}
         trained = method_type(self.method).needs_labels
         return {"method": self.method} | (split if trained else {}) | self.settings
 
@@ -117,28 +126,35 @@ def compute(
     cell: Cell, dataset: Dataset, device: str, progress: Progress, checkpoint: bytes | None = None
 ) -> Outcome:
     started = time.perf_counter()
-    localizer = cell.localizer(dataset.grid_deg, dataset.array).on_device(device)
+    is_trained = method_type(cell.method).needs_labels
+    grid_deg = dataset.labelled_deg(cell.labels, cell.seed) if is_trained else dataset.grid_deg
+    localizer = cell.localizer(grid_deg, dataset.array).on_device(device)
     scores: dict[str, float] = {}
     label_index = np.arange(0)
-    if localizer.needs_labels:
+    if is_trained:
         label_index = dataset.label_index(cell.labels, cell.seed)
         validation = dataset.validation(cell.labels, cell.seed)
         labelled = dataset.windows("train").select(label_index)
         data = TrainingData(labelled, dataset.unlabelled(label_index), validation, cell.seed)
         localizer.fit(data, progress, checkpoint)
-        localizer.trained_on = GainsAndBand.of(labelled.frames.level_db.swapaxes(0, 1))
-        chosen_on = metrics.score(
-            localizer.locate(validation), validation.azimuth_deg, dataset.grid_deg
-        )
-        scores = {
-            SELECTION_ACCURACY: chosen_on["accuracy_pct"],
-            SELECTION_MAE: chosen_on["mae_deg"],
-        }
+        frames = (labelled or data.unlabelled).frames
+        localizer.trained_on = GainsAndBand.of(frames.level_db.swapaxes(0, 1))
+        if validation:
+            chosen_on = metrics.score(
+                localizer.locate(validation), validation.azimuth_deg, grid_deg
+            )
+            scores[SELECTION_ACCURACY] = chosen_on["accuracy_pct"]
+            scores[SELECTION_MAE] = chosen_on["mae_deg"]
     scores[FIT_SECONDS] = time.perf_counter() - started
     case_scores, artifacts = _evaluate(localizer, cell.name, dataset, label_index)
     artifacts["array.csv"] = array_file(dataset.array)
-    if (generated := localizer.generate(dataset.grid_deg)) is not None:
-        artifacts["generated_phase.png"] = _generated_beside_real(generated, dataset)
+    if (generated := localizer.generate(grid_deg)) is not None:
+        artifacts["generated_phase.png"] = _generated_beside_real(generated, grid_deg, dataset)
+    if found := localizer.calibration:
+        artifacts[RESPONSE_TEXT] = "\n".join(found.sentences).encode()
+        artifacts[RESPONSE_FIGURE] = png(figures.response_figure(found, dataset.array))
+        if found.held_out_gain_nats_s is not None:
+            scores[HELD_OUT_GAIN] = metrics.rounded(found.held_out_gain_nats_s)
     return Outcome(
         metrics=scores | case_scores, artifacts=artifacts, model=to_files(cell.method, localizer)
     )
@@ -210,9 +226,7 @@ def _as_locate_would(
     return WindowDoas(azimuth_deg, confidence), true_deg, piece
 
 
-def _generated_beside_real(generated: np.ndarray, dataset: Dataset) -> bytes:
+def _generated_beside_real(generated: np.ndarray, grid_deg: np.ndarray, dataset: Dataset) -> bytes:
     train = dataset.windows("train")
-    real = train.gather(np.unique(train.azimuth_deg, return_index=True)[1]).phase
-    return png(
-        figures.phase_figure(real[:, :, 0], generated[:, :, 0], dataset.grid_deg, dataset.array)
-    )
+    real = train.gather((train.azimuth_deg == grid_deg[:, None]).argmax(axis=1)).phase
+    return png(figures.phase_figure(real[:, :, 0], generated[:, :, 0], grid_deg, dataset.array))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -11,6 +12,7 @@ from vaessl.drawing import plain
 from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
+from vaessl.methods.base import CalibrationReport
 
 
 def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> Any:
@@ -20,10 +22,14 @@ def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> 
     mesh = axes.pcolormesh(places, places, shares, vmin=0, vmax=1, cmap="viridis")
     axes.plot(places[[0, -1]], places[[0, -1]], "w--", linewidth=0.6)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 6, 9, 10]))
-        axis.set_major_formatter(lambda degrees, _: f"{angles.wrap(degrees):g}".replace("-", "−"))
+        _mark_azimuths(axis)
     axes.set_aspect("equal")
     return mesh
+
+
+def _mark_azimuths(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 6, 9, 10]))
+    axis.set_major_formatter(lambda degrees, _: f"{angles.wrap(degrees):g}".replace("-", "−"))
 
 
 def confusion_figure(histograms: np.ndarray, grid_deg: np.ndarray, title: str) -> Figure:
@@ -71,4 +77,36 @@ def phase_figure(
     panels[1].set_xlabel(f"DOA (°), {frames} frames each")
     panels[1].legend(loc="lower center")
     figure.colorbar(image, ax=panels, label="phase (rad)")
+    return figure
+
+
+def response_figure(found: CalibrationReport, array: Array) -> Figure:
+    """The learned delays beside the stated ones, for the pairs that depart from them most."""
+    figure = Figure((12, 3.8), layout="constrained")
+    delays, phases, errors = figure.subplots(1, 3, sharex=True)
+    arc_deg, turns = array.arc_deg, 2 * np.pi * FREQUENCIES_HZ
+    stated_us = 1e6 * array.tdoas_s(array.pairs, arc_deg)
+    learned_us = stated_us + 1e6 * found.departure @ turns / (turns @ turns)
+    shown = np.argsort(-np.abs(found.departure).mean(axis=(0, 2)), kind="stable")[:3]
+    names = [" and ".join(str(array.numbers[m]) for m in array.pairs[pair]) for pair in shown]
+    for colour, (pair, name) in enumerate(zip(shown, names, strict=True)):
+        delays.plot(arc_deg, learned_us[:, pair], f"C{colour}", label=f"channels {name}")
+        delays.plot(arc_deg, stated_us[:, pair], f"C{colour}--", linewidth=1)
+    delays.set(title="Learned (solid) and stated (dashed)", ylabel="TDOA (µs)")
+    delays.legend(fontsize=8)
+    departure = found.departure[:, shown[0]].T
+    most = max(float(np.abs(departure).max()), 0.1)
+    mesh = phases.pcolormesh(
+        arc_deg, FREQUENCIES_HZ / 1000, departure, cmap="RdBu_r", clim=(-most, most)
+    )
+    phases.set(title=f"Learned less stated, channels {names[0]}", ylabel="frequency (kHz)")
+    figure.colorbar(mesh, label="phase (rad)")
+    heard_deg = arc_deg[0] + (found.heard_deg - arc_deg[0]) % 360
+    errors.plot(arc_deg, found.azimuth_error_deg)
+    errors.plot(heard_deg, 0 * heard_deg, "k|", markersize=20, label="a source was heard")
+    errors.set(title="What the response's uncertainty costs", ylabel="standard deviation (°)")
+    errors.set_ylim(0, np.clip(1.2 * found.azimuth_error_deg.max(), 5, 20))
+    errors.legend(fontsize=8, loc="upper center")
+    _mark_azimuths(delays.xaxis)
+    figure.supxlabel("azimuth (°)", fontsize=10)
     return figure

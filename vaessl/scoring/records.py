@@ -10,7 +10,8 @@ from vaessl.scenarios.schema import Curve
 
 HISTOGRAMS_FILE = "evaluation.json"
 SELECTION_ACCURACY, SELECTION_MAE = "selection_accuracy_pct", "selection_mae_deg"
-FIT_SECONDS = "fit_seconds"
+FIT_SECONDS, HELD_OUT_GAIN = "fit_seconds", "held_out_gain_nats_s"
+RESPONSE_TEXT, RESPONSE_FIGURE = "response.txt", "response.png"
 MATCHED = ("matched_mae_deg", "miss_pct", "false_alarm_pct")
 MATCH_TOLERANCE_DEG = 10
 MATCHED_UNITS = (
@@ -20,6 +21,10 @@ MATCHED_UNITS = (
 TUNED_SETTINGS = ("alpha", "learning_rate")
 
 State = Literal["running", "finished", "pruned", "failed", "interrupted"]
+
+
+def written_count(labels: int | None) -> int | str:
+    return "all" if labels is None else labels
 
 
 class Storable(BaseModel):

@@ -13,7 +13,7 @@ from vaessl.methods.plugins.loading import short_name
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.scenarios.loading import load_scenario
 from vaessl.scoring.cell import check_device
-from vaessl.scoring.records import RunRecord
+from vaessl.scoring.records import RunRecord, written_count
 from vaessl.search.ledger import SWEEP_FILE, Ledger
 from vaessl.search.local import LocalWorkers
 from vaessl.search.scheduling import Scheduler, Workers
@@ -47,7 +47,7 @@ class SweepResult:
             entry
             for entry in (Comparison(self._runs).candidates if self._runs else [])
             if (entry.first.tags["method"], entry.labels)
-            == (short_name(method), str(labels or "all"))
+            == (short_name(method), str(written_count(labels)))
         ]
         return min(alike, key=Entry.rank).tuned if alike else None
 

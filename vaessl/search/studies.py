@@ -21,9 +21,9 @@ from optuna.trial import TrialState
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.features.digests import digest
-from vaessl.methods.registry import method_settings, method_type, named_by_user
+from vaessl.methods.registry import method_settings, method_type, named_by_user, runs_without_labels
 from vaessl.scoring.cell import Cell
-from vaessl.scoring.records import RunRecord
+from vaessl.scoring.records import RunRecord, written_count
 from vaessl.search.ledger import Ledger
 from vaessl.search.spec import Range, Space, Sweep
 from vaessl.tracking.connection import migrating_alone
@@ -87,7 +87,7 @@ class Group:
     @property
     def title(self) -> str:
         trained = method_type(self.method).needs_labels
-        return f"{self.method} J={self.labels or 'all'}" if trained else self.method
+        return f"{self.method} J={written_count(self.labels)}" if trained else self.method
 
     def describe(self) -> str:
         trained = method_type(self.method).needs_labels
@@ -109,6 +109,9 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
             kind = method_type(method)
             own = {k: v for k, v in block.settings.items() if k in kind.settings_type.model_fields}
             method_settings(method, dict.fromkeys(block.settings.keys() - own.keys()), methods)
+            # A sweep from J = 0 upwards lists methods that join it later.
+            if labels == 0 and len(block.labels) > 1 and not runs_without_labels(method, {}):
+                continue
             searched = sweep.sampler == "tpe" and kind.needs_labels
             searched &= any(isinstance(v, Range) or len(v) > 1 for v in own.values())
             if not searched and any(isinstance(values, Range) for values in own.values()):

@@ -70,7 +70,7 @@ class _Served:
             track, summary = follow(self._localizer, recording, sources, band)
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
-        warn_of_faults([summary], array)
+        warn_of_faults([summary], summary.array)
         windows = track.time_s, track.window_azimuth_deg, track.window_confidence
         table = pd.DataFrame(
             dict(zip(_COLUMNS, (*windows, track.azimuth_deg, track.confidence), strict=True))

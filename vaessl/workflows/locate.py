@@ -67,7 +67,7 @@ def locate(
                 followed.append(
                     follow(localizer, open_recording(file, wired.selection), sources, band)
                 )
-    warn_of_faults([summary for _, summary in followed], wired)
+    warn_of_faults([summary for _, summary in followed], localizer.in_free_air[0])
     tracks = [track for track, _ in followed]
     if faults:
         error = InputError(*dict.fromkeys(faults))
@@ -98,5 +98,8 @@ def generate_phase(model: str | Path, azimuth_deg: float) -> np.ndarray:
         raise InputError(f"{error}.") from None
     phase = localizer.generate(angles.wrap([azimuth_deg]))
     if phase is None:
-        raise InputError(f"{model}: has no decoder. Use a model of vae-ssl or vae-ssl-circular.")
+        raise InputError(
+            f"{model}: has no decoder of labelled positions. Use a model of vae-ssl or "
+            "vae-ssl-circular that had labels."
+        )
     return phase[0, :, 0] if localizer.array.microphones == 2 else phase[0]

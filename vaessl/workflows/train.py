@@ -20,6 +20,7 @@ from vaessl.methods.registry import (
 from vaessl.scenarios.loading import as_scenario
 from vaessl.scenarios.schema import Scenario
 from vaessl.scoring.cell import Cell, check_device
+from vaessl.scoring.records import RESPONSE_TEXT, written_count
 from vaessl.scoring.resuming import Resumable
 from vaessl.tracking.cells import cell_params, cell_tags, log_outcome, log_scenario, scenario_tags
 from vaessl.tracking.runs import Tracker
@@ -37,7 +38,9 @@ class RunResult:
     labels: int | None
     """J, or None where all labels were used."""
     baseline: "RunResult | None" = None
-    """Of a method trained on recordings: the run of `pretrained`, which had no labels."""
+    """Of a method trained on recordings, or at J = 0: the run of `pretrained`."""
+    response: tuple[str, ...] = ()
+    """What it found of the array's response, in sentences."""
 
 
 @storage_faults_explained()
@@ -56,14 +59,16 @@ def train(
 ) -> list[RunResult]:
     """Train, score and log each method. Raises `InputError` on bad input, before any work.
 
-    `labels` is J; by default four a DOA, or all of them for recordings. Each method takes those of
-    the `settings` that it has. `progress` is called with a stage, its steps done, and its steps.
+    `labels` is J; by default four a DOA, or all of them for recordings. With 0, only unlabelled
+    audio teaches. Each method takes those of the `settings` that it has.
+    `progress` is called with a stage, its steps done, and its steps.
     A call that was stopped goes on from its checkpoints when it is made again.
     """
     report = progress or (lambda stage, done, total: None)
     scenario, settings = as_scenario(scenario, speech, array, speed_of_sound_m_s), settings or {}
     methods = [methods] if isinstance(methods, str) else methods
-    default = DEFAULT_FOR_RECORDINGS if scenario.trains_on_recordings() else DEFAULT_METHODS
+    is_of_a_device = scenario.trains_on_recordings() or labels == 0 or not scenario.named("train")
+    default = DEFAULT_FOR_RECORDINGS if is_of_a_device else DEFAULT_METHODS
     # Before the plan, which reads every recording.
     methods = named_by_user(methods or default)
     own = {method: method_settings(method, settings, methods).model_dump() for method in methods}
@@ -74,13 +79,14 @@ def train(
     cells = [Cell.checked(plan, method, own[method], labels, seed) for method in methods]
     report("checking the input", 1, 1)
 
-    wants_baseline = scenario.trains_on_recordings() and any(map(_is_trained, methods))
+    is_scored = any(case.role != "unlabelled" for case in plan.cases.values())
+    wants_baseline = is_of_a_device and is_scored and any(map(_is_trained, methods))
     if wants_baseline and BASELINE not in methods:
         cells.append(Cell.checked(plan, BASELINE, {}, labels, seed))
     for cost in filter(None, (cell.cost(plan, device) for cell in cells)):
         inform(f"{cost} You can stop it; the same command goes on from its last checkpoint.")
 
-    name = f"{scenario.name} J={cells[0].labels or 'all'} seed={seed}"
+    name = f"{scenario.name} J={written_count(cells[0].labels)} seed={seed}"
     tags = scenario_tags(plan) | {"kind": "train"}
     jobs = [Resumable(cell, device) for cell in cells]
     with tracker.run(name, tags, reopen_id=tracker.launcher_run_id) as parent_id:
@@ -93,7 +99,7 @@ def train(
         job.forget()
     if not wants_baseline:
         return list(runs.values())
-    if not scenario.named("test"):
+    if scenario.trains_on_recordings() and not scenario.named("test"):
         inform(
             "These scores rest only on audio held out from the training recordings: the same room, "
             "positions and day. Expect worse elsewhere; --test scores on other recordings."
@@ -125,4 +131,6 @@ def _run(
         assert work.outcome is not None
         model_uri = log_outcome(tracker, run_id, work.outcome, work.seconds, dataset)
         report(method, 1, 1)
-    return RunResult(method, run_id, model_uri, work.seconds, work.outcome.metrics, cell.labels)
+    scores, found = work.outcome.metrics, work.outcome.artifacts.get(RESPONSE_TEXT, b"")
+    response = tuple(found.decode().splitlines())
+    return RunResult(method, run_id, model_uri, work.seconds, scores, cell.labels, None, response)

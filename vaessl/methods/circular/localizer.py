@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,16 +15,15 @@ from vaessl.features.windows import Windows
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import LikelihoodMaps, Progress, SpatialSpectra, TrainingData, WindowDoas
-from vaessl.methods.circular.correction import learn_correction
 from vaessl.methods.circular.fingerprints import FingerprintMatcher
-from vaessl.methods.circular.objective import TEMPERING, CircularVae, Parameters
+from vaessl.methods.circular.objective import SOURCE_SHARES, TEMPERING, CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
+from vaessl.methods.circular.response.localizer import CalibratedLocalizer
+from vaessl.methods.circular.response.places import segment_sums
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
-from vaessl.methods.pretrained.localizer import NetworkLocalizer
 from vaessl.methods.steered.masking import sums_alone
 from vaessl.methods.steered.posterior import softmax
-from vaessl.methods.steered.steering import Steering
 
 _TEMPERINGS = (0.3, 0.2, 0.15)
 # Away from the labelled positions, the unknown fingerprint adds error that no frame averages out.
@@ -33,8 +32,8 @@ _ELSEWHERE_TEMPERING = 0.4
 _DIRECT_SHARE = 0.25
 _NEAR_DEG = 2.6
 _MAX_LABELLED = 8000
+_IS_THERE, _ONSETS_BY_CHANCE = 0.9, 0.25
 # The names under which models store their weights.
-_CORRECTION = "direct.bend"
 _PARAMETERS = Parameters(
     *("network.shared", "network.loadings"),
     *("network.templates.learned", "network.templates.elsewhere_offset"),
@@ -43,31 +42,36 @@ _PARAMETERS = Parameters(
 )
 
 
-class CircularVaeSsl(NetworkLocalizer):
+class CircularVaeSsl(CalibratedLocalizer):
+    """With no labelled position it has no templates, and is the calibrated direct sound alone."""
+
     settings_type = CircularSettings
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
-    revision = 4
-    settings_of_revisions: ClassVar = {1: {"pretrained": False, "match_gains": False}}
+    revision = 5
+    settings_of_revisions: ClassVar = {
+        1: {"pretrained": False, "match_gains": False, "match_noise": False},
+        **{revision: {"match_noise": False} for revision in (2, 3, 4)},
+    }
     mask_prefix = "direct.trust."
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: CircularSettings) -> None:
         super().__init__(grid_deg, array, settings)
+        if not len(grid_deg):
+            return
         self._templates = Templates(
             grid_deg, array, settings.free_field_share, settings.smooth_doas
         )
-        self._on_arc = angles.distance(self._templates.azimuth_deg[:, None], array.arc_deg).argmin(
-            1
-        )
-        self._set({_CORRECTION: np.zeros((len(array.arc_deg), len(array.pairs), BINS))})
+        apart_deg = angles.distance(self._templates.azimuth_deg[:, None], array.arc_deg)
+        self._on_arc = apart_deg.argmin(axis=1)
         if not settings.pretrained:
             self._weights.clear()
         self._set({"share_at_labelled": 0.5, "tempering": TEMPERING})
         self._set_parameters(Parameters.blank(self._templates, settings.latent_size))
 
-    @functools.cached_property
-    def steering(self) -> Steering:
-        return Steering(self.array, self.array.arc_deg, self._weights[_CORRECTION]).compacted()
+    @staticmethod
+    def learns_without_labels(settings: Mapping[str, Any]) -> bool:
+        return settings.get("pretrained", True)
 
     @functools.cached_property
     def vae(self) -> CircularVae:
@@ -75,17 +79,30 @@ class CircularVaeSsl(NetworkLocalizer):
         return CircularVae(self._templates, parameters, self.settings.match_gains)
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
-        from vaessl.methods.circular.training import Training  # Only training needs torch.
+        data = self._distinct_windows(data)
+        if len(self.grid_deg):
+            self._fit_with_labels(data, progress, checkpoint)
+        elif self.settings.unlabelled:
+            pooled, sums = self._pooled(data.unlabelled)
+            segments = segment_sums(sums * _teaching_shares(pooled), data.unlabelled.starts)
+            self._calibrate(sums[:0], segments, self._calibrate_on_most(sums[:0], segments))
 
-        data, settings = self._distinct_windows(data), self.settings
+    def _fit_with_labels(
+        self, data: TrainingData, progress: Progress, checkpoint: bytes | None
+    ) -> None:
+        from vaessl.methods.circular.training import Training  # Only this needs torch.
+
+        settings = self.settings
         others = data.unlabelled if settings.unlabelled else data.labelled
         (labelled, labelled_sums), (unlabelled, unlabelled_sums), (validation, validation_sums) = (
             self._pooled(windows) for windows in (data.labelled, others, data.validation)
         )
         by_doa = np.zeros((len(self.grid_deg), labelled_sums.shape[1]), np.float32)
         np.add.at(by_doa, angles.nearest(data.labelled.azimuth_deg, self.grid_deg), labelled_sums)
-        # A few labels cannot prove a correction, but free air would sort a head's audio wrongly.
-        self._correct(by_doa, on_trial=True)
+        teaches = _teaching_shares(unlabelled) * settings.unlabelled
+        if settings.pretrained:
+            segments = segment_sums(unlabelled_sums * teaches, others.starts)
+            gain = self._calibrate_on_most(by_doa, segments)
         labelled = self._with_direct(labelled, labelled_sums)
         unlabelled = self._with_direct(unlabelled, unlabelled_sums)
         classes = angles.nearest(data.validation.azimuth_deg, self.grid_deg)
@@ -99,10 +116,12 @@ class CircularVaeSsl(NetworkLocalizer):
         self._set_parameters(parameters := training.run(validate, progress, checkpoint))
         if settings.unlabelled:
             self._set({"share_at_labelled": self._share_at_labelled(unlabelled)})
-            # Unlabelled windows that carry a labelled position's fingerprint teach its correction.
-            there = self._posterior(unlabelled)[:, : len(self.grid_deg)]
-            by_doa += (there * (there > 0.9)).T @ unlabelled_sums
-        self._correct(by_doa, on_trial=False)
+            # Windows that carry a labelled position's fingerprint count as labelled.
+            there = self._posterior(unlabelled)[:, : len(self.grid_deg)] > _IS_THERE
+            by_doa += there.T @ unlabelled_sums
+            teaches *= ~there.any(axis=1, keepdims=True)
+        if settings.pretrained:
+            self._calibrate(by_doa, segment_sums(unlabelled_sums * teaches, others.starts), gain)
 
         def cross_entropy(tempering: float) -> float:
             self._set({"tempering": tempering})
@@ -119,12 +138,16 @@ class CircularVaeSsl(NetworkLocalizer):
         )
 
     def window_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[np.ndarray]:
+        if not len(self.grid_deg):
+            return super().window_maps(blocks, lookahead)
         places = self._on_arc[: len(self.grid_deg)]
         matcher = FingerprintMatcher(self._fingerprint_leads, self.array, places, lookahead)
         return matcher.added_to(super().window_maps(matcher.passing(blocks), lookahead))
 
     def estimate(self, windows: Windows) -> WindowDoas:
         """The posterior's median, which minimises absolute error, refined by the mass near it."""
+        if not len(self.grid_deg):
+            return super().estimate(windows)
         posterior = self._posterior(self._with_direct(*self._pooled(windows)))
         places_deg, rows = self._templates.azimuth_deg, np.arange(len(posterior))[:, None]
         centre_deg = places_deg[posterior.argmax(axis=1)]
@@ -141,7 +164,9 @@ class CircularVaeSsl(NetworkLocalizer):
         ]
         return WindowDoas(azimuth_deg, confidence.clip(0, 1))
 
-    def generate(self, azimuth_deg: np.ndarray) -> np.ndarray:
+    def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
+        if not len(self.grid_deg):
+            return None
         z = np.zeros(self.settings.latent_size, np.float32)
         mean = self.vae.decode(angles.nearest(azimuth_deg, self.grid_deg), z)
         by_pair = (mean[:, 0] + 1j * mean[:, 1]).reshape(len(mean), len(self.array.pairs), BINS)
@@ -149,28 +174,21 @@ class CircularVaeSsl(NetworkLocalizer):
         phase = np.angle(np.sign(by_pair[:, chain]).cumprod(axis=1))
         return np.repeat(phase[:, None], WINDOW_FRAMES, axis=1)
 
-    def _set(self, weights: Mapping[str, np.ndarray | float]) -> None:
-        self._weights |= {name: np.asarray(values, np.float32) for name, values in weights.items()}
-
     def _set_parameters(self, parameters: Parameters) -> None:
         self._set(dict(zip(_PARAMETERS, parameters, strict=True)))
         vars(self).pop("vae", None)
 
-    def _correct(self, sums_by_doa: np.ndarray, on_trial: bool) -> None:
-        if self.settings.pretrained:
-            self._set(
-                {_CORRECTION: learn_correction(sums_by_doa, self.grid_deg, self.array, on_trial)}
-            )
-            vars(self).pop("steering", None)
-
     def _distinct_windows(self, data: TrainingData) -> TrainingData:
         """As many labelled windows as fit in memory, and unlabelled ones that overlap by half."""
-        most = max(_MAX_LABELLED // len(self.array.pairs) // len(self.grid_deg), 1)
-        classes = angles.nearest(data.labelled.azimuth_deg, self.grid_deg)
         starts = data.unlabelled.starts
         starts = starts[np.unique(starts // STRIDE, return_index=True)[1]]
-        labelled = data.labelled.select(balanced_sample(classes, most, [data.seed]))
-        return replace(data, labelled=labelled, unlabelled=Windows(data.unlabelled.frames, starts))
+        data = replace(data, unlabelled=Windows(data.unlabelled.frames, starts))
+        if not len(self.grid_deg):
+            return data
+        most = max(_MAX_LABELLED // len(self.array.pairs) // len(self.grid_deg), 1)
+        classes = angles.nearest(data.labelled.azimuth_deg, self.grid_deg)
+        sample = balanced_sample(classes, most, [data.seed])
+        return replace(data, labelled=data.labelled.select(sample))
 
     def _pooled(self, windows: Windows) -> tuple[Pooled, np.ndarray]:
         """Without the direct sound, whose sums come beside it, as its steering may yet change."""
@@ -185,7 +203,7 @@ class CircularVaeSsl(NetworkLocalizer):
             for part, rows in zip(parts, new, strict=True):
                 part[done : done + len(block)] = rows
             done += len(block)
-        return Pooled(parts[0], parts[1], np.zeros((done, len(self._on_arc)), np.float32)), parts[2]
+        return Pooled(parts[0], parts[1], np.zeros((done, 1), np.float32)), parts[2]
 
     def _with_direct(self, pooled: Pooled, sums: np.ndarray) -> Pooled:
         if not self.settings.pretrained:
@@ -202,7 +220,9 @@ class CircularVaeSsl(NetworkLocalizer):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The nats by which each labelled position leads all elsewhere, and the share of onsets."""
         point, cues = pool(spectra, starts, self.array, self.settings)
-        room = self._weights["tempering"] * self.vae.infer(Pooled(point, cues, 0))[0]
+        room = self._weights["tempering"] * self._evidence(
+            Pooled(point, cues, np.zeros_like(point[:, 0, :1]))
+        )
         labelled, elsewhere = np.split(room, [len(self.grid_deg)], axis=1)
         return labelled - elsewhere.max(axis=1, keepdims=True), onset_share(cues)
 
@@ -216,10 +236,11 @@ class CircularVaeSsl(NetworkLocalizer):
             share = float(at_labelled.sum(axis=1).mean().clip(0.05, 0.95))
         return share
 
+    def _evidence(self, windows: Pooled) -> np.ndarray:
+        return self.vae.evidence(windows, SOURCE_SHARES if self.settings.match_noise else (1,))
+
     def _posterior(self, windows: Pooled) -> np.ndarray:
-        room = self._weights["tempering"] * (
-            self.vae.evidence(windows) - windows.direct / TEMPERING
-        )
+        room = self._weights["tempering"] * (self._evidence(windows) - windows.direct / TEMPERING)
         direct, doas = _DIRECT_SHARE * windows.direct, len(self.grid_deg)
         posterior = softmax(
             room + direct + self.vae.log_prior(float(self._weights["share_at_labelled"]))
@@ -235,3 +256,9 @@ class CircularVaeSsl(NetworkLocalizer):
             angles.nearest(self._templates.azimuth_deg + n, self.grid_deg) for n in (-1e-6, 1e-6)
         )
         return posterior @ sum(cells[side] / 2 for side in sides)
+
+
+def _teaching_shares(windows: Pooled) -> np.ndarray:
+    """A steady sound is mostly its echoes, and without a label says nothing of the array."""
+    shares = onset_share(windows.cues)
+    return shares * (shares > _ONSETS_BY_CHANCE)

@@ -3,7 +3,8 @@
     y ~ Cat(prior)      where the source stands: a labelled position, or an azimuth elsewhere
     g ~ N(0, wide)      for each pair, the difference of its channels' gains
     z ~ N(0, I)         what else shapes the window; by default it has no dimensions
-    m = gain · (shared + template[y] + loadings · z)
+    r ~ Cat(uniform)    the source's share of the power, beside noise; in training it is 1
+    m = r · gain · (shared + template[y] + loadings · z)
     phase ~ VonMises(angle(m), precision · coherence · |m|)
     coherence ~ Rice(|m|, precision),  balance ~ N(m + g, precision)
     direct sound ~ exp(steered sum at y), weighted by the pretrained network
@@ -13,7 +14,9 @@ Gaussian in the plane, so the guide q(y | x) · q(g, z | x, y) can be the exact 
 is then the evidence itself, and a few matrix products give it for every y.
 """
 
+import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +30,7 @@ from vaessl.methods.circular.templates import Templates
 # the direct sound is calibrated already, and is scaled up to match.
 TEMPERING = 0.3
 _GAIN_SCALE = 3.0  # 40 dB of balance.
+SOURCE_SHARES = (1, 0.5, 0.25, 0.125)
 _HIDDEN = 32
 _MAX_GAIN = 1.2
 _MAX_LOG_PRECISION = 6
@@ -69,7 +73,7 @@ class CircularVae:
         shares = np.divide([share_at_labelled, 1 - share_at_labelled], counts)
         return np.log(np.repeat(shares, counts)).astype(np.float32)
 
-    def model(self, windows: Pooled, log_prior: AnyArray) -> None:
+    def model(self, windows: Pooled, log_prior: AnyArray, r: float = 1) -> None:
         import pyro
         import torch
         from pyro.distributions import Categorical, Normal, VonMises
@@ -81,7 +85,7 @@ class CircularVae:
             z = torch.zeros_like(self._directions[:, 0])
             if len(z):
                 z = pyro.sample("z", Normal(z, 1).to_event(1))
-            mean = gain * self.decode(y, z)
+            mean = r * gain * self.decode(y, z)
             centre = torch.complex(mean[..., 0, :], mean[..., 1, :])
             planar, coherence = precision[:, 0], phasor.abs()
             concentration = planar * coherence * centre.abs()
@@ -100,11 +104,11 @@ class CircularVae:
             balance = Normal(level, precision[:, 2].rsqrt())
             pyro.sample("balance", balance.to_event(1), obs=windows.point[:, 2])
 
-    def guide(self, windows: Pooled, log_prior: AnyArray) -> None:
+    def guide(self, windows: Pooled, log_prior: AnyArray, r: float = 1) -> None:
         import pyro
         from pyro.distributions import Categorical, MultivariateNormal, Normal
 
-        evidence, (z_means, z_precision), (g_means, g_precision) = self.infer(windows)
+        evidence, (z_means, z_precision), (g_means, g_precision) = self.infer(windows, r)
         with pyro.plate("windows", len(evidence)) as index:
             y = pyro.sample(
                 "y", Categorical(logits=evidence + log_prior), infer={"enumerate": "parallel"}
@@ -123,14 +127,24 @@ class CircularVae:
         shared = self.parameters.shared
         return shared + self.means[y] + (z @ self._directions).reshape(*z.shape[:-1], *shared.shape)
 
-    def evidence(self, windows: Pooled) -> AnyArray:
-        """log p(x | y) in Cartesian coordinates, for each window and template."""
-        return library_of(self.means).concatenate([self.infer(b)[0] for b in windows.batches()])
+    def evidence(self, windows: Pooled, shares: Sequence[float] = (1,)) -> AnyArray:
+        """log p(x | y) in Cartesian coordinates, for each window and template. It sums over r."""
+        parts = []
+        for batch in windows.batches():
+            gain, precision = self._gain_and_precision(batch.cues)
+            by_share = [self._inferred(batch, r * gain, precision)[0] for r in shares]
+            parts.append(functools.reduce(library_of(gain).logaddexp, by_share))
+        return library_of(self.means).concatenate(parts) - math.log(len(shares))
 
-    def infer(self, windows: Pooled) -> tuple[AnyArray, AnyArray, AnyArray]:
+    def infer(self, windows: Pooled, r: float) -> tuple[AnyArray, AnyArray, AnyArray]:
         """The evidence; and q(z | x, y) and q(g | x, y), as means for each y and a precision."""
-        xp, count = library_of(self.means), len(windows.point)
         gain, precision = self._gain_and_precision(windows.cues)
+        return self._inferred(windows, r * gain, precision)
+
+    def _inferred(
+        self, windows: Pooled, gain: AnyArray, precision: AnyArray
+    ) -> tuple[AnyArray, AnyArray, AnyArray]:
+        xp, count = library_of(self.means), len(windows.point)
         offset, scaled = windows.point - gain * self.parameters.shared, precision * gain
         pull, stiffness = (scaled * offset).reshape(count, -1), (scaled * gain).reshape(count, -1)
         means = self.means.reshape(len(self.means), -1)

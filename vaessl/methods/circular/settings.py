@@ -22,3 +22,4 @@ class CircularSettings(OptimiserSettings):
     smooth_doas: bool = Field(True, description="false copies the nearest DOA to azimuths between")
     pretrained: bool = Field(True, description="false starts from nothing")
     match_gains: bool = Field(True, description="false also uses the channels' overall levels")
+    match_noise: bool = Field(True, description="false expects the SNR of the training audio")

@@ -1,0 +1,129 @@
+"""Training on unlabelled audio alone, from the command to the report."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from support import SMALL_SCENARIO, heard_by, steady_from, tracked
+from typer.testing import CliRunner
+
+import vaessl
+import vaessl.search
+from vaessl.cli.app import app
+from vaessl.datasets.plan import DatasetPlan
+from vaessl.geometry.presets import ARRAYS
+
+pytestmark = pytest.mark.usefixtures("ready_store")
+NAME = "respeaker-4-hat"
+SQUARE = ARRAYS[NAME]
+BY_DIRECTIONS = f"""labels_are = "directions"{SMALL_SCENARIO}
+[cases.anywhere]
+like = "design"
+role = "unlabelled"
+source = "claps"
+clips = 1
+"""
+
+
+def badly_wired(azimuth_deg, late, seed=0):
+    audio = heard_by(SQUARE, azimuth_deg, seed=seed)
+    return np.column_stack([np.roll(channel, n) for channel, n in zip(audio.T, late, strict=True)])
+
+
+def write_all_round(late):
+    Path("heard").mkdir()
+    for seed, azimuth_deg in enumerate(range(0, 360, 18)):
+        soundfile.write(f"heard/{seed}.wav", badly_wired(azimuth_deg, late, seed), 16_000)
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, [*arguments, "--array", NAME])
+
+
+@pytest.mark.parametrize(
+    ("late", "subject"), [([0, 0, 1, 1], "channels 3 and 4 are"), ([0, 2, 0, 0], "channel 2 is")]
+)
+def test_check_names_channels_that_only_many_directions_show_to_be_late(late, subject):
+    write_all_round(late)
+    (finding,) = json.loads(command("check", "heard", "--json").stdout)["findings"]
+    assert finding["problem"] == f"{subject} late, by about {max(late) / 16:.2f} ms"
+    assert "vaessl train --unlabelled" in finding["remedy"]
+
+
+def test_it_learns_a_late_channel_says_so_and_no_longer_warns_of_it(recwarn):
+    write_all_round(late := [0, 2, 0, 0])
+    printed = command("train", "--unlabelled", "heard").stdout
+    assert "Channel 2 is about 2 samples late" in printed
+    assert "explains held-out audio better" in printed
+    (cell,) = tracked(kind="cell")
+    assert cell.data.params["labels"] == "0"
+    assert cell.data.metrics["held_out_gain_nats_s"] > 0
+    assert Path(cell.info.artifact_uri.removeprefix("file://"), "response.png").stat().st_size
+
+    recwarn.clear()
+    audio, model = badly_wired(40, late, seed=99), cell.data.tags["model_uri"]
+    for found in (*vaessl.locate(model, audio), list(vaessl.listen(model, audio))[-1]):
+        assert found.azimuth_deg == pytest.approx(40, abs=1.5)
+        assert found.confidence > 0.8
+    assert not [each for each in recwarn if each.category is vaessl.InputWarning]
+    assert abs(vaessl.locate("pretrained", audio, array=NAME)[0].azimuth_deg - 40) > 10
+
+
+def test_one_seat_changes_no_estimate_and_a_fan_teaches_nothing():
+    soundfile.write("seat.wav", heard_by(SQUARE, 40, 4), 16_000)
+    soundfile.write("fan.wav", 0.1 * steady_from(SQUARE, 40, 2), 16_000)
+    (seat,) = vaessl.train(vaessl.recordings_scenario(unlabelled="seat.wav", array=NAME))
+    assert "Sources were heard only at 40°" in seat.response[1]
+    audio = heard_by(SQUARE, -120, seed=3)
+    (learned,), (stated,) = (
+        vaessl.locate(m, audio, array=NAME) for m in (seat.model_uri, "pretrained")
+    )
+    np.testing.assert_allclose(learned.window_azimuth_deg, stated.window_azimuth_deg, atol=0.01)
+    assert 0.8 * stated.confidence < learned.confidence < 0.95 * stated.confidence
+    with pytest.warns(vaessl.InputWarning, match="no clear onsets"):
+        vaessl.train(vaessl.recordings_scenario(unlabelled="fan.wav", array=NAME))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"methods": ["cnn"]}, "cnn cannot train without labels"),
+        ({"settings": {"pretrained": False}}, "cannot train without labels"),
+        ({"labels": 12}, "no audio has any"),
+    ],
+)
+def test_what_needs_labels_says_so(options, message):
+    soundfile.write("seat.wav", heard_by(SQUARE, 40), 16_000)
+    with pytest.raises(vaessl.InputError, match=message):
+        vaessl.train(vaessl.recordings_scenario(unlabelled="seat.wav", array=NAME), **options)
+    with pytest.raises(vaessl.InputError, match="geometry is needed"):
+        vaessl.recordings_scenario(unlabelled="seat.wav")
+
+
+def test_j_may_count_directions_and_no_other_direction_lends_a_label():
+    Path("directions.toml").write_text(BY_DIRECTIONS)
+    dataset = (plan := DatasetPlan(vaessl.load_scenario("directions.toml"))).load()
+    for labels, seed in ((0, 0), (2, 0), (2, 1), (3, 0), (5, 0)):
+        labelled = dataset.windows("train").select(dataset.label_index(labels, seed))
+        assert len(set(labelled.azimuth_deg)) == labels
+        assert set(dataset.validation(labels, seed).azimuth_deg) == set(labelled.azimuth_deg)
+    with pytest.raises(vaessl.InputError, match="use 0, or 2 to 5 directions"):
+        plan.label_count(6)
+
+
+def test_a_sweep_starts_at_no_labels_with_the_methods_that_can():
+    Path("directions.toml").write_text(BY_DIRECTIONS)
+    methods = ["vae-ssl-circular", "fingerprint", "pretrained"]
+    keys = {"scenario": "directions.toml", "labels": [0, 2], "settings": {"steps": 5}}
+    assert not vaessl.search.run_sweep(
+        vaessl.search.Sweep(name="s", methods=methods, **keys)
+    ).failed
+    cells = {
+        (run.data.tags["method"], run.data.params.get("labels")) for run in tracked(kind="cell")
+    }
+    assert cells == {(methods[0], "0"), (methods[0], "2"), (methods[1], "2"), (methods[2], None)}
+    page = vaessl.report(register="best@now").read_text()
+    assert "J = 0" in page
+    assert "Error against J" in page
