@@ -96,6 +96,12 @@ def test_a_sphere_and_its_size_are_found_without_labels(array, scale, size):
     assert error_deg(posterior, device, np.arange(-63, 70, 9)) < 1
 
 
+def test_a_line_explains_no_place_by_a_direction_behind_it():
+    ears_behind_the_centre = on_a_sphere(0.08 * angles.direction([-105, 105]))
+    posterior, _ = calibrated(ears_behind_the_centre, EARS, np.arange(-110, 111, 10))
+    assert np.abs(posterior.directions_deg[:, 0]).max() <= 90 + 1e-9
+
+
 def test_only_labels_can_show_that_the_whole_array_is_turned():
     device, heard_deg = in_free_air(angles.rotate(SQUARE.centred_m, 6)), np.arange(0, 360, 20)
     without, with_three = (

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.features.stft import BINS
+from vaessl.geometry import angles
 from vaessl.methods.circular.response.decoder import ArrayResponse, Part
 from vaessl.methods.circular.response.model import concentrations, direction_prior
 from vaessl.methods.circular.response.places import Places
@@ -54,6 +55,11 @@ def expand(response: ArrayResponse, places: Places, directions_deg: np.ndarray) 
     centres_deg, precisions = direction_prior(places, response.array)
     off_deg = directions_deg - centres_deg
     pulls = gradient[:, :2] - precisions * off_deg
+    if (front_deg := response.array.front_deg) is not None:
+        # A line reports its front alone, so a place that is pulled past an end stays there.
+        aside_deg = angles.turn(front_deg, directions_deg[:, 0])
+        is_held = aside_deg * np.sign(pulls[:, 0]) > 90 - _NUDGE_DEG
+        curvature[is_held, 0] = curvature[is_held, :, 0] = pulls[is_held, 0] = 0
     stiffness = curvature[:, :2, :2] + (precisions + _LONGEST_STEP_DEG**-2)[:, None] * np.eye(2)
     shifts = np.linalg.solve(stiffness, np.dstack([pulls, -curvature[:, :2, 2:]]))
     nats += (pulls * shifts[..., 0] - precisions * off_deg**2).sum() / 2

@@ -105,6 +105,9 @@ def _climb(
         values, nats = expansion.mode(spreads)
         shifts_deg = expansion.shifts_deg @ np.append(1, values - response.values)
         directions_deg = directions_deg + shifts_deg.clip(-_MOST_SHIFT_DEG, _MOST_SHIFT_DEG)
+        if (front_deg := response.array.front_deg) is not None:
+            aside_deg = angles.turn(front_deg, directions_deg[:, 0])
+            directions_deg[:, 0] += aside_deg.clip(-90, 90) - aside_deg
         response = replace(response, values=values)
         if abs(nats - before) < _CONVERGED_NATS:
             break
