@@ -32,7 +32,7 @@ _ELSEWHERE_TEMPERING = 0.4
 _DIRECT_SHARE = 0.25
 _NEAR_DEG = 2.6
 _MAX_LABELLED = 8000
-_IS_THERE, _ONSETS_BY_CHANCE = 0.9, 0.25
+_ONSETS_BY_CHANCE = 0.25
 # The names under which models store their weights.
 _PARAMETERS = Parameters(
     *("network.shared", "network.loadings"),
@@ -84,8 +84,7 @@ class CircularVaeSsl(CalibratedLocalizer):
             self._fit_with_labels(data, progress, checkpoint)
         elif self.settings.unlabelled:
             pooled, sums = self._pooled(data.unlabelled)
-            segments = segment_sums(sums * _teaching_shares(pooled), data.unlabelled.starts)
-            self._calibrate(sums[:0], segments, self._calibrate_on_most(sums[:0], segments))
+            self._calibrate(sums[:0], self._segments(pooled, sums, data.unlabelled))
 
     def _fit_with_labels(
         self, data: TrainingData, progress: Progress, checkpoint: bytes | None
@@ -97,12 +96,11 @@ class CircularVaeSsl(CalibratedLocalizer):
         (labelled, labelled_sums), (unlabelled, unlabelled_sums), (validation, validation_sums) = (
             self._pooled(windows) for windows in (data.labelled, others, data.validation)
         )
-        by_doa = np.zeros((len(self.grid_deg), labelled_sums.shape[1]), np.float32)
-        np.add.at(by_doa, angles.nearest(data.labelled.azimuth_deg, self.grid_deg), labelled_sums)
-        teaches = _teaching_shares(unlabelled) * settings.unlabelled
         if settings.pretrained:
-            segments = segment_sums(unlabelled_sums * teaches, others.starts)
-            gain = self._calibrate_on_most(by_doa, segments)
+            by_doa = np.zeros((len(self.grid_deg), labelled_sums.shape[1]), np.float32)
+            doas = angles.nearest(data.labelled.azimuth_deg, self.grid_deg)
+            np.add.at(by_doa, doas, labelled_sums)
+            self._calibrate(by_doa, self._segments(unlabelled, unlabelled_sums, others))
         labelled = self._with_direct(labelled, labelled_sums)
         unlabelled = self._with_direct(unlabelled, unlabelled_sums)
         classes = angles.nearest(data.validation.azimuth_deg, self.grid_deg)
@@ -116,12 +114,6 @@ class CircularVaeSsl(CalibratedLocalizer):
         self._set_parameters(parameters := training.run(validate, progress, checkpoint))
         if settings.unlabelled:
             self._set({"share_at_labelled": self._share_at_labelled(unlabelled)})
-            # Windows that carry a labelled position's fingerprint count as labelled.
-            there = self._posterior(unlabelled)[:, : len(self.grid_deg)] > _IS_THERE
-            by_doa += there.T @ unlabelled_sums
-            teaches *= ~there.any(axis=1, keepdims=True)
-        if settings.pretrained:
-            self._calibrate(by_doa, segment_sums(unlabelled_sums * teaches, others.starts), gain)
 
         def cross_entropy(tempering: float) -> float:
             self._set({"tempering": tempering})
@@ -205,6 +197,11 @@ class CircularVaeSsl(CalibratedLocalizer):
             done += len(block)
         return Pooled(parts[0], parts[1], np.zeros((done, 1), np.float32)), parts[2]
 
+    def _segments(self, pooled: Pooled, sums: np.ndarray, windows: Windows) -> np.ndarray:
+        """A steady sound is mostly its echoes, and without a label says nothing of the array."""
+        shares = onset_share(pooled.cues) * self.settings.unlabelled
+        return segment_sums(sums * shares * (shares > _ONSETS_BY_CHANCE), windows.starts)
+
     def _with_direct(self, pooled: Pooled, sums: np.ndarray) -> Pooled:
         if not self.settings.pretrained:
             return pooled
@@ -256,9 +253,3 @@ class CircularVaeSsl(CalibratedLocalizer):
             angles.nearest(self._templates.azimuth_deg + n, self.grid_deg) for n in (-1e-6, 1e-6)
         )
         return posterior @ sum(cells[side] / 2 for side in sides)
-
-
-def _teaching_shares(windows: Pooled) -> np.ndarray:
-    """A steady sound is mostly its echoes, and without a label says nothing of the array."""
-    shares = onset_share(windows.cues)
-    return shares * (shares > _ONSETS_BY_CHANCE)

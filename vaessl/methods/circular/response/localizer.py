@@ -12,10 +12,10 @@ from vaessl.geometry.array import Array
 from vaessl.methods.base import Settings
 from vaessl.methods.circular.response.decoder import ArrayResponse
 from vaessl.methods.circular.response.description import report_of
-from vaessl.methods.circular.response.inference import Posterior, calibrate
+from vaessl.methods.circular.response.inference import calibrate
 from vaessl.methods.circular.response.places import Places
 from vaessl.methods.pretrained.localizer import NetworkLocalizer
-from vaessl.methods.steered.steering import Steering
+from vaessl.methods.steered.steering import Steering, curvatures
 from vaessl.tuning import Calibration, Tracking
 
 _VALUES, _IS_SPHERE, _ERROR = "response.values", "response.is_sphere", "response.azimuth_error_deg"
@@ -43,9 +43,7 @@ class CalibratedLocalizer(NetworkLocalizer):
     def steering(self) -> Steering:
         if (correction := self._weights.get(_CORRECTION)) is not None:
             return Steering(self.array, self.array.arc_deg, lambda _: correction).compacted()
-        if not self.response.is_learned:
-            return super().steering
-        return Steering(self.array, self.array.arc_deg, self.response.departure).compacted()
+        return self._steering_of(self.response).compacted()
 
     @functools.cached_property
     def in_free_air(self) -> tuple[Array, np.ndarray]:
@@ -69,31 +67,36 @@ class CalibratedLocalizer(NetworkLocalizer):
             self._weights[_CORRECTION] = np.zeros(shape, np.float32)
         super().load_weights(weights)
 
-    def _calibrate_on_most(self, labelled: np.ndarray, segments: np.ndarray) -> float | None:
-        """The nats a second that the held-out segments gain over the stated array, if any are."""
+    def _calibrate(self, labelled: np.ndarray, segments: np.ndarray) -> None:
+        """From a row of sums for each DOA of the grid, and for each unlabelled segment."""
+        if not len((places := Places.of(labelled, self.grid_deg, segments, self.array)).sums):
+            if not len(labelled):
+                warn(
+                    "the audio has no clear onsets to learn the array's response from. Add speech."
+                )
+            return
+        posterior = calibrate(places, self.array)
+        gain = self._held_out_gain(labelled, segments) if posterior.response.is_learned else None
+        self.calibration = report_of(posterior, gain, has_labels=bool(len(labelled)))
+        self._set_response(posterior.response, self.calibration.azimuth_error_deg)
+
+    def _held_out_gain(self, labelled: np.ndarray, segments: np.ndarray) -> float | None:
+        """The nats a second that the last segments gain from a fit to the others."""
         kept = len(segments) - int(Calibration.HELD_OUT_SHARE * len(segments))
-        stated = self.steering
-        if posterior := self._posterior_of(labelled, segments[:kept]):
-            self._set_response(posterior.response, np.zeros(len(self.array.arc_deg)))
         if kept == len(segments):
             return None
+        places = Places.of(labelled, self.grid_deg, segments[:kept], self.array)
+        responses = calibrate(places, self.array).response, ArrayResponse.stated(self.array)
         after, before = (
-            np.logaddexp.reduce(self.tempering * steering(segments[kept:]), axis=1)
-            for steering in (self.steering, stated)
+            np.logaddexp.reduce(self.tempering * self._steering_of(each)(segments[kept:]), axis=1)
+            for each in responses
         )
         return float(np.mean(after - before)) / (Calibration.SEGMENT_STRIDES * STRIDE_S)
 
-    def _calibrate(self, labelled: np.ndarray, segments: np.ndarray, gain: float | None) -> None:
-        if posterior := self._posterior_of(labelled, segments):
-            self.calibration = report_of(posterior, gain, has_labels=bool(len(labelled)))
-            self._set_response(posterior.response, self.calibration.azimuth_error_deg)
-        elif not len(labelled):
-            warn("the audio has no clear onsets to learn the array's response from. Add speech.")
-
-    def _posterior_of(self, labelled: np.ndarray, segments: np.ndarray) -> Posterior | None:
-        """From a row of sums for each DOA of the grid, and for each unlabelled segment."""
-        places = Places.of(labelled, self.grid_deg, segments, self.array)
-        return calibrate(places, self.array) if len(places.sums) else None
+    def _steering_of(self, response: ArrayResponse) -> Steering:
+        if response.is_learned:
+            return Steering(self.array, self.array.arc_deg, response.departure)
+        return Steering(self.array, self.array.arc_deg, curvatures=curvatures(self.array))
 
     def _set_response(self, response: ArrayResponse, error_deg: np.ndarray) -> None:
         self._set({_VALUES: response.values, _IS_SPHERE: response.is_sphere, _ERROR: error_deg})
