@@ -127,3 +127,15 @@ def test_a_sweep_starts_at_no_labels_with_the_methods_that_can():
     page = vaessl.report(register="best@now").read_text()
     assert "J = 0" in page
     assert "Error against J" in page
+
+
+def test_recorded_talkers_at_four_seats_leave_a_sound_array_where_it_was(public_data):
+    audio, array = public_data / "respeaker", public_data / "respeaker/array.csv"
+    (run,) = vaessl.train(vaessl.recordings_scenario(unlabelled=audio, array=array))
+    learned, stated = (
+        sorted(source.azimuth_deg for track in tracks for source in track.sources)
+        for tracks in (
+            vaessl.locate(m, audio, array=array, sources=4) for m in (run.model_uri, "pretrained")
+        )
+    )
+    assert learned == pytest.approx(stated, abs=3)

@@ -3,7 +3,8 @@
 A name ends in its unit, where it has one. A window is 32 frames of 8 ms; a new one starts every
 stride, which is 16 frames or 0.128 s. Values were chosen on simulated rooms and speakers that no
 published score uses, on mixtures of R3VIVAL's responses, and on `walker`. Those of `Births` and
-`UnmaskedPhase` were settled with `respeaker` and `wildlife` in view.
+`UnmaskedPhase`, and the last guards of `Calibration`, were settled with `respeaker` and `wildlife`
+in view.
 """
 
 import math
@@ -329,6 +330,11 @@ class Calibration:
     SAME_PLACE, MOST_PLACES = 0.05, 200
     """Segments whose delays differ by less than this share of the longest have the same echoes.
     The second bounds the time."""
+    ONE_SOURCE = 0.95
+    """A segment's correlation peak against those of its windows. One talker gives 0.99, and several
+    at once 0.8 to 0.97. Their mixture would pass for a direction between them."""
+    SAME_DIRECTION, LEAST_DIRECTIONS = 0.15, 8
+    """The first is a share of the longest delay, of about 9°. Fewer do not determine a response."""
     LEAST_DIRECT = 0.7
     """Of a typical labelled sum, that one delay a pair must explain. Steady noise in a live room
     gives 0.6, and its echoes would pass for a smaller array. A head gives 0.8 to 0.9."""

@@ -44,8 +44,8 @@ def rows_of(device, array, azimuth_deg, elevation_deg=0, seed=0):
 def calibrated(device, array, azimuth_deg, elevation_deg=0, labels_deg=(), seed=0):
     rows = rows_of(device, array, azimuth_deg, elevation_deg, seed)
     labelled = rows_of(device, array, labels_deg) if labels_deg else rows[:0]
-    posterior = calibrate(Places.of(labelled, np.array(labels_deg, float), rows, array), array)
-    return posterior, report_of(posterior, None, bool(labels_deg))
+    places = Places.of(labelled, np.array(labels_deg, float), rows, array)
+    return (posterior := calibrate(places, array)), report_of(posterior, places, None)
 
 
 def error_deg(posterior, device, azimuth_deg):
@@ -126,7 +126,18 @@ def test_a_few_seats_leave_a_sound_array_as_stated_and_less_sure_elsewhere(seats
     assert at_a_seat < 1 < behind
 
 
-def test_segments_end_at_gaps_and_pauses_are_left_out():
-    starts = 16 * np.array([*range(8), *range(20, 24), *range(40, 46)])
-    rows = np.repeat([1.0, 2, 0.01], [8, 4, 6])[:, None]
-    assert segment_sums(rows, starts).ravel().tolist() == [6, 2, 8]
+@pytest.mark.parametrize("heard_deg", [[0, 100, 200], range(0, 100, 5)], ids=["seats", "one side"])
+def test_too_few_directions_do_not_move_the_microphones(heard_deg):
+    bent = in_free_air(SQUARE.centred_m + np.diag([0.005, 0, 0, 0])[:, :3])
+    assert "Too few directions" in calibrated(bent, SQUARE, heard_deg)[1].sentences[0]
+    assert (
+        "from their stated places" in calibrated(bent, SQUARE, range(0, 360, 10))[1].sentences[-3]
+    )
+
+
+def test_segments_end_at_gaps_and_hold_neither_pauses_nor_two_talkers():
+    starts = 16 * np.array([*range(8), *range(20, 24), *range(40, 46), *range(60, 66)])
+    talkers_deg, weights = [10] * 18 + [10, 100] * 3, np.repeat([1, 2, 0.01, 1], [8, 4, 6, 6])
+    rows = rows_of(in_free_air(SQUARE.centred_m), SQUARE, talkers_deg)
+    sums = segment_sums(rows * weights[:, None].astype(np.float32), starts, SQUARE)
+    np.testing.assert_allclose(np.abs(sums.view(np.complex64)).mean(axis=1), [6, 2, 8], rtol=0.1)

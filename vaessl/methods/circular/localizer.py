@@ -200,7 +200,9 @@ class CircularVaeSsl(CalibratedLocalizer):
     def _segments(self, pooled: Pooled, sums: np.ndarray, windows: Windows) -> np.ndarray:
         """A steady sound is mostly its echoes, and without a label says nothing of the array."""
         shares = onset_share(pooled.cues) * self.settings.unlabelled
-        return segment_sums(sums * shares * (shares > _ONSETS_BY_CHANCE), windows.starts)
+        return segment_sums(
+            sums * shares * (shares > _ONSETS_BY_CHANCE), windows.starts, self.array
+        )
 
     def _with_direct(self, pooled: Pooled, sums: np.ndarray) -> Pooled:
         if not self.settings.pretrained:

@@ -11,18 +11,21 @@ from vaessl.geometry.array import Array
 from vaessl.methods.base import CalibrationReport
 from vaessl.methods.circular.response.decoder import ArrayResponse, Part
 from vaessl.methods.circular.response.inference import Posterior
+from vaessl.methods.circular.response.places import Places
 
 # Less than this is a microphone's own phase, and no delay of its channel.
 _LEAST_SAMPLES = 0.4
 
 
-def report_of(
-    posterior: Posterior, gain_nats_s: float | None, has_labels: bool
-) -> CalibrationReport:
-    response = posterior.response
-    sentences = [*_departures(posterior), _coverage(posterior)]
+def report_of(posterior: Posterior, places: Places, gain_nats_s: float | None) -> CalibrationReport:
+    response, sentences = posterior.response, list(_departures(posterior))
+    if not (places.has_labels or places.surround(response.array)):
+        sentences.append("Too few directions were heard, so the stated positions are kept.")
+    elif not response.is_learned:
+        sentences.append("The audio shows no departure from the stated array, so that is kept.")
+    sentences.append(_coverage(posterior))
     if response.is_learned:
-        if not has_labels:
+        if not places.has_labels:
             sentences.append(
                 "Without labels a turn of the whole array cannot be heard: 0° is as stated."
             )
@@ -39,9 +42,7 @@ def report_of(
 def _departures(posterior: Posterior) -> Iterator[str]:
     response, has = posterior.response, posterior.by_part
     percent = 100 * np.expm1(response.values[0])
-    if not response.is_learned:
-        yield "The audio shows no departure from the stated array, so that is kept."
-    elif response.is_sphere:
+    if response.is_sphere:
         yield f"It behaves like a sphere of {200 * response.radius_m:.0f} cm."
     elif abs(percent) >= 1:
         way = "longer" if percent > 0 else "shorter"

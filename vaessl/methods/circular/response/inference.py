@@ -61,13 +61,16 @@ class Posterior(NamedTuple):
 
 
 def calibrate(places: Places, array: Array) -> Posterior:
-    choices = [(0, *spreads) for spreads in Calibration.SPREADS]
+    choices: _Choices = [(0, *spreads) for spreads in Calibration.SPREADS]
+    if not places.surround(array):
+        # A few seats' echoes would pass for the array's own. Labels at least hold the azimuths.
+        choices = _with(choices, Part.RESIDUAL, (0,)) if places.has_labels else [(0,)] * len(Part)
     if sphere.centre_of(array.centred_m) is None:
         return _fit(places, ArrayResponse.stated(array), choices)
     # A strong residual is the work of a body. In free air it could mimic one, at a wrong scale.
-    in_free_air = _with(choices, Part.RESIDUAL, choices[Part.RESIDUAL][:-1])
-    # Microphones seldom lie right on a housing's surface, so its size is always fitted.
-    housed = _with(choices, Part.SCALE, choices[Part.SCALE][1:])
+    in_free_air = _with(choices, Part.RESIDUAL, choices[Part.RESIDUAL][:-1] or (0,))
+    # Microphones seldom lie right on a housing's surface, so its size is fitted wherever it may be.
+    housed = _with(choices, Part.SCALE, choices[Part.SCALE][-1:])
     return max(
         _fit(places, ArrayResponse.stated(array), in_free_air),
         _fit(places, ArrayResponse.stated(array, is_sphere=True), housed),
@@ -112,7 +115,7 @@ def _climb(
         if abs(nats - before) < _CONVERGED_NATS:
             break
         before = nats
-    return Posterior(response, by_part, directions_deg, expansion, nats - _cost(by_part))
+    return Posterior(response, by_part, directions_deg, expansion, nats - _cost(response, by_part))
 
 
 def _searched(response: ArrayResponse, places: Places, directions_deg: np.ndarray) -> np.ndarray:
@@ -139,7 +142,7 @@ def _likeliest_spreads(
 
     @functools.cache
     def evidence(by_part: tuple[float, ...]) -> float:
-        return expansion.mode(spreads_of(response, by_part))[1] - _cost(by_part)
+        return expansion.mode(spreads_of(response, by_part))[1] - _cost(response, by_part)
 
     by_part = tuple(map(max, choices))
     for part in [*reversed(Part)] * 2:
@@ -147,9 +150,10 @@ def _likeliest_spreads(
     return by_part
 
 
-def _cost(by_part: Sequence[float]) -> float:
-    """A housing always has a scale, and so pays for itself."""
-    return Calibration.NATS_FOR_A_PART * int(np.count_nonzero(by_part))
+def _cost(response: ArrayResponse, by_part: Sequence[float]) -> float:
+    """A housing and its size count as one part."""
+    parts = _with(by_part, Part.SCALE, response.is_sphere or by_part[Part.SCALE])
+    return Calibration.NATS_FOR_A_PART * int(np.count_nonzero(parts))
 
 
 def _with(by_part: Sequence[_T], part: int, own: _T) -> tuple[_T, ...]:

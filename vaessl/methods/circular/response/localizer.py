@@ -77,7 +77,7 @@ class CalibratedLocalizer(NetworkLocalizer):
             return
         posterior = calibrate(places, self.array)
         gain = self._held_out_gain(labelled, segments) if posterior.response.is_learned else None
-        self.calibration = report_of(posterior, gain, has_labels=bool(len(labelled)))
+        self.calibration = report_of(posterior, places, gain)
         self._set_response(posterior.response, self.calibration.azimuth_error_deg)
 
     def _held_out_gain(self, labelled: np.ndarray, segments: np.ndarray) -> float | None:

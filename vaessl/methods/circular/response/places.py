@@ -26,15 +26,25 @@ class Places(NamedTuple):
         labelled: np.ndarray, label_deg: np.ndarray, segments: np.ndarray, array: Array
     ) -> "Places":
         """From a row of sums for each labelled azimuth, and for each unlabelled segment."""
-        labelled, segments = (
-            rows.view(np.complex64).reshape(-1, len(array.pairs), BINS)
-            for rows in (labelled, segments)
-        )
+        labelled, segments = _by_pair(labelled, array), _by_pair(segments, array)
         is_heard = np.count_nonzero(labelled, axis=(1, 2)) > 0
         is_heard &= not _are_mostly_echoes(labelled[is_heard], array)
-        unlabelled = [each[None] for each in _by_place(segments, array)]
+        unlabelled = [each[None] for each in _grouped(segments, array, Calibration.SAME_PLACE)]
         label_deg = np.append(label_deg[is_heard], [np.nan] * len(unlabelled))
         return Places(np.concatenate([labelled[is_heard], *unlabelled]), label_deg)
+
+    @property
+    def has_labels(self) -> bool:
+        return not np.isnan(self.label_deg).all()
+
+    def surround(self, array: Array) -> bool:
+        """Whether they lie in many directions, and not all to one side."""
+        distinct = np.array(_grouped(self.sums, array, Calibration.SAME_DIRECTION))
+        delays = _peaks(distinct, array)[0]
+        to_one_side = (
+            np.square(delays.mean(axis=0)).sum() > np.square(delays).sum(axis=1).mean() / 2
+        )
+        return len(distinct) >= Calibration.LEAST_DIRECTIONS and not to_one_side
 
     def up_to(self, top_hz: float) -> "Places":
         """With those bins alone, whose magnitudes then add up to 1."""
@@ -42,18 +52,21 @@ class Places(NamedTuple):
         return self._replace(sums=sums / (np.abs(sums).sum(axis=(1, 2), keepdims=True) + 1e-30))
 
 
-def segment_sums(rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """From a row a window to one for each segment that holds a sound. None spans a gap."""
-    if not len(rows):
-        return rows
+def segment_sums(rows: np.ndarray, starts: np.ndarray, array: Array) -> np.ndarray:
+    """From a row a window to one for each segment that holds one source. None spans a gap."""
     has_gap = np.diff(starts, prepend=-WINDOW_FRAMES) >= WINDOW_FRAMES
     since = starts - np.maximum.accumulate(starts * has_gap)
     is_first = has_gap | (np.diff(since // (Calibration.SEGMENT_STRIDES * STRIDE), prepend=0) > 0)
-    sums = np.add.reduceat(rows, np.flatnonzero(is_first))
-    weights = np.abs(sums).sum(axis=1)
+    sums = np.add.reduceat(rows, firsts := np.flatnonzero(is_first))
+    heights, of_windows = (_peaks(_by_pair(each, array), array)[1] for each in (sums, rows))
+    is_one_source = heights > Calibration.ONE_SOURCE * np.add.reduceat(of_windows, firsts)
     # Pauses do not lower a mean that is weighted by itself.
-    usual = weights @ weights / max(weights.sum(), 1e-30)
-    return sums[weights > Calibration.LEAST_SHARE * usual]
+    usual = heights @ heights / max(heights.sum(), 1e-30)
+    return sums[is_one_source & (heights > Calibration.LEAST_SHARE * usual)]
+
+
+def _by_pair(rows: np.ndarray, array: Array) -> np.ndarray:
+    return rows.view(np.complex64).reshape(-1, len(array.pairs), BINS)
 
 
 def _peaks(sums: np.ndarray, array: Array) -> tuple[np.ndarray, np.ndarray]:
@@ -61,8 +74,11 @@ def _peaks(sums: np.ndarray, array: Array) -> tuple[np.ndarray, np.ndarray]:
     longest_s = array.aperture_m / array.speed_of_sound_m_s
     lags_s = np.linspace(-1, 1, _LAGS) * (2 * longest_s + _LATEST_CHANNEL_S)
     turns = np.exp(-2j * np.pi * np.outer(FREQUENCIES_HZ, lags_s)).astype(np.complex64)
-    correlations = (sums.reshape(-1, BINS) @ turns).real.reshape(-1, len(array.pairs), _LAGS)
-    return lags_s[correlations.argmax(axis=2)] / longest_s, correlations.max(axis=2).sum(axis=1)
+    delays, heights = np.empty((2, *sums.shape[:2]))
+    for pair in range(len(array.pairs)):  # One at a time, to bound the memory.
+        correlations = (sums[:, pair] @ turns).real
+        delays[:, pair], heights[:, pair] = lags_s[correlations.argmax(1)], correlations.max(1)
+    return delays / longest_s, heights.sum(axis=1)
 
 
 def _are_mostly_echoes(sums: np.ndarray, array: Array) -> bool:
@@ -70,13 +86,13 @@ def _are_mostly_echoes(sums: np.ndarray, array: Array) -> bool:
     return len(sums) > 0 and bool(np.median(direct_shares) < Calibration.LEAST_DIRECT)
 
 
-def _by_place(segments: np.ndarray, array: Array) -> list[np.ndarray]:
-    """Each segment joins the clearest one with the same delays."""
-    delays, heights = _peaks(segments, array)
+def _grouped(sums: np.ndarray, array: Array, reach: float) -> list[np.ndarray]:
+    """Each is added to the clearest one whose delays are within this share of the longest."""
+    delays, heights = _peaks(sums, array)
     left = np.argsort(-heights)
-    places: list[np.ndarray] = []
-    while len(left) and len(places) < Calibration.MOST_PLACES:
-        is_there = np.abs(delays[left] - delays[left[0]]).max(axis=1) < Calibration.SAME_PLACE
-        places.append(segments[left[is_there]].sum(axis=0))
+    groups: list[np.ndarray] = []
+    while len(left) and len(groups) < Calibration.MOST_PLACES:
+        is_there = np.abs(delays[left] - delays[left[0]]).max(axis=1) < reach
+        groups.append(sums[left[is_there]].sum(axis=0))
         left = left[~is_there]
-    return places
+    return groups
