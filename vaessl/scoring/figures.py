@@ -104,9 +104,9 @@ def response_figure(found: CalibrationReport, array: Array) -> Figure:
     heard_deg = arc_deg[0] + (found.heard_deg - arc_deg[0]) % 360
     errors.plot(arc_deg, found.azimuth_error_deg)
     errors.plot(heard_deg, 0 * heard_deg, "k|", markersize=20, label="a source was heard")
-    errors.set(title="What the response's uncertainty costs", ylabel="standard deviation (°)")
+    errors.set(title="Uncertainty of the azimuth", ylabel="standard deviation (°)")
     errors.set_ylim(0, np.clip(1.2 * found.azimuth_error_deg.max(), 5, 20))
-    errors.legend(fontsize=8, loc="upper center")
+    errors.legend(fontsize=8, loc="upper center", markerscale=0.5)
     _mark_azimuths(delays.xaxis)
     figure.supxlabel("azimuth (°)", fontsize=10)
     return figure

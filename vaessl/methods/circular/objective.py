@@ -16,7 +16,7 @@ is then the evidence itself, and a few matrix products give it for every y.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -108,7 +108,7 @@ class CircularVae:
         import pyro
         from pyro.distributions import Categorical, MultivariateNormal, Normal
 
-        evidence, (z_means, z_precision), (g_means, g_precision) = self.infer(windows, r)
+        evidence, (z_means, z_precision), (g_means, g_precision) = next(self.infer(windows, [r]))
         with pyro.plate("windows", len(evidence)) as index:
             y = pyro.sample(
                 "y", Categorical(logits=evidence + log_prior), infer={"enumerate": "parallel"}
@@ -129,51 +129,59 @@ class CircularVae:
 
     def evidence(self, windows: Pooled, shares: Sequence[float] = (1,)) -> AnyArray:
         """log p(x | y) in Cartesian coordinates, for each window and template. It sums over r."""
-        parts = []
+        xp, parts = library_of(self.means), []
         for batch in windows.batches():
-            gain, precision = self._gain_and_precision(batch.cues)
-            by_share = [self._inferred(batch, r * gain, precision)[0] for r in shares]
-            parts.append(functools.reduce(library_of(gain).logaddexp, by_share))
-        return library_of(self.means).concatenate(parts) - math.log(len(shares))
+            by_share = [each[0] for each in self.infer(batch, shares)]
+            top = functools.reduce(xp.maximum, by_share)
+            if len(shares) > 1:  # `logaddexp` is slow, and so is underflow.
+                top = top + xp.log(
+                    sum(xp.exp((e - top).clip(min=-30)) for e in by_share) / len(shares)
+                )
+            parts.append(top)
+        return xp.concatenate(parts)
 
-    def infer(self, windows: Pooled, r: float) -> tuple[AnyArray, AnyArray, AnyArray]:
-        """The evidence; and q(z | x, y) and q(g | x, y), as means for each y and a precision."""
+    def infer(
+        self, windows: Pooled, shares: Sequence[float]
+    ) -> Iterator[tuple[AnyArray, AnyArray, AnyArray]]:
+        """For each r, the evidence; and q(z) and q(g), as means for each y and a precision."""
+        xp, count, directions = library_of(self.means), len(windows.point), self._directions
         gain, precision = self._gain_and_precision(windows.cues)
-        return self._inferred(windows, r * gain, precision)
+        whole, scaled = self.parameters.shared + self.means, precision * gain
+        pull, stiffness = ((scaled * each).reshape(count, -1) for each in (windows.point, gain))
+        means = whole.reshape(len(whole), -1)
+        common = (xp.log(precision / (2 * math.pi)) - precision * windows.point**2).sum((1, 2)) / 2
+        constant = common[:, None] + windows.direct / TEMPERING
+        linear, quadratic = pull @ means.T, stiffness @ (means**2).T / 2
 
-    def _inferred(
-        self, windows: Pooled, gain: AnyArray, precision: AnyArray
-    ) -> tuple[AnyArray, AnyArray, AnyArray]:
-        xp, count = library_of(self.means), len(windows.point)
-        offset, scaled = windows.point - gain * self.parameters.shared, precision * gain
-        pull, stiffness = (scaled * offset).reshape(count, -1), (scaled * gain).reshape(count, -1)
-        means = self.means.reshape(len(self.means), -1)
-        z: AnyArray = None, None
-        g: AnyArray = None, None
-        common = (xp.log(precision / (2 * math.pi)) - precision * offset**2).sum((1, 2)) / 2
-        evidence = common[:, None] + pull @ means.T - stiffness @ (means**2).T / 2
-        if len(directions := self._directions):
+        def weighted_products(rows: AnyArray) -> AnyArray:
+            products = stiffness @ (directions[:, None] * rows).reshape(-1, rows.shape[1]).T
+            return products.reshape(count, len(directions), len(rows))
 
-            def weighted_products(rows: AnyArray) -> AnyArray:
-                products = stiffness @ (directions[:, None] * rows).reshape(-1, rows.shape[1]).T
-                return products.reshape(count, len(directions), len(rows))
-
-            z_precision = weighted_products(directions) + xp.diag(1 + 0 * directions[:, 0])
-            residual = (pull @ directions.T)[:, :, None] - weighted_products(means)
-            z = xp.linalg.solve(z_precision, residual), z_precision
-            evidence = (
-                evidence + ((z[0] * residual).sum(1) - xp.linalg.slogdet(z[1])[1][:, None]) / 2
-            )
+        if len(directions):
+            of_z, of_means = weighted_products(directions), weighted_products(means)
         if self._match_gains:
-            weights, pulls, shares, levels = (
+            weights, balance, of_gain, levels = (
                 each[:, 2].reshape(len(each), -1, BINS)
-                for each in (precision, offset, scaled, self.means)
+                for each in (precision, windows.point, scaled, whole)
             )
             total = weights.sum(2)[..., None] + _GAIN_SCALE**-2
-            explained = (shares.swapaxes(0, 1) @ levels.swapaxes(0, 1).mT).swapaxes(0, 1)
-            g = ((weights * pulls).sum(2)[..., None] - explained) / total, total
-            evidence = evidence + (total * g[0] ** 2 - xp.log(total * _GAIN_SCALE**2)).sum(1) / 2
-        return evidence + windows.direct / TEMPERING, z, g
+            heard = (weights * balance).sum(2)[..., None]
+            explained = (of_gain.swapaxes(0, 1) @ levels.swapaxes(0, 1).mT).swapaxes(0, 1)
+        for r in shares:
+            evidence = constant + r * linear - r**2 * quadratic
+            z: AnyArray = None, None
+            g: AnyArray = None, None
+            if len(directions):
+                z_precision = r**2 * of_z + xp.diag(1 + 0 * directions[:, 0])
+                residual = r * (pull @ directions.T)[:, :, None] - r**2 * of_means
+                z = xp.linalg.solve(z_precision, residual), z_precision
+                gained = (z[0] * residual).sum(1) - xp.linalg.slogdet(z_precision)[1][:, None]
+                evidence = evidence + gained / 2
+            if self._match_gains:
+                g = (heard - r * explained) / total, total
+                gained = (total * g[0] ** 2 - xp.log(total * _GAIN_SCALE**2)).sum(1)
+                evidence = evidence + gained / 2
+            yield evidence, z, g
 
     def _gain_and_precision(self, cues: AnyArray) -> tuple[AnyArray, AnyArray]:
         xp, own, pairs = library_of(cues), self.parameters, len(self.templates.pairs)

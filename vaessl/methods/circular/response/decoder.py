@@ -18,6 +18,7 @@ from vaessl.geometry import sphere
 from vaessl.geometry.array import Array
 from vaessl.methods.circular.libraries import AnyArray, library_of, without_gradient
 
+# Stored models hold coefficients of these bases, which therefore never change.
 _PITCH, _CENTRES = np.sqrt(FREQUENCIES_HZ / FREQUENCIES_HZ[-1]), np.linspace(0.15, 1, 9)
 _BUMPS = np.exp(-(((_PITCH[:, None] - _CENTRES) / np.diff(_CENTRES)[0]) ** 2))
 # Many microphones average their own departures out, and would make the fit slow.
