@@ -69,7 +69,7 @@ def test_each_method_is_a_child_with_its_whole_record(store):
     client, (parent,) = MlflowClient(uri), tracked(uri, kind="train")
     assert list(results) == ["vae-ssl", "vae-ssl-circular", "cnn", "srp-phat", "fingerprint"]
     for method, result in results.items():
-        assert list(result) == ["method", "run_id", "model_uri", "seconds", "metrics"]
+        assert list(result) == ["method", "run_id", "model_uri", "seconds", "metrics", "response"]
         child = client.get_run(result["run_id"])
         assert (child.info.status, child.data.tags["mlflow.parentRunId"]) == (
             "FINISHED",

@@ -36,7 +36,7 @@ def test_labels_are_balanced_seeded_and_nested(dataset, per_doa, seed):
 
 
 @pytest.mark.parametrize(
-    ("labels", "message"), [(12, "Use 10 or 15"), (0, "positive"), (1340, "most 1335")]
+    ("labels", "message"), [(12, "Use 10 or 15"), (-5, "positive"), (1340, "most 1335")]
 )
 def test_an_impossible_label_count_is_refused(small, labels, message):
     with pytest.raises(InputError, match=message):
