@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from vaessl.diagnosis.delays import MeasuredDelays
-from vaessl.diagnosis.findings import OR_LEARN_IT, Finding
+from vaessl.diagnosis.findings import OR_LEARN_IT, Finding, late_channels
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.geometry.array import Array
 from vaessl.tuning import Geometry
@@ -23,7 +23,7 @@ def timing_findings(summary: RecordingSummary, array: Array) -> Iterator[Finding
         problem = f"the channels share no clock: they drift apart by about {ppm:.0f} ppm"
         yield Finding("clock", problem, _ONE_CLOCK)
     elif len(too_long.names) > len(delays.names) / 2:
-        yield from _late_channels(too_long, summary)
+        yield from _late_findings(too_long, summary)
 
 
 def b_format_findings(summary: RecordingSummary, array: Array) -> Iterator[Finding]:
@@ -48,7 +48,7 @@ def _drift_m_s(delays: MeasuredDelays) -> float | None:
     return float(np.ptp(slopes)) if is_even else None
 
 
-def _late_channels(delays: MeasuredDelays, summary: RecordingSummary) -> Iterator[Finding]:
+def _late_findings(delays: MeasuredDelays, summary: RecordingSummary) -> Iterator[Finding]:
     """Long delays that fit a direction are a wrong scale, unless they are huge and any fit."""
     array, ranges_m = delays.array, np.median(delays.range_differences_m, axis=0)
     any_would_fit = array.microphones == array.dimensions + 1
@@ -89,7 +89,7 @@ def _off_a_circle(delays: MeasuredDelays) -> float:
 
 
 def _lateness(ranges_m: np.ndarray, summary: RecordingSummary, array: Array) -> str:
-    is_late = ranges_m < (ranges_m.max() + ranges_m.min()) / 2
-    late_s = (ranges_m[~is_late].mean() - ranges_m[is_late].mean()) / array.speed_of_sound_m_s
+    is_late, late_m = late_channels(-ranges_m)
+    late_s = late_m / array.speed_of_sound_m_s
     late_ms = 1e3 * late_s / summary.time_scale
     return f"{summary.subject(is_late)} late, by about {late_ms:.{1 if late_ms > 0.5 else 2}f} ms"

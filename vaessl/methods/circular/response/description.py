@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.diagnosis.findings import late_channels
 from vaessl.errors import listed
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
@@ -82,9 +83,8 @@ def _sectors(array: Array, is_heard: np.ndarray, azimuth_deg: np.ndarray) -> lis
 
 
 def _of_the_channels(response: ArrayResponse) -> str:
-    late = response.in_free_air()[1] * SAMPLE_RATE_HZ
-    is_late = late > (late.min() + late.max()) / 2
-    if (samples := late[is_late].mean() - late[~is_late].mean()) < _LEAST_SAMPLES:
+    is_late, samples = late_channels(response.in_free_air()[1] * SAMPLE_RATE_HZ)
+    if samples < _LEAST_SAMPLES:
         return "The microphones differ a little in phase."
     numbers = sorted(np.array(response.array.numbers)[is_late].tolist())
     subject = f"Channels {listed(numbers)} are" if len(numbers) > 1 else f"Channel {numbers[0]} is"
