@@ -126,11 +126,22 @@ class Elevations:
     OF_A_PLANE = ((0, 0.5), (16, 0.3), (28, 0.13), (45, 0.07))
     """Talkers stand at or a little above an array on a table."""
     OF_A_SOLID = tuple(
-        (up, math.exp(-abs(up) / (20 if up > 0 else 10)) / 6) for up in range(-25, 46, 5)
+        (up, math.exp(-abs(up) / (20 if up > 0 else 10)) / 6)
+        for up in (-75, -62, -50, -40, -32, *range(-25, 46, 5), 53, 62, 75)
     )
     """Finer, since a solid array turns a wrong elevation into a wrong azimuth."""
     OF_A_SOLID_IN_PRETRAINING = ((-14, 0.1), (0, 0.45), (12, 0.27), (25, 0.12), (42, 0.06))
     """Fewer, to save time."""
+    STEPS_A_BEAMWIDTH, STEPS = 3, (18, 90)
+    """Of the fine scan, and the fewest and most over 90°. It is interpolated between them."""
+    DEG_A_NAT = 30
+    """Sources are likelier near the level. It decides where the sound says little."""
+    MIRROR_IMAGE_NATS = 4
+    """Against the side below a flat array that is tilted."""
+    TEMPERING = 0.25
+    """Nearby windows repeat the same echoes of the floor and the ceiling."""
+    REACH_WINDOWS = 16
+    """2 s. Windows count less and less up to this, since a talker's height changes slowly."""
 
 
 class NearField:

@@ -54,7 +54,8 @@ def assert_same(found, expected, deg, confidence):
 def test_block_size_changes_no_result(method, sources, lookahead, cuts):
     whole = located(method, sources, lookahead)
     assert np.isfinite(whole.azimuth_deg[:, 0]).sum() > 30
-    assert_same(located(method, sources, lookahead, tuple(sorted(cuts))), whole, 0.02, 0.002)
+    assert_same(cut := located(method, sources, lookahead, tuple(sorted(cuts))), whole, 0.02, 0.002)
+    np.testing.assert_allclose(cut.elevation_deg, whole.elevation_deg, atol=0.5)
 
 
 def test_a_file_a_stream_and_stored_features_differ_only_in_the_look_ahead():

@@ -44,7 +44,7 @@ def rows_of(device, array, azimuth_deg, elevation_deg=0, seed=0):
 def calibrated(device, array, azimuth_deg, elevation_deg=0, labels_deg=(), seed=0):
     rows = rows_of(device, array, azimuth_deg, elevation_deg, seed)
     labelled = rows_of(device, array, labels_deg) if labels_deg else rows[:0]
-    places = Places.of(labelled, np.array(labels_deg, float), rows, array)
+    places = Places.of(labelled, np.outer(labels_deg, [1, np.nan]), rows, array)
     return (posterior := calibrate(places, array)), report_of(posterior, places, None)
 
 
@@ -62,7 +62,7 @@ def test_the_expansion_has_the_gradient_of_pyros_model(is_sphere):
     true_deg = np.array([[20.0, 10], [-100, 25], [170, -5]])
     rows = rows_of(on_a_sphere(np.array(BALL.positions_m)), BALL, *true_deg.T)
     sums = rows.view(np.complex64).reshape(3, -1, 128) * rng.uniform(0.2, 1, 128)
-    places = Places(sums, np.array([21, np.nan, np.nan])).up_to(8000)
+    places = Places(sums, np.array([[21, np.nan], [np.nan, np.nan], [np.nan, np.nan]])).up_to(8000)
     spreads = spreads_of(start := ArrayResponse.stated(BALL, is_sphere), by_part)
     response = ArrayResponse(BALL, is_sphere, 0.2 * spreads * rng.normal(size=len(spreads)))
     for _ in range(60):  # Only where the directions have settled do they add nothing to it.

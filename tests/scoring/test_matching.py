@@ -11,7 +11,9 @@ from support import SMALL_SCENARIO, talking, tracked, write_recordings
 import vaessl
 from vaessl.datasets.cases import Mixture
 from vaessl.datasets.plan import DatasetPlan
+from vaessl.engine.sources import WindowSources
 from vaessl.geometry.array import Array
+from vaessl.geometry.presets import ARRAYS
 from vaessl.scoring.cell import Cell, compute
 from vaessl.scoring.matching import matched_scores
 
@@ -40,8 +42,16 @@ def test_reports_and_sources_are_paired_one_to_one():
     heard = np.array([[1, 1], [1, 1], [1, 0], [1, 0]], bool)
     reported = np.array([[1, -178], [5, NAN], [91, 11], [2, -3]])
     # Errors of 1, 4, 5 and 2. Of 6 heard, 2 are missed; of 7 reports, 11 and -3 are false.
-    assert matched_scores([(reported, Mixture(0, 0, there, heard, 2))]) == pytest.approx(
-        {"matched_mae_deg": 3, "miss_pct": 100 / 3, "false_alarm_pct": 200 / 7}
+    # Those four are reported 10° up. One truth is not known, and a level array hears -14° as 14°.
+    truth = Mixture(0, 0, there, heard, 2, np.array([[12, -14], [NAN, 80], [80, 80], [10, 80]]))
+    found = WindowSources(*np.broadcast_arrays(0, reported, 1, 0, 10.0))
+    assert matched_scores([(found, truth)], ARRAYS["respeaker-usb"]) == pytest.approx(
+        {
+            "matched_mae_deg": 3,
+            "miss_pct": 100 / 3,
+            "false_alarm_pct": 200 / 7,
+            "elevation_mae_deg": 2,
+        }
     )
 
 

@@ -4,6 +4,7 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
+from vaessl.geometry.presets import ARRAYS
 from vaessl.methods.base import WindowDoas
 from vaessl.reports.comparison import Interval
 from vaessl.reports.published import published
@@ -27,8 +28,10 @@ def test_scores_match_a_hand_computation():
 
 
 def test_a_file_is_placed_where_its_confident_windows_point():
-    found = WindowDoas(np.array([-80.0, -70, 11, 25]), np.array([0.1, 0.1, 0.9, 0.5]))
-    assert metrics.file_mae_deg(found, np.array([10, 10, 10, 20]), np.array([0, 0, 0, 1])) == 3
+    found = WindowDoas(*np.array([[-80, -70, 11, 25], [0.1, 0.1, 0.9, 0.5], [70, 70, 8, 30]]))
+    truth, files = np.array([[10, 5]] * 3 + [[20, np.nan]]), np.array([0, 0, 0, 1])
+    scores = metrics.file_scores(found, truth, files, ARRAYS["respeaker-usb"])
+    assert scores == {"file_mae_deg": 3, "file_elevation_mae_deg": 3}
 
 
 def test_only_a_confident_miss_counts_as_sure_and_wrong():

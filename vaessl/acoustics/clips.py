@@ -36,6 +36,11 @@ def clip_samples(case: SyntheticCase) -> int:
     return round(case.clip_s * SAMPLE_RATE_HZ) - DROPPED_SAMPLES
 
 
+def clip_order(case: SyntheticCase, positions: int, rng: Generator) -> np.ndarray:
+    """The position of each clip. It is the first draw from the case's seed."""
+    return rng.permutation(np.repeat(np.arange(positions), case.clips))
+
+
 def render_clips(
     case: SyntheticCase,
     responses: list[Response],
@@ -45,7 +50,7 @@ def render_clips(
     """Each clip's azimuth and audio, shuffled so that order tells nothing."""
     rng = np.random.default_rng(case.seed)
     samples = clip_samples(case) + DROPPED_SAMPLES
-    order = rng.permutation(np.repeat(np.arange(len(responses)), case.clips))
+    order = clip_order(case, len(responses), rng)
     speech = corpus.draw(case.role, len(order), samples, rng) if corpus else None
     # A generator of its own, so that cases with one seed differ in the fan alone.
     fan_rng = np.random.default_rng([case.seed, 1])

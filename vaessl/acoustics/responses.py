@@ -1,6 +1,7 @@
 """Impulse responses of an array, and those that come from measurements."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,8 @@ class Response:
     azimuth_deg: float
     samples: np.ndarray
     """Shape (samples, microphones), at the working rate."""
+    elevation_deg: float = math.nan
+    """Of a measured one, where its file gives it."""
 
 
 def measured_responses(path: Path, selection: Selection, array: Array | None) -> list[Response]:
@@ -38,7 +41,8 @@ def measured_responses(path: Path, selection: Selection, array: Array | None) ->
     for label in table.labels:
         try:
             samples = _read_response(label, selection)
-            responses.append(_from_onset(label.azimuth_deg, samples, str(label.file)))
+            response = _from_onset(label.azimuth_deg, samples, str(label.file))
+            responses.append(replace(response, elevation_deg=label.elevation_deg))
         except InputError as error:
             table.faults.extend(error.faults)
     raise_faults(table.faults)
@@ -110,7 +114,8 @@ def _from_sofa(path: Path, selection: Selection, array: Array) -> list[Response]
         stated = array.tdoas_s([(0, 1)], labels)[:, 0]
         if np.dot([_tdoa(response.samples) for response in responses], stated) < 0:
             labels = angles.wrap(array.front_deg - from_front).round(4)
-    return [Response(float(deg), r.samples) for deg, r in zip(labels, responses, strict=True)]
+    elevations = angles.elevation_of(sofa.sources_m[usable]).round(4).tolist()
+    return list(map(Response, labels.tolist(), (r.samples for r in responses), elevations))
 
 
 def _in_frame_of(array: Array, receivers: Array, azimuth_deg: np.ndarray) -> np.ndarray:

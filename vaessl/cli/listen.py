@@ -81,8 +81,7 @@ def listen(
             return _draw(estimates, output)
         try:
             for heard in estimates:
-                values = heard.time_s, heard.azimuth_deg, heard.confidence
-                window = window_json(values, heard.sources if sources > 1 else None, heard.steady)
+                window = window_json(heard, sources > 1)
                 line = json.dumps(window) if as_json else "  ".join(_described(heard))
                 print(line, file=output, flush=True)
         except BrokenPipeError:  # The reader has had enough. Python would try again as it ends.
@@ -108,7 +107,11 @@ def _described(heard: "Estimate") -> list[str]:
     if not each and heard.azimuth_deg is not None and heard.confidence is not None:
         each = [("", heard.azimuth_deg, heard.confidence)]
     lines = [f"{name}{deg:z6.1f}° ({confidence:.2f})" for name, deg, confidence in each]
-    return [f"{heard.time_s:8.2f} s", *(lines or ["silent"]), *["steady"] * heard.steady]
+    lines = [f"{heard.time_s:8.2f} s", *(lines or ["silent"]), *["steady"] * heard.steady]
+    if heard.elevation_deg is None:
+        return lines
+    elevations = [source.elevation_deg for source in heard.sources] or [heard.elevation_deg]
+    return [*lines, "elevation " + ", ".join(f"{deg:z.0f}°" for deg in elevations)]
 
 
 def _draw(estimates: "Iterable[Estimate]", output: TextIO) -> None:

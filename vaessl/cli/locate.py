@@ -11,7 +11,7 @@ from typer import Argument, Option
 import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import print_table, stray_output_diverted
-from vaessl.cli.windows import WINDOW_FIELDS, rounded, source_json, window_json
+from vaessl.cli.windows import WINDOW_FIELDS, last_fields, rounded, source_json, window_json
 from vaessl.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def locate(
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the tracks.")] = None,
     rttm: Annotated[Path | None, Option(metavar="FILE.rttm", help="Write who spoke when.")] = None,
 ) -> None:
-    """Estimate the azimuth of each file and of each of its windows."""
+    """Estimate the direction of each file and of each of its windows."""
     options.check_output(csv, "--csv", (".csv",))
     options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
     options.check_output(rttm, "--rttm", (".rttm",))
@@ -90,10 +90,12 @@ def _whole(track: "Track") -> tuple[float | None, float | None]:
 
 
 def _windows(track: "Track") -> Iterator[dict[str, Any]]:
-    rows = zip(track.time_s, track.window_azimuth_deg, track.window_confidence, strict=True)
-    return map(
-        window_json, rows, track.window_sources or itertools.repeat(None), track.window_steady
-    )
+    from vaessl.engine.live import Estimate
+
+    whens, sources = track.time_s, track.window_sources or itertools.repeat(())
+    found = track.window_azimuth_deg, track.window_confidence
+    windows = map(Estimate, whens, *found, sources, track.window_steady, track.window_elevation_deg)
+    return (window_json(window, bool(track.window_sources)) for window in windows)
 
 
 def _as_json(track: "Track", **more: Any) -> dict[str, Any]:
@@ -101,39 +103,47 @@ def _as_json(track: "Track", **more: Any) -> dict[str, Any]:
     sources = [source_json(source, heard_s=source.heard_s) for source in track.sources]
     whole = {"file": track.file, "azimuth_deg": azimuth_deg, "confidence": confidence}
     several = {"sources": sources} if track.window_sources else {}
-    return whole | several | more | {"steady": track.steady}
+    return whole | several | more | last_fields(track)
 
 
 def _csv_rows(tracks: "list[Track]") -> Iterator[Sequence[object]]:
     """With several sources, a window has a row for each."""
     several = ["source"] if tracks[0].window_sources else []
-    yield "file", *WINDOW_FIELDS, "file_azimuth_deg", "file_confidence", *several, "steady"
+    columns = *WINDOW_FIELDS, "file_azimuth_deg", "file_confidence", *several, "steady"
+    yield "file", *columns, "elevation_deg", "file_elevation_deg"
     for track in tracks:
         for window in _windows(track):
             for source in window.get("sources") or [window]:
                 found = window["time_s"], source["azimuth_deg"], source["confidence"]
                 last = *[source.get("id")] * len(several), str(source["steady"]).lower()
-                yield track.file, *found, *_whole(track), *last
+                elevations = source["elevation_deg"], rounded(track.elevation_deg)
+                yield track.file, *found, *_whole(track), *last, *elevations
 
 
 def _print_tracks(tracks: "list[Track]", with_windows: bool) -> None:
     def rows_of(title: str, entry: dict[str, Any]) -> Iterator[list[str]]:
         for found in entry.get("sources") or [entry]:
             if found["azimuth_deg"] is None:
-                yield [title, "silent"]
+                yield [title, "silent", *[""] * 5]
                 continue
-            cells = [title, f"{found['azimuth_deg']:z.1f}", f"{found['confidence']:.2f}"]
-            if "id" in found:
-                cells += [str(found["id"]), f"{found['heard_s']:.1f}" if "heard_s" in found else ""]
-            yield cells + ["steady"] * found["steady"]
+            yield [
+                title,
+                f"{found['azimuth_deg']:z.1f}",
+                f"{found['confidence']:.2f}",
+                str(found.get("id", "")),
+                f"{found['heard_s']:.1f}" if "heard_s" in found else "",
+                "steady" * found["steady"],
+                "" if found["elevation_deg"] is None else f"{found['elevation_deg']:z.1f}",
+            ]
             title = ""
 
-    rows: list[list[str]] = []
+    rows = [["file", "azimuth (°)", "confidence", "source", "heard (s)", "sound", "elevation (°)"]]
     for track in tracks:
         rows += rows_of(track.file, _as_json(track))
         for window in _windows(track) if with_windows else ():
             rows += rows_of(f"  at {window['time_s']:.2f} s", window)
+    always = 5 if tracks[0].window_sources else 3
+    shown = [n < always or any(cells[1:]) for n, cells in enumerate(zip(*rows, strict=True))]
+    header, *rows = (list(itertools.compress(row, shown)) for row in rows)
     title = "Azimuth runs anticlockwise from +x: for a pair, towards the second microphone."
-    several = ["source", "heard (s)"] if tracks[0].window_sources else []
-    steady = ["sound"] if any(row[-1] == "steady" for row in rows) else []
-    print_table(title, ["file", "azimuth (°)", "confidence", *several, *steady], rows)
+    print_table(title, header, rows)

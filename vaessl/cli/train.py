@@ -102,7 +102,13 @@ def _as_json(results: "list[RunResult]") -> list[dict[str, object]]:
 def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
     from vaessl.reports.published import published
     from vaessl.scenarios.loading import is_the_papers
-    from vaessl.scoring.records import MATCHED, MATCHED_UNITS, RESPONSE_FIGURE, written_count
+    from vaessl.scoring.records import (
+        ELEVATION_MAE,
+        MATCHED,
+        MATCHED_UNITS,
+        RESPONSE_FIGURE,
+        written_count,
+    )
 
     def pair(values: tuple[float, float] | None) -> str:
         return f"{values[0]:.1f}/{values[1]:.1f}" if values else ""
@@ -129,6 +135,8 @@ def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
             rows.append(["  published", *map(pair, paper)])
         if cases_with("file_mae_deg"):
             rows.append(["  MAE by file", *row(run, cases, "file_mae_deg")])
+        if any(f"{case}/{ELEVATION_MAE}" in run.metrics for case in cases):
+            rows.append(["  MAE of elevation", *row(run, cases, ELEVATION_MAE)])
     if cases:
         title = f"MAE (°)/accuracy (%), J = {written_count(results[0].labels)}"
         print_table(title, ["method", *cases], rows)

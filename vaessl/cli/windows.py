@@ -1,11 +1,11 @@
 """Windows and sources as `locate` and `listen` print them."""
 
 import math
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vaessl.engine.track import Source
+    from vaessl.engine.live import Estimate
+    from vaessl.engine.track import Source, Track
 
 WINDOW_FIELDS = ("time_s", "azimuth_deg", "confidence")
 
@@ -14,14 +14,16 @@ def rounded(value: float | None) -> float | None:
     return None if value is None or math.isnan(value) else round(float(value), 3) + 0.0
 
 
-def window_json(
-    values: Iterable[float | None], sources: "Iterable[Source] | None", steady: bool
-) -> dict[str, Any]:
-    window: dict[str, Any] = dict(zip(WINDOW_FIELDS, map(rounded, values), strict=True))
-    several = {} if sources is None else {"sources": list(map(source_json, sources))}
-    return window | several | {"steady": bool(steady)}
+def window_json(window: "Estimate", has_several: bool) -> dict[str, Any]:
+    found = {field: rounded(getattr(window, field)) for field in WINDOW_FIELDS}
+    several = {"sources": list(map(source_json, window.sources))} if has_several else {}
+    return found | several | last_fields(window)
 
 
 def source_json(source: "Source", **more: float) -> dict[str, Any]:
     found = {"azimuth_deg": source.azimuth_deg, "confidence": source.confidence} | more
-    return {"id": source.id, **{k: rounded(v) for k, v in found.items()}, "steady": source.steady}
+    return {"id": source.id, **{k: rounded(v) for k, v in found.items()}} | last_fields(source)
+
+
+def last_fields(found: "Estimate | Source | Track") -> dict[str, Any]:
+    return {"steady": bool(found.steady), "elevation_deg": rounded(found.elevation_deg)}

@@ -21,6 +21,8 @@ class Piece(NamedTuple):
     first: int
     stop: int
     azimuth_deg: float
+    elevation_deg: float
+    """NaN where it is not known."""
 
 
 class Mixture(NamedTuple):
@@ -33,6 +35,8 @@ class Mixture(NamedTuple):
     is_heard: np.ndarray
     """Where it must be found."""
     at_once: int
+    elevation_deg: np.ndarray
+    """NaN where it is not known."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ class CaseData:
     """Without any, each window is scored by itself."""
     mixtures: tuple[Mixture, ...] = ()
     """In place of pieces, and then the windows' azimuths are NaN."""
+    is_live: bool = False
+    """Whether its pieces or mixtures are scored as `listen` would hear them."""
 
     def shares_audio_with(self, other: "CaseData") -> bool:
         pairs = pairwise(sorted(self.spans + other.spans))

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
         stretches = _sample(wholes.values(), case.max_minutes or _MICROPHONE_MINUTES / microphones)
     else:
         stretches = labelled_stretches(table.labels, wholes, faults, case.role == "test")
-    key = digest([(s.key, s.start, s.stop, s.azimuth_deg) for s in stretches])
+    key = digest([stretch.determinants for stretch in stretches])
     groups = _overlapping(stretches)
     if is_mixed := case.role == "test" and len(groups) < len(stretches):
         inform(f"{case.recordings}: some rows overlap, so they count as simultaneous sources.")
@@ -67,7 +68,10 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
             f"{case.recordings}: {hours:.1f} hours of labelled audio; the limit is "
             f"{MAX_CASE_HOURS}. Use start_s and end_s, or move files to the unlabelled folder."
         )
-    pieces = tuple(map(Piece, borders, borders[1:], (s.azimuth_deg for s in stretches)))
+    pieces = tuple(
+        Piece(first, stop, stretch.azimuth_deg, stretch.elevation_deg)
+        for (first, stop), stretch in zip(pairwise(borders), stretches, strict=True)
+    )
     windows = _gather(stretches, pieces, entries, microphones, faults) if stretches else None
     if not (faults or windows):
         faults.append(f"{case.recordings}: all of the audio is silent. Check the recordings.")
@@ -91,7 +95,10 @@ def _summaries(
         # Stored frames lack the lead-in that shows a click at the very start of a short file.
         if len(stretch) == entry.facts["frames"] <= Monitor.SEGMENT_FRAMES:
             summaries[key] = summarise(
-                open_recording(stretch.file, selection), array, stretch.azimuth_deg
+                open_recording(stretch.file, selection),
+                array,
+                stretch.azimuth_deg,
+                stretch.elevation_deg,
             )
             continue
         summary = summaries.setdefault(key, stretch.new_summary(opened(stretch.file), array))
@@ -163,13 +170,16 @@ def _mixture(sounding_starts: np.ndarray, piece: Piece, rows: list[Stretch]) -> 
     offsets = np.arange(0, piece.stop - piece.first - WINDOW_FRAMES + 1, STRIDE)
     starts, places = rows[0].start + offsets, sorted({row.azimuth_deg for row in rows})
     is_there, is_heard = np.zeros((2, len(starts), len(places)), bool)
+    elevation_deg = np.full(is_there.shape, np.nan)
     for row in rows:
         outside = np.maximum(row.start - starts, starts + WINDOW_FRAMES - row.stop)
-        is_there[outside <= GRACE_S * FRAMES_PER_S + STRIDE, places.index(row.azimuth_deg)] = True
-        is_heard[outside <= 0, places.index(row.azimuth_deg)] = True
+        place = places.index(row.azimuth_deg)
+        is_there[outside <= GRACE_S * FRAMES_PER_S + STRIDE, place] = True
+        is_heard[outside <= 0, place], elevation_deg[outside <= 0, place] = True, row.elevation_deg
     at_once = int(is_heard.sum(axis=1).clip(1, MAX_SOURCES).max())
     is_heard &= np.isin(piece.first + offsets, sounding_starts)[:, None]
-    return Mixture(piece.first, piece.stop, np.where(is_there, places, np.nan), is_heard, at_once)
+    azimuth_deg = np.where(is_there, places, np.nan)
+    return Mixture(piece.first, piece.stop, azimuth_deg, is_heard, at_once, elevation_deg)
 
 
 def _sample(wholes: Iterable[Stretch], minutes: float) -> list[Stretch]:
@@ -195,7 +205,7 @@ def _gather(
     frames = Frames.empty(pieces[-1].stop, microphones)
     clips = {key: n for n, key in enumerate(dict.fromkeys(s.key for s in stretches))}
     starts = []
-    for stretch, (first, last, _) in zip(stretches, pieces, strict=True):
+    for stretch, (first, last, *_) in zip(stretches, pieces, strict=True):
         entry = entries[stretch.file]
         part = entry.read(stretch.start, stretch.stop)
         frames.phase[first:last], frames.level_db[first:last] = part.phase, part.level_db
@@ -215,6 +225,7 @@ def _gather(
         np.concatenate(starts),
         np.repeat([stretch.azimuth_deg for stretch in stretches], counts),
         np.repeat([clips[stretch.key] for stretch in stretches], counts),
+        np.repeat([stretch.elevation_deg for stretch in stretches], counts),
     )
 
 

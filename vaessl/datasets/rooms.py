@@ -3,6 +3,8 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
-from vaessl.acoustics.clips import Surroundings, clip_samples, render_clips
+from vaessl.acoustics.clips import Surroundings, clip_order, clip_samples, render_clips
 from vaessl.acoustics.mixtures import Voice, draw_casts, render_mixtures
 from vaessl.acoustics.responses import Response, measured_responses, measured_rt60_s
 from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_responses
@@ -26,6 +28,7 @@ from vaessl.features.store import Entry
 from vaessl.features.windows import LabelledWindows
 from vaessl.files.arrays import on_channels
 from vaessl.files.audio.recordings import Recording, Selection, channel_numbers
+from vaessl.files.sofa import is_sofa
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import KEYS_SINCE_FORMAT_2, MAX_CASE_HOURS, MeasuredCase, SimulatedCase
@@ -47,7 +50,7 @@ def response_summaries(
         name = f"{case.responses} at {response.azimuth_deg:g}°"
         click = np.pad(response.samples[:WINDOW_SAMPLES], [(0, WINDOW_SAMPLES), (0, 0)])
         recording = Recording(name, SAMPLE_RATE_HZ, channel_numbers(selection), iter([click]))
-        summaries.append(summarise(recording, array, response.azimuth_deg))
+        summaries.append(summarise(recording, array, response.azimuth_deg, response.elevation_deg))
     return summaries
 
 
@@ -74,6 +77,15 @@ def _by_window(voice: Voice) -> tuple[list[float], list[int]]:
     return voice.azimuth_deg[centres].round(2).tolist(), presence.tolist()
 
 
+def _mixture(span: tuple[int, int], voices: list[Any], elevations_deg: np.ndarray) -> Mixture:
+    """`voices` are as `_by_window` gives them. A loud event is one more, of no known elevation."""
+    azimuth_deg, presence = np.transpose(voices, (1, 2, 0))
+    elevation_deg = np.full(presence.shape, np.nan)
+    elevation_deg[:, : len(elevations_deg)] = elevations_deg
+    there_deg = np.where(presence < 0, np.nan, azimuth_deg)
+    return Mixture(*span, there_deg, presence > 0, len(elevations_deg), elevation_deg)
+
+
 def plan_room(
     name: str,
     case: SimulatedCase | MeasuredCase,
@@ -97,7 +109,8 @@ def plan_room(
         for azimuth_deg in case.disturbances_deg:
             if azimuth_deg is not None:
                 check_room(case.only_at(azimuth_deg), array)
-        azimuths = [azimuth for azimuth, _ in case.sources(array)]
+        azimuths, points_m = map(list, zip(*case.sources(array), strict=True))
+        elevations = angles.elevation_of(np.subtract(points_m, case.centre())).round(6)
         if isinstance(case.housing, Path):
             determinants["housing"] = file_digest(case.housing)
         determinants |= {
@@ -109,12 +122,14 @@ def plan_room(
         measured = measured_responses(case.responses, selection, array)
         summaries = response_summaries(case, measured, selection, array)
         azimuths = [response.azimuth_deg for response in measured]
+        elevations = np.array([response.elevation_deg for response in measured])
+        if not (is_sofa(case.responses) or np.isnan(elevations).all()):
+            determinants["elevations"] = list(map(str, elevations))
         determinants["responses"] = [
             (response.azimuth_deg, hashlib.sha256(response.samples.tobytes()).hexdigest())
             for response in measured
         ]
-    if case.is_mixed:
-        draw_casts(case, azimuths)  # Refuses sources that do not fit.
+    casts = draw_casts(case, azimuths) if case.is_mixed else []  # It refuses what does not fit.
     if (hours := len(azimuths) * case.clips * case.clip_s / 3600) > MAX_CASE_HOURS:
         raise InputError(
             f"{hours:.1f} hours of audio; the limit is {MAX_CASE_HOURS}. Lower clips or clip_s."
@@ -144,27 +159,28 @@ def plan_room(
 
     def load() -> CaseData:
         frames, facts = entry.read(), entry.facts
-        mixtures = tuple(
-            Mixture(
-                n * clip_frames,
-                (n + 1) * clip_frames,
-                np.where(presence < 0, np.nan, deg).T,
-                presence.T > 0,
-                case.sources_at_once,
-            )
-            for n, voices in enumerate(facts.get("voices", ()))
-            for deg, presence in [np.swapaxes(voices, 0, 1)]
-        )
-        labels = np.array(facts["azimuth_deg"] or [np.nan] * len(mixtures))
+        spans = list(pairwise(range(0, len(frames) + 1, clip_frames)))
+        if case.is_mixed:
+            labels = np.full((len(spans), 2), np.nan)
+        else:
+            order = clip_order(case, len(azimuths), np.random.default_rng(case.seed))
+            labels = np.column_stack([facts["azimuth_deg"], elevations[order]])
         clip = np.repeat(np.arange(len(labels)), len(offsets))
         starts = clip * clip_frames + np.resize(offsets, len(clip))
-        windows = LabelledWindows(frames, starts, labels[clip], clip)
-        pieces = tuple(
-            Piece(number * clip_frames, (number + 1) * clip_frames, azimuth_deg)
-            for number, azimuth_deg in enumerate(facts["azimuth_deg"])
-            if case.scored_as == "recordings"
+        windows = LabelledWindows(frames, starts, labels[clip, 0], clip, labels[clip, 1])
+        data = CaseData(
+            case.role,
+            entry.key,
+            windows,
+            False,
+            facts["rt60_s"],
+            is_live=case.scored_as == "streams",
         )
-        return CaseData(case.role, entry.key, windows, False, facts["rt60_s"], (), pieces, mixtures)
+        if case.is_mixed:
+            mixtures = map(_mixture, spans, facts["voices"], (elevations[cast] for cast in casts))
+            return replace(data, mixtures=tuple(mixtures))
+        pieces = (Piece(*span, *label) for span, label in zip(spans, labels.tolist(), strict=True))
+        return data if case.scored_as == "windows" else replace(data, pieces=tuple(pieces))
 
     counts = {deg: n * case.clips * len(offsets) for deg, n in Counter(azimuths).items()}
     return CasePlan(case.role, entry.key, counts, load, summaries)

@@ -27,12 +27,19 @@ class Stretch:
     stop: int
     azimuth_deg: float = math.nan
     where: str = ""
+    elevation_deg: float = math.nan
 
     def __len__(self) -> int:
         return self.stop - self.start
 
+    @property
+    def determinants(self) -> tuple[object, ...]:
+        """What stands for it in a case's key."""
+        elevation = () if math.isnan(self.elevation_deg) else (self.elevation_deg,)
+        return self.key, self.start, self.stop, self.azimuth_deg, *elevation
+
     def new_summary(self, recording: Recording, array: Array | None) -> RecordingSummary:
-        summary = RecordingSummary(recording, array, self.azimuth_deg)
+        summary = RecordingSummary(recording, array, self.azimuth_deg, self.elevation_deg)
         start_s = self.start / FRAMES_PER_S / recording.band.time_scale
         since = f" from {start_s:.1f} s" if self.start and self.where else ""
         summary.name = f"{self.file}{since}"
@@ -61,7 +68,15 @@ def labelled_stretches(
         elif stop - start < WINDOW_FRAMES:
             faults.append(f"{label.where}: the stretch is too short. Label at least 0.28 s.")
         else:
-            stretch = Stretch(label.file, whole.key, start, stop, label.azimuth_deg, label.where)
+            stretch = Stretch(
+                label.file,
+                whole.key,
+                start,
+                stop,
+                label.azimuth_deg,
+                label.where,
+                label.elevation_deg,
+            )
             stretches[whole.key, start, stop, label.azimuth_deg] = stretch
     # Sorted by content, so that neither the order of rows nor a repeated row changes the result.
     ordered = [stretches[key] for key in sorted(stretches)]

@@ -19,6 +19,8 @@ class MeasuredDelays:
     names: np.ndarray
     range_differences_m: np.ndarray
     labels_deg: np.ndarray
+    elevations_deg: np.ndarray
+    """Of the labels. Without one, a source is taken to be level."""
     is_steady: np.ndarray
     onsets: np.ndarray
     time_s: np.ndarray
@@ -31,6 +33,7 @@ class MeasuredDelays:
             np.array([each.name for each, _ in rows]),
             np.array([s.range_differences_m for _, s in rows]).reshape(-1, array.microphones),
             np.array([each.azimuth_deg for each, _ in rows]),
+            np.nan_to_num([each.elevation_deg for each, _ in rows]),
             np.array([s.is_steady for _, s in rows], bool),
             np.array([s.onsets for _, s in rows]),
             np.array([(s.start_s + s.end_s) / 2 for _, s in rows]),
@@ -80,9 +83,10 @@ class MeasuredDelays:
     def scale(self, true_deg: np.ndarray) -> float:
         """How many times longer the delays are than those of sources at these azimuths."""
         lengths = np.linalg.norm(self.vectors(), axis=1)
+        level = np.cos(np.radians(self.elevations_deg * self.array.is_level))
         if self.array.front_deg is None:
-            return float(np.median(lengths))
-        sines = np.abs(np.sin(np.radians(true_deg - self.array.front_deg)))
+            return float(np.median(lengths / level))
+        sines = level * np.abs(np.sin(np.radians(true_deg - self.array.front_deg)))
         aside = sines > 0.3
         return max(float(np.median(lengths[aside] / sines[aside])), 0.05) if aside.any() else 1
 
@@ -94,7 +98,8 @@ class MeasuredDelays:
         along = angles.direction(front_deg + 90)
         return (
             np.abs(
-                (self.vectors() @ along / scale).clip(-1, 1) - angles.direction(true_deg) @ along
+                (self.vectors() @ along / scale).clip(-1, 1)
+                - angles.direction(true_deg, self.elevations_deg) @ along
             )
             + self.unexplained() / 2
         )

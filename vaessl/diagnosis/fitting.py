@@ -16,11 +16,11 @@ _REMEDY = "Give --array or --mic-spacing"
 def fit_array(summaries: Sequence[RecordingSummary]) -> Array:
     """A plane wave reaches a microphone earlier by its position along the wave's direction.
 
-    Level sources say nothing of height, so z is 0. The microphones of a line come in the order
+    The microphones are taken to be equally high. The microphones of a line come in the order
     that makes it face the labels.
     """
     rows = [
-        (summary.azimuth_deg, segment.range_differences_m)
+        ((summary.azimuth_deg, np.nan_to_num(summary.elevation_deg)), segment.range_differences_m)
         for summary in summaries
         for segment in summary.clear_segments()
     ]
@@ -32,7 +32,7 @@ def fit_array(summaries: Sequence[RecordingSummary]) -> Array:
             "with --channels."
         )
     ways, range_differences_m = (
-        angles.direction(labels)[:, :2],
+        angles.direction(*labels.T)[:, :2],
         np.array([range_differences_m for _, range_differences_m in rows]),
     )
     widest, narrowest = np.linalg.svd(ways, compute_uv=False)

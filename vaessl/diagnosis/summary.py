@@ -28,10 +28,13 @@ class RecordingSummary:
         recording: Recording,
         array: Array | None,
         azimuth_deg: float = math.nan,
+        elevation_deg: float = math.nan,
+        *,
         first_frames: int = Monitor.SEGMENT_FRAMES,
     ) -> None:
+        """The angles are those of its label, if it has one."""
         self.name, self.channels, self.codec = recording.name, recording.channels, recording.codec
-        self.array, self.azimuth_deg = array, azimuth_deg
+        self.array, self.azimuth_deg, self.elevation_deg = array, azimuth_deg, elevation_deg
         self.time_scale = recording.band.time_scale
         self.levels: Levels | None = None
         self.segments: list[Segment] = []
@@ -101,11 +104,9 @@ class RecordingSummary:
         return part
 
 
-def summarise(
-    recording: Recording, array: Array | None, azimuth_deg: float = math.nan
-) -> RecordingSummary:
+def summarise(recording: Recording, array: Array | None, *label_deg: float) -> RecordingSummary:
     """A hop of silence goes first, or the taper would hide a click at the very start."""
-    meter, summary = LevelMeter(recording), RecordingSummary(recording, array, azimuth_deg)
+    meter, summary = LevelMeter(recording), RecordingSummary(recording, array, *label_deg)
     summary.add_stretch(meter.stft(Monitor.SEGMENT_FRAMES, lead_in_frames=1))
     summary.levels, summary.frames = meter.levels(), summary.frames - 1
     summary.remarks = meter.energy.findings()

@@ -33,6 +33,7 @@ class Estimate:
     """Filled only where several sources were asked for, with the strongest first."""
     steady: bool = False
     """Whether the sound is the unchanging background, such as a fan."""
+    elevation_deg: float | None = None
 
 
 def warm_up(localizer: Localizer, sources: int) -> None:
@@ -53,8 +54,7 @@ def follow_live(
     for found in pipeline.run(clock.passing(monitor.passing(blocks), stream.is_live)):
         time_s = time_of(clock.window, band)
         (there,) = sources_by_window(monitor.applied_to(found, time_s), band)
-        azimuth_deg, confidence, steady = strongest_of(there)
-        yield Estimate(time_s, azimuth_deg, confidence, there * (sources > 1), steady)
+        yield Estimate(time_s, sources=there * (sources > 1), **strongest_of(there))
     monitor.finish()
 
 

@@ -1,6 +1,6 @@
 """The one road from spectra to sources, for files, streams, stored features and served models.
 
-    STFT → time-frequency mask → steered likelihood map → activity → tracker → sources
+    STFT → time-frequency mask → steered likelihood map → activity → tracker → elevation → sources
       └──→ gate ─────────────────────────────────────────────┘
 
 The mask and the map are the method's. Each stage keeps its own state, and takes any number of whole
@@ -14,7 +14,8 @@ from itertools import islice
 import numpy as np
 
 from vaessl.conventions import MAX_SOURCES
-from vaessl.engine.activity import STEADY, Activity, Rows
+from vaessl.engine.activity import STEADY, Activity, Heard, Rows
+from vaessl.engine.elevation import ElevationEstimator
 from vaessl.engine.gate import Gate
 from vaessl.engine.peaks import strongest_peaks
 from vaessl.engine.plain import plain_estimates
@@ -27,6 +28,8 @@ from vaessl.features.stft import STRIDE
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import LikelihoodMaps, Localizer, SpatialSpectra
 from vaessl.tuning import Files
+
+_Maps = LikelihoodMaps | SpatialSpectra | None
 
 
 class Pipeline:
@@ -47,21 +50,33 @@ class Pipeline:
         return map(SourceIds().given_to, found) if self._sources > 1 else found
 
     def _found(self, blocks: Iterator[Spectra]) -> Iterator[WindowSources]:
-        array, most, lookahead = self.localizer.array, self._sources, self._lookahead
-        match self.localizer.spatial_maps(blocks, most, lookahead):
-            case LikelihoodMaps(maps, steering, shows_activity):
-                heard = self.activity.of(self._flat_in_silence(maps), by_peaks=shows_activity)
-                sources = tracked(heard, steering, array, most, lookahead)
-                left = self.localizer.confidence_left
-                return (each.scaled(left(each.azimuth_deg)) for each in sources)
+        maps = self.localizer.spatial_maps(blocks, self._sources, self._lookahead)
+        heard = self._heard(maps, blocks)
+        if not (maps and maps.masked):
+            return self._sources_of(maps, heard)
+        elevations = ElevationEstimator(maps.masked, self.localizer.array, self._lookahead)
+        return elevations.added_to(self._sources_of(maps, elevations.passing(heard)))
+
+    def _heard(self, maps: _Maps, blocks: Iterator[Spectra]) -> Iterator[Heard]:
+        """Their rows are likelihood maps or, where there are none to track, the sources."""
+        match maps:
+            case LikelihoodMaps(rows, _, shows_activity):
+                return self.activity.of(self._flat_in_silence(rows), by_peaks=shows_activity)
             case SpatialSpectra(spectra, azimuth_deg):
                 flat = (each for (each,) in self._flat_in_silence(zip(spectra)))
-                found = strongest_peaks(flat, azimuth_deg, array, most)
+                found = strongest_peaks(flat, azimuth_deg, self.localizer.array, self._sources)
             case _:
                 found = plain_estimates(self.localizer, blocks, self._gate)
+        return self.activity.of(found, by_peaks=False)
+
+    def _sources_of(self, maps: _Maps, blocks: Iterator[Heard]) -> Iterator[WindowSources]:
+        if isinstance(maps, LikelihoodMaps):
+            array, left = self.localizer.array, self.localizer.confidence_left
+            sources = tracked(blocks, maps.steering, array, self._sources, self._lookahead)
+            return (each.scaled(left(each.azimuth_deg)) for each in sources)
         return (
             WindowSources(*heard.rows).as_heard(heard.kind == STEADY, heard.confidence_left)
-            for heard in self.activity.of(found, by_peaks=False)
+            for heard in blocks
         )
 
     def _flat_in_silence(self, blocks: Iterable[Rows]) -> Iterator[Rows]:
@@ -81,11 +96,13 @@ def _prefetched(blocks: Iterator[Spectra]) -> Iterator[Spectra]:
             yield from batch
 
 
-def sources_in(localizer: Localizer, frames: Frames, sources: int = 1) -> WindowSources:
-    """Stored frames, as `locate` would hear their audio, without a background behind others."""
+def sources_in(
+    localizer: Localizer, frames: Frames, sources: int = 1, is_live: bool = False
+) -> WindowSources:
+    """Stored frames, as `locate` or `listen` would hear them. A background is left out."""
     whole, size = frames[: len(frames) // STRIDE * STRIDE], Files.BLOCK_STRIDES * STRIDE
     blocks = (Spectra.of(whole[first : first + size]) for first in range(0, len(whole), size))
-    pipeline = Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS)
+    pipeline = Pipeline(localizer, sources, 0 if is_live else Files.LOOKAHEAD_WINDOWS)
     return WindowSources.join(pipeline.run(blocks)).foreground()
 
 

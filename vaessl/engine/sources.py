@@ -19,6 +19,8 @@ class WindowSources(NamedTuple):
     confidence: np.ndarray
     steady: np.ndarray
     """1 for the unchanging background, and 0 for a source that comes and goes."""
+    elevation_deg: np.ndarray
+    """Also NaN where the array or the method gives none."""
 
     @staticmethod
     def join(parts: Iterable["WindowSources"]) -> "WindowSources":
@@ -27,7 +29,9 @@ class WindowSources(NamedTuple):
     @staticmethod
     def one(azimuth_deg: np.ndarray, confidence: np.ndarray) -> "WindowSources":
         zeros = np.zeros((len(azimuth_deg), 1))
-        return WindowSources(zeros, azimuth_deg[:, None], confidence[:, None], zeros)
+        return WindowSources(
+            zeros, azimuth_deg[:, None], confidence[:, None], zeros, zeros + np.nan
+        )
 
     @staticmethod
     def strongest(
@@ -44,13 +48,15 @@ class WindowSources(NamedTuple):
         )
         strength = strength * ~(is_close & (strength[:, :, None] < strength[:, None])).any(axis=2)
         order = (-strength).argsort(kind="stable")[:, :most]
-        shown = np.where(strength > 0, [ids, azimuth_deg, confidence, 0 * ids], np.nan)
+        shown = np.where(
+            strength > 0, [ids, azimuth_deg, confidence, 0 * ids, np.nan * ids], np.nan
+        )
         return WindowSources(*shown[:, np.arange(len(order))[:, None], order])
 
     def scaled(self, factor: np.ndarray | float) -> "WindowSources":
         """With its confidences scaled, by a row a window or all alike. NaN makes silence."""
-        number, azimuth_deg, confidence, steady = np.array(self) + 0 * (self.azimuth_deg * factor)
-        return WindowSources(number, azimuth_deg, confidence * factor, steady)
+        found = WindowSources(*np.array(self) + 0 * (self.azimuth_deg * factor))
+        return found._replace(confidence=found.confidence * factor)
 
     def as_heard(self, is_steady: np.ndarray, confidence_left: np.ndarray) -> "WindowSources":
         return self._replace(steady=self.steady + is_steady[:, None]).scaled(

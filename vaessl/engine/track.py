@@ -31,6 +31,7 @@ class Source:
     heard_s: float = STRIDE_S
     steady: bool = False
     """Whether it is the unchanging background, such as a fan."""
+    elevation_deg: float | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,9 @@ class Track:
     steady: bool = False
     """Whether it holds only an unchanging sound. Otherwise that has no say in its azimuth."""
     window_steady: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+    elevation_deg: float | None = None
+    """Positive towards +z. A line has none, and nor has a method without a mask."""
+    window_elevation_deg: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 def follow(
@@ -65,18 +69,24 @@ def follow(
     time_s = time_of(np.arange(len(found.id)), band)
     found = monitor.applied_to(found, time_s[:, None])
     whole = _whole_sources(found, band)
-    azimuth_deg, confidence, steady = strongest_of(whole)
-    windows = time_s, found.azimuth_deg[:, 0], found.confidence[:, 0]
-    several = (whole, sources_by_window(found, band)) if sources > 1 else ((), ())
-    is_steady = found.steady[:, 0] == 1
-    track = Track(recording.name, azimuth_deg, confidence, *windows, *several, steady, is_steady)
+    track = Track(
+        file=recording.name,
+        time_s=time_s,
+        window_azimuth_deg=found.azimuth_deg[:, 0],
+        window_confidence=found.confidence[:, 0],
+        window_steady=found.steady[:, 0] == 1,
+        window_elevation_deg=found.elevation_deg[:, 0],
+        sources=whole if sources > 1 else (),
+        window_sources=sources_by_window(found, band) if sources > 1 else (),
+        **strongest_of(whole),
+    )
     return track, monitor.summary
 
 
-def strongest_of(sources: tuple[Source, ...]) -> tuple[float | None, float | None, bool]:
-    if not sources:
-        return None, None, False
-    return sources[0].azimuth_deg, sources[0].confidence, sources[0].steady
+def strongest_of(sources: tuple[Source, ...]) -> dict[str, Any]:
+    """The fields that a `Track` or an `Estimate` takes from the first."""
+    silence = {"azimuth_deg": None, "confidence": None, "steady": False, "elevation_deg": None}
+    return {name: getattr(sources[0], name) for name in silence} if sources else silence
 
 
 def time_of(window: Any, band: Band) -> Any:
@@ -85,15 +95,19 @@ def time_of(window: Any, band: Band) -> Any:
 
 
 def sources_by_window(found: WindowSources, band: Band) -> tuple[tuple[Source, ...], ...]:
-    rows = map(zip, *(part.tolist() for part in found))
+    rows, heard_s = map(zip, *(part.tolist() for part in found)), STRIDE_S / band.time_scale
     return tuple(
         tuple(
-            Source(int(number), deg, confidence, STRIDE_S / band.time_scale, bool(steady))
-            for number, deg, confidence, steady in row
+            Source(int(number), deg, confidence, heard_s, bool(steady), _or_none(elevation_deg))
+            for number, deg, confidence, steady, elevation_deg in row
             if not math.isnan(deg)
         )
         for row in rows
     )
+
+
+def _or_none(value: float) -> float | None:
+    return None if math.isnan(value) else value
 
 
 def _whole_sources(found: WindowSources, band: Band) -> tuple[Source, ...]:
@@ -101,19 +115,22 @@ def _whole_sources(found: WindowSources, band: Band) -> tuple[Source, ...]:
     ranked = []
     for number in np.unique(found.id[~np.isnan(found.azimuth_deg)]):
         own = WindowSources(*(part[found.id == number] for part in found)).foreground()
-        _, azimuth_deg, confidence, steady = (part[~np.isnan(own.id)] for part in own)
-        whole, is_steady = combine(WindowDoas(azimuth_deg, confidence)), bool(steady[0])
-        source = Source(int(number), *whole, len(steady) * STRIDE_S / band.time_scale, is_steady)
-        ranked.append((is_steady, -confidence.sum(), source.id, source))
+        own = WindowSources(*(part[~np.isnan(own.id)] for part in own))
+        azimuth_deg, confidence, elevation_deg = combine(
+            WindowDoas(own.azimuth_deg, own.confidence, own.elevation_deg)
+        )
+        heard_s, steady = len(own.id) * STRIDE_S / band.time_scale, bool(own.steady[0])
+        source = Source(int(number), azimuth_deg, confidence, heard_s, steady, elevation_deg)
+        ranked.append((steady, -own.confidence.sum(), source.id, source))
     return tuple(source for *_, source in sorted(ranked))
 
 
-def combine(windows: WindowDoas) -> tuple[float, float]:
-    """One azimuth and confidence for many windows.
+def combine(windows: WindowDoas) -> tuple[float, float, float | None]:
+    """One azimuth, confidence and elevation for many windows.
 
     The azimuth is their confidence-weighted median or, where that lies between sources, the median
     of the sector with the most weight. The confidence is their mean confidence, counting as zero
-    the windows that point elsewhere.
+    the windows that point elsewhere. Those also have no say in the median elevation.
     """
     found_deg, weights = windows.azimuth_deg, windows.confidence + 1e-9
     reach = Tracking.SECTOR_REACH_DEG
@@ -124,4 +141,7 @@ def combine(windows: WindowDoas) -> tuple[float, float]:
     if angles.distance(median, of_sector) > Tracking.TOLERANCE_DEG:
         median = of_sector
     agrees = angles.distance(found_deg, median) <= Tracking.TOLERANCE_DEG
-    return median, float(np.mean(windows.confidence * agrees))
+    elevation_deg = None
+    if windows.elevation_deg is not None and np.isfinite(windows.elevation_deg).all():
+        elevation_deg = angles.median(windows.elevation_deg[agrees], weights[agrees])
+    return median, float(np.mean(windows.confidence * agrees)), elevation_deg

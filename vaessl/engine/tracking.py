@@ -40,7 +40,7 @@ def tracked(
         while waiting:
             kind, left = waiting[0]
             if kind == NO_SOURCE:
-                found = WindowSources(*np.zeros((4, len(left), most)))
+                found = WindowSources(*np.zeros((len(WindowSources._fields), len(left), most)))
             elif len(trackers[kind]) >= len(left):
                 found = trackers[kind].take(len(left))
             else:
@@ -76,10 +76,15 @@ def tracked(
     yield from ready()
 
 
+def unmasked_sums(phasors: np.ndarray, array: Array) -> np.ndarray:
+    """Mean phasors, weighted to stand beside a mask's sums."""
+    weights = np.abs(phasors) ** UnmaskedPhase.EXPONENT * UnmaskedPhase.NATS_A_BIN
+    return (phasors * weights / len(array.pairs)).view(np.float32)
+
+
 def _map_of(
     phasors: np.ndarray, steering: Callable[[np.ndarray], np.ndarray], array: Array
 ) -> np.ndarray:
-    weights = np.abs(phasors) ** UnmaskedPhase.EXPONENT * UnmaskedPhase.NATS_A_BIN
-    maps = steering((phasors * weights / len(array.pairs)).view(np.float32))
+    maps = steering(unmasked_sums(phasors, array))
     peaks = (maps.max(axis=1) - maps.mean(axis=1))[:, None]
     return maps / np.maximum(peaks / UnmaskedPhase.MOST_NATS, 1)

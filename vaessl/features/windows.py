@@ -68,11 +68,12 @@ class LabelledWindows(Windows):
     azimuth_deg: np.ndarray
     clip: np.ndarray
     """Which clip or recording each window comes from."""
+    elevation_deg: np.ndarray
+    """NaN where it is not known."""
 
     def select(self, index: np.ndarray) -> "LabelledWindows":
-        return LabelledWindows(
-            self.frames, self.starts[index], self.azimuth_deg[index], self.clip[index]
-        )
+        each = self.starts, self.azimuth_deg, self.clip, self.elevation_deg
+        return LabelledWindows(self.frames, *(values[index] for values in each))
 
 
 def every_window(frames: Frames, stride: int = 1) -> Windows:

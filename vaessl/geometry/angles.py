@@ -59,6 +59,10 @@ def azimuth_of(vectors: np.ndarray) -> np.ndarray:
     return wrap(np.degrees(np.arctan2(vectors[..., 1], vectors[..., 0])))
 
 
+def elevation_of(vectors: np.ndarray) -> np.ndarray:
+    return np.degrees(np.arctan2(vectors[..., 2], np.hypot(vectors[..., 0], vectors[..., 1])))
+
+
 def rotate(vectors: ArrayLike, degrees: ArrayLike) -> np.ndarray:
     """Points turned anticlockwise about the z axis."""
     x, y, z = np.moveaxis(np.asarray(vectors, dtype=float), -1, 0)

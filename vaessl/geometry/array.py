@@ -83,6 +83,12 @@ class Array:
         """Whether all its microphones are equally high, so that it hears below as above."""
         return bool(np.ptp(self.centred_m[:, 2]) < _STRAIGHTNESS * self.aperture_m)
 
+    @functools.cached_property
+    def upwards(self) -> np.ndarray:
+        """The normal on the upper side of a flat array's plane, or zeros if that is upright."""
+        normal = np.linalg.svd(self.centred_m)[2][-1]
+        return normal * np.sign(normal[2]) * (self.front_deg is None)
+
     @property
     def spacing_m(self) -> float | None:
         """The spacing, if this is the pair that a spacing alone describes."""

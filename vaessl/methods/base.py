@@ -7,10 +7,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from vaessl.diagnosis.gains_and_band import GainsAndBand
+from vaessl.features.buffers import Queue
 from vaessl.features.spectra import Spectra
 from vaessl.features.windows import LabelledWindows, Windows
 from vaessl.files.text.settings import Schema
 from vaessl.geometry.array import Array
+from vaessl.methods.steered.elevation import ElevationSteering
 
 
 class Settings(Schema):
@@ -31,6 +33,19 @@ class WindowDoas:
 
     azimuth_deg: np.ndarray
     confidence: np.ndarray
+    elevation_deg: np.ndarray | None = None
+
+    def __getitem__(self, index: np.ndarray) -> "WindowDoas":
+        elevation_deg = None if self.elevation_deg is None else self.elevation_deg[index]
+        return WindowDoas(self.azimuth_deg[index], self.confidence[index], elevation_deg)
+
+
+class MaskedSums(NamedTuple):
+    """What the engine needs to find elevations."""
+
+    sums: Queue
+    """Of shape (time steps, windows, row). It is filled as the maps are drawn."""
+    steering: ElevationSteering
 
 
 class LikelihoodMaps(NamedTuple):
@@ -45,6 +60,7 @@ class LikelihoodMaps(NamedTuple):
     """From sums of cross-phasors to their maps."""
     shows_activity: bool
     """Whether they have a peak for as long as a source sounds, and not only at its onsets."""
+    masked: MaskedSums | None
 
 
 class SpatialSpectra(NamedTuple):
@@ -52,6 +68,7 @@ class SpatialSpectra(NamedTuple):
 
     blocks: Iterator[np.ndarray]
     azimuth_deg: np.ndarray
+    masked: MaskedSums | None = None
 
 
 class CalibrationReport(NamedTuple):
@@ -119,9 +136,11 @@ class Localizer:
 
     def locate(self, windows: Windows) -> WindowDoas:
         parts = [self.estimate(block) for block in windows.blocks()]
+        elevations = [part.elevation_deg for part in parts if part.elevation_deg is not None]
         return WindowDoas(
             np.concatenate([part.azimuth_deg for part in parts]),
             np.concatenate([part.confidence for part in parts]),
+            np.concatenate(elevations) if elevations else None,
         )
 
     def spatial_maps(

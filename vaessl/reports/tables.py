@@ -5,7 +5,13 @@ from collections.abc import Iterator, Sequence
 from vaessl.reports.comparison import Comparison, Entry, Interval, paired_difference
 from vaessl.reports.formats import Table
 from vaessl.reports.published import TABLE_NUMBERS, published
-from vaessl.scoring.records import FIT_SECONDS, MATCHED, MATCHED_UNITS, SELECTION_ACCURACY
+from vaessl.scoring.records import (
+    ELEVATION_MAE,
+    FIT_SECONDS,
+    MATCHED,
+    MATCHED_UNITS,
+    SELECTION_ACCURACY,
+)
 
 _PAIR = ("mae_deg", "accuracy_pct")
 _UNITS = "MAE (°) / accuracy (%)"
@@ -22,7 +28,7 @@ def overview_table(comparison: Comparison) -> Table:
 def all_tables(comparison: Comparison) -> list[Table]:
     tables = [_case_table(comparison, case) for case in comparison.cases]
     tables += [_curve_table(comparison, name) for name in comparison.curves]
-    tables.append(_mixed_table(comparison))
+    tables += [_mixed_table(comparison), _elevation_table(comparison)]
     builders = _paired_table, _drop_table, _calibration_table, _choice_table, _unfinished_table
     return [table for table in tables + [build(comparison) for build in builders] if table.rows]
 
@@ -162,18 +168,35 @@ def _drop_table(comparison: Comparison) -> Table:
     return Table("From design to off-design", note, ["method", "J", *others], rows)
 
 
-def _calibration_table(comparison: Comparison) -> Table:
-    names = [f"{case}/calibration_error" for case in comparison.cases]
+def _metric_table(comparison: Comparison, title: str, note: str, metric: str, spec: str) -> Table:
+    """Of the methods and cases that have it."""
+    entries = comparison.entries()
+    cases = [
+        case
+        for case in comparison.cases + comparison.mixed_cases
+        if any(entry.has(f"{case}/{metric}") for entry in entries)
+    ]
+    names = [f"{case}/{metric}" for case in cases]
     rows = [
         [
             e.variant,
             e.labels or _NONE,
-            *(f"{e.interval(n):.3f}" if e.has(n) else _NONE for n in names),
+            *(format(e.interval(n), spec) if e.has(n) else _NONE for n in names),
         ]
-        for e in comparison.entries()
+        for e in entries
+        if any(map(e.has, names))
     ]
+    return Table(title, note, ["method", "J", *cases], rows)
+
+
+def _elevation_table(comparison: Comparison) -> Table:
+    note = "The MAE (°) of the elevation, over windows."
+    return _metric_table(comparison, "Elevation", note, ELEVATION_MAE, ".2f")
+
+
+def _calibration_table(comparison: Comparison) -> Table:
     note = "The mean gap between confidence and accuracy; 0 is perfect."
-    return Table("Calibration error", note, ["method", "J", *comparison.cases], rows)
+    return _metric_table(comparison, "Calibration error", note, "calibration_error", ".3f")
 
 
 def _choice_table(comparison: Comparison) -> Table:

@@ -77,7 +77,7 @@ class SyntheticCase(BaseCase):
         None, ge=-60, le=20, description="a fan, against the source"
     )
     interferer_azimuth_deg: Azimuth = 60.0
-    scored_as: Literal["windows", "recordings"] = "windows"
+    scored_as: Literal["windows", "recordings", "streams"] = "windows"
     seed: int = Field(ge=0, description="draws signals and positions; from the name if not given")
     sources_at_once: int = Field(1, ge=1, le=MAX_SOURCES, description="equally loud, in each clip")
     sources_apart_deg: float = Field(30.0, gt=0, le=180, description="the least between two")

@@ -177,14 +177,16 @@ def _evaluate(
             scores |= {f"{case}/{k}": v for k, v in _several_at_once(localizer, data).items()}
             continue
         if data.pieces:
-            found, true_deg, piece = _as_locate_would(localizer, data)
+            found, labels_deg, piece = _as_locate_would(localizer, data)
         else:
-            found, true_deg, piece = localizer.locate(windows), windows.azimuth_deg, None
-        if not len(true_deg):
+            found, piece = localizer.locate(windows), None
+            labels_deg = np.column_stack([windows.azimuth_deg, windows.elevation_deg])
+        if not len(true_deg := labels_deg[:, 0]):
             continue
         values = metrics.score(found, true_deg, grid_deg)
+        values |= metrics.elevation_score(found.elevation_deg, labels_deg[:, 1], dataset.array)
         if piece is not None:
-            values["file_mae_deg"] = metrics.file_mae_deg(found, true_deg, piece)
+            values |= metrics.file_scores(found, labels_deg, piece, dataset.array)
         scores |= {f"{case}/{metric}": value for metric, value in values.items()}
         histograms = metrics.confusion(found, true_deg, grid_deg)
         figure = figures.confusion_figure(histograms, grid_deg, f"{name}: {case}")
@@ -204,26 +206,25 @@ def _evaluate(
 def _several_at_once(localizer: Localizer, data: CaseData) -> dict[str, float]:
     """Every method is told the most that sound at once anywhere in the case."""
     most, frames = max(truth.at_once for truth in data.mixtures), data.windows.frames
-    return matched_scores(
-        (
-            sources_in(localizer, frames[truth.first : truth.stop], most).azimuth_deg,
-            truth,
-        )
+    pieces = (
+        (sources_in(localizer, frames[truth.first : truth.stop], most, data.is_live), truth)
         for truth in data.mixtures
     )
+    return matched_scores(pieces, localizer.array)
 
 
 def _as_locate_would(
     localizer: Localizer, data: CaseData
 ) -> tuple[WindowDoas, np.ndarray, np.ndarray]:
-    """The estimate, true azimuth and piece of every window that is not silent."""
+    """The estimate, true azimuth and elevation, and piece of every window that is not silent."""
     rows = []
-    for number, (first, stop, true_deg) in enumerate(data.pieces):
-        found = sources_in(localizer, data.windows.frames[first:stop])
-        columns = np.broadcast_arrays(found.azimuth_deg, found.confidence, true_deg, number)
+    for number, (first, stop, *label_deg) in enumerate(data.pieces):
+        found = sources_in(localizer, data.windows.frames[first:stop], is_live=data.is_live)
+        estimates = found.azimuth_deg, found.confidence, found.elevation_deg
+        columns = np.broadcast_arrays(*estimates, *label_deg, number)
         rows.append(np.stack(columns)[:, ~np.isnan(found.azimuth_deg)])
-    azimuth_deg, confidence, true_deg, piece = np.concatenate(rows, axis=1)
-    return WindowDoas(azimuth_deg, confidence), true_deg, piece
+    table = np.concatenate(rows, axis=1)
+    return WindowDoas(*table[:3]), table[3:5].T, table[5]
 
 
 def _generated_beside_real(generated: np.ndarray, grid_deg: np.ndarray, dataset: Dataset) -> bytes:

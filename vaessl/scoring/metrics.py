@@ -1,10 +1,13 @@
 """Scores of one method on one case."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vaessl.engine.track import combine
 from vaessl.geometry import angles
+from vaessl.geometry.array import Array
 from vaessl.methods.base import WindowDoas
+from vaessl.scoring.records import ELEVATION_MAE
 
 CALIBRATION_BINS = 15
 _SURE, _WRONG_DEG = 0.8, 15
@@ -27,13 +30,27 @@ def score(found: WindowDoas, true_deg: np.ndarray, grid_deg: np.ndarray) -> dict
     }
 
 
-def file_mae_deg(found: WindowDoas, true_deg: np.ndarray, file: np.ndarray) -> float:
-    """The error of one estimate for each run of windows that have the same `file`."""
-    errors = []
-    for rows in np.split(np.arange(len(file)), np.flatnonzero(np.diff(file)) + 1):
-        whole_deg, _ = combine(WindowDoas(found.azimuth_deg[rows], found.confidence[rows]))
-        errors.append(angles.distance(whole_deg, true_deg[rows[0]]))
-    return rounded(float(np.mean(errors)))
+def elevation_score(
+    found_deg: ArrayLike | None, true_deg: ArrayLike, array: Array, name: str = ELEVATION_MAE
+) -> dict[str, float]:
+    """Over the pairs of which both are known, if there are any. A level array reports above."""
+    heard_deg = np.abs(true_deg) if array.is_level else true_deg
+    errors = np.abs(np.asarray(found_deg, float) - heard_deg)
+    return {name: rounded(np.nanmean(errors))} if np.isfinite(errors).any() else {}
+
+
+def file_scores(
+    found: WindowDoas, true_deg: np.ndarray, file: np.ndarray, array: Array
+) -> dict[str, float]:
+    """Of one estimate for each run of windows that have the same `file`.
+
+    `true_deg` has a row of an azimuth and an elevation for each window.
+    """
+    runs = np.split(np.arange(len(file)), np.flatnonzero(np.diff(file)) + 1)
+    wholes = np.array([combine(found[rows]) for rows in runs], float)
+    azimuth_deg, elevation_deg = true_deg[[rows[0] for rows in runs]].T
+    scores = {"file_mae_deg": rounded(angles.distance(wholes[:, 0], azimuth_deg).mean())}
+    return scores | elevation_score(wholes[:, 2], elevation_deg, array, f"file_{ELEVATION_MAE}")
 
 
 def confusion(found: WindowDoas, true_deg: np.ndarray, grid_deg: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ HISTOGRAMS_FILE = "evaluation.json"
 SELECTION_ACCURACY, SELECTION_MAE = "selection_accuracy_pct", "selection_mae_deg"
 FIT_SECONDS, HELD_OUT_GAIN = "fit_seconds", "held_out_gain_nats_s"
 RESPONSE_TEXT, RESPONSE_FIGURE = "response.txt", "response.png"
+ELEVATION_MAE = "elevation_mae_deg"
 MATCHED = ("matched_mae_deg", "miss_pct", "false_alarm_pct")
 MATCH_TOLERANCE_DEG = 10
 MATCHED_UNITS = (

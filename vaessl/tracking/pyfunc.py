@@ -26,23 +26,39 @@ from vaessl.methods.base import Localizer
 from vaessl.methods.saving import bundled_method, from_files
 from vaessl.tracking.folders import read_model_folder
 
-_COLUMNS = ("time_s", "azimuth_deg", "confidence", "file_azimuth_deg", "file_confidence")
-_SOURCE_FIELDS = {
-    "id": "long",
-    "azimuth_deg": "double",
-    "confidence": "double",
-    "steady": "boolean",
+_COLUMNS = {
+    "time_s": "time_s",
+    "azimuth_deg": "window_azimuth_deg",
+    "confidence": "window_confidence",
+    "file_azimuth_deg": "azimuth_deg",
+    "file_confidence": "confidence",
+    "sources": "window_sources",
+    "steady": "window_steady",
+    "file_steady": "steady",
+    "elevation_deg": "window_elevation_deg",
+    "file_elevation_deg": "elevation_deg",
 }
+"""The field of a `Track` that each column holds."""
+_SOURCE_FIELDS = [
+    schema.Property("id", "long"),
+    schema.Property("azimuth_deg", "double"),
+    schema.Property("confidence", "double"),
+    schema.Property("steady", "boolean"),
+    schema.Property("elevation_deg", "double", required=False),
+]
 
 
 def signature(array: Array) -> ModelSignature:
     """MLflow drops the columns past those declared, such as a recorder's playback channel."""
-    source = schema.Object([schema.Property(*field) for field in _SOURCE_FIELDS.items()])
-    sources = ColSpec(schema.Array(source), "sources", required=False)
-    steady = [ColSpec("boolean", name) for name in ("steady", "file_steady")]
+
+    def column(name: str) -> ColSpec:
+        if name == "sources":
+            return ColSpec(schema.Array(schema.Object(_SOURCE_FIELDS)), name, required=False)
+        return ColSpec("boolean" if name.endswith("steady") else "double", name)
+
     return ModelSignature(
         inputs=Schema([ColSpec("double")] * max(array.numbers)),
-        outputs=Schema([*(ColSpec("double", name) for name in _COLUMNS), sources, *steady]),
+        outputs=Schema(list(map(column, _COLUMNS))),
         params=ParamSchema(
             [
                 ParamSpec("sample_rate_hz", "long", SAMPLE_RATE_HZ),
@@ -55,9 +71,9 @@ def signature(array: Array) -> ModelSignature:
 
 
 class _Served:
-    def __init__(self, localizer: Localizer, has_steady: bool) -> None:
-        """A model that was logged without the columns on steadiness keeps to those it declared."""
-        self._localizer, self._has_steady = localizer, has_steady
+    def __init__(self, localizer: Localizer, declared: list[str]) -> None:
+        """A model of an earlier release keeps to the columns that it declared."""
+        self._localizer, self._declared = localizer, declared
 
     def predict(self, audio: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
         params, array = params or {}, self._localizer.array
@@ -71,17 +87,21 @@ class _Served:
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
         warn_of_faults([summary], summary.array)
-        windows = track.time_s, track.window_azimuth_deg, track.window_confidence
-        table = pd.DataFrame(
-            dict(zip(_COLUMNS, (*windows, track.azimuth_deg, track.confidence), strict=True))
-        )
+        names = [
+            name
+            for name in _COLUMNS
+            if (sources > 1 if name == "sources" else name in self._declared)
+        ]
+        columns = {name: getattr(track, _COLUMNS[name]) for name in names}
         if sources > 1:
-            table["sources"] = [
-                [{field: getattr(source, field) for field in _SOURCE_FIELDS} for source in there]
+            columns["sources"] = [
+                [
+                    {field.name: getattr(source, field.name) for field in _SOURCE_FIELDS}
+                    for source in there
+                ]
                 for there in track.window_sources
             ]
-        if self._has_steady:
-            table = table.assign(steady=track.window_steady, file_steady=track.steady)
+        table = pd.DataFrame(columns)
         # A server would write NaN, which is not JSON.
         return table.replace(np.nan, None) if table.isna().any(axis=None) else table
 
@@ -94,4 +114,4 @@ def _load_pyfunc(path: str) -> _Served:
         sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != bundled]
     files = read_model_folder(Path(path), path)
     declared = Model.load(str(bundled.parent)).get_output_schema().input_names()
-    return _Served(from_files(files, path, bundled_method(files)), "steady" in declared)
+    return _Served(from_files(files, path, bundled_method(files)), declared)

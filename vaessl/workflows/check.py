@@ -118,6 +118,7 @@ def _labelled_summaries(
             if len(stretch) == len(wholes[file]):
                 summary = of_files[file]
                 summary.azimuth_deg = stretch.azimuth_deg
+                summary.elevation_deg = stretch.elevation_deg
             else:
                 summary, count = (
                     stretch.new_summary(recording, array),

@@ -26,6 +26,7 @@ class _Event(NamedTuple):
     frame: int
     row: int
     azimuth_deg: float
+    elevation_deg: float
 
 
 def is_dcase(path: Path) -> bool:
@@ -46,15 +47,16 @@ def _rows(path: Path) -> list[tuple[int, str]]:
 
 
 def _sheet(path: Path, rows: list[tuple[int, str]], may_overlap: bool) -> Sheet:
-    by_frame: dict[int, dict[float, int]] = defaultdict(dict)
+    by_frame: dict[int, dict[float, _Event]] = defaultdict(dict)
     for number, text in rows:
         cells = text.split()
-        by_frame[int(cells[0])].setdefault(float(cells[3]), number)
+        event = _Event(int(cells[0]), number, float(cells[3]), float(cells[4]))
+        by_frame[event.frame].setdefault(event.azimuth_deg, event)
     stretches: list[list[_Event]] = []
     going_on: list[list[_Event]] = []
     for frame, sources in sorted(by_frame.items()):
         before, going_on = [s for s in going_on if s[-1].frame == frame - 1], []
-        for azimuth_deg, number in sources.items() if may_overlap or len(sources) == 1 else ():
+        for azimuth_deg, event in sources.items() if may_overlap or len(sources) == 1 else ():
             near = (
                 s for s in before if angles.distance(s[0].azimuth_deg, azimuth_deg) <= _MAX_TURN_DEG
             )
@@ -62,7 +64,7 @@ def _sheet(path: Path, rows: list[tuple[int, str]], may_overlap: bool) -> Sheet:
                 before.remove(stretch)
             else:
                 stretches.append(stretch)
-            stretch.append(_Event(frame, number, azimuth_deg))
+            stretch.append(event)
             going_on.append(stretch)
     kept = [stretch for stretch in stretches if len(stretch) >= _MIN_FRAMES]
     if left_out := sum(map(len, by_frame.values())) - sum(map(len, kept)):
@@ -78,6 +80,7 @@ def _row(path: Path, file: str, stretch: list[_Event]) -> Row:
     cells = {
         "file": file,
         "azimuth_deg": f"{angles.wrap(first.azimuth_deg + statistics.median_low(turns_deg)):g}",
+        "elevation_deg": f"{statistics.median_low(event.elevation_deg for event in stretch):g}",
         "start_s": f"{first.frame * _FRAME_S:.1f}",
         "end_s": f"{(stretch[-1].frame + 1) * _FRAME_S:.1f}",
     }

@@ -1,22 +1,24 @@
-"""Label files: which stretch of which audio file has which azimuth."""
+"""Label files: which stretch of which audio file has which direction."""
 
+import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from vaessl.errors import InputError
+from vaessl.errors import InputError, inform
 from vaessl.files.audio.mono_sets import existing_recording
 from vaessl.files.labels.dcase import dcase_sheets, is_dcase
 from vaessl.files.labels.times import TIME_COLUMNS, offset_meaning, refuse_other_times, stretch_s
 from vaessl.files.labels.tracks import audacity_sheets, raven_sheets
-from vaessl.files.text.numbers import decimal_marks, parse_azimuth
+from vaessl.files.text.numbers import decimal_marks, parse_azimuth, parse_elevation
 from vaessl.files.text.reading import resolve
-from vaessl.files.text.spreadsheets import Row, Sheet, read_sheets
+from vaessl.files.text.spreadsheets import Row, Sheet, letters, read_sheets
 from vaessl.geometry.array import Array
 
 _COLUMNS = {
     "file": ("file", "filename", "path"),
     "azimuth_deg": ("azimuthdeg", "azimuth", "azimuthdegrees"),
+    "elevation_deg": ("elevationdeg", "elevationdegrees"),
     **TIME_COLUMNS,
 }
 
@@ -28,6 +30,7 @@ class Label:
     azimuth_deg: float
     start_s: float = 0.0
     end_s: float | None = None
+    elevation_deg: float = math.nan
 
 
 @dataclass
@@ -75,6 +78,11 @@ def _read_table(path: Path, array: Array | None, may_overlap: bool) -> LabelFile
         or dcase_sheets(path, may_overlap)
         or list(audacity_sheets(path))
     )
+    # In field recordings, a bare "elevation" is often the site's height in metres.
+    if any(letters(heading) == "elevation" for sheet in sheets for heading in sheet.others):
+        inform(
+            f"{path}: the column elevation is not read. If it is an angle, name it elevation_deg."
+        )
     if not (readings := [_parse(sheet, path.parent, array) for sheet in sheets]):
         raise InputError(
             f"{path}: no header row with the columns file and azimuth_deg. Add one, separated "
@@ -124,8 +132,9 @@ def _add_row(
         if array:
             array.refuse_behind(azimuth, f"azimuth {cells['azimuth_deg']}")
         start, end = stretch_s(cells, marks)
+        elevation = parse_elevation(cells.get("elevation_deg", ""))
     except ValueError as error:
         result.faults.append(f"{where}: {error}.")
     else:
         if file:
-            result.labels.append(Label(where, file, azimuth, start, end))
+            result.labels.append(Label(where, file, azimuth, start, end, elevation))

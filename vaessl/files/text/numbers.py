@@ -1,5 +1,6 @@
 """Angles, times and lengths as people type them. A `ValueError` says what is wrong with one."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -26,6 +27,14 @@ def parse_azimuth(text: str) -> float:
     if not -180 <= degrees <= 360:
         raise ValueError(f"azimuth {text} is out of range. Use −180 to 180, or 0 to 360")
     return round(float(angles.wrap(degrees)), 6) + 0.0  # Adding zero turns −0 into 0.
+
+
+def parse_elevation(text: str) -> float:
+    """NaN for an empty cell."""
+    degrees = parse_number(text, "elevation_deg", "°|deg|degrees?") if text else math.nan
+    if abs(degrees) > 90:
+        raise ValueError(f"elevation {text} is out of range. Use −90 to 90, with 0 for level")
+    return degrees
 
 
 def parse_seconds(text: str, column: str, marks: set[str]) -> float | None:

@@ -14,12 +14,19 @@ from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import Windows
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.base import LikelihoodMaps, Progress, SpatialSpectra, TrainingData, WindowDoas
+from vaessl.methods.base import (
+    LikelihoodMaps,
+    MaskedSums,
+    Progress,
+    SpatialSpectra,
+    TrainingData,
+    WindowDoas,
+)
 from vaessl.methods.circular.fingerprints import FingerprintMatcher
 from vaessl.methods.circular.objective import SOURCE_SHARES, TEMPERING, CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
 from vaessl.methods.circular.response.localizer import CalibratedLocalizer
-from vaessl.methods.circular.response.places import segment_sums
+from vaessl.methods.circular.response.places import segment_sums, sums_by_label
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
 from vaessl.methods.steered.masking import sums_alone
@@ -48,7 +55,7 @@ class CircularVaeSsl(CalibratedLocalizer):
     settings_type = CircularSettings
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
-    revision = 5
+    revision = 6
     settings_of_revisions: ClassVar = {
         1: {"pretrained": False, "match_gains": False, "match_noise": False},
         **{revision: {"match_noise": False} for revision in (2, 3, 4)},
@@ -84,7 +91,9 @@ class CircularVaeSsl(CalibratedLocalizer):
             self._fit_with_labels(data, progress, checkpoint)
         elif self.settings.unlabelled:
             pooled, sums = self._pooled(data.unlabelled)
-            self._calibrate(sums[:0], self._segments(pooled, sums, data.unlabelled))
+            self._calibrate(
+                sums[:0], np.empty((0, 2)), self._segments(pooled, sums, data.unlabelled)
+            )
 
     def _fit_with_labels(
         self, data: TrainingData, progress: Progress, checkpoint: bytes | None
@@ -97,10 +106,8 @@ class CircularVaeSsl(CalibratedLocalizer):
             self._pooled(windows) for windows in (data.labelled, others, data.validation)
         )
         if settings.pretrained:
-            by_doa = np.zeros((len(self.grid_deg), labelled_sums.shape[1]), np.float32)
-            doas = angles.nearest(data.labelled.azimuth_deg, self.grid_deg)
-            np.add.at(by_doa, doas, labelled_sums)
-            self._calibrate(by_doa, self._segments(unlabelled, unlabelled_sums, others))
+            segments = self._segments(unlabelled, unlabelled_sums, others)
+            self._calibrate(*sums_by_label(labelled_sums, data.labelled), segments)
         labelled = self._with_direct(labelled, labelled_sums)
         unlabelled = self._with_direct(unlabelled, unlabelled_sums)
         classes = angles.nearest(data.validation.azimuth_deg, self.grid_deg)
@@ -129,18 +136,21 @@ class CircularVaeSsl(CalibratedLocalizer):
             super().spatial_maps(blocks, sources, lookahead) if self.settings.pretrained else None
         )
 
-    def window_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[np.ndarray]:
+    def window_maps(
+        self, blocks: Iterable[Spectra], lookahead: int, masked: MaskedSums | None
+    ) -> Iterator[np.ndarray]:
         if not len(self.grid_deg):
-            return super().window_maps(blocks, lookahead)
+            return super().window_maps(blocks, lookahead, masked)
         places = self._on_arc[: len(self.grid_deg)]
         matcher = FingerprintMatcher(self._fingerprint_leads, self.array, places, lookahead)
-        return matcher.added_to(super().window_maps(matcher.passing(blocks), lookahead))
+        return matcher.added_to(super().window_maps(matcher.passing(blocks), lookahead, masked))
 
     def estimate(self, windows: Windows) -> WindowDoas:
         """The posterior's median, which minimises absolute error, refined by the mass near it."""
         if not len(self.grid_deg):
             return super().estimate(windows)
-        posterior = self._posterior(self._with_direct(*self._pooled(windows)))
+        pooled, sums = self._pooled(windows)
+        posterior = self._posterior(self._with_direct(pooled, sums))
         places_deg, rows = self._templates.azimuth_deg, np.arange(len(posterior))[:, None]
         centre_deg = places_deg[posterior.argmax(axis=1)]
         if self.array.front_deg is not None:  # The two ends of a line's range do not meet.
@@ -154,7 +164,8 @@ class CircularVaeSsl(CalibratedLocalizer):
         confidence = self._by_class(posterior)[
             rows[:, 0], angles.nearest(azimuth_deg, self.grid_deg)
         ]
-        return WindowDoas(azimuth_deg, confidence.clip(0, 1))
+        elevation_deg = self._elevations(sums, azimuth_deg) if self.settings.pretrained else None
+        return WindowDoas(azimuth_deg, confidence.clip(0, 1), elevation_deg)
 
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
         if not len(self.grid_deg):

@@ -38,7 +38,7 @@ class OnsetMask(Mask):
 class SrpOnset(SteeredLocalizer):
     needs_labels = False
     normalisation = "unit phasors, weighted by how far their energy exceeds the past and the floor"
-    revision = 3
+    revision = 4
     tempering = Onsets.TEMPERING
     shows_activity = False
 
@@ -50,7 +50,7 @@ class SrpOnset(SteeredLocalizer):
     ) -> LikelihoodMaps | SpatialSpectra | None:
         if sources == 1:
             return super().spatial_maps(blocks, sources, lookahead)
-        maps = self.window_maps(blocks, lookahead)
+        maps = self.window_maps(blocks, lookahead, masked := self._new_masked_sums())
         return SpatialSpectra(
-            (np.tanh(m / Onsets.FULL_SCALE_NATS) for m in maps), self.array.arc_deg
+            (np.tanh(m / Onsets.FULL_SCALE_NATS) for m in maps), self.array.arc_deg, masked
         )

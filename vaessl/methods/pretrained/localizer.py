@@ -35,5 +35,5 @@ class NetworkLocalizer(SteeredLocalizer):
 class Pretrained(NetworkLocalizer):
     needs_labels = False
     normalisation = "unit phasors, weighted by a network that sees no gain"
-    revision = 3
+    revision = 4
     mask_prefix = "trust."

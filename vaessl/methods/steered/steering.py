@@ -21,7 +21,7 @@ from vaessl.geometry.array import Array, Pairs
 from vaessl.tuning import Elevations, NearField
 
 _TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
-_SAMPLED_VECTORS, _MAX_RELATIVE_ERROR = 160, 1e-3
+_FEWEST_SAMPLED, _SAMPLED_SHARE, _MAX_RELATIVE_ERROR = 160, 1 / 16, 1e-3
 
 
 def free_field_phase(azimuth_deg: ArrayLike, array: Array, pairs: Pairs) -> np.ndarray:
@@ -82,8 +82,8 @@ class Steering:
 
     def compacted(self) -> Self:
         """The vectors of a small array change slowly with direction, so a few span them all."""
-        sample = self.vectors[np.linspace(0, len(self.vectors) - 1, _SAMPLED_VECTORS).astype(int)]
-        sample = sample.astype(float)
+        count = max(int(_SAMPLED_SHARE * len(self.vectors)), _FEWEST_SAMPLED)
+        sample = self.vectors[np.linspace(0, len(self.vectors) - 1, count, dtype=int)].astype(float)
         powers, mixtures = np.linalg.eigh(sample @ sample.T)
         kept = powers > 1e-10 * powers[-1]
         basis = (sample.T @ (mixtures[:, kept] / np.sqrt(powers[kept]))).astype(np.float32)

@@ -51,7 +51,7 @@ class Posterior(NamedTuple):
         """The standard deviation that the response's own uncertainty gives each degree."""
         directions_deg = along_the_arc(self.response.array)
         ideal = np.exp(1j * self.response.pair_phase(directions_deg))
-        places = Places(ideal, np.full(len(ideal), np.nan)).up_to(np.inf)
+        places = Places(ideal, np.full((len(ideal), 2), np.nan)).up_to(np.inf)
         slopes = expand(self.response, places, directions_deg).shifts_deg[:, 0, 1:]
         variance = self.expansion.variance_of(slopes, spreads_of(self.response, self.by_part))
         if (front_deg := self.response.array.front_deg) is not None and self.response.is_learned:
@@ -129,9 +129,8 @@ def _searched(response: ArrayResponse, places: Places, directions_deg: np.ndarra
         for each in (grid_deg, directions_deg)
     )
     fits = rows @ on_grid.T
-    fits[angles.distance(places.label_deg[:, None], grid_deg[:, 0]) > _SEARCH_STEP_DEG] = -np.inf
-    best_deg = grid_deg[fits.argmax(axis=1)]
-    best_deg[:, 0] = np.where(np.isnan(places.label_deg), best_deg[:, 0], places.label_deg)
+    fits[angles.distance(places.label_deg[:, :1], grid_deg[:, 0]) > _SEARCH_STEP_DEG] = -np.inf
+    best_deg = np.where(np.isnan(places.label_deg), grid_deg[fits.argmax(axis=1)], places.label_deg)
     return np.where((fits.max(axis=1) > np.vecdot(rows, own))[:, None], best_deg, directions_deg)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -45,6 +45,14 @@ class CalibratedLocalizer(NetworkLocalizer):
             return Steering(self.array, self.array.arc_deg, lambda _: correction).compacted()
         return self._steering_of(self.response).compacted()
 
+    def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray:
+        if (correction := self._weights.get(_CORRECTION)) is not None:
+            places = np.rint(directions_deg[:, 0] - self.array.arc_deg[0]).astype(int) % 360
+            return super().pair_phase(directions_deg) + correction.take(places, 0, mode="clip")
+        if self.response.is_learned:
+            return self.response.pair_phase(directions_deg)
+        return super().pair_phase(directions_deg)
+
     @functools.cached_property
     def in_free_air(self) -> tuple[Array, np.ndarray]:
         return self.response.in_free_air()
@@ -67,25 +75,30 @@ class CalibratedLocalizer(NetworkLocalizer):
             self._weights[_CORRECTION] = np.zeros(shape, np.float32)
         super().load_weights(weights)
 
-    def _calibrate(self, labelled: np.ndarray, segments: np.ndarray) -> None:
-        """From a row of sums for each DOA of the grid, and for each unlabelled segment."""
-        if not len((places := Places.of(labelled, self.grid_deg, segments, self.array)).sums):
+    def _calibrate(
+        self, labelled: np.ndarray, labels_deg: np.ndarray, segments: np.ndarray
+    ) -> None:
+        """The arguments are those of `Places.of`."""
+        places_of = functools.partial(Places.of, labelled, labels_deg, array=self.array)
+        if not len((places := places_of(segments)).sums):
             if not len(labelled):
                 warn(
                     "the audio has no clear onsets to learn the array's response from. Add speech."
                 )
             return
         posterior = calibrate(places, self.array)
-        gain = self._held_out_gain(labelled, segments) if posterior.response.is_learned else None
+        gain = self._held_out_gain(places_of, segments) if posterior.response.is_learned else None
         self.calibration = report_of(posterior, places, gain)
         self._set_response(posterior.response, self.calibration.azimuth_error_deg)
 
-    def _held_out_gain(self, labelled: np.ndarray, segments: np.ndarray) -> float | None:
+    def _held_out_gain(
+        self, places_of: Callable[[np.ndarray], Places], segments: np.ndarray
+    ) -> float | None:
         """The nats a second that the last segments gain from a fit to the others."""
         kept = len(segments) - int(Calibration.HELD_OUT_SHARE * len(segments))
         if kept == len(segments):
             return None
-        places = Places.of(labelled, self.grid_deg, segments[:kept], self.array)
+        places = places_of(segments[:kept])
         responses = calibrate(places, self.array).response, ArrayResponse.stated(self.array)
         after, before = (
             np.logaddexp.reduce(self.tempering * self._steering_of(each)(segments[kept:]), axis=1)
@@ -100,7 +113,7 @@ class CalibratedLocalizer(NetworkLocalizer):
 
     def _set_response(self, response: ArrayResponse, error_deg: np.ndarray) -> None:
         self._set({_VALUES: response.values, _IS_SPHERE: response.is_sphere, _ERROR: error_deg})
-        for name in ("steering", "in_free_air", "_within_tolerance"):
+        for name in ("steering", "elevation_steering", "in_free_air", "_within_tolerance"):
             vars(self).pop(name, None)
 
     def _set(self, weights: Mapping[str, np.ndarray | float]) -> None:

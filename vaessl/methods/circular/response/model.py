@@ -1,7 +1,7 @@
 """The generative model of the direct sound, whose decoder is the array's response.
 
     w ~ N(0, spreads²)                    the values of the response
-    u ~ N(label, 1°), or anywhere         each place's azimuth; its elevation is always latent
+    u ~ N(label, 1°), or anywhere         each place's azimuth, and likewise its elevation
     angle(S) ~ VonMises(ψ(u; w), κ · |S|)     for each pair and bin of the place's sum S
 
 Each place has a concentration κ of its own, at its likeliest value, so one that is full of echoes
@@ -57,9 +57,9 @@ def hears_elevation(array: Array) -> bool:
 
 def direction_prior(places: Places, array: Array) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the precision of each place's azimuth and elevation, in degrees."""
-    precisions = np.outer(~np.isnan(places.label_deg), [Calibration.LABEL_DEG**-2, 0])
-    precisions[:, 1] = (Calibration.ELEVATION_DEG if hears_elevation(array) else _FIXED_DEG) ** -2
-    return np.outer(np.nan_to_num(places.label_deg), [1.0, 0]), precisions
+    latent = 0, (Calibration.ELEVATION_DEG if hears_elevation(array) else _FIXED_DEG) ** -2
+    precisions = np.where(np.isnan(places.label_deg), latent, Calibration.LABEL_DEG**-2)
+    return np.nan_to_num(places.label_deg), precisions
 
 
 def concentrations(places: Places, errors: np.ndarray, array: Array) -> tuple[np.ndarray, float]:

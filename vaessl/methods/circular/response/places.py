@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.features.stft import BINS, FREQUENCIES_HZ, STRIDE, WINDOW_FRAMES
+from vaessl.features.windows import LabelledWindows
 from vaessl.geometry.array import Array
 from vaessl.tuning import Calibration
 
@@ -19,18 +20,18 @@ class Places(NamedTuple):
     sums: np.ndarray
     """Of masked cross-phasors: complex, of shape (places, pairs, bins)."""
     label_deg: np.ndarray
-    """NaN where the azimuth is latent."""
+    """A row of an azimuth and an elevation for each. What is NaN is latent."""
 
     @staticmethod
     def of(
         labelled: np.ndarray, label_deg: np.ndarray, segments: np.ndarray, array: Array
     ) -> "Places":
-        """From a row of sums for each labelled azimuth, and for each unlabelled segment."""
+        """From a row of sums for each labelled direction, and for each unlabelled segment."""
         labelled, segments = _by_pair(labelled, array), _by_pair(segments, array)
         is_heard = np.count_nonzero(labelled, axis=(1, 2)) > 0
         is_heard &= not _are_mostly_echoes(labelled[is_heard], array)
         unlabelled = [each[None] for each in _grouped(segments, array, Calibration.SAME_PLACE)]
-        label_deg = np.append(label_deg[is_heard], [np.nan] * len(unlabelled))
+        label_deg = np.concatenate([label_deg[is_heard], np.full((len(unlabelled), 2), np.nan)])
         return Places(np.concatenate([labelled[is_heard], *unlabelled]), label_deg)
 
     @property
@@ -50,6 +51,16 @@ class Places(NamedTuple):
         """With those bins alone, whose magnitudes then add up to 1."""
         sums = self.sums * (top_hz >= FREQUENCIES_HZ)
         return self._replace(sums=sums / (np.abs(sums).sum(axis=(1, 2), keepdims=True) + 1e-30))
+
+
+def sums_by_label(rows: np.ndarray, windows: LabelledWindows) -> tuple[np.ndarray, np.ndarray]:
+    """From a row a window to one for each distinct direction, and those directions."""
+    labels_deg = np.column_stack([windows.azimuth_deg, windows.elevation_deg])
+    comparable = np.nan_to_num(labels_deg, nan=360)
+    _, firsts, index = np.unique(comparable, return_index=True, return_inverse=True, axis=0)
+    sums = np.zeros((len(firsts), rows.shape[1]), np.float32)
+    np.add.at(sums, index.ravel(), rows)
+    return sums, labels_deg[firsts]
 
 
 def segment_sums(rows: np.ndarray, starts: np.ndarray, array: Array) -> np.ndarray:

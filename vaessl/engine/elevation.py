@@ -1,0 +1,70 @@
+"""Each source's elevation, once the tracker has found its azimuth.
+
+The masked sums are steered along the elevation at that azimuth. Several sources share each time
+step by how well they explain it. A source's profiles from nearby windows are then added up, which
+gives the posterior of its elevation.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from vaessl.engine.activity import Heard
+from vaessl.engine.sources import WindowSources
+from vaessl.engine.tracking import unmasked_sums
+from vaessl.features.buffers import Queue
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.methods.base import MaskedSums
+from vaessl.methods.steered.posterior import softmax
+from vaessl.tuning import Elevations, SeveralSources
+
+
+class ElevationEstimator:
+    def __init__(self, masked: MaskedSums, array: Array, lookahead: int) -> None:
+        (self._masked, self._steering), self._array = masked, array
+        self._ahead = min(lookahead, Elevations.REACH_WINDOWS)
+        self._sums, self._waiting = Queue(), Queue()
+        self._recent: list[np.ndarray] = []
+        """For each source of each window: its azimuth, whether it is steady, and its profile."""
+
+    def passing(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
+        """It hears what the tracker hears."""
+        for heard in blocks:
+            (sums,) = self._masked.take(len(heard.kind))
+            sums[:, heard.is_held] = 0
+            if heard.unmasked.any():
+                sums += unmasked_sums(heard.unmasked, self._array) / len(sums)
+            self._sums.put(sums)
+            yield heard
+
+    def added_to(self, blocks: Iterable[WindowSources]) -> Iterator[WindowSources]:
+        for found in blocks:
+            known = found.azimuth_deg[..., None], found.steady[..., None]
+            self._recent.append(np.concatenate([*known, self._profiles(found)], axis=2))
+            self._waiting.put(*found)
+            yield from self._ready(keep=self._ahead)
+        yield from self._ready(keep=0)
+
+    def _profiles(self, found: WindowSources) -> np.ndarray:
+        """Shape (windows, sources, elevations)."""
+        (sums,) = self._sums.take(len(found.id))
+        nats = np.stack([self._steering.profiles(sums, deg) for deg in found.azimuth_deg.T], 2)
+        if len(sums) == 1:
+            return nats[0]
+        shares = softmax(nats.max(axis=3))
+        return np.einsum("tws,twse->wse", shares, nats) * SeveralSources.TEMPERING
+
+    def _ready(self, keep: int) -> Iterator[WindowSources]:
+        if (count := len(self._waiting) - keep) <= 0:
+            return
+        found, recent = WindowSources(*self._waiting.take(count)), np.concatenate(self._recent)
+        done = len(recent) - keep
+        self._recent = [recent[max(done - Elevations.REACH_WINDOWS, 0) :]]
+        lags = np.arange(done - count, done)[:, None] - np.arange(len(recent))
+        weights = (1 - np.abs(lags) / Elevations.REACH_WINDOWS).clip(0) * (lags >= -self._ahead)
+        others = recent.reshape(-1, recent.shape[2])
+        apart_deg = angles.distance(found.azimuth_deg[..., None], others[:, 0])
+        is_same = (apart_deg < SeveralSources.APART_DEG) & (found.steady[..., None] == others[:, 1])
+        totals = (is_same * weights.repeat(recent.shape[1], axis=1)[:, None]) @ others[:, 2:]
+        yield found._replace(elevation_deg=self._steering.elevations_of(totals, found.azimuth_deg))

@@ -1,0 +1,65 @@
+"""The steered response along the elevation, at an azimuth that is already known.
+
+The likelihood map sums a few elevations out, which is enough to find the azimuth. A fine scan of
+that one azimuth then costs a small part of what a scan of the whole sphere would.
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from vaessl.features.stft import FREQUENCIES_HZ
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.methods.steered.posterior import softmax
+from vaessl.methods.steered.steering import unit_rows
+from vaessl.tuning import Elevations
+
+_FINE_DEG, _CACHED_BYTES = 0.2, 4e6
+
+
+class ElevationSteering:
+    def __init__(self, array: Array, pair_phase: Callable[[np.ndarray], np.ndarray]) -> None:
+        """`pair_phase` takes rows of an azimuth and an elevation to (rows, pairs, bins)."""
+        self._array, self._pair_phase = array, pair_phase
+        beamwidth_deg = np.degrees(array.speed_of_sound_m_s / FREQUENCIES_HZ[-1] / array.aperture_m)
+        steps = round(np.clip(90 * Elevations.STEPS_A_BEAMWIDTH / beamwidth_deg, *Elevations.STEPS))
+        lowest_deg = 0 if array.is_level else -90
+        self.grid_deg = np.linspace(lowest_deg, 90, steps * (90 - lowest_deg) // 90 + 1)
+        self._fine_deg = np.arange(lowest_deg + _FINE_DEG / 2, 90, _FINE_DEG).round(6)
+        self._to_fine = _cubic_weights((self._fine_deg - lowest_deg) * steps / 90)
+        size = 8 * len(self.grid_deg) * len(array.pairs) * len(FREQUENCIES_HZ)
+        self._vectors = functools.lru_cache(max(int(_CACHED_BYTES / size), 8))(self._vectors_at)
+
+    def profiles(self, sums: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray:
+        """From (..., windows, row) to (..., windows, elevations). They are 0 at a NaN azimuth."""
+        nats = np.zeros((*sums.shape[:-1], len(self.grid_deg)), np.float32)
+        degrees = np.rint(azimuth_deg)
+        for degree in set(degrees[~np.isnan(degrees)].tolist()):
+            is_there = degrees == degree
+            nats[..., is_there, :] = sums[..., is_there, :] @ self._vectors(degree)
+        return nats
+
+    def elevations_of(self, profiles: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray:
+        """The median of each row's posterior, or NaN where the azimuth is."""
+        nats = Elevations.TEMPERING * profiles @ self._to_fine
+        nats -= np.abs(self._fine_deg) / Elevations.DEG_A_NAT
+        if self._array.dimensions == 2 and not self._array.is_level:
+            ways = angles.direction(azimuth_deg[..., None], self._fine_deg)
+            nats -= Elevations.MIRROR_IMAGE_NATS * (ways @ self._array.upwards < 0)
+        return self._fine_deg[(softmax(nats).cumsum(axis=-1) < 0.5).sum(axis=-1)] + 0 * azimuth_deg
+
+    def _vectors_at(self, azimuth_deg: float) -> np.ndarray:
+        directions_deg = np.column_stack([np.full(len(self.grid_deg), azimuth_deg), self.grid_deg])
+        return unit_rows(self._pair_phase(directions_deg).astype(np.float32)).T
+
+
+def _cubic_weights(places: np.ndarray) -> np.ndarray:
+    """A column for each place on a grid that is mirrored at its ends (Keys, 1981)."""
+    last = int(np.ceil(places[-1]))
+    away = np.abs(np.arange(-1, last + 2)[:, None] - places).clip(max=2)
+    near, far = (1.5 * away - 2.5) * away**2 + 1, -0.5 * (away - 1) * (away - 2) ** 2
+    weights = np.where(away < 1, near, far).astype(np.float32)
+    weights[[2, -3]] += weights[[0, -1]]
+    return weights[1:-1]
