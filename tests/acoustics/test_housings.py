@@ -1,5 +1,6 @@
 """What a simulated device hides from the methods: a housing, wrong positions, late channels."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from support import SMALL_SCENARIO
 
 from vaessl import InputError, load_scenario
 from vaessl.acoustics.clips import render_clips
+from vaessl.acoustics.housings import housing_of
 from vaessl.acoustics.responses import measured_rt60_s
 from vaessl.acoustics.simulation import simulated_responses
 from vaessl.datasets.plan import DatasetPlan
@@ -82,3 +84,11 @@ def test_a_device_that_cannot_be_is_refused(key, array, message):
     Path("device.toml").write_text(f"{SMALL_SCENARIO}{key}")
     with pytest.raises(InputError, match=message):
         DatasetPlan(load_scenario("device.toml", array=array))
+
+
+def test_a_head_whose_file_is_replaced_is_read_again(public_data):
+    file = Path(shutil.copyfile(public_data / "heads/ku100.sofa", "head.sofa"))
+    assert housing_of(file, EARS) is housing_of(file, EARS)
+    file.write_text("no longer a head")
+    with pytest.raises(InputError, match="not a readable SOFA file"):
+        housing_of(file, EARS)

@@ -27,13 +27,21 @@ Housing = Callable[[np.ndarray], np.ndarray]
 """From unit vectors in the array's frame to spectra of shape (directions, microphones, _HERTZ)."""
 
 
-@functools.lru_cache(maxsize=2)
 def housing_of(kind: str | Path, array: Array) -> Housing:
+    is_file = isinstance(kind, Path) and kind.is_file()
+    return _remembered(kind, array, Path(kind).stat().st_mtime_ns if is_file else 0)
+
+
+@functools.lru_cache(maxsize=2)
+def _remembered(kind: str | Path, array: Array, changed_ns: int) -> Housing:
+    """With the time in its key, a file that is replaced is read again."""
     return _measured(kind, array) if isinstance(kind, Path) else _rigid_sphere(array)
 
 
 def housed_response(case: SimulatedCase, array: Array, source: Point) -> np.ndarray:
     """Shape (samples, microphones)."""
+    assert case.housing
+    housing = housing_of(case.housing, array)
     speed, turn_deg = array.speed_of_sound_m_s, -case.array_turn_deg
     ways_m, gains = image_sources(case.room_size_m, case.rt60_s, case.centre(), source, speed)
     direct_m = angles.rotate(np.subtract(source, case.centre()), turn_deg)
@@ -41,26 +49,27 @@ def housed_response(case: SimulatedCase, array: Array, source: Point) -> np.ndar
     column = ((angles.azimuth_of(ways_m) + turn_deg) * _COLUMNS // 360).astype(int) % _COLUMNS
     row = np.minimum((ways_m[:, 2] / paths_m + 1) * _ROWS / 2, _ROWS - 1).astype(int)
     lags = np.rint((paths_m - range_m) / speed * SAMPLE_RATE_HZ).astype(int)
-    length, by_cell = _echo_spectra(case, array)
+    length, by_cell = _echo_spectra(housing, case, array)
     is_kept = lags < length - _TAPS
     index = ((row * _COLUMNS + column) * length + lags)[is_kept]
     trains = np.bincount(index, (gains / paths_m)[is_kept], len(_CELLS) * length)
     echoes = scipy.fft.rfft(trains.astype(np.float32).reshape(len(_CELLS), length))
-    direct = _spectra(case, array, direct_m[None] / range_m, length)[0] / range_m
+    direct = _spectra(housing, case, array, direct_m[None] / range_m, length)[0] / range_m
     return high_passed(scipy.fft.irfft(np.einsum("df,dmf->mf", echoes, by_cell) + direct)).T
 
 
 @functools.lru_cache(maxsize=1)
-def _echo_spectra(case: SimulatedCase, array: Array) -> tuple[int, np.ndarray]:
+def _echo_spectra(housing: Housing, case: SimulatedCase, array: Array) -> tuple[int, np.ndarray]:
     length = 2 * scipy.fft.next_fast_len(round(case.rt60_s * SAMPLE_RATE_HZ / 2) + _TAPS)
-    return length, _spectra(case, array, _CELLS, length).astype(np.complex64)
+    return length, _spectra(housing, case, array, _CELLS, length).astype(np.complex64)
 
 
-def _spectra(case: SimulatedCase, array: Array, ways: np.ndarray, length: int) -> np.ndarray:
-    assert case.housing
+def _spectra(
+    housing: Housing, case: SimulatedCase, array: Array, ways: np.ndarray, length: int
+) -> np.ndarray:
     nearer_s = ways @ case.displacements_m(array).T / array.speed_of_sound_m_s
     turns = np.exp(2j * np.pi * (nearer_s[..., None] - _LEAD_SAMPLES / SAMPLE_RATE_HZ) * _HERTZ)
-    return scipy.fft.rfft(scipy.fft.irfft(housing_of(case.housing, array)(ways) * turns), length)
+    return scipy.fft.rfft(scipy.fft.irfft(housing(ways) * turns), length)
 
 
 def _rigid_sphere(array: Array) -> Housing:
