@@ -21,7 +21,7 @@ from vaessl.methods.steered.masking import (
     sums_alone,
 )
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
-from vaessl.methods.steered.steering import Steering, curvatures
+from vaessl.methods.steered.steering import Steering
 from vaessl.tuning import SeveralSources
 
 
@@ -38,9 +38,7 @@ class SteeredLocalizer(Localizer):
 
     @functools.cached_property
     def steering(self) -> Steering:
-        return Steering(
-            self.array, self.array.arc_deg, curvatures=curvatures(self.array)
-        ).compacted()
+        return Steering.as_stated(self.array).compacted()
 
     def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray:
         """Of the steering vectors, from rows of an azimuth and an elevation."""

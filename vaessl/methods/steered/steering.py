@@ -80,6 +80,11 @@ class Steering:
             rows[:] = unit_rows(each_s.astype(np.float32)[..., None] * _TURNS + correction(up))
         self._basis: np.ndarray | None = None
 
+    @classmethod
+    def as_stated(cls, array: Array) -> Self:
+        """For every degree of its arc, in free air."""
+        return cls(array, array.arc_deg, curvatures=curvatures(array))
+
     def compacted(self) -> Self:
         """The vectors of a small array change slowly with direction, so a few span them all."""
         count = max(int(_SAMPLED_SHARE * len(self.vectors)), _FEWEST_SAMPLED)

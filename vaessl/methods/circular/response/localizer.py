@@ -15,7 +15,7 @@ from vaessl.methods.circular.response.description import report_of
 from vaessl.methods.circular.response.inference import calibrate
 from vaessl.methods.circular.response.places import Places
 from vaessl.methods.pretrained.localizer import NetworkLocalizer
-from vaessl.methods.steered.steering import Steering, curvatures
+from vaessl.methods.steered.steering import Steering
 from vaessl.tuning import Calibration, Tracking
 
 _VALUES, _IS_SPHERE, _ERROR = "response.values", "response.is_sphere", "response.azimuth_error_deg"
@@ -109,7 +109,7 @@ class CalibratedLocalizer(NetworkLocalizer):
     def _steering_of(self, response: ArrayResponse) -> Steering:
         if response.is_learned:
             return Steering(self.array, self.array.arc_deg, response.departure)
-        return Steering(self.array, self.array.arc_deg, curvatures=curvatures(self.array))
+        return Steering.as_stated(self.array)
 
     def _set_response(self, response: ArrayResponse, error_deg: np.ndarray) -> None:
         self._set({_VALUES: response.values, _IS_SPHERE: response.is_sphere, _ERROR: error_deg})
