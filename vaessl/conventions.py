@@ -3,3 +3,5 @@
 SAMPLE_RATE_HZ = 16_000
 SPEED_OF_SOUND_M_S = 343.0
 MAX_SOURCES = 8
+UNTRAINED_STEP_DEG = 1
+"""Of the azimuths that a method without labels chooses from, in a recording."""

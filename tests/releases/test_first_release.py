@@ -13,7 +13,8 @@ import vaessl
 from vaessl.search import load_sweep, run_sweep
 
 RELEASE = "0d2fac2"
-REVISED = {"vae-ssl-circular"}
+RETRAINED = {"vae-ssl-circular"}
+REVISED = RETRAINED | {"srp-phat", "music"}  # Those two are scored on recordings in another way.
 SWEEP = """
 format = 1
 scenario = "small.toml"
@@ -53,7 +54,7 @@ def test_every_stored_model_gives_the_same_estimates(then, now):
 
 
 def test_an_unchanged_method_trains_to_the_same_scores(then, now):
-    for method in then["scores"].keys() - REVISED:
+    for method in then["scores"].keys() - RETRAINED:
         scores = {k: v for k, v in then["scores"][method].items() if k != "fit_seconds"}
         assert {k: now["scores"][method][k] for k in scores} == pytest.approx(scores, abs=1e-3)
 

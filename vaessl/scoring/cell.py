@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
+from vaessl.conventions import UNTRAINED_STEP_DEG
 from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset
 from vaessl.diagnosis.gains_and_band import GainsAndBand
@@ -146,7 +147,7 @@ def compute(
             scores[SELECTION_ACCURACY] = chosen_on["accuracy_pct"]
             scores[SELECTION_MAE] = chosen_on["mae_deg"]
     scores[FIT_SECONDS] = time.perf_counter() - started
-    case_scores, artifacts = _evaluate(localizer, cell.name, dataset, label_index)
+    case_scores, artifacts = _evaluate(cell, localizer, dataset, label_index)
     artifacts["array.csv"] = array_file(dataset.array)
     if (generated := localizer.generate(grid_deg)) is not None:
         artifacts["generated_phase.png"] = _generated_beside_real(generated, grid_deg, dataset)
@@ -161,9 +162,11 @@ def compute(
 
 
 def _evaluate(
-    localizer: Localizer, name: str, dataset: Dataset, label_index: np.ndarray
+    cell: Cell, localizer: Localizer, dataset: Dataset, label_index: np.ndarray
 ) -> tuple[dict[str, float], dict[str, bytes]]:
-    grid_deg = dataset.grid_deg
+    grid_deg, as_in_locate = dataset.grid_deg, localizer
+    if not localizer.needs_labels:  # The labels' coarse grid would be a handicap.
+        as_in_locate = cell.localizer(dataset.array.azimuths_deg(UNTRAINED_STEP_DEG), dataset.array)
     scores: dict[str, float] = {}
     artifacts, by_case = {}, {}
     for case, data in dataset.cases.items():
@@ -174,10 +177,10 @@ def _evaluate(
         if data.role == "unlabelled" or (data.role == "train" and data.pieces) or not windows:
             continue
         if data.mixtures:
-            scores |= {f"{case}/{k}": v for k, v in _several_at_once(localizer, data).items()}
+            scores |= {f"{case}/{k}": v for k, v in _several_at_once(as_in_locate, data).items()}
             continue
         if data.pieces:
-            found, labels_deg, piece = _as_locate_would(localizer, data)
+            found, labels_deg, piece = _as_locate_would(as_in_locate, data)
         else:
             found, piece = localizer.locate(windows), None
             labels_deg = np.column_stack([windows.azimuth_deg, windows.elevation_deg])
@@ -189,7 +192,7 @@ def _evaluate(
             values |= metrics.file_scores(found, labels_deg, piece, dataset.array)
         scores |= {f"{case}/{metric}": value for metric, value in values.items()}
         histograms = metrics.confusion(found, true_deg, grid_deg)
-        figure = figures.confusion_figure(histograms, grid_deg, f"{name}: {case}")
+        figure = figures.confusion_figure(histograms, grid_deg, f"{cell.name}: {case}")
         artifacts[f"confusion/{case}.png"] = png(figure)
         by_case[case] = {
             "confusion": histograms.round(4).tolist(),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from vaessl.conventions import UNTRAINED_STEP_DEG
 from vaessl.engine.pipeline import check_sources
 from vaessl.errors import InputError, redact
 from vaessl.files.arrays import (
@@ -26,7 +27,6 @@ from vaessl.methods.saving import from_files
 from vaessl.tracking.folders import read_model_folder
 from vaessl.tracking.shortcut import embedded_model_folder
 
-_UNTRAINED_STEP_DEG = 1
 # Fitted positions are about this close to the true ones.
 _SAME_POSITION_M = 0.003
 
@@ -67,7 +67,7 @@ def _untrained(model: str) -> str | None:
 def _for_array(name: str, array: Array, band: Band) -> Localizer:
     """A chosen band replaces that of a method which has its own."""
     own = dict(zip(("low_hz", "high_hz"), band.scaled_hz, strict=True)) if band.is_chosen else {}
-    grid_deg = array.azimuths_deg(_UNTRAINED_STEP_DEG)
+    grid_deg = array.azimuths_deg(UNTRAINED_STEP_DEG)
     return method_type(name)(grid_deg, band.as_heard(array), method_settings(name, own))
 
 

@@ -35,6 +35,7 @@ class PeakLocalizer(Localizer):
     settings_type = BandSettings
     settings: BandSettings
     needs_labels = False
+    revision = 2
 
     def spatial_spectrum(self, windows: Windows, sources: int) -> np.ndarray:
         raise NotImplementedError
