@@ -132,7 +132,7 @@ def _plan_cases(scenario: Scenario, array: Array) -> dict[str, CasePlan]:
             faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
     raise_faults(faults)
     for name, plan in plans.items():
-        warn_of_faults(plan.summaries, array, f"case '{name}': ")
+        warn_of_faults(plan.summaries, array, name)
     _warn_of_leaks(recorded)
     return plans
 
