@@ -1,6 +1,8 @@
 """Signals with a known answer, and real processes."""
 
+import functools
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -8,10 +10,13 @@ import sys
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
+from importlib.metadata import packages_distributions, requires
 from pathlib import Path
 
 import numpy as np
 import soundfile
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
 SMALL_SCENARIO = """
@@ -118,6 +123,29 @@ def write_recordings(folder, azimuths=(-40, 0, 50), takes=2, seconds=1.0, seed=0
 
 def snapshot(folder):
     return {path: path.stat().st_mtime_ns for path in [Path(folder), *Path(folder).rglob("*")]}
+
+
+def _with_dependencies(names):
+    found = set(map(canonicalize_name, names))
+    for name in names:
+        needed = map(Requirement, requires(name) or [])
+        found |= _with_dependencies([r.name for r in needed if not r.marker or r.marker.evaluate()])
+    return found
+
+
+@functools.cache
+def device_command():
+    """`vaessl`, with every package hidden that `make device` does not install."""
+    listed = re.search("DEVICE_PACKAGES := (.*)", (ROOT / "Makefile").read_text())[1].split()
+    installed = _with_dependencies(listed) | {"vaessl"}
+    hidden = {
+        module
+        for module, names in packages_distributions().items()
+        if installed.isdisjoint(map(canonicalize_name, names))
+    } - sys.stdlib_module_names
+    assert {"torch", "scipy", "mlflow", "zarr", "pandas"} <= hidden
+    script = f"import sys; sys.modules |= dict.fromkeys({hidden});"
+    return sys.executable, "-c", script + "from vaessl.cli.app import main; main()"
 
 
 def environment(**extra):

@@ -2,15 +2,11 @@
 
 import json
 import re
-import sys
-from importlib.metadata import packages_distributions, requires
 
 import mlflow
 import pytest
 import soundfile
-from packaging.requirements import Requirement
-from packaging.utils import canonicalize_name
-from support import ROOT, heard_by, run, write_labelled
+from support import device_command, heard_by, run, write_labelled
 
 import vaessl
 from vaessl.geometry.presets import ARRAYS
@@ -19,30 +15,8 @@ NAME = "respeaker-4-hat"
 RING = ARRAYS[NAME]
 
 
-def with_dependencies(names):
-    found = set(map(canonicalize_name, names))
-    for name in names:
-        needed = map(Requirement, requires(name) or [])
-        found |= with_dependencies([r.name for r in needed if not r.marker or r.marker.evaluate()])
-    return found
-
-
-@pytest.fixture(scope="module")
-def on_the_device():
-    """Runs the command with every other package hidden."""
-    listed = re.search("DEVICE_PACKAGES := (.*)", (ROOT / "Makefile").read_text())[1].split()
-    installed = with_dependencies(listed) | {"vaessl"}
-    hidden = {
-        module
-        for module, names in packages_distributions().items()
-        if installed.isdisjoint(map(canonicalize_name, names))
-    } - sys.stdlib_module_names
-    assert {"torch", "scipy", "mlflow", "zarr", "pandas"} <= hidden
-    script = f"import sys; sys.modules |= dict.fromkeys({hidden});"
-    script += "from vaessl.cli.app import main; main()"
-    return lambda *arguments, **variables: run(
-        "sh", "-c", '"$@" < hum.wav', "-", sys.executable, "-c", script, *arguments, **variables
-    )
+def on_the_device(*arguments, **variables):
+    return run("sh", "-c", '"$@" < hum.wav', "-", *device_command(), *arguments, **variables)
 
 
 @pytest.fixture(autouse=True)
@@ -51,7 +25,7 @@ def _humming():
     soundfile.write("hum.wav", audio / 10 + 0.3, 16_000)
 
 
-def assert_locates_and_listens(on_the_device, model, **variables):
+def assert_locates_and_listens(model, **variables):
     for command, audio in (("locate", "hum.wav"), ("listen", "-")):
         done = on_the_device(command, model, audio, "--array", NAME, "--json", **variables)
         assert done.returncode == 0, done.stderr
@@ -61,22 +35,22 @@ def assert_locates_and_listens(on_the_device, model, **variables):
 
 
 @pytest.mark.parametrize("method", ["pretrained", "srp-onset", "srp-phat", "music"])
-def test_a_method_without_labels_runs_there(on_the_device, method):
-    assert_locates_and_listens(on_the_device, method)
+def test_a_method_without_labels_runs_there(method):
+    assert_locates_and_listens(method)
 
 
-def test_it_needs_no_compiler(on_the_device):
-    assert_locates_and_listens(on_the_device, "pretrained", CC="false")
+def test_it_needs_no_compiler():
+    assert_locates_and_listens("pretrained", CC="false")
 
 
 @pytest.mark.usefixtures("ready_store")
-def test_a_trained_model_and_the_check_run_there_and_training_says_what_is_missing(on_the_device):
+def test_a_trained_model_and_the_check_run_there_and_training_says_what_is_missing():
     labels = write_labelled("r", RING, [-120, 0, 120] * 2)
     (trained,) = vaessl.train(vaessl.recordings_scenario(labels, array=NAME), settings={"steps": 4})
     mlflow.artifacts.download_artifacts(
         trained.model_uri, dst_path="model", tracking_uri=vaessl.tracking_uri()
     )
-    assert_locates_and_listens(on_the_device, "model")
+    assert_locates_and_listens("model")
     checked = on_the_device("check", "--recordings", labels, "--array", NAME)
     assert checked.returncode == 0, checked.stderr
     refused = on_the_device("train")

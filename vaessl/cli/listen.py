@@ -5,7 +5,7 @@ import os
 import stat
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING, Annotated, TextIO
 
 from typer import Argument, Option
@@ -19,6 +19,7 @@ from vaessl.cli.windows import window_json
 from vaessl.errors import InputError
 
 if TYPE_CHECKING:
+    from vaessl.cli.view import LiveView
     from vaessl.engine.live import Estimate
 
 _PIPE_BYTES = 2**20
@@ -49,6 +50,10 @@ def listen(
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print a line of JSON a window.")] = False,
     list_devices: Annotated[bool, Option("--list-devices", help="List them, and stop.")] = False,
+    view_port: Annotated[
+        int | None,
+        Option("--view", metavar="PORT", min=0, max=65535, help="Serve a live page on 127.0.0.1."),
+    ] = None,
 ) -> None:
     """Follow the sound of a pipe or a device as it comes. Ctrl-C stops it."""
     # Windows are too small to share out, and idle threads would spin.
@@ -61,8 +66,8 @@ def listen(
         device = "-"
     if device == "-":
         _widen_the_pipe()
-    with stray_output_diverted() as output:
-        estimates = vaessl.listen(
+    with stray_output_diverted() as output, _view(view_port) as view:
+        listener = vaessl.listen(
             model,
             device,
             array=array,
@@ -77,6 +82,7 @@ def listen(
             speed_of_sound_m_s=speed_of_sound,
         )
         return_freed_memory()
+        estimates = view.showing(listener, model, sources > 1) if view else listener
         if output.isatty() and not as_json:
             return _draw(estimates, output)
         try:
@@ -87,6 +93,15 @@ def listen(
         except BrokenPipeError:  # The reader has had enough. Python would try again as it ends.
             os.dup2(os.open(os.devnull, os.O_WRONLY), output.fileno())
     return None
+
+
+def _view(port: int | None) -> "AbstractContextManager[LiveView | None]":
+    """It opens before the audio, so that a port in use is found at once."""
+    if port is None:
+        return nullcontext()
+    from vaessl.cli.view import opened_view
+
+    return opened_view(port)
 
 
 def _is_piped() -> bool:

@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from vaessl.features.stft import FFT_SIZE, HOP, STRIDE, STRIDE_S, WINDOW_SAMPLES
 from vaessl.files.audio.band import Band
 from vaessl.files.audio.recordings import Recording
 from vaessl.files.streams.stream import Stream
+from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
 from vaessl.tuning import Rumble, Streams
 
@@ -43,15 +45,42 @@ def warm_up(localizer: Localizer, sources: int) -> None:
     list(Pipeline(localizer, sources, 0).run([spectra]))
 
 
-def follow_live(
-    localizer: Localizer, stream: Stream, channels: tuple[int, ...], sources: int, band: Band
-) -> Iterator[Estimate]:
-    """If the stream does not wait, windows are passed over whenever they would come out late."""
-    reader, clock = _StrideReader(stream, channels, band), _Clock(band)
-    pipeline = Pipeline(localizer, sources, 0, band)
-    monitor = Monitor(reader.meter, pipeline, is_live=True)
+class Listener(Generator[Estimate]):
+    """An estimate for each window, and what a display needs to know of the latest.
+
+    If the stream does not wait, windows are passed over whenever they would come out late.
+    """
+
+    def __init__(
+        self, localizer: Localizer, stream: Stream, array: Array, sources: int, band: Band
+    ) -> None:
+        """`array` names the stream's channels."""
+        self.name, self.array = stream.name, array
+        self._reader = _StrideReader(stream, array.numbers, band)
+        self._pipeline = Pipeline(localizer, sources, 0, band)
+        self._estimates = _estimates(self._reader, self._pipeline, sources, band, stream.is_live)
+
+    def send(self, value: None) -> Estimate:
+        return self._estimates.send(value)
+
+    def throw(self, *error: Any) -> Estimate:
+        return self._estimates.throw(*error)
+
+    def likelihood_map(self) -> np.ndarray | None:
+        """Over the array's arc, if the method makes one."""
+        return self._pipeline.latest_map
+
+    def levels_db(self) -> np.ndarray:
+        """Of each channel, against full scale."""
+        return 10 * np.log10(self._reader.latest.var(axis=0) + 1e-20)
+
+
+def _estimates(
+    reader: "_StrideReader", pipeline: Pipeline, sources: int, band: Band, may_skip: bool
+) -> Generator[Estimate]:
+    monitor, clock = Monitor(reader.meter, pipeline, is_live=True), _Clock(band)
     blocks = map(Spectra.of, reader.meter.stft(STRIDE, STRIDE, reader.strides()))
-    for found in pipeline.run(clock.passing(monitor.passing(blocks), stream.is_live)):
+    for found in pipeline.run(clock.passing(monitor.passing(blocks), may_skip)):
         time_s = time_of(clock.window, band)
         (there,) = sources_by_window(monitor.applied_to(found, time_s), band)
         yield Estimate(time_s, sources=there * (sources > 1), **strongest_of(there))
@@ -68,6 +97,7 @@ class _StrideReader:
         blocks = self._reads(stream.read, [channel - 1 for channel in channels])
         recording = Recording(stream.name, stream.rate_hz, channels, blocks, band=band)
         self.meter = LevelMeter(recording, Rumble.TESTED_EVERY_STRIDES)
+        self.latest = np.zeros((1, len(channels)))
 
     def strides(self) -> Iterator[np.ndarray]:
         pending: list[np.ndarray] = []
@@ -75,7 +105,8 @@ class _StrideReader:
         for block in self.meter.resampled(quality="LQ"):
             while len(block) >= self._missing:
                 last, block = block[: self._missing], block[self._missing :]
-                yield np.concatenate([*pending, last]) if pending else last
+                self.latest = np.concatenate([*pending, last]) if pending else last
+                yield self.latest
                 pending, self._missing = [], STRIDE * HOP
             pending += [block] if len(block) else []
             self._missing -= len(block)

@@ -40,6 +40,7 @@ class Pipeline:
         self.localizer, self._sources, self._lookahead = localizer, sources, lookahead
         self._band, self._gate = band, Gate(localizer.array.pairs, lookahead)
         self.activity = Activity(self._gate, localizer.array, lookahead, band.is_chosen)
+        self.latest_map: np.ndarray | None = None
 
     def run(self, blocks: Iterable[Spectra], prefetch: bool = False) -> Iterator[WindowSources]:
         """Every window, in order. With no look-ahead, each block is answered at once."""
@@ -84,6 +85,7 @@ class Pipeline:
             is_silent = self._gate.coherence(len(rows[0])) == 0
             for maps in rows:
                 maps[..., is_silent, :] = 0
+            self.latest_map = rows[0][-1]
             yield rows
 
 

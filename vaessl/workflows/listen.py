@@ -5,15 +5,16 @@ import os
 import stat
 import sys
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.engine.live import Estimate, follow_live, warm_up
+from vaessl.engine.live import Listener, warm_up
 from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels
 from vaessl.files.audio.band import GivenBand
@@ -43,8 +44,8 @@ def listen(
     format: str | None = None,
     band_hz: GivenBand = None,
     speed_of_sound_m_s: float | None = None,
-) -> Iterator[Estimate]:
-    """An estimate for each window, as soon as its last sample is there.
+) -> Listener:
+    """An iterator with an `Estimate` for each window, as soon as its last sample is there.
 
     `audio` is a device's name or number, None for the default device, "-" for standard input, a
     named pipe, an open binary stream, or blocks of shape (samples, channels). `format` is that of
@@ -69,7 +70,8 @@ def listen(
     warm_up(localizer, sources)
     stream = _opened(audio, sample_rate_hz, input_channels or known_channels(wired), format, wired)
     columns = chosen_columns(stream.channels, wired.selection, stream.name)
-    return follow_live(localizer, stream, tuple(n + 1 for n in columns), sources, band)
+    wired = replace(wired, channels=tuple(n + 1 for n in columns))
+    return Listener(localizer, stream, wired, sources, band)
 
 
 def _opened(

@@ -1,0 +1,1 @@
+"""The live page of `listen --view`, and its server."""
