@@ -14,7 +14,7 @@ def write_long_recordings(microphones: int = 2, hours: int = 3) -> float:
     """The demo, 6 minutes of its recordings in random order, and such files of an hour."""
     ring = Array.of(0.04 * angles.direction(np.arange(microphones) * 360 / microphones))
     write_demo(Path("demo"), ring if microphones > 2 else DEMO_PAIR)
-    recordings = [soundfile.read(path)[0] for path in sorted(Path("demo/unlabelled").iterdir())]
+    recordings = [soundfile.read(path)[0] for path in sorted(Path("demo/labelled").iterdir())]
     rng = np.random.default_rng(0)
     Path("hours").mkdir()
     for name, minutes in ({"minutes": 6} | {f"hours/{n}": 60 for n in range(hours)}).items():

@@ -68,6 +68,9 @@ def demo(
         Path | None, Option(metavar="DIR", help="Voices for the conversation.")
     ] = None,
     speed_of_sound: options.SpeedOfSound = None,
+    late_channel: Annotated[
+        int | None, Option(metavar="N", help="Make it one sample late, as a fault to learn.")
+    ] = None,
 ) -> None:
     """Write simulated recordings and label files to try things on."""
     from vaessl.files.arrays import in_medium, named_array
@@ -75,9 +78,25 @@ def demo(
 
     chosen = in_medium(named_array(array, None, "demo") or DEMO_PAIR, speed_of_sound, "demo")
     assert chosen is not None
-    write_demo(folder, chosen, speech)
+    write_demo(folder, chosen, speech, late_channel)
     parts = "labels.csv, held_out.csv, unlabelled/, conversation.wav and array.csv"
     say(f"Wrote {folder}: {parts}, for {chosen}.")
+
+
+@app.command()
+def data(
+    names: Annotated[
+        list[str] | None, Argument(metavar="NAME...", help="speech, surrey or heads.")
+    ] = None,
+) -> None:
+    """Download public data into VAESSL_DATA, or else into data/. With no name, list it."""
+    from vaessl.files.public_data import data_sets, download
+
+    for each in data_sets(names or ()):
+        say(f"{each.name}: {each.description}\n  Credit: {each.credit}\n  Licence: {each.licence}")
+        if names:
+            with stage_progress() as progress:
+                say(f"  It is in {download(each, progress)}")
 
 
 @app.command(hidden=True)

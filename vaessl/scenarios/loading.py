@@ -18,6 +18,7 @@ from vaessl.files.arrays import (
     named_array,
 )
 from vaessl.files.audio.recordings import chosen_columns
+from vaessl.files.public_data import data_folder
 from vaessl.files.sofa import is_sofa, read_receivers
 from vaessl.files.text.settings import Schema, read_toml, validate, written_path
 from vaessl.geometry import angles
@@ -54,7 +55,8 @@ def load_scenario(
 ) -> Scenario:
     """Read a preset, by name, or a TOML file.
 
-    `speech` is a folder of speech. If no case asks for speech, it replaces the noise in all.
+    `speech` is a folder of speech, by default that of `vaessl data speech`. If no case asks for
+    speech, it replaces the noise in all.
     `array` and `speed_of_sound_m_s` replace the scenario's own.
     """
     path = PRESETS.get(str(source), Path(source))
@@ -68,7 +70,10 @@ def load_scenario(
         values["speech"] = Path(speech)
     elif "speech" in values:
         values["speech"] = written_path(values["speech"], path)
-    if "speech" in values and not any(t.get("source") == "speech" for t in tables.values()):
+    if any(table.get("source") == "speech" for table in tables.values()):
+        if (fetched := data_folder() / "speech").is_dir():
+            values.setdefault("speech", fetched)
+    elif "speech" in values:
         values["name"] = f"{values['name']}+speech" if speech else values["name"]
         tables = {
             n: t if "recordings" in t or t.get("source") == "claps" else t | {"source": "speech"}

@@ -248,7 +248,9 @@ class Scenario(Schema):
             raise ValueError('give at most one case role = "validation"')
         for name, case in self.cases.items():
             if isinstance(case, SyntheticCase) and case.source == "speech" and not self.speech:
-                raise ValueError(f"case '{name}' needs speech: pass --speech DIR")
+                raise ValueError(
+                    f"case '{name}' needs speech: run `vaessl data speech`, or pass --speech DIR"
+                )
             if isinstance(case, SimulatedCase) and not self.array:
                 raise ValueError(f"case '{name}' is simulated: add array or mic_spacing_m")
         return self

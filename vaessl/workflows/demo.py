@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
@@ -11,7 +12,7 @@ from vaessl.acoustics.mixtures import heard_along
 from vaessl.acoustics.simulation import check_room, response_at, simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.errors import InputError
+from vaessl.errors import InputError, listed
 from vaessl.files.arrays import array_file
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import SimulatedCase
@@ -22,22 +23,37 @@ _TURNS = ((0.3, -60, -60), (3, 60, 60), (5.5, -60, -60), (8, -15, 20), (10.5, 60
 _TURN_S, _CONVERSATION_S = 3, 14
 
 
-def write_demo(folder: Path, array: Array = DEMO_PAIR, speech: Path | None = None) -> None:
-    """Each microphone is on its own channel, and channels that are none hold zeros."""
+def write_demo(
+    folder: Path, array: Array = DEMO_PAIR, speech: Path | None = None, late: int | None = None
+) -> None:
+    """Each microphone is on its own channel, and channels that are none hold zeros.
+
+    `late` is a channel that lags by one sample.
+    """
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: already exists. Name a new or empty folder.")
-    corpus = SpeechCorpus(speech) if speech else None
-    parts = [("labelled", 2, "labels.csv"), ("unlabelled", 3, None), ("test", 1, "held_out.csv")]
-    for seed, (part, clips, label_file) in enumerate(parts):
-        case = SimulatedCase(
-            room_size_m=(5, 4.3, 2.6),
-            rt60_s=0.3,
-            azimuths_deg=tuple(array.azimuths_deg(30)),
-            clips=clips,
-            clip_s=2,
-            seed=seed,
+    if late not in (None, *array.numbers):
+        raise InputError(
+            f"--late-channel {late}: the array's channels are {listed(array.numbers)}."
         )
-        check_room(case, array)
+    corpus = SpeechCorpus(speech) if speech else None
+    room = SimulatedCase(
+        room_size_m=(5, 4.3, 2.6),
+        rt60_s=0.3,
+        azimuths_deg=tuple(array.azimuths_deg(30)),
+        clip_s=2,
+        seed=0,
+        channel_delays_s=tuple((n == late) / SAMPLE_RATE_HZ for n in array.numbers if late),
+    )
+    # Only sounds with onsets teach a device without labels.
+    claps = {"source": "claps", "random_positions": 36, "clips": 1}
+    parts: list[tuple[str, dict[str, Any], str | None]] = [
+        ("labelled", {"clips": 2}, "labels.csv"),
+        ("unlabelled", claps, None),
+        ("test", {"clips": 1}, "held_out.csv"),
+    ]
+    for seed, (part, keys, label_file) in enumerate(parts):
+        check_room(case := room.model_copy(update=keys | {"seed": seed}), array)
         (folder / part).mkdir(parents=True)
         rows = ["file,azimuth_deg"]
         rendered = render_clips(case, simulated_responses(case, array), None)

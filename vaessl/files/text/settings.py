@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from vaessl.errors import InputError, unknown
+from vaessl.files.public_data import DATA_VARIABLE, data_folder, refuse_unfetched
 from vaessl.files.text.reading import decodings, read_bytes, resolve
 
 MAX_TOML_BYTES = 1_000_000
@@ -27,11 +28,15 @@ def written_path(written: Any, file: Path) -> Path:
         raise InputError(f"{file}: {written!r} is not a path. Write it in 'single quotes'.")
 
     def variable(match: re.Match[str]) -> str:
+        if match[1] == DATA_VARIABLE:
+            return str(data_folder())
         if match[1] not in os.environ:
             raise InputError(f"{file}: the environment variable {match[1]} is not set. Set it.")
         return str(Path(os.environ[match[1]]).absolute())
 
-    return resolve(re.sub(r"^\$\{(\w+)\}", variable, written.strip()), file.parent)
+    path = resolve(re.sub(r"^\$\{(\w+)\}", variable, written.strip()), file.parent)
+    refuse_unfetched(path)
+    return path
 
 
 def read_toml(path: Path, known_format: int) -> dict[str, Any]:

@@ -1,0 +1,97 @@
+"""The public data that presets and sweeps use, and how it is fetched."""
+
+import logging
+import os
+import re
+import tomllib
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from vaessl.errors import InputError, brief_cause, raise_faults, redact, storage_fault, unknown
+
+DATA_VARIABLE, MIRROR_VARIABLE = "VAESSL_DATA", "VAESSL_DATA_MIRROR"
+LABEL_FILE = "responses.csv"
+_HOST = "https://raw.githubusercontent.com"
+_REGISTRY = Path(__file__).with_suffix(".toml")
+_TRIES = 3
+
+
+@dataclass(frozen=True)
+class DataSet:
+    name: str
+    description: str
+    credit: str
+    licence: str
+    repository: str
+    commit: str
+    files: dict[str, list[str]]
+    """For each, its path in the repository and its SHA-256."""
+    azimuth_in_name: str = ""
+    """A pattern, for the files of a set that needs labels."""
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get(DATA_VARIABLE) or "data").expanduser().absolute()
+
+
+def data_sets(names: Sequence[str] = ()) -> list[DataSet]:
+    """With no names, all of them."""
+    known = tomllib.loads(_REGISTRY.read_text(encoding="utf-8"))
+    raise_faults([unknown("data", name, known) for name in names if name not in known])
+    return [DataSet(name, **known[name]) for name in dict.fromkeys(names or known)]
+
+
+def refuse_unfetched(path: Path) -> None:
+    """Say how to get the data, if that is why the path is missing."""
+    for each in data_sets() if not os.path.exists(path) else ():  # noqa: PTH110
+        if path.is_relative_to(folder := data_folder() / each.name) and not folder.exists():
+            raise InputError(
+                f"{folder} is missing. Run `vaessl data {each.name}`, or set {DATA_VARIABLE}."
+            )
+
+
+def download(data: DataSet, progress: Callable[[str, int, int], None]) -> Path:
+    """Fetch the files that are missing or damaged, and return their folder.
+
+    A new folder gets its name only once it is whole, since a part would give other results.
+    """
+    folder = data_folder() / data.name
+    target = folder if folder.exists() else folder.with_name(f".{data.name}.partial")
+    host = os.environ.get(MIRROR_VARIABLE, _HOST).rstrip("/")
+    for done, (name, (path, checksum)) in enumerate(data.files.items(), start=1):
+        _fetch(f"{host}/{data.repository}/{data.commit}/{path}", checksum, target / name)
+        progress(data.name, done, len(data.files))
+    if data.azimuth_in_name:
+        _write_labels(data, target)
+    return folder if target == folder else target.rename(folder)
+
+
+def _fetch(url: str, checksum: str, file: Path) -> None:
+    import pooch
+
+    pooch.get_logger().setLevel(logging.WARNING)
+    registry, urls = {file.name: f"sha256:{checksum}"}, {file.name: url}
+    fetcher = pooch.Pooch(file.parent, "", registry, urls, retry_if_failed=_TRIES - 1)
+    try:
+        fetcher.fetch(file.name)
+    except (OSError, ValueError) as error:
+        is_damaged = not isinstance(error, OSError)
+        cause = "it does not match its checksum" if is_damaged else brief_cause(error)
+        raise storage_fault(error) or InputError(
+            f"{redact(url)}: cannot be fetched: {cause}. Run the command again; the files that "
+            "have come are kept."
+        ) from None
+
+
+def _write_labels(data: DataSet, folder: Path) -> None:
+    """One label file for each subfolder, unless the user has written one."""
+    by_folder = defaultdict(list)
+    for file in (folder / name for name in data.files):
+        if found := re.search(data.azimuth_in_name, file.name):
+            by_folder[file.parent].append((int(found[1]), file.name))
+    for own, labels in by_folder.items():
+        if not (own / LABEL_FILE).exists():
+            rows = "".join(f"{name},{azimuth_deg}\n" for azimuth_deg, name in sorted(labels))
+            (own / LABEL_FILE).write_text(f"file,azimuth_deg\n{rows}", encoding="utf-8")
