@@ -6,7 +6,7 @@ DEVICE_PACKAGES := numpy pydantic rich safetensors sounddevice soundfile soxr ty
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
-.PHONY: run device test test-slow lint benchmarks reproduce pretrained
+.PHONY: run device test test-slow lint benchmarks reproduce results pretrained
 
 run: .venv/installed
 	$(BIN)/vaessl train
@@ -33,13 +33,18 @@ lint: .venv/installed-dev
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks
 
-# Stop it at any time; the same command finishes what is missing.
+# Every table and figure of the README and docs/results.md, or ONLY those named. Stop this or the
+# next at any time; the same command finishes what is missing.
+results: .venv/installed
+	$(BIN)/python -m results --workers $(WORKERS) $(ONLY)
+
+# The paper's tables alone, as a report.
 reproduce: .venv/installed
 	$(BIN)/python sweeps/label_sweep.py --workers $(WORKERS)
 	$(BIN)/vaessl sweep sweeps/cnn_steps.toml --workers $(WORKERS)
 	$(BIN)/vaessl report --scenario paper
 
-# VAESSL_DATA holds a folder of speech; see docs/scenarios.md. On one thread it repeats exactly.
+# It needs `vaessl data speech`. On one thread it repeats exactly.
 pretrained: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/vaessl pretrain "$(VAESSL_DATA)/speech" \
 		vaessl/methods/pretrained/weights.safetensors --seed $(SEED)
@@ -49,6 +54,6 @@ pretrained: .venv/installed
 
 .venv/installed .venv/installed-dev: pyproject.toml requirements.txt constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt \
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt \
 		--editable ".$(if $(findstring dev,$@),[dev])"
 	touch .venv/installed $@

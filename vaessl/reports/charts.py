@@ -22,16 +22,16 @@ def all_charts(
 ) -> Iterator[tuple[str, Figure]]:
     """Each figure and its title. `shown` pairs entries with their histograms."""
     if comparison.curves and comparison.candidates:
-        yield "Off-design curves", _off_design(comparison)
+        yield "Off-design curves", off_design(comparison)
     if not comparison.cases:
         return
     if len(counts := [labels for labels in comparison.label_counts if labels.isdigit()]) > 1:
-        yield "Error against J", _error_against_labels(comparison, counts)
+        yield "Error against J", error_against_labels(comparison, counts)
     if curves := _alpha_curves(comparison):
         yield "Alpha curves", curves
     if not shown:
         return
-    yield "Error against coverage", _error_against_coverage(comparison, shown)
+    yield "Error against coverage", error_against_coverage(comparison, shown)
     yield "Confusion histograms", _confusions(comparison, shown)
 
 
@@ -69,7 +69,7 @@ def _draw_intervals(axes: Axes, errors: Mapping[Any, Interval], number: int, lab
     )
 
 
-def _off_design(comparison: Comparison) -> Figure:
+def off_design(comparison: Comparison) -> Figure:
     figure, panels = _case_panels(list(comparison.curves), "")
     for name, curve in comparison.curves.items():
         panels[name].set_xlabel(curve.key)
@@ -84,8 +84,8 @@ def _off_design(comparison: Comparison) -> Figure:
     return _finish(figure)
 
 
-def _error_against_labels(comparison: Comparison, counts: list[str]) -> Figure:
-    figure, panels = _case_panels(comparison.cases, "labels, J")
+def error_against_labels(comparison: Comparison, counts: list[str], xlabel: str = "J") -> Figure:
+    figure, panels = _case_panels(comparison.cases, xlabel)
     for case, axes in panels.items():
         metric = f"{case}/mae_deg"
         for number, variant in enumerate(comparison.variants[:MAX_METHODS_DRAWN]):
@@ -127,7 +127,7 @@ def _alpha_curves(comparison: Comparison) -> Figure | None:
     return _finish(figure)
 
 
-def _error_against_coverage(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figure:
+def error_against_coverage(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figure:
     figure, panels = _case_panels(comparison.cases, "most confident windows kept (%)")
     for number, (entry, histograms) in enumerate(shown):
         for case, found in _by_case(comparison, histograms):

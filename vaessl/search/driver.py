@@ -52,6 +52,10 @@ class SweepResult:
         return min(alike, key=Entry.rank).tuned if alike else None
 
 
+def runs_of(*results: SweepResult) -> list[RunRecord]:
+    return [run for result in results for run in result._runs]
+
+
 @storage_faults_explained()
 def run_sweep(
     sweep: Sweep,
@@ -101,9 +105,7 @@ def run_sweep(
                 study.fail_running()
         ledger.close_stale(spare=parent_id)
         result = _result(parent_id, studies, ledger)
-        _log_report(
-            ledger.tracker, parent_id, [run for r in (*builds_on, result) for run in r._runs]
-        )
+        _log_report(ledger.tracker, parent_id, runs_of(*builds_on, result))
         for edge in Comparison(result._runs).winners_on_an_edge() if result._runs else ():
             say(edge)
         if result.failed:

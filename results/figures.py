@@ -1,0 +1,43 @@
+"""The figures. All but the learning curve are the report's own."""
+
+from matplotlib.figure import Figure
+
+from results.sweeps import Sweeps
+from vaessl.methods.optimisation import CURVE_ACCURACY
+from vaessl.reports import charts
+from vaessl.scoring.records import HISTOGRAMS_FILE
+from vaessl.tracking.runs import Tracker
+
+
+def coverage(sweeps: Sweeps) -> Figure:
+    runs, tracker = sweeps("talkers"), Tracker()
+    shown = [(e, tracker.read_json(e.first.run_id, HISTOGRAMS_FILE)) for e in runs.showcase()]
+    return charts.error_against_coverage(runs, shown)
+
+
+def labelled_directions(sweeps: Sweeps) -> Figure:
+    runs = sweeps("head")
+    runs.cases = ["talkers", "other_room"]
+    return charts.error_against_labels(runs, runs.label_counts, "labelled directions")
+
+
+def off_design(sweeps: Sweeps) -> Figure:
+    return charts.off_design(sweeps("off_design"))
+
+
+def paper_recipe(sweeps: Sweeps) -> Figure:
+    (run,) = sweeps("paper_recipe").finished
+    history = Tracker().client.get_metric_history(run.run_id, CURVE_ACCURACY)
+    axes = (figure := Figure((7, 3), layout="constrained")).subplots()
+    axes.plot(*zip(*sorted((point.step, point.value) for point in history), strict=True))
+    axes.set(xlabel="step", ylabel="validation accuracy (%)", ylim=(0, 100))
+    axes.grid(alpha=0.25)
+    return figure
+
+
+FIGURES = {
+    "coverage.png": coverage,
+    "labelled-directions.png": labelled_directions,
+    "off-design.png": off_design,
+    "paper-recipe.png": paper_recipe,
+}

@@ -1,0 +1,118 @@
+"""The tables on speech as `locate` and `listen` hear it."""
+
+from results.pages import Rows, named, scores
+from results.sweeps import Sweeps
+from vaessl.reports.comparison import Comparison
+from vaessl.scoring.records import ELEVATION_MAE, MATCHED
+
+_MAE, _OF_FILES = {"mae_deg": ".1f"}, {"file_mae_deg": ".1f"}
+_MATCHED = dict.fromkeys(MATCHED, ".1f")
+_CIRCULAR, _LABELS_ALONE = "vae-ssl-circular", "vae-ssl-circular unlabelled=False"
+_WITHOUT_LABELS = ("srp-phat", "srp-onset", "pretrained", _CIRCULAR)
+_DEVICE_ROWS = (
+    *((named(method), method, "") for method in _WITHOUT_LABELS[:-1]),
+    (f"{named(_CIRCULAR)}, no labels", _CIRCULAR, "0"),
+    (f"{named(_CIRCULAR)}, three directions", _CIRCULAR, "3"),
+    ("the same without unlabelled audio", _LABELS_ALONE, "3"),
+)
+
+
+def without_labels(sweeps: Sweeps) -> Rows:
+    columns = {
+        "a ring of four": (sweeps("talkers_ring"), "clean"),
+        "the ring beside a fan": (sweeps("talkers_ring"), "fan"),
+        "a pair": (sweeps("talkers"), "clean"),
+        "a head": (sweeps("head"), "talkers"),
+        "a badly built square": (sweeps("homemade"), "talkers"),
+    }
+    yield "method", *columns
+    for method in _WITHOUT_LABELS:
+        cells = (scores(runs.entry(method, "0"), case, _MAE) for runs, case in columns.values())
+        yield named(method), *cells
+
+
+def _anywhere(runs: Comparison) -> Rows:
+    cases = "clean", "gain", "narrowband", "fan", "clap", "other_room"
+    yield "method", "labels", *cases
+    rows = [(method, "0") for method in ("music", *_WITHOUT_LABELS)]
+    rows += [(method, runs.label_counts[-1]) for method in (_CIRCULAR, "fingerprint")]
+    for method, labels in rows:
+        cells = (scores(runs.entry(method, labels), case, _MAE) for case in cases)
+        yield named(method), "none" if labels == "0" else "every 15°", *cells
+
+
+def pair(sweeps: Sweeps) -> Rows:
+    return _anywhere(sweeps("talkers"))
+
+
+def ring(sweeps: Sweeps) -> Rows:
+    return _anywhere(sweeps("talkers_ring"))
+
+
+def devices(sweeps: Sweeps) -> Rows:
+    rooms = "talkers", "other_room"
+    columns = {"head": rooms, "robot": rooms, "homemade": rooms, "surrey_directions": ("room_a",)}
+    yield "method", "head", "robot", "homemade", "Surrey"
+    for title, variant, labels in _DEVICE_ROWS:
+        cells = (
+            (scores(sweeps(name).entry(variant, labels), case, _OF_FILES, False) for case in cases)
+            for name, cases in columns.items()
+        )
+        yield title, *map(" / ".join, cells)
+
+
+def sure_and_wrong(sweeps: Sweeps) -> Rows:
+    columns = {
+        "ring, fan": ("talkers_ring", "fan"),
+        "pair, fan": ("talkers", "fan"),
+        **{name: (name, "other_room") for name in ("head", "robot", "homemade")},
+        "Surrey": ("surrey_directions", "room_a"),
+    }
+    yield "method, with no labels", *columns
+    for method in _WITHOUT_LABELS[1:]:
+        cells = (
+            scores(sweeps(name).entry(method, "0"), case, {"sure_and_wrong_pct": ".1f"})
+            for name, case in columns.values()
+        )
+        yield named(method), *cells
+
+
+def elevation(sweeps: Sweeps) -> Rows:
+    runs = sweeps("elevation")
+    points = runs.curves["raised"].cases("raised")
+    yield "true elevation", *(f"{deg:g}°" for deg in points.values())
+    for method in ("srp-onset", "pretrained"):
+        both = {f"file_{ELEVATION_MAE}": ".1f"} | _OF_FILES
+        yield named(method), *(scores(runs.entry(method, ""), case, both) for case in points)
+
+
+def elevation_of_devices(sweeps: Sweeps) -> Rows:
+    yield "method", *(names := ("robot", "homemade"))
+    for title, variant, labels in _DEVICE_ROWS[1:-1]:
+        entries = (sweeps(name).entry(variant, labels) for name in names)
+        yield title, *(scores(e, "other_room", {f"file_{ELEVATION_MAE}": ".1f"}) for e in entries)
+
+
+def _matched(runs: Comparison) -> Rows:
+    yield "method", *runs.mixed_cases
+    for method in ("music", *_WITHOUT_LABELS):
+        entry = runs.entry(method, runs.label_counts[-1])
+        yield named(method), *(scores(entry, case, _MATCHED) for case in runs.mixed_cases)
+
+
+def meeting(sweeps: Sweeps) -> Rows:
+    return _matched(sweeps("meeting"))
+
+
+def day(sweeps: Sweeps) -> Rows:
+    return _matched(sweeps("day"))
+
+
+def live(sweeps: Sweeps) -> Rows:
+    cases = {"still": _MAE, "fan": _MAE, "two": _MATCHED, "pauses": _MATCHED}
+    yield "method", "command", *cases
+    for method in ("srp-onset", "pretrained"):
+        entry = sweeps("live").entry(method, "")
+        for command, ending in (("`locate`", ""), ("`listen`", "_live")):
+            cells = (scores(entry, case + ending, formats) for case, formats in cases.items())
+            yield named(method), command, *cells
