@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from support import ROOT, plane_wave, run
+from support import ROOT, free_port, plane_wave, run
 from typer.testing import CliRunner
 
 from vaessl import InputError, InputWarning, locate
@@ -123,19 +123,57 @@ def test_features_are_built_listed_and_cleared(small, empty_cache):
     assert "small" not in invoke("features", "list")
 
 
-def test_the_talkers_guide_works_as_written():
-    (commands,) = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/talkers.md").read_text(), re.DOTALL)
-    done = run("bash", "-e", "-c", commands)
+def commands_of(page):
+    return re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def test_the_guides_to_locating_and_listening_work_as_written():
+    done = run(
+        "bash", "-e", "-c", "".join(commands_of("locating.md") + commands_of("listening.md"))
+    )
     assert done.returncode == 0, done.stderr
     turns = [line.split() for line in Path("talk.rttm").read_text().splitlines()]
     assert "".join(turn[7][-1] for turn in turns if float(turn[4]) > 1.5) == "12132"
     assert re.search(r"s  #2 +(59|6[01])\.\d° ", done.stdout.splitlines()[-8])
 
 
+_NUMBER = r"-?\d+(?:\.\d+)?"
+
+
+def is_shown(line, printed):
+    """Whether such a line was printed. Numbers may differ a little, and … is anything."""
+    parts = re.split(f"({_NUMBER}|…| +)", line.strip())
+    forms = {"…": ".*", " ": " +"}
+    pattern = "".join(
+        f"({_NUMBER})" if re.fullmatch(_NUMBER, part) else forms.get(part[:1], re.escape(part))
+        for part in parts
+    )
+    expected = [float(number) for number in re.findall(_NUMBER, line)]
+    return any(
+        np.allclose(list(map(float, found.groups())), expected, rtol=0.1, atol=0.15)
+        for found in re.finditer(f"^ *{pattern} *$", printed, re.MULTILINE)
+    )
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("ready_store")
+def test_the_tutorial_prints_what_it_shows():
+    Path("examples").symlink_to(ROOT / "examples")
+    text = (ROOT / "docs/tutorial.md").read_text().replace("8000", str(free_port()))
+    steps = re.findall(r"```sh\n([^`]*)```\n\n```console\n([^`]*)```", text)
+    assert len(steps) == text.count("```sh") > 5
+    for commands, shown in steps:
+        done = run("bash", "-e", "-o", "pipefail", "-c", f"exec 2>&1\n{commands}")
+        assert done.returncode == ("vaessl check" in commands), done.stdout
+        assert [line for line in shown.splitlines() if not is_shown(line, done.stdout)] == [], (
+            done.stdout
+        )
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("ready_store")
 def test_the_recordings_guide_works_as_written():
-    commands = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/recordings.md").read_text(), re.DOTALL)
-    done = run("bash", "-e", "-c", "\n".join(commands))
+    done = run("bash", "-e", "-c", "".join(commands_of("recordings.md")))
     assert done.returncode == 0, done.stderr
     truth = dict(csv.reader(Path("demo/held_out.csv").read_text().splitlines()))
     found = {
