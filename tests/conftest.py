@@ -30,7 +30,7 @@ _DATA = Path(os.environ.get("VAESSL_DATA", "data")).absolute()
 
 
 def pytest_collection_modifyitems(items):
-    """The long files go first, so that neither process is left alone with one at the end."""
+    """The long files go first, so that no process is left alone with one at the end."""
     long = "test_full_size", "releases/", "search/", "tracking/", "test_training"
     items.sort(
         key=lambda item: next((n for n, x in enumerate(long) if x in item.nodeid), len(long))

@@ -113,7 +113,7 @@ def test_the_table_json_csv_plot_and_rttm_agree():
     files = "--csv", "o.csv", "--plot", "o.png", "--rttm", "o.rttm"
     (file,) = json.loads(locate("--sources", "2", "--json", *files))["files"]
     assert [list(source) for source in file["sources"]] == [
-        ["id", "azimuth_deg", "confidence", "heard_s", "steady"]
+        ["id", "azimuth_deg", "confidence", "heard_s", "steady", "elevation_deg"]
     ] * 2
     listed = [(w["time_s"], s["id"]) for w in file["windows"] for s in w["sources"]]
     rows = list(csv.DictReader(Path("o.csv").read_text("utf-8-sig").splitlines()))
@@ -124,7 +124,7 @@ def test_the_table_json_csv_plot_and_rttm_agree():
     assert [float(time) for time in second[3:5]] == pytest.approx([2, 2], abs=0.6)
     assert (second[7], float(second[4])) == ("source2", file["sources"][1]["heard_s"])
     assert re.search(
-        r"talk.wav +100.\d .* 1 +\d.\d \n +-20.\d .* 2 +\d.\d", locate("--sources", "2")
+        r"talk.wav +100.\d .* 1 +\d.\d +\d.\d \n +-20.\d .* 2 +\d.\d", locate("--sources", "2")
     )
 
     assert "sources" not in locate("b", "--json", "--rttm", "o.rttm")

@@ -61,7 +61,7 @@ def test_an_unchanged_method_trains_to_the_same_scores(then, now):
 
 def test_a_finished_sweep_repeats_only_the_cells_of_revised_methods(then, now):
     assert len(then["cells run"]) == 7
-    assert set(now["cells run"]) == REVISED
+    assert {name.rstrip(":") for name in now["cells run"]} == REVISED
     assert now["sweep"] == then["sweep"]
     assert now["studies"].keys() == then["studies"].keys()
     assert sum(now["studies"].values()) == 7 + len(REVISED)

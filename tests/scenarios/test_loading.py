@@ -92,7 +92,10 @@ def test_a_file_saved_on_windows_reads_like_a_clean_one(encoding):
         ("cases.livelier", 'cases."../up"', "cannot name a metric"),
     ],
 )
-def test_a_bad_scenario_is_refused_before_anything_is_built(old, new, message, empty_cache):
+def test_a_bad_scenario_is_refused_before_anything_is_built(
+    old, new, message, empty_cache, monkeypatch
+):
+    monkeypatch.delenv("VAESSL_DATA", raising=False)
     with pytest.raises(InputError, match=message):
         DatasetPlan(load(SMALL_SCENARIO.replace(old, new)))
     assert not empty_cache.exists()
