@@ -61,6 +61,9 @@ class ElevationEstimator:
         found, recent = WindowSources(*self._waiting.take(count)), np.concatenate(self._recent)
         done = len(recent) - keep
         self._recent = [recent[max(done - Elevations.REACH_WINDOWS, 0) :]]
+        if np.isnan(found.azimuth_deg).all():
+            yield found
+            return
         lags = np.arange(done - count, done)[:, None] - np.arange(len(recent))
         weights = (1 - np.abs(lags) / Elevations.REACH_WINDOWS).clip(0) * (lags >= -self._ahead)
         others = recent.reshape(-1, recent.shape[2])

@@ -16,7 +16,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, schema
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.engine.pipeline import check_sources
-from vaessl.engine.track import follow
+from vaessl.engine.track import Source, follow
 from vaessl.errors import InputError
 from vaessl.files.arrays import given_speed
 from vaessl.files.audio.band import given_band
@@ -71,7 +71,7 @@ def signature(array: Array) -> ModelSignature:
 
 
 class _Served:
-    def __init__(self, localizer: Localizer, declared: list[str]) -> None:
+    def __init__(self, localizer: Localizer, declared: set[str]) -> None:
         """A model of an earlier release keeps to the columns that it declared."""
         self._localizer, self._declared = localizer, declared
 
@@ -87,23 +87,17 @@ class _Served:
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
         warn_of_faults([summary], summary.array)
-        names = [
-            name
-            for name in _COLUMNS
-            if (sources > 1 if name == "sources" else name in self._declared)
-        ]
-        columns = {name: getattr(track, _COLUMNS[name]) for name in names}
-        if sources > 1:
-            columns["sources"] = [
-                [
-                    {field.name: getattr(source, field.name) for field in _SOURCE_FIELDS}
-                    for source in there
-                ]
-                for there in track.window_sources
-            ]
-        table = pd.DataFrame(columns)
-        # A server would write NaN, which is not JSON.
-        return table.replace(np.nan, None) if table.isna().any(axis=None) else table
+        columns = {name: getattr(track, field) for name, field in _COLUMNS.items()}
+        columns["sources"] = [list(map(_as_row, there)) for there in track.window_sources]
+        shown = self._declared | {"sources"} if sources > 1 else self._declared - {"sources"}
+        table = pd.DataFrame({name: values for name, values in columns.items() if name in shown})
+        # A server would write NaN, which is not JSON. Columns without any stay numbers.
+        gaps = table.columns[table.isna().any()]
+        return table.assign(**{name: table[name].replace(np.nan, None) for name in gaps})
+
+
+def _as_row(source: Source) -> dict[str, Any]:
+    return {field.name: getattr(source, field.name) for field in _SOURCE_FIELDS}
 
 
 def _load_pyfunc(path: str) -> _Served:
@@ -114,4 +108,4 @@ def _load_pyfunc(path: str) -> _Served:
         sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != bundled]
     files = read_model_folder(Path(path), path)
     declared = Model.load(str(bundled.parent)).get_output_schema().input_names()
-    return _Served(from_files(files, path, bundled_method(files)), declared)
+    return _Served(from_files(files, path, bundled_method(files)), set(declared))

@@ -95,15 +95,18 @@ class Steering:
         vectors = self.vectors @ basis
         lost = 1 - np.vecdot(vectors, vectors).mean(dtype=float) / (self.vectors.shape[1] / 2)
         if lost < _MAX_RELATIVE_ERROR**2 and basis.size + vectors.size < self.vectors.size:
-            self._basis, self.vectors = basis, np.asfortranarray(vectors)
+            # Products are fastest with a small matrix for each elevation, in this order.
+            by_elevation = vectors.reshape(len(self.log_prior), -1, basis.shape[1])
+            self._basis, self.vectors = basis, np.ascontiguousarray(by_elevation.mT).mT
         return self
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """From the sums, `as_rows`, to each azimuth's log-likelihood at any elevation."""
-        scores = (rows if self._basis is None else rows @ self._basis) @ self.vectors.T
-        if len(self.log_prior) == 1:
-            return scores
-        scores = scores.reshape(len(rows), len(self.log_prior), -1) + self.log_prior
-        top = scores.max(axis=1)
+        by_elevation = self.vectors.reshape(len(self.log_prior), -1, self.vectors.shape[-1])
+        scores = (rows if self._basis is None else rows @ self._basis) @ by_elevation.mT
+        if len(scores) == 1:
+            return scores[0]
+        scores += self.log_prior[..., None]
+        scores -= (top := scores.max(axis=0))
         # Underflow is slow, and what is this far down adds nothing.
-        return top + np.log(np.exp(np.maximum(scores - top[:, None], -30)).sum(axis=1))
+        return top + np.log(np.exp(np.maximum(scores, -30, out=scores), out=scores).sum(axis=0))
