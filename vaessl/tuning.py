@@ -125,12 +125,12 @@ class Elevations:
 
     OF_A_PLANE = ((0, 0.5), (16, 0.3), (28, 0.13), (45, 0.07))
     """Talkers stand at or a little above an array on a table."""
-    OF_A_SOLID = tuple(
-        (up, math.exp(-abs(up) / (20 if up > 0 else 10)) / 6 * (1 if -25 <= up <= 45 else 1e-4))
-        for up in (-70, -56, -44, -34, *range(-25, 46, 5), 55, 68)
+    OF_A_SOLID = (
+        *((up, math.exp(-abs(up) / (20 if up > 0 else 10)) / 6) for up in range(-25, 46, 5)),
+        *((steep, math.exp(-40)) for steep in (-70, -57, -45, 58, 70)),
     )
-    """Finer, since a solid array turns a wrong elevation into a wrong azimuth. A steep one must be
-    heard clearly, or an echo of the floor or the ceiling would pass for the source."""
+    """Finer, since a solid array turns a wrong elevation into a wrong azimuth. A steep source must
+    be heard clearly, or in a housing the echo of the floor or the ceiling would pass for one."""
     OF_A_SOLID_IN_PRETRAINING = ((-14, 0.1), (0, 0.45), (12, 0.27), (25, 0.12), (42, 0.06))
     """Fewer, to save time."""
     STEPS_A_BEAMWIDTH, STEPS = 3, (18, 90)
