@@ -188,9 +188,13 @@ def test_simulated_cases_log_its_error_and_the_report_shows_it():
 
 def test_a_label_may_leave_it_empty_but_not_out_of_range_and_a_height_is_not_taken_for_it(caplog):
     Path("a.wav").touch()
-    Path("l.csv").write_text("file;azimuth;Elevation (deg)\na.wav;0;−12,5°\na.wav;5;\na.wav;9;120")
+    Path("l.csv").write_text(
+        "file;azimuth;Elevation (deg)\na.wav;0;−12,5°\na.wav;5;\na.wav;9;120\na.wav;7;NA"
+    )
     table = read_labels(Path("l.csv"))
-    np.testing.assert_equal([label.elevation_deg for label in table.labels], [-12.5, np.nan])
+    np.testing.assert_equal(
+        [label.elevation_deg for label in table.labels], [-12.5, np.nan, np.nan]
+    )
     assert "row 4: elevation 120 is out of range" in table.faults[0]
     Path("l.csv").write_text("file,azimuth,elevation\na.wav,0,1250")
     with caplog.at_level(logging.INFO, "vaessl"):

@@ -30,8 +30,10 @@ def parse_azimuth(text: str) -> float:
 
 
 def parse_elevation(text: str) -> float:
-    """NaN for an empty cell."""
-    degrees = parse_number(text, "elevation_deg", "°|deg|degrees?") if text else math.nan
+    """NaN for a cell that is empty, or marked as R, MATLAB or Excel mark a missing value."""
+    if text.lower() in ("", "na", "nan", "n/a", "#n/a"):
+        return math.nan
+    degrees = parse_number(text, "elevation_deg", "°|deg|degrees?")
     if abs(degrees) > 90:
         raise ValueError(f"elevation {text} is out of range. Use −90 to 90, with 0 for level")
     return degrees
