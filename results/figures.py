@@ -11,6 +11,7 @@ from vaessl.tracking.runs import Tracker
 
 def coverage(sweeps: Sweeps) -> Figure:
     runs, tracker = sweeps("talkers"), Tracker()
+    runs.cases.remove("validation")
     shown = [(e, tracker.read_json(e.first.run_id, HISTOGRAMS_FILE)) for e in runs.showcase()]
     return charts.error_against_coverage(runs, shown)
 
