@@ -1,8 +1,12 @@
 """Workers that are replaced or paused, slow machines, other locales, and studies that are lost."""
 
+import multiprocessing.connection
+import os
 import re
 import shutil
+import signal
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import optuna
@@ -13,7 +17,7 @@ from support import ROOT, answers, background, free_port, run, tracked, wait_for
 
 from vaessl import InputError
 from vaessl.scoring.unfinished import Work
-from vaessl.search import Sweep, run_sweep
+from vaessl.search import Sweep, local, run_sweep
 
 pytestmark = pytest.mark.usefixtures("ready_store")
 
@@ -108,3 +112,19 @@ def test_the_documented_workers_take_every_core_and_paused_ones_are_reported(sma
                     say=lines.append,
                 )
     assert any("Dask has paused" in line for line in lines)
+
+
+def test_a_worker_that_dies_amid_sending_its_result_is_noticed(dataset, monkeypatch):
+    def half_sent(*_):
+        def send(connection, content):
+            os.write(connection.fileno(), content[:6])
+            os.kill(os.getpid(), signal.SIGKILL)
+
+        multiprocessing.connection.Connection._send = send
+
+    monkeypatch.setattr(local, "advance_with", half_sent)
+    with closing(local.LocalWorkers(1)) as workers:
+        workers.share(dataset)
+        task = workers.submit(with_features=True)
+        wait_for(lambda: workers.hold_up() or task.done(), 60)
+        assert isinstance(task.exception(), workers.lost)

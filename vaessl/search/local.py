@@ -59,6 +59,10 @@ class LocalWorkers:
         return self._latest[pool]
 
     def hold_up(self) -> str | None:
+        """If a worker dies amid sending its result, loky waits for the rest until the pipe ends."""
+        for pool, task in self._latest.items():
+            if not task.done() and any(each.exitcode for each in list(pool._processes.values())):
+                pool._result_queue._writer.close()
         return None
 
     def close(self) -> None:
