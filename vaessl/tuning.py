@@ -8,6 +8,7 @@ in view.
 """
 
 import math
+from itertools import repeat
 from typing import NamedTuple
 
 
@@ -125,12 +126,14 @@ class Elevations:
 
     OF_A_PLANE = ((0, 0.5), (16, 0.3), (28, 0.13), (45, 0.07))
     """Talkers stand at or a little above an array on a table."""
+    STEEP_NATS = 40
+    """A steep source must be heard this clearly, or in a housing the echo of the floor or the
+    ceiling would pass for one."""
     OF_A_SOLID = (
         *((up, math.exp(-abs(up) / (20 if up > 0 else 10)) / 6) for up in range(-25, 46, 5)),
-        *((steep, math.exp(-40)) for steep in (-70, -57, -45, 58, 70)),
+        *zip((-70, -57, -45, 58, 70), repeat(math.exp(-STEEP_NATS))),
     )
-    """Finer, since a solid array turns a wrong elevation into a wrong azimuth. A steep source must
-    be heard clearly, or in a housing the echo of the floor or the ceiling would pass for one."""
+    """Finer, since a solid array turns a wrong elevation into a wrong azimuth."""
     OF_A_SOLID_IN_PRETRAINING = ((-14, 0.1), (0, 0.45), (12, 0.27), (25, 0.12), (42, 0.06))
     """Fewer, to save time."""
     STEPS_A_BEAMWIDTH, STEPS = 3, (18, 90)

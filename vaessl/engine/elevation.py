@@ -61,13 +61,19 @@ class ElevationEstimator:
         found, recent = WindowSources(*self._waiting.take(count)), np.concatenate(self._recent)
         done = len(recent) - keep
         self._recent = [recent[max(done - Elevations.REACH_WINDOWS, 0) :]]
-        if np.isnan(found.azimuth_deg).all():
-            yield found
-            return
-        lags = np.arange(done - count, done)[:, None] - np.arange(len(recent))
-        weights = (1 - np.abs(lags) / Elevations.REACH_WINDOWS).clip(0) * (lags >= -self._ahead)
-        others = recent.reshape(-1, recent.shape[2])
-        apart_deg = angles.distance(found.azimuth_deg[..., None], others[:, 0])
-        is_same = (apart_deg < SeveralSources.APART_DEG) & (found.steady[..., None] == others[:, 1])
-        totals = (is_same * weights.repeat(recent.shape[1], axis=1)[:, None]) @ others[:, 2:]
-        yield found._replace(elevation_deg=self._steering.elevations_of(totals, found.azimuth_deg))
+        windows, columns = np.nonzero(~np.isnan(found.azimuth_deg))
+        elevation_deg = np.full_like(found.azimuth_deg, np.nan)
+        if len(windows):
+            azimuth_deg, steady = (
+                found.azimuth_deg[windows, columns],
+                found.steady[windows, columns],
+            )
+            lags = (done - count + windows)[:, None, None] - np.arange(len(recent))[:, None]
+            weights = (1 - np.abs(lags) / Elevations.REACH_WINDOWS).clip(0) * (lags >= -self._ahead)
+            is_same = (steady[:, None, None] == recent[..., 1]) & (
+                angles.distance(azimuth_deg[:, None, None], recent[..., 0])
+                < SeveralSources.APART_DEG
+            )
+            totals = np.tensordot(weights * is_same, recent[..., 2:])
+            elevation_deg[windows, columns] = self._steering.elevations_of(totals, azimuth_deg)
+        yield found._replace(elevation_deg=elevation_deg)

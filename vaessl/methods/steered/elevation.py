@@ -37,18 +37,19 @@ class ElevationSteering:
         nats = np.zeros((*sums.shape[:-1], len(self.grid_deg)), np.float32)
         degrees = np.rint(azimuth_deg)
         for degree in set(degrees[~np.isnan(degrees)].tolist()):
-            is_there = degrees == degree
+            # A stream has one window, which need not be copied.
+            is_there = degrees == degree if len(degrees) > 1 else slice(None)
             nats[..., is_there, :] = sums[..., is_there, :] @ self._vectors(degree)
         return nats
 
     def elevations_of(self, profiles: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray:
-        """The median of each row's posterior, or NaN where the azimuth is."""
+        """The median of each row's posterior."""
         nats = Elevations.TEMPERING * profiles @ self._to_fine
         nats -= np.abs(self._fine_deg) / Elevations.DEG_A_NAT
         if self._array.dimensions == 2 and not self._array.is_level:
             ways = angles.direction(azimuth_deg[..., None], self._fine_deg)
             nats -= Elevations.MIRROR_IMAGE_NATS * (ways @ self._array.upwards < 0)
-        return self._fine_deg[(softmax(nats).cumsum(axis=-1) < 0.5).sum(axis=-1)] + 0 * azimuth_deg
+        return self._fine_deg[(softmax(nats).cumsum(axis=-1) < 0.5).sum(axis=-1)]
 
     def _vectors_at(self, azimuth_deg: float) -> np.ndarray:
         directions_deg = np.column_stack([np.full(len(self.grid_deg), azimuth_deg), self.grid_deg])
