@@ -13,7 +13,8 @@ import soundfile
 STEP_S = 0.02
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    for name in {"SIGINT", "SIGPIPE"} & vars(signal).keys():  # Both end it without a traceback.
+        signal.signal(getattr(signal, name), signal.SIG_DFL)
     content, steps = Path(sys.argv[1]).read_bytes(), soundfile.info(sys.argv[1]).duration / STEP_S
     size, started = round(len(content) / steps), time.monotonic()
     for step, first in enumerate(range(0, len(content), size)):
