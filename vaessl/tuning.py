@@ -126,9 +126,9 @@ class Elevations:
 
     OF_A_PLANE = ((0, 0.5), (16, 0.3), (28, 0.13), (45, 0.07))
     """Talkers stand at or a little above an array on a table."""
-    STEEP_NATS = 40
+    STEEP_NATS, STEEP_NATS_OF_A_STEP = 40, 8
     """A steep source must be heard this clearly, or in a housing the echo of the floor or the
-    ceiling would pass for one."""
+    ceiling would pass for one. The second is for the time steps of several sources."""
     OF_A_SOLID = (
         *((up, math.exp(-abs(up) / (20 if up > 0 else 10)) / 6) for up in range(-25, 46, 5)),
         *zip((-70, -57, -45, 58, 70), repeat(math.exp(-STEEP_NATS))),

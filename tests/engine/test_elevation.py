@@ -88,6 +88,13 @@ def test_a_line_and_a_method_without_a_mask_give_none(model, name):
     assert np.isnan(track.window_elevation_deg).tolist() == [True] * len(track.time_s)
 
 
+@pytest.mark.parametrize("elevation_deg", [-65, 70])
+def test_a_steep_source_is_not_taken_for_several(elevation_deg):
+    wide = Array.of(0.09 * angles.direction([35, -50, 150, -140], [10, 35, 45, -5]))
+    (source,) = located(wide, heard_by(wide, 40, 2, elevation_deg=elevation_deg), sources=3).sources
+    assert (source.azimuth_deg, source.elevation_deg) == pytest.approx((40, elevation_deg), abs=4)
+
+
 def two_at_once():
     high, low = heard_by(RING, 120, 3, 1, 50), heard_by(RING, -30, 3, 2, 20)
     return high + np.roll(low, 1500, axis=0)

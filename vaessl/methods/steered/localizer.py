@@ -109,7 +109,10 @@ class SteeredLocalizer(Localizer):
             (by_stride(each).sum(axis=1) for each in for_windows), lookahead, None
         )
         for own, of_steps, sums in zip(
-            maps, by_step(map(self.steering.without_steep(), for_steps)), by_step(kept), strict=True
+            maps,
+            by_step(map(self.steering.for_time_steps(), for_steps)),
+            by_step(kept),
+            strict=True,
         ):
             if masked:
                 masked.sums.put(sums)

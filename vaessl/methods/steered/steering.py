@@ -101,21 +101,16 @@ class Steering:
             self._basis, self.vectors = basis, np.ascontiguousarray(by_elevation.mT).mT
         return self
 
-    def without_steep(self) -> Self:
-        """For a time step, which is too brief to outweigh their prior. They come last."""
-        usual, count = (
-            copy.copy(self),
-            np.count_nonzero(self.log_prior > -Elevations.STEEP_NATS / 2),
-        )
-        usual.vectors, usual.log_prior = self._by_elevation()[:count], self.log_prior[:count]
-        return usual
-
-    def _by_elevation(self) -> np.ndarray:
-        return self.vectors.reshape(len(self.log_prior), -1, self.vectors.shape[-1])
+    def for_time_steps(self) -> Self:
+        """One is too brief to outweigh a steep source's prior, and would found false sources."""
+        milder = copy.copy(self)
+        milder.log_prior = np.maximum(self.log_prior, -Elevations.STEEP_NATS_OF_A_STEP)
+        return milder
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """From the sums, `as_rows`, to each azimuth's log-likelihood at any elevation."""
-        scores = (rows if self._basis is None else rows @ self._basis) @ self._by_elevation().mT
+        by_elevation = self.vectors.reshape(len(self.log_prior), -1, self.vectors.shape[-1])
+        scores = (rows if self._basis is None else rows @ self._basis) @ by_elevation.mT
         if len(scores) == 1:
             return scores[0]
         scores += self.log_prior[..., None]
