@@ -71,6 +71,11 @@ class LabelledWindows(Windows):
     elevation_deg: np.ndarray
     """NaN where it is not known."""
 
+    @property
+    def directions_deg(self) -> np.ndarray:
+        """A row of an azimuth and an elevation for each window."""
+        return np.column_stack([self.azimuth_deg, self.elevation_deg])
+
     def select(self, index: np.ndarray) -> "LabelledWindows":
         each = self.starts, self.azimuth_deg, self.clip, self.elevation_deg
         return LabelledWindows(self.frames, *(values[index] for values in each))

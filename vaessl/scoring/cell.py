@@ -182,8 +182,7 @@ def _evaluate(
         if data.pieces:
             found, labels_deg, piece = _as_locate_would(as_in_locate, data)
         else:
-            found, piece = localizer.locate(windows), None
-            labels_deg = np.column_stack([windows.azimuth_deg, windows.elevation_deg])
+            found, labels_deg, piece = localizer.locate(windows), windows.directions_deg, None
         if not len(true_deg := labels_deg[:, 0]):
             continue
         values = metrics.score(found, true_deg, grid_deg)

@@ -36,7 +36,7 @@ class Templates:
         self.fine_deg = _fine_grid(grid_deg, array)
         self.azimuth_deg = np.append(grid_deg, self.fine_deg)
 
-        phase = free_field_phase(self.azimuth_deg, array, self.pairs)
+        phase = free_field_phase(array, self.pairs, self.azimuth_deg)
         phase = phase.reshape(len(phase), -1)
         free_field = np.stack([np.cos(phase), np.sin(phase), np.zeros_like(phase)], axis=1)
         self.free_field = _constant(free_field - free_field[: self.doas].mean(axis=0))

@@ -29,7 +29,7 @@ class Music(PeakLocalizer):
     def _steering_vectors(self) -> np.ndarray:
         """The conjugate, of shape (bins, microphones, DOAs)."""
         pairs = [(0, microphone) for microphone in range(self.array.microphones)]
-        phase = free_field_phase(self.grid_deg, self.array, pairs)[..., self.settings.bins()]
+        phase = free_field_phase(self.array, pairs, self.grid_deg)[..., self.settings.bins()]
         return np.exp(-1j * phase.T).astype(np.complex64, order="C")
 
     def spatial_spectrum(self, windows: Windows, sources: int) -> np.ndarray:

@@ -55,7 +55,7 @@ class SrpPhat(PeakLocalizer):
 
     @functools.cached_property
     def _steering_vectors(self) -> np.ndarray:
-        phase = free_field_phase(self.grid_deg, self.array, self.array.all_pairs)
+        phase = free_field_phase(self.array, self.array.all_pairs, self.grid_deg)
         phase = phase[..., self.settings.bins()]
         return unit_rows(phase) / (WINDOW_FRAMES * phase[0].size)
 

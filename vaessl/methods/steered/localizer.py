@@ -9,7 +9,7 @@ import numpy as np
 
 from vaessl.features.buffers import Queue
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import FREQUENCIES_HZ, STRIDE
+from vaessl.features.stft import STRIDE
 from vaessl.features.windows import Windows
 from vaessl.methods.base import LikelihoodMaps, Localizer, MaskedSums, SpatialSpectra, WindowDoas
 from vaessl.methods.steered.elevation import ElevationSteering
@@ -21,7 +21,7 @@ from vaessl.methods.steered.masking import (
     sums_alone,
 )
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
-from vaessl.methods.steered.steering import Steering
+from vaessl.methods.steered.steering import Steering, free_field_phase
 from vaessl.tuning import SeveralSources
 
 
@@ -42,8 +42,7 @@ class SteeredLocalizer(Localizer):
 
     def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray:
         """Of the steering vectors, from rows of an azimuth and an elevation."""
-        tdoas_s = self.array.tdoas_s(self.array.pairs, *directions_deg.T)
-        return 2 * np.pi * tdoas_s[..., None] * FREQUENCIES_HZ
+        return free_field_phase(self.array, self.array.pairs, *directions_deg.T)
 
     @functools.cached_property
     def elevation_steering(self) -> ElevationSteering | None:

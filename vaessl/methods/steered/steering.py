@@ -25,9 +25,11 @@ _TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
 _FEWEST_SAMPLED, _SAMPLED_SHARE, _MAX_RELATIVE_ERROR = 160, 1 / 16, 1e-3
 
 
-def free_field_phase(azimuth_deg: ArrayLike, array: Array, pairs: Pairs) -> np.ndarray:
-    """The unwrapped RTF phase of a level plane wave, shape (azimuths, pairs, bins)."""
-    return 2 * np.pi * array.tdoas_s(pairs, azimuth_deg)[..., None] * FREQUENCIES_HZ
+def free_field_phase(
+    array: Array, pairs: Pairs, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0
+) -> np.ndarray:
+    """The unwrapped RTF phase of a plane wave, shape (directions, pairs, bins)."""
+    return 2 * np.pi * array.tdoas_s(pairs, azimuth_deg, elevation_deg)[..., None] * FREQUENCIES_HZ
 
 
 def as_rows(sums: np.ndarray) -> np.ndarray:

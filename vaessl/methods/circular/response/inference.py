@@ -17,7 +17,7 @@ from vaessl.geometry import angles, sphere
 from vaessl.geometry.array import Array
 from vaessl.methods.circular.response.decoder import ArrayResponse, Part, along_the_arc
 from vaessl.methods.circular.response.expansion import Expansion, expand
-from vaessl.methods.circular.response.model import direction_prior, hears_elevation, spreads_of
+from vaessl.methods.circular.response.model import direction_prior, fits_elevation, spreads_of
 from vaessl.methods.circular.response.places import Places
 from vaessl.methods.steered.steering import unit_rows
 from vaessl.tuning import Calibration
@@ -121,7 +121,7 @@ def _climb(
 def _searched(response: ArrayResponse, places: Places, directions_deg: np.ndarray) -> np.ndarray:
     """Steps find only the nearest peak, so a place moves to any direction that fits it better."""
     array = response.array
-    heights = range(5 if array.is_level else -35, 70, 10) if hears_elevation(array) else [0]
+    heights = range(5 if array.is_level else -35, 70, 10) if fits_elevation(array) else [0]
     grid_deg = np.concatenate([along_the_arc(array, up)[::_SEARCH_STEP_DEG] for up in heights])
     rows = places.sums.astype(np.complex64).reshape(len(places.sums), -1).view(np.float32)
     on_grid, own = (

@@ -51,13 +51,14 @@ def spreads_of(response: ArrayResponse, by_part: Sequence[float]) -> np.ndarray:
     return np.append(1, sizes) * np.take(by_part, response.parts)
 
 
-def hears_elevation(array: Array) -> bool:
+def fits_elevation(array: Array) -> bool:
+    """A level line cannot tell it from the azimuth, so there its sources are held level."""
     return array.front_deg is None or not array.is_level
 
 
 def direction_prior(places: Places, array: Array) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the precision of each place's azimuth and elevation, in degrees."""
-    latent = 0, (Calibration.ELEVATION_DEG if hears_elevation(array) else _FIXED_DEG) ** -2
+    latent = 0, (Calibration.ELEVATION_DEG if fits_elevation(array) else _FIXED_DEG) ** -2
     precisions = np.where(np.isnan(places.label_deg), latent, Calibration.LABEL_DEG**-2)
     return np.nan_to_num(places.label_deg), precisions
 

@@ -55,8 +55,7 @@ class Places(NamedTuple):
 
 def sums_by_label(rows: np.ndarray, windows: LabelledWindows) -> tuple[np.ndarray, np.ndarray]:
     """From a row a window to one for each distinct direction, and those directions."""
-    labels_deg = np.column_stack([windows.azimuth_deg, windows.elevation_deg])
-    comparable = np.nan_to_num(labels_deg, nan=360)
+    comparable = np.nan_to_num(labels_deg := windows.directions_deg, nan=360)
     _, firsts, index = np.unique(comparable, return_index=True, return_inverse=True, axis=0)
     sums = np.zeros((len(firsts), rows.shape[1]), np.float32)
     np.add.at(sums, index.ravel(), rows)
