@@ -87,8 +87,10 @@ def listen(
             return _draw(estimates, output)
         try:
             for heard in estimates:
-                window = window_json(heard, sources > 1)
-                line = json.dumps(window) if as_json else "  ".join(_described(heard))
+                if as_json:
+                    line = json.dumps(window_json(heard, sources > 1))
+                else:
+                    line = "  ".join(_described(heard))
                 print(line, file=output, flush=True)
         except BrokenPipeError:  # The reader has had enough. Python would try again as it ends.
             os.dup2(os.open(os.devnull, os.O_WRONLY), output.fileno())

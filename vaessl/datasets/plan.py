@@ -1,4 +1,4 @@
-"""A scenario whose every fault has been reported, and whose features can then be loaded."""
+"""From a scenario to its dataset, in two steps: check everything, and then build it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

@@ -16,8 +16,8 @@ _REMEDY = "Give --array or --mic-spacing"
 def fit_array(summaries: Sequence[RecordingSummary]) -> Array:
     """A plane wave reaches a microphone earlier by its position along the wave's direction.
 
-    The microphones are taken to be equally high. The microphones of a line come in the order
-    that makes it face the labels.
+    The microphones are taken to be equally high. Those of a line come in the order that makes it
+    face the labels.
     """
     rows = [
         ((summary.azimuth_deg, np.nan_to_num(summary.elevation_deg)), segment.range_differences_m)

@@ -104,9 +104,15 @@ class RecordingSummary:
         return part
 
 
-def summarise(recording: Recording, array: Array | None, *label_deg: float) -> RecordingSummary:
+def summarise(
+    recording: Recording,
+    array: Array | None,
+    azimuth_deg: float = math.nan,
+    elevation_deg: float = math.nan,
+) -> RecordingSummary:
     """A hop of silence goes first, or the taper would hide a click at the very start."""
-    meter, summary = LevelMeter(recording), RecordingSummary(recording, array, *label_deg)
+    meter = LevelMeter(recording)
+    summary = RecordingSummary(recording, array, azimuth_deg, elevation_deg)
     summary.add_stretch(meter.stft(Monitor.SEGMENT_FRAMES, lead_in_frames=1))
     summary.levels, summary.frames = meter.levels(), summary.frames - 1
     summary.remarks = meter.energy.findings()

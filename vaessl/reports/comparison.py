@@ -127,8 +127,8 @@ class Comparison:
                 ):
                     side = "lower" if value == tried[0] else "higher"
                     sentences.append(
-                        f"{best.variant} J={best.labels}: {setting} = {value:g} wins, at the edge "
-                        f"of the values tried. A {side} one may do better."
+                        f"{best.caption}: {setting} = {value:g} wins, at the edge of the values "
+                        f"tried. A {side} one may do better."
                     )
         return sentences
 
