@@ -28,9 +28,9 @@ def off_design(sweeps: Sweeps) -> Figure:
 
 def paper_recipe(sweeps: Sweeps) -> Figure:
     (run,) = sweeps("paper_recipe").finished
-    history = Tracker().client.get_metric_history(run.run_id, CURVE_ACCURACY)
+    history = Tracker().history(run.run_id, CURVE_ACCURACY)
     axes = (figure := Figure((7, 3), layout="constrained")).subplots()
-    axes.plot(*zip(*sorted((point.step, point.value) for point in history), strict=True))
+    axes.plot(*zip(*sorted(history.items()), strict=True))
     axes.set(xlabel="step", ylabel="validation accuracy (%)", ylim=(0, 100))
     axes.grid(alpha=0.25)
     return figure

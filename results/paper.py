@@ -2,8 +2,9 @@
 
 from results.pages import Rows, named, scores
 from results.sweeps import LABEL_SWEEP, Sweeps
-from vaessl.reports.comparison import Entry, on_shared_seeds, paired_difference
+from vaessl.reports.comparison import Entry, on_shared_seeds
 from vaessl.reports.published import TABLE_NUMBERS, published
+from vaessl.reports.tables import written_difference, written_published
 
 _BOTH = {"mae_deg": ".2f", "accuracy_pct": ".1f"}
 _MAE = {"mae_deg": ".1f"}
@@ -19,7 +20,7 @@ _WITH_LABELS = {
 
 
 def _published(case: str, method: str, labels: str, count: int = 2) -> str:
-    return " / ".join(f"{value:#.3g}" for value in (published(case, method, labels) or ())[:count])
+    return written_published((published(case, method, labels) or ())[:count])
 
 
 def papers_task(sweeps: Sweeps) -> Rows:
@@ -76,11 +77,7 @@ def vae_minus_cnn(sweeps: Sweeps) -> Rows:
     yield "J", *cases
     for labels in runs.label_counts:
         vae, cnn = (runs.chosen[method, labels] for method in _NETWORKS)
-        cells = (
-            (format(paired_difference(vae, cnn, f"{case}/{m}"), f"+{s}") for m, s in _BOTH.items())
-            for case in cases
-        )
-        yield labels, *map(" / ".join, cells)
+        yield labels, *(written_difference(vae, cnn, case) for case in cases)
 
 
 def alpha(sweeps: Sweeps) -> Rows:

@@ -85,6 +85,15 @@ def _scores(entry: Entry | None, case: str) -> str:
     return f"{error:.2f} / {accuracy:.1f}"
 
 
+def written_published(figures: Sequence[float] | None) -> str:
+    """With three digits, as the paper prints them."""
+    return " / ".join(f"{figure:#.3g}" for figure in figures) if figures else _NONE
+
+
+def written_difference(first: Entry, second: Entry, case: str) -> str:
+    return _changes(*(paired_difference(first, second, f"{case}/{metric}") for metric in _PAIR))
+
+
 def _changes(error: Interval | None, accuracy: Interval | None) -> str:
     return f"{error:+.2f} / {accuracy:+.1f}" if error and accuracy else _NONE
 
@@ -95,8 +104,7 @@ def _case_table(comparison: Comparison, case: str) -> Table:
         rows.append([variant, *(_scores(comparison.entry(variant, j), case) for j in columns)])
         quoted = [_published(comparison, case, variant, labels) for labels in columns]
         if any(quoted):
-            cells = [f"{pair[0]:#.3g} / {pair[1]:#.3g}" if pair else _NONE for pair in quoted]
-            rows.append([f"{variant}, published", *cells])
+            rows.append([f"{variant}, published", *map(written_published, quoted)])
     number = TABLE_NUMBERS.get(case) if comparison.has_published else None
     title = f"Table {number}: {case}" if number else f"Case {case}"
     header = ["method", *(f"J = {labels}" if labels else "no labels" for labels in columns)]
@@ -138,10 +146,7 @@ def _paired_table(comparison: Comparison) -> Table:
         for labels in comparison.label_counts:
             vae, cnn = comparison.entry(variant, labels), comparison.entry(rival, labels)
             if vae and cnn:
-                cells = [
-                    _changes(*(paired_difference(vae, cnn, f"{case}/{metric}") for metric in _PAIR))
-                    for case in comparison.cases
-                ]
+                cells = [written_difference(vae, cnn, case) for case in comparison.cases]
                 rows.append([variant, labels, *cells])
     note = f"{_UNITS}, paired by seed. A negative MAE favours VAE-SSL."
     return Table("VAE-SSL minus CNN", note, ["method", "J", *comparison.cases], rows)
