@@ -126,5 +126,5 @@ def test_a_worker_that_dies_amid_sending_its_result_is_noticed(dataset, monkeypa
     with closing(local.LocalWorkers(1)) as workers:
         workers.share(dataset)
         task = workers.submit(with_features=True)
-        wait_for(lambda: workers.hold_up() or task.done(), 60)
+        wait_for(lambda: workers.poll() or task.done(), 60)
         assert isinstance(task.exception(), workers.lost)

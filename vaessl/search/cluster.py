@@ -54,7 +54,7 @@ class ClusterWorkers:
             self.share(self._dataset)
         return self._executor.submit(advance, self._name, *arguments)
 
-    def hold_up(self) -> str | None:
+    def poll(self) -> str | None:
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         paused = [worker for worker in workers if worker["status"] == "paused"]
         is_busy = any(worker["metrics"]["task_counts"].get("executing") for worker in workers)

@@ -58,7 +58,7 @@ class LocalWorkers:
             return self.submit(*arguments, with_features=True)
         return self._latest[pool]
 
-    def hold_up(self) -> str | None:
+    def poll(self) -> str | None:
         """If a worker dies amid sending its result, loky waits for the rest until the pipe ends."""
         for pool, task in self._latest.items():
             if not task.done() and any(each.exitcode for each in list(pool._processes.values())):

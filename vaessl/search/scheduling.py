@@ -31,7 +31,9 @@ class Workers(Protocol):
     def share(self, dataset: Dataset) -> None: ...
     def capacity(self) -> int: ...
     def submit(self, *arguments: Any, with_features: bool) -> Future[Work]: ...
-    def hold_up(self) -> str | None: ...
+    def poll(self) -> str | None:
+        """Look after workers that have sent nothing lately, and say what holds them up."""
+
     def close(self) -> None: ...
 
 
@@ -84,7 +86,7 @@ class Scheduler:
         while self._running:
             # The timeout lets a cluster that has grown take more cells.
             futures = wait(self._running, _POLL_S, FIRST_COMPLETED).done
-            if not futures and (now := self._workers.hold_up()) != hold_up and (hold_up := now):
+            if not futures and (now := self._workers.poll()) != hold_up and (hold_up := now):
                 self._say(hold_up)
             ended = [end for future in futures if (end := self._collect(future))]
             if self._sweep.sampler == "grid":
