@@ -11,8 +11,6 @@ from vaessl.search.driver import runs_of
 ROOT = Path(__file__).parents[1]
 LABEL_SWEEP = "label_sweep"
 """It is a script, and includes the alpha grid."""
-_ONE_LONG_CELL = "paper_recipe"
-"""A lone worker gets all the threads."""
 
 
 class Sweeps:
@@ -36,8 +34,7 @@ class Sweeps:
         if name == LABEL_SWEEP:
             results = label_sweep.main(workers=self._workers)
         else:
-            workers = 1 if name == _ONE_LONG_CELL else self._workers
-            results = [run_sweep(load_sweep(self._folder / f"{name}.toml"), workers=workers)]
+            results = [run_sweep(load_sweep(self._folder / f"{name}.toml"), workers=self._workers)]
         if failed := [cell for result in results for cell in result.failed]:
             raise InputError(f"{name}: {'; '.join(failed)} failed. Run this again to retry.")
         return results

@@ -38,6 +38,17 @@ def test_a_worker_that_loky_replaces_gets_the_features_again(small):
     assert [cell.info.status for cell in tracked(kind="cell")] == ["FINISHED"] * 3
 
 
+def test_a_lone_cell_gets_the_threads_of_all_workers(small):
+    Path("own.py").write_text(
+        "import os, numpy, vaessl\nclass Own(vaessl.Method):\n    def estimate(self, windows):\n"
+        "        os.close(os.open('threads' + os.environ['OMP_NUM_THREADS'], os.O_CREAT))\n"
+        "        return numpy.zeros((2, len(windows)))"
+    )
+    Path("sweep.toml").write_text(f"scenario = '{small}'\nmethods = 'own.py:Own'")
+    done = run("vaessl", "sweep", "sweep.toml", "--workers", 2, OMP_NUM_THREADS="4")
+    assert [file.name for file in Path().glob("threads*")] == ["threads4"], done.stderr
+
+
 def test_pruning_waits_for_three_cells_and_ignores_the_clock(small):
     def ends(name, checkpoint_s):
         settings = {"steps": 40, "learning_rate": [3e-3, 2e-3, 1e-8, 1e-9]}

@@ -88,12 +88,13 @@ def run_sweep(
     # A grid's plan needs nothing from Optuna, so a dry run of one leaves no study behind.
     database = open_storage(None if dry_run and sweep.sampler == "grid" else uri)
     studies = [Study(group, sweep, ledger, database) for group in groups]
-    waiting = _announce(sweep, studies, ledger, None if scheduler else device, say)
+    waiting, cells = _announce(sweep, studies, ledger, None if scheduler else device, say)
     if dry_run:
         return _result(None, studies, ledger)
 
+    # By all cells and not those left, so that a resumed cell has the threads that it began with.
     with (
-        closing(_workers(workers, scheduler, ledger.scope)) as pool,
+        closing(_workers(min(workers, cells), scheduler, ledger.scope)) as pool,
         ledger.open(adopt_run) as parent_id,
     ):
         log_scenario(ledger.tracker, parent_id, plan)
@@ -119,8 +120,11 @@ def _announce(
     ledger: Ledger,
     device: str | None,
     say: Callable[[str], None],
-) -> list[str]:
-    """Print the plan, and return the method of each cell still to run, on `device` if here."""
+) -> tuple[list[str], int]:
+    """Print the plan, for `device` if it runs here.
+
+    Returns the method of each cell still to run, and the number of all cells.
+    """
     say(f"Sweep '{sweep.name}' on the scenario '{ledger.plan.scenario.name}', by {sweep.sampler}:")
     waiting = []
     seen: set[str] = set()
@@ -137,7 +141,7 @@ def _announce(
         waiting += [study.group.method] * missing
         total += count
     say(f"{total} cells: {total - len(waiting)} done, {len(waiting)} to run.")
-    return waiting
+    return waiting, total
 
 
 def _workers(count: int, scheduler: str | None, scope: str) -> Workers:
