@@ -66,6 +66,10 @@ def reordered(order, only=None):
     return {"audio": lambda audio, number: audio[:, order] if only in (None, number) else audio}
 
 
+def one_sample_late(audio, number):
+    return second_becomes(lambda a: np.roll(a[:, 1], 1))(audio)
+
+
 def scaled(array, factor):
     return Array.of(np.multiply(array.positions_m, factor))
 
@@ -82,6 +86,9 @@ MISTAKES = {
     "order in a line": (LINE, FRONT, reordered([1, 0, 2, 3]), "order", "--channels 2,1,3,4"),
     "one swapped": (PAIR, FRONT, reordered([1, 0], 1), "swapped", "r/take1.wav: "),
     "one rotated": (RING, ROUND, reordered([1, 2, 3, 0], 4), "swapped", "r/take4.wav: "),
+    "late": (RING, [-120, 0, 120], {"audio": one_sample_late}, "late", "channel 2 is late"),
+    "late, to one side": (RING, FRONT, {"audio": one_sample_late}, "late", "channel 2 is late"),
+    "offset, to one side": (RING, FRONT, {"label": lambda d: d + 25}, "offset", "add -25°"),
     "one label": (RING, ROUND, {"label": lambda d: d + 45 * (d == 10)}, "mislabelled", "take4"),
 }
 
@@ -104,7 +111,9 @@ def test_train_warns_in_the_words_of_check():
     assert [str(warning.message) for warning in caught] == [message]
 
 
-@pytest.mark.parametrize(("array", "azimuths"), [(PAIR, range(-90, 91, 30)), (RING, ROUND)])
+@pytest.mark.parametrize(
+    ("array", "azimuths"), [(PAIR, range(-90, 91, 30)), (RING, ROUND), (RING, FRONT)]
+)
 def test_a_wrong_scale_is_measured_with_labels_and_without(array, azimuths):
     labels = write_labelled("r", scaled(array, 1.18), azimuths)
     for given in (["r"], ["--recordings", labels]):

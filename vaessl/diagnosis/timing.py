@@ -59,7 +59,7 @@ def _late_findings(delays: MeasuredDelays, summary: RecordingSummary) -> Iterato
 
 
 def offset_finding(delays: MeasuredDelays, summary: RecordingSummary) -> Finding | None:
-    """A small lateness, which sources from all round show.
+    """A small lateness, which sources from all round show, or a few with labels.
 
     One source cannot, since a square takes two late neighbours for another direction. But the
     vectors towards many sources lie on a circle, and late channels move its centre.
@@ -74,12 +74,22 @@ def offset_finding(delays: MeasuredDelays, summary: RecordingSummary) -> Finding
     rest_m = delays.range_differences_m - vectors @ array.centred_m.T
     offsets_m = array.centred_m @ centre + np.median(rest_m, axis=0)
     in_time = replace(delays, range_differences_m=delays.range_differences_m - offsets_m)
-    heard_deg = np.sort(in_time.azimuths_deg())
-    is_all_round = np.diff(heard_deg, append=heard_deg[0] + 360).max() < Geometry.ALL_ROUND_GAP_DEG
-    if not is_all_round or _off_a_circle(in_time) > _off_a_circle(delays) / 2:
+    is_borne_out = _is_all_round(in_time) or _off_the_labels(in_time) < _off_the_labels(delays) / 2
+    if not is_borne_out or _off_a_circle(in_time) > _off_a_circle(delays) / 2:
         return None
     remedy = f"{_ONE_CLOCK}, {OR_LEARN_IT}"
     return Finding("late", _lateness(offsets_m, summary, array), remedy)
+
+
+def _is_all_round(delays: MeasuredDelays) -> bool:
+    heard_deg = np.sort(delays.azimuths_deg())
+    return np.diff(heard_deg, append=heard_deg[0] + 360).max() < Geometry.ALL_ROUND_GAP_DEG
+
+
+def _off_the_labels(delays: MeasuredDelays) -> float:
+    """Fewer than three directions fix no circle, and so say nothing."""
+    labelled = delays.only(delays.is_labelled)
+    return labelled.cost(labelled.labels_deg) if len(set(labelled.labels_deg)) > 2 else 0
 
 
 def _off_a_circle(delays: MeasuredDelays) -> float:
