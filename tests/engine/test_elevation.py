@@ -22,6 +22,7 @@ from vaessl.files.labels.reading import read_labels
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
+from vaessl.workflows.check import check
 
 NAME = "respeaker-4-hat"
 RING = ARRAYS[NAME]
@@ -175,6 +176,11 @@ def test_labelled_elevations_show_the_size_of_a_flat_array_and_are_scored_and_se
     assert [*served.iloc[3, -2:], served.sources[3][0]["elevation_deg"]] == pytest.approx(
         [20] * 3, abs=3
     )
+
+
+@pytest.mark.parametrize("array", [RING, TETRAHEDRON], ids=["flat", "solid"])
+def test_labels_overhead_draw_no_finding(array):
+    assert check([], write_raised("r", array, 90), array, None).findings == []
 
 
 def test_positions_are_fitted_to_raised_labels_at_their_true_size():

@@ -83,18 +83,18 @@ class MeasuredDelays:
     def scale(self, true_deg: np.ndarray) -> float:
         """How many times longer the delays are than those of sources at these azimuths."""
         lengths = np.linalg.norm(self.vectors(), axis=1)
-        level = np.cos(np.radians(self.elevations_deg * self.array.is_level))
-        if self.array.front_deg is None:
-            return float(np.median(lengths / level))
-        sines = level * np.abs(np.sin(np.radians(true_deg - self.array.front_deg)))
-        aside = sines > 0.3
-        return max(float(np.median(lengths[aside] / sines[aside])), 0.05) if aside.any() else 1
+        expected = np.cos(np.radians(self.elevations_deg * self.array.is_level))
+        if self.array.front_deg is not None:
+            expected *= np.abs(np.sin(np.radians(true_deg - self.array.front_deg)))
+        # Overhead, and at a line's broadside, there is no delay to compare with.
+        tells = expected > 0.3
+        return max(float(np.median(lengths[tells] / expected[tells])), 0.05) if tells.any() else 1
 
     def misfit(self, true_deg: np.ndarray, scale: float) -> np.ndarray:
         if (front_deg := self.array.front_deg) is None:
-            return (
-                np.radians(angles.distance(self.azimuths_deg(), true_deg)) + self.unexplained() / 2
-            )
+            # Towards the zenith, a degree of azimuth is an ever shorter way.
+            turned = np.radians(angles.distance(self.azimuths_deg(), true_deg))
+            return turned * np.cos(np.radians(self.elevations_deg)) + self.unexplained() / 2
         along = angles.direction(front_deg + 90)
         return (
             np.abs(

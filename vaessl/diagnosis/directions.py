@@ -157,7 +157,7 @@ def _impossible_delays(delays: MeasuredDelays) -> Iterator[Finding]:
     elif (
         delays.array.front_deg is None
         and 0 < lengths.max(initial=0) < Geometry.TOO_SHORT_WITHOUT_LABELS
-        and _come_from_several_places(delays.only(~delays.is_steady))
+        and _come_from_several_places(delays.only(~delays.is_steady & (delays.elevations_deg == 0)))
     ):
         yield _wrong_scale(float(lengths.max()), delays.array)
 
