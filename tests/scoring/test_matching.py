@@ -6,7 +6,7 @@ import mlflow
 import numpy as np
 import pytest
 import soundfile
-from support import SMALL_SCENARIO, talking, tracked, write_recordings
+from support import SMALL_SCENARIO, plane_wave, talking, tracked, write_recordings
 
 import vaessl
 from vaessl.datasets.cases import Mixture
@@ -153,3 +153,4 @@ def test_in_recordings_a_method_without_labels_is_not_held_to_the_labelled_azimu
     Path("s.toml").write_text(f'{SMALL_SCENARIO}{between}scored_as = "recordings"')
     (run,) = vaessl.train("s.toml", methods=["srp-phat"])
     assert run.metrics["between/file_mae_deg"] < 5  # The nearest labels are 15° away.
+    assert vaessl.locate(run.model_uri, plane_wave(43))[0].azimuth_deg == 43

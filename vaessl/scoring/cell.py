@@ -147,7 +147,12 @@ def compute(
             scores[SELECTION_ACCURACY] = chosen_on["accuracy_pct"]
             scores[SELECTION_MAE] = chosen_on["mae_deg"]
     scores[FIT_SECONDS] = time.perf_counter() - started
-    case_scores, artifacts = _evaluate(cell, localizer, dataset, label_index)
+    for_recordings = localizer
+    if not is_trained:  # There, the labels' coarse grid would be a handicap.
+        for_recordings = cell.localizer(
+            dataset.array.azimuths_deg(UNTRAINED_STEP_DEG), dataset.array
+        )
+    case_scores, artifacts = _evaluate(cell, localizer, for_recordings, dataset, label_index)
     artifacts["array.csv"] = array_file(dataset.array)
     if (generated := localizer.generate(grid_deg)) is not None:
         artifacts["generated_phase.png"] = _generated_beside_real(generated, grid_deg, dataset)
@@ -156,17 +161,18 @@ def compute(
         artifacts[RESPONSE_FIGURE] = png(figures.response_figure(found, dataset.array))
         if found.held_out_gain_nats_s is not None:
             scores[HELD_OUT_GAIN] = metrics.rounded(found.held_out_gain_nats_s)
-    return Outcome(
-        metrics=scores | case_scores, artifacts=artifacts, model=to_files(cell.method, localizer)
-    )
+    model = to_files(cell.method, for_recordings)
+    return Outcome(metrics=scores | case_scores, artifacts=artifacts, model=model)
 
 
 def _evaluate(
-    cell: Cell, localizer: Localizer, dataset: Dataset, label_index: np.ndarray
+    cell: Cell,
+    localizer: Localizer,
+    for_recordings: Localizer,
+    dataset: Dataset,
+    label_index: np.ndarray,
 ) -> tuple[dict[str, float], dict[str, bytes]]:
-    grid_deg, as_in_locate = dataset.grid_deg, localizer
-    if not localizer.needs_labels:  # The labels' coarse grid would be a handicap.
-        as_in_locate = cell.localizer(dataset.array.azimuths_deg(UNTRAINED_STEP_DEG), dataset.array)
+    grid_deg = dataset.grid_deg
     scores: dict[str, float] = {}
     artifacts, by_case = {}, {}
     for case, data in dataset.cases.items():
@@ -177,10 +183,10 @@ def _evaluate(
         if data.role == "unlabelled" or (data.role == "train" and data.pieces) or not windows:
             continue
         if data.mixtures:
-            scores |= {f"{case}/{k}": v for k, v in _several_at_once(as_in_locate, data).items()}
+            scores |= {f"{case}/{k}": v for k, v in _several_at_once(for_recordings, data).items()}
             continue
         if data.pieces:
-            found, labels_deg, piece = _as_locate_would(as_in_locate, data)
+            found, labels_deg, piece = _as_locate_would(for_recordings, data)
         else:
             found, labels_deg, piece = localizer.locate(windows), windows.directions_deg, None
         if not len(true_deg := labels_deg[:, 0]):
