@@ -139,3 +139,8 @@ def test_recorded_talkers_at_four_seats_leave_a_sound_array_where_it_was(public_
         )
     )
     assert learned == pytest.approx(stated, abs=3)
+
+
+def test_audio_that_is_missing_is_said_to_be():
+    with pytest.raises(vaessl.InputError, match=r"gone\.wav: no such file or folder"):
+        vaessl.train(vaessl.recordings_scenario(unlabelled="gone.wav", array=NAME))

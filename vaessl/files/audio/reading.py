@@ -23,7 +23,8 @@ RATE_LIMITS_HZ = (4_000, 768_000)
 def find_audio(folder: Path) -> list[Path]:
     """The audio files below `folder`, without hidden ones such as macOS's `._` companions."""
     if not folder.is_dir():
-        raise InputError(f"{folder}: not a folder. Check the path.")
+        cause = "not a folder" if folder.exists() else "no such file or folder"
+        raise InputError(f"{folder}: {cause}. Check the path.")
     found: list[Path] = []
     readable = sound_files.SUFFIXES | (media.SUFFIXES if media.is_installed() else set())
     for parent, folders, names in os.walk(folder):
