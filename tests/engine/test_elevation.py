@@ -75,6 +75,13 @@ def test_a_flat_array_reports_the_side_above_it(true_deg, within_deg):
     assert track.elevation_deg == pytest.approx(abs(true_deg), abs=within_deg)
 
 
+@pytest.mark.parametrize("true_deg", [-40, 25, 50])
+def test_the_onset_mask_hears_it_too_if_less_sharply(true_deg):
+    for array, heard_deg in ((TETRAHEDRON, true_deg), (RING, abs(true_deg))):
+        track = located(array, heard_by(array, 100, elevation_deg=true_deg), "srp-onset")
+        assert track.elevation_deg == pytest.approx(heard_deg, abs=3)
+
+
 def test_a_slightly_tilted_one_does_too_though_the_image_is_nearer_to_level():
     tilted = Array.of(RING.centred_m + np.outer(RING.centred_m[:, 0], [0, 0, 0.1]))
     assert located(tilted, heard_by(tilted, 0, elevation_deg=35)).elevation_deg == pytest.approx(
