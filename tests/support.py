@@ -77,12 +77,12 @@ def talking(array, seconds, *turns, share=0.4):
     return audio
 
 
-def steady_from(array, azimuth_deg, seconds, elevation_deg=0, seed=5, speed_m_s=343):
+def steady_from(array, azimuth_deg, seconds, elevation_deg=0, seed=5):
     """White noise of unit level, as a plane wave."""
     count = round(seconds * 16_000)
     azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
     way = np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)]) * np.cos(elevation)
-    cycles = np.outer(np.fft.rfftfreq(count, 1 / 16_000), array.centred_m @ way / speed_m_s)
+    cycles = np.outer(np.fft.rfftfreq(count, 1 / 16_000), array.centred_m @ way / 343)
     spectrum = np.fft.rfft(np.random.default_rng(seed).standard_normal(count))[:, None]
     return np.fft.irfft(spectrum * np.exp(2j * np.pi * cycles), count, axis=0)
 

@@ -43,10 +43,7 @@ def listen(audio, **keys):
     return list(vaessl.listen("pretrained", audio, array=NAME, **keys))
 
 
-def as_wav(
-    audio,
-    rate_hz=16_000,
-):
+def as_wav(audio, rate_hz):
     soundfile.write(content := io.BytesIO(), audio, rate_hz, "PCM_16", format="WAV")
     return content.getvalue()
 

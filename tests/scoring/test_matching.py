@@ -147,7 +147,6 @@ def test_a_mixture_that_cannot_be_is_refused_before_any_work(text, message):
         DatasetPlan(vaessl.load_scenario("bad.toml"))
 
 
-@pytest.mark.usefixtures("ready_store")
 def test_in_recordings_a_method_without_labels_is_not_held_to_the_labelled_azimuths():
     between = '[cases.between]\nlike = "design"\nazimuths_deg = [15]\nsource = "claps"\nclips = 1\n'
     Path("s.toml").write_text(f'{SMALL_SCENARIO}{between}scored_as = "recordings"')
