@@ -1,6 +1,7 @@
 PYTHON ?= python3
 WORKERS ?= 2
 SEED ?= 0
+MARKS ?= not slow
 VAESSL_DATA ?= data
 DEVICE_PACKAGES := numpy pydantic rich safetensors sounddevice soundfile soxr typer
 BIN := .venv/bin
@@ -17,8 +18,9 @@ device:
 	.venv-device/bin/pip install --quiet --constraint requirements.txt $(DEVICE_PACKAGES)
 	.venv-device/bin/pip install --quiet --no-deps .
 
+# An empty MARKS runs the slow tests too.
 test: .venv/installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "$(MARKS)"
 
 # Those that need a server, a browser or training at full size.
 test-slow: .venv/installed-dev
