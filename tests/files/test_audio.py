@@ -62,6 +62,14 @@ def test_a_cut_file_is_refused(suffix):
         azimuth(path)
 
 
+def test_nan_in_an_unused_channel_is_refused_in_samples_as_in_a_file():
+    audio = np.column_stack([plane_wave(20), np.full(16_000, np.nan)])
+    soundfile.write("three.wav", audio, 16_000, "FLOAT")
+    for given in (audio, "three.wav"):
+        with pytest.raises(InputError, match="holds NaN"):
+            azimuth(given, channels="1,2")
+
+
 def test_a_streamed_wav_with_a_placeholder_for_its_size_is_whole():
     soundfile.write("piped.wav", plane_wave(30), 16_000)
     content = bytearray(Path("piped.wav").read_bytes())

@@ -86,6 +86,8 @@ def in_memory(audio: np.ndarray, rate_hz: float, selection: Selection) -> Record
     if audio.ndim > 2 or (audio.ndim == 2 and audio.shape[0] < audio.shape[1]):
         raise InputError(f"audio: has shape {audio.shape}. Give it the shape (samples, channels).")
     columns = chosen_columns(audio.shape[1] if audio.ndim == 2 else 1, selection, "audio")
+    if not np.isfinite(audio).all():
+        raise InputError("audio: holds NaN or infinite samples. Replace them.")
     firsts = range(0, len(audio), BLOCK_SAMPLES)
     blocks = (audio[first : first + BLOCK_SAMPLES, columns].astype(np.float32) for first in firsts)
     return Recording("audio", rate_hz, tuple(column + 1 for column in columns), blocks)
