@@ -139,6 +139,12 @@ def test_labels_that_run_against_the_delays_draw_a_warning(recwarn):
         plan(labels, channels="2,1").load()
 
 
+def test_a_wrong_spacing_is_warned_of_with_its_case_and_the_method_that_learns_it():
+    scenario = recordings_scenario(write_recordings("r"), mic_spacing_m=0.06)
+    with pytest.warns(InputWarning, match="^case 'train': the delays exceed.*vae-ssl-circular"):
+        DatasetPlan(scenario)
+
+
 def test_test_audio_that_training_hears_draws_a_warning_even_under_another_name(recwarn):
     labels, held_out = write_recordings("r"), write_recordings("t", seed=100)
     plan(labels, test=held_out, unlabelled="r")

@@ -7,7 +7,7 @@ from vaessl.diagnosis.changes import change_in
 from vaessl.diagnosis.channels import channel_findings
 from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.directions import direction_findings
-from vaessl.diagnosis.findings import OR_LEARN_IT, Finding
+from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.diagnosis.timing import b_format_findings, offset_finding, timing_findings
 from vaessl.errors import warn
@@ -67,10 +67,6 @@ def _spoiling(findings: list[Finding]) -> list[Finding]:
 def warn_of_faults(
     summaries: Sequence[RecordingSummary], array: Array | None, case: str = ""
 ) -> None:
-    """`case` names that of a scenario, for somebody who is already training."""
+    """A finding that names no file names the scenario's `case`, if there is one."""
     for finding in examine(summaries, array):
-        if not case:
-            warn(str(finding))
-            continue
-        message = str(finding).replace(OR_LEARN_IT, "or rely on vae-ssl-circular to learn it")
-        warn(message if finding.files else f"case '{case}': {message}")
+        warn(f"case '{case}': {finding}" if case and not finding.files else str(finding))

@@ -6,7 +6,7 @@ import numpy as np
 
 from vaessl.errors import listed
 
-OR_LEARN_IT = "or let `vaessl train --unlabelled AUDIO --array A` learn the array's response"
+OR_LEARN_IT = "or let vae-ssl-circular learn the array's response (`vaessl train --unlabelled`)"
 
 
 @dataclass(frozen=True)
