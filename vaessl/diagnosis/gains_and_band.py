@@ -22,11 +22,13 @@ class GainsAndBand:
         level_db = level_db[:, level_db.max(axis=(0, 2)) >= level_db.max() - 60]
         low_db = level_db[..., FREQUENCIES_HZ < Channels.UNSHADED_HZ].mean(axis=(1, 2))
         spectrum_db = level_db.mean(axis=(0, 1))
+        widest = 2 * Channels.CLIFF_BINS
+        # Within a third of an octave, since a vowel falls as far over the 1 kHz above its formant.
         cliffs = [
             top
-            for top in range(Channels.CLIFF_BINS, BINS - 2 * Channels.CLIFF_BINS)
+            for top in range(Channels.CLIFF_BINS, BINS - widest)
             if spectrum_db[top - Channels.CLIFF_BINS : top].min()
-            > spectrum_db[top + 2 * Channels.CLIFF_BINS :].max() + Channels.CLIFF_DB
+            > spectrum_db[top + min(top // 4, widest) :].max() + Channels.CLIFF_DB
         ]
         top_hz = FREQUENCIES_HZ[cliffs[-1] if cliffs else -1]
         return GainsAndBand((low_db - np.median(low_db)).round(2).tolist(), float(top_hz))
