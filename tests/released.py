@@ -11,6 +11,7 @@ import pytest
 from support import ROOT, run
 
 PROGRAMS = ROOT / "tests/releases"
+TRACKED_DEG, TRACKED_CONFIDENCE = 0.5, 0.05
 
 
 def unpack(release, folder):
@@ -42,3 +43,12 @@ def assert_as_released(name, then, now, tolerance=1e-3):
     values = now["estimates"][name]
     nearest = np.clip(values, np.min(released, axis=0), np.max(released, axis=0))
     assert (np.abs(values - nearest) <= tolerance).all(), (name, values, released[0])
+
+
+def assert_keys_only_added(old, new):
+    if isinstance(old, dict):
+        assert list(new)[: len(old)] == list(old)
+        for key, value in old.items():
+            assert_keys_only_added(value, new[key])
+    elif isinstance(old, list) and old and new:
+        assert_keys_only_added(old[0], new[0])

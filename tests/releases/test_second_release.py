@@ -5,7 +5,14 @@ import re
 
 import numpy as np
 import pytest
-from released import assert_as_released, run_program, unpack
+from released import (
+    TRACKED_CONFIDENCE,
+    TRACKED_DEG,
+    assert_as_released,
+    assert_keys_only_added,
+    run_program,
+    unpack,
+)
 from support import ROOT, heard_by, run, talking, write_labelled
 
 from vaessl.files.arrays import array_file
@@ -16,7 +23,6 @@ USB = ARRAYS["respeaker-usb"]
 # Their windows pass through the tracker, which is no part of a stored model and may improve.
 TRACKED = {"vae-ssl-circular", "pretrained", "recorded", "srp-onset"}
 WITH_NEW_WEIGHTS = {"vae-ssl-circular", "pretrained"}
-TRACKED_DEG, TRACKED_CONFIDENCE = 0.5, 0.05
 ROOM = """
 array = "respeaker-usb"
 
@@ -122,15 +128,6 @@ def test_a_finished_sweep_repeats_only_the_cells_of_revised_methods(then, now):
 def test_stored_features_and_scenario_files_are_used_as_they_are(then, now):
     assert len(then["groups"]) == 5 + 6
     assert (now["groups"], now["scenario"]) == (then["groups"], then["scenario"])
-
-
-def assert_keys_only_added(old, new):
-    if isinstance(old, dict):
-        assert list(new)[: len(old)] == list(old)
-        for key, value in old.items():
-            assert_keys_only_added(value, new[key])
-    elif isinstance(old, list) and old and new:
-        assert_keys_only_added(old[0], new[0])
 
 
 def test_commands_keep_their_flags_statuses_keys_and_columns(then, now):
