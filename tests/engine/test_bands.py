@@ -1,6 +1,7 @@
 """Other bands, other media and large arrays."""
 
 import json
+import re
 import warnings
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from vaessl.geometry.presets import ARRAYS
 
 NAME = "respeaker-4-hat"
 RING = ARRAYS[NAME]
+SMALL = Array.of([(0, 0, 0), (0.0036, 0, 0), (0, 0.0036, 0)])  # Too small to alias.
 pytestmark = pytest.mark.filterwarnings("error::vaessl.InputWarning")
 
 
@@ -145,3 +147,64 @@ def test_the_recorded_animals_are_found(public_data):
     cicada = [label for label in labels if label.file.name.startswith("aburazemi")]
     with warnings.catch_warnings(action="ignore"):
         assert error_deg(cicada, band_hz=(4000, 7000)) <= 2
+
+
+def voice(seconds=3):
+    """Harmonics of 125 Hz up to 2.5 kHz, in syllables, from 60°, with no hiss to hide leakage."""
+    time_s = (
+        np.arange(seconds * 16_000)[:, None] / 16_000 + RING.centred_m @ angles.direction(60) / 343
+    )
+    cycles = 125 * time_s + np.sin(9 * time_s)
+    harmonics = sum(np.sin(2 * np.pi * n * cycles) / n**1.5 for n in range(1, 20))
+    return 0.1 * harmonics * np.sin(8 * time_s).clip(0) ** 2
+
+
+@pytest.mark.filterwarnings("ignore:.*narrow band")
+@pytest.mark.parametrize("method", ["pretrained", "srp-onset"])
+def test_the_empty_part_of_a_band_is_no_source(method):
+    (track,) = vaessl.locate(method, voice(), array=NAME, band_hz=(20, 8000))
+    assert track.azimuth_deg == pytest.approx(60, abs=3)
+
+
+def test_a_band_stops_at_half_of_each_files_rate_with_one_note(caplog):
+    caplog.set_level("INFO", "vaessl")
+    for name in ("a.wav", "b.wav"):
+        soundfile.write(name, heard_by(RING, 60), 16_000)
+    soundfile.write("high.wav", between(heard_by(scaled(RING, 3), -40, 3), 0.4, 0.8), 48_000)
+    tracks = vaessl.locate("pretrained", ".", array=NAME, band_hz=(20, 20_000))
+    assert [track.azimuth_deg for track in tracks] == pytest.approx([60, 60, -40], abs=1)
+    assert tracks[0].time_s[0] == 0.132
+    assert caplog.text.count("nothing above 8000 Hz, so the band stops there") == 1
+    found, track = both("srp-onset", heard_by(RING, 60), array=NAME, band_hz=(20, 20_000))
+    assert (found, track.time_s[0]) == (pytest.approx([60, 60], abs=1), 0.132)
+    done = CliRunner().invoke(
+        app, ["check", "a.wav", "--array", NAME, "--band", "20,20000", "--json"]
+    )
+    assert json.loads(done.stdout)["files"][0]["heard_deg"] == pytest.approx([60], abs=1)
+
+
+def write_pings(name, hertz):
+    """Tone bursts from −50°, at 96 kHz."""
+    time_s = np.arange(96_000)[:, None] / 96_000 + SMALL.centred_m @ angles.direction(-50) / 343
+    hiss = np.random.default_rng(0).normal(0, 1e-3, time_s.shape)
+    pings = 0.3 * np.sin(2 * np.pi * hertz * time_s) * (time_s % 0.1 < 0.004)
+    soundfile.write(name, pings + hiss, 96_000)
+
+
+@pytest.mark.parametrize("hertz", [[30_000], [12_000], [46_000], [24_000, 27_000, 30_000]], ids=str)
+def test_all_files_get_one_suggestion_of_a_band_and_it_works(hertz):
+    for each in hertz:
+        write_pings(f"{each}.wav", each)
+    with pytest.warns(vaessl.InputWarning) as caught:
+        vaessl.locate("pretrained", ".", array=SMALL.positions_m)
+    (band,) = re.findall(r"--band (\d+,\d+)", " ".join(str(w.message) for w in caught))
+    with warnings.catch_warnings(action="ignore"):
+        tracks = vaessl.locate("pretrained", ".", array=SMALL.positions_m, band_hz=band)
+    assert [track.azimuth_deg for track in tracks] == pytest.approx([-50] * len(hertz), abs=2)
+
+
+def test_no_band_is_suggested_that_the_array_is_too_large_for():
+    write_pings("ping.wav", 30_000)
+    with pytest.warns(vaessl.InputWarning) as caught:
+        vaessl.locate("pretrained", "ping.wav", array=[(0, 0), (0.6, 0), (0, 0.8)])
+    assert any("hears up to 14400 Hz" in str(warning.message) for warning in caught)

@@ -44,8 +44,6 @@ def check(
     options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
     heard = given_band(band, "check")
     stated = given_array(array, mic_spacing, "check", speed_of_sound, heard)
-    if (heard := heard.scaled_for(stated)).time_scale != 1 and not stated:
-        raise InputError("a band above 8000 Hz needs --array or --mic-spacing.")
     if plot and not (stated or recordings):
         raise InputError("--plot needs --array, --mic-spacing or --recordings.")
     checked = check(audio or [], recordings, stated, given_channels(channels, "check"), heard)

@@ -1,9 +1,12 @@
 """Whether a recording's sound lies in the band that is listened to."""
 
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
 import numpy as np
 
 from vaessl.diagnosis.findings import Finding
-from vaessl.errors import InputError
 from vaessl.files.audio.recordings import Recording
 from vaessl.tuning import Rumble
 
@@ -11,6 +14,16 @@ _SIZE = 512
 _TAPER = np.blackman(_SIZE).astype(np.float32)
 _TAPER_BINS = 3
 _ROUNDED_TO_HZ = 500
+# A sound in a narrower band fills too few of the engine's bins to give a sure direction.
+_LEAST_WIDTH_OF_THE_TOP = 0.25
+
+
+class Outside(NamedTuple):
+    """Where most of a recording's energy lies, if that is outside the band that is heard."""
+
+    problem: str
+    low_hz: float
+    high_hz: float
 
 
 class EnergyByFrequency:
@@ -19,11 +32,6 @@ class EnergyByFrequency:
     def __init__(self, recording: Recording) -> None:
         self._hertz = hertz = np.fft.rfftfreq(_SIZE, 1 / recording.rate_hz)
         self._power, self._band_hz = np.zeros_like(hertz), recording.band.heard_hz
-        if self._band_hz[0] >= hertz[-1]:
-            raise InputError(
-                f"{recording.name}: at its rate, it holds nothing above {hertz[-1]:g} Hz. "
-                "Lower --band, or record at a higher rate."
-            )
         self._is_inside = (hertz >= self._band_hz[0]) & (hertz <= self._band_hz[1])
         # An offset and mains hum are removed in any case.
         self._is_outside = ~self._is_inside & (hertz > Rumble.DOUBLED_BELOW_HZ + hertz[_TAPER_BINS])
@@ -34,11 +42,11 @@ class EnergyByFrequency:
             frames = channels[:2, : count * _SIZE].reshape(-1, _SIZE)
             self._power += (np.abs(np.fft.rfft(frames * _TAPER, norm="forward")) ** 2).sum(axis=0)
 
-    def findings(self) -> list[Finding]:
+    def outside(self) -> Outside | None:
         # Hiss fills any band, and at a high rate most of it lies outside.
         outside = np.maximum(self._power - 2 * np.median(self._power), 0) * self._is_outside
         if outside.sum() <= self._power[self._is_inside].sum():
-            return []
+            return None
         low, middle, high = np.interp(
             [0.02, 0.5, 0.98], outside.cumsum() / outside.sum(), self._hertz
         )
@@ -46,6 +54,21 @@ class EnergyByFrequency:
             f"most of the energy lies {'above' if middle > self._band_hz[0] else 'below'} the band "
             f"that is heard, {self._band_hz[0]:.0f} to {self._band_hz[1]:.0f} Hz"
         )
-        low, high = (np.array([low, high]) // _ROUNDED_TO_HZ + [0, 1]) * _ROUNDED_TO_HZ
-        remedy = f"If that is the sound to locate, give --band {low:.0f},{high:.0f}"
-        return [Finding("outside", problem, remedy)]
+        return Outside(problem, low, high)
+
+
+def band_findings(by_file: Mapping[str, Outside], highest_hz: float) -> Iterator[Finding]:
+    """One band for all the files that have the same problem. The array hears up to `highest_hz`."""
+    for problem in dict.fromkeys(each.problem for each in by_file.values()):
+        own = {file: each for file, each in by_file.items() if each.problem == problem}
+        low, high = min(e.low_hz for e in own.values()), max(e.high_hz for e in own.values())
+        if low < highest_hz:
+            margin = max(_LEAST_WIDTH_OF_THE_TOP * high - (high - low), 0) / 2
+            high = min(((high + margin) // _ROUNDED_TO_HZ + 1) * _ROUNDED_TO_HZ, highest_hz)
+            low = min(low, (1 - _LEAST_WIDTH_OF_THE_TOP) * high) // _ROUNDED_TO_HZ * _ROUNDED_TO_HZ
+            remedy = f"If that is the sound to locate, give --band {low:.0f},{math.floor(high)}"
+        else:
+            remedy = (
+                f"This array hears up to {highest_hz:.0f} Hz, so that sound needs a smaller one"
+            )
+        yield Finding("outside", problem, remedy, tuple(own))

@@ -1,5 +1,6 @@
 """All checks in one place, for `check`, `train` and `locate` alike."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,10 +8,12 @@ from vaessl.diagnosis.changes import change_in
 from vaessl.diagnosis.channels import channel_findings
 from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.directions import direction_findings
+from vaessl.diagnosis.energy import band_findings
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.diagnosis.timing import b_format_findings, offset_finding, timing_findings
 from vaessl.errors import warn
+from vaessl.files.audio.band import highest_hz
 from vaessl.geometry.array import Array
 from vaessl.tuning import Monitor
 
@@ -27,7 +30,13 @@ def examine(summaries: Sequence[RecordingSummary], array: Array | None) -> list[
         if not _spoiling(found):
             sound.append(summary)
     findings = [replace(finding, files=tuple(names)) for finding, names in files.items()]
-    return findings + _joint_findings(sound, array)
+    return findings + _band_findings(summaries, array) + _joint_findings(sound, array)
+
+
+def _band_findings(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
+    outside = {summary.name: summary.outside for summary in summaries if summary.outside}
+    highest = highest_hz(array) * summaries[0].time_scale if array and outside else math.inf
+    return list(band_findings(outside, highest))
 
 
 def _faults_of_a_stretch(

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.diagnosis.energy import Outside
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.diagnosis.levels import LevelMeter, Levels
@@ -42,6 +43,7 @@ class RecordingSummary:
         """Of its first segment that holds a sound."""
         self.remarks: list[Finding] = []
         """What is doubtful about its sound, and no fault of the array."""
+        self.outside: Outside | None = None
         self.frames = self._start_frame = 0
         self._pending, self._first, self._stop = Queue(), 0, first_frames
 
@@ -115,5 +117,5 @@ def summarise(
     summary = RecordingSummary(recording, array, azimuth_deg, elevation_deg)
     summary.add_stretch(meter.stft(Monitor.SEGMENT_FRAMES, lead_in_frames=1))
     summary.levels, summary.frames = meter.levels(), summary.frames - 1
-    summary.remarks = meter.energy.findings()
+    summary.outside = meter.energy.outside()
     return summary

@@ -65,6 +65,10 @@ class Monitor:
     def _check(self) -> None:
         summary, localizer = self.summary, self._pipeline.localizer
         summary.levels, summary.remarks = self._meter.levels(), list(self._remarks())
+        # A band is chosen for a sound that may be yet to come.
+        is_early = summary.frames < tuning.Monitor.ADJACENT_SEGMENTS * tuning.Monitor.SEGMENT_FRAMES
+        if self._has_ended or not (is_early and self._meter.recording.band.is_chosen):
+            summary.outside = self._meter.energy.outside()
         summary = summary.only(summary.segments) if self._is_live else summary
         findings = examine([summary], self._array)
         self._faults = [finding for finding in findings if finding.kind in _CONFIDENCE_LEFT]
@@ -81,12 +85,6 @@ class Monitor:
 
     def _remarks(self) -> Iterator[Finding]:
         activity, trained_on = self._pipeline.activity, self._pipeline.localizer.trained_on
-        # A band is chosen for a sound that may be yet to come.
-        is_early = (
-            self.summary.frames < tuning.Monitor.ADJACENT_SEGMENTS * tuning.Monitor.SEGMENT_FRAMES
-        )
-        if self._has_ended or not (is_early and self._meter.recording.band.is_chosen):
-            yield from self._meter.energy.findings()
         if activity.narrow_windows > activity.heard_windows / 2:
             problem = "the sound is a tone or a narrow band, which gives no sure direction"
             yield Finding("narrow", problem, "Use speech, noise or a clap")

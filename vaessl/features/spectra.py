@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vaessl.features.frames import FLOOR, FLOOR_DB, Frames, as_single
-from vaessl.features.stft import FREQUENCIES_HZ
+from vaessl.features.stft import FREQUENCIES_HZ, leakage
 from vaessl.geometry.array import Pairs
+
+_TIMES_THE_LEAKAGE = 2
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,13 @@ class Spectra:
 
 
 def in_band(spectra: Spectra, low_hz: float, high_hz: float) -> Spectra:
-    """With digital silence in all other bins. They must come from the STFT."""
+    """With digital silence in all other bins. They must come from the STFT.
+
+    Where the band is empty, it holds only what the taper leaks from other frequencies. That has
+    the same phase in every channel, and would pass for a source, so it is given no phase.
+    """
     assert isinstance(spectra.origin, np.ndarray)
-    return Spectra.of(spectra.origin * ((low_hz <= FREQUENCIES_HZ) & (high_hz >= FREQUENCIES_HZ)))
+    kept = Spectra.of(spectra.origin * ((low_hz <= FREQUENCIES_HZ) & (high_hz >= FREQUENCIES_HZ)))
+    power = spectra.power()
+    kept.phasors[:, power < _TIMES_THE_LEAKAGE * power @ leakage()] = 0
+    return kept

@@ -1,5 +1,6 @@
 """The short-time Fourier transform, for the store, files and streams alike."""
 
+import functools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -26,6 +27,15 @@ STFT = {
 # NumPy keeps to single precision, at four times the speed, only where it scales the result. This
 # undoes that scaling, and being a power of two it changes no bit.
 _TAPER = np.hamming(FFT_SIZE).astype(np.float32) * FFT_SIZE
+_MAIN_LOBE_BINS = 2
+
+
+@functools.cache
+def leakage() -> np.ndarray:
+    """The share of each bin's power that the taper's sidelobes carry into each other bin."""
+    response = np.abs(np.fft.fft(_TAPER, 2 * FFT_SIZE)[1::2] / _TAPER.sum()) ** 2
+    apart = np.abs(np.arange(BINS)[:, None] - np.arange(BINS))
+    return (response[apart] * (apart > _MAIN_LOBE_BINS)).astype(np.float32)
 
 
 def frame_count(samples: int) -> int:

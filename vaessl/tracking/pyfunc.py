@@ -80,9 +80,9 @@ class _Served:
         rate_hz, sources = params.get("sample_rate_hz", SAMPLE_RATE_HZ), params.get("sources", 1)
         try:
             check_sources(self._localizer, sources)
-            band = given_band(list(params.get("band_hz", ())) or None, "params")
-            band = band.for_a_model(array, given_speed(params.get("speed_of_sound_m_s"), "params"))
             recording = in_memory(np.asarray(audio), rate_hz, array.selection)
+            band = given_band(list(params.get("band_hz", ())) or None, "params").at_rate(rate_hz)
+            band = band.for_a_model(array, given_speed(params.get("speed_of_sound_m_s"), "params"))
             track, summary = follow(self._localizer, recording, sources, band)
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from vaessl.features.buffers import Queue
 from vaessl.features.digests import digest, file_digest
 from vaessl.files.arrays import on_channels
 from vaessl.files.audio.band import WHOLE_BAND, Band
+from vaessl.files.audio.reading import open_audio
 from vaessl.files.audio.recordings import (
     Selection,
     channel_count,
@@ -55,7 +57,6 @@ def check(
     channels: tuple[int, ...] | None,
     band: Band = WHOLE_BAND,
 ) -> Checked:
-    """`band` is scaled for the array already."""
     # Read without the array, so that labels behind a line are explained and not just refused.
     table = read_labels(labels) if labels else LabelFile()
     stated = on_channels(array, channels).selection if array else channels
@@ -64,6 +65,10 @@ def check(
     if not (files := [*table.files, *others]):
         raise_faults(table.faults or ["nothing to check. Name audio, or --recordings LABELS.csv."])
     selection = stated or channel_count(files[0])
+    if band.is_chosen:  # The recordings are compared, so all are heard in one band.
+        band = band.at_rate(_lowest_rate_hz(files, selection)).scaled_for(array)
+    if band.time_scale != 1 and not array:
+        raise InputError("a band above 8000 Hz needs --array or --mic-spacing.")
     array = array and band.as_heard(array)
     summaries = _labelled_summaries(table, selection, array, band)
     for file in others:
@@ -93,6 +98,15 @@ def check(
         problem = "no two channels share a sound, so no direction can be heard"
         findings.append(Finding("silent", problem, "Check the microphones, and record a talker"))
     return Checked(summaries, array, findings)
+
+
+def _lowest_rate_hz(files: Sequence[Path], selection: Selection) -> float:
+    lowest_hz = math.inf
+    for file in dict.fromkeys(files):
+        # A fault is reported when the recording is read.
+        with suppress(InputError), open_audio(files_of(file, selection)[0]) as audio:
+            lowest_hz = min(lowest_hz, audio.rate_hz)
+    return lowest_hz
 
 
 def _labelled_summaries(

@@ -1,6 +1,7 @@
 """Locating the sound of a pipe or a device, as it comes."""
 
 import itertools
+import math
 import os
 import stat
 import sys
@@ -49,14 +50,14 @@ def listen(
 
     `audio` is a device's name or number, None for the default device, "-" for standard input, a
     named pipe, an open binary stream, or blocks of shape (samples, channels). `format` is that of
-    raw samples: s16, s24, s32 or f32. The rest is as in `locate`.
+    raw samples: s16, s24, s32, f32, or ALSA's name for it. The rest is as in `locate`.
     """
     check_format(format)
     if sample_rate_hz is not None:
         check_rate(sample_rate_hz, "listen")
     if input_channels is not None and not 2 <= input_channels <= _MAX_INPUT_CHANNELS:
         raise InputError(f"input_channels = {input_channels}: use 2 to {_MAX_INPUT_CHANNELS}.")
-    localizer, wired, band = open_wired(
+    wired, at_rate = open_wired(
         model,
         array,
         mic_spacing_m,
@@ -67,10 +68,11 @@ def listen(
         band_hz,
         speed_of_sound_m_s,
     )
-    warm_up(localizer, sources)
+    warm_up(at_rate(sample_rate_hz or math.inf)[0], sources)
     stream = _opened(audio, sample_rate_hz, input_channels or known_channels(wired), format, wired)
     columns = chosen_columns(stream.channels, wired.selection, stream.name)
     wired = replace(wired, channels=tuple(n + 1 for n in columns))
+    localizer, band = at_rate(stream.rate_hz)
     return Listener(localizer, stream, wired, sources, band)
 
 

@@ -1,6 +1,7 @@
 """Locating the sound in recordings, with a trained model or a method that needs none."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,13 +10,15 @@ import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
+from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.engine.track import Track, follow
 from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels
 from vaessl.files.audio.band import GivenBand
 from vaessl.files.audio.reading import find_audio
-from vaessl.files.audio.recordings import find_recordings, in_memory, open_recording
+from vaessl.files.audio.recordings import Recording, find_recordings, in_memory, open_recording
 from vaessl.geometry import angles
+from vaessl.geometry.array import Array
 from vaessl.workflows.models import open_stored, open_wired
 
 
@@ -40,7 +43,7 @@ def locate(
     one's own method needs that named again, as `method="FILE.py:Class"`. `sources` is the
     most that may sound at once. `band_hz` is the lowest and the highest frequency to hear.
     """
-    localizer, wired, band = open_wired(
+    wired = open_wired(
         model,
         array,
         mic_spacing_m,
@@ -51,24 +54,27 @@ def locate(
         band_hz,
         speed_of_sound_m_s,
     )
-    followed = []
-    faults: list[str] = []
+    selection, tracks, faults = wired.array.selection, list[Track](), list[str]()
+    summaries = defaultdict[Array, list[RecordingSummary]](list)
+
+    def hear(recording: Recording) -> None:
+        localizer, band = wired.at_rate(recording.rate_hz)
+        track, summary = follow(localizer, recording, sources, band)
+        tracks.append(track)
+        summaries[localizer.in_free_air[0]].append(summary)
+
     if isinstance(audio, np.ndarray):
-        followed.append(
-            follow(localizer, in_memory(audio, sample_rate_hz, wired.selection), sources, band)
-        )
+        hear(in_memory(audio, sample_rate_hz, selection))
     else:
         files = []
         for given in [audio] if isinstance(audio, str | Path) else audio:
             with _noted_in(faults):
                 files += find_audio(Path(given)) if os.path.isdir(given) else [Path(given)]  # noqa: PTH112
-        for file in find_recordings(files, wired.selection):
+        for file in find_recordings(files, selection):
             with _noted_in(faults):
-                followed.append(
-                    follow(localizer, open_recording(file, wired.selection), sources, band)
-                )
-    warn_of_faults([summary for _, summary in followed], localizer.in_free_air[0])
-    tracks = [track for track, _ in followed]
+                hear(open_recording(file, selection))
+    for heard_by, own in summaries.items():
+        warn_of_faults(own, heard_by)
     if faults:
         error = InputError(*dict.fromkeys(faults))
         error.tracks = tracks

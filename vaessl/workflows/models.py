@@ -1,8 +1,12 @@
 """From what a user gives as a model to a localizer, and to the channels that it is to hear."""
 
+import functools
+import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +35,13 @@ from vaessl.tracking.shortcut import embedded_model_folder
 _SAME_POSITION_M = 0.003
 
 
+class Wired(NamedTuple):
+    array: Array
+    """The model's, on the audio's channels and by the user's name."""
+    at_rate: Callable[[float], tuple[Localizer, Band]]
+    """The model, and the band that it hears, for audio at that rate."""
+
+
 def open_wired(
     model: str | Path,
     array: GivenArray,
@@ -41,21 +52,22 @@ def open_wired(
     where: str,
     band_hz: GivenBand = None,
     speed_of_sound_m_s: float | None = None,
-) -> tuple[Localizer, Array, Band]:
-    """The model; its array on the audio's channels, by the user's name; and the band it hears."""
+) -> Wired:
     stated, chosen = named_array(array, mic_spacing_m, where), given_channels(channels, where)
     band = given_band(band_hz, where)
     if name := _untrained(str(model)):
         if stated is None:
             raise InputError(f"{model} needs the geometry. Pass --array A or --mic-spacing M.")
         stated = in_medium(stated, speed_of_sound_m_s, where, band) or stated
-        localizer = _for_array(name, stated, band := band.scaled_for(stated))
+        for_band = functools.cache(functools.partial(_untrained_for, name, stated))
     else:
-        localizer = open_stored(str(model), method)
-        band = band.for_a_model(localizer.array, given_speed(speed_of_sound_m_s, where))
+        stored, speed = open_stored(str(model), method), given_speed(speed_of_sound_m_s, where)
+        for_band = functools.cache(functools.partial(_stored_for, stored, speed))
+    at_rate = functools.cache(lambda rate_hz: for_band(band.at_rate(rate_hz)))
+    localizer, _ = at_rate(math.inf)
     wired = on_channels(_as_stated(localizer.array, stated, str(model)), chosen)
     check_sources(localizer, sources)
-    return localizer, replace(wired, name=(stated or wired).name), band
+    return Wired(replace(wired, name=(stated or wired).name), at_rate)
 
 
 def _untrained(model: str) -> str | None:
@@ -64,11 +76,17 @@ def _untrained(model: str) -> str | None:
     return name if name and not method_type(name).needs_labels else None
 
 
-def _for_array(name: str, array: Array, band: Band) -> Localizer:
+def _untrained_for(name: str, array: Array, band: Band) -> tuple[Localizer, Band]:
     """A chosen band replaces that of a method which has its own."""
-    own = dict(zip(("low_hz", "high_hz"), band.scaled_hz, strict=True)) if band.is_chosen else {}
+    kind, band = method_type(name), band.scaled_for(array)
+    edges = zip(("low_hz", "high_hz"), band.scaled_hz, strict=True) if band.is_chosen else ()
+    own = {key: hertz for key, hertz in edges if key in kind.settings_type.model_fields}
     grid_deg = array.azimuths_deg(UNTRAINED_STEP_DEG)
-    return method_type(name)(grid_deg, band.as_heard(array), method_settings(name, own))
+    return kind(grid_deg, band.as_heard(array), method_settings(name, own)), band
+
+
+def _stored_for(model: Localizer, speed_m_s: float | None, band: Band) -> tuple[Localizer, Band]:
+    return model, band.for_a_model(model.array, speed_m_s)
 
 
 def _as_stated(own: Array, stated: Array | None, model: str) -> Array:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.errors import InputError
+from vaessl.errors import InputError, inform
 from vaessl.files.text.numbers import parse_number
 from vaessl.geometry.array import MAX_APERTURE_M, Array
 
@@ -39,6 +39,16 @@ class Band:
     def scaled_hz(self) -> tuple[float, float]:
         """The same, in the audio as it is slowed down."""
         return self.low_hz / self.time_scale, self.heard_hz[1] / self.time_scale
+
+    def at_rate(self, rate_hz: float) -> "Band":
+        """It stops at half the audio's rate, and must then be scaled again."""
+        if not (self.is_chosen and self.high_hz > rate_hz / 2):
+            return self
+        holds = f"audio at {rate_hz:g} Hz holds nothing above {rate_hz / 2:g} Hz"
+        if self.low_hz >= rate_hz / 2:
+            raise InputError(f"{holds}. Lower --band, or record at a higher rate.")
+        inform(f"Note: {holds}, so the band stops there.")
+        return Band(self.low_hz, rate_hz / 2)
 
     def scaled_for(self, array: Array | None) -> "Band":
         """Audio is scaled only if its band is too high, or the array's delays too long."""
