@@ -1,14 +1,18 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 from scipy.io import wavfile
-from support import plane_wave
+from support import heard_by, plane_wave
 
+import vaessl
 from vaessl import InputError, InputWarning, locate
-from vaessl.files.audio.reading import find_audio, resample
+from vaessl.files.audio.reading import MAX_SAMPLE, find_audio, resample
 from vaessl.files.audio.recordings import open_recording
+from vaessl.geometry.array import Array
+from vaessl.methods.steered.posterior import mass_near
 
 
 def first_pair(path):
@@ -60,6 +64,28 @@ def test_a_cut_file_is_refused(suffix):
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     with pytest.raises(InputError, match=f"cut.{suffix}: truncated"):
         azimuth(path)
+
+
+@pytest.mark.parametrize("method", ["pretrained", "srp-onset"])
+def test_a_huge_sample_is_named_and_the_largest_allowed_does_no_harm(method):
+    audio, options = heard_by(Array.pair(0.08), 60, 10), {"mic_spacing_m": 0.08}
+    audio[144_000, 1] = 1e20
+    soundfile.write("huge.wav", audio, 16_000, "FLOAT")
+    named = r"sample 144001 of channel 2, at 9\.000 s, is 1e\+20"
+    for given in (audio, "huge.wav"):
+        with pytest.raises(InputError, match=named):
+            vaessl.locate(method, given, **options)
+    with pytest.raises(InputError, match=named):
+        list(vaessl.listen(method, [audio], **options))
+    audio[144_000, 1] = 0.99 * MAX_SAMPLE
+    with warnings.catch_warnings(action="ignore", category=vaessl.InputWarning):
+        (track,) = vaessl.locate(method, audio, **options)
+    assert track.azimuth_deg == pytest.approx(60, abs=1)
+
+
+def test_nan_never_becomes_an_index():
+    with pytest.raises(FloatingPointError):
+        mass_near(np.ones((1, 181)), np.array([np.nan]), Array.pair(0.08))
 
 
 def test_nan_in_an_unused_channel_is_refused_in_samples_as_in_a_file():

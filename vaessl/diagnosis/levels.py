@@ -1,7 +1,6 @@
 """What the samples themselves show of each channel."""
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from vaessl.diagnosis.energy import EnergyByFrequency
 from vaessl.errors import InputError
 from vaessl.features.rumble import RumbleFilter
 from vaessl.features.stft import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, stft_blocks
-from vaessl.files.audio.reading import resample
+from vaessl.files.audio.reading import MAX_SAMPLE, check_samples, resample
 from vaessl.files.audio.recordings import Recording
 from vaessl.tuning import Channels
 
@@ -66,13 +65,14 @@ class LevelMeter:
     def _measured(self, block: np.ndarray) -> np.ndarray:
         channels = np.ascontiguousarray(block.T)
         high, low = channels.max(axis=1), channels.min(axis=1)
-        if not math.isfinite((high - low).sum()):
-            raise InputError(f"{self.recording.name}: holds NaN or infinite samples. Replace them.")
+        if not (peaks := np.maximum(high, -low)).max() <= MAX_SAMPLE:
+            source = self.recording
+            check_samples(block, source.name, source.rate_hz, self._samples, source.channels)
         self._samples += len(block)
         centred = channels - channels.sum(axis=1, keepdims=True) / len(block)
         self._products += np.vecdot(centred[:, None], centred)
         self.energy.add(centred)
-        peaks, has_range = np.maximum(high, -low), high - low > 2 * Channels.MIN_CLIPPING_LEVEL
+        has_range = high - low > 2 * Channels.MIN_CLIPPING_LEVEL
         for index in np.flatnonzero((peaks >= 0.999 * self._peak) & has_range):
             samples, peak = channels[index], peaks[index]
             if peak > 1.001 * self._peak[index]:

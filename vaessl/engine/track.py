@@ -134,7 +134,7 @@ def combine(windows: WindowDoas) -> tuple[float, float, float | None]:
     """
     found_deg, weights = windows.azimuth_deg, windows.confidence + 1e-9
     reach = Tracking.SECTOR_REACH_DEG
-    by_degree = np.bincount(np.rint(found_deg).astype(int) % 360, weights, 360)
+    by_degree = np.bincount(angles.whole_degrees(found_deg), weights, 360)
     by_sector = np.convolve(np.pad(by_degree, reach, "wrap"), np.bartlett(2 * reach + 1), "valid")
     in_sector = angles.distance(found_deg, by_sector.argmax()) <= reach
     median, of_sector = (angles.median(found_deg[own], weights[own]) for own in (..., in_sector))

@@ -24,6 +24,13 @@ def chord(first_deg: ArrayLike, second_deg: ArrayLike) -> np.ndarray:
     return 2 * np.degrees(np.sin(np.radians(distance(first_deg, second_deg)) / 2))
 
 
+def whole_degrees(degrees: ArrayLike) -> np.ndarray:
+    """The nearest of 0 to 359, as an index. NaN would become an arbitrary one."""
+    if not np.isfinite(degrees).all():
+        raise FloatingPointError("the method's azimuth is not a number. Check the audio and model.")
+    return np.rint(degrees).astype(int) % 360
+
+
 def mean(degrees: np.ndarray, weights: ArrayLike = 1) -> float:
     return float(np.angle(np.sum(np.exp(1j * np.radians(degrees)) * weights), deg=True))
 

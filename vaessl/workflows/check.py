@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -21,12 +20,12 @@ from vaessl.features.buffers import Queue
 from vaessl.features.digests import digest, file_digest
 from vaessl.files.arrays import on_channels
 from vaessl.files.audio.band import WHOLE_BAND, Band
-from vaessl.files.audio.reading import open_audio
 from vaessl.files.audio.recordings import (
     Selection,
     channel_count,
     files_of,
     find_recordings,
+    header_of,
     open_recording,
 )
 from vaessl.files.labels.reading import Label, LabelFile, read_labels
@@ -66,7 +65,8 @@ def check(
         raise_faults(table.faults or ["nothing to check. Name audio, or --recordings LABELS.csv."])
     selection = stated or channel_count(files[0])
     if band.is_chosen:  # The recordings are compared, so all are heard in one band.
-        band = band.at_rate(_lowest_rate_hz(files, selection)).scaled_for(array)
+        rates_hz = [header.rate_hz for file in set(files) if (header := header_of(file, selection))]
+        band = band.at_rate(min(rates_hz, default=math.inf)).scaled_for(array)
     if band.time_scale != 1 and not array:
         raise InputError("a band above 8000 Hz needs --array or --mic-spacing.")
     array = array and band.as_heard(array)
@@ -98,15 +98,6 @@ def check(
         problem = "no two channels share a sound, so no direction can be heard"
         findings.append(Finding("silent", problem, "Check the microphones, and record a talker"))
     return Checked(summaries, array, findings)
-
-
-def _lowest_rate_hz(files: Sequence[Path], selection: Selection) -> float:
-    lowest_hz = math.inf
-    for file in dict.fromkeys(files):
-        # A fault is reported when the recording is read.
-        with suppress(InputError), open_audio(files_of(file, selection)[0]) as audio:
-            lowest_hz = min(lowest_hz, audio.rate_hz)
-    return lowest_hz
 
 
 def _labelled_summaries(

@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,13 +11,15 @@ import numpy as np
 import soxr
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.errors import InputError, warn
+from vaessl.errors import InputError, listed, warn
 from vaessl.files.audio import media, sound_files
 from vaessl.files.audio.decoded import Decoded
 
 MAX_FILE_HOURS = 24
 MAX_FILES = 100_000
 RATE_LIMITS_HZ = (4_000, 768_000)
+MAX_SAMPLE = 1e12
+"""Far above any integer sample, and low enough for its power to fit single precision."""
 
 
 def find_audio(folder: Path) -> list[Path]:
@@ -25,7 +27,7 @@ def find_audio(folder: Path) -> list[Path]:
     if not folder.is_dir():
         cause = "not a folder" if folder.exists() else "no such file or folder"
         raise InputError(f"{folder}: {cause}. Check the path.")
-    found: list[Path] = []
+    found, left_out = list[Path](), list[Path]()
     readable = sound_files.SUFFIXES | (media.SUFFIXES if media.is_installed() else set())
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith(".")]
@@ -33,9 +35,11 @@ def find_audio(folder: Path) -> list[Path]:
             if path.suffix.lower() in readable:
                 found.append(path)
             elif path.suffix.lower() in media.SUFFIXES:
-                warn(f"{path}: left out, as it needs PyAV. {media.REMEDY}.")
+                left_out.append(path)
         if len(found) > MAX_FILES:
             raise InputError(f"{folder}: over {MAX_FILES:,} audio files. Choose a smaller folder.")
+    if left_out:
+        warn(f"{listed(sorted(left_out))}: left out, as it needs PyAV. {media.REMEDY}.")
     if not found:
         raise InputError(f"{folder}: no WAV, FLAC, OGG or MP3 file in it. Check the path.")
     return sorted(found)
@@ -88,17 +92,37 @@ def check_rate(rate_hz: float, name: str) -> None:
         raise InputError(f"{name}: a sample rate of {rate_hz:g} Hz. Use {low:,} to {high:,} Hz.")
 
 
+def check_samples(
+    block: np.ndarray, name: str, rate_hz: float, first: int = 0, channels: Sequence[int] = ()
+) -> None:
+    """`first` samples came before it. Its columns are the `channels`, or else count from 1."""
+    if not block.size or (block.min() >= -MAX_SAMPLE and block.max() <= MAX_SAMPLE):
+        return
+    row, column = np.argwhere(~(np.abs(block, dtype=float) <= MAX_SAMPLE))[0]
+    value = block[row, column]
+    kind = "samples far too large for sound" if np.isfinite(value) else "NaN or infinite samples"
+    raise InputError(
+        f"{name}: holds {kind}: sample {first + row + 1} of channel "
+        f"{channels[column] if channels else column + 1}, at {(first + row) / rate_hz:.3f} s, is "
+        f"{value:.3g}. Replace them, or export it again."
+    )
+
+
 def _checked(audio: Decoded, path: Path) -> Iterator[np.ndarray]:
     check_rate(audio.rate_hz, str(path))
+    _check_length(audio.declared, audio.rate_hz, path)
     if audio.repair:
         warn(f"{path}: {audio.repair}")
     samples = 0
     for block in audio.blocks:
-        if not np.isfinite(block).all():
-            raise InputError(f"{path}: holds NaN or infinite samples. Export it again.")
+        check_samples(block, str(path), audio.rate_hz, samples)
         samples += len(block)
-        if max(samples, audio.declared) > MAX_FILE_HOURS * 3600 * audio.rate_hz:
-            raise InputError(f"{path}: longer than the limit of {MAX_FILE_HOURS} hours. Split it.")
+        _check_length(samples, audio.rate_hz, path)
         yield block
     if not samples:
         raise InputError(f"{path}: holds no samples. Export it again.")
+
+
+def _check_length(samples: int, rate_hz: float, path: Path) -> None:
+    if samples > MAX_FILE_HOURS * 3600 * rate_hz:
+        raise InputError(f"{path}: longer than the limit of {MAX_FILE_HOURS} hours. Split it.")

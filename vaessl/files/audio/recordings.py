@@ -10,9 +10,9 @@ import numpy as np
 
 from vaessl.errors import InputError, warn
 from vaessl.files.audio.band import WHOLE_BAND, Band
-from vaessl.files.audio.decoded import BLOCK_SAMPLES, Codec
+from vaessl.files.audio.decoded import BLOCK_SAMPLES, Codec, Decoded
 from vaessl.files.audio.mono_sets import existing_recording, microphone_files
-from vaessl.files.audio.reading import check_rate, find_audio, open_audio
+from vaessl.files.audio.reading import check_rate, check_samples, find_audio, open_audio
 from vaessl.geometry.array import MAX_MICROPHONES
 from vaessl.geometry.presets import ARRAYS, RAW_CHANNELS
 
@@ -59,6 +59,13 @@ def channel_count(path: Path) -> int:
         return file.channels + len(others)
 
 
+def header_of(path: Path, selection: Selection) -> Decoded | None:
+    """None if it has a fault, which is reported when the recording is read."""
+    with suppress(InputError), open_audio(files_of(path, selection)[0]) as file:
+        return file
+    return None
+
+
 def open_recording(path: Path, selection: Selection, band: Band = WHOLE_BAND) -> Recording:
     paths, forms = files_of(path, selection), set()
     for member in paths:
@@ -86,8 +93,7 @@ def in_memory(audio: np.ndarray, rate_hz: float, selection: Selection) -> Record
     if audio.ndim > 2 or (audio.ndim == 2 and audio.shape[0] < audio.shape[1]):
         raise InputError(f"audio: has shape {audio.shape}. Give it the shape (samples, channels).")
     columns = chosen_columns(audio.shape[1] if audio.ndim == 2 else 1, selection, "audio")
-    if not np.isfinite(audio).all():
-        raise InputError("audio: holds NaN or infinite samples. Replace them.")
+    check_samples(audio, "audio", rate_hz)
     firsts = range(0, len(audio), BLOCK_SAMPLES)
     blocks = (audio[first : first + BLOCK_SAMPLES, columns].astype(np.float32) for first in firsts)
     return Recording("audio", rate_hz, tuple(column + 1 for column in columns), blocks)

@@ -23,8 +23,8 @@ def azimuths_of(posterior: np.ndarray, array: Array) -> np.ndarray:
 
 def mass_near(posterior: np.ndarray, azimuth_deg: np.ndarray, array: Array) -> np.ndarray:
     """The probability of being within the tolerance of each azimuth. Each row sums to 1."""
-    centres = np.rint(azimuth_deg - array.arc_deg[0]).astype(int)
-    is_near = _within_tolerance(posterior.shape[-1]).take(centres, axis=0, mode="wrap")
+    centres = angles.whole_degrees(azimuth_deg - array.arc_deg[0])
+    is_near = _within_tolerance(posterior.shape[-1]).take(centres, axis=0)
     return np.minimum(np.vecdot(posterior, is_near), 1)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from vaessl.errors import warn
 from vaessl.features.stft import BINS, STRIDE_S
+from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Settings
 from vaessl.methods.circular.response.decoder import ArrayResponse
@@ -47,7 +48,7 @@ class CalibratedLocalizer(NetworkLocalizer):
 
     def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray:
         if (correction := self._weights.get(_CORRECTION)) is not None:
-            places = np.rint(directions_deg[:, 0] - self.array.arc_deg[0]).astype(int) % 360
+            places = angles.whole_degrees(directions_deg[:, 0] - self.array.arc_deg[0])
             return super().pair_phase(directions_deg) + correction.take(places, 0, mode="clip")
         if self.response.is_learned:
             return self.response.pair_phase(directions_deg)
