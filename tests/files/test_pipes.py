@@ -194,3 +194,29 @@ def test_locate_sends_a_named_pipe_to_listen():
     os.mkfifo("pipe.wav")
     with pytest.raises(vaessl.InputError, match="Give it to `listen`"):
         vaessl.locate("srp-phat", "pipe.wav", array=NAME)
+
+
+WIDE = RAW.astype("<i4")
+
+
+@pytest.mark.parametrize(
+    ("name", "samples"),
+    [
+        ("S16_LE", RAW),
+        ("s16_be", RAW.astype(">i2")),
+        ("S24_LE", WIDE << 8),
+        ("S24_LE", WIDE << 8 & 0xFFFFFF),
+        ("S24_BE", (WIDE << 8).astype(">i4")),
+        ("S24_3LE", (WIDE << 8).reshape(-1, 1).view("u1")[:, :3]),
+        ("S32_LE", WIDE << 16),
+        ("FLOAT_LE", (RAW / 2**15).astype("<f4")),
+        ("FLOAT64_LE", RAW / 2**15),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_alsas_names_of_formats_give_the_same_samples(name, samples):
+    options = {"array": NAME, "sample_rate_hz": 16_000}
+    heard = vaessl.listen("pretrained", io.BytesIO(samples.tobytes()), format=name, **options)
+    plain = vaessl.listen("pretrained", [RAW], **options)
+    assert list(heard) == list(plain)
+    np.testing.assert_allclose(heard.levels_db(), plain.levels_db(), atol=1e-3)

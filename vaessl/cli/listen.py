@@ -43,7 +43,11 @@ def listen(
     ] = None,
     sample_format: Annotated[
         str | None,
-        Option("--format", metavar="s16|s24|s32|f32", help="Of raw samples. Default: s16."),
+        Option(
+            "--format",
+            metavar="NAME",
+            help="Of raw samples: s16 (the default), s24, s32, f32, or as in arecord -f.",
+        ),
     ] = None,
     input_channels: Annotated[
         int | None, Option(metavar="N", help="How many raw samples or the device have.")

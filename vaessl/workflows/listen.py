@@ -23,7 +23,7 @@ from vaessl.files.audio.reading import check_rate, is_pipe
 from vaessl.files.audio.recordings import chosen_columns
 from vaessl.files.streams.devices import open_device
 from vaessl.files.streams.pipes import Rewindable, read_pipe
-from vaessl.files.streams.raw import check_format, known_channels, read_raw
+from vaessl.files.streams.raw import given_format, known_channels, read_raw
 from vaessl.files.streams.stream import Stream, reader_of
 from vaessl.geometry.array import Array
 from vaessl.workflows.models import open_wired
@@ -52,7 +52,7 @@ def listen(
     named pipe, an open binary stream, or blocks of shape (samples, channels). `format` is that of
     raw samples: s16, s24, s32, f32, or ALSA's name for it. The rest is as in `locate`.
     """
-    check_format(format)
+    format = given_format(format)
     if sample_rate_hz is not None:
         check_rate(sample_rate_hz, "listen")
     if input_channels is not None and not 2 <= input_channels <= _MAX_INPUT_CHANNELS:

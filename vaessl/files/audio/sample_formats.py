@@ -9,7 +9,6 @@ import soundfile
 
 from vaessl.files.audio.headers import Samples
 
-RAW_FORMATS = {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT"}
 _WIDTHS = dict.fromkeys(["PCM_S8", "PCM_U8", "ULAW", "ALAW"], 1)
 _WIDTHS |= {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 

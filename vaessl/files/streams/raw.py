@@ -4,21 +4,35 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vaessl.errors import InputError, inform, unknown
-from vaessl.files.audio.sample_formats import RAW_FORMATS, SampleFormat
+from vaessl.errors import InputError, inform
+from vaessl.files.audio.sample_formats import SampleFormat
 from vaessl.files.streams.pipes import Rewindable, samples_of
 from vaessl.files.streams.stream import Stream
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS, RAW_CHANNELS
 
+_OWN_FORMATS = {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT"}
+_ALSA_SUBTYPES = {"S16_": "PCM_16", "S24_": "PCM_32", "S24_3": "PCM_24", "S32_": "PCM_32"}
+_ALSA_SUBTYPES |= {"FLOAT_": "FLOAT", "FLOAT64_": "DOUBLE"}
+_FORMATS = (
+    {name: (subtype, "LITTLE") for name, subtype in _OWN_FORMATS.items()}
+    | {f"{name}LE": (subtype, "LITTLE") for name, subtype in _ALSA_SUBTYPES.items()}
+    | {f"{name}BE": (subtype, "BIG") for name, subtype in _ALSA_SUBTYPES.items()}
+    | {"S8": ("PCM_S8", "LITTLE"), "U8": ("PCM_U8", "LITTLE")}
+    | {"MU_LAW": ("ULAW", "LITTLE"), "A_LAW": ("ALAW", "LITTLE")}
+)
+_PADDED = ("S24_LE", "S24_BE")
 _MIN_TESTED_SAMPLES = 3000
 # Misread samples fill the whole range. Real ones are this seldom above half of it.
 _LOUD_SHARE = 0.1
 
 
-def check_format(name: str | None) -> None:
-    if name is not None and name not in RAW_FORMATS:
-        raise InputError(unknown("format", str(name), RAW_FORMATS))
+def given_format(name: str | None) -> str | None:
+    """Ours or ALSA's. No near name is offered, since it may have another width."""
+    known = str(name).upper() if "_" in str(name) else name
+    if known is not None and known not in _FORMATS:
+        raise InputError(f"unknown format '{name}'. Choose from: {', '.join(_FORMATS)}.")
+    return known
 
 
 def known_channels(wired: Array) -> int | None:
@@ -47,12 +61,19 @@ def read_raw(
             "If the recorder sends more, the angles will be wrong: give --input-channels."
         )
     stream = samples_of(
-        source, name, SampleFormat(rate_hz, channels, RAW_FORMATS[format_name or "s16"])
+        source, name, SampleFormat(rate_hz, channels, *_FORMATS[format_name or "s16"])
     )
+    if format_name in _PADDED:
+        return stream._replace(read=lambda count: _low_24_bits(stream.read(count)))
     if format_name:
         return stream
     uses_low_halves = channels % 2 == 1 or any(number % 2 for number in wired.numbers)
     return stream._replace(read=_refusing_wider_samples(stream, uses_low_halves))
+
+
+def _low_24_bits(block: np.ndarray) -> np.ndarray:
+    """Of samples that were read as 32 bits. Some drivers leave the top byte empty, with no sign."""
+    return 256 * block - np.float32(2) * (block >= 1 / 256)
 
 
 def _refusing_wider_samples(stream: Stream, uses_low_halves: bool) -> Callable[[int], np.ndarray]:
@@ -80,7 +101,7 @@ def _refusing_wider_samples(stream: Stream, uses_low_halves: bool) -> Callable[[
 
 def _likelier_format(content: bytes, uses_low_halves: bool) -> str | None:
     def loud_share(format_name: str) -> float:
-        samples = SampleFormat(1, 1, RAW_FORMATS[format_name]).decoder()(content)
+        samples = SampleFormat(1, 1, *_FORMATS[format_name]).decoder()(content)
         return float(np.mean(~(np.abs(samples) < 0.5)))
 
     # 16 bits that are widened to 32 leave every other 16-bit sample empty.
