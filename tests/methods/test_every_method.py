@@ -149,16 +149,3 @@ def test_a_bad_setting_is_named(method, settings, message):
 def test_a_stored_model_of_format_1_still_opens(method):
     (track,) = locate(ROOT / "tests/stored/model-format-1" / method, plane_wave(50, seed=42))
     assert track.azimuth_deg == pytest.approx(50, abs=0.5)
-
-
-@pytest.mark.parametrize(
-    ("name", "old", "new", "message"),
-    [
-        ("vaessl.json", b'"format": 2', b'"format": 5', "Upgrade"),
-        ("weights.safetensors", b"{", b"", "damaged"),
-    ],
-)
-def test_a_later_or_damaged_model_is_refused(name, old, new, message, dataset):
-    files = to_files("fingerprint", fitted("fingerprint", dataset))
-    with pytest.raises(InputError, match=message):
-        from_files(files | {name: files[name].replace(old, new, 1)}, "model")

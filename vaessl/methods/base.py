@@ -108,6 +108,8 @@ class Localizer:
     """For each older revision, the settings that make today's code run its stored models."""
     source_key: ClassVar[str] = ""
     """Of a user's method, the hash of its source, which stands in for a revision."""
+    may_end_in_zeros: ClassVar[bool] = False
+    """Whether sound weights can. Otherwise zeros show that a copy was cut short."""
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__()

@@ -6,6 +6,7 @@ import os
 import platform
 import re
 import shlex
+import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -20,14 +21,18 @@ _FLAGS = ((*_NATIVE, "-fopenmp"), _NATIVE, ())
 @functools.cache
 def compiled(source: Path, **sizes: int) -> ctypes.CDLL | None:
     """`sizes` become macros. The library is kept in the user's own cache, since it is code."""
-    command = [*shlex.split(os.environ.get("CC") or "cc"), "-O3", "-shared", "-fPIC"]
+    command = [*_compiler(), "-O3", "-shared", "-fPIC"]
     command += [f"-D{name}={size}" for name, size in sizes.items()]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     key = digest([source.read_text("utf-8"), command, _FLAGS, _processor()])
-    kept = home.absolute() / "vaessl/compiled" / f"{source.stem}-{key}.so"
+    stem = home.absolute() / "vaessl/compiled" / f"{source.stem}-{key}"
     with suppress(OSError):
-        return ctypes.CDLL(str(kept))
-    return _built([*command, str(source)], kept)
+        for kept in stem.parent.glob(f"{stem.name}-*.so"):
+            # Loading a damaged library kills the process, so its name holds its checksum.
+            if kept == _named(stem, kept.read_bytes()):
+                return ctypes.CDLL(str(kept))
+            kept.unlink()
+    return _built([*command, str(source)], stem)
 
 
 def call(
@@ -44,24 +49,41 @@ def _processor() -> str:
     return platform.node()
 
 
-def _built(command: list[str], kept: Path) -> ctypes.CDLL | None:
-    import shutil
+def _compiler() -> list[str]:
+    """`CC` is a command with its options, or a path that a shell would have to quote."""
+    written = os.environ.get("CC", "").strip() or "cc"
+    if os.path.isfile(written):  # noqa: PTH113 (Path's raises on a name that is too long)
+        return [written]
+    try:
+        return shlex.split(written)
+    except ValueError:
+        return written.split()
+
+
+def _named(stem: Path, library: bytes) -> Path:
+    return stem.with_name(f"{stem.name}-{zlib.crc32(library):08x}.so")
+
+
+def _built(command: list[str], stem: Path) -> ctypes.CDLL | None:
     import subprocess
     import tempfile
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        built = str(Path(folder, "built.so"))
+        built = Path(folder, "built.so")
         for flags in _FLAGS:
-            try:
+            with suppress(OSError, subprocess.SubprocessError):
                 subprocess.run(
                     [*command, *flags, "-o", built], check=True, capture_output=True, timeout=120
                 )
-                library = ctypes.CDLL(built)
-            except (OSError, subprocess.SubprocessError):
-                continue
-            with suppress(OSError):  # Without a cache, each process builds its own.
-                kept.parent.mkdir(parents=True, exist_ok=True)
-                Path(shutil.copy(built, kept.with_suffix(f".{os.getpid()}.partial"))).replace(kept)
-            return library
+                # The cache may be read-only, and either folder may forbid running code.
+                with suppress(OSError):
+                    return ctypes.CDLL(str(_kept(built.read_bytes(), stem)))
+                return ctypes.CDLL(str(built))
     inform("No C compiler works here, so this will be slower.")
     return None
+
+
+def _kept(library: bytes, stem: Path) -> Path:
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    (partial := stem.with_suffix(f".{os.getpid()}.partial")).write_bytes(library)
+    return partial.replace(_named(stem, library))

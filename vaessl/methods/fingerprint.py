@@ -1,5 +1,7 @@
 """The nearest class mean of a window's averaged unit phasors."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from vaessl.features.stft import BINS
@@ -12,6 +14,8 @@ from vaessl.methods.base import Localizer, Progress, Settings, TrainingData, Win
 class Fingerprint(Localizer):
     """A fixed source in a fixed room has one RTF, and a single window is enough to learn it."""
 
+    may_end_in_zeros = True  # A dead channel has no phase.
+
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__(grid_deg, array, settings)
         shape = len(grid_deg), 2 * BINS * (array.microphones - 1)
@@ -22,6 +26,11 @@ class Fingerprint(Localizer):
         classes = angles.nearest(data.labelled.azimuth_deg, self.grid_deg)
         np.add.at(sums, classes, _prints(data.labelled))
         self._weights["means"] = _normalised(sums)
+
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        super().load_weights(weights)
+        if not np.allclose(np.linalg.norm(self._weights["means"], axis=1), 1, atol=1e-3):
+            raise ValueError("a direction's mean does not have unit length")
 
     def estimate(self, windows: Windows) -> WindowDoas:
         return self.best_of(_normalised(_prints(windows)) @ self._weights["means"].T)

@@ -1,8 +1,10 @@
 """A trained method as files, with no pickle: a description, the weights, and a user's source."""
 
 import dataclasses
+import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import safetensors.numpy
 
 from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.diagnosis.gains_and_band import GainsAndBand
-from vaessl.errors import InputError, warn
+from vaessl.errors import InputError, brief_cause, warn
 from vaessl.features.stft import STFT
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
@@ -19,12 +21,16 @@ from vaessl.methods.registry import is_known, method_settings, method_type
 
 MODEL_FORMAT = 4
 DESCRIPTION, WEIGHTS, SOURCE = "vaessl.json", "weights.safetensors", "method.py"
+_ZEROS_OF_A_CUT_COPY = 16
 
 
 def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
     # The oldest format that holds it. 3 adds users' methods, and 4 a response or a speed of sound.
     is_new = localizer.array.speed_of_sound_m_s != SPEED_OF_SOUND_M_S
     is_new |= any(name.startswith("response.") for name in localizer.weights())
+    weights = safetensors.numpy.save(
+        {name: np.array(value, order="C") for name, value in localizer.weights().items()}
+    )
     description = {
         "format": MODEL_FORMAT if is_new else 3 if localizer.source_key else 2,
         "method": method,
@@ -37,18 +43,15 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         "revision": localizer.revision,
         "source_key": localizer.source_key,
         "trained_on": localizer.trained_on and dataclasses.asdict(localizer.trained_on),
+        "weights_sha256": hashlib.sha256(weights).hexdigest(),
     }
-    weights = {name: np.array(value, order="C") for name, value in localizer.weights().items()}
     source = {SOURCE: method.source.encode()} if isinstance(method, FileMethod) else {}
-    return source | {
-        DESCRIPTION: json.dumps(description, indent=2).encode(),
-        WEIGHTS: safetensors.numpy.save(weights),
-    }
+    return source | {DESCRIPTION: json.dumps(description, indent=2).encode(), WEIGHTS: weights}
 
 
 def from_files(files: Mapping[str, bytes], name: str, plugin: str | None = None) -> Localizer:
     """`plugin` is the method that the user has named. The model's own copy is never run."""
-    try:
+    with _refusing_damage(name):
         description = json.loads(files[DESCRIPTION])
         if description["format"] not in range(1, MODEL_FORMAT + 1):
             raise InputError(
@@ -65,16 +68,33 @@ def from_files(files: Mapping[str, bytes], name: str, plugin: str | None = None)
         )
         if trained_on := description.get("trained_on"):
             localizer.trained_on = GainsAndBand(**trained_on)
-        localizer.load_weights(safetensors.numpy.load(files[WEIGHTS]))
-    except (
-        KeyError,
-        TypeError,
-        RuntimeError,
-        json.JSONDecodeError,
-        safetensors.SafetensorError,
-    ) as error:
-        raise InputError(f"{name}: the model is damaged ({error!r}). Copy it again.") from None
+        localizer.load_weights(_whole_weights(files[WEIGHTS], description, kind))
     return localizer
+
+
+@contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, RuntimeError, safetensors.SafetensorError) as error:
+        cause = brief_cause(error) if type(error) is ValueError else repr(error)[:200]
+        raise InputError(f"{name}: the model is damaged ({cause}). Copy it again.") from None
+
+
+def _whole_weights(
+    content: bytes, description: dict[str, Any], kind: type[Localizer]
+) -> dict[str, np.ndarray]:
+    """Earlier releases stored no checksum. A user's method may have learned any values."""
+    weights, checksum = safetensors.numpy.load(content), description.get("weights_sha256")
+    if checksum and checksum != hashlib.sha256(content).hexdigest():
+        raise ValueError("its weights do not match their checksum")
+    if not (kind.source_key or all(np.isfinite(each).all() for each in weights.values())):
+        raise ValueError("its weights hold NaN or infinity")
+    if not (checksum or kind.may_end_in_zeros) and content.endswith(bytes(_ZEROS_OF_A_CUT_COPY)):
+        raise ValueError("its weights end in zeros")
+    return weights
 
 
 def _method_of(description: dict[str, Any], name: str, plugin: str | None) -> str:
@@ -94,11 +114,12 @@ def _method_of(description: dict[str, Any], name: str, plugin: str | None) -> st
     return method
 
 
-def bundled_method(files: Mapping[str, bytes]) -> str | None:
+def bundled_method(files: Mapping[str, bytes], name: str) -> str | None:
     """The model's own copy of a user's method, for MLflow, whose loader runs a model's code."""
     if SOURCE not in files:
         return None
-    return FileMethod.of(stored_method(files), files[SOURCE].decode())
+    with _refusing_damage(name):
+        return FileMethod.of(stored_method(files), files[SOURCE].decode())
 
 
 def stored_method(files: Mapping[str, bytes]) -> str:

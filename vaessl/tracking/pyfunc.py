@@ -108,4 +108,4 @@ def _load_pyfunc(path: str) -> _Served:
         sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != bundled]
     files = read_model_folder(Path(path), path)
     declared = Model.load(str(bundled.parent)).get_output_schema().input_names()
-    return _Served(from_files(files, path, bundled_method(files)), set(declared))
+    return _Served(from_files(files, path, bundled_method(files, path)), set(declared))

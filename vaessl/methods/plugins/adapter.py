@@ -61,6 +61,7 @@ class _Plugin(Localizer):
     title: ClassVar[str]
     method: ClassVar[type[interface.Method]]
     normalisation = "the method's own"
+    may_end_in_zeros = True
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
