@@ -30,6 +30,15 @@ class Handler(BaseHTTPRequestHandler):
         if fault == "missing":
             self.send_error(404)
             return
+        if fault == "stalled":
+            self.rfile.read(1)  # Until the client gives up.
+            return
+        if isinstance(fault, int):
+            del self.server.faults[self.path]
+            self.send_response(429)
+            self.send_header("Retry-After", fault)
+            self.end_headers()
+            return
         self.send_response(200)
         self.send_header("Content-Length", len(content))
         self.end_headers()
@@ -45,7 +54,7 @@ def host(monkeypatch):
         monkeypatch.setenv("VAESSL_DATA_MIRROR", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
         monkeypatch.delenv("VAESSL_DATA", raising=False)
-        monkeypatch.setattr("vaessl.files.public_data._TRIES", 1)  # Pooch sleeps between them.
+        monkeypatch.setattr("vaessl.files.public_data._TRIES", 1)
         yield server
         server.shutdown()
 
@@ -55,9 +64,19 @@ def fetch():
 
 
 @pytest.mark.parametrize(
-    ("fault", "cause"), [("cut", "cannot be fetched"), ("changed", "checksum"), ("missing", "404")]
+    ("fault", "cause"),
+    [
+        ("cut", "cannot be fetched"),
+        ("changed", "checksum"),
+        ("missing", "404"),
+        ("stalled", "timed out"),
+        (7200, "120 minutes"),
+    ],
 )
-def test_a_broken_download_leaves_no_half_set_and_is_finished_next_time(host, fault, cause):
+def test_a_broken_download_leaves_no_half_set_and_is_finished_next_time(
+    host, fault, cause, monkeypatch
+):
+    monkeypatch.setattr("vaessl.files.public_data._TIMEOUT_S", 2)
     host.faults[LAST] = fault
     with pytest.raises(vaessl.InputError, match=f"at_30deg_.wav: .*{cause}.*Run the command again"):
         fetch()
@@ -70,6 +89,21 @@ def test_a_broken_download_leaves_no_half_set_and_is_finished_next_time(host, fa
     assert [(label.file.name, label.azimuth_deg) for label in labels] == [
         (f"at_{deg}deg_.wav", deg) for deg in (-10, 5, 30)
     ]
+
+
+def test_it_waits_as_long_as_the_server_asks_and_says_so(host, monkeypatch, caplog):
+    monkeypatch.setattr("vaessl.files.public_data._TRIES", 2)
+    monkeypatch.setattr("time.sleep", (waits := []).append)
+    caplog.set_level("INFO", "vaessl")
+    host.faults[LAST] = 45
+    assert len(list(fetch().rglob("*.wav"))) == 3
+    assert (waits, "Waiting 45 s" in caplog.text) == ([45], True)
+
+
+def test_the_files_are_as_readable_as_any_other(host):
+    Path("other").touch()
+    modes = {file.stat().st_mode for file in fetch().rglob("*.*")}
+    assert modes == {Path("other").stat().st_mode}
 
 
 def test_a_whole_set_is_left_alone_and_only_a_damaged_file_comes_again(host):

@@ -1,21 +1,29 @@
 """The public data that presets and sweeps use, and how it is fetched."""
 
-import logging
+import hashlib
 import os
 import re
+import time
 import tomllib
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from vaessl.errors import InputError, brief_cause, raise_faults, redact, storage_fault, unknown
+from vaessl.errors import InputError, brief_cause, inform, raise_faults, redact, unknown
+
+if TYPE_CHECKING:  # The small install lacks it.
+    import requests
 
 DATA_VARIABLE, MIRROR_VARIABLE = "VAESSL_DATA", "VAESSL_DATA_MIRROR"
 LABEL_FILE = "responses.csv"
 _HOST = "https://raw.githubusercontent.com"
 _REGISTRY = Path(__file__).with_suffix(".toml")
 _TRIES = 3
+_TIMEOUT_S, _UNSTATED_WAIT_S, _LONGEST_WAIT_S = 20, 60, 3600
 
 
 @dataclass(frozen=True)
@@ -69,20 +77,45 @@ def download(data: DataSet, progress: Callable[[str, int, int], None]) -> Path:
 
 
 def _fetch(url: str, checksum: str, file: Path) -> None:
-    import pooch
+    import requests
 
-    pooch.get_logger().setLevel(logging.WARNING)
-    registry, urls = {file.name: f"sha256:{checksum}"}, {file.name: url}
-    fetcher = pooch.Pooch(file.parent, "", registry, urls, retry_if_failed=_TRIES - 1)
-    try:
-        fetcher.fetch(file.name)
-    except (OSError, ValueError) as error:
-        is_damaged = not isinstance(error, OSError)
-        cause = "it does not match its checksum" if is_damaged else brief_cause(error)
-        raise storage_fault(error) or InputError(
-            f"{redact(url)}: cannot be fetched: {cause}. Run the command again; the files that "
-            "have come are kept."
-        ) from None
+    if file.is_file() and hashlib.sha256(file.read_bytes()).hexdigest() == checksum:
+        return
+    for tries_left in reversed(range(_TRIES)):
+        wait_s: float = _TRIES - tries_left
+        try:
+            response = requests.get(url, timeout=_TIMEOUT_S)
+            wait_s = _asked_wait_s(response) or wait_s
+            response.raise_for_status()
+        except requests.RequestException as error:
+            cause = brief_cause(error)
+        else:
+            if hashlib.sha256(response.content).hexdigest() == checksum:
+                file.parent.mkdir(parents=True, exist_ok=True)
+                (partial := file.with_name(f".{file.name}.partial")).write_bytes(response.content)
+                partial.replace(file)
+                return
+            cause = "it does not match its checksum"
+        if wait_s > _LONGEST_WAIT_S:
+            cause = f"the server asks for a wait of {wait_s / 60:.0f} minutes"
+            break
+        if tries_left:
+            inform(f"{file.name}: {cause}. Waiting {wait_s:.0f} s, and then trying again.")
+            time.sleep(wait_s)
+    raise InputError(
+        f"{redact(url)}: cannot be fetched: {cause}. Run the command again; the files that have "
+        "come are kept."
+    )
+
+
+def _asked_wait_s(response: "requests.Response") -> float:
+    """GitHub limits anonymous downloads, and does not always say for how long."""
+    from urllib3 import Retry
+    from urllib3.exceptions import InvalidHeader
+
+    with suppress(KeyError, InvalidHeader):
+        return Retry().parse_retry_after(response.headers["Retry-After"])
+    return _UNSTATED_WAIT_S * (response.status_code == HTTPStatus.TOO_MANY_REQUESTS)
 
 
 def _write_labels(data: DataSet, folder: Path) -> None:
