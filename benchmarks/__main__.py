@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from benchmarks.engine import device, listening, locating_files, ten_hours
+from benchmarks.engine import device, listening, live_page, locating_files, ten_hours
 from benchmarks.measuring import ROOT, busy, call, command, ratio, show, unpacked, vaessl
 
 RELEASE = "0d2fac2"
@@ -178,6 +178,7 @@ SECTIONS: dict[str, Callable[[], None]] = {
         locating,
         locating_files,
         listening,
+        live_page,
         device,
         ten_hours,
         sweeps,

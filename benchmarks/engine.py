@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import live
 from benchmarks.measuring import ROOT, Measured, call, command, ratio, show, unpacked, vaessl
 
-RELEASE = "e1724e4"
+RELEASE, _WITH_THE_PAGE = "e1724e4", "aa67e1c"
 _OPTIONS = "--array", "demo/array.csv", "--json"
 _FOLDER = "engine"
 _PYROOMACOUSTICS = """
@@ -71,9 +71,18 @@ def listening() -> None:
         _paced(f"listen, vae-ssl-circular, {sources}", trained, sources, str(ROOT))
 
 
-def _paced(work: str, model: str, sources: int, code: str) -> None:
+def live_page() -> None:
+    call("audio.write_long_recordings", 4, 0, folder=_FOLDER)
+    for name, code in (("today", str(ROOT)), (_WITH_THE_PAGE, unpacked(_WITH_THE_PAGE))):
+        for clients in (0, 100):
+            _paced(
+                f"listen --view, {clients} stalled clients, {name}", "pretrained", 1, code, clients
+            )
+
+
+def _paced(work: str, model: str, sources: int, code: str, clients: int | None = None) -> None:
     with contextlib.chdir(_FOLDER):
-        delays_s, share, megabytes = live.in_real_time(model, sources, code)
+        delays_s, share, megabytes = live.in_real_time(model, sources, code, clients)
     delays = f"{1000 * np.median(delays_s):.1f} ms, at worst {1000 * delays_s.max():.1f}"
     show(work, f"{100 * share:.1f} % of a core, {megabytes:.0f} MB, {delays}", "80 MB")
 

@@ -2,11 +2,13 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -20,15 +22,33 @@ _SETTLING_S = 8
 
 
 def _listening(
-    model: str, sources: int, seconds: float, sent_at: list[float] | None, code: str
+    model: str,
+    sources: int,
+    seconds: float,
+    sent_at: list[float] | None,
+    code: str,
+    clients: int | None = None,
 ) -> Iterator[tuple[dict[str, Any], psutil.Process]]:
-    """With `sent_at`, audio goes at its own pace, and the time of each block is noted there."""
+    """With `sent_at`, audio goes at its own pace, and the time of each block is noted there.
+
+    With `clients`, it serves the live page to that many who never read.
+    """
     audio = soundfile.read("demo/conversation.wav", dtype="int16")[0]
     options = "--array", "demo/array.csv", "--rate", _RATE_HZ, "--input-channels", audio.shape[1]
     command = sys.executable, "-m", "vaessl", "listen", model, "-", *options, "--sources", sources
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     pipes["env"] = os.environ | {"PYTHONPATH": code}
-    with subprocess.Popen([*map(str, command), "--json"], **pipes) as process:
+    view = [] if clients is None else ["--view", "0"]
+    pipes["stderr"] = subprocess.PIPE if view else None
+    with (
+        subprocess.Popen([*map(str, command), "--json", *view], **pipes) as process,
+        ExitStack() as stack,
+    ):
+        if process.stderr:
+            port = int(process.stderr.readline().rsplit(b":")[-1].strip(b"/\n"))
+            for _ in range(clients or 0):
+                client = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
+                client.sendall(b"GET /drawings HTTP/1.1\r\nHost: localhost\r\n\r\n")
         source, lines = process.stdin, process.stdout
         assert source is not None
         assert lines is not None
@@ -50,12 +70,14 @@ def _listening(
 
 
 def in_real_time(
-    model: str, sources: int, code: str, seconds: float = 25
+    model: str, sources: int, code: str, clients: int | None = None, seconds: float = 25
 ) -> tuple[np.ndarray, float, float]:
     """Each window's delay after its last sample, the share of a core, and the megabytes."""
     sent_at: list[float] = []
     delays_s, used = [], []
-    for window, process in _listening(model, sources, _SETTLING_S + seconds + 1, sent_at, code):
+    for window, process in _listening(
+        model, sources, _SETTLING_S + seconds + 1, sent_at, code, clients
+    ):
         if _SETTLING_S < window["time_s"] < _SETTLING_S + seconds:
             blocks = -(-round(window["time_s"] * _RATE_HZ + _WINDOW / 2) // _BLOCK)
             delays_s.append(time.perf_counter() - sent_at[blocks - 1])

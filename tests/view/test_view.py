@@ -7,7 +7,7 @@ import shutil
 import socket
 import subprocess
 import threading
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +16,8 @@ from support import device_command, environment, free_port, run, talking, wait_f
 
 from vaessl.files.arrays import array_file
 from vaessl.geometry.presets import ARRAYS
-from vaessl.view.events import Events
-from vaessl.view.server import serving
+from vaessl.view.events import Event, Events
+from vaessl.view.server import MAX_CLIENTS, serving
 
 RING = ARRAYS["respeaker-4-hat"]
 MARKUP = "<img src=x onerror=alert(1)><b>.csv"
@@ -110,12 +110,50 @@ def test_a_client_that_never_reads_holds_up_neither_the_publisher_nor_another():
     wait_for(lambda: follower not in threading.enumerate())
 
 
+def stall(stack, port, count):
+    for path in ["events", "drawings"] * (count // 2):
+        client = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
+        client.sendall(f"GET /{path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+
+
+def test_a_reader_gets_every_window_beside_a_hundred_clients_that_never_read():
+    with listening() as (process, port, printed), ExitStack() as stack:
+        stall(stack, port, 100)
+        with get(port, "/events") as reader:
+            process.stdin.write(raw(TWO))
+            process.stdin.close()
+            assert (data_of(reader), process.wait(120)) == (printed(), 0)
+    assert len(printed()) == 22
+
+
+def test_clients_are_limited_and_an_event_is_encoded_once_for_all():
+    class Counted:
+        times = 0
+
+        def astype(self, kind):
+            self.times += 1
+            return np.zeros(1)
+
+    with serving(0) as server:
+        port = server.server_address[1]
+        with ExitStack() as stack:
+            stall(stack, port, MAX_CLIENTS)
+            wait_for(lambda: len(server.following) == MAX_CLIENTS)
+            with socket.create_connection(server.server_address) as refused:
+                assert refused.recv(100).startswith(b"HTTP/1.0 503")
+            server.lines.publish(counted := Counted())
+            wait_for(lambda: counted.times)
+        wait_for(lambda: server.state() or server.lines.publish(0) or not server.following)
+        with get(port, "/") as response:
+            assert (response.status, counted.times) == (200, 1)
+
+
 def test_a_follower_that_fell_behind_gets_the_latest_in_order():
     events = Events(kept=3)
     for letter in "abcde":
         events.publish(letter)
     events.end()
-    assert list(events.after(1)) == [[(3, "c"), (4, "d"), (5, "e")]]
+    assert list(events.after(1)) == [[Event(3, "c"), Event(4, "d"), Event(5, "e")]]
     assert list(events.after(5)) == [[]]
 
 

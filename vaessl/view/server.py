@@ -1,6 +1,5 @@
 """A page, and two streams of server-sent events, for this machine alone."""
 
-import json
 import os
 import re
 import socketserver
@@ -14,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from vaessl.errors import InputError
-from vaessl.view.events import Events
+from vaessl.view.events import Event, Events
 
 _ADDRESS = "127.0.0.1"
 # Any port, since an SSH tunnel may use another. A foreign name would be a web site's own.
@@ -25,11 +24,18 @@ _POLICY = (
 )
 _KEPT_LINES, _KEPT_DRAWINGS = 1024, 256
 _STALLED_S, _FAREWELL_S = 30, 1
+MAX_CLIENTS = 200
+_SENDS_A_SECOND = 100
 
 
 class Server(socketserver.ThreadingTCPServer):
-    """Events are written out by each client's own thread, so that none holds up the audio."""
+    """Events are written out by each client's own thread, so that none holds up the audio.
 
+    Those threads share Python's lock with the audio, so their work is bounded. An event is encoded
+    once, and many clients take turns, each getting several events at a time.
+    """
+
+    request_queue_size = MAX_CLIENTS
     daemon_threads = True
     allow_reuse_address = os.name != "nt"  # There, it would let two programs share the port.
 
@@ -40,6 +46,21 @@ class Server(socketserver.ThreadingTCPServer):
         self.lasting: dict[str, Any] = {}
         """What a page needs however late it is opened."""
         self.following: set[threading.Thread] = set()
+        self._places = threading.Semaphore(MAX_CLIENTS)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        if self._places.acquire(blocking=False):
+            super().process_request(request, client_address)
+            return
+        with suppress(OSError):
+            request.send(b"HTTP/1.0 503 Too many clients\r\n\r\n")
+        self.shutdown_request(request)
+
+    def process_request_thread(self, request: Any, client_address: Any) -> None:
+        try:
+            super().process_request_thread(request, client_address)
+        finally:
+            self._places.release()
 
     def state(self, **parts: Any) -> None:
         """Show these until they are replaced."""
@@ -87,7 +108,7 @@ class _Handler(BaseHTTPRequestHandler):
             last = int(seen) if re.fullmatch(r"[0-9]{1,18}", seen) else server.lines.count
             self._stream(server.lines, min(last, server.lines.count), [])
         elif path == "/drawings":
-            self._stream(server.drawings, 0, [(0, server.lasting)])
+            self._stream(server.drawings, 0, [Event(0, server.lasting)])
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
 
@@ -102,23 +123,15 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_header("X-Content-Type-Options", "nosniff")
         self.end_headers()
 
-    def _stream(self, events: Events, after: int, first: list[tuple[int, Any]]) -> None:
+    def _stream(self, events: Events, after: int, first: list[Event]) -> None:
         self.server.following.add(thread := threading.current_thread())
         try:
             self._begin("text/event-stream")
             self._send(first)
-            for batch in events.after(after):
+            for batch in events.after(after, lambda: len(self.server.following) / _SENDS_A_SECOND):
                 self._send(batch)
         finally:
             self.server.following.discard(thread)
 
-    def _send(self, batch: list[tuple[int, Any]]) -> None:
-        texts = (
-            f"id: {number}\ndata: {json.dumps(event, default=_as_list)}\n\n"
-            for number, event in batch
-        )
-        self.wfile.write(("".join(texts) or ":\n\n").encode())
-
-
-def _as_list(array: Any) -> list[Any]:
-    return array.astype(float).round(4).tolist()
+    def _send(self, batch: list[Event]) -> None:
+        self.wfile.write(b"".join(event.encoded for event in batch) or b":\n\n")
