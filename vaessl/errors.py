@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+_FAULTS_SHOWN = 10
+
 
 class InputError(ValueError):
     """A file or setting cannot be used. The message names it, the cause and the remedy."""
@@ -18,11 +20,14 @@ class InputError(ValueError):
 
     @property
     def faults(self) -> tuple[str, ...]:
+        """All of them. The message has only the first few."""
         return self.args
 
     def __str__(self) -> str:
         heading = [f"{len(self.args)} faults in the input:"] if len(self.args) > 1 else []
-        return "\n  - ".join([*heading, *self.args])
+        rest = len(self.args) - _FAULTS_SHOWN
+        shown = [*self.args[:_FAULTS_SHOWN], f"and {rest} more."] if rest > 1 else self.args
+        return "\n  - ".join([*heading, *shown])
 
 
 class InputWarning(UserWarning):

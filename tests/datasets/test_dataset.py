@@ -164,3 +164,21 @@ def test_stretches_of_one_file_leak_only_where_they_overlap(start_s, warnings, r
     Path("test.csv").write_text(f"file,azimuth,start\nlong.wav,40,{start_s}")
     plan("labels.csv", test="test.csv")
     assert len(recwarn.list) == warnings
+
+
+@pytest.mark.parametrize(
+    ("rows", "limit"),
+    [
+        ([f"{n}.flac,{n},," for n in range(5)], "5.0 hours .* the limit is 4"),
+        ([f"0.flac,{n / 10},{n},{n + 1}" for n in range(362)], "362 distinct .* the limit is 361"),
+    ],
+    ids=["hours", "azimuths"],
+)
+def test_too_many_labels_are_refused_before_any_features_are_built(rows, limit, empty_cache):
+    soundfile.write("0.flac", np.zeros((3600 * 4000, 2), np.int16), 4000)
+    for number in range(1, 5):
+        Path(f"{number}.flac").hardlink_to("0.flac")
+    Path("l.csv").write_text("\n".join(["file,azimuth_deg,start_s,end_s", *rows]))
+    with pytest.raises(InputError, match=limit):
+        DatasetPlan(recordings_scenario("l.csv", mic_spacing_m=0.08))
+    assert not empty_cache.exists()

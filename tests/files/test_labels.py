@@ -1,3 +1,4 @@
+import os
 import unicodedata
 from pathlib import Path
 
@@ -127,3 +128,13 @@ def test_an_unusable_file_is_refused(content, cause):
 @given(st.integers(-9000, -1))
 def test_an_angle_reads_alike_as_negative_or_past_270(hundredths):
     assert parse_azimuth(f"{360 + hundredths / 100:.2f}".replace(".", ",")) == hundredths / 100
+
+
+def test_thousands_of_missing_files_cost_one_listing_and_get_a_short_message(monkeypatch):
+    Path("l.csv").write_text("file,azimuth_deg\n" + "".join(f"{n}.wav,0\n" for n in range(2000)))
+    listings, listdir = [], os.listdir
+    monkeypatch.setattr(os, "listdir", lambda folder: listings.append(folder) or listdir(folder))
+    error = InputError(*read_labels(Path("l.csv")).faults)
+    first, *shown, last = str(error).splitlines()
+    assert (first, len(shown), last) == ("2000 faults in the input:", 10, "  - and 1990 more.")
+    assert (len(error.faults), len(listings)) == (2000, 1)

@@ -11,6 +11,8 @@ from vaessl.scenarios.loading import PRESETS, is_the_papers
 
 PAIR = Array.pair(0.08)
 
+CROWD = "like = 'design'\nrandom_positions = 10000\nclips = 10000\n"
+
 
 def load(text, encoding="utf-8"):
     Path("small.toml").write_bytes(text.encode(encoding))
@@ -87,10 +89,21 @@ def test_a_file_saved_on_windows_reads_like_a_clean_one(encoding):
         ('like = "design"', 'like = "desing"', "Did you mean 'design'"),
         ("clips = 3", 'source = "speech"', "--speech DIR"),
         ("clips = 3", "clips = 9999", "hours of audio"),
+        ("clips = 3", "clips = 3\n[cases.b]\n" + CROWD + "sources_at_once = 2", "hours of audio"),
+        ("clips = 3", "clips = 3\n[cases.b]\n" + CROWD + "speed_deg_s = 30", "hours of audio"),
+        ("[4.0, 3.5, 2.5]", "[50000, 3.5, 2.5]", "last echo .* the limit is 300"),
+        ("rt60_s = 0.25", f"vary.snr_db = {list(range(101))}", "the limit is 100"),
+        ("= 0.08", "= " + "[" * 2000 + "]" * 2000, "nested too deeply"),
+        ("= 0.08", "= " + "[" * 200 + "]" * 200, "nested too deeply"),
+        ("= 0.08", "= " + "9" * 5000, "hundreds of digits"),
+        ("= 0.08", "= 0x" + "f" * 5000, "hundreds of digits"),
+        ("mic_spacing_m = 0.08", "array = ['ps-eye', 'uma-8']", "one array"),
+        ("rt60_s = 0.25", "vary.snr_db = ['a', 1]", r"^[^\n]*values\.0 = 'a': [^\n]*$"),
         ("mic_spacing_m = 0.08", "mic_spacing_m = 8", "mic_spacing_m = 8"),
         ("mic_spacing_m", "format = 5\nmic_spacing_m", "Upgrade vaessl"),
         ("cases.livelier", 'cases."../up"', "cannot name a metric"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_a_bad_scenario_is_refused_before_anything_is_built(
     old, new, message, empty_cache, monkeypatch

@@ -107,6 +107,8 @@ def test_the_label_sweep_uses_the_winners_and_reuses_the_alpha_grid(small):
         ("lables = [37]", "Did you mean 'labels'"),
         ("labels = [37, 40]", "labels = 40"),
         ("methods = []", "empty"),
+        ('array = ["ps-eye", "uma-8"]', r"^[^\n]*array = .*: a sweep has one array"),
+        ("array = 3", r"^[^\n]*array = 3: [^\n]*$"),
         ("settings = { alhpa = [1] }", "Did you mean 'alpha'"),
         ("settings = { alpha = [1, -1] }", "alpha = -1"),
         ("settings = { alpha = { low = 1, high = 2 } }", "tpe"),

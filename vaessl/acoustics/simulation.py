@@ -1,7 +1,5 @@
 """Shoebox rooms by the image-source method."""
 
-import math
-
 import numpy as np
 import pyroomacoustics
 
@@ -9,6 +7,7 @@ from vaessl.acoustics.housings import housed_response, housing_of
 from vaessl.acoustics.images import shoebox_response
 from vaessl.acoustics.responses import Response
 from vaessl.errors import InputError
+from vaessl.geometry import angles
 from vaessl.geometry.array import Array, Point
 from vaessl.scenarios.schema import SimulatedCase
 
@@ -18,7 +17,7 @@ SIMULATOR = f"pyroomacoustics {pyroomacoustics.__version__}"
 
 
 def check_room(case: SimulatedCase, array: Array) -> None:
-    size = " × ".join(f"{side:g}" for side in case.room_size_m) + " m"
+    size = _size_of(case)
     if any(case.mic_shift_m[array.microphones :]):
         raise InputError(f"mic_shift_m: the array has {array.microphones} microphones. Shorten it.")
     if case.housing:
@@ -28,24 +27,17 @@ def check_room(case: SimulatedCase, array: Array) -> None:
             array.refuse_behind(azimuth_deg, f"azimuths_deg.{index} = {azimuth_deg:g}")
         except ValueError as error:
             raise InputError(f"{error}.") from None
-    microphones = case.microphones(array)
-    things = [("a microphone", point, "array_centre_m") for point in microphones] + [
-        (
-            f"the source at {azimuth + turn:g}°",
-            case.turned(point, turn),
-            "the range or array_centre_m",
-        )
-        for azimuth, point in case.sources(array)
-        for turn in (range(-case.swing_deg, case.swing_deg + 1) if case.speed_deg_s else [0])
-        if not (turn and array.is_behind(azimuth + turn))
-    ]
-    for thing, point, remedy in things:
-        if not all(0 < at < side for at, side in zip(point, case.room_size_m, strict=True)):
-            position = ", ".join(f"{at:.2f}" for at in point)
-            raise InputError(
-                f"{thing}, at ({position}) m, is outside the {size} room. Change {remedy}."
-            )
-    if any(math.dist(mic, point) < 0.01 for mic in microphones for _, point in case.sources(array)):
+    microphones, (azimuths_deg, sources) = (
+        case.microphones(array),
+        zip(*case.sources(array), strict=True),
+    )
+    _refuse_outside(case, np.array(microphones))
+    for turn in range(-case.swing_deg, case.swing_deg + 1) if case.speed_deg_s else [0]:
+        turned_deg = np.add(azimuths_deg, turn)
+        is_reached = ~array.is_behind(turned_deg) | (turn == 0)
+        points = case.centre() + angles.rotate(np.subtract(sources, case.centre()), turn)
+        _refuse_outside(case, points.round(9)[is_reached], turned_deg[is_reached])
+    if np.linalg.norm(np.array(sources)[:, None] - microphones, axis=2).min() < 0.01:
         raise InputError("a source stands on a microphone. Increase the range.")
     try:
         _, order = pyroomacoustics.inverse_sabine(
@@ -60,6 +52,24 @@ def check_room(case: SimulatedCase, array: Array) -> None:
         raise InputError(
             f"rt60_s = {case.rt60_s:g} in a {size} room needs reflections of order {order}; "
             f"the limit is {MAX_REFLECTION_ORDER}. Lower rt60_s or enlarge the room."
+        )
+
+
+def _size_of(case: SimulatedCase) -> str:
+    return " × ".join(f"{side:g}" for side in case.room_size_m) + " m"
+
+
+def _refuse_outside(
+    case: SimulatedCase, points: np.ndarray, azimuths_deg: np.ndarray | None = None
+) -> None:
+    """They are sources at these azimuths, or else microphones."""
+    for index in np.flatnonzero(((points <= 0) | (points >= case.room_size_m)).any(axis=1))[:1]:
+        thing, remedy = "a microphone", "array_centre_m"
+        if azimuths_deg is not None:
+            thing, remedy = f"the source at {azimuths_deg[index]:g}°", f"the range or {remedy}"
+        position = ", ".join(f"{at:.2f}" for at in points[index])
+        raise InputError(
+            f"{thing}, at ({position}) m, is outside the {_size_of(case)} room. Change {remedy}."
         )
 
 

@@ -23,13 +23,12 @@ def build(
     speed_of_sound: options.SpeedOfSound = None,
 ) -> None:
     """Build a scenario's features ahead of training."""
-    from vaessl.datasets.plan import DatasetPlan
-
-    plan = DatasetPlan(
-        vaessl.load_scenario(
-            scenario or "paper", speech=speech, array=array, speed_of_sound_m_s=speed_of_sound
-        )
+    chosen = vaessl.load_scenario(
+        scenario or "paper", speech=speech, array=array, speed_of_sound_m_s=speed_of_sound
     )
+    from vaessl.datasets.plan import DatasetPlan  # It takes seconds, so a bad file comes first.
+
+    plan = DatasetPlan(chosen)
     with stage_progress() as progress:
         plan.load(lambda done, total: progress("features", done, total))
     list_store()

@@ -1,6 +1,7 @@
 """Features of users' recordings, stored one file at a time."""
 
 import functools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 from itertools import pairwise
@@ -29,11 +30,12 @@ from vaessl.files.audio.recordings import (
     channel_numbers,
     files_of,
     find_recordings,
+    header_of,
     open_recording,
 )
-from vaessl.files.labels.reading import LabelFile, read_labels
+from vaessl.files.labels.reading import Label, LabelFile, read_labels
 from vaessl.geometry.array import Array
-from vaessl.scenarios.schema import MAX_CASE_HOURS, RecordedCase
+from vaessl.scenarios.schema import MAX_CASE_HOURS, MAX_DOAS, RecordedCase
 from vaessl.tuning import Gate, Monitor
 
 # Unlabelled audio kept in memory, unless the case says otherwise: an hour for a pair.
@@ -48,6 +50,7 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
         table.files = find_recordings(audio, selection)
     else:
         table = read_labels(case.recordings, array, may_overlap=case.role == "test")
+        _check_limits(case, table.labels, selection)
     entries, faults = _entries(table.files, selection, table.faults), table.faults
     wholes = {file: Stretch(file, e.key, 0, e.facts["frames"]) for file, e in entries.items()}
     if case.role == "unlabelled":
@@ -63,11 +66,8 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
             for rows in groups
         ]
     borders = np.cumsum([0, *map(len, stretches)]).tolist()
-    if case.role != "unlabelled" and (hours := borders[-1] / FRAMES_PER_S / 3600) > MAX_CASE_HOURS:
-        raise InputError(
-            f"{case.recordings}: {hours:.1f} hours of labelled audio; the limit is "
-            f"{MAX_CASE_HOURS}. Use start_s and end_s, or move files to the unlabelled folder."
-        )
+    if case.role != "unlabelled":  # Not every header gives a length.
+        _check_hours(case, borders[-1] / FRAMES_PER_S)
     pieces = tuple(
         Piece(first, stop, stretch.azimuth_deg, stretch.elevation_deg)
         for (first, stop), stretch in zip(pairwise(borders), stretches, strict=True)
@@ -83,6 +83,30 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
         mixtures = tuple(map(functools.partial(_mixture, windows.starts), pieces, groups))
         data = replace(data, pieces=(), mixtures=mixtures)
     return CasePlan.of(data, _summaries(stretches, entries, selection, array))
+
+
+def _check_limits(case: RecordedCase, labels: list[Label], selection: Selection) -> None:
+    """From the rows and the headers alone, before any features are built."""
+    if case.role == "train" and (count := len({label.azimuth_deg for label in labels})) > MAX_DOAS:
+        raise InputError(
+            f"{case.recordings}: {count} distinct azimuths; the limit is {MAX_DOAS}. Round them."
+        )
+    headers = {file: header_of(file, selection) for file in {label.file for label in labels}}
+    lengths_s = {file: h.declared / h.rate_hz if h else 0 for file, h in headers.items()}
+    seconds, counted_s = 0.0, dict.fromkeys(lengths_s, 0.0)
+    for label in sorted(labels, key=lambda label: label.start_s):
+        end_s = min(label.end_s or math.inf, lengths_s[label.file])
+        seconds += max(end_s - max(label.start_s, counted_s[label.file]), 0)
+        counted_s[label.file] = max(counted_s[label.file], end_s)
+    _check_hours(case, 0.99 * seconds)  # Frames leave out the ends of each stretch.
+
+
+def _check_hours(case: RecordedCase, seconds: float) -> None:
+    if seconds > 3600 * MAX_CASE_HOURS:
+        raise InputError(
+            f"{case.recordings}: {seconds / 3600:.1f} hours of labelled audio; the limit is "
+            f"{MAX_CASE_HOURS}. Use start_s and end_s, or move files to the unlabelled folder."
+        )
 
 
 def _summaries(

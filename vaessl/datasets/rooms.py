@@ -31,7 +31,7 @@ from vaessl.files.audio.recordings import Recording, Selection, channel_numbers
 from vaessl.files.sofa import is_sofa
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.scenarios.schema import KEYS_SINCE_FORMAT_2, MAX_CASE_HOURS, MeasuredCase, SimulatedCase
+from vaessl.scenarios.schema import KEYS_SINCE_FORMAT_2, MeasuredCase, SimulatedCase
 
 # A source must be found where it is within this of its own loudest window.
 _HEARD_DB = 15
@@ -120,6 +120,7 @@ def plan_room(
     else:
         selection = on_channels(array, case.channels).selection
         measured = measured_responses(case.responses, selection, array)
+        case.check_length(len(measured))
         summaries = response_summaries(case, measured, selection, array)
         azimuths = [response.azimuth_deg for response in measured]
         elevations = np.array([response.elevation_deg for response in measured])
@@ -130,10 +131,6 @@ def plan_room(
             for response in measured
         ]
     casts = draw_casts(case, azimuths) if case.is_mixed else []  # It refuses what does not fit.
-    if (hours := len(azimuths) * case.clips * case.clip_s / 3600) > MAX_CASE_HOURS:
-        raise InputError(
-            f"{hours:.1f} hours of audio; the limit is {MAX_CASE_HOURS}. Lower clips or clip_s."
-        )
     clip_frames = frame_count(clip_samples(case))
     offsets = np.arange(clip_frames - WINDOW_FRAMES + 1)
 

@@ -207,5 +207,7 @@ def _rows_of(positions: Any, where: str) -> list[list[float]]:
     except (TypeError, ValueError):
         rows = np.empty(0)
     if rows.ndim != 2 or rows.shape[1] not in (2, 3) or not np.isfinite(rows).all():
-        raise InputError(f"{where}: array: give a preset, a file, or a row (x, y) a microphone.")
+        raise InputError(
+            f"{where}: array: give one array: a preset, a file, or a row (x, y) a microphone."
+        )
     return np.pad(rows, [(0, 0), (0, 3 - rows.shape[1])]).tolist()

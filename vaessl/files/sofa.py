@@ -1,5 +1,6 @@
 """SOFA files of impulse responses (AES69), in the listener's own frame."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -76,6 +77,8 @@ def _opened(path: Path) -> Iterator[Any]:
 
 def _along(variable: Any, axes: str) -> np.ndarray:
     """The values along these of SOFA's dimensions, with a length of 1 for any that they lack."""
+    if 4 * math.prod(variable.shape) > MAX_SOFA_BYTES:
+        raise ValueError(f"it unpacks to more than the limit of {MAX_SOFA_BYTES / 1e9:g} GB")
     values, names = np.ma.filled(variable[:].astype(float), np.nan), list(variable.dimensions)
     values = values[tuple(slice(None) if name in axes else 0 for name in names)]
     names = [name for name in names if name in axes]

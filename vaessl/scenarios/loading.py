@@ -170,15 +170,20 @@ def _spread(
             raise InputError(f"{where}: only a room with the role test can vary. Add a case.")
         ((key, values),) = vary.items()
         curves[name] = validate(Curve, {"key": key, "values": values}, where)
+        _check_count(len(tables) + len(curves[name].values), path)
         for point, value in curves[name].cases(name).items():
             if point in written:
                 raise InputError(f"{where}: makes a second case '{point}'. Rename one.")
             tables[point] = _seeded(name, table) | {
                 key: (0, value) if key in _BY_MICROPHONE else value
             }
-    if len(tables) > MAX_CASES:
-        raise InputError(f"{path}: {len(tables)} cases; the limit is {MAX_CASES}. Split the file.")
+    _check_count(len(tables), path)
     return tables, curves
+
+
+def _check_count(cases: int, path: Path) -> None:
+    if cases > MAX_CASES:
+        raise InputError(f"{path}: {cases} cases; the limit is {MAX_CASES}. Split the file.")
 
 
 def _seeded(name: str, table: dict[str, Any]) -> dict[str, Any]:

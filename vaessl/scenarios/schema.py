@@ -1,5 +1,6 @@
 """What a scenario holds. Every key of a scenario file is declared here."""
 
+import math
 import random
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -17,6 +18,7 @@ from pydantic import (
 )
 
 from vaessl.conventions import MAX_SOURCES
+from vaessl.errors import InputError
 from vaessl.files.arrays import Channels
 from vaessl.files.text.settings import Schema
 from vaessl.geometry import angles
@@ -25,6 +27,7 @@ from vaessl.geometry.array import MAX_MICROPHONES, Array, Point
 SCENARIO_FORMAT = 4
 MAX_DOAS = 361
 MAX_CASE_HOURS = 4
+MAX_ECHO_S = 300
 
 Role = Literal["train", "validation", "test", "unlabelled"]
 Azimuth = Annotated[
@@ -100,6 +103,12 @@ class SyntheticCase(BaseCase):
             raise ValueError("the first pause fills the clip: raise clip_s, or lower pause_s")
         return self
 
+    def check_length(self, positions: int) -> None:
+        if (hours := positions * self.clips * self.clip_s / 3600) > MAX_CASE_HOURS:
+            raise InputError(
+                f"{hours:.1f} hours of audio; the limit is {MAX_CASE_HOURS}. Lower clips or clip_s."
+            )
+
     @property
     def disturbances_deg(self) -> tuple[float | None, float | None]:
         """Where the interferer and the loud event are, if it has them."""
@@ -148,6 +157,18 @@ class SimulatedCase(SyntheticCase):
     def _labels_lie_on_a_grid(self) -> Self:
         if self.random_positions and self.role == "train":
             raise ValueError("the train case needs a grid: use azimuths_deg, not random_positions")
+        return self
+
+    @model_validator(mode="after")
+    def _is_small_enough(self) -> Self:
+        self.check_length(self.random_positions or len(self.azimuths_deg))
+        # The two shortest sides set the order of the images, which reach furthest along the third.
+        shortest, middle, longest = sorted(self.room_size_m)
+        if (echo_s := self.rt60_s * longest * math.hypot(1 / shortest, 1 / middle)) > MAX_ECHO_S:
+            raise ValueError(
+                f"the last echo would come after {echo_s:.0f} s; the limit is {MAX_ECHO_S}. "
+                "Shorten the room, or lower rt60_s. room_size_m is in metres"
+            )
         return self
 
     @property

@@ -4,7 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from vaessl.files.text.settings import Schema, read_toml, validate, written_path
 from vaessl.methods.plugins.loading import names_a_file
@@ -71,6 +78,13 @@ class Sweep(Block):
     prune: bool = False
     checkpoint_s: float = Field(60, ge=0, description="training time between checkpoints")
     also: list[Block] = Field(default=[], description="more cells; keys not given are inherited")
+
+    @field_validator("scenario", "array", mode="before")
+    @classmethod
+    def _is_one(cls, value: Any, field: ValidationInfo) -> Any:
+        if isinstance(value, list | tuple):
+            raise ValueError(f"a sweep has one {field.field_name}. Write a sweep for each")
+        return value
 
     @model_validator(mode="after")
     def _grids_have_no_ranges(self) -> Self:

@@ -51,11 +51,11 @@ class Group:
     def grid(self) -> list[dict[str, Any]]:
         """Every cell's parameters; of a range, its two ends."""
         axes = [[v.low, v.high] if isinstance(v, Range) else v for v in self.space.values()]
-        if math.prod(map(len, axes)) > MAX_CELLS:
-            raise InputError(
-                f"{self.title}: over the limit of {MAX_CELLS:,} cells. Shorten the lists."
-            )
         return [dict(zip(self.space, point, strict=True)) for point in itertools.product(*axes)]
+
+    @property
+    def grid_size(self) -> int:
+        return math.prod(2 if isinstance(v, Range) else len(v) for v in self.space.values())
 
     def params_of(self, run: RunRecord) -> dict[str, Any] | None:
         """The point of the space that gives a run's cell, if there is one."""
@@ -102,7 +102,7 @@ class Group:
 
 def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
     """Also checks every cell, so that no bad setting waits for its turn."""
-    groups: dict[str, Group] = {}
+    groups, cells = dict[str, Group](), 0
     methods = named_by_user(name for block in sweep.blocks() for name in block.methods)
     for block in sweep.blocks():
         for method, labels in itertools.product(named_by_user(block.methods), block.labels):
@@ -126,9 +126,13 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
                     space,
                     sweep.trials if searched else None,
                 )
-                groups.setdefault(group.describe(), group)
-    if sum(group.trials or len(group.grid()) for group in groups.values()) > MAX_CELLS:
-        raise InputError(f"{sweep.name}: over the limit of {MAX_CELLS:,} cells. Split the sweep.")
+                if groups.setdefault(group.describe(), group) is group:
+                    cells += group.trials or group.grid_size
+                if max(cells, group.grid_size) > MAX_CELLS:
+                    raise InputError(
+                        f"{sweep.name}: over the limit of {MAX_CELLS:,} cells. Shorten the lists, "
+                        "or split the sweep."
+                    )
     for group in groups.values():
         for params in group.grid():
             group.cell(params)

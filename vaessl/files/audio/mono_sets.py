@@ -8,7 +8,7 @@ import functools
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from vaessl.errors import InputError
@@ -21,13 +21,17 @@ _NUMBERED = re.compile(
 _Sets = dict[tuple[str, bool, str], list[tuple[int, Path]]]
 
 
-def existing_recording(path: Path) -> Path | None:
+def recording_finder() -> Callable[[Path], Path | None]:
+    """`existing_recording` for many paths in a row. It lists each folder once."""
+    return functools.partial(existing_recording, sets_of=functools.cache(_sets))
+
+
+def existing_recording(path: Path, sets_of: Callable[[Path], _Sets] | None = None) -> Path | None:
     """The file itself or, for take.wav where there is none, the first of its numbered files."""
     if os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
         return path
-    named, bare = (
-        _sets(path.parent).get((path.stem, w, path.suffix.lower())) for w in (True, False)
-    )
+    sets = (sets_of or _sets)(path.parent)
+    named, bare = (sets.get((path.stem, word, path.suffix.lower())) for word in (True, False))
     if named:
         return named[0][1]
     return bare[0][1] if bare and len(bare) > 1 and _is_mono(bare[0][1]) else None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from vaessl.errors import InputError, inform
-from vaessl.files.audio.mono_sets import existing_recording
+from vaessl.files.audio.mono_sets import recording_finder
 from vaessl.files.labels.dcase import dcase_sheets, is_dcase
 from vaessl.files.labels.times import TIME_COLUMNS, offset_meaning, refuse_other_times, stretch_s
 from vaessl.files.labels.tracks import audacity_sheets, raven_sheets
@@ -108,18 +108,18 @@ def _parse(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
     marks = decimal_marks(
         cell for row in sheet.rows for column, cell in row.cells.items() if column != "file"
     )
-    result = LabelFile()
+    result, find = LabelFile(), recording_finder()
     for row in sheet.rows:
-        _add_row(result, row, marks, folder, array)
+        _add_row(result, row, marks, find(resolve(row.cells.get("file", ""), folder)), array)
     return result
 
 
 def _add_row(
-    result: LabelFile, row: Row, marks: set[str], folder: Path, array: Array | None
+    result: LabelFile, row: Row, marks: set[str], file: Path | None, array: Array | None
 ) -> None:
     cells, where = row.cells, row.where
     name = cells.get("file", "")
-    if file := existing_recording(resolve(name, folder)):
+    if file:
         result.files.append(file)
     elif name.startswith("#"):
         return
