@@ -11,7 +11,7 @@ import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import print_table, say, stage_progress, stray_output_diverted, ui_hint
 from vaessl.errors import InputError
-from vaessl.methods.registry import METHODS
+from vaessl.methods.registry import METHODS, method_type
 
 if TYPE_CHECKING:
     from vaessl.scenarios.schema import Scenario
@@ -95,6 +95,10 @@ def train(
         _print_results(results + extra, chosen)
 
 
+def _may_be_trained(run: "RunResult") -> bool:
+    return run.method not in METHODS or method_type(run.method).needs_labels
+
+
 def _as_json(results: "list[RunResult]") -> list[dict[str, object]]:
     return [{field: getattr(run, field) for field in _JSON_FIELDS} for run in results]
 
@@ -153,6 +157,7 @@ def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
         if run.response and (scenario.trains_on_recordings() or run.labels == 0):
             say(f"What {run.method} found of the array; its run has the figure {RESPONSE_FIGURE}:")
             say("\n".join(f"  {sentence}" for sentence in run.response))
-    for run in results:
-        say(f"Model of {run.method}: {run.model_uri}")
     say(ui_hint(results[0].run_id))
+    # People and scripts copy the last line, so the baselines come first.
+    for run in sorted(results, key=_may_be_trained):
+        say(f"Model of {run.method}: {run.model_uri}")

@@ -3,7 +3,7 @@
 from vaessl.acoustics.responses import measured_responses
 from vaessl.datasets.recordings import plan_recordings
 from vaessl.datasets.rooms import response_summaries
-from vaessl.diagnosis.examination import warn_of_faults
+from vaessl.diagnosis.examination import warn_before_training
 from vaessl.diagnosis.fitting import fit_array
 from vaessl.errors import InputError, inform, raise_faults
 from vaessl.files.arrays import array_file, on_channels
@@ -44,7 +44,7 @@ def _with_fitted_array(scenario: Scenario, train: MeasuredCase | RecordedCase) -
     try:
         array = fit_array(summaries)
     except InputError:
-        warn_of_faults(summaries, None)  # A bad channel is the likeliest cause.
+        warn_before_training(summaries, None)  # A bad channel is the likeliest cause.
         raise
     inform(
         "No geometry was given, so the positions were fitted to the labels and the measured "

@@ -12,7 +12,7 @@ from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.geometry import with_array
 from vaessl.datasets.recordings import plan_recordings
 from vaessl.datasets.rooms import plan_room, speech_digest
-from vaessl.diagnosis.examination import warn_of_faults
+from vaessl.diagnosis.examination import warn_before_training
 from vaessl.errors import InputError, raise_faults, warn
 from vaessl.features.digests import digest
 from vaessl.features.splits import hold_out
@@ -132,7 +132,7 @@ def _plan_cases(scenario: Scenario, array: Array) -> dict[str, CasePlan]:
             faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
     raise_faults(faults)
     for name, plan in plans.items():
-        warn_of_faults(plan.summaries, array, name)
+        warn_before_training(plan.summaries, array, name)
     _warn_of_leaks(recorded)
     return plans
 

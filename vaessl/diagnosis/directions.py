@@ -78,7 +78,7 @@ def _wrong_order(
     if not is_mostly_odd:
         return None
     problem = "the delays fit no direction: the array has another shape or order of channels"
-    return Finding("shape", problem, f"Check the positions, {OR_LEARN_IT}")
+    return Finding("shape", problem, f"Check the positions{OR_LEARN_IT}")
 
 
 def _reread_labels(delays: MeasuredDelays) -> tuple[np.ndarray, Finding | None]:
@@ -182,4 +182,4 @@ def _wrong_scale(scale: float, array: Array) -> Finding:
             f"the delays are {100 * (1 - scale):.0f} % shorter than the spacing implies, {as_if}"
         )
         cause = "Unless the sources stood far above the array, the scale is wrong"
-    return Finding("scale", problem, f"{cause}: measure again, {OR_LEARN_IT}")
+    return Finding("scale", problem, f"{cause}: measure again{OR_LEARN_IT}")

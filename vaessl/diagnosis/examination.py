@@ -73,9 +73,14 @@ def _spoiling(findings: list[Finding]) -> list[Finding]:
     return [finding for finding in findings if finding.kind in Monitor.SPOIL_THE_DELAYS]
 
 
-def warn_of_faults(
+def warn_of_faults(summaries: Sequence[RecordingSummary], array: Array | None) -> None:
+    for finding in examine(summaries, array):
+        warn(str(finding))
+
+
+def warn_before_training(
     summaries: Sequence[RecordingSummary], array: Array | None, case: str = ""
 ) -> None:
     """A finding that names no file names the scenario's `case`, if there is one."""
-    for finding in examine(summaries, array):
+    for finding in (each.for_training() for each in examine(summaries, array)):
         warn(f"case '{case}': {finding}" if case and not finding.files else str(finding))

@@ -1,12 +1,12 @@
 """What a check reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vaessl.errors import listed
 
-OR_LEARN_IT = "or let vae-ssl-circular learn the array's response (`vaessl train --unlabelled`)"
+OR_LEARN_IT = ", or let vae-ssl-circular learn the array's response (`vaessl train --unlabelled`)"
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,10 @@ class Finding:
     start_s: float | None = None
     end_s: float | None = None
     """Of a fault in only a part of a recording. With no end, it lasts."""
+
+    def for_training(self) -> "Finding":
+        """Without the advice to train."""
+        return replace(self, remedy=self.remedy.removesuffix(OR_LEARN_IT))
 
     def __str__(self) -> str:
         subject = f"{listed(self.files)}: " if self.files else ""

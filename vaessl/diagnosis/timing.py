@@ -77,7 +77,7 @@ def offset_finding(delays: MeasuredDelays, summary: RecordingSummary) -> Finding
     is_borne_out = _is_all_round(in_time) or _off_the_labels(in_time) < _off_the_labels(delays) / 2
     if not is_borne_out or _off_a_circle(in_time) > _off_a_circle(delays) / 2:
         return None
-    remedy = f"{_ONE_CLOCK}, {OR_LEARN_IT}"
+    remedy = f"{_ONE_CLOCK}{OR_LEARN_IT}"
     return Finding("late", _lateness(offsets_m, summary, array), remedy)
 
 
