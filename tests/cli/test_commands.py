@@ -2,17 +2,21 @@ import csv
 import json
 import re
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
-from support import ROOT, free_port, plane_wave, run
+import yaml
+from support import ROOT, free_port, plane_wave, run, write_labelled
 from typer.testing import CliRunner
 
 from vaessl import InputError, InputWarning, locate
 from vaessl.cli.app import app
 from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.geometry.presets import ARRAYS
 
 
 def invoke(*arguments):
@@ -33,6 +37,26 @@ def test_torchs_threads_spin_only_briefly_unless_the_user_says_otherwise(chosen,
     if not (shown := re.findall(r"GOMP_SPINCOUNT = '(\d+)'", done.stderr)):
         pytest.skip("this torch does not use GNU's OpenMP")
     assert set(shown) == {str(spins)}
+
+
+def test_the_version_is_printed_and_is_the_one_to_cite():
+    assert run("vaessl", "--version").stdout == f"vaessl {version('vaessl')}\n"
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert citation["version"] == version("vaessl")
+    assert citation["authors"][0]["name"] in (ROOT / "LICENSE").read_text()
+
+
+@pytest.mark.usefixtures("ready_store")
+def test_train_ends_with_the_trained_model_and_does_not_advise_training():
+    ring = ARRAYS["respeaker-4-hat"]
+    larger = Array.of(1.4 * ring.centred_m)
+    labels, array = write_labelled("r", larger, [-120, -30, 60, 150]), "--array=respeaker-4-hat"
+    assert "vaessl train --unlabelled" in run("vaessl", "check", "r", array).stdout
+    done = run("vaessl", "train", "--unlabelled", "r", "--test", labels, array)
+    assert ("measure again." in done.stderr, "vaessl train" in done.stderr) == (True, False)
+    *_, baseline, trained = done.stdout.splitlines()
+    assert baseline.startswith("Model of pretrained: ")
+    assert re.fullmatch(r"Model of vae-ssl-circular: models:/\S+", trained)
 
 
 def test_bad_input_exits_with_2_and_no_traceback():

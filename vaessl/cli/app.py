@@ -5,7 +5,7 @@ import socket
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import vaessl
 from vaessl.cli import features, options
@@ -23,6 +23,21 @@ for command in (check, train, locate, listen, sweep):
 app.add_typer(features.app, name="features")
 
 
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        say(f"vaessl {vaessl.__version__}")
+        raise Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def report(
     out: Annotated[Path, Option(metavar="DIR", help="Where the files go.")] = Path("report"),
@@ -34,7 +49,7 @@ def report(
 ) -> None:
     """Write tables and figures from the tracked runs."""
     page = vaessl.report(out, scenario=scenario, sweeps=sweep or (), register=register)
-    say(f"Wrote {page}, with CSV, Markdown and LaTeX tables beside it.")
+    say(f"Wrote {page}, with its tables as CSV, Markdown and LaTeX, and its figures as PDF.")
     if register:
         say(f"Registered the best model as models:/{register}")
 
