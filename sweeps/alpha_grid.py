@@ -53,9 +53,6 @@ def main(
     result = vaessl.search.run_sweep(
         sweep, workers=workers, scheduler=scheduler, storage=storage, device=device, dry_run=dry_run
     )
-    for count in sweep.labels:
-        if not dry_run and (best := result.best("vae-ssl", count)):
-            print(f"J={count}: alpha={best['alpha']:g} is best on the validation labels.")
     return [result]
 
 

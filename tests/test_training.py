@@ -221,6 +221,16 @@ def test_the_ui_opens_on_the_scores_side_by_side_and_the_report_stands_alone(sto
             assert float(shown[:5]) == pytest.approx(
                 result["metrics"]["livelier/mae_deg"], abs=0.01
             )
+        for index in range(3):
+            page.locator(f'[row-index="{index}"] input[type=checkbox]').first.check()
+        page.get_by_role("button", name="Compare", exact=True).click()
+        page.get_by_text("confusion.png").click()
+        drawn = page.locator("img[src^='blob:'], img[src^='data:image/png']")
+        expect(drawn).to_have_count(3)
+        boxes = [image.bounding_box() for image in drawn.all()]
+        assert len({(box["y"], box["height"]) for box in boxes}) == 1
+        assert boxes[0]["x"] < boxes[1]["x"] < boxes[2]["x"]
+        assert len({image.screenshot() for image in drawn.all()}) == 3
         cnn = store[1]["cnn"]["run_id"]
         page.goto(f"{home}/#/experiments/0/runs/{cnn}/artifacts/confusion/design.png")
         page.wait_for_function("[...document.images].some(image => image.naturalWidth == 540)")

@@ -1,12 +1,17 @@
 import csv
 import io
 import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
+from support import run
 
 from vaessl.reports.charts import all_charts
 from vaessl.reports.comparison import Comparison, on_shared_seeds
 from vaessl.reports.page import report_files
+from vaessl.reports.searches import searches
 from vaessl.reports.tables import all_tables
 from vaessl.scoring.records import RunRecord
 
@@ -71,15 +76,97 @@ def test_alpha_is_chosen_on_validation_alone(validation, winner):
 )
 def test_a_winner_on_the_edge_of_its_grid_is_named(winner, said):
     runs = [record("vae-ssl", 0, 1, alpha, (90 + (alpha == winner), 1)) for alpha in (10, 20, 30)]
-    assert [said in edge for edge in Comparison(runs).winners_on_an_edge()] == [True] * bool(said)
-    assert not Comparison(runs[:1]).winners_on_an_edge()
+    (search,) = searches(Comparison(runs))
+    assert [said in edge for edge in search.doubts()] == [True] * bool(said)
+    assert search.winner() == [f"vae-ssl J=148: alpha={winner} is best on the validation labels."]
+    assert not searches(Comparison(runs[:1]))
+
+
+def test_a_tie_has_no_winner_and_no_edge():
+    runs = [record("vae-ssl", 0, 1, a, (100 - (a == 30), 0)) for a in (10, 20, 30, 40)]
+    (search,) = searches(Comparison(runs))
+    (said,) = search.winner() + search.doubts()
+    assert "a tie. alpha = 10, 20 and 40 each score 100.0 %" in said
+    page = report_files([Comparison(runs)], histograms_of)["report.html"].decode()
+    assert (said in page, "wins" in page) == (True, False)
+
+
+def test_the_figure_of_alpha_shows_every_case_and_no_accuracy_above_100():
+    runs = [record("vae-ssl", 0, alpha / 10, alpha, (100, 0)) for alpha in (10, 20)]
+    panels = dict(all_charts(Comparison(runs), lambda _: None))["Alpha curves"].axes
+    assert ["no say" in axes.get_title() for axes in panels[:3]] == [False, True, True]
+    drawn = [list(axes.lines[0].get_ydata()) for axes in panels]
+    assert drawn == [[100, 100], [99, 98], [98, 96], [0, 0], [1, 2], [2, 4]]
+    assert {axes.get_ylim()[1] for axes in panels[:3]} == {100}
+
+
+def at(labels, run):
+    params = run.params | {"labels": labels} if labels else {}
+    return replace(run, run_id=run.tags["method"] + labels, params=params)
+
+
+PAPERS = [at(j, record("vae-ssl", 0, 1)) for j in ("148", "481")] + [
+    at("", record("srp-phat", 0, 9))
+]
+
+
+def test_the_papers_figure_2_and_the_histograms_at_every_j_are_drawn_from_their_runs():
+    def stored(entry):
+        share = {"vae-ssl481": 0.9, "vae-ssl148": 0.8, "srp-phat": 0.1}[entry.first.run_id]
+        found = histograms_of(None)
+        found["cases"]["test2"] = found["cases"]["test2"] | {"confusion": [[share, 0], [0, 1]]}
+        return found
+
+    def corners(figure):
+        return [image.get_array()[0, 0] for axes in figure.axes for image in axes.images]
+
+    figures = dict(all_charts(Comparison(PAPERS), stored))
+    assert corners(figures["Figure 2: test II"]) == [0.9, 0.8, 0.1]
+    assert corners(figures["Confusion histograms, J = 148"]) == [1, 0.8]
+    assert corners(figures["Confusion histograms, J = 481"]) == [1, 0.9, 1, 0.1]
+    assert "Figure 2: test II" not in dict(all_charts(Comparison(PAPERS[1:]), stored))
+
+
+def test_each_figure_is_also_a_pdf():
+    files = report_files([Comparison(PAPERS)], histograms_of)
+    pdfs = [name for name, content in files.items() if content.startswith(b"%PDF")]
+    assert len(pdfs) == files["report.html"].count(b"<img") == 5
+    assert "paper-figure-2-test-ii.pdf" in pdfs
+
+
+def test_latex_has_one_quantity_a_column_with_the_best_in_bold():
+    tex = report_files([Comparison(RUNS)], histograms_of)["tables.tex"].decode()
+    lines = tex.split(r"\label{tab:paper-table-1-design}")[1].splitlines()
+    assert lines[3:11] == [
+        r"\toprule",
+        r" & \multicolumn{2}{c}{J = 148} \\",
+        r"\cmidrule(lr){2-3}",
+        r"method & MAE ($^\circ$) & accuracy (\%) \\",
+        r"\midrule",
+        r"vae-ssl & \textbf{2.00} $\pm$ 2.48 & \textbf{98.0} $\pm$ 2.5 \\",
+        r"vae-ssl, published & 13.7 & 39.5 \\",
+        r"cnn & 5.50 $\pm$ 2.05 & 94.5 $\pm$ 2.1 \\",
+    ]
+
+
+def test_latex_compiles_whatever_the_names():
+    if not shutil.which("pdflatex") or not run("kpsewhich", "booktabs.sty").stdout:
+        pytest.skip("pdflatex or booktabs is not installed")
+    runs = [*RUNS, record("cnn", 0, 1, variant=r"[*] <b>50%|$\x_$ #~^{", scenario="ü & _")]
+    Path("t.tex").write_bytes(report_files([Comparison(runs)], histograms_of)["tables.tex"])
+    for packages in ("booktabs", "booktabs,graphicx"):
+        body = r"\begin{document}\input{t}\end{document}"
+        Path("p.tex").write_text(rf"\documentclass{{article}}\usepackage{{{packages}}}{body}")
+        done = run("pdflatex", "-interaction=nonstopmode", "p.tex")
+        assert done.returncode == 0, done.stdout
+    assert "Overfull" not in done.stdout
 
 
 def test_no_curve_is_drawn_through_one_label_count():
     other = record("cnn", 0, 1)
     other.params["labels"] = "37"
     for runs, titles in ((RUNS, []), ([*RUNS, other], ["Error against J"])):
-        assert [title for title, _ in all_charts(Comparison(runs), [])] == titles
+        assert [title for title, _ in all_charts(Comparison(runs), lambda _: None)] == titles
 
 
 def test_alphas_are_drawn_on_the_seeds_that_they_share():

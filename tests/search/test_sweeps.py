@@ -1,3 +1,4 @@
+import re
 import sys
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import optuna
 import pytest
 from support import ROOT, run, tracked
 
+import vaessl
 from vaessl import InputError
 from vaessl.search import Sweep, load_sweep, run_sweep
 
@@ -73,6 +75,38 @@ def test_tpe_prunes_hopeless_cells_and_can_be_extended(small):
     assert len(pruned) == trial_states().count("PRUNED") > 0
     assert all("design/mae_deg" not in cell.data.metrics for cell in pruned)
     assert best["learning_rate"] > 1e-4
+
+
+def tables_rows():
+    lines = vaessl.report().with_name("tables.md").read_text().split("###")[1].splitlines()
+    return [line.split(" | ")[0].removeprefix("| ") for line in lines if line.startswith("| cnn")]
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        {"settings": {"steps": [1, 40]}},
+        {"settings": {"steps": {"low": 1, "high": 40, "log": True}}, "sampler": "tpe", "trials": 3},
+    ],
+    ids=["grid", "tpe"],
+)
+def test_whatever_a_sampler_draws_competes_on_the_validation_labels(search, small):
+    same, lines = {"name": "steps", "scenario": small, "methods": "cnn"}, []
+    run_sweep(Sweep(**same, settings={"steps": 1}))
+    assert tables_rows() == ["cnn steps=1"]
+    result = run_sweep(Sweep(**same, **search), say=lines.append)
+    scores = {
+        int(r.data.params["steps"]): (
+            -r.data.metrics["selection_accuracy_pct"],
+            r.data.metrics["selection_mae_deg"],
+        )
+        for r in tracked(kind="cell")
+    }
+    best = result.best("cnn", 20)
+    assert best["steps"] == min(sorted(scores), key=scores.get) > 1
+    assert run_sweep(Sweep(**same, **search), dry_run=True).best("cnn", 20) == best
+    assert re.search(f"cnn J=20: (a tie. )?steps ?= ?{best['steps']}", lines[-1])
+    assert tables_rows() == ["cnn"]
 
 
 def test_the_label_sweep_uses_the_winners_and_reuses_the_alpha_grid(small):

@@ -6,21 +6,24 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from vaessl.drawing import plain
 from vaessl.reports.comparison import Comparison, Entry, Interval, on_shared_seeds
+from vaessl.reports.histograms import (
+    MAX_METHODS_DRAWN,
+    HistogramsOf,
+    histogram_figures,
+    with_histograms,
+)
 from vaessl.reports.published import published
-from vaessl.scoring.figures import draw_confusion
 from vaessl.scoring.records import SELECTION_ACCURACY, SELECTION_MAE
 
-MAX_METHODS_DRAWN = 10
 _PANELS_A_ROW = 3
 
 
-def all_charts(
-    comparison: Comparison, shown: list[tuple[Entry, Any]]
-) -> Iterator[tuple[str, Figure]]:
-    """Each figure and its title. `shown` pairs entries with their histograms."""
+def all_charts(comparison: Comparison, histograms_of: HistogramsOf) -> Iterator[tuple[str, Figure]]:
+    """Each figure and its title."""
     if comparison.curves and comparison.candidates:
         yield "Off-design curves", off_design(comparison)
     if not comparison.cases:
@@ -29,10 +32,9 @@ def all_charts(
         yield "Error against J", error_against_labels(comparison, counts)
     if curves := _alpha_curves(comparison):
         yield "Alpha curves", curves
-    if not shown:
-        return
-    yield "Error against coverage", error_against_coverage(comparison, shown)
-    yield "Confusion histograms", _confusions(comparison, shown)
+    if shown := with_histograms(comparison.showcase(), histograms_of):
+        yield "Error against coverage", error_against_coverage(comparison, shown)
+    yield from histogram_figures(comparison, histograms_of)
 
 
 def _case_panels(cases: list[str], xlabel: str) -> tuple[Figure, dict[str, Axes]]:
@@ -109,21 +111,35 @@ def error_against_labels(comparison: Comparison, counts: list[str], xlabel: str 
 def _alpha_curves(comparison: Comparison) -> Figure | None:
     curves: dict[str, list[Entry]] = {}
     for best in comparison.entries():
-        if "alpha" in best.tuned and len(rivals := comparison.rivals(best, "alpha")) > 1:
+        is_searched = "alpha" in best.tuned and best.has(SELECTION_ACCURACY)
+        if is_searched and len(rivals := comparison.rivals(best, "alpha")) > 1:
             curves[plain(best.caption)] = on_shared_seeds(rivals)
     if not curves:
         return None
-    figure = Figure((11, 3.4), layout="constrained")
-    shown = {SELECTION_ACCURACY: "accuracy (%)", SELECTION_MAE: "MAE (°)"}
-    for axes, (metric, name) in zip(figure.subplots(1, 2), shown.items(), strict=True):
-        for label, entries in curves.items():
-            values = [entry.interval(metric).mean for entry in entries]
-            axes.plot([entry.tuned["alpha"] for entry in entries], values, "o-", label=label)
-        if min(entry.tuned["alpha"] for entries in curves.values() for entry in entries) > 0:
-            axes.set_xscale("log")
-            axes.xaxis.set_major_formatter("{x:g}")
-        axes.set(xlabel="alpha", ylabel=name, title="on the J validation labels")
-        axes.grid(alpha=0.25)
+    columns = {"J validation labels\n(these choose alpha)": (SELECTION_ACCURACY, SELECTION_MAE)} | {
+        f"{plain(case)}\n(no say in the choice)": (f"{case}/accuracy_pct", f"{case}/mae_deg")
+        for case in comparison.cases
+    }
+    figure = Figure((2 * len(columns) + 2.4, 5), layout="constrained")
+    panels = figure.subplots(2, len(columns), sharex=True, sharey="row")
+    for number, (title, metrics) in enumerate(columns.items()):
+        panels[0, number].set_title(title, fontsize=9, weight="normal" if number else "bold")
+        for axes, metric in zip(panels[:, number], metrics, strict=True):
+            for label, entries in curves.items():
+                alphas = [entry.tuned["alpha"] for entry in entries]
+                values = [e.interval(metric).mean if e.has(metric) else np.nan for e in entries]
+                axes.plot(alphas, values, "o-", markersize=3, label=label, clip_on=False)
+            axes.set_facecolor("0.93" if number else "white")
+            axes.grid(alpha=0.25)
+    accuracy, error = panels[:, 0]
+    accuracy.set(ylabel="accuracy (%)", ylim=(np.clip(accuracy.get_ylim()[0], 0, 99), 100))
+    error.set(ylabel="MAE (°)", ylim=(0, max(error.get_ylim()[1], 0.1)))
+    if min(entry.tuned["alpha"] for entries in curves.values() for entry in entries) > 0:
+        error.set_xscale("log")
+        error.xaxis.set_major_formatter("{x:g}")
+        error.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        error.xaxis.set_minor_formatter("")
+    figure.supxlabel("alpha", fontsize=10)
     return _finish(figure)
 
 
@@ -136,27 +152,6 @@ def error_against_coverage(comparison: Comparison, shown: list[tuple[Entry, Any]
                 kept_pct, found["mae_by_coverage_deg"], f"C{number}", label=plain(entry.caption)
             )
     return _finish(figure)
-
-
-def _confusions(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figure:
-    size = (2.1 * len(comparison.cases) + 1.6, 2 * len(shown) + 0.8)
-    figure = Figure(size, layout="constrained")
-    panels = figure.subplots(
-        len(shown), len(comparison.cases), sharex=True, sharey=True, squeeze=False
-    )
-    for row, (entry, histograms) in zip(panels, shown, strict=True):
-        row[0].set_ylabel(plain(entry.caption).replace(" ", "\n"), fontsize=8)
-        for case, found in _by_case(comparison, histograms):
-            axes = row[comparison.cases.index(case)]
-            mesh = draw_confusion(
-                axes, np.array(found["confusion"]), np.array(histograms["grid_deg"])
-            )
-    for axes, case in zip(panels[0], comparison.cases, strict=True):
-        axes.set_title(plain(case), fontsize=10)
-    figure.supxlabel("true DOA (°)")
-    figure.supylabel("estimated DOA (°)")
-    figure.colorbar(mesh, ax=panels, aspect=40, label="share of the true DOA's windows")
-    return figure
 
 
 def _by_case(comparison: Comparison, histograms: Any) -> list[tuple[str, Any]]:

@@ -2,8 +2,12 @@
 
 import json
 import math
+import re
+from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -37,7 +41,8 @@ class Entry:
     variant: str
     labels: str
     """J, or "all"; empty for a method that needs no labels."""
-    tuned: dict[str, float]
+    tuned: dict[str, Any]
+    """The settings in which it differs from those that it competes with."""
     runs: dict[str, RunRecord]
 
     @property
@@ -54,12 +59,16 @@ class Entry:
     def interval(self, metric: str) -> Interval:
         return Interval.of([run.metrics[metric] for run in self.runs.values()])
 
-    def rank(self) -> tuple[float, ...]:
-        """Lower is better: validation accuracy, then validation MAE, then the smaller setting."""
+    def validation_score(self) -> tuple[float, ...]:
+        """Lower is better: by accuracy, and then by MAE."""
         if not self.has(SELECTION_ACCURACY):
             return (math.inf,)
         accuracy, error = (self.interval(name).mean for name in (SELECTION_ACCURACY, SELECTION_MAE))
-        return (-round(accuracy, 9), round(error, 9), *self.tuned.values())
+        return -round(accuracy, 9), round(error, 9)
+
+    def rank(self) -> tuple[Any, ...]:
+        """A tie on the validation labels goes to the smaller setting. Numbers come before words."""
+        return self.validation_score(), [(isinstance(v, str), v) for v in self.tuned.values()]
 
 
 def label_order(labels: str) -> float:
@@ -102,35 +111,18 @@ class Comparison:
         ]
         return [self.chosen[key] for key in keys if key in self.chosen]
 
+    def contenders(self, best: Entry) -> list[Entry]:
+        """All that competed for its place in the tables, `best` too."""
+        return [e for e in self.candidates if (e.variant, e.labels) == (best.variant, best.labels)]
+
     def rivals(self, best: Entry, setting: str) -> list[Entry]:
         """The entries that differ from `best` in this setting alone, in its order, `best` too."""
         alike = [
             entry
-            for entry in self.candidates
-            if (entry.variant, entry.labels) == (best.variant, best.labels)
-            and setting in entry.tuned
-            and entry.tuned | {setting: 0} == best.tuned | {setting: 0}
+            for entry in self.contenders(best)
+            if setting in entry.tuned and entry.tuned | {setting: 0} == best.tuned | {setting: 0}
         ]
         return sorted(alike, key=lambda entry: entry.tuned[setting])
-
-    def winners_on_an_edge(self) -> list[str]:
-        """A sentence for each winner that is the lowest or highest value tried."""
-        sentences = []
-        for best in self.entries():
-            for setting, value in best.tuned.items():
-                tried = [entry.tuned[setting] for entry in self.rivals(best, setting)]
-                if (
-                    best.labels
-                    and tried[0] < tried[-1]
-                    and value
-                    and value in (tried[0], tried[-1])
-                ):
-                    side = "lower" if value == tried[0] else "higher"
-                    sentences.append(
-                        f"{best.caption}: {setting} = {value:g} wins, at the edge of the values "
-                        f"tried. A {side} one may do better."
-                    )
-        return sentences
 
     def showcase(self) -> list[Entry]:
         """Each method once, at the middle one of the label counts that most methods have."""
@@ -172,13 +164,32 @@ def _entries(runs: Sequence[RunRecord]) -> list[Entry]:
         return int(run.tags["vaessl.revision"]), run.tags.get("vaessl.source_key", "")
 
     newest = {r.tags["method"]: version(r) for r in sorted(runs, key=lambda run: version(run)[0])}
+    runs = [run for run in runs if version(run) == newest[run.tags["method"]]]
+    searched = defaultdict[str, dict[str, None]](dict)
+    for run in runs:
+        searched[_unsearched_variant(run)] |= dict.fromkeys(run.searched)
     entries: dict[tuple[object, ...], Entry] = {}
     for run in runs:
-        if version(run) == newest[run.tags["method"]]:
-            written = {name: run.params.get(name, "") for name in TUNED_SETTINGS}
-            tuned = {name: float(text) for name, text in written.items() if text[-1:].isdigit()}
-            entry = Entry(run.tags["variant"], run.params.get("labels", ""), tuned, {})
-            # A recipe's default length may have changed between two runs.
-            key = entry.variant, entry.labels, run.params.get("steps"), *written.values()
-            entries.setdefault(key, entry).runs[run.params.get("seed", "")] = run
+        variant = _unsearched_variant(run)
+        names = [name for name in TUNED_SETTINGS if run.params.get(name, "")[-1:].isdigit()]
+        tuned = {n: _value(run.params[n]) for n in [*names, *searched[variant]] if n in run.params}
+        entry = Entry(variant, run.params.get("labels", ""), tuned, {})
+        # A recipe's default length may have changed between two runs.
+        key = variant, entry.labels, *map(run.params.get, ["steps", *TUNED_SETTINGS, *tuned])
+        entries.setdefault(key, entry).runs[run.params.get("seed", "")] = run
     return list(entries.values())
+
+
+def _unsearched_variant(run: RunRecord) -> str:
+    variant = run.tags["variant"]
+    for name in run.searched:
+        variant = re.sub(rf" {re.escape(name)}=.*?(?= \w+=|$)", "", variant)
+    return variant
+
+
+def _value(param: str) -> Any:
+    """MLflow keeps every setting as text."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(param)
+    return {"True": True, "False": False}.get(param, param)

@@ -1,25 +1,22 @@
-"""Tables as CSV, Markdown and LaTeX. Users' text stays text in each."""
+"""Tables, and their CSV and Markdown. Users' text stays text in each."""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "±": r"$\pm$",
-    "°": r"$^\circ$",
-    "−": "$-$",
-    "\n": " ",
-} | {character: f"\\{character}" for character in "&%$#_{}"}
+PARTS = " / "
+"""Between the quantities that share a cell."""
+NO_VALUE = "–"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    heading: str
+    best: Callable[[list[float]], float] | None = None
+    """min or max, unless no value is better than another."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,8 @@ class Table:
     note: str
     header: list[str]
     rows: list[list[str]]
+    quantities: Sequence[Sequence[Quantity]] = ()
+    """What the cells hold, in each of the last columns."""
 
 
 def to_csv(rows: Iterable[Sequence[object]]) -> bytes:
@@ -53,20 +52,12 @@ def to_markdown(table: Table) -> str:
     return "\n".join([f"### {escaped(table.title)}", "", escaped(table.note), "", *lines, ""])
 
 
-def to_latex(table: Table) -> str:
-    def escaped(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in text)
-
-    header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in [table.header, *table.rows])
-    return "\n".join(
-        [
-            r"\begin{table*}\centering\footnotesize",
-            rf"\caption{{{escaped(table.title)}. {escaped(table.note)}}}",
-            rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
-            header + r" \hline",
-            *rows,
-            r"\end{tabular}",
-            r"\end{table*}",
-            "",
-        ]
-    )
+def slugs(titles: Iterable[str]) -> list[str]:
+    """A different name for each, which is safe for a file and for LaTeX."""
+    names: list[str] = []
+    for title in titles:
+        name = "-".join(re.findall("[a-z0-9]+", title.lower()))
+        while name in names:
+            name += f"-{len(names)}"
+        names.append(name)
+    return names

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from vaessl.reports.comparison import Comparison, Entry, Interval, paired_difference
-from vaessl.reports.formats import Table
+from vaessl.reports.formats import NO_VALUE, PARTS, Quantity, Table
 from vaessl.reports.published import TABLE_NUMBERS, published
+from vaessl.reports.searches import searches, written_settings
 from vaessl.scoring.records import (
     ELEVATION_MAE,
     FIT_SECONDS,
@@ -15,7 +16,10 @@ from vaessl.scoring.records import (
 
 _PAIR = ("mae_deg", "accuracy_pct")
 _UNITS = "MAE (°) / accuracy (%)"
-_NONE = "–"
+_ERROR = Quantity("MAE (°)", min)
+_SCORES = _ERROR, Quantity("accuracy (%)", max)
+_MATCHED_SCORES = _ERROR, Quantity("misses (%)", min), Quantity("false alarms (%)", min)
+_CHANGES = Quantity("MAE (°)"), Quantity("accuracy (%)")
 
 
 def overview_table(comparison: Comparison) -> Table:
@@ -78,16 +82,16 @@ def _published(
 def _scores(entry: Entry | None, case: str) -> str:
     if entry and entry.has(f"{case}/miss_pct"):
         names = [f"{case}/{metric}" for metric in MATCHED]
-        return " / ".join(f"{entry.interval(n):.1f}" if entry.has(n) else _NONE for n in names)
+        return PARTS.join(f"{entry.interval(n):.1f}" if entry.has(n) else NO_VALUE for n in names)
     if not (entry and entry.has(f"{case}/mae_deg")):
-        return _NONE
+        return NO_VALUE
     error, accuracy = (entry.interval(f"{case}/{metric}") for metric in _PAIR)
-    return f"{error:.2f} / {accuracy:.1f}"
+    return f"{error:.2f}{PARTS}{accuracy:.1f}"
 
 
 def written_published(figures: Sequence[float] | None) -> str:
     """With three digits, as the paper prints them."""
-    return " / ".join(f"{figure:#.3g}" for figure in figures) if figures else _NONE
+    return PARTS.join(f"{figure:#.3g}" for figure in figures) if figures else NO_VALUE
 
 
 def written_difference(first: Entry, second: Entry, case: str) -> str:
@@ -95,7 +99,7 @@ def written_difference(first: Entry, second: Entry, case: str) -> str:
 
 
 def _changes(error: Interval | None, accuracy: Interval | None) -> str:
-    return f"{error:+.2f} / {accuracy:+.1f}" if error and accuracy else _NONE
+    return f"{error:+.2f}{PARTS}{accuracy:+.1f}" if error and accuracy else NO_VALUE
 
 
 def _case_table(comparison: Comparison, case: str) -> Table:
@@ -108,13 +112,14 @@ def _case_table(comparison: Comparison, case: str) -> Table:
     number = TABLE_NUMBERS.get(case) if comparison.has_published else None
     title = f"Table {number}: {case}" if number else f"Case {case}"
     header = ["method", *(f"J = {labels}" if labels else "no labels" for labels in columns)]
-    return Table(title, f"{_UNITS}: means over seeds, ± their 95 % intervals.", header, rows)
+    note = f"{_UNITS}: means over seeds, ± their 95 % intervals."
+    return Table(title, note, header, rows, [_SCORES] * len(columns))
 
 
 def _scores_table(title: str, lead: str, entries: list[Entry], headers: dict[str, str]) -> Table:
     """`headers` names the column of each case."""
     rows = [
-        [e.variant, e.labels or _NONE, *(_scores(e, c) for c in headers)]
+        [e.variant, e.labels or NO_VALUE, *(_scores(e, c) for c in headers)]
         for e in entries
         if headers
     ]
@@ -125,7 +130,11 @@ def _scores_table(title: str, lead: str, entries: list[Entry], headers: dict[str
         if any(e.has(f"{c}/{kind}") for e in entries for c in headers)
     ]
     note = f"{lead}{'; or '.join(units)}: means over seeds, ± their 95 % intervals."
-    return Table(title, note, ["method", "J", *headers.values()], rows)
+    quantities = [
+        _MATCHED_SCORES if any(e.has(f"{case}/miss_pct") for e in entries) else _SCORES
+        for case in headers
+    ]
+    return Table(title, note, ["method", "J", *headers.values()], rows, quantities)
 
 
 def _curve_table(comparison: Comparison, name: str) -> Table:
@@ -149,7 +158,8 @@ def _paired_table(comparison: Comparison) -> Table:
                 cells = [written_difference(vae, cnn, case) for case in comparison.cases]
                 rows.append([variant, labels, *cells])
     note = f"{_UNITS}, paired by seed. A negative MAE favours VAE-SSL."
-    return Table("VAE-SSL minus CNN", note, ["method", "J", *comparison.cases], rows)
+    header, quantities = ["method", "J", *comparison.cases], [_CHANGES] * len(comparison.cases)
+    return Table("VAE-SSL minus CNN", note, header, rows, quantities)
 
 
 def _drop_table(comparison: Comparison) -> Table:
@@ -163,17 +173,21 @@ def _drop_table(comparison: Comparison) -> Table:
     rows = [
         [
             e.variant,
-            e.labels or _NONE,
+            e.labels or NO_VALUE,
             *(_changes(*(change(e, c, m) for m in _PAIR)) for c in others),
         ]
         for e in comparison.entries()
         if others and e.has(f"{design}/mae_deg")
     ]
     note = f"{_UNITS} of each case, less those of the training case."
-    return Table("From design to off-design", note, ["method", "J", *others], rows)
+    return Table(
+        "From design to off-design", note, ["method", "J", *others], rows, [_CHANGES] * len(others)
+    )
 
 
-def _metric_table(comparison: Comparison, title: str, note: str, metric: str, spec: str) -> Table:
+def _metric_table(
+    comparison: Comparison, title: str, note: str, metric: str, spec: str, heading: str
+) -> Table:
     """Of the methods and cases that have it."""
     entries = comparison.entries()
     cases = [
@@ -185,23 +199,25 @@ def _metric_table(comparison: Comparison, title: str, note: str, metric: str, sp
     rows = [
         [
             e.variant,
-            e.labels or _NONE,
-            *(format(e.interval(n), spec) if e.has(n) else _NONE for n in names),
+            e.labels or NO_VALUE,
+            *(format(e.interval(n), spec) if e.has(n) else NO_VALUE for n in names),
         ]
         for e in entries
         if any(map(e.has, names))
     ]
-    return Table(title, note, ["method", "J", *cases], rows)
+    return Table(
+        title, note, ["method", "J", *cases], rows, [[Quantity(heading, min)]] * len(cases)
+    )
 
 
 def _elevation_table(comparison: Comparison) -> Table:
     note = "The MAE (°) of the elevation, over windows."
-    return _metric_table(comparison, "Elevation", note, ELEVATION_MAE, ".2f")
+    return _metric_table(comparison, "Elevation", note, ELEVATION_MAE, ".2f", "MAE (°)")
 
 
 def _calibration_table(comparison: Comparison) -> Table:
     note = "The mean gap between confidence and accuracy; 0 is perfect."
-    return _metric_table(comparison, "Calibration error", note, "calibration_error", ".3f")
+    return _metric_table(comparison, "Calibration error", note, "calibration_error", ".3f", "gap")
 
 
 def _choice_table(comparison: Comparison) -> Table:
@@ -209,7 +225,7 @@ def _choice_table(comparison: Comparison) -> Table:
         [
             entry.variant,
             entry.labels,
-            ", ".join(f"{name} = {value:g}" for name, value in entry.tuned.items()) or _NONE,
+            written_settings(entry.tuned) or NO_VALUE,
             str(len(entry.runs)),
             f"{entry.interval(SELECTION_ACCURACY):.1f}",
             f"{entry.interval(FIT_SECONDS).mean:.0f}",
@@ -218,7 +234,9 @@ def _choice_table(comparison: Comparison) -> Table:
         if entry.has(SELECTION_ACCURACY)
     ]
     note = "Of the settings run with the most seeds, those best on the J validation labels."
-    note = " ".join([note, *comparison.winners_on_an_edge()])
+    note = " ".join(
+        [note, *(doubt for search in searches(comparison) for doubt in search.doubts())]
+    )
     header = ["method", "J", "settings", "seeds", "validation accuracy (%)", "training (s)"]
     return Table("Settings behind the tables", note, header, rows)
 

@@ -27,6 +27,7 @@ from vaessl.scoring.matching import matched_scores
 from vaessl.scoring.records import (
     FIT_SECONDS,
     HELD_OUT_GAIN,
+    HISTOGRAMS_FIGURE,
     HISTOGRAMS_FILE,
     RESPONSE_FIGURE,
     RESPONSE_TEXT,
@@ -174,7 +175,7 @@ def _evaluate(
 ) -> tuple[dict[str, float], dict[str, bytes]]:
     grid_deg = dataset.grid_deg
     scores: dict[str, float] = {}
-    artifacts, by_case = {}, {}
+    artifacts, by_case, drawn = {}, {}, {}
     for case, data in dataset.cases.items():
         windows = data.windows
         if data.role == "train":
@@ -185,6 +186,7 @@ def _evaluate(
         if data.mixtures:
             scores |= {f"{case}/{k}": v for k, v in _several_at_once(for_recordings, data).items()}
             continue
+        drawn[case] = np.zeros((len(grid_deg), len(grid_deg)))  # Blank, if it reports nothing.
         if data.pieces:
             found, labels_deg, piece = _as_locate_would(for_recordings, data)
         else:
@@ -196,13 +198,17 @@ def _evaluate(
         if piece is not None:
             values |= metrics.file_scores(found, labels_deg, piece, dataset.array)
         scores |= {f"{case}/{metric}": value for metric, value in values.items()}
-        histograms = metrics.confusion(found, true_deg, grid_deg)
+        drawn[case] = histograms = metrics.confusion(found, true_deg, grid_deg)
         figure = figures.confusion_figure(histograms, grid_deg, f"{cell.name}: {case}")
         artifacts[f"confusion/{case}.png"] = png(figure)
         by_case[case] = {
             "confusion": histograms.round(4).tolist(),
             "mae_by_coverage_deg": metrics.error_by_coverage(found, true_deg).tolist(),
         }
+    if drawn:  # MLflow compares only the artifacts at the top level.
+        artifacts[HISTOGRAMS_FIGURE] = png(
+            figures.all_confusions_figure(drawn, grid_deg, cell.name)
+        )
     summary = {
         "grid_deg": grid_deg.tolist(),
         "coverage": metrics.COVERAGES.tolist(),

@@ -1,5 +1,7 @@
 """Figures of one run."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,17 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import CalibrationReport
 
+SHARE_LABEL = "share of the true DOA's windows"
+
 
 def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> Any:
     unrolled = angles.unroll(grid_deg)
     order = np.argsort(unrolled)
     shares, places = histograms[np.ix_(order, order)].T, unrolled[order]
-    mesh = axes.pcolormesh(places, places, shares, vmin=0, vmax=1, cmap="viridis")
+    # As one image, since a PDF would show the seams of a mesh.
+    padded = np.pad(places, 1, "reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2 if len(places) > 1 else places + np.array([-1, 1])
+    mesh = axes.pcolorfast(edges, edges, shares, vmin=0, vmax=1, cmap="viridis")
     axes.plot(places[[0, -1]], places[[0, -1]], "w--", linewidth=0.6)
     for axis in (axes.xaxis, axes.yaxis):
         _mark_azimuths(axis)
@@ -38,9 +45,33 @@ def confusion_figure(histograms: np.ndarray, grid_deg: np.ndarray, title: str) -
     mesh = draw_confusion(axes, histograms, grid_deg)
     axes.set(xlabel="true DOA (°)", ylabel="estimated DOA (°)")
     axes.set_title(plain(title), fontsize=10)
-    figure.colorbar(
-        mesh, figure.add_axes((0.83, 0.11, 0.03, 0.8)), label="share of the true DOA's windows"
+    figure.colorbar(mesh, figure.add_axes((0.83, 0.11, 0.03, 0.8)), label=SHARE_LABEL)
+    return figure
+
+
+def all_confusions_figure(
+    by_case: Mapping[str, np.ndarray], grid_deg: np.ndarray, title: str
+) -> Figure:
+    """Upright, so that runs fit side by side. Its layout and scales are the same for all."""
+    columns = math.isqrt(len(by_case))
+    rows = -(-len(by_case) // columns)
+    width, height = 2.1 * columns + 1.6, 2.1 * rows + 0.9
+    figure = Figure((width, height))
+    margins = {"left": 0.8 / width, "right": 1 - 0.95 / width, "bottom": 0.6 / height}
+    places = figure.add_gridspec(
+        rows, columns, top=1 - 0.65 / height, hspace=0.2, wspace=0.1, **margins
     )
+    for number, (case, histograms) in enumerate(by_case.items()):
+        axes = figure.add_subplot(places[number])
+        mesh = draw_confusion(axes, histograms, grid_deg)
+        axes.set_title(plain(case), fontsize=10, y=1)
+        is_lowest = number + columns >= len(by_case)
+        axes.tick_params(labelsize=8, labelbottom=is_lowest, labelleft=number % columns == 0)
+    figure.suptitle(plain(title), y=1 - 0.1 / height, fontsize=11, wrap=True)
+    figure.supxlabel("true DOA (°)", y=0.08 / height, fontsize=10)
+    figure.supylabel("estimated DOA (°)", x=0.08 / width, fontsize=10)
+    bar = figure.add_axes((1 - 0.8 / width, 0.6 / height, 0.12 / width, 1 - 1.25 / height))
+    figure.colorbar(mesh, bar, label=SHARE_LABEL)
     return figure
 
 

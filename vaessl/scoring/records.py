@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 
 from vaessl.scenarios.schema import Curve
 
-HISTOGRAMS_FILE = "evaluation.json"
+HISTOGRAMS_FILE, HISTOGRAMS_FIGURE = "evaluation.json", "confusion.png"
 SELECTION_ACCURACY, SELECTION_MAE = "selection_accuracy_pct", "selection_mae_deg"
 FIT_SECONDS, HELD_OUT_GAIN = "fit_seconds", "held_out_gain_nats_s"
 RESPONSE_TEXT, RESPONSE_FIGURE = "response.txt", "response.png"
@@ -18,8 +18,8 @@ MATCH_TOLERANCE_DEG = 10
 MATCHED_UNITS = (
     f"MAE (°) of sources matched within {MATCH_TOLERANCE_DEG}° / misses (%) / false alarms (%)"
 )
-# Settings that the sweeps search; runs that differ only in these compete for one table entry.
-TUNED_SETTINGS = ("alpha", "learning_rate")
+# Runs that differ only in these, or in those that their tag names, compete for one table entry.
+TUNED_SETTINGS, SEARCHED_TAG = ("alpha", "learning_rate"), "searched"
 
 State = Literal["running", "finished", "pruned", "failed", "interrupted"]
 
@@ -53,6 +53,11 @@ class RunRecord:
     params: dict[str, str]
     tags: dict[str, str]
     metrics: dict[str, float]
+
+    @property
+    def searched(self) -> list[str]:
+        """The settings that its sweep varied, if it has validation labels to choose them by."""
+        return self.tags.get(SEARCHED_TAG, "").split() * (SELECTION_ACCURACY in self.metrics)
 
     @property
     def curves(self) -> dict[str, Curve]:

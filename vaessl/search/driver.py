@@ -3,14 +3,16 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, storage_faults_explained
 from vaessl.features.digests import digest
 from vaessl.methods.plugins.loading import short_name
 from vaessl.reports.comparison import Comparison, Entry
+from vaessl.reports.searches import searches
 from vaessl.scenarios.loading import load_scenario
 from vaessl.scoring.cell import check_device
 from vaessl.scoring.records import RunRecord, written_count
@@ -38,10 +40,11 @@ class SweepResult:
         """The names of the cells that failed."""
         return [run.name for run in self._runs if run.state == "failed"]
 
-    def best(self, method: str, labels: int | None) -> dict[str, float] | None:
-        """The alpha and learning rate that did best on the J validation labels, if any ran.
+    def best(self, method: str, labels: int | None) -> dict[str, Any] | None:
+        """The settings that did best on the J validation labels, if any ran.
 
-        The highest accuracy wins, then the lowest MAE, then the smallest value.
+        They are alpha, the learning rate, and whatever else the sweep varied. The highest accuracy
+        wins, then the lowest MAE, then the smallest value.
         """
         alike = [
             entry
@@ -107,8 +110,8 @@ def run_sweep(
         ledger.close_stale(spare=parent_id)
         result = _result(parent_id, studies, ledger)
         _log_report(ledger.tracker, parent_id, runs_of(*builds_on, result))
-        for edge in Comparison(result._runs).winners_on_an_edge() if result._runs else ():
-            say(edge)
+        for search in searches(Comparison(result._runs)) if result._runs else ():
+            say("\n".join(search.winner() + search.doubts()))
         if result.failed:
             ledger.tracker.end(parent_id, "failed")
     return result
@@ -155,13 +158,21 @@ def _workers(count: int, scheduler: str | None, scope: str) -> Workers:
 
 
 def _result(parent_id: str | None, studies: list[Study], ledger: Ledger) -> SweepResult:
-    keys = dict.fromkeys(cell.key for study in studies for cell in study.cells())
-    runs = [ledger.latest[key] for key in keys if key in ledger.latest]
+    """A cell that ran before its grid was widened joins the search. A dry run writes nothing."""
+    tags: dict[str, dict[str, str]] = {}
+    for study in studies:
+        for cell in study.cells():
+            tags.setdefault(cell.key, {}).update(study.group.tags)
+    runs = [
+        ledger.tracker.tagged(run, own) if parent_id else replace(run, tags=run.tags | own)
+        for key, own in tags.items()
+        if (run := ledger.latest.get(key))
+    ]
     return SweepResult(parent_id, runs)
 
 
 def _log_report(tracker: Tracker, parent_id: str, runs: list[RunRecord]) -> None:
-    contents = {"vaessl.report_of": digest([run.run_id for run in runs])}
+    contents = {"vaessl.report_of": digest([(run.run_id, run.searched) for run in runs])}
     if not contents.items() <= tracker.get(parent_id).tags.items():
         tracker.log_files(parent_id, build_report(tracker, runs), below="report")
         tracker.log(parent_id, tags=contents)

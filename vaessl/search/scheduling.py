@@ -42,6 +42,7 @@ class _Job:
     cell: Cell
     trials: list[optuna.Trial]
     work: Work
+    tags: dict[str, str]
     workers_lost: int = 0
 
 
@@ -103,7 +104,8 @@ class Scheduler:
                 elif cell.key in self._open:
                     self._open[cell.key].trials.append(trial)
                 else:
-                    self._open[cell.key] = _Job(cell, [trial], self._ledger.saved_work(cell))
+                    work = self._ledger.saved_work(cell)
+                    self._open[cell.key] = _Job(cell, [trial], work, study.group.tags)
                     yield self._open[cell.key]
 
     def _fill(self, jobs: Iterator[_Job]) -> None:
@@ -151,7 +153,7 @@ class Scheduler:
     def _end(self, job: _Job, state: State, error: str) -> None:
         assert self._dataset is not None
         run = self._ledger.record(job.cell, job.work, state, error, self._dataset, self._device)
-        self._ended[job.cell.key] = run
+        self._ended[job.cell.key] = run = self._ledger.tracker.tagged(run, job.tags)
         for trial in self._open.pop(job.cell.key).trials:
             self._tell(trial, run)
         self._waiting.remove(job.cell.method)

@@ -23,9 +23,9 @@ from vaessl.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.features.digests import digest
 from vaessl.methods.registry import method_settings, method_type, named_by_user, runs_without_labels
 from vaessl.scoring.cell import Cell
-from vaessl.scoring.records import RunRecord, written_count
+from vaessl.scoring.records import SEARCHED_TAG, RunRecord, written_count
 from vaessl.search.ledger import Ledger
-from vaessl.search.spec import Range, Space, Sweep
+from vaessl.search.spec import Range, Space, Sweep, Value
 from vaessl.tracking.connection import migrating_alone
 from vaessl.tracking.embedded import database_of, refuse_read_only
 
@@ -47,6 +47,12 @@ class Group:
     def cell(self, params: Mapping[str, Any]) -> Cell:
         settings = {name: value for name, value in params.items() if name != "seed"}
         return Cell.checked(self.plan, self.method, settings, self.labels, params["seed"])
+
+    @property
+    def tags(self) -> dict[str, str]:
+        """Of its runs."""
+        varied = [name for name, values in self.space.items() if name != "seed" and _varies(values)]
+        return {SEARCHED_TAG: " ".join(varied)} if varied else {}
 
     def grid(self) -> list[dict[str, Any]]:
         """Every cell's parameters; of a range, its two ends."""
@@ -100,6 +106,10 @@ class Group:
         return "; ".join([self.title, *axes])
 
 
+def _varies(values: list[Value] | Range) -> bool:
+    return isinstance(values, Range) or len(values) > 1
+
+
 def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
     """Also checks every cell, so that no bad setting waits for its turn."""
     groups, cells = dict[str, Group](), 0
@@ -113,7 +123,7 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
             if labels == 0 and len(block.labels) > 1 and not runs_without_labels(method, {}):
                 continue
             searched = sweep.sampler == "tpe" and kind.needs_labels
-            searched &= any(isinstance(v, Range) or len(v) > 1 for v in own.values())
+            searched &= any(map(_varies, own.values()))
             if not searched and any(isinstance(values, Range) for values in own.values()):
                 raise InputError(f"{method} has no validation score to search by. List the values.")
             seeds = block.seeds if kind.needs_labels else [0]

@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -150,8 +151,13 @@ class Tracker:
         )
 
     def move_under(self, parent_id: str, run: RunRecord) -> None:
-        if not _parent_tag(parent_id).items() <= run.tags.items():
-            self.log(run.run_id, tags=_parent_tag(parent_id))
+        self.tagged(run, _parent_tag(parent_id))
+
+    def tagged(self, run: RunRecord, tags: dict[str, str]) -> RunRecord:
+        """It writes only if the run lacks any of them."""
+        if not tags.items() <= run.tags.items():
+            self.log(run.run_id, tags=tags)
+        return replace(run, tags=run.tags | tags)
 
     def log_files(self, run_id: str, files: Mapping[str, bytes], below: str | None = None) -> None:
         with as_folder(files) as folder:

@@ -1,0 +1,78 @@
+"""The report's confusion histograms."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vaessl.drawing import plain
+from vaessl.reports.comparison import Comparison, Entry
+from vaessl.scoring.figures import SHARE_LABEL, draw_confusion
+
+MAX_METHODS_DRAWN = 10
+HistogramsOf = Callable[[Entry], Any]
+"""What an entry's first run has stored, or None if that is missing."""
+_FIGURE_2 = {
+    "(a) VAE-SSL, J = 481": ("vae-ssl", "481"),
+    "(b) VAE-SSL, J = 148": ("vae-ssl", "148"),
+    "(c) SRP-PHAT": ("srp-phat", ""),
+}
+
+
+def with_histograms(entries: list[Entry], histograms_of: HistogramsOf) -> list[tuple[Entry, Any]]:
+    fetched = ((entry, histograms_of(entry)) for entry in entries[:MAX_METHODS_DRAWN])
+    return [(entry, found) for entry, found in fetched if found and found["cases"]]
+
+
+def histogram_figures(
+    comparison: Comparison, histograms_of: HistogramsOf
+) -> Iterator[tuple[str, Figure]]:
+    """One for each J. Methods without labels are drawn once, beside those of the first table."""
+    entries = [comparison.entry(*wanted) for wanted in _FIGURE_2.values()]
+    if comparison.has_published and all(entries):
+        shown = with_histograms(list(filter(None, entries)), histograms_of)
+        if len(shown) == len(entries):
+            yield "Figure 2: test II", _figure_2([found for _, found in shown])
+    showcase, counts = comparison.showcase(), comparison.label_counts or [""]
+    for labels in counts:
+        own = [entry for entry in comparison.entries() if entry.labels == labels]
+        if shown := with_histograms(showcase if own[0] in showcase else own, histograms_of):
+            title = "Confusion histograms" + f", J = {labels}" * (len(counts) > 1)
+            yield title, _methods_by_cases(comparison.cases, shown)
+
+
+def _draw(axes: Axes, histograms: Any, case: str) -> Any:
+    """Blank, if the method reported nothing in that case."""
+    grid_deg, found = np.array(histograms["grid_deg"]), histograms["cases"].get(case)
+    shares = np.array(found["confusion"]) if found else np.zeros((len(grid_deg), len(grid_deg)))
+    return draw_confusion(axes, shares, grid_deg)
+
+
+def _finish(figure: Figure, mesh: Any, aspect: int) -> Figure:
+    figure.supxlabel("true DOA (°)")
+    figure.supylabel("estimated DOA (°)")
+    figure.colorbar(mesh, ax=figure.axes, aspect=aspect, label=SHARE_LABEL)
+    return figure
+
+
+def _figure_2(histograms: list[Any]) -> Figure:
+    figure = Figure((9, 3.1), layout="constrained")
+    panels = figure.subplots(1, len(_FIGURE_2), sharex=True, sharey=True)
+    for axes, title, found in zip(panels, _FIGURE_2, histograms, strict=True):
+        mesh = _draw(axes, found, "test2")
+        axes.set_title(title, fontsize=10)
+    return _finish(figure, mesh, 20)
+
+
+def _methods_by_cases(cases: list[str], shown: list[tuple[Entry, Any]]) -> Figure:
+    figure = Figure((2.1 * len(cases) + 1.6, 2 * len(shown) + 0.8), layout="constrained")
+    panels = figure.subplots(len(shown), len(cases), sharex=True, sharey=True, squeeze=False)
+    for row, (entry, histograms) in zip(panels, shown, strict=True):
+        row[0].set_ylabel(plain(entry.caption).replace(" ", "\n"), fontsize=8)
+        for axes, case in zip(row, cases, strict=True):
+            mesh = _draw(axes, histograms, case)
+    for axes, case in zip(panels[0], cases, strict=True):
+        axes.set_title(plain(case), fontsize=10)
+    return _finish(figure, mesh, 40)
