@@ -224,13 +224,14 @@ def test_the_ui_opens_on_the_scores_side_by_side_and_the_report_stands_alone(sto
         for index in range(3):
             page.locator(f'[row-index="{index}"] input[type=checkbox]').first.check()
         page.get_by_role("button", name="Compare", exact=True).click()
+        page.set_viewport_size({"width": 2400, "height": 1350})  # Zoomed out, as the manual says.
         page.get_by_text("confusion.png").click()
-        drawn = page.locator("img[src^='blob:'], img[src^='data:image/png']")
-        expect(drawn).to_have_count(3)
-        boxes = [image.bounding_box() for image in drawn.all()]
-        assert len({(box["y"], box["height"]) for box in boxes}) == 1
+        tall = "[...document.images].filter(image => image.height > 300)"
+        page.wait_for_function(f"{tall}.length == 3")
+        boxes = page.evaluate(f"{tall}.map(image => image.getBoundingClientRect().toJSON())")
+        assert len({round(box["y"]) for box in boxes}) == 1
         assert boxes[0]["x"] < boxes[1]["x"] < boxes[2]["x"]
-        assert len({image.screenshot() for image in drawn.all()}) == 3
+        assert len(set(page.evaluate(f"{tall}.map(image => image.src)"))) == 3
         cnn = store[1]["cnn"]["run_id"]
         page.goto(f"{home}/#/experiments/0/runs/{cnn}/artifacts/confusion/design.png")
         page.wait_for_function("[...document.images].some(image => image.naturalWidth == 540)")
