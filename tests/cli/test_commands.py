@@ -53,7 +53,7 @@ def test_train_ends_with_the_trained_model_and_does_not_advise_training():
     labels, array = write_labelled("r", larger, [-120, -30, 60, 150]), "--array=respeaker-4-hat"
     assert "vaessl train --unlabelled" in run("vaessl", "check", "r", array).stdout
     done = run("vaessl", "train", "--unlabelled", "r", "--test", labels, array)
-    assert ("measure again." in done.stderr, "vaessl train" in done.stderr) == (True, False)
+    assert ("measure again" in done.stderr, "vaessl train" in done.stderr) == (True, False)
     *_, baseline, trained = done.stdout.splitlines()
     assert baseline.startswith("Model of pretrained: ")
     assert re.fullmatch(r"Model of vae-ssl-circular: models:/\S+", trained)

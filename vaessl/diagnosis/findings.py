@@ -7,6 +7,7 @@ import numpy as np
 from vaessl.errors import listed
 
 OR_LEARN_IT = ", or let vae-ssl-circular learn the array's response (`vaessl train --unlabelled`)"
+_OR_RELY_ON_IT = ", or rely on vae-ssl-circular, which learns the array's response"
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,8 @@ class Finding:
     """Of a fault in only a part of a recording. With no end, it lasts."""
 
     def for_training(self) -> "Finding":
-        """Without the advice to train."""
-        return replace(self, remedy=self.remedy.removesuffix(OR_LEARN_IT))
+        """Without the advice to train, which is being followed."""
+        return replace(self, remedy=self.remedy.replace(OR_LEARN_IT, _OR_RELY_ON_IT))
 
     def __str__(self) -> str:
         subject = f"{listed(self.files)}: " if self.files else ""
