@@ -2,25 +2,25 @@
 
 from vaessl import load_scenario, train
 from vaessl.scoring.records import CurvePoint
-from vaessl.tracking.runs import Tracker
+from vaessl.tracking.runs import RunStore
 
 
 def seconds_in_cells() -> float:
-    return sum(run.metrics["seconds"] for run in Tracker().search({"kind": "cell"}))
+    return sum(run.metrics["seconds"] for run in RunStore().search({"kind": "cell"}))
 
 
 def write_runs(count: int) -> float:
     """One real run, and copies of its record under further seeds."""
     (result,) = train(load_scenario(), methods=["fingerprint"])
-    tracker = Tracker()
-    real = tracker.get(result.run_id)
+    store = RunStore()
+    real = store.get(result.run_id)
     for seed in range(1, count):
-        run_id = tracker.client.create_run(tracker.experiment_id, run_name=real.name).info.run_id
-        tracker.log(
+        run_id = store.client.create_run(store.experiment_id, run_name=real.name).info.run_id
+        store.log(
             run_id,
             params=real.params | {"seed": seed},
             tags=real.tags | {"vaessl.cell_key": seed},
             points=[CurvePoint(step=0, metrics=real.metrics)],
         )
-        tracker.client.set_terminated(run_id)
+        store.client.set_terminated(run_id)
     return 0

@@ -6,13 +6,13 @@ from results.sweeps import Sweeps
 from vaessl.methods.optimisation import CURVE_ACCURACY
 from vaessl.reports import charts
 from vaessl.scoring.records import HISTOGRAMS_FILE
-from vaessl.tracking.runs import Tracker
+from vaessl.tracking.runs import RunStore
 
 
 def coverage(sweeps: Sweeps) -> Figure:
-    runs, tracker = sweeps("talkers"), Tracker()
+    runs, store = sweeps("talkers"), RunStore()
     runs.cases.remove("validation")
-    shown = [(e, tracker.read_json(e.first.run_id, HISTOGRAMS_FILE)) for e in runs.showcase()]
+    shown = [(e, store.read_json(e.first.run_id, HISTOGRAMS_FILE)) for e in runs.showcase()]
     return charts.error_against_coverage(runs, shown)
 
 
@@ -28,7 +28,7 @@ def off_design(sweeps: Sweeps) -> Figure:
 
 def paper_recipe(sweeps: Sweeps) -> Figure:
     (run,) = sweeps("paper_recipe").finished
-    history = Tracker().history(run.run_id, CURVE_ACCURACY)
+    history = RunStore().history(run.run_id, CURVE_ACCURACY)
     axes = (figure := Figure((7, 3), layout="constrained")).subplots()
     axes.plot(*zip(*sorted(history.items()), strict=True))
     axes.set(xlabel="step", ylabel="validation accuracy (%)", ylim=(0, 100))

@@ -219,9 +219,9 @@ def start_at_once(variables, optuna_uri):
     """Two processes open MLflow's store, and then Optuna's, each at the same instant."""
     script = (
         "import sys; from vaessl.search.studies import open_storage;"
-        "from vaessl.tracking.runs import Tracker;"
+        "from vaessl.tracking.runs import RunStore;"
         "import mlflow.store.tracking.sqlalchemy_store;"
-        "input('\\n'); Tracker(); input('\\n'); open_storage(sys.argv[1])"
+        "input('\\n'); RunStore(); input('\\n'); open_storage(sys.argv[1])"
     )
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     command, env = [sys.executable, "-c", script, optuna_uri], environment(**variables)

@@ -23,7 +23,7 @@ from vaessl.search.spec import Sweep
 from vaessl.search.studies import Study, open_storage, plan_groups
 from vaessl.tracking.cells import log_scenario
 from vaessl.tracking.embedded import sqlite_uri
-from vaessl.tracking.runs import Tracker
+from vaessl.tracking.runs import RunStore
 from vaessl.workflows.report import build_report
 
 _MAX_WORKERS = 256
@@ -85,7 +85,7 @@ def run_sweep(
         check_device(device)
     plan = DatasetPlan(load_scenario(sweep.scenario, speech=sweep.speech, array=sweep.array))
     groups = plan_groups(sweep, plan)
-    ledger = Ledger(sweep.name, plan, Tracker(), sweep.prune)
+    ledger = Ledger(sweep.name, plan, RunStore(), sweep.prune)
     uri = storage or os.environ.get("VAESSL_OPTUNA_STORAGE")
     uri = uri or sqlite_uri(Path("optuna.db"))
     # A grid's plan needs nothing from Optuna, so a dry run of one leaves no study behind.
@@ -100,8 +100,8 @@ def run_sweep(
         closing(_workers(min(workers, cells), scheduler, ledger.scope)) as pool,
         ledger.open(adopt_run) as parent_id,
     ):
-        log_scenario(ledger.tracker, parent_id, plan)
-        ledger.tracker.log_files(parent_id, {SWEEP_FILE: sweep.model_dump_json(indent=2).encode()})
+        log_scenario(ledger.store, parent_id, plan)
+        ledger.store.log_files(parent_id, {SWEEP_FILE: sweep.model_dump_json(indent=2).encode()})
         try:
             Scheduler(sweep, ledger, pool, device, say).run(studies, waiting)
         finally:
@@ -109,11 +109,11 @@ def run_sweep(
                 study.fail_running()
         ledger.close_stale(spare=parent_id)
         result = _result(parent_id, studies, ledger)
-        _log_report(ledger.tracker, parent_id, runs_of(*builds_on, result))
+        _log_report(ledger.store, parent_id, runs_of(*builds_on, result))
         for search in searches(Comparison(result._runs)) if result._runs else ():
             say("\n".join(search.winner() + search.doubts()))
         if result.failed:
-            ledger.tracker.end(parent_id, "failed")
+            ledger.store.end(parent_id, "failed")
     return result
 
 
@@ -164,15 +164,15 @@ def _result(parent_id: str | None, studies: list[Study], ledger: Ledger) -> Swee
         for cell in study.cells():
             tags.setdefault(cell.key, {}).update(study.group.tags)
     runs = [
-        ledger.tracker.tagged(run, own) if parent_id else replace(run, tags=run.tags | own)
+        ledger.store.tagged(run, own) if parent_id else replace(run, tags=run.tags | own)
         for key, own in tags.items()
         if (run := ledger.latest.get(key))
     ]
     return SweepResult(parent_id, runs)
 
 
-def _log_report(tracker: Tracker, parent_id: str, runs: list[RunRecord]) -> None:
+def _log_report(store: RunStore, parent_id: str, runs: list[RunRecord]) -> None:
     contents = {"vaessl.report_of": digest([(run.run_id, run.searched) for run in runs])}
-    if not contents.items() <= tracker.get(parent_id).tags.items():
-        tracker.log_files(parent_id, build_report(tracker, runs), below="report")
-        tracker.log(parent_id, tags=contents)
+    if not contents.items() <= store.get(parent_id).tags.items():
+        store.log_files(parent_id, build_report(store, runs), below="report")
+        store.log(parent_id, tags=contents)

@@ -18,7 +18,7 @@ from vaessl.scoring.unfinished import Work
 from vaessl.search.spec import Sweep
 from vaessl.tracking.cells import cell_params, cell_tags, log_outcome, scenario_tags
 from vaessl.tracking.connection import TrackingError
-from vaessl.tracking.runs import Tracker
+from vaessl.tracking.runs import RunStore
 
 SWEEP_FILE = "sweep.json"
 _LOGGING_TRIES = 3
@@ -26,17 +26,17 @@ _DONE = ("finished", "pruned")
 
 
 class Ledger:
-    def __init__(self, name: str, plan: DatasetPlan, tracker: Tracker, prune: bool) -> None:
-        self.name, self.plan, self.tracker = name, plan, tracker
+    def __init__(self, name: str, plan: DatasetPlan, store: RunStore, prune: bool) -> None:
+        self.name, self.plan, self.store = name, plan, store
         self._done_states = _DONE if prune else ("finished",)
         self._key = digest(name)
-        self.scope = digest([tracker.client.tracking_uri, tracker.experiment_id, name])
+        self.scope = digest([store.client.tracking_uri, store.experiment_id, name])
         self._folder = cache_folder() / "sweeps" / self.scope
         self._tags = {"sweep": name, "vaessl.sweep_key": self._key}
         self.refresh()
 
     def refresh(self) -> None:
-        self._runs = self.tracker.search({"vaessl.sweep_key": self._key})
+        self._runs = self.store.search({"vaessl.sweep_key": self._key})
         cells = [run for run in self._runs if run.tags["kind"] == "cell"]
         # The latest run of each cell, unless an earlier one is done.
         cells.sort(key=lambda run: run.state in self._done_states)
@@ -61,7 +61,7 @@ class Ledger:
         if not (parents and parents[-1].state == "finished"):
             return False
         then, now = (
-            self.tracker.read_json(parents[-1].run_id, SWEEP_FILE),
+            self.store.read_json(parents[-1].run_id, SWEEP_FILE),
             sweep.model_dump(mode="json"),
         )
         keys = "methods", "labels", "seeds", "settings", "sampler", "trials", "prune", "also"
@@ -80,7 +80,7 @@ class Ledger:
             with self._parent(adopt) as self.parent_id:
                 for run in self._runs:
                     if run.tags["kind"] == "cell":
-                        self.tracker.move_under(self.parent_id, run)
+                        self.store.move_under(self.parent_id, run)
                 yield self.parent_id
 
     def close_stale(self, spare: str | None) -> None:
@@ -88,7 +88,7 @@ class Ledger:
         self.refresh()
         for run in self._runs:
             if run.state == "running" and run.run_id != spare:
-                self.tracker.end(run.run_id, "interrupted")
+                self.store.end(run.run_id, "interrupted")
 
     def record(
         self, cell: Cell, work: Work, state: State, error: str, dataset: Dataset, device: str
@@ -119,18 +119,18 @@ class Ledger:
         error: str,
         dataset: Dataset,
     ) -> RunRecord:
-        tracker, tags = self.tracker, cell_tags(cell, self.plan) | self._tags
-        with tracker.run(
+        store, tags = self.store, cell_tags(cell, self.plan) | self._tags
+        with store.run(
             cell.name, tags, parent_id=self.parent_id, seconds_ago=work.seconds
         ) as run_id:
-            tracker.log(run_id, params=params, points=work.curve)
+            store.log(run_id, params=params, points=work.curve)
             if work.outcome:
-                log_outcome(tracker, run_id, work.outcome, work.seconds, dataset)
-            tracker.end(run_id, state, error)
-        return tracker.get(run_id)
+                log_outcome(store, run_id, work.outcome, work.seconds, dataset)
+            store.end(run_id, state, error)
+        return store.get(run_id)
 
     def _parent(self, adopt: bool) -> AbstractContextManager[str]:
         earlier = [run.run_id for run in self._runs if run.tags["kind"] == "sweep"]
-        reopen_id = (adopt and self.tracker.launcher_run_id) or (earlier[-1] if earlier else None)
+        reopen_id = (adopt and self.store.launcher_run_id) or (earlier[-1] if earlier else None)
         tags = scenario_tags(self.plan) | self._tags | {"kind": "sweep"}
-        return self.tracker.run(self.name, tags, reopen_id=reopen_id)
+        return self.store.run(self.name, tags, reopen_id=reopen_id)

@@ -153,7 +153,7 @@ class Scheduler:
     def _end(self, job: _Job, state: State, error: str) -> None:
         assert self._dataset is not None
         run = self._ledger.record(job.cell, job.work, state, error, self._dataset, self._device)
-        self._ended[job.cell.key] = run = self._ledger.tracker.tagged(run, job.tags)
+        self._ended[job.cell.key] = run = self._ledger.store.tagged(run, job.tags)
         for trial in self._open.pop(job.cell.key).trials:
             self._tell(trial, run)
         self._waiting.remove(job.cell.method)
@@ -166,7 +166,7 @@ class Scheduler:
     def _tell(self, trial: optuna.Trial, run: RunRecord) -> None:
         if self._sweep.prune:  # Later cells are pruned against this curve.
             known = trial.study.trials[trial.number].intermediate_values
-            for step, accuracy in self._ledger.tracker.history(run.run_id, CURVE_ACCURACY).items():
+            for step, accuracy in self._ledger.store.history(run.run_id, CURVE_ACCURACY).items():
                 if step not in known:
                     trial.report(accuracy, step)
         # A method without training is never ranked, but Optuna needs a value.

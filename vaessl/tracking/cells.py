@@ -20,7 +20,7 @@ from vaessl.scenarios.loading import is_the_papers
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import MATCH_TOLERANCE_DEG, Outcome
 from vaessl.tracking.models import log_model
-from vaessl.tracking.runs import Tracker
+from vaessl.tracking.runs import RunStore
 
 
 def scenario_tags(plan: DatasetPlan) -> dict[str, Any]:
@@ -62,25 +62,25 @@ def cell_params(cell: Cell, plan: DatasetPlan, dataset: Dataset, device: str) ->
     )
 
 
-def log_scenario(tracker: Tracker, run_id: str, plan: DatasetPlan) -> None:
+def log_scenario(store: RunStore, run_id: str, plan: DatasetPlan) -> None:
     description = plan.scenario.model_dump_json(indent=2).encode()
-    tracker.log_files(run_id, {"scenario.json": description, "array.csv": array_file(plan.array)})
+    store.log_files(run_id, {"scenario.json": description, "array.csv": array_file(plan.array)})
 
 
 def log_outcome(
-    tracker: Tracker, run_id: str, outcome: Outcome, seconds: float, dataset: Dataset
+    store: RunStore, run_id: str, outcome: Outcome, seconds: float, dataset: Dataset
 ) -> str:
     """Each case is a dataset, and its scores belong to the model. Returns the model's URI."""
-    tracker.log_files(run_id, outcome.artifacts)
-    model = log_model(tracker, run_id, outcome.model)
+    store.log_files(run_id, outcome.artifacts)
+    model = log_model(store, run_id, outcome.model)
     inputs = {name: _as_input(name, case) for name, case in dataset.cases.items()}
-    tracker.client.log_inputs(run_id, list(inputs.values()))
+    store.client.log_inputs(run_id, list(inputs.values()))
     now_ms, metrics = int(time.time() * 1000), []
     for key, value in (outcome.metrics | {"seconds": seconds}).items():
         case = inputs.get(key.rpartition("/")[0])
         on = (case.dataset.name, case.dataset.digest) if case else (None, None)
         metrics.append(Metric(key, value, now_ms, 0, model.model_id, *on))
-    tracker.client.log_batch(run_id, metrics)
+    store.client.log_batch(run_id, metrics)
     return model.model_uri
 
 

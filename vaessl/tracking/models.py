@@ -18,15 +18,15 @@ from vaessl.methods.saving import SOURCE, stored_array, stored_method
 from vaessl.tracking import pyfunc
 from vaessl.tracking.connection import TrackingError, connect, unless_it_exists
 from vaessl.tracking.folders import read_model_folder
-from vaessl.tracking.runs import Tracker, as_folder
+from vaessl.tracking.runs import RunStore, as_folder
 
 _NEEDED_TO_PREDICT = "mlflow numpy pandas pydantic safetensors soundfile soxr"
 
 
-def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> LoggedModel:
+def log_model(store: RunStore, run_id: str, files: Mapping[str, bytes]) -> LoggedModel:
     """The package's source goes with the model, so that it loads where vaessl is not installed."""
-    client, params = tracker.client, tracker.get(run_id).params
-    logged = client.create_logged_model(tracker.experiment_id, "model", run_id, params=params)
+    client, params = store.client, store.get(run_id).params
+    logged = client.create_logged_model(store.experiment_id, "model", run_id, params=params)
     with as_folder(files) as data, warnings.catch_warnings():
         # An example would be thousands of samples, and says no more than the signature.
         warnings.filterwarnings("ignore", ".*An input example was not provided")
@@ -43,7 +43,7 @@ def log_model(tracker: Tracker, run_id: str, files: Mapping[str, bytes]) -> Logg
         client.log_model_artifacts(logged.model_id, path)
     client.finalize_logged_model(logged.model_id, "READY")
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, step=0)])
-    tracker.log(run_id, tags={"model_uri": logged.model_uri})
+    store.log(run_id, tags={"model_uri": logged.model_uri})
     return logged
 
 
@@ -71,8 +71,8 @@ def fetch_model(uri: str) -> dict[str, bytes]:
         return read_model_folder(Path(folder), uri)
 
 
-def register_model(tracker: Tracker, run_id: str, model_uri: str, name: str, alias: str) -> str:
-    client = tracker.client
+def register_model(store: RunStore, run_id: str, model_uri: str, name: str, alias: str) -> str:
+    client = store.client
     try:
         with unless_it_exists():
             client.create_registered_model(name)

@@ -41,7 +41,7 @@ def as_folder(files: Mapping[str, bytes]) -> Iterator[Path]:
         yield folder
 
 
-class Tracker:
+class RunStore:
     """One experiment of one store. It leaves MLflow's global active run alone."""
 
     def __init__(self, to_write: bool = True) -> None:

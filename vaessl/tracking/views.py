@@ -7,7 +7,7 @@ from urllib.parse import quote, urlencode
 
 from vaessl.scoring.records import MATCHED, RunRecord
 from vaessl.tracking.connection import TrackingError
-from vaessl.tracking.runs import Tracker
+from vaessl.tracking.runs import RunStore
 
 _MAX_COLUMNS = 16
 _NAME_WIDTH, _SCORE_WIDTH = 270, 155
@@ -27,14 +27,14 @@ def comparison_path(run_id: str | None = None) -> str:
 
     A URL cannot choose columns, so they go into a shared view, which is a tag of the experiment.
     """
-    tracker = Tracker(to_write=False)
+    store = RunStore(to_write=False)
     tags = {"kind": "cell", "state": "finished"}
     if run_id:
-        tags["vaessl.data_key"] = tracker.get(run_id).tags["vaessl.data_key"]
+        tags["vaessl.data_key"] = store.get(run_id).tags["vaessl.data_key"]
     query = {"workflowType": "machine_learning"}
-    if not (cell := tracker.latest(tags) or tracker.latest(tags, everywhere=True)):
+    if not (cell := store.latest(tags) or store.latest(tags, everywhere=True)):
         return f"/#/experiments?{urlencode(query)}"
-    experiment_id = tracker.client.get_run(cell.run_id).info.experiment_id
+    experiment_id = store.client.get_run(cell.run_id).info.experiment_id
     key, scores = cell.tags["vaessl.data_key"], _score_columns(cell)
     query["searchFilter"] = f"tags.kind = 'cell' and tags.`vaessl.data_key` = '{key}'"
     if scores:  # Sorted by anything but the date, runs are not folded into their parents.
@@ -49,7 +49,7 @@ def comparison_path(run_id: str | None = None) -> str:
     }
     with suppress(TrackingError):  # Without the right to write, the link still filters and sorts.
         name = f"vaessl-{key}"
-        tracker.client.set_experiment_tag(
+        store.client.set_experiment_tag(
             experiment_id, f"mlflow.sharedViewState.{name}", json.dumps(view)
         )
         query = {"workflowType": query["workflowType"], "viewStateShareKey": name}

@@ -12,7 +12,7 @@ from vaessl.methods.pretrained.mask import WEIGHTS
 from vaessl.methods.pretrained.recipe import pretrain
 from vaessl.scoring.records import CurvePoint
 from vaessl.tracking.cells import code_version
-from vaessl.tracking.runs import Tracker
+from vaessl.tracking.runs import RunStore
 
 
 def pretraining_files(corpus: SpeechCorpus) -> list[Path]:
@@ -31,18 +31,16 @@ def make_weights(
         raise InputError(
             f"{speech}: no speaker is left once those for tests are set aside. Add some."
         )
-    voices, tracker = [read_mono(file) for file in files], Tracker()
-    with tracker.run(
-        f"pretraining seed={seed}", code_version() | {"kind": "pretraining"}
-    ) as run_id:
+    voices, store = [read_mono(file) for file in files], RunStore()
+    with store.run(f"pretraining seed={seed}", code_version() | {"kind": "pretraining"}) as run_id:
         speakers = " ".join(dict.fromkeys(map(corpus.speaker, files)))
-        tracker.log(run_id, params={"steps": steps, "seed": seed, "speakers": speakers[:6000]})
+        store.log(run_id, params={"steps": steps, "seed": seed, "speakers": speakers[:6000]})
 
         def report(step: int, metrics: dict[str, float]) -> None:
-            tracker.log(run_id, points=[CurvePoint(step=step, metrics=metrics)])
+            store.log(run_id, points=[CurvePoint(step=step, metrics=metrics)])
             progress("pretraining", step, steps)
 
         weights = safetensors.torch.save(pretrain(voices, steps, seed, report).state_dict())
-        tracker.log_files(run_id, {WEIGHTS.name: weights})
+        store.log_files(run_id, {WEIGHTS.name: weights})
         out.write_bytes(weights)
     return run_id

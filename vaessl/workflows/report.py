@@ -12,7 +12,7 @@ from vaessl.reports.comparison import Comparison, Entry, label_order
 from vaessl.reports.page import PAGE, report_files
 from vaessl.scoring.records import HISTOGRAMS_FILE, RunRecord
 from vaessl.tracking.models import register_model
-from vaessl.tracking.runs import Tracker
+from vaessl.tracking.runs import RunStore
 
 
 @storage_faults_explained()
@@ -30,8 +30,8 @@ def report(
     """
     if register is not None and not re.fullmatch(r"[^@/:]+@[\w-]+", register):
         raise InputError(f"register = '{register}': write NAME@ALIAS, such as localizer@best.")
-    tracker = Tracker(to_write=register is not None)
-    runs = tracker.search({"kind": "cell"}, everywhere=True)
+    store = RunStore(to_write=register is not None)
+    runs = store.search({"kind": "cell"}, everywhere=True)
     if not runs:
         raise InputError("the tracking store has no runs. Train first, or set MLFLOW_TRACKING_URI.")
     for tag, wanted in (("scenario", [scenario] if scenario else []), ("sweep", sweeps)):
@@ -41,8 +41,8 @@ def report(
         runs = [run for run in runs if not wanted or run.tags.get(tag) in wanted]
     if register:
         best = _best_run(runs)
-        register_model(tracker, best.run_id, best.tags["model_uri"], *register.split("@"))
-    files = build_report(tracker, runs)
+        register_model(store, best.run_id, best.tags["model_uri"], *register.split("@"))
+    files = build_report(store, runs)
     try:
         Path(out).mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
@@ -52,12 +52,12 @@ def report(
     return Path(out, PAGE)
 
 
-def build_report(tracker: Tracker, runs: Sequence[RunRecord]) -> dict[str, bytes]:
-    return report_files(_comparisons(runs), functools.partial(_histograms, tracker))
+def build_report(store: RunStore, runs: Sequence[RunRecord]) -> dict[str, bytes]:
+    return report_files(_comparisons(runs), functools.partial(_histograms, store))
 
 
-def _histograms(tracker: Tracker, run_id: str) -> dict[str, Any] | None:
-    if (histograms := tracker.read_json(run_id, HISTOGRAMS_FILE)) is None:
+def _histograms(store: RunStore, run_id: str) -> dict[str, Any] | None:
+    if (histograms := store.read_json(run_id, HISTOGRAMS_FILE)) is None:
         warn(
             f"run {run_id}: its artifact {HISTOGRAMS_FILE} is missing, so the report lacks its "
             "histograms. Copy mlruns/ along with mlflow.db, or train it again."

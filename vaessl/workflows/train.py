@@ -23,7 +23,7 @@ from vaessl.scoring.cell import Cell, check_device
 from vaessl.scoring.records import RESPONSE_TEXT, written_count
 from vaessl.scoring.resuming import Resumable
 from vaessl.tracking.cells import cell_params, cell_tags, log_outcome, log_scenario, scenario_tags
-from vaessl.tracking.runs import Tracker
+from vaessl.tracking.runs import RunStore
 
 StageProgress = Callable[[str, int, int], None]
 
@@ -73,7 +73,7 @@ def train(
     methods = named_by_user(methods or default)
     own = {method: method_settings(method, settings, methods).model_dump() for method in methods}
     check_device(device)
-    tracker = Tracker()
+    store = RunStore()
     report("checking the input", 0, 1)
     plan = DatasetPlan(scenario)
     cells = [Cell.checked(plan, method, own[method], labels, seed) for method in methods]
@@ -89,12 +89,10 @@ def train(
     name = f"{scenario.name} J={written_count(cells[0].labels)} seed={seed}"
     tags = scenario_tags(plan) | {"kind": "train"}
     jobs = [Resumable(cell, device) for cell in cells]
-    with tracker.run(name, tags, reopen_id=tracker.launcher_run_id) as parent_id:
-        log_scenario(tracker, parent_id, plan)
+    with store.run(name, tags, reopen_id=store.launcher_run_id) as parent_id:
+        log_scenario(store, parent_id, plan)
         dataset = plan.load(lambda done, total: report("features", done, total))
-        runs = {
-            job.cell.method: _run(tracker, parent_id, plan, dataset, report, job) for job in jobs
-        }
+        runs = {job.cell.method: _run(store, parent_id, plan, dataset, report, job) for job in jobs}
     for job in jobs:
         job.forget()
     if not wants_baseline:
@@ -112,7 +110,7 @@ def _is_trained(method: str) -> bool:
 
 
 def _run(
-    tracker: Tracker,
+    store: RunStore,
     parent_id: str,
     plan: DatasetPlan,
     dataset: Dataset,
@@ -120,16 +118,16 @@ def _run(
     job: Resumable,
 ) -> RunResult:
     cell, method = job.cell, str(job.cell.method)
-    with tracker.run(cell.name, cell_tags(cell, plan), parent_id=parent_id) as run_id:
-        tracker.log(run_id, params=cell_params(cell, plan, dataset, job.device))
+    with store.run(cell.name, cell_tags(cell, plan), parent_id=parent_id) as run_id:
+        store.log(run_id, params=cell_params(cell, plan, dataset, job.device))
         report(method, 0, 1)
         work = job.finish(
             dataset,
-            lambda points: tracker.log(run_id, points=points),
+            lambda points: store.log(run_id, points=points),
             lambda step, steps: report(method, step, steps + 1),  # Scoring is still to come.
         )
         assert work.outcome is not None
-        model_uri = log_outcome(tracker, run_id, work.outcome, work.seconds, dataset)
+        model_uri = log_outcome(store, run_id, work.outcome, work.seconds, dataset)
         report(method, 1, 1)
     scores, found = work.outcome.metrics, work.outcome.artifacts.get(RESPONSE_TEXT, b"")
     response = tuple(found.decode().splitlines())
