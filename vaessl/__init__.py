@@ -11,7 +11,7 @@ from vaessl.lazy import lazy_exports
 if TYPE_CHECKING:
     from vaessl.cli.sweep import run_script
     from vaessl.engine.live import Estimate
-    from vaessl.engine.track import Source, Track
+    from vaessl.engine.offline import Source, Track
     from vaessl.methods.plugins.interface import Method, Windows
     from vaessl.scenarios.loading import load_scenario, recordings_scenario
     from vaessl.tracking.connection import tracking_uri
@@ -44,8 +44,8 @@ _HOMES = {
     "Estimate": "engine.live",
     "Method": "methods.plugins.interface",
     "RunResult": "workflows.train",
-    "Source": "engine.track",
-    "Track": "engine.track",
+    "Source": "engine.offline",
+    "Track": "engine.offline",
     "Windows": "methods.plugins.interface",
     "generate_phase": "workflows.locate",
     "listen": "workflows.listen",

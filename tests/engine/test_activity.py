@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import vaessl
 from vaessl.acoustics.images import shoebox_response
 from vaessl.cli.app import app
-from vaessl.engine.track import combine
+from vaessl.engine.offline import combine
 from vaessl.geometry import angles
 from vaessl.geometry.presets import ARRAYS
 from vaessl.methods.base import WindowDoas

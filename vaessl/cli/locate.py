@@ -15,7 +15,7 @@ from vaessl.cli.windows import WINDOW_FIELDS, last_fields, rounded, source_json,
 from vaessl.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from vaessl.engine.track import Track
+    from vaessl.engine.offline import Track
 
 _MAX_PLOTTED_FILES = 40
 

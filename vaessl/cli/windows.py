@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vaessl.engine.live import Estimate
-    from vaessl.engine.track import Source, Track
+    from vaessl.engine.offline import Source, Track
 
 WINDOW_FIELDS = ("time_s", "azimuth_deg", "confidence")
 

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from vaessl.engine.activity import Heard
+from vaessl.engine.routing import unmasked_sums
 from vaessl.engine.sources import WindowSources
-from vaessl.engine.tracking import unmasked_sums
 from vaessl.features.buffers import Queue
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array

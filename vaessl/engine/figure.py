@@ -10,7 +10,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from vaessl.drawing import plain
-from vaessl.engine.track import Track
+from vaessl.engine.offline import Track
 
 _NAMED_SOURCES = 8
 

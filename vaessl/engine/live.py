@@ -11,8 +11,8 @@ import numpy as np
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.levels import LevelMeter
 from vaessl.engine.monitor import Monitor
+from vaessl.engine.offline import Source, sources_by_window, strongest_of, time_of
 from vaessl.engine.pipeline import Pipeline
-from vaessl.engine.track import Source, sources_by_window, strongest_of, time_of
 from vaessl.errors import warn
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FFT_SIZE, HOP, STRIDE, STRIDE_S, WINDOW_SAMPLES, stft

@@ -19,8 +19,8 @@ from vaessl.engine.elevation import ElevationEstimator
 from vaessl.engine.gate import Gate
 from vaessl.engine.peaks import strongest_peaks
 from vaessl.engine.plain import plain_estimates
+from vaessl.engine.routing import tracked
 from vaessl.engine.sources import SourceIds, WindowSources
-from vaessl.engine.tracking import tracked
 from vaessl.errors import InputError, warn
 from vaessl.features.frames import Frames
 from vaessl.features.spectra import Spectra, in_band

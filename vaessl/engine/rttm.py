@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 import numpy as np
 
+from vaessl.engine.offline import Track
 from vaessl.engine.sources import SourceIds, WindowSources
-from vaessl.engine.track import Track
 from vaessl.features.stft import HOP, STRIDE, WINDOW_SAMPLES
 
 # Windows this far apart belong to one turn. A gap of under 0.3 s is no pause.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vaessl.engine.track import combine
+from vaessl.engine.offline import combine
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import WindowDoas

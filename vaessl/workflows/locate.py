@@ -11,7 +11,7 @@ import numpy as np
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
 from vaessl.diagnosis.summary import RecordingSummary
-from vaessl.engine.track import Track, follow
+from vaessl.engine.offline import Track, follow
 from vaessl.errors import InputError
 from vaessl.files.arrays import GivenArray, GivenChannels
 from vaessl.files.audio.band import GivenBand
