@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter1d
 from vaessl.conventions import MAX_SOURCES
 from vaessl.datasets.cases import GRACE_S, CaseData, CasePlan, Mixture, Piece
 from vaessl.datasets.stretches import CHECKED_FRAMES, FRAMES_PER_S, Stretch, labelled_stretches
-from vaessl.diagnosis.levels import LevelMeter, Levels
+from vaessl.diagnosis.front_end import FrontEnd, Levels
 from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError, inform, raise_faults, warn
 from vaessl.features.coherence import coherence_of, is_loud
@@ -146,13 +146,13 @@ def _entries(files: Iterable[Path], selection: Selection, faults: list[str]) -> 
 
 def _entry(file: Path, selection: Selection) -> Entry:
     def build(facts: dict[str, Any]) -> Iterator[Frames]:
-        meter = LevelMeter(open_recording(file, selection))
+        front_end = FrontEnd(open_recording(file, selection))
         powers = []
-        for frames in map(Frames.of, meter.stft(CHUNK_FRAMES)):
+        for frames in map(Frames.of, front_end.stft(CHUNK_FRAMES)):
             powers.append(frames.power())
             yield frames
         power = np.convolve(np.concatenate(powers), np.ones(WINDOW_FRAMES), "valid") / WINDOW_FRAMES
-        facts |= {"name": file.name, "loudest": power.max(), "levels": asdict(meter.levels())}
+        facts |= {"name": file.name, "loudest": power.max(), "levels": asdict(front_end.levels())}
 
     members = files_of(file, selection)
     first, *others = map(file_digest, members)

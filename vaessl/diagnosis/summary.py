@@ -10,8 +10,8 @@ import numpy as np
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.energy import Outside
 from vaessl.diagnosis.findings import Finding
+from vaessl.diagnosis.front_end import FrontEnd, Levels
 from vaessl.diagnosis.gains_and_band import GainsAndBand
-from vaessl.diagnosis.levels import LevelMeter, Levels
 from vaessl.diagnosis.segments import Segment, segment_of
 from vaessl.errors import listed
 from vaessl.features.buffers import Queue
@@ -113,9 +113,9 @@ def summarise(
     elevation_deg: float = math.nan,
 ) -> RecordingSummary:
     """A hop of silence goes first, or the taper would hide a click at the very start."""
-    meter = LevelMeter(recording)
+    front_end = FrontEnd(recording)
     summary = RecordingSummary(recording, array, azimuth_deg, elevation_deg)
-    summary.add_stretch(meter.stft(Monitor.SEGMENT_FRAMES, lead_in_frames=1))
-    summary.levels, summary.frames = meter.levels(), summary.frames - 1
-    summary.outside = meter.energy.outside()
+    summary.add_stretch(front_end.stft(Monitor.SEGMENT_FRAMES, lead_in_frames=1))
+    summary.levels, summary.frames = front_end.levels(), summary.frames - 1
+    summary.outside = front_end.energy.outside()
     return summary

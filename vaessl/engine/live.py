@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.diagnosis.levels import LevelMeter
+from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.engine.monitor import Monitor
 from vaessl.engine.offline import Source, sources_by_window, strongest_of, time_of
 from vaessl.engine.pipeline import Pipeline
@@ -78,8 +78,8 @@ class Listener(Generator[Estimate]):
 def _estimates(
     reader: "_StrideReader", pipeline: Pipeline, sources: int, band: Band, may_skip: bool
 ) -> Generator[Estimate]:
-    monitor, clock = Monitor(reader.meter, pipeline, is_live=True), _Clock(band)
-    blocks = map(Spectra.of, reader.meter.stft(STRIDE, STRIDE, reader.strides()))
+    monitor, clock = Monitor(reader.front_end, pipeline, is_live=True), _Clock(band)
+    blocks = map(Spectra.of, reader.front_end.stft(STRIDE, STRIDE, reader.strides()))
     for found in pipeline.run(clock.passing(monitor.passing(blocks), may_skip)):
         time_s = time_of(clock.window, band)
         (there,) = sources_by_window(monitor.applied_to(found, time_s), band)
@@ -96,13 +96,13 @@ class _StrideReader:
         self._least = 1 if self._ratio == 1 else round(Streams.SMALLEST_READ_S * stream.rate_hz)
         blocks = self._reads(stream.read, [channel - 1 for channel in channels])
         recording = Recording(stream.name, stream.rate_hz, channels, blocks, band=band)
-        self.meter = LevelMeter(recording, Rumble.TESTED_EVERY_STRIDES)
+        self.front_end = FrontEnd(recording, Rumble.TESTED_EVERY_STRIDES)
         self.latest = np.zeros((1, len(channels)))
 
     def strides(self) -> Iterator[np.ndarray]:
         pending: list[np.ndarray] = []
         # The shorter filter holds back 20 ms, not 40, and keeps the phase between channels.
-        for block in self.meter.resampled(quality="LQ"):
+        for block in self.front_end.resampled(quality="LQ"):
             while len(block) >= self._missing:
                 last, block = block[: self._missing], block[self._missing :]
                 self.latest = np.concatenate([*pending, last]) if pending else last

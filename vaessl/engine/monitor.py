@@ -8,7 +8,7 @@ from vaessl import tuning
 from vaessl.diagnosis.changes import vote
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
-from vaessl.diagnosis.levels import LevelMeter
+from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.misfit import Misfit
 from vaessl.diagnosis.segments import Segment
 from vaessl.diagnosis.summary import RecordingSummary
@@ -25,13 +25,13 @@ _CONFIDENCE_LEFT["band"] = tuning.Monitor.LEFT_BY_A_NARROWER_BAND
 class Monitor:
     """A file is checked once it has ended. A stream is checked, and warned of, as it goes."""
 
-    def __init__(self, meter: LevelMeter, pipeline: Pipeline, is_live: bool) -> None:
-        self._meter, self._pipeline, self._is_live = meter, pipeline, is_live
+    def __init__(self, front_end: FrontEnd, pipeline: Pipeline, is_live: bool) -> None:
+        self._front_end, self._pipeline, self._is_live = front_end, pipeline, is_live
         array, late_s = pipeline.localizer.in_free_air
         turns = np.exp(2j * np.pi * late_s[:, None, None] * FREQUENCIES_HZ).astype(np.complex64)
         self._array, self._in_time = array, turns if late_s.any() else None
         first = tuning.Monitor.FIRST_LIVE_FRAMES if is_live else tuning.Monitor.SEGMENT_FRAMES
-        self.summary = RecordingSummary(meter.recording, array, first_frames=first)
+        self.summary = RecordingSummary(front_end.recording, array, first_frames=first)
         self._faults, self._misfit, self._said = list[Finding](), Misfit(array), set[str]()
         self._is_suspect = self._has_ended = False
 
@@ -64,11 +64,11 @@ class Monitor:
 
     def _check(self) -> None:
         summary, localizer = self.summary, self._pipeline.localizer
-        summary.levels, summary.remarks = self._meter.levels(), list(self._remarks())
+        summary.levels, summary.remarks = self._front_end.levels(), list(self._remarks())
         # A band is chosen for a sound that may be yet to come.
         is_early = summary.frames < tuning.Monitor.ADJACENT_SEGMENTS * tuning.Monitor.SEGMENT_FRAMES
-        if self._has_ended or not (is_early and self._meter.recording.band.is_chosen):
-            summary.outside = self._meter.energy.outside()
+        if self._has_ended or not (is_early and self._front_end.recording.band.is_chosen):
+            summary.outside = self._front_end.energy.outside()
         summary = summary.only(summary.segments) if self._is_live else summary
         findings = examine([summary], self._array)
         self._faults = [finding for finding in findings if finding.kind in _CONFIDENCE_LEFT]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.diagnosis.levels import LevelMeter
+from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.engine.monitor import Monitor
 from vaessl.engine.pipeline import Pipeline
@@ -60,10 +60,10 @@ def follow(
     localizer: Localizer, recording: Recording, sources: int = 1, band: Band = WHOLE_BAND
 ) -> tuple[Track, RecordingSummary]:
     """The track, and what the checks need to know. The audio is dropped once it is used."""
-    meter = LevelMeter(replace(recording, band=band))
+    front_end = FrontEnd(replace(recording, band=band))
     pipeline = Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS, band)
-    monitor = Monitor(meter, pipeline, is_live=False)
-    blocks = map(Spectra.of, meter.stft(Files.BLOCK_STRIDES * STRIDE, STRIDE))
+    monitor = Monitor(front_end, pipeline, is_live=False)
+    blocks = map(Spectra.of, front_end.stft(Files.BLOCK_STRIDES * STRIDE, STRIDE))
     found = WindowSources.join(pipeline.run(monitor.passing(blocks), prefetch=True))
     monitor.finish()
     time_s = time_of(np.arange(len(found.id)), band)

@@ -13,7 +13,7 @@ from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.fitting import fit_array
-from vaessl.diagnosis.levels import LevelMeter
+from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError, raise_faults
 from vaessl.features.buffers import Queue
@@ -118,7 +118,7 @@ def _labelled_summaries(
     summaries = []
     for file, own in itertools.groupby([] if table.faults else stretches, lambda s: s.file):
         recording, frames = open_recording(file, selection, band), Queue()
-        blocks, passed = LevelMeter(recording).stft(Monitor.SEGMENT_FRAMES), 0
+        blocks, passed = FrontEnd(recording).stft(Monitor.SEGMENT_FRAMES), 0
         for stretch in own:
             if len(stretch) == len(wholes[file]):
                 summary = of_files[file]

@@ -1,4 +1,4 @@
-"""What the samples themselves show of each channel."""
+"""The front end: from a recording to its STFT, and what the samples show on the way."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -23,7 +23,7 @@ class Levels:
     rumbles: bool
 
 
-class LevelMeter:
+class FrontEnd:
     """Turns a recording into its STFT, and measures it on the way."""
 
     def __init__(self, recording: Recording, rumble_every: int = 1) -> None:
