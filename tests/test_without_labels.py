@@ -94,7 +94,7 @@ def test_one_seat_changes_no_estimate_and_a_fan_teaches_nothing():
         ({"labels": 12}, "no audio has any"),
     ],
 )
-def test_what_needs_labels_says_so(options, message):
+def test_what_is_trained_says_so(options, message):
     soundfile.write("seat.wav", heard_by(SQUARE, 40), 16_000)
     with pytest.raises(vaessl.InputError, match=message):
         vaessl.train(vaessl.recordings_scenario(unlabelled="seat.wav", array=NAME), **options)

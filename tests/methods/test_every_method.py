@@ -34,7 +34,7 @@ def test_it_locates_in_another_room_and_reloads_to_the_same_answers(method, data
     localizer, windows = fitted(method, dataset, steps=100), dataset.windows("test")
     found = localizer.locate(windows)
     assert np.mean(np.abs(found.azimuth_deg - windows.azimuth_deg) < 3) > (
-        0.9 if localizer.needs_labels else 0.4
+        0.9 if localizer.is_trained else 0.4
     )
     assert 0 <= found.confidence.min() <= found.confidence.max() <= 1
     again = from_files(to_files(method, localizer), "model").locate(windows)

@@ -96,7 +96,7 @@ def train(
 
 
 def _may_be_trained(run: "RunResult") -> bool:
-    return run.method not in METHODS or method_type(run.method).needs_labels
+    return run.method not in METHODS or method_type(run.method).is_trained
 
 
 def _as_json(results: "list[RunResult]") -> list[dict[str, object]]:

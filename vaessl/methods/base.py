@@ -99,8 +99,7 @@ class Localizer:
     """Maps windows of RTF frames to azimuths. All that it learns is in its `weights`."""
 
     settings_type: ClassVar[type[Settings]] = Settings
-    needs_labels: ClassVar[bool] = True
-    """Whether it is trained at all."""
+    is_trained: ClassVar[bool] = True
     normalisation: ClassVar[str] = "unit phasors of the RTF phase"
     revision: ClassVar[int] = 1
     """Raised whenever results change, so that sweeps do not reuse older ones."""
@@ -157,7 +156,7 @@ class Localizer:
     @property
     def is_calibrated(self) -> bool:
         """Whether it has learned the array's true delays, so that a misfit costs it nothing."""
-        return self.needs_labels
+        return self.is_trained
 
     @property
     def in_free_air(self) -> tuple[Array, np.ndarray]:

@@ -58,7 +58,7 @@ def method_type(name: str) -> "type[Localizer]":
 
 def runs_without_labels(name: str, settings: Mapping[str, Any]) -> bool:
     kind = method_type(name)
-    return not kind.needs_labels or kind.learns_without_labels(settings)
+    return not kind.is_trained or kind.learns_without_labels(settings)
 
 
 def method_settings(name: str, given: Mapping[str, Any], beside: Iterable[str] = ()) -> "Settings":

@@ -83,7 +83,7 @@ class Cell:
     def params(self) -> dict[str, Any]:
         """All that the result depends on. A method without training has no J and no seed."""
         split = {"labels": written_count(self.labels), "seed": self.seed}
-        trained = method_type(self.method).needs_labels
+        trained = method_type(self.method).is_trained
         return {"method": self.method} | (split if trained else {}) | self.settings
 
     @property
@@ -128,7 +128,7 @@ def compute(
     cell: Cell, dataset: Dataset, device: str, progress: Progress, checkpoint: bytes | None = None
 ) -> Outcome:
     started = time.perf_counter()
-    is_trained = method_type(cell.method).needs_labels
+    is_trained = method_type(cell.method).is_trained
     grid_deg = dataset.labelled_deg(cell.labels, cell.seed) if is_trained else dataset.grid_deg
     localizer = cell.localizer(grid_deg, dataset.array).on_device(device)
     scores: dict[str, float] = {}

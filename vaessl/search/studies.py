@@ -92,11 +92,11 @@ class Group:
 
     @property
     def title(self) -> str:
-        trained = method_type(self.method).needs_labels
+        trained = method_type(self.method).is_trained
         return f"{self.method} J={written_count(self.labels)}" if trained else self.method
 
     def describe(self) -> str:
-        trained = method_type(self.method).needs_labels
+        trained = method_type(self.method).is_trained
         axes = [
             f"{name} "
             + (f"{v.low:g} to {v.high:g}" if isinstance(v, Range) else ", ".join(map(str, v)))
@@ -122,11 +122,11 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
             # A sweep from J = 0 upwards lists methods that join it later.
             if labels == 0 and len(block.labels) > 1 and not runs_without_labels(method, {}):
                 continue
-            searched = sweep.sampler == "tpe" and kind.needs_labels
+            searched = sweep.sampler == "tpe" and kind.is_trained
             searched &= any(map(_varies, own.values()))
             if not searched and any(isinstance(values, Range) for values in own.values()):
                 raise InputError(f"{method} has no validation score to search by. List the values.")
-            seeds = block.seeds if kind.needs_labels else [0]
+            seeds = block.seeds if kind.is_trained else [0]
             for together in [[seed] for seed in seeds] if searched else [seeds]:
                 space: Space = {**own, "seed": list(together)}
                 group = Group(

@@ -73,7 +73,7 @@ def open_wired(
 def _untrained(model: str) -> str | None:
     """The method of this name, if it needs no labels."""
     name = named_by_user([model])[0] if names_a_file(model) or is_known(model) else None
-    return name if name and not method_type(name).needs_labels else None
+    return name if name and not method_type(name).is_trained else None
 
 
 def _untrained_for(name: str, array: Array, band: Band) -> tuple[Localizer, Band]:

@@ -106,7 +106,7 @@ def train(
 
 
 def _is_trained(method: str) -> bool:
-    return method_type(method).needs_labels
+    return method_type(method).is_trained
 
 
 def _run(

@@ -36,7 +36,7 @@ class OnsetMask(Mask):
 
 
 class SrpOnset(SteeredLocalizer):
-    needs_labels = False
+    is_trained = False
     normalisation = "unit phasors, weighted by how far their energy exceeds the past and the floor"
     revision = 4
     tempering = Onsets.TEMPERING

@@ -34,7 +34,7 @@ class PeakLocalizer(Localizer):
 
     settings_type = BandSettings
     settings: BandSettings
-    needs_labels = False
+    is_trained = False
     revision = 2
 
     def spatial_spectrum(self, windows: Windows, sources: int) -> np.ndarray:

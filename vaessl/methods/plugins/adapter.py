@@ -28,7 +28,7 @@ def adapted(name: str, method: object, source_key: str) -> type[Localizer]:
         "method": method,
         "source_key": source_key,
         "settings_type": _settings_of(name, method),
-        "needs_labels": method.fit is not interface.Method.fit,
+        "is_trained": method.fit is not interface.Method.fit,
     }
     return type(method.__name__, (_Plugin,), members)
 

@@ -33,7 +33,7 @@ class NetworkLocalizer(SteeredLocalizer):
 
 
 class Pretrained(NetworkLocalizer):
-    needs_labels = False
+    is_trained = False
     normalisation = "unit phasors, weighted by a network that sees no gain"
     revision = 4
     mask_prefix = "trust."
