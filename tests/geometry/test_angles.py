@@ -42,7 +42,7 @@ def test_a_grid_is_unrolled_at_its_widest_gap():
 def test_a_line_faces_right_of_the_way_from_its_first_microphone_to_its_last(way, front):
     line = Array.of(np.outer([0, 0.02, 0.01, 0.05], [*way, 0]))
     assert line.front_deg == front
-    assert line.as_heard(front + 150) == pytest.approx(angles.wrap(front + 30))
+    assert line.mirrored_to_front(front + 150) == pytest.approx(angles.wrap(front + 30))
     assert len(line.azimuths_deg(5)) == 37
 
 

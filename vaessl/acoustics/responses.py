@@ -122,7 +122,7 @@ def _in_frame_of(array: Array, receivers: Array, azimuth_deg: np.ndarray) -> np.
     """Azimuths, turned as the receivers must be to lie on the array's microphones."""
     ours, theirs = (each.centred_m[:, :2] @ [1, 1j] for each in (array, receivers))
     turn_deg = np.angle(np.vdot(theirs, ours), deg=True) if receivers.aperture_m else 0
-    return array.as_heard((azimuth_deg + turn_deg).round(4)).round(4)
+    return array.mirrored_to_front((azimuth_deg + turn_deg).round(4)).round(4)
 
 
 def _delayed(impulses: np.ndarray, delays: np.ndarray) -> np.ndarray:

@@ -76,7 +76,7 @@ class Pipeline:
             sources = tracked(blocks, maps.steering, array, self._sources, self._lookahead)
             return (each.scaled(left(each.azimuth_deg)) for each in sources)
         return (
-            WindowSources(*heard.rows).as_heard(heard.kind == STEADY, heard.confidence_left)
+            WindowSources(*heard.rows).with_activity(heard.kind == STEADY, heard.confidence_left)
             for heard in blocks
         )
 

@@ -46,7 +46,7 @@ def tracked(
             else:
                 return
             waiting.popleft()
-            yield found.as_heard(np.full(len(left), kind == STEADY), left)
+            yield found.with_activity(np.full(len(left), kind == STEADY), left)
 
     for heard in blocks:
         for each in heard.rows:  # What those windows point to is the background.

@@ -171,11 +171,11 @@ class Array:
             first, last = angles.wrap([self.front_deg - 90, self.front_deg + 90])
             raise ValueError(
                 f"{name} is behind the array, and a line cannot tell it from "
-                f"{self.as_heard(azimuth_deg):g}°. Use {first:g} to {last:g}, by way of "
+                f"{self.mirrored_to_front(azimuth_deg):g}°. Use {first:g} to {last:g}, by way of "
                 f"{self.front_deg:g}"
             )
 
-    def as_heard(self, azimuth_deg: ArrayLike) -> np.ndarray:
+    def mirrored_to_front(self, azimuth_deg: ArrayLike) -> np.ndarray:
         """The azimuth that is reported for a source: behind a line, its mirror image."""
         mirrored = np.subtract(2 * (self.front_deg or 0) + 180, azimuth_deg)
         return angles.wrap(np.where(self.is_behind(azimuth_deg), mirrored, azimuth_deg))

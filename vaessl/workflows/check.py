@@ -69,7 +69,7 @@ def check(
         band = band.at_rate(min(rates_hz, default=math.inf)).scaled_for(array)
     if band.time_scale != 1 and not array:
         raise InputError("a band above 8000 Hz needs --array or --mic-spacing.")
-    array = array and band.as_heard(array)
+    array = array and band.slowed_array(array)
     summaries = _labelled_summaries(table, selection, array, band)
     for file in others:
         try:

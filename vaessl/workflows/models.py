@@ -82,7 +82,7 @@ def _untrained_for(name: str, array: Array, band: Band) -> tuple[Localizer, Band
     edges = zip(("low_hz", "high_hz"), band.scaled_hz, strict=True) if band.is_chosen else ()
     own = {key: hertz for key, hertz in edges if key in kind.settings_type.model_fields}
     grid_deg = array.azimuths_deg(UNTRAINED_STEP_DEG)
-    return kind(grid_deg, band.as_heard(array), method_settings(name, own)), band
+    return kind(grid_deg, band.slowed_array(array), method_settings(name, own)), band
 
 
 def _stored_for(model: Localizer, speed_m_s: float | None, band: Band) -> tuple[Localizer, Band]:

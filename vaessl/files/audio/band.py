@@ -82,7 +82,7 @@ class Band:
         scaled_m = MAX_APERTURE_M * _SCALED_TOP_HZ / self.high_hz
         return scaled_m if TOP_HZ < self.high_hz < math.inf else max(scaled_m, MAX_APERTURE_M)
 
-    def as_heard(self, array: Array) -> Array:
+    def slowed_array(self, array: Array) -> Array:
         return replace(array, speed_of_sound_m_s=array.speed_of_sound_m_s / self.time_scale)
 
 

@@ -160,7 +160,9 @@ class CircularVaeSsl(CalibratedLocalizer):
         ascending, mass = turns[rows, order], posterior[rows, order]
         median = ascending[rows, (mass.cumsum(axis=1) < 0.5).sum(axis=1, keepdims=True)]
         near = mass * (np.abs(ascending - median) <= _NEAR_DEG)
-        azimuth_deg = self.array.as_heard((near * ascending).sum(1) / near.sum(1) + centre_deg)
+        azimuth_deg = self.array.mirrored_to_front(
+            (near * ascending).sum(1) / near.sum(1) + centre_deg
+        )
         confidence = self._by_class(posterior)[
             rows[:, 0], angles.nearest(azimuth_deg, self.grid_deg)
         ]

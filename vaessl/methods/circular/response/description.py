@@ -35,7 +35,7 @@ def report_of(posterior: Posterior, places: Places, gain_nats_s: float | None) -
                 f"It explains held-out audio {'better' if gain_nats_s > 0 else 'worse'} than the "
                 f"stated array does, by {abs(gain_nats_s):.1f} nats of log-likelihood a second."
             )
-    heard_deg = response.array.as_heard(posterior.directions_deg[:, 0])
+    heard_deg = response.array.mirrored_to_front(posterior.directions_deg[:, 0])
     error_deg = posterior.azimuth_error_deg()
     return CalibrationReport(sentences, gain_nats_s, response.departure(), error_deg, heard_deg)
 
@@ -71,7 +71,7 @@ def _sectors(array: Array, is_heard: np.ndarray, azimuth_deg: np.ndarray) -> lis
     sectors = np.cumsum(np.diff(is_heard, prepend=False) & is_heard)
     if array.front_deg is None and is_heard[0] and is_heard[-1]:
         sectors[sectors == sectors[-1]] = 1
-    azimuth_deg = array.as_heard(azimuth_deg)
+    azimuth_deg = array.mirrored_to_front(azimuth_deg)
     own = sectors[angles.distance(azimuth_deg[:, None], array.arc_deg).argmin(axis=1)]
     words = []
     for sector in np.unique(own):

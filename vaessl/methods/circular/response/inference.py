@@ -43,7 +43,7 @@ class Posterior(NamedTuple):
         """For each degree of the arc, whether a source stood near it."""
         array = self.response.array
         apart_deg = angles.distance(
-            array.arc_deg[:, None], array.as_heard(self.directions_deg[:, 0])
+            array.arc_deg[:, None], array.mirrored_to_front(self.directions_deg[:, 0])
         )
         return apart_deg.min(axis=1) <= Calibration.HEARD_WITHIN_DEG
 
