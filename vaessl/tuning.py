@@ -258,7 +258,7 @@ class Monitor:
     FAULTY_SEGMENTS, LONGEST_GUESS_S = 2, 8
     """A fault that begins must show in this many, and may have begun this long before the first."""
     SPOIL_THE_DELAYS = ("dead", "copied", "inverted", "order", "shape", "swapped", "late", "clock")
-    LEFT_BY_A_FAULT, LEFT_BY_A_NARROWER_BAND = 0.25, 0.7
+    FACTOR_OF_A_FAULT, FACTOR_OF_A_NARROWER_BAND = 0.25, 0.7
     """Of the confidence. After those faults the azimuth may be anything."""
 
 

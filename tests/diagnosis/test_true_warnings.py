@@ -137,8 +137,8 @@ def test_a_housing_lowers_the_confidence_only_where_it_moves_the_answer():
 def test_a_misfit_leaves_the_share_of_errors_that_stay_within_five_degrees():
     scales = 1 + 0.1 * scipy.special.ndtri(np.linspace(0, 1, 2001)[1:-1])
     true_deg = np.degrees(np.arcsin(np.sin(np.radians(40)) * scales))
-    left = Misfit(PAIR, 0.1).confidence_left(np.array([0, 40]))
+    left = Misfit(PAIR, 0.1).confidence_factor(np.array([0, 40]))
     assert left == pytest.approx([1, np.mean(np.abs(true_deg - 40) < 5)], abs=0.005)
-    assert Misfit(RING, np.radians(5)).confidence_left(np.array(40)) == pytest.approx(
+    assert Misfit(RING, np.radians(5)).confidence_factor(np.array(40)) == pytest.approx(
         0.683, abs=0.002
     )

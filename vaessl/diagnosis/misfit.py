@@ -42,7 +42,7 @@ class Misfit:
         share = Tuning.SHARE_OF_A_DETOUR[array.front_deg is not None]
         return Misfit(array, float(np.hypot(wrong / 2, share * detour)))
 
-    def confidence_left(self, azimuth_deg: np.ndarray) -> np.ndarray | float:
+    def confidence_factor(self, azimuth_deg: np.ndarray) -> np.ndarray | float:
         """The probability that it has moved each azimuth by less than the tolerance."""
         if not self.error:
             return 1

@@ -27,7 +27,7 @@ class Heard(NamedTuple):
     """A block of windows."""
 
     kind: np.ndarray
-    confidence_left: np.ndarray
+    confidence_factor: np.ndarray
     """NaN in silence."""
     is_held: np.ndarray
     """Where nothing rises, so that a transient source is only waited for."""
@@ -86,45 +86,45 @@ class Activity:
         swells = sounds.fills_it & ~(peaks[:, 0] > Tuning.CLEAR_PEAK_NATS)
         if swells.any():  # As of passing traffic, or wind in the trees.
             swells &= self._beyond_diffuse(sounds.mean_phasors, np.ones(count))[1]
-        evidence[np.isnan(sounds.confidence_left) | swells] = -np.inf
+        evidence[np.isnan(sounds.confidence_factor) | swells] = -np.inf
         is_transient = []
         for nats in evidence.tolist():
             self._nats += max(nats, -Tuning.MOST_NATS_AGAINST)
             is_transient.append([self._nats > 0])
             self._nats = min(max(self._nats, -Tuning.START_NATS), Tuning.STOP_NATS)
         self._is_transient.add(np.array(is_transient))
-        columns = sounds.confidence_left[:, None], peaks, sounds.rise_db[:, None]
+        columns = sounds.confidence_factor[:, None], peaks, sounds.rise_db[:, None]
         self._sounds.put(sounds.mean_phasors, *columns)
 
     def _learn_background(self, count: int) -> None:
         (is_transient,) = self._is_transient.take(count)
-        mean_phasors, left, *others = self._sounds.take(count)
+        mean_phasors, factor, *others = self._sounds.take(count)
         # Two last columns count the windows of the background, and those of transients.
-        own = np.concatenate([mean_phasors, left > 0], axis=1) * ~is_transient
+        own = np.concatenate([mean_phasors, factor > 0], axis=1) * ~is_transient
         self._background.add(np.concatenate([own, is_transient], axis=1))
-        self._judged.put(mean_phasors, is_transient, left, *others)
+        self._judged.put(mean_phasors, is_transient, factor, *others)
 
     def _heard(self, count: int) -> Heard:
         mean_phasors, *columns = self._judged.take(count)
-        is_transient, left, peaks, rise_db = (column[:, 0] for column in columns)
+        is_transient, factor, peaks, rise_db = (column[:, 0] for column in columns)
         (sums,) = self._background.take(count)
         windows = np.maximum(sums[:, -2].real, 1)
         rest, is_diffuse = self._beyond_diffuse(sums[:, :-2] / windows[:, None], windows)
         # A narrow sound fills too few bins for that test, but a mask may find it, or a tone show.
-        is_narrow = left < 0.5
-        is_steady = (~is_diffuse | is_narrow | (peaks > Tuning.CLEAR_PEAK_NATS)) & (left > 0)
+        is_narrow = factor < 0.5
+        is_steady = (~is_diffuse | is_narrow | (peaks > Tuning.CLEAR_PEAK_NATS)) & (factor > 0)
         # A moment's gap beside a talker holds their echoes, and cannot show that anything lasts.
         is_steady &= (windows >= Tuning.LEAST_STEADY_WINDOWS) | (sums[:, -1] == 0)
         kind = np.where(is_transient, TRANSIENT, STEADY * is_steady)
-        left = np.where(kind == NO_SOURCE, np.nan, left)
-        self.heard_windows += int(np.count_nonzero(left > 0))
+        factor = np.where(kind == NO_SOURCE, np.nan, factor)
+        self.heard_windows += int(np.count_nonzero(factor > 0))
         self.narrow_windows += int(np.count_nonzero(is_narrow))
         is_held = is_transient & (rise_db < Tuning.RISE_DB)
         rest[is_transient] = 0
         if self._has_band:
             rises = is_transient & ~is_held
             rest[rises] = self._beyond_diffuse(mean_phasors, windows)[0][rises]
-        return Heard(kind, left, is_held, rest, self._rows.take(count))
+        return Heard(kind, factor, is_held, rest, self._rows.take(count))
 
     def _beyond_diffuse(
         self, mean_phasors: np.ndarray, windows: np.ndarray

@@ -21,7 +21,7 @@ _BANDS = np.repeat(np.eye(BINS // Activity.BAND_BINS, dtype=np.float32), Activit
 class Sounds(NamedTuple):
     """A row a window."""
 
-    confidence_left: np.ndarray
+    confidence_factor: np.ndarray
     """By its bandwidth. It is NaN where the channels share nothing, or only a last echo."""
     rise_db: np.ndarray
     """Above the noise floor, which is each band's least power nearby (Martin, 2001)."""
@@ -59,14 +59,14 @@ class Gate:
     def sounds(self, count: int) -> Sounds:
         coherence, power, louder, softer, mean_phasors = self._own.take(count)
         is_sound = (coherence > 0) & is_loud(power, *self._loudest.take(count))
-        left = np.where(is_sound[:, 0], _left_by_bandwidth(*self._nearby.take(count)), np.nan)
+        factor = np.where(is_sound[:, 0], _bandwidth_factor(*self._nearby.take(count)), np.nan)
         # One band alone may be a swell of noise. Amid digital silence, any sound has risen.
         (inverse_floor,) = self._inverse_floor.take(count)
         rise = np.sort(louder * inverse_floor)[:, -2]
         rise_db = 10 * np.log10(np.where(rise > 0, rise, np.inf))
         is_filled = softer * inverse_floor > Activity.FILLS_TIMES_THE_FLOOR
         fills_it = (is_filled & (louder < Activity.EVEN_TIMES * softer)).mean(axis=1) > 0.5
-        return Sounds(left, rise_db, fills_it, mean_phasors)
+        return Sounds(factor, rise_db, fills_it, mean_phasors)
 
     def _add(self, block: Spectra) -> None:
         by_frame = block.power()
@@ -109,7 +109,7 @@ def _halves(
     return [(strides[..., :-1, :], strides[..., 1:, :]) for strides in new]
 
 
-def _left_by_bandwidth(power: np.ndarray) -> np.ndarray:
+def _bandwidth_factor(power: np.ndarray) -> np.ndarray:
     gate, level_db = tuning.Gate, 10 * np.log10(np.sort(power) + 1e-30)
     peak, median = level_db[:, -1], (level_db[:, BINS // 2 - 1] + level_db[:, BINS // 2]) / 2
     floor = np.maximum(peak - gate.FILLED_BELOW_PEAK_DB, median + gate.FILLED_ABOVE_MEDIAN_DB)

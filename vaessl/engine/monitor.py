@@ -18,8 +18,10 @@ from vaessl.errors import warn
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ
 
-_CONFIDENCE_LEFT = dict.fromkeys(tuning.Monitor.SPOIL_THE_DELAYS, tuning.Monitor.LEFT_BY_A_FAULT)
-_CONFIDENCE_LEFT["band"] = tuning.Monitor.LEFT_BY_A_NARROWER_BAND
+_CONFIDENCE_FACTORS = dict.fromkeys(
+    tuning.Monitor.SPOIL_THE_DELAYS, tuning.Monitor.FACTOR_OF_A_FAULT
+)
+_CONFIDENCE_FACTORS["band"] = tuning.Monitor.FACTOR_OF_A_NARROWER_BAND
 
 
 class Monitor:
@@ -54,13 +56,13 @@ class Monitor:
         """With the confidence that is left at those times."""
         if not (self._faults or self._is_suspect or self._misfit.error):
             return found
-        left = np.full_like(
-            found.confidence, tuning.Monitor.LEFT_BY_A_FAULT if self._is_suspect else 1
+        factor = np.full_like(
+            found.confidence, tuning.Monitor.FACTOR_OF_A_FAULT if self._is_suspect else 1
         )
         for fault in self._faults:
             is_during = (time_s >= (fault.start_s or 0)) & (time_s <= (fault.end_s or np.inf))
-            left = np.minimum(left, np.where(is_during, _CONFIDENCE_LEFT[fault.kind], 1))
-        return found.scaled(left * self._misfit.confidence_left(found.azimuth_deg))
+            factor = np.minimum(factor, np.where(is_during, _CONFIDENCE_FACTORS[fault.kind], 1))
+        return found.scaled(factor * self._misfit.confidence_factor(found.azimuth_deg))
 
     def _check(self) -> None:
         summary, localizer = self.summary, self._pipeline.localizer
@@ -71,7 +73,7 @@ class Monitor:
             summary.outside = self._front_end.energy.outside()
         summary = summary.only(summary.segments) if self._is_live else summary
         findings = examine([summary], self._array)
-        self._faults = [finding for finding in findings if finding.kind in _CONFIDENCE_LEFT]
+        self._faults = [finding for finding in findings if finding.kind in _CONFIDENCE_FACTORS]
         # A stream cannot take an answer back, so it doubts at once what it warns of only later.
         self._is_suspect = self._is_live and vote(summary, summary.segments[-1], self._array) > 0
         if not localizer.is_calibrated:

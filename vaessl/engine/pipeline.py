@@ -72,11 +72,11 @@ class Pipeline:
 
     def _sources_of(self, maps: _Maps, blocks: Iterator[Heard]) -> Iterator[WindowSources]:
         if isinstance(maps, LikelihoodMaps):
-            array, left = self.localizer.array, self.localizer.confidence_left
+            array, factor = self.localizer.array, self.localizer.confidence_factor
             sources = tracked(blocks, maps.steering, array, self._sources, self._lookahead)
-            return (each.scaled(left(each.azimuth_deg)) for each in sources)
+            return (each.scaled(factor(each.azimuth_deg)) for each in sources)
         return (
-            WindowSources(*heard.rows).with_activity(heard.kind == STEADY, heard.confidence_left)
+            WindowSources(*heard.rows).with_activity(heard.kind == STEADY, heard.confidence_factor)
             for heard in blocks
         )
 

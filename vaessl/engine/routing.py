@@ -19,7 +19,7 @@ class _Run(NamedTuple):
     """Windows of one kind, which wait for their tracker."""
 
     kind: int
-    confidence_left: np.ndarray
+    confidence_factor: np.ndarray
 
 
 def tracked(
@@ -38,15 +38,15 @@ def tracked(
 
     def ready() -> Iterator[WindowSources]:
         while waiting:
-            kind, left = waiting[0]
+            kind, factor = waiting[0]
             if kind == NO_SOURCE:
-                found = WindowSources(*np.zeros((len(WindowSources._fields), len(left), most)))
-            elif len(trackers[kind]) >= len(left):
-                found = trackers[kind].take(len(left))
+                found = WindowSources(*np.zeros((len(WindowSources._fields), len(factor), most)))
+            elif len(trackers[kind]) >= len(factor):
+                found = trackers[kind].take(len(factor))
             else:
                 return
             waiting.popleft()
-            yield found.with_activity(np.full(len(left), kind == STEADY), left)
+            yield found.with_activity(np.full(len(factor), kind == STEADY), factor)
 
     for heard in blocks:
         for each in heard.rows:  # What those windows point to is the background.
@@ -69,7 +69,7 @@ def tracked(
                     tracker.add(maps, steps[0], steady_place if kind == TRANSIENT else None)
                 else:
                     tracker.add(maps)
-            waiting.append(_Run(kind, heard.confidence_left[run]))
+            waiting.append(_Run(kind, heard.confidence_factor[run]))
         yield from ready()
     for tracker in trackers.values():
         tracker.finish()

@@ -58,9 +58,11 @@ class WindowSources(NamedTuple):
         found = WindowSources(*np.array(self) + 0 * (self.azimuth_deg * factor))
         return found._replace(confidence=found.confidence * factor)
 
-    def with_activity(self, is_steady: np.ndarray, confidence_left: np.ndarray) -> "WindowSources":
+    def with_activity(
+        self, is_steady: np.ndarray, confidence_factor: np.ndarray
+    ) -> "WindowSources":
         return self._replace(steady=self.steady + is_steady[:, None]).scaled(
-            confidence_left[:, None]
+            confidence_factor[:, None]
         )
 
     def foreground(self) -> "WindowSources":

@@ -163,7 +163,7 @@ class Localizer:
         """The array that the checks are to expect, and how many seconds each channel is late."""
         return self.array, np.zeros(self.array.microphones)
 
-    def confidence_left(self, azimuth_deg: np.ndarray) -> np.ndarray | float:
+    def confidence_factor(self, azimuth_deg: np.ndarray) -> np.ndarray | float:
         """In recordings, by how well it knows the array's response in those directions."""
         return 1
 

@@ -58,7 +58,7 @@ class CalibratedLocalizer(NetworkLocalizer):
     def in_free_air(self) -> tuple[Array, np.ndarray]:
         return self.response.in_free_air()
 
-    def confidence_left(self, azimuth_deg: np.ndarray) -> np.ndarray | float:
+    def confidence_factor(self, azimuth_deg: np.ndarray) -> np.ndarray | float:
         return np.interp(azimuth_deg, self.array.arc_deg, self._within_tolerance, period=360)
 
     @functools.cached_property
