@@ -46,7 +46,7 @@ class Rumble:
     """In a stream. Hum that starts is removed within a second."""
 
 
-class Gate:
+class GateTuning:
     MIN_COHERENCE = 0.05
     """Mean over the bins. Independent noise in two channels gives 0.033 ± 0.003."""
     MIN_WEIGHTED_COHERENCE = 0.5
@@ -69,7 +69,7 @@ class Gate:
     """A tone fills 5 bins, and its phase fits many directions. From 900 Hz on, a band fits one."""
 
 
-class Activity:
+class ActivityTuning:
     BAND_BINS, RISE_DB = 4, 4.5
     """Gaussian noise stays this near its floor in bands of 250 Hz. Each dB more counts as a nat."""
     FILLS_TIMES_THE_FLOOR, EVEN_TIMES = 2, 3
@@ -213,7 +213,7 @@ class Births(NamedTuple):
     """Taken off that for each time step of the most heard source, whose echoes grow with it."""
 
 
-class SeveralSources:
+class SeveralSourcesTuning:
     STEP_FRAMES = 2
     """Talkers seldom begin a sound within the same 16 ms."""
     MOTION = Tracking.MOTION._replace(jumps=0)
@@ -245,7 +245,7 @@ class SeveralSources:
     """For the baselines' peaks: half a second, the longest that a source may be held."""
 
 
-class Monitor:
+class MonitorTuning:
     SEGMENT_FRAMES = 512
     """4 s, which hold enough onsets for a clear delay."""
     FIRST_LIVE_FRAMES = 128
@@ -262,7 +262,7 @@ class Monitor:
     """Of the confidence. After those faults the azimuth may be anything."""
 
 
-class Misfit:
+class MisfitTuning:
     BY_ECHOES = 0.05
     """The share by which they lengthen or bend the delays of a sound array."""
     ERROR_OF_MISSED_PEAKS = 4

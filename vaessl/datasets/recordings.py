@@ -36,7 +36,7 @@ from vaessl.files.audio.recordings import (
 from vaessl.files.labels.reading import Label, LabelFile, read_labels
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import MAX_CASE_HOURS, MAX_DOAS, RecordedCase
-from vaessl.tuning import Gate, Monitor
+from vaessl.tuning import GateTuning, MonitorTuning
 
 # Unlabelled audio kept in memory, unless the case says otherwise: an hour for a pair.
 _MICROPHONE_MINUTES = 120
@@ -117,7 +117,7 @@ def _summaries(
     for stretch in sorted(stretches, key=lambda stretch: (stretch.file, stretch.start)):
         entry, key = entries[stretch.file], (stretch.file, stretch.start if stretch.where else 0)
         # Stored frames lack the lead-in that shows a click at the very start of a short file.
-        if len(stretch) == entry.facts["frames"] <= Monitor.SEGMENT_FRAMES:
+        if len(stretch) == entry.facts["frames"] <= MonitorTuning.SEGMENT_FRAMES:
             summaries[key] = summarise(
                 open_recording(stretch.file, selection),
                 array,
@@ -260,7 +260,7 @@ def _is_heard(windows: Windows, loudest_power: float) -> np.ndarray:
         spectra = Spectra.of(block.frames)
         powers.append(block.sums(spectra.power()).sum(axis=1) / WINDOW_FRAMES)
         is_shared.append(coherence_of(spectra, block.starts) > 0)
-    power, span = np.concatenate(powers), Gate.LOUDEST_OF_WINDOWS * STRIDE
-    stands_out = power > Gate.TIMES_THE_FLOOR * np.quantile(power, 0.1)
+    power, span = np.concatenate(powers), GateTuning.LOUDEST_OF_WINDOWS * STRIDE
+    stands_out = power > GateTuning.TIMES_THE_FLOOR * np.quantile(power, 0.1)
     stands_out &= is_loud(power, maximum_filter1d(power, 2 * span))
     return np.concatenate(is_shared) & (is_loud(power, loudest_power) | stands_out)

@@ -10,7 +10,7 @@ from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.segments import Segment
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.geometry.array import Array
-from vaessl.tuning import Delays, Geometry, Monitor
+from vaessl.tuning import Delays, Geometry, MonitorTuning
 
 # A stream is examined every few seconds, with mostly the same segments.
 _VOTES = WeakKeyDictionary[Segment, int]()
@@ -25,11 +25,11 @@ class Change(NamedTuple):
 
 def change_in(summary: RecordingSummary, array: Array | None) -> Change | None:
     """The stretch in which faulty segments outnumber sound ones by most, if others are sound."""
-    if len(segments := summary.segments) <= Monitor.FAULTY_SEGMENTS or not summary.levels:
+    if len(segments := summary.segments) <= MonitorTuning.FAULTY_SEGMENTS or not summary.levels:
         return None
     votes = np.array([vote(summary, segment, array) for segment in segments])
     sums = np.cumsum([0, *votes])
-    if (gains := sums - np.minimum.accumulate(sums)).max() < Monitor.FAULTY_SEGMENTS:
+    if (gains := sums - np.minimum.accumulate(sums)).max() < MonitorTuning.FAULTY_SEGMENTS:
         return None
     stop, sound = int(gains.argmax()), np.flatnonzero(votes < 0)
     first = int(np.flatnonzero(gains[:stop] == 0)[-1])
@@ -44,7 +44,7 @@ def change_in(summary: RecordingSummary, array: Array | None) -> Change | None:
 
 def _between(sound: Segment, faulty: Segment) -> float:
     """A segment that is mostly spoiled may still seem sound. Nothing is known of a long pause."""
-    return max(sound.start_s, faulty.start_s - Monitor.LONGEST_GUESS_S)
+    return max(sound.start_s, faulty.start_s - MonitorTuning.LONGEST_GUESS_S)
 
 
 def vote(summary: RecordingSummary, segment: Segment, array: Array | None) -> int:
@@ -55,7 +55,9 @@ def vote(summary: RecordingSummary, segment: Segment, array: Array | None) -> in
 
 
 def _vote_of(one: RecordingSummary, array: Array | None) -> int:
-    if any(finding.kind in Monitor.SPOIL_THE_DELAYS for finding in channel_findings(one, array)):
+    if any(
+        finding.kind in MonitorTuning.SPOIL_THE_DELAYS for finding in channel_findings(one, array)
+    ):
         return 1
     if not array:
         return -int(one.strongest_correlations().min() > Delays.SIGNIFICANT)

@@ -15,7 +15,7 @@ from vaessl.diagnosis.timing import b_format_findings, offset_finding, timing_fi
 from vaessl.errors import warn
 from vaessl.files.audio.band import highest_hz
 from vaessl.geometry.array import Array
-from vaessl.tuning import Monitor
+from vaessl.tuning import MonitorTuning
 
 
 def examine(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
@@ -70,7 +70,7 @@ def _joint_findings(summaries: Sequence[RecordingSummary], array: Array | None) 
 
 
 def _spoiling(findings: list[Finding]) -> list[Finding]:
-    return [finding for finding in findings if finding.kind in Monitor.SPOIL_THE_DELAYS]
+    return [finding for finding in findings if finding.kind in MonitorTuning.SPOIL_THE_DELAYS]
 
 
 def warn_of_faults(summaries: Sequence[RecordingSummary], array: Array | None) -> None:

@@ -13,8 +13,7 @@ from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.tuning import Misfit as Tuning
-from vaessl.tuning import Tracking
+from vaessl.tuning import MisfitTuning, Tracking
 
 
 @dataclass(frozen=True)
@@ -32,14 +31,16 @@ class Misfit:
 
         delays = MeasuredDelays.of([summary], array)
         heard = [segment for segment in summary.segments if segment.onsets]
-        shadow_db = beyond([segment.shadow_db for segment in heard], Tuning.FREE_AIR_DB)
-        detour = min(Tuning.DETOUR_A_DB * shadow_db, Tuning.LONGEST_DETOUR)
-        too_long = beyond(np.linalg.norm(delays.vectors(), axis=1), 1 + Tuning.BY_ECHOES + detour)
-        wrong = np.hypot(too_long, beyond(delays.unexplained(), Tuning.BY_ECHOES))
+        shadow_db = beyond([segment.shadow_db for segment in heard], MisfitTuning.FREE_AIR_DB)
+        detour = min(MisfitTuning.DETOUR_A_DB * shadow_db, MisfitTuning.LONGEST_DETOUR)
+        too_long = beyond(
+            np.linalg.norm(delays.vectors(), axis=1), 1 + MisfitTuning.BY_ECHOES + detour
+        )
+        wrong = np.hypot(too_long, beyond(delays.unexplained(), MisfitTuning.BY_ECHOES))
         if not len(delays.names):  # A steady sound's pairs seldom agree, so their peaks must tell.
             missed = [1 - segment.explained for segment in heard if segment.is_steady]
-            wrong = Tuning.ERROR_OF_MISSED_PEAKS * beyond(missed, Tuning.BY_ECHOES)
-        share = Tuning.SHARE_OF_A_DETOUR[array.front_deg is not None]
+            wrong = MisfitTuning.ERROR_OF_MISSED_PEAKS * beyond(missed, MisfitTuning.BY_ECHOES)
+        share = MisfitTuning.SHARE_OF_A_DETOUR[array.front_deg is not None]
         return Misfit(array, float(np.hypot(wrong / 2, share * detour)))
 
     def confidence_factor(self, azimuth_deg: np.ndarray) -> np.ndarray | float:

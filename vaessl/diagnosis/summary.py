@@ -20,7 +20,7 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.stft import HOP
 from vaessl.files.audio.recordings import Recording
 from vaessl.geometry.array import Array
-from vaessl.tuning import Delays, Monitor
+from vaessl.tuning import Delays, MonitorTuning
 
 
 class RecordingSummary:
@@ -31,7 +31,7 @@ class RecordingSummary:
         azimuth_deg: float = math.nan,
         elevation_deg: float = math.nan,
         *,
-        first_frames: int = Monitor.SEGMENT_FRAMES,
+        first_frames: int = MonitorTuning.SEGMENT_FRAMES,
     ) -> None:
         """The angles are those of its label, if it has one."""
         self.name, self.channels, self.codec = recording.name, recording.channels, recording.codec
@@ -66,14 +66,16 @@ class RecordingSummary:
             self.segments.append(segment_of(spectra, self.array, *span_s.tolist()))
             if not self.gains_and_band and self.segments[-1].peak.max() > Delays.SIGNIFICANT:
                 self.gains_and_band = GainsAndBand.of(20 * np.log10(spectra.magnitude))
-        is_late = self._stop >= Monitor.ADJACENT_SEGMENTS * Monitor.SEGMENT_FRAMES
-        self._first = self._stop + is_late * (Monitor.SEGMENT_FRAMES - Monitor.LATE_SEGMENT_FRAMES)
-        self._stop += Monitor.SEGMENT_FRAMES
+        is_late = self._stop >= MonitorTuning.ADJACENT_SEGMENTS * MonitorTuning.SEGMENT_FRAMES
+        self._first = self._stop + is_late * (
+            MonitorTuning.SEGMENT_FRAMES - MonitorTuning.LATE_SEGMENT_FRAMES
+        )
+        self._stop += MonitorTuning.SEGMENT_FRAMES
 
     def add_stretch(self, blocks: Iterable[np.ndarray | Frames], start_frame: int = 0) -> None:
         """The STFT of a stretch that does not go on from the last."""
         self._start_frame = start_frame
-        self.frames, self._first, self._stop = 0, 0, Monitor.SEGMENT_FRAMES
+        self.frames, self._first, self._stop = 0, 0, MonitorTuning.SEGMENT_FRAMES
         for block in blocks:
             self.add(Spectra.of(block))
         self.end_segment()
@@ -115,7 +117,7 @@ def summarise(
     """A hop of silence goes first, or the taper would hide a click at the very start."""
     front_end = FrontEnd(recording)
     summary = RecordingSummary(recording, array, azimuth_deg, elevation_deg)
-    summary.add_stretch(front_end.stft(Monitor.SEGMENT_FRAMES, lead_in_frames=1))
+    summary.add_stretch(front_end.stft(MonitorTuning.SEGMENT_FRAMES, lead_in_frames=1))
     summary.levels, summary.frames = front_end.levels(), summary.frames - 1
     summary.outside = front_end.energy.outside()
     return summary

@@ -16,7 +16,7 @@ from vaessl.features.buffers import Queue, Sliding, nearby_sums
 from vaessl.features.coherence import diffuse_range
 from vaessl.features.stft import STRIDE
 from vaessl.geometry.array import Array
-from vaessl.tuning import Activity as Tuning
+from vaessl.tuning import ActivityTuning
 
 NO_SOURCE, STEADY, TRANSIENT = range(3)
 Rows = tuple[np.ndarray, ...]
@@ -44,7 +44,7 @@ class Activity:
     def __init__(self, gate: Gate, array: Array, lookahead: int, has_band: bool) -> None:
         self._gate, self._has_band = gate, has_band
         self._diffuse = [each.ravel() for each in diffuse_range(array, tuple(array.pairs))]
-        lead = min(Tuning.LEAD_WINDOWS, lookahead)
+        lead = min(ActivityTuning.LEAD_WINDOWS, lookahead)
         self._is_transient, self._nats = Sliding(np.maximum, 1 + lead, lead), 0.0
         self._background = nearby_sums(lookahead)
         self._rows, self._peaks, self._sounds, self._judged = (Queue() for _ in range(4))
@@ -79,19 +79,19 @@ class Activity:
     def _detect_transients(self, count: int) -> None:
         sounds, (peaks,) = self._gate.sounds(count), self._peaks.take(count)
         # A recording may begin amid a word, after the onset from which a map has its peak.
-        is_early = np.arange(self._count, self._count + count) < Tuning.LEAD_WINDOWS
+        is_early = np.arange(self._count, self._count + count) < ActivityTuning.LEAD_WINDOWS
         self._count += count
-        by_peak = np.where(is_early, np.nan, peaks[:, 0] - Tuning.PEAK_NATS)
-        evidence = np.fmin(sounds.rise_db - Tuning.RISE_DB, by_peak)
-        swells = sounds.fills_it & ~(peaks[:, 0] > Tuning.CLEAR_PEAK_NATS)
+        by_peak = np.where(is_early, np.nan, peaks[:, 0] - ActivityTuning.PEAK_NATS)
+        evidence = np.fmin(sounds.rise_db - ActivityTuning.RISE_DB, by_peak)
+        swells = sounds.fills_it & ~(peaks[:, 0] > ActivityTuning.CLEAR_PEAK_NATS)
         if swells.any():  # As of passing traffic, or wind in the trees.
             swells &= self._beyond_diffuse(sounds.mean_phasors, np.ones(count))[1]
         evidence[np.isnan(sounds.confidence_factor) | swells] = -np.inf
         is_transient = []
         for nats in evidence.tolist():
-            self._nats += max(nats, -Tuning.MOST_NATS_AGAINST)
+            self._nats += max(nats, -ActivityTuning.MOST_NATS_AGAINST)
             is_transient.append([self._nats > 0])
-            self._nats = min(max(self._nats, -Tuning.START_NATS), Tuning.STOP_NATS)
+            self._nats = min(max(self._nats, -ActivityTuning.START_NATS), ActivityTuning.STOP_NATS)
         self._is_transient.add(np.array(is_transient))
         columns = sounds.confidence_factor[:, None], peaks, sounds.rise_db[:, None]
         self._sounds.put(sounds.mean_phasors, *columns)
@@ -112,14 +112,16 @@ class Activity:
         rest, is_diffuse = self._beyond_diffuse(sums[:, :-2] / windows[:, None], windows)
         # A narrow sound fills too few bins for that test, but a mask may find it, or a tone show.
         is_narrow = factor < 0.5
-        is_steady = (~is_diffuse | is_narrow | (peaks > Tuning.CLEAR_PEAK_NATS)) & (factor > 0)
+        is_steady = (~is_diffuse | is_narrow | (peaks > ActivityTuning.CLEAR_PEAK_NATS)) & (
+            factor > 0
+        )
         # A moment's gap beside a talker holds their echoes, and cannot show that anything lasts.
-        is_steady &= (windows >= Tuning.LEAST_STEADY_WINDOWS) | (sums[:, -1] == 0)
+        is_steady &= (windows >= ActivityTuning.LEAST_STEADY_WINDOWS) | (sums[:, -1] == 0)
         kind = np.where(is_transient, TRANSIENT, STEADY * is_steady)
         factor = np.where(kind == NO_SOURCE, np.nan, factor)
         self.heard_windows += int(np.count_nonzero(factor > 0))
         self.narrow_windows += int(np.count_nonzero(is_narrow))
-        is_held = is_transient & (rise_db < Tuning.RISE_DB)
+        is_held = is_transient & (rise_db < ActivityTuning.RISE_DB)
         rest[is_transient] = 0
         if self._has_band:
             rises = is_transient & ~is_held
@@ -133,4 +135,4 @@ class Activity:
         low, high = self._diffuse
         rest = mean_phasors - np.minimum(np.maximum(mean_phasors.real, low), high)
         excess = np.vecdot(rest, rest).real / np.maximum(np.count_nonzero(rest, axis=1), 1)
-        return rest, excess <= Tuning.UNEVEN_FIELD + 1 / (STRIDE * (windows + 1))
+        return rest, excess <= ActivityTuning.UNEVEN_FIELD + 1 / (STRIDE * (windows + 1))

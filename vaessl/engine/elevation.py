@@ -17,7 +17,7 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import MaskedSums
 from vaessl.methods.steered.posterior import softmax
-from vaessl.tuning import Elevations, SeveralSources
+from vaessl.tuning import Elevations, SeveralSourcesTuning
 
 
 class ElevationEstimator:
@@ -53,7 +53,7 @@ class ElevationEstimator:
         if len(sums) == 1:
             return nats[0]
         shares = softmax(nats.max(axis=3))
-        return np.einsum("tws,twse->wse", shares, nats) * SeveralSources.TEMPERING
+        return np.einsum("tws,twse->wse", shares, nats) * SeveralSourcesTuning.TEMPERING
 
     def _ready(self, keep: int) -> Iterator[WindowSources]:
         if (count := len(self._waiting) - keep) <= 0:
@@ -72,7 +72,7 @@ class ElevationEstimator:
             weights = (1 - np.abs(lags) / Elevations.REACH_WINDOWS).clip(0) * (lags >= -self._ahead)
             is_same = (steady[:, None, None] == recent[..., 1]) & (
                 angles.distance(azimuth_deg[:, None, None], recent[..., 0])
-                < SeveralSources.APART_DEG
+                < SeveralSourcesTuning.APART_DEG
             )
             totals = np.tensordot(weights * is_same, recent[..., 2:])
             elevation_deg[windows, columns] = self._steering.elevations_of(totals, azimuth_deg)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl import tuning
 from vaessl.features.buffers import Queue, Sliding, nearby_sums
 from vaessl.features.coherence import COHERENT, coherence_of, is_loud, shares_most_bins
 from vaessl.features.frames import FLOOR
@@ -13,9 +12,11 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import step_sums
 from vaessl.geometry.array import Pairs
-from vaessl.tuning import Activity, Background
+from vaessl.tuning import ActivityTuning, Background, GateTuning
 
-_BANDS = np.repeat(np.eye(BINS // Activity.BAND_BINS, dtype=np.float32), Activity.BAND_BINS, axis=0)
+_BANDS = np.repeat(
+    np.eye(BINS // ActivityTuning.BAND_BINS, dtype=np.float32), ActivityTuning.BAND_BINS, axis=0
+)
 
 
 class Sounds(NamedTuple):
@@ -36,7 +37,7 @@ class Gate:
 
     def __init__(self, pairs: Pairs, lookahead: int) -> None:
         self._pairs, self._unasked, self._own = pairs, Queue(), Queue()
-        self._loudest = Sliding(np.maximum, tuning.Gate.LOUDEST_OF_WINDOWS, 0)
+        self._loudest = Sliding(np.maximum, GateTuning.LOUDEST_OF_WINDOWS, 0)
         self._inverse_floor = Sliding(np.maximum, Background.STRIDES, lookahead)
         self._nearby = nearby_sums(lookahead)
         self._last: tuple[np.ndarray, ...] = ()
@@ -64,8 +65,8 @@ class Gate:
         (inverse_floor,) = self._inverse_floor.take(count)
         rise = np.sort(louder * inverse_floor)[:, -2]
         rise_db = 10 * np.log10(np.where(rise > 0, rise, np.inf))
-        is_filled = softer * inverse_floor > Activity.FILLS_TIMES_THE_FLOOR
-        fills_it = (is_filled & (louder < Activity.EVEN_TIMES * softer)).mean(axis=1) > 0.5
+        is_filled = softer * inverse_floor > ActivityTuning.FILLS_TIMES_THE_FLOOR
+        fills_it = (is_filled & (louder < ActivityTuning.EVEN_TIMES * softer)).mean(axis=1) > 0.5
         return Sounds(factor, rise_db, fills_it, mean_phasors)
 
     def _add(self, block: Spectra) -> None:
@@ -110,7 +111,7 @@ def _halves(
 
 
 def _bandwidth_factor(power: np.ndarray) -> np.ndarray:
-    gate, level_db = tuning.Gate, 10 * np.log10(np.sort(power) + 1e-30)
+    gate, level_db = GateTuning, 10 * np.log10(np.sort(power) + 1e-30)
     peak, median = level_db[:, -1], (level_db[:, BINS // 2 - 1] + level_db[:, BINS // 2]) / 2
     floor = np.maximum(peak - gate.FILLED_BELOW_PEAK_DB, median + gate.FILLED_ABOVE_MEDIAN_DB)
     filled = np.where(peak < median + gate.PEAKY_DB, BINS, (level_db > floor[:, None]).sum(axis=1))

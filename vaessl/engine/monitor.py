@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl import tuning
 from vaessl.diagnosis.changes import vote
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
@@ -17,11 +16,10 @@ from vaessl.engine.sources import WindowSources
 from vaessl.errors import warn
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ
+from vaessl.tuning import MonitorTuning
 
-_CONFIDENCE_FACTORS = dict.fromkeys(
-    tuning.Monitor.SPOIL_THE_DELAYS, tuning.Monitor.FACTOR_OF_A_FAULT
-)
-_CONFIDENCE_FACTORS["band"] = tuning.Monitor.FACTOR_OF_A_NARROWER_BAND
+_CONFIDENCE_FACTORS = dict.fromkeys(MonitorTuning.SPOIL_THE_DELAYS, MonitorTuning.FACTOR_OF_A_FAULT)
+_CONFIDENCE_FACTORS["band"] = MonitorTuning.FACTOR_OF_A_NARROWER_BAND
 
 
 class Monitor:
@@ -32,7 +30,7 @@ class Monitor:
         array, late_s = pipeline.localizer.in_free_air
         turns = np.exp(2j * np.pi * late_s[:, None, None] * FREQUENCIES_HZ).astype(np.complex64)
         self._array, self._in_time = array, turns if late_s.any() else None
-        first = tuning.Monitor.FIRST_LIVE_FRAMES if is_live else tuning.Monitor.SEGMENT_FRAMES
+        first = MonitorTuning.FIRST_LIVE_FRAMES if is_live else MonitorTuning.SEGMENT_FRAMES
         self.summary = RecordingSummary(front_end.recording, array, first_frames=first)
         self._faults, self._misfit, self._said = list[Finding](), Misfit(array), set[str]()
         self._is_suspect = self._has_ended = False
@@ -43,7 +41,7 @@ class Monitor:
             if self._in_time is not None:  # A delay that the model has learned is no fault.
                 block = Spectra(block.magnitude, block.phasors * self._in_time)
             if self.summary.add(block) and self._is_live:
-                segments, kept = self.summary.segments, tuning.Monitor.LIVE_SEGMENTS
+                segments, kept = self.summary.segments, MonitorTuning.LIVE_SEGMENTS
                 segments[:-kept] = [each for each in segments[:-kept] if each.onsets][-kept:]
                 self._check()
 
@@ -57,7 +55,7 @@ class Monitor:
         if not (self._faults or self._is_suspect or self._misfit.error):
             return found
         factor = np.full_like(
-            found.confidence, tuning.Monitor.FACTOR_OF_A_FAULT if self._is_suspect else 1
+            found.confidence, MonitorTuning.FACTOR_OF_A_FAULT if self._is_suspect else 1
         )
         for fault in self._faults:
             is_during = (time_s >= (fault.start_s or 0)) & (time_s <= (fault.end_s or np.inf))
@@ -68,7 +66,7 @@ class Monitor:
         summary, localizer = self.summary, self._pipeline.localizer
         summary.levels, summary.remarks = self._front_end.levels(), list(self._remarks())
         # A band is chosen for a sound that may be yet to come.
-        is_early = summary.frames < tuning.Monitor.ADJACENT_SEGMENTS * tuning.Monitor.SEGMENT_FRAMES
+        is_early = summary.frames < MonitorTuning.ADJACENT_SEGMENTS * MonitorTuning.SEGMENT_FRAMES
         if self._has_ended or not (is_early and self._front_end.recording.band.is_chosen):
             summary.outside = self._front_end.energy.outside()
         summary = summary.only(summary.segments) if self._is_live else summary

@@ -24,11 +24,10 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.masking import halves_of_a_window
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
-from vaessl.tuning import Births
-from vaessl.tuning import SeveralSources as Tuning
+from vaessl.tuning import Births, SeveralSourcesTuning
 
 # A source claims a time step that it explains twice as well as chance.
-_CLAIMED = 2 * Tuning.ODDS_AGAINST_NEWCOMER
+_CLAIMED = 2 * SeveralSourcesTuning.ODDS_AGAINST_NEWCOMER
 
 
 class _Window(NamedTuple):
@@ -45,7 +44,7 @@ class _Window(NamedTuple):
 
     def gain(self, by_others: np.ndarray) -> np.ndarray:
         """For each azimuth, the nats that one more source there would explain."""
-        rest = (1 + by_others) / Tuning.ODDS
+        rest = (1 + by_others) / SeveralSourcesTuning.ODDS
         both = self.maps + rest[:, None]
         return self.weights @ np.log(both, out=both) - self.weights @ np.log1p(rest)
 
@@ -63,43 +62,49 @@ class _Track:
     def __init__(self, array: Array, place: int) -> None:
         self.id, self.place, self._apart_deg = next(self._numbers), place, _distances_deg(array)
         self._tracker = Tracker(
-            array, np.exp(-((self._apart_deg[place] / Tuning.APART_DEG) ** 2)), Tuning.MOTION
+            array,
+            np.exp(-((self._apart_deg[place] / SeveralSourcesTuning.APART_DEG) ** 2)),
+            SeveralSourcesTuning.MOTION,
         )
-        self._nats = [0.0] * Tuning.HOLD_WINDOWS
+        self._nats = [0.0] * SeveralSourcesTuning.HOLD_WINDOWS
         """How clearly it was heard in each waiting window, and in the few before them."""
-        self.silent_for, self.together_for = Tuning.HOLD_WINDOWS + 1, 0
+        self.silent_for, self.together_for = SeveralSourcesTuning.HOLD_WINDOWS + 1, 0
 
     @property
     def is_alive(self) -> bool:
         """Of two that have long stood together, the younger is given up."""
-        return self.together_for < Tuning.KEPT_TOGETHER_WINDOWS
+        return self.together_for < SeveralSourcesTuning.KEPT_TOGETHER_WINDOWS
 
     def predict(self, window: _Window) -> np.ndarray:
         """Go to the next window, and return how well the source explains each of its time steps."""
         self._tracker.predict()
         self._expected = self._tracker.azimuths
-        return window.maps @ self._expected * (Tuning.ODDS * self.is_alive)
+        return window.maps @ self._expected * (SeveralSourcesTuning.ODDS * self.is_alive)
 
     def update(self, window: _Window, by_others: np.ndarray, speaking: list[int]) -> np.ndarray:
         """Return how firmly it claims each time step against a newcomer."""
         # Outside its gate, a sound is somebody else's, however clear it is.
-        in_gate = self._expected > Tuning.GATE * self._expected.max()
+        in_gate = self._expected > SeveralSourcesTuning.GATE * self._expected.max()
         away_deg = self._apart_deg[self.place]
         for other in speaking if self.silent_for else ():
             in_gate &= away_deg < self._apart_deg[other]
-        in_gate |= away_deg <= Tuning.APART_DEG
-        gain = window.gain(by_others) * (Tuning.TEMPERING * self.is_alive)
+        in_gate |= away_deg <= SeveralSourcesTuning.APART_DEG
+        gain = window.gain(by_others) * (SeveralSourcesTuning.TEMPERING * self.is_alive)
         likelihood = np.exp(np.minimum(gain, 30)) * in_gate
-        nats = float(np.log(self._expected @ likelihood + 1e-30)) / Tuning.TEMPERING
+        nats = float(np.log(self._expected @ likelihood + 1e-30)) / SeveralSourcesTuning.TEMPERING
         is_heard = nats > (
-            Tuning.RETURN_NATS if self.silent_for > Tuning.HOLD_WINDOWS else Tuning.HEARD_NATS
+            SeveralSourcesTuning.RETURN_NATS
+            if self.silent_for > SeveralSourcesTuning.HOLD_WINDOWS
+            else SeveralSourcesTuning.HEARD_NATS
         )
         self._nats.append(nats * is_heard)
         self.silent_for = 0 if is_heard else self.silent_for + 1
         self._tracker.update(1 + likelihood)  # It may be silent.
         posterior = self._tracker.azimuths
         self.place = int(posterior.argmax())
-        return window.maps @ posterior * (Tuning.ODDS_AGAINST_NEWCOMER * self.is_alive)
+        return (
+            window.maps @ posterior * (SeveralSourcesTuning.ODDS_AGAINST_NEWCOMER * self.is_alive)
+        )
 
     def smooth(self, keep: int, lead: int) -> tuple[np.ndarray, np.ndarray]:
         """The strength and posterior of each waiting window but the last `keep`. Silence is 0."""
@@ -107,7 +112,8 @@ class _Track:
         nats = self._nats + [0] * lead
         del self._nats[: len(posteriors)]
         strength = [
-            sum(nats[n : n + Tuning.HOLD_WINDOWS + 1 + lead]) for n in range(len(posteriors))
+            sum(nats[n : n + SeveralSourcesTuning.HOLD_WINDOWS + 1 + lead])
+            for n in range(len(posteriors))
         ]
         return np.array(strength), posteriors
 
@@ -116,7 +122,9 @@ class _Tracks:
     def __init__(self, array: Array, births: Births) -> None:
         self._array, self._apart_deg, self._births = array, _distances_deg(array), births
         self._sources: list[_Track] = []
-        self._past: deque[tuple[_Window, np.ndarray]] = deque(maxlen=Tuning.REPLAYED_WINDOWS)
+        self._past: deque[tuple[_Window, np.ndarray]] = deque(
+            maxlen=SeveralSourcesTuning.REPLAYED_WINDOWS
+        )
         self._unexplained = np.zeros(len(array.arc_deg))
         self.waiting = 0
 
@@ -124,13 +132,13 @@ class _Tracks:
         """A steady source explains time steps as any known one does, but is not reported here."""
         by_steady = np.zeros(len(window.maps), np.float32)
         if steady_place is not None:
-            by_steady = window.maps[:, self._apart_deg[steady_place] <= Tuning.APART_DEG].max(
-                axis=1
-            )
+            by_steady = window.maps[
+                :, self._apart_deg[steady_place] <= SeveralSourcesTuning.APART_DEG
+            ].max(axis=1)
         each = [source.predict(window) for source in self._sources]
         by_all, claimed = (
-            sum(each, by_steady * Tuning.ODDS),
-            by_steady * Tuning.ODDS_AGAINST_NEWCOMER,
+            sum(each, by_steady * SeveralSourcesTuning.ODDS),
+            by_steady * SeveralSourcesTuning.ODDS_AGAINST_NEWCOMER,
         )
         speaking = [source.place for source in self._sources if not source.silent_for]
         for source, own in zip(self._sources, each, strict=True):
@@ -143,13 +151,15 @@ class _Tracks:
         alive: list[int] = []
         for source in filter(lambda source: source.is_alive, self._sources):
             away_deg = self._apart_deg[source.place]
-            is_close = any(away_deg[older] < Tuning.APART_DEG for older in alive)
+            is_close = any(away_deg[older] < SeveralSourcesTuning.APART_DEG for older in alive)
             source.together_for = source.together_for + 1 if is_close else 0
             alive.append(source.place)
-            self._unexplained *= away_deg > Tuning.APART_DEG
-        is_quiet = all(source.silent_for > 2 * Tuning.HOLD_WINDOWS for source in self._sources)
-        needed = Tuning.BIRTH_IN_SILENCE_NATS if is_quiet else self._births.nats
-        if self._unexplained.max() > needed and len(alive) < Tuning.MOST_TRACKS:
+            self._unexplained *= away_deg > SeveralSourcesTuning.APART_DEG
+        is_quiet = all(
+            source.silent_for > 2 * SeveralSourcesTuning.HOLD_WINDOWS for source in self._sources
+        )
+        needed = SeveralSourcesTuning.BIRTH_IN_SILENCE_NATS if is_quiet else self._births.nats
+        if self._unexplained.max() > needed and len(alive) < SeveralSourcesTuning.MOST_TRACKS:
             self._give_birth(int(self._unexplained.argmax()))
 
     def pause(self, windows: int) -> None:
@@ -187,9 +197,11 @@ class _Tracks:
             heard = np.concatenate(posteriors)
             azimuth_deg[is_heard] = azimuths_of(heard, self._array)
             confidence[is_heard] = mass_near(heard, azimuth_deg[is_heard], self._array)
-            confidence *= -np.expm1(-strength / Tuning.SURE_NATS)
+            confidence *= -np.expm1(-strength / SeveralSourcesTuning.SURE_NATS)
         self._sources = [
-            source for source in self._sources if source.silent_for < Tuning.KEPT_SILENT_WINDOWS
+            source
+            for source in self._sources
+            if source.silent_for < SeveralSourcesTuning.KEPT_SILENT_WINDOWS
         ]
         return WindowSources.strongest(strength.T, ids.T, azimuth_deg.T, confidence.T, most)
 
@@ -198,12 +210,14 @@ class SeveralSources:
     """As `OneSource`, which also answers wherever a sound is too faint or brief for any track."""
 
     def __init__(self, array: Array, most: int, lookahead: int) -> None:
-        births = Tuning.BIRTHS_WITH_LOOKAHEAD if lookahead else Tuning.BIRTHS
+        births = (
+            SeveralSourcesTuning.BIRTHS_WITH_LOOKAHEAD if lookahead else SeveralSourcesTuning.BIRTHS
+        )
         self._tracks, self._alone = _Tracks(array, births), OneSource(array, lookahead)
         self._found = Queue()
         self._most, self._lookahead = most, lookahead
         halves = np.array(halves_of_a_window(lookahead), np.float32)
-        self._weights = np.repeat(halves, STRIDE // Tuning.STEP_FRAMES)
+        self._weights = np.repeat(halves, STRIDE // SeveralSourcesTuning.STEP_FRAMES)
 
     def __len__(self) -> int:
         return min(len(self._found), len(self._alone))
@@ -231,5 +245,5 @@ class SeveralSources:
             self._locate(keep=0)
 
     def _locate(self, keep: int) -> None:
-        lead = min(Tuning.LEAD_WINDOWS, self._lookahead)
+        lead = min(SeveralSourcesTuning.LEAD_WINDOWS, self._lookahead)
         self._found.put(*self._tracks.smooth(keep, lead, self._most))

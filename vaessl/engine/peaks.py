@@ -8,14 +8,14 @@ import numpy as np
 from vaessl.engine.sources import WindowSources
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.tuning import SeveralSources
+from vaessl.tuning import SeveralSourcesTuning
 
 
 def strongest_peaks(
     blocks: Iterable[np.ndarray], azimuth_deg: np.ndarray, array: Array, most: int
 ) -> Iterator[WindowSources]:
     """Each block has a row of scores at these azimuths for each window."""
-    recent = deque[np.ndarray](maxlen=SeveralSources.AVERAGED_WINDOWS)
+    recent = deque[np.ndarray](maxlen=SeveralSourcesTuning.AVERAGED_WINDOWS)
     order = np.argsort(angles.unroll(azimuth_deg))
     for spectra in blocks:
         means = np.empty_like(spectra)

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl import tuning
 from vaessl.engine.gate import Gate
 from vaessl.engine.sources import WindowSources
 from vaessl.features.coherence import BRIEF_OR_NARROW
@@ -13,6 +12,7 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.stft import WINDOW_FRAMES
 from vaessl.features.windows import Windows, every_window, in_windows
 from vaessl.methods.base import Localizer
+from vaessl.tuning import GateTuning
 
 
 def plain_estimates(
@@ -30,6 +30,6 @@ def plain_estimates(
 def _loud_points_of(gathered: Frames) -> Windows:
     """The same windows, with digital silence wherever they are far below their own peak."""
     level_db = gathered.level_db.max(axis=2, keepdims=True)
-    is_faint = level_db < level_db.max(axis=(1, 3), keepdims=True) - tuning.Gate.MAX_BELOW_PEAK_DB
+    is_faint = level_db < level_db.max(axis=(1, 3), keepdims=True) - GateTuning.MAX_BELOW_PEAK_DB
     gated = gathered.phase, np.where(is_faint, np.float16(FLOOR_DB), gathered.level_db)
     return every_window(Frames(*(np.concatenate(part) for part in gated)), WINDOW_FRAMES)

@@ -12,7 +12,7 @@ from vaessl.engine.multi_source_tracker import SeveralSources
 from vaessl.engine.sources import WindowSources
 from vaessl.engine.tracker import OneSource
 from vaessl.geometry.array import Array
-from vaessl.tuning import Activity, UnmaskedPhase
+from vaessl.tuning import ActivityTuning, UnmaskedPhase
 
 
 class _Run(NamedTuple):
@@ -58,7 +58,7 @@ def tracked(
             if kind != NO_SOURCE and (unmasked := heard.unmasked[run]).any():
                 maps = maps + _map_of(unmasked, steering, array)
             if kind == STEADY:
-                if (steady_for := steady_for + len(maps)) >= Activity.LASTING_WINDOWS:
+                if (steady_for := steady_for + len(maps)) >= ActivityTuning.LASTING_WINDOWS:
                     steady_place = int(maps[-1].argmax())
             else:
                 steady_for, steady_place = 0, steady_place if kind == TRANSIENT else None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.geometry import angles
-from vaessl.tuning import SeveralSources
+from vaessl.tuning import SeveralSourcesTuning
 
 
 class WindowSources(NamedTuple):
@@ -44,7 +44,7 @@ class WindowSources(NamedTuple):
         """Of the candidates with any strength, and no stronger one close by."""
         is_close = (
             angles.distance(azimuth_deg[:, :, None], azimuth_deg[:, None])
-            < SeveralSources.APART_DEG
+            < SeveralSourcesTuning.APART_DEG
         )
         strength = strength * ~(is_close & (strength[:, :, None] < strength[:, None])).any(axis=2)
         order = (-strength).argsort(kind="stable")[:, :most]
@@ -90,14 +90,14 @@ class SourceIds:
                 row[column] = numbers[column] = numbers[column] or self._at(azimuth_deg, numbers)
                 former, _ = self._last.pop(numbers[column], (0, 0))
                 self._last[numbers[column]] = track or former, azimuth_deg
-            while len(self._last) > SeveralSources.MOST_IDS:
+            while len(self._last) > SeveralSourcesTuning.MOST_IDS:
                 del self._last[next(iter(self._last))]
         return sources._replace(id=ids)
 
     def _at(self, azimuth_deg: float, in_use: Collection[int]) -> int:
         free = [number for number in self._last if number not in in_use]
         apart_deg = angles.distance([self._last[number][1] for number in free], azimuth_deg)
-        if apart_deg.min(initial=180) <= SeveralSources.APART_DEG:
+        if apart_deg.min(initial=180) <= SeveralSourcesTuning.APART_DEG:
             return free[apart_deg.argmin()]
         self._given += 1
         return self._given

@@ -8,7 +8,7 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ, WINDOW_FRAMES
 from vaessl.features.windows import window_sums
 from vaessl.geometry.array import Array, Pairs
-from vaessl.tuning import Gate
+from vaessl.tuning import GateTuning
 
 INCOHERENT, BRIEF_OR_NARROW, COHERENT = range(3)
 
@@ -26,7 +26,7 @@ def coherence_of(spectra: Spectra, starts: np.ndarray) -> np.ndarray:
 
 
 def is_loud(power: np.ndarray, loudest_power: np.ndarray | float) -> np.ndarray:
-    return power >= loudest_power * 10 ** (-Gate.MAX_BELOW_LOUDEST_DB / 10)
+    return power >= loudest_power * 10 ** (-GateTuning.MAX_BELOW_LOUDEST_DB / 10)
 
 
 @functools.lru_cache(maxsize=4)
@@ -45,14 +45,14 @@ def diffuse_range(array: Array, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
 def shares_most_bins(sums: np.ndarray) -> np.ndarray:
     """From each window's sum of cross-phasors, of shape (pairs, windows, bins)."""
     power, bins = np.vecdot(sums, sums).real.max(axis=0), np.count_nonzero(sums, axis=2).max(axis=0)
-    return power > Gate.MIN_COHERENCE * bins * WINDOW_FRAMES**2
+    return power > GateTuning.MIN_COHERENCE * bins * WINDOW_FRAMES**2
 
 
 def _shares_most_energy(
     magnitude: np.ndarray, phasors: np.ndarray, pairs: Pairs, starts: np.ndarray
 ) -> np.ndarray:
     def sums(per_frame: np.ndarray) -> np.ndarray:
-        return window_sums(per_frame, starts)[..., Gate.LOWEST_BIN :]
+        return window_sums(per_frame, starts)[..., GateTuning.LOWEST_BIN :]
 
     first, second = map(list, zip(*pairs, strict=True))
     # Scaled up, so that the fourth power of faint audio stays within single precision.
@@ -60,8 +60,8 @@ def _shares_most_energy(
     product = magnitude[first] * magnitude[second]
     cross, rms = sums(product * phasors).astype(complex), np.sqrt(sums(magnitude**2).sum(axis=2))
     shared = np.abs(cross).sum(axis=2)
-    lasts = shared > Gate.TIMES_CHANCE * np.sqrt(sums(product**2)).sum(axis=2)
-    turns = cross[..., Gate.APART_BINS :] * cross[..., : -Gate.APART_BINS].conj()
-    is_even = np.abs(turns.sum(axis=2)) > Gate.MIN_EVENNESS * np.abs(turns).sum(axis=2)
-    is_shared = shared > Gate.MIN_WEIGHTED_COHERENCE * rms[first] * rms[second]
+    lasts = shared > GateTuning.TIMES_CHANCE * np.sqrt(sums(product**2)).sum(axis=2)
+    turns = cross[..., GateTuning.APART_BINS :] * cross[..., : -GateTuning.APART_BINS].conj()
+    is_even = np.abs(turns.sum(axis=2)) > GateTuning.MIN_EVENNESS * np.abs(turns).sum(axis=2)
+    is_shared = shared > GateTuning.MIN_WEIGHTED_COHERENCE * rms[first] * rms[second]
     return (is_shared & (lasts | is_even)).any(axis=0)

@@ -30,7 +30,7 @@ from vaessl.files.audio.recordings import (
 )
 from vaessl.files.labels.reading import Label, LabelFile, read_labels
 from vaessl.geometry.array import Array
-from vaessl.tuning import Delays, Monitor
+from vaessl.tuning import Delays, MonitorTuning
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def _labelled_summaries(
     summaries = []
     for file, own in itertools.groupby([] if table.faults else stretches, lambda s: s.file):
         recording, frames = open_recording(file, selection, band), Queue()
-        blocks, passed = FrontEnd(recording).stft(Monitor.SEGMENT_FRAMES), 0
+        blocks, passed = FrontEnd(recording).stft(MonitorTuning.SEGMENT_FRAMES), 0
         for stretch in own:
             if len(stretch) == len(wholes[file]):
                 summary = of_files[file]

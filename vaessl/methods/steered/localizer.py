@@ -22,7 +22,7 @@ from vaessl.methods.steered.masking import (
 )
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
 from vaessl.methods.steered.steering import Steering, free_field_phase
-from vaessl.tuning import SeveralSources
+from vaessl.tuning import SeveralSourcesTuning
 
 
 class SteeredLocalizer(Localizer):
@@ -96,13 +96,13 @@ class SteeredLocalizer(Localizer):
         self, blocks: Iterable[Spectra], lookahead: int, masked: MaskedSums | None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         def by_stride(rows: np.ndarray) -> np.ndarray:
-            return rows.reshape(-1, STRIDE // SeveralSources.STEP_FRAMES, rows.shape[1])
+            return rows.reshape(-1, STRIDE // SeveralSourcesTuning.STEP_FRAMES, rows.shape[1])
 
         def by_step(rows: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
             halves = by_window(map(by_stride, rows))
             return (np.concatenate(both, axis=1).swapaxes(0, 1) for both in halves)
 
-        steps = masked_sums(self.new_mask(), blocks, SeveralSources.STEP_FRAMES, lookahead)
+        steps = masked_sums(self.new_mask(), blocks, SeveralSourcesTuning.STEP_FRAMES, lookahead)
         for_windows, for_steps, kept = tee(steps, 3)
         maps = self._by_window(
             (by_stride(each).sum(axis=1) for each in for_windows), lookahead, None
