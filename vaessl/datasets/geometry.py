@@ -18,7 +18,7 @@ def with_array(scenario: Scenario) -> Scenario:
         return scenario
     if not (array := scenario.array):
         return _with_fitted_array(scenario, train)
-    # A model remembers the channels of an array that has any, so they must be those it heard.
+    # A model stores its array's channels, so they must be the ones that it was trained on.
     wired = on_channels(array, train.channels) if array.channels else array
     cases = {
         name: case.model_copy(

@@ -33,7 +33,7 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import KEYS_SINCE_FORMAT_2, MeasuredCase, SimulatedCase
 
-# A source must be found where it is within this of its own loudest window.
+# A source must be found in the windows that are at most this far below its loudest.
 _HEARD_DB = 15
 
 

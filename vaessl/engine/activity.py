@@ -30,7 +30,7 @@ class Heard(NamedTuple):
     confidence_factor: np.ndarray
     """NaN in silence."""
     is_held: np.ndarray
-    """Where nothing rises, so that a transient source is only waited for."""
+    """Where a transient source is still reported, although it has just fallen silent."""
     unmasked: np.ndarray
     """Mean phasors that count beside the method's own map, less what a diffuse field explains.
 
@@ -78,13 +78,13 @@ class Activity:
 
     def _detect_transients(self, count: int) -> None:
         sounds, (peaks,) = self._gate.sounds(count), self._peaks.take(count)
-        # A recording may begin amid a word, after the onset from which a map has its peak.
+        # A recording may begin in mid-word. Its first maps then lack an onset, and have no peak.
         is_early = np.arange(self._count, self._count + count) < ActivityTuning.LEAD_WINDOWS
         self._count += count
         by_peak = np.where(is_early, np.nan, peaks[:, 0] - ActivityTuning.PEAK_NATS)
         evidence = np.fmin(sounds.rise_db - ActivityTuning.RISE_DB, by_peak)
         swells = sounds.fills_it & ~(peaks[:, 0] > ActivityTuning.CLEAR_PEAK_NATS)
-        if swells.any():  # As of passing traffic, or wind in the trees.
+        if swells.any():  # Diffuse noise may swell, as passing traffic does.
             swells &= self._beyond_diffuse(sounds.mean_phasors, np.ones(count))[1]
         evidence[np.isnan(sounds.confidence_factor) | swells] = -np.inf
         is_transient = []
@@ -99,7 +99,7 @@ class Activity:
     def _learn_background(self, count: int) -> None:
         (is_transient,) = self._is_transient.take(count)
         mean_phasors, factor, *others = self._sounds.take(count)
-        # Two last columns count the windows of the background, and those of transients.
+        # The last two columns count the background's windows and the transients' windows.
         own = np.concatenate([mean_phasors, factor > 0], axis=1) * ~is_transient
         self._background.add(np.concatenate([own, is_transient], axis=1))
         self._judged.put(mean_phasors, is_transient, factor, *others)
@@ -110,12 +110,12 @@ class Activity:
         (sums,) = self._background.take(count)
         windows = np.maximum(sums[:, -2].real, 1)
         rest, is_diffuse = self._beyond_diffuse(sums[:, :-2] / windows[:, None], windows)
-        # A narrow sound fills too few bins for that test, but a mask may find it, or a tone show.
+        # A narrowband sound cannot be told from diffuse noise, so a tone or a clear peak counts.
         is_narrow = factor < 0.5
         is_steady = (~is_diffuse | is_narrow | (peaks > ActivityTuning.CLEAR_PEAK_NATS)) & (
             factor > 0
         )
-        # A moment's gap beside a talker holds their echoes, and cannot show that anything lasts.
+        # A short pause holds only the talker's echoes, so it is no evidence of a steady source.
         is_steady &= (windows >= ActivityTuning.LEAST_STEADY_WINDOWS) | (sums[:, -1] == 0)
         kind = np.where(is_transient, TRANSIENT, STEADY * is_steady)
         factor = np.where(kind == NO_SOURCE, np.nan, factor)
@@ -131,7 +131,7 @@ class Activity:
     def _beyond_diffuse(
         self, mean_phasors: np.ndarray, windows: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """What no diffuse field explains of a mean over these windows, and if chance does."""
+        """The part of the mean phasors that is not diffuse, and whether it is mere chance."""
         low, high = self._diffuse
         rest = mean_phasors - np.minimum(np.maximum(mean_phasors.real, low), high)
         excess = np.vecdot(rest, rest).real / np.maximum(np.count_nonzero(rest, axis=1), 1)

@@ -23,7 +23,7 @@ class Sounds(NamedTuple):
     """A row a window."""
 
     confidence_factor: np.ndarray
-    """By its bandwidth. It is NaN where the channels share nothing, or only a last echo."""
+    """Lower for a narrow band. NaN where the channels share nothing, or only a last echo."""
     rise_db: np.ndarray
     """Above the noise floor, which is each band's least power nearby (Martin, 2001)."""
     fills_it: np.ndarray
@@ -61,7 +61,7 @@ class Gate:
         coherence, power, louder, softer, mean_phasors = self._own.take(count)
         is_sound = (coherence > 0) & is_loud(power, *self._loudest.take(count))
         factor = np.where(is_sound[:, 0], _bandwidth_factor(*self._nearby.take(count)), np.nan)
-        # One band alone may be a swell of noise. Amid digital silence, any sound has risen.
+        # Noise may swell in one band, so the second highest rise counts. With no floor, it is inf.
         (inverse_floor,) = self._inverse_floor.take(count)
         rise = np.sort(louder * inverse_floor)[:, -2]
         rise_db = 10 * np.log10(np.where(rise > 0, rise, np.inf))
@@ -95,7 +95,7 @@ class Gate:
         mean_phasors = sums.swapaxes(0, 1).reshape(count, -1) / np.float32(WINDOW_FRAMES)
         louder, softer = np.maximum(older, newer), np.minimum(older, newer)
         self._own.put(coherence, total, louder, softer, mean_phasors)
-        # Digital silence is no background.
+        # Digital silence must not become the noise floor.
         self._inverse_floor.add((np.add(*cuts) == 0) / softer)
         self._loudest.add(total)
         self._nearby.add(np.add(*power))

@@ -51,7 +51,7 @@ class Monitor:
         self._check()
 
     def applied_to(self, found: WindowSources, time_s: np.ndarray | float) -> WindowSources:
-        """With the confidence that is left at those times."""
+        """With the confidence lowered during each fault."""
         if not (self._faults or self._is_suspect or self._misfit.error):
             return found
         factor = np.full_like(
@@ -65,17 +65,17 @@ class Monitor:
     def _check(self) -> None:
         summary, localizer = self.summary, self._pipeline.localizer
         summary.levels, summary.remarks = self._front_end.levels(), list(self._remarks())
-        # A band is chosen for a sound that may be yet to come.
+        # The sound that a band was chosen for may not have begun yet.
         is_early = summary.frames < MonitorTuning.ADJACENT_SEGMENTS * MonitorTuning.SEGMENT_FRAMES
         if self._has_ended or not (is_early and self._front_end.recording.band.is_chosen):
             summary.outside = self._front_end.energy.outside()
         summary = summary.only(summary.segments) if self._is_live else summary
         findings = examine([summary], self._array)
         self._faults = [finding for finding in findings if finding.kind in _CONFIDENCE_FACTORS]
-        # A stream cannot take an answer back, so it doubts at once what it warns of only later.
+        # A stream cannot take an answer back, so its confidence falls before a fault is certain.
         self._is_suspect = self._is_live and vote(summary, summary.segments[-1], self._array) > 0
         if not localizer.is_calibrated:
-            # What a fault of one stretch did to the delays must not count against the rest.
+            # A faulty stretch must not lower the confidence in the rest of the recording.
             sound = [s for s in summary.segments if not any(_spans(f, s) for f in findings)]
             self._misfit = Misfit.of(summary.only(sound) if sound else summary, self._array)
         for finding in findings if self._is_live else ():

@@ -49,7 +49,7 @@ def tracked(
             yield found.with_activity(np.full(len(factor), kind == STEADY), factor)
 
     for heard in blocks:
-        for each in heard.rows:  # What those windows point to is the background.
+        for each in heard.rows:  # The source is silent there, so the map shows only the background.
             each[..., heard.is_held, :] = 0
         stop = 0
         for kind, same in itertools.groupby(heard.kind.tolist()):

@@ -19,7 +19,7 @@ from vaessl.geometry.array import Array
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
 from vaessl.tuning import Motion, Tracking
 
-# The look-ahead is smoothed over again each time, so this many times as much is done at once.
+# Each pass smooths the look-ahead again, so a long pass wastes less.
 _LOOKAHEADS_A_PASS = 6
 
 

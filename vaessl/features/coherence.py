@@ -15,7 +15,7 @@ INCOHERENT, BRIEF_OR_NARROW, COHERENT = range(3)
 
 def coherence_of(spectra: Spectra, starts: np.ndarray) -> np.ndarray:
     """One of the three above for each window. Zeros, dither and sensor noise are incoherent."""
-    # Of the next microphone and the one after, one is left to compare with if the other is dead.
+    # Each microphone is compared with the next two, in case one of them is dead.
     count = len(spectra.phasors)
     pairs = [(m, m + step) for step in (1, 2) for m in range(count - step)]
     phasors = spectra.cross_phasors(pairs)

@@ -95,7 +95,7 @@ def run_sweep(
     if dry_run:
         return _result(None, studies, ledger)
 
-    # By all cells and not those left, so that a resumed cell has the threads that it began with.
+    # Finished cells count too, so that a resumed cell keeps its number of threads.
     with (
         closing(_workers(min(workers, cells), scheduler, ledger.scope)) as pool,
         ledger.open(adopt_run) as parent_id,

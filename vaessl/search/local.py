@@ -32,7 +32,7 @@ class LocalWorkers:
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
-        # It takes a cell's working memory for a leak. The new worker is given the features again.
+        # loky mistakes a cell's working memory for a leak, and restarts the worker. That is safe.
         warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module="loky")
         self._latest: dict[loky.ProcessPoolExecutor, Future[Work]] = {}
 

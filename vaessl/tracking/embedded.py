@@ -133,7 +133,7 @@ def prepare_experiment(database: Path, experiment_id: str) -> None:
             _relocate(connection, row, home / "mlruns" / experiment_id)
         elif root and here:
             is_a_copy = os.path.exists(root / database.name)  # noqa: PTH110
-            # Nobody chose the default experiment's folder, so no disk of theirs is missing.
+            # The user never chose the default experiment's folder, so it is safe to move.
             if is_a_copy or (experiment_id == "0" and not os.path.exists(root)):  # noqa: PTH110
                 _relocate(connection, row, here)
 
