@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from vaessl.errors import inform
 from vaessl.files.audio.mono_sets import existing_recording
-from vaessl.files.labels.tracks import recording_beside
+from vaessl.files.labels.selections import recording_beside
 from vaessl.files.text.spreadsheets import Row, Sheet, readings
 from vaessl.geometry import angles
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from vaessl.errors import InputError, inform
 from vaessl.files.audio.mono_sets import recording_finder
 from vaessl.files.labels.dcase import dcase_sheets, is_dcase
+from vaessl.files.labels.selections import audacity_sheets, raven_sheets
 from vaessl.files.labels.times import TIME_COLUMNS, offset_meaning, refuse_other_times, stretch_s
-from vaessl.files.labels.tracks import audacity_sheets, raven_sheets
 from vaessl.files.text.numbers import decimal_marks, parse_azimuth, parse_elevation
 from vaessl.files.text.reading import resolve
 from vaessl.files.text.spreadsheets import Row, Sheet, letters, read_sheets
