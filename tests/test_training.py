@@ -226,7 +226,7 @@ def test_the_ui_opens_on_the_scores_side_by_side_and_the_report_stands_alone(sto
         page.get_by_role("button", name="Compare", exact=True).click()
         page.set_viewport_size({"width": 2400, "height": 1350})  # Zoomed out, as the manual says.
         page.get_by_text("confusion.png").click()
-        tall = "[...document.images].filter(image => image.height > 300)"
+        tall = "[...document.images].filter(i => i.alt == 'confusion.png' && i.height > 300)"
         page.wait_for_function(f"{tall}.length == 3")
         boxes = page.evaluate(f"{tall}.map(image => image.getBoundingClientRect().toJSON())")
         assert len({round(box["y"]) for box in boxes}) == 1

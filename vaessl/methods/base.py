@@ -107,8 +107,6 @@ class Localizer:
     """For each older revision, the settings that make today's code run its stored models."""
     source_key: ClassVar[str] = ""
     """Of a user's method, the hash of its source, which stands in for a revision."""
-    may_end_in_zeros: ClassVar[bool] = False
-    """Whether sound weights can. Otherwise zeros show that a copy was cut short."""
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__()
@@ -177,6 +175,10 @@ class Localizer:
 
     def weights(self) -> dict[str, np.ndarray]:
         return self._weights
+
+    def sound_zero_bytes(self) -> float:
+        """How many zeros its stored weights may end in. More show that a copy was cut short."""
+        return 0
 
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         """They replace the method's own, and must have the same names and shapes."""

@@ -14,8 +14,6 @@ from vaessl.methods.base import Localizer, Progress, Settings, TrainingData, Win
 class Fingerprint(Localizer):
     """A fixed source in a fixed room has one RTF, and a single window is enough to learn it."""
 
-    may_end_in_zeros = True  # A dead channel has no phase.
-
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__(grid_deg, array, settings)
         shape = len(grid_deg), 2 * BINS * (array.microphones - 1)
@@ -26,6 +24,9 @@ class Fingerprint(Localizer):
         classes = angles.nearest(data.labelled.azimuth_deg, self.grid_deg)
         np.add.at(sums, classes, _prints(data.labelled))
         self._weights["means"] = _normalised(sums)
+
+    def sound_zero_bytes(self) -> float:
+        return np.inf  # A dead channel has no phase, so the lengths are checked instead.
 
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         super().load_weights(weights)

@@ -68,7 +68,7 @@ def from_files(files: Mapping[str, bytes], name: str, plugin: str | None = None)
         )
         if trained_on := description.get("trained_on"):
             localizer.trained_on = GainsAndBand(**trained_on)
-        localizer.load_weights(_whole_weights(files[WEIGHTS], description, kind))
+        localizer.load_weights(_whole_weights(files[WEIGHTS], description, localizer))
     return localizer
 
 
@@ -84,15 +84,16 @@ def _refusing_damage(name: str) -> Iterator[None]:
 
 
 def _whole_weights(
-    content: bytes, description: dict[str, Any], kind: type[Localizer]
+    content: bytes, description: dict[str, Any], localizer: Localizer
 ) -> dict[str, np.ndarray]:
     """Earlier releases stored no checksum. A user's method may have learned any values."""
     weights, checksum = safetensors.numpy.load(content), description.get("weights_sha256")
     if checksum and checksum != hashlib.sha256(content).hexdigest():
         raise ValueError("its weights do not match their checksum")
-    if not (kind.source_key or all(np.isfinite(each).all() for each in weights.values())):
+    if not (localizer.source_key or all(np.isfinite(each).all() for each in weights.values())):
         raise ValueError("its weights hold NaN or infinity")
-    if not (checksum or kind.may_end_in_zeros) and content.endswith(bytes(_ZEROS_OF_A_CUT_COPY)):
+    zeros = len(content) - len(content.rstrip(b"\0"))
+    if not checksum and zeros >= localizer.sound_zero_bytes() + _ZEROS_OF_A_CUT_COPY:
         raise ValueError("its weights end in zeros")
     return weights
 
@@ -119,11 +120,12 @@ def bundled_method(files: Mapping[str, bytes], name: str) -> str | None:
     if SOURCE not in files:
         return None
     with _refusing_damage(name):
-        return FileMethod.of(stored_method(files), files[SOURCE].decode())
+        return FileMethod.of(stored_method(files, name), files[SOURCE].decode())
 
 
-def stored_method(files: Mapping[str, bytes]) -> str:
-    return json.loads(files[DESCRIPTION])["method"]
+def stored_method(files: Mapping[str, bytes], name: str = "model") -> str:
+    with _refusing_damage(name):
+        return json.loads(files[DESCRIPTION])["method"]
 
 
 def stored_array(files: Mapping[str, bytes]) -> Array:

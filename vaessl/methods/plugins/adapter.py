@@ -61,7 +61,6 @@ class _Plugin(Localizer):
     title: ClassVar[str]
     method: ClassVar[type[interface.Method]]
     normalisation = "the method's own"
-    may_end_in_zeros = True
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -108,6 +107,9 @@ class _Plugin(Localizer):
             for key, w in self._instance.learned.items()
             for is_complex in [w.dtype.kind == "c"]
         }
+
+    def sound_zero_bytes(self) -> float:
+        return np.inf
 
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         self._keep(

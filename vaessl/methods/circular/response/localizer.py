@@ -29,6 +29,11 @@ class CalibratedLocalizer(NetworkLocalizer):
         super().__init__(grid_deg, array, settings)
         self._set_response(ArrayResponse.stated(array), np.zeros(len(array.arc_deg)))
 
+    def sound_zero_bytes(self) -> float:
+        """Without labels the response comes last, and is zero wherever it is as stated."""
+        last = () if len(self.grid_deg) else (_VALUES, _IS_SPHERE)
+        return sum(self._weights[name].nbytes for name in last)
+
     @property
     def response(self) -> ArrayResponse:
         if _VALUES not in self._weights:
