@@ -65,3 +65,17 @@ def test_one_signal_stops_the_command_and_lets_it_clean_up(moment):
 
 def test_a_second_ctrl_c_cuts_the_clean_up_short():
     assert interrupted("ctrl_c", "--twice") == (130, "")
+
+
+def test_an_interrupt_that_a_decoder_loses_in_its_callback_is_no_failure():
+    script = (
+        "import signal, vaessl; from vaessl.files.audio import sample_formats as formats\n"
+        "def main():\n"
+        "    decode = formats.SampleFormat(16000, 2, 'PCM_16').decoder()\n"
+        "    formats._Feed.readinto = lambda *_: signal.raise_signal(signal.SIGINT)\n"
+        "    decode(bytes(400))\n"
+        "vaessl.run_script(main)"
+    )
+    Path("script.py").write_text(script)
+    done = run(sys.executable, "script.py")
+    assert (done.returncode, done.stderr) == (130, "")

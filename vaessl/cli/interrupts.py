@@ -37,7 +37,13 @@ def insistent_interrupts() -> Iterator[None]:
     signal.signal(signal.SIGINT, stop)
     signal.signal(signal.SIGTERM, stop)
     threading.Thread(target=repeat, daemon=True).start()
+    usual = sys.unraisablehook
+    sys.unraisablehook = lambda lost: None if is_interrupt(lost.exc_value) else usual(lost)
     try:
         yield
+    except Exception:
+        if asked:  # A C library that lost the interrupt in a callback fails in its own way.
+            raise KeyboardInterrupt from None
+        raise
     finally:
         ended = True
