@@ -13,7 +13,8 @@ from vaessl.features.windows import LabelledWindows
 from vaessl.geometry.array import Array
 from vaessl.methods.paper.cnn import Cnn, CnnSettings
 from vaessl.methods.registry import method_settings, method_type
-from vaessl.scoring.cell import Cell, compute
+from vaessl.scoring.cell import Cell
+from vaessl.scoring.steps import fit, score
 
 _REFERENCE_WINDOWS = 300
 _THEIRS = {"srp-phat": "SRP", "music": "NormMUSIC"}
@@ -69,10 +70,6 @@ def whole_cell(clips: int) -> float:
     cases = {name: paper.cases[name].model_copy(update=update) for name in ("design", "validation")}
     started = time.perf_counter()
     plan = DatasetPlan(paper.model_copy(update={"cases": cases}))
-    compute(
-        Cell.checked(plan, "vae-ssl", {"steps": 6 * clips}, 148, 0),
-        plan.load(),
-        "cpu",
-        lambda _: None,
-    )
+    cell, dataset = Cell.checked(plan, "vae-ssl", {"steps": 6 * clips}, 148, 0), plan.load()
+    score(cell, fit(cell, dataset, "cpu", lambda _: None), dataset, "cpu")
     return time.perf_counter() - started

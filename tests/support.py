@@ -34,6 +34,14 @@ clips = 3
 like = "design"
 rt60_s = 0.25
 """
+NEW_TEST_CASE = """
+[cases.claps]
+like = "design"
+azimuths_deg = [30]
+source = "claps"
+clips = 1
+scored_as = "recordings"
+"""
 
 
 def plane_wave(azimuth_deg, seconds=1.0, rate_hz=16_000, spacing_m=0.08, seed=0):
@@ -232,3 +240,10 @@ def start_at_once(variables, optuna_uri):
     for process in both:
         errors = process.communicate(timeout=300)[1]
         assert process.returncode == 0, errors.decode()
+
+
+def fitted_and_scored(cell, dataset):
+    """A cell's metrics, with no run logged."""
+    from vaessl.scoring.steps import fit, score
+
+    return score(cell, fit(cell, dataset, "cpu", lambda _: None), dataset, "cpu").metrics

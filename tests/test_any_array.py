@@ -16,11 +16,12 @@ from vaessl.acoustics.simulation import simulated_responses
 from vaessl.files.arrays import read_array
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
-from vaessl.methods.base import WindowDoas
 from vaessl.methods.registry import METHODS
 from vaessl.scenarios.schema import SimulatedCase
 from vaessl.scoring import metrics
+from vaessl.scoring.matching import Pairs
 from vaessl.search import load_sweep, run_sweep
+from vaessl.tracks.table import Tracks
 
 pytestmark = pytest.mark.usefixtures("ready_store")
 USB = ARRAYS["respeaker-usb"]
@@ -42,9 +43,10 @@ def test_a_source_stands_where_the_turned_array_hears_its_azimuth_and_elevation(
 
 
 def test_scores_wrap():
-    found, truth = WindowDoas(np.array([-178.0, 179]), np.ones(2)), np.array([180.0, -179])
-    scores = metrics.score(found, truth, np.array([-90.0, 0, 180]))
-    assert (scores["mae_deg"], scores["accuracy_pct"]) == (2, 100)
+    found, truth = Tracks.of(np.array([-178.0, 179]), np.ones(2)), np.array([180.0, -179])
+    pairs = Pairs(found, Tracks.of(truth))
+    assert pairs.errors_deg.tolist() == [2, 2]
+    assert metrics.is_correct(pairs, np.array([-90.0, 0, 180])).all()
 
 
 @pytest.mark.filterwarnings("ignore::vaessl.InputWarning")

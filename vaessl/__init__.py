@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from vaessl.methods.plugins.interface import Method, Windows
     from vaessl.scenarios.loading import load_scenario, recordings_scenario
     from vaessl.tracking.connection import tracking_uri
+    from vaessl.workflows.evaluate import evaluate
     from vaessl.workflows.listen import listen
     from vaessl.workflows.locate import generate_phase, locate
     from vaessl.workflows.report import report
@@ -30,6 +31,7 @@ __all__ = [
     "Source",
     "Track",
     "Windows",
+    "evaluate",
     "generate_phase",
     "listen",
     "load_scenario",
@@ -47,6 +49,7 @@ _HOMES = {
     "Source": "engine.offline",
     "Track": "engine.offline",
     "Windows": "methods.plugins.interface",
+    "evaluate": "workflows.evaluate",
     "generate_phase": "workflows.locate",
     "listen": "workflows.listen",
     "load_scenario": "scenarios.loading",

@@ -11,6 +11,9 @@ import math
 from itertools import repeat
 from typing import NamedTuple
 
+ENGINE_REVISION = 1
+"""Raised whenever a change here or in the engine alters any track, so that sweeps score again."""
+
 
 class Files:
     """A stream differs only in having blocks of one stride, and no look-ahead."""

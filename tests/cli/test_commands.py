@@ -124,7 +124,7 @@ def test_identical_channels_draw_a_warning():
         ("locate music a.wav b.wav --mic-spacing 0.1", "2 faults"),
         ("locate music --csv a.wav b.wav", "ends in .csv"),
         ("train --recordings l.csv --array uma-8 --mic-spacing 1", "not both"),
-        ("train --test l.csv", "need --recordings"),
+        ("train --channels 1,2", "need --recordings"),
         ("train --labels many", "whole number"),
         ("train --set steps", "KEY=VALUE"),
         ("report", "no runs"),
@@ -196,9 +196,12 @@ def test_the_tutorial_prints_what_it_shows():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("ready_store")
-def test_the_recordings_guide_works_as_written():
-    done = run("bash", "-e", "-c", "".join(commands_of("recordings.md")))
+def test_the_guides_to_recordings_and_to_scoring_work_as_written():
+    first, *others = commands_of("recordings.md")
+    (scoring,) = commands_of("evaluating.md")
+    done = run("bash", "-e", "-c", "".join([first, *others, scoring.removeprefix(first)]))
     assert done.returncode == 0, done.stderr
+    assert "In test, the lowest error by file" in Path("report/report.html").read_text()
     truth = dict(csv.reader(Path("demo/held_out.csv").read_text().splitlines()))
     found = {
         row["file"]: row["file_azimuth_deg"]

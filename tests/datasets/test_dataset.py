@@ -9,6 +9,8 @@ from support import plane_wave, write_recordings
 
 from vaessl import InputError, InputWarning, load_scenario, recordings_scenario
 from vaessl.datasets.plan import DatasetPlan
+from vaessl.datasets.recordings import plan_recordings
+from vaessl.scenarios.schema import RecordedCase
 
 
 def plan(labels, **more):
@@ -67,7 +69,10 @@ def test_times_pick_stretches_and_silence_is_left_out():
         "file,azimuth_deg,start_s,end_s\nlong.wav,-30,,4\nlong.wav,40,4,\n"
     )
     with pytest.warns(InputWarning, match="shares audio"):
-        data = plan("labels.csv", test="labels.csv").load().windows("test")
+        plan("labels.csv", test="labels.csv")
+    data = (
+        plan_recordings(RecordedCase(role="train", recordings="labels.csv"), 2, None).load().windows
+    )
     counts = np.unique(data.azimuth_deg, return_counts=True)[1]
     assert counts[1] == 249 - 31
     assert 249 - 31 <= counts[0] <= 250  # Frame 249 holds the last of the sound.

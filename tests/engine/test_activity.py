@@ -14,10 +14,10 @@ from typer.testing import CliRunner
 import vaessl
 from vaessl.acoustics.images import shoebox_response
 from vaessl.cli.app import app
-from vaessl.engine.offline import combine
 from vaessl.geometry import angles
 from vaessl.geometry.presets import ARRAYS
-from vaessl.methods.base import WindowDoas
+from vaessl.tracks.table import Tracks
+from vaessl.tracks.whole import combine
 
 NAME = "respeaker-4-hat"
 RING = ARRAYS[NAME]
@@ -111,7 +111,7 @@ def test_a_fan_decides_the_azimuth_and_the_rttm_only_where_it_is_alone(sources):
 
 def test_a_files_azimuth_is_that_of_one_source_and_not_between_several():
     found_deg = np.array([-100.0] * 3 + [10.0] + [79.0, 80, 80, 81])
-    assert combine(WindowDoas(found_deg, np.ones(8))) == (80, 0.5, None)
+    assert combine(Tracks.of(found_deg, np.ones(8))) == (80, 0.5, None)
 
 
 def test_the_talker_in_a_recorded_hall_outweighs_its_noise(public_data):

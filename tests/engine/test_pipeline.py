@@ -12,14 +12,17 @@ from hypothesis import strategies as st
 from support import heard_by, talking
 
 import vaessl
-from vaessl.engine.pipeline import Pipeline, sources_in
-from vaessl.engine.sources import WindowSources
-from vaessl.features.frames import Frames
+from vaessl.engine.live import tracks_of_stream
+from vaessl.engine.pipeline import Pipeline
+from vaessl.engine.sources import one_source
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE, stft
+from vaessl.files.audio.band import Band
+from vaessl.files.audio.recordings import in_memory
 from vaessl.geometry import angles
 from vaessl.geometry.presets import ARRAYS
 from vaessl.methods.registry import method_settings, method_type
+from vaessl.tracks.table import Tracks
 
 NAME = "respeaker-4-hat"
 RING = ARRAYS[NAME]
@@ -39,11 +42,11 @@ def localizer(method):
 def located(method, sources, lookahead, cuts=()):
     blocks = np.split(SPECTRA, [STRIDE * cut for cut in cuts], axis=1)
     pipeline = Pipeline(localizer(method), sources, lookahead)
-    return WindowSources.join(pipeline.run(map(Spectra.of, blocks)))
+    return Tracks.join(pipeline.run(map(Spectra.of, blocks)))
 
 
 def assert_same(found, expected, deg, confidence):
-    np.testing.assert_array_equal(found.id + 0 * found.confidence, expected.id)
+    np.testing.assert_array_equal(found.source + 0 * found.confidence, expected.source)
     np.testing.assert_allclose(found.confidence, expected.confidence, atol=confidence)
     assert np.nanmax(angles.distance(found.azimuth_deg, expected.azimuth_deg)) <= deg
 
@@ -58,15 +61,15 @@ def test_block_size_changes_no_result(method, sources, lookahead, cuts):
     np.testing.assert_allclose(cut.elevation_deg, whole.elevation_deg, atol=0.5)
 
 
-def test_a_file_a_stream_and_stored_features_differ_only_in_the_look_ahead():
+def test_a_file_and_a_stream_differ_only_in_the_look_ahead():
     (track,) = vaessl.locate("pretrained", AUDIO, array=NAME)
     live = [(e.azimuth_deg, e.confidence) for e in vaessl.listen("pretrained", AUDIO, array=NAME)]
-    whole = WindowSources.one(track.window_azimuth_deg, track.window_confidence)
+    whole = one_source(track.window_azimuth_deg, track.window_confidence)
     assert_same(whole, located("pretrained", 1, 32), 0.02, 0.002)
-    live = WindowSources.one(*np.array(live, float).T)
+    live = one_source(*np.array(live, float).T)
     assert_same(live, located("pretrained", 1, 0), 0.02, 0.002)
-    stored = sources_in(localizer("pretrained"), Frames.of(SPECTRA))
-    assert_same(stored, located("pretrained", 1, 32), 0.1, 0.01)
+    streamed, _ = tracks_of_stream(localizer("pretrained"), in_memory(AUDIO, 16_000, 4), 1, Band())
+    assert_same(live, streamed, 1e-6, 1e-6)
 
 
 def test_sound_that_is_cut_in_after_digital_silence_is_not_placed_by_the_cut():

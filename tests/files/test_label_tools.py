@@ -30,7 +30,10 @@ def read(name, text=None):
     table = read_labels(Path(name))
     if table.faults:
         raise InputError(*table.faults)
-    return [(row.file.name, row.azimuth_deg, row.start_s, row.end_s) for row in table.labels]
+    return [
+        (row.file.name, row.azimuth_deg, row.start_s, row.end_s)
+        for row in table.labels_of_one_source()
+    ]
 
 
 @pytest.mark.parametrize(
@@ -131,7 +134,7 @@ def dcase(*events, more=""):
 
 
 @pytest.mark.parametrize("distance", ["", ",215"])
-def test_dcase_frames_are_joined_into_stretches(distance):
+def test_training_takes_dcase_frames_as_stretches_and_a_walker_at_every_five_degrees(distance):
     still, across = (
         (range(15, 40), 1, lambda _: -30),
         (range(50, 54), 4, lambda f: 179 - 358 * (f > 52)),
@@ -140,18 +143,39 @@ def test_dcase_frames_are_joined_into_stretches(distance):
     assert read("take.csv", dcase(still, across, walker, more=distance)) == [
         EXPECTED[0],
         ("take.wav", 179, 5, 5.4),
-        ("take.wav", 42, 6, 6.6),
-        ("take.wav", 48, 6.6, 7.2),
+        ("take.wav", 40, 6, 6.432),
+        ("take.wav", 45, 6.168, 6.932),
+        ("take.wav", 50, 6.668, 7.2),
     ]
 
 
-def test_dcase_sources_at_once_are_kept_for_tests_alone_and_the_rest_is_counted(caplog):
-    caplog.set_level("INFO", "vaessl")
+def test_dcase_tracks_keep_every_row_and_training_takes_those_of_one_source():
     events = (range(20), 1, lambda _: -30), (range(15, 30), 2, lambda _: 90), ([50], 3, lambda _: 0)
     assert read("take.csv", dcase(*events)) == [("take.wav", -30, 0, 1.5), ("take.wav", 90, 2, 3)]
-    assert "left out 11 of 36 rows" in caplog.text
-    labels = read_labels(Path("take.csv"), may_overlap=True).labels
-    assert [(label.start_s, label.end_s) for label in labels] == [(0, 2), (1.5, 3)]
+    ((tracks, _),) = read_labels(Path("take.csv")).tracks.values()
+    assert (len(tracks.time_s), len(set(tracks.source)), tracks.time_s[-1]) == (36, 3, 5.05)
+
+
+def test_a_dcase_file_with_a_header_or_nan_is_read_and_a_faulty_one_is_named():
+    rows = dcase((range(5), 0, lambda _: 10))
+    tables = {
+        "plain": rows,
+        "headed": "frame,class,source,azimuth,elevation\n" + rows,
+        "nan": dcase((range(5), 0, lambda _: 10), more=",nan"),
+        "of_2025": "frame,class,source,azimuth,distance,onscreen\n" + rows.replace("-10", "215,1"),
+        "silent": "",
+    }
+    for part in ("metadata_dev", "mic_dev"):
+        Path("metadata_2023", part).mkdir(parents=True)
+    for name, text in tables.items():
+        Path(f"metadata_2023/mic_dev/{name}.wav").touch()
+        Path(f"metadata_2023/metadata_dev/{name}.csv").write_text(text)
+    assert read("metadata_2023") == [(f"{n}.wav", 10, 0, 0.5) for n in sorted(tables)[:4]]
+    assert len(read_labels(Path("metadata_2023")).tracks) == 5
+    Path("metadata_2023/metadata_dev/nan.csv").write_text(rows + "5,0,0,left,0")
+    Path("metadata_2023/metadata_dev/plain.csv").write_text("notes")
+    with pytest.raises(InputError, match=r"(?s)nan.csv, row 6: .*'left'.*plain.csv: no header"):
+        read("metadata_2023")
 
 
 def test_a_dcase_data_set_is_read_as_it_is_laid_out():

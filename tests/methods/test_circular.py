@@ -5,7 +5,14 @@ import numpy as np
 import pytest
 import torch
 from pyro.infer import TraceEnum_ELBO
-from support import SMALL_SCENARIO, plane_wave, tracked, write_labelled, write_recordings
+from support import (
+    SMALL_SCENARIO,
+    fitted_and_scored,
+    plane_wave,
+    tracked,
+    write_labelled,
+    write_recordings,
+)
 
 import vaessl
 from vaessl.acoustics.clips import Surroundings, render_clips
@@ -20,7 +27,7 @@ from vaessl.methods.circular.objective import CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, pool
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
-from vaessl.scoring.cell import Cell, compute
+from vaessl.scoring.cell import Cell
 
 pytestmark = pytest.mark.usefixtures("ready_store")
 PAIR = Array.pair(0.08)
@@ -129,7 +136,7 @@ def test_noise_that_it_never_heard_costs_it_no_more_than_the_nearest_mean():
 
     def error_deg(method, **settings):
         cell = Cell.checked(plan, method, settings, None, 0)
-        return compute(cell, dataset, "cpu", lambda report: None).metrics["noisy/mae_deg"]
+        return fitted_and_scored(cell, dataset)["noisy/mae_deg"]
 
     assert error_deg("vae-ssl-circular", steps=150) < error_deg("fingerprint") + 1
 

@@ -9,12 +9,12 @@ from pathlib import Path
 import mlflow
 import pytest
 import soundfile
-from support import ROOT, plane_wave, run, tracked
+from support import ROOT, fitted_and_scored, plane_wave, run, tracked
 
 import vaessl
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.methods.registry import named_by_user
-from vaessl.scoring.cell import Cell, compute
+from vaessl.scoring.cell import Cell
 from vaessl.search import load_sweep, run_sweep
 
 pytestmark = pytest.mark.usefixtures("ready_store")
@@ -95,7 +95,7 @@ def test_the_guides_method_locates(small, dataset):
     Path("nearest.py").write_text(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1])
     plan = DatasetPlan(vaessl.load_scenario(small))
     cell = Cell.checked(plan, *named_by_user(["nearest.py:Nearest"]), {"bins": "64"}, 5, 0)
-    assert compute(cell, dataset, "cpu", print).metrics["livelier/mae_deg"] < 2
+    assert fitted_and_scored(cell, dataset)["livelier/mae_deg"] < 2
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_a_faulty_method_is_told_what_to_change(old, new, message, small, datase
     def train():
         plan = DatasetPlan(vaessl.load_scenario(small))
         cell = Cell.checked(plan, *named_by_user(["own.py:Nearest"]), {}, 5, 0)
-        compute(cell, dataset, "cpu", print)
+        fitted_and_scored(cell, dataset)
 
     Path("own.py").write_text(NEAREST.replace(old, new))
     with pytest.raises(vaessl.InputError, match=message):

@@ -12,7 +12,7 @@ from released import (
     run_program,
     unpack,
 )
-from support import ROOT, heard_by, write_labelled
+from support import ROOT, heard_by, tracked, write_labelled
 
 from vaessl.geometry.presets import ARRAYS
 
@@ -100,9 +100,13 @@ def test_training_gives_the_same_scores_and_says_what_it_found(then, now):
     assert now["response"]
 
 
-def test_a_finished_sweep_stays_finished(then, now):
-    assert (len(then["cells run"]), now["cells run"]) == (2, [])
-    assert (now["sweep"], now["studies"]) == (then["sweep"], then["studies"])
+def test_a_finished_sweep_is_scored_as_locate_would_score_it_but_not_trained_again(
+    folder, then, now
+):
+    assert now["cells run"] == then["cells run"] == ["cnn", "srp-phat:"]
+    assert (now["sweep"], now["studies"].keys()) == (then["sweep"], then["studies"].keys())
+    old, new = (run.data.metrics for run in tracked(f"sqlite:///{folder}/mlflow.db", method="cnn"))
+    assert (new["fit_seconds"], new["loss/total"]) == (old["fit_seconds"], old["loss/total"])
     row = next(line for line in then["report"].splitlines() if line.startswith("| cnn"))
     assert row in now["report"]
 

@@ -87,7 +87,7 @@ def test_a_tie_has_no_winner_and_no_edge():
     (search,) = searches(Comparison(runs))
     (said,) = search.winner() + search.doubts()
     assert "a tie. alpha = 10, 20 and 40 each score 100.0 %" in said
-    page = report_files([Comparison(runs)], histograms_of)["report.html"].decode()
+    page = report_files([Comparison(runs)], artifact_of)["report.html"].decode()
     assert (said in page, "wins" in page) == (True, False)
 
 
@@ -128,14 +128,14 @@ def test_the_papers_figure_2_and_the_histograms_at_every_j_are_drawn_from_their_
 
 
 def test_each_figure_is_also_a_pdf():
-    files = report_files([Comparison(PAPERS)], histograms_of)
+    files = report_files([Comparison(PAPERS)], artifact_of)
     pdfs = [name for name, content in files.items() if content.startswith(b"%PDF")]
     assert len(pdfs) == files["report.html"].count(b"<img") == 5
     assert "paper-figure-2-test-ii.pdf" in pdfs
 
 
 def test_latex_has_one_quantity_a_column_with_the_best_in_bold():
-    tex = report_files([Comparison(RUNS)], histograms_of)["tables.tex"].decode()
+    tex = report_files([Comparison(RUNS)], artifact_of)["tables.tex"].decode()
     lines = tex.split(r"\label{tab:paper-table-1-design}")[1].splitlines()
     assert lines[3:11] == [
         r"\toprule",
@@ -153,7 +153,7 @@ def test_latex_compiles_whatever_the_names():
     if not shutil.which("pdflatex") or not run("kpsewhich", "booktabs.sty").stdout:
         pytest.skip("pdflatex or booktabs is not installed")
     runs = [*RUNS, record("cnn", 0, 1, variant=r"[*] <b>50%|$\x_$ #~^{", scenario="ü & _")]
-    Path("t.tex").write_bytes(report_files([Comparison(runs)], histograms_of)["tables.tex"])
+    Path("t.tex").write_bytes(report_files([Comparison(runs)], artifact_of)["tables.tex"])
     for packages in ("booktabs", "booktabs,graphicx"):
         body = r"\begin{document}\input{t}\end{document}"
         Path("p.tex").write_text(rf"\documentclass{{article}}\usepackage{{{packages}}}{body}")
@@ -192,15 +192,19 @@ def histograms_of(_):
     return {"grid_deg": [0, 5], "coverage": [0.5, 1], "cases": {"design": case, "test2": case}}
 
 
+def artifact_of(run_id, name):
+    return json.dumps(histograms_of(run_id)).encode() if name == "evaluation.json" else None
+
+
 def test_the_page_names_the_methods_that_its_figures_leave_out():
     runs = [record("cnn", 0, 1, variant=f"cnn steps={steps}") for steps in range(1, 13)]
-    page = report_files([Comparison(runs)], histograms_of)["report.html"]
+    page = report_files([Comparison(runs)], artifact_of)["report.html"]
     assert b"leave out cnn steps=11; cnn steps=12." in page
 
 
 def test_a_users_name_stays_text_in_every_format():
     name = r"=A1 <b>50%|$\x_$"
-    files = report_files([Comparison([record("cnn", 0, 1, scenario=name)])], histograms_of)
+    files = report_files([Comparison([record("cnn", 0, 1, scenario=name)])], artifact_of)
     assert b"&lt;b&gt;" in files["report.html"]
     assert b"<b>" not in files["report.html"]
     assert rb"\<b\>50%\|\$\\x" in files["tables.md"]

@@ -3,13 +3,15 @@
 import os
 import shutil
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
 import pytest
-from support import ROOT, answers, background, free_port, run, tracked, wait_for
+from support import NEW_TEST_CASE, ROOT, answers, background, free_port, run, tracked, wait_for
 
 import vaessl
+from vaessl.datasets.cases import Audio
 from vaessl.search import Sweep, run_sweep
 
 pytestmark = pytest.mark.usefixtures("ready_store")
@@ -89,7 +91,8 @@ def test_a_sweep_survives_a_killed_driver_ctrl_c_and_a_killed_worker(
 
 
 @pytest.mark.slow
-def test_a_cluster_needs_no_shared_disk_and_gives_the_same_results(small, undisturbed):
+def test_a_cluster_needs_no_shared_disk_and_gives_the_same_results(small, undisturbed, monkeypatch):
+    in_memory = Audio.in_memory
     address, dashboard = f"tcp://127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
     Path("far").mkdir()
     far = {"cwd": "far", "VAESSL_CACHE": "cache", "MLFLOW_TRACKING_URI": "sqlite:///other.db"}
@@ -121,6 +124,17 @@ def test_a_cluster_needs_no_shared_disk_and_gives_the_same_results(small, undist
         )
         assert not run_sweep(sweep, scheduler=address).failed
         assert_ended_cleanly(undisturbed)
+        before = {run.data.metrics["fit_seconds"] for run in tracked(kind="cell")}
+        # The workers share this disk, so they are told a path that leads nowhere.
+        Path("more.toml").write_text(small.read_text() + NEW_TEST_CASE)
+        monkeypatch.setattr(
+            Audio, "in_memory", lambda audio: replace(in_memory(audio), path=Path("gone"))
+        )
+        assert not run_sweep(
+            sweep.model_copy(update={"scenario": "more.toml"}), scheduler=address
+        ).failed
+        again = [run.data.metrics for run in tracked(kind="cell")[2:]]
+        assert {scores["fit_seconds"] for scores in again if "claps/mae_deg" in scores} == before
         own = f"{shutil.copy(ROOT / 'examples/manifold.py', '.')}:Manifold"
         sweep = Sweep(name="own", scenario=small, methods=own, settings={"graph_size": 100})
         assert not run_sweep(sweep, scheduler=address).failed

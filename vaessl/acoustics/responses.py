@@ -11,7 +11,8 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, raise_faults, warn
 from vaessl.files.audio.reading import resample
 from vaessl.files.audio.recordings import Selection, chosen_columns, open_recording
-from vaessl.files.labels.reading import Label, read_labels
+from vaessl.files.labels.label import Label
+from vaessl.files.labels.reading import read_labels
 from vaessl.files.sofa import is_sofa, read_receivers, read_sofa
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
@@ -38,7 +39,7 @@ def measured_responses(path: Path, selection: Selection, array: Array | None) ->
         return _from_sofa(path, selection, array)
     table = read_labels(path, array)
     responses = []
-    for label in table.labels:
+    for label in table.labels_of_one_source():
         try:
             samples = _read_response(label, selection)
             response = _from_onset(label.azimuth_deg, samples, str(label.file))

@@ -11,6 +11,7 @@ import vaessl
 from vaessl.cli import features, options
 from vaessl.cli.check import check
 from vaessl.cli.console import UI_PORT, new_app, run_app, say, stage_progress
+from vaessl.cli.evaluate import evaluate, export
 from vaessl.cli.listen import listen
 from vaessl.cli.locate import locate
 from vaessl.cli.sweep import sweep
@@ -18,7 +19,7 @@ from vaessl.cli.train import train
 from vaessl.errors import InputError
 
 app = new_app("Localize sound sources with a microphone array and very few labels.")
-for command in (check, train, locate, listen, sweep):
+for command in (check, train, evaluate, export, locate, listen, sweep):
     app.command()(command)
 app.add_typer(features.app, name="features")
 

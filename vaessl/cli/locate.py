@@ -68,7 +68,7 @@ def locate(
     else:
         _print_tracks(tracks, windows)
     if csv:
-        from vaessl.reports.formats import to_csv
+        from vaessl.files.text.writing import to_csv
 
         csv.write_bytes(to_csv(_csv_rows(tracks)))
     if rttm:

@@ -1,6 +1,6 @@
 """A scenario's features as a whole, and their split for one run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,11 +22,22 @@ class Dataset:
     grid_deg: np.ndarray
     cases: dict[str, CaseData]
     labels_are_directions: bool = False
+    within_deg: dict[str, float] = field(default_factory=dict)
+    """The distance of a match, in each case that has matches."""
+
+    def with_audio_in_memory(self) -> "Dataset":
+        """For workers on other machines."""
+
+        def carrying(case: CaseData) -> CaseData:
+            clips = (c._replace(audio=c.audio.in_memory()) if c.audio else c for c in case.clips)
+            return replace(case, clips=tuple(clips)) if case.is_scored else case
+
+        return replace(self, cases={name: carrying(case) for name, case in self.cases.items()})
 
     def windows(self, role: Role) -> LabelledWindows:
         """They are empty if no case has that role."""
         found = (case.windows for case in self.cases.values() if case.role == role)
-        return next(found, next(iter(self.cases.values())).windows.select(np.arange(0)))
+        return next(found, LabelledWindows.none(self.array.microphones))
 
     def labelled_deg(self, labels: int | None, seed: int) -> np.ndarray:
         """The azimuths that carry labels. Where J counts them, they are evenly spread."""

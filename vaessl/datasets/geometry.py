@@ -1,5 +1,7 @@
 """A scenario's array: the one that it states, or else the one that its labels imply."""
 
+import math
+
 from vaessl.acoustics.responses import measured_responses
 from vaessl.datasets.recordings import plan_recordings
 from vaessl.datasets.rooms import response_summaries
@@ -13,7 +15,7 @@ from vaessl.scenarios.schema import MeasuredCase, RecordedCase, Scenario, Simula
 
 
 def with_array(scenario: Scenario) -> Scenario:
-    train = scenario.training_case
+    train = scenario.training_case or scenario.cases[scenario.named("test")[0]]
     if isinstance(train, SimulatedCase):
         return scenario
     if not (array := scenario.array):
@@ -37,6 +39,7 @@ def _with_fitted_array(scenario: Scenario, train: MeasuredCase | RecordedCase) -
     selection = train.channels or channel_count(table.files[0])
     if isinstance(train, RecordedCase):
         summaries = plan_recordings(train, selection, None).summaries
+        summaries = [each for each in summaries if not math.isnan(each.azimuth_deg)]
     else:
         summaries = response_summaries(
             train, measured_responses(train.responses, selection, None), selection, None

@@ -1,26 +1,26 @@
 """From a scenario to its dataset, in two steps: check everything, and then build it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 
 from vaessl.acoustics.speech import SpeechCorpus
-from vaessl.datasets.cases import CaseData, CasePlan, Piece
+from vaessl.datasets.cases import CaseData, CasePlan
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.geometry import with_array
-from vaessl.datasets.recordings import plan_recordings
+from vaessl.datasets.held_out import plan_held_out
+from vaessl.datasets.recordings import held_clips, plan_recordings
 from vaessl.datasets.rooms import plan_room, speech_digest
 from vaessl.diagnosis.examination import warn_before_training
 from vaessl.errors import InputError, raise_faults, warn
 from vaessl.features.digests import digest
 from vaessl.features.splits import hold_out
-from vaessl.features.windows import Windows
 from vaessl.files.arrays import on_channels
 from vaessl.geometry.array import Array
 from vaessl.scenarios.loading import validation_name
-from vaessl.scenarios.schema import MAX_DOAS, RecordedCase, Scenario
+from vaessl.scenarios.schema import MAX_DOAS, WITHIN_DEG, RecordedCase, Role, Scenario
 
 DEFAULT_LABELS_PER_DOA = 4
 _STEP_DEG = 5
@@ -30,18 +30,39 @@ _KEPT_APART_FROM = {"test": ("train", "validation", "unlabelled"), "validation":
 class DatasetPlan:
     """A scenario whose every fault has been reported, but whose rooms are not yet built."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, checks: bool = True) -> None:
+        """Without `checks`, test recordings are not examined for faults of the array."""
         self.scenario = scenario = with_array(scenario)
         assert scenario.array is not None
         self.array = scenario.array
-        self.cases = _plan_cases(scenario, self.array)
+        self.cases = _plan_cases(scenario, self.array, checks)
         self._window_counts = self._labelled_windows() if scenario.named("train") else {}
         self.grid_deg = np.array(sorted(self._window_counts) or self.array.azimuths_deg(_STEP_DEG))
         """The labelled azimuths or, without any, a grid to score on."""
-        roles = [(name, case.role, case.key) for name, case in self.cases.items()]
+        self.within_deg = {
+            name: scenario.cases[name].within_deg
+            for name, case in self.cases.items()
+            if case.is_matched and case.role in ("test", "validation")
+        }
         self._counts_directions = scenario.labels_are == "directions"
-        self.key = digest(
-            [self.array.key, sorted(roles), *["directions"] * self._counts_directions]
+        roles = [(name, case.role, case.key) for name, case in self.cases.items()]
+        unusual = sorted(each for each in self.within_deg.items() if each[1] != WITHIN_DEG)
+        self.key = self._key_of(roles, *unusual)
+        """Of all that a score depends on."""
+        self.training_key = self._key_of(_without_tests(roles))
+        """Of all that a fit depends on."""
+
+    def _key_of(self, cases: Sequence[tuple[str, ...]], *more: object) -> str:
+        directions = ["directions"] * self._counts_directions
+        return digest([self.array.key, sorted(cases), *directions, *more])
+
+    def trains_like(self, cases: Sequence[tuple[str, ...]], key: str) -> bool:
+        """Whether it trains on the same data as the plan with that key, and those cases.
+
+        Each case is its name, role and key. This serves runs that logged no training key.
+        """
+        return (
+            self._key_of(cases) == key and self._key_of(_without_tests(cases)) == self.training_key
         )
 
     def _labelled_windows(self) -> dict[float, int]:
@@ -82,13 +103,20 @@ class DatasetPlan:
             )
         return labels
 
-    def load(self, progress: Callable[[int, int], None] = lambda done, total: None) -> Dataset:
+    def load(
+        self,
+        progress: Callable[[int, int], None] = lambda done, total: None,
+        role: Role | None = None,
+    ) -> Dataset:
+        """All cases, or those with one role."""
+        wanted = {name: plan for name, plan in self.cases.items() if role in (None, plan.role)}
         cases: dict[str, CaseData] = {}
-        for name, plan in self.cases.items():
-            progress(len(cases), len(self.cases))
+        for name, plan in wanted.items():
+            progress(len(cases), len(wanted))
             cases[name] = plan.load()
         progress(len(cases), len(cases))
-        return Dataset(self.key, self.array, self.grid_deg, cases, self._counts_directions)
+        directions = self._counts_directions
+        return Dataset(self.key, self.array, self.grid_deg, cases, directions, self.within_deg)
 
     def _split_off_validation(self, train: str) -> None:
         whole = self.cases[train].load()
@@ -99,23 +127,17 @@ class DatasetPlan:
                 "Give each DOA two files, or one of at least 0.6 s."
             )
         self.cases[train] = CasePlan.of(replace(whole, windows=kept))
-        validation = replace(
-            whole, role="validation", windows=held, pieces=tuple(_held_pieces(whole, kept, held))
-        )
+        clips = held_clips(whole, held)
+        validation = replace(whole, role="validation", windows=held, clips=clips, sources=1)
         self.cases[validation_name(self.scenario)] = CasePlan.of(validation)
 
 
-def _held_pieces(whole: CaseData, kept: Windows, held: Windows) -> Iterator[Piece]:
-    """Whole pieces or, where training has the start of one, the rest of it."""
-    for piece in whole.pieces:
-        trained, scored = (
-            w.starts[(w.starts >= piece.first) & (w.starts < piece.stop)] for w in (kept, held)
-        )
-        if len(scored):
-            yield piece._replace(first=int(scored[0])) if len(trained) else piece
+def _without_tests(cases: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Without their names too, which have no effect on training."""
+    return [(role, key) for _, role, key in cases if role != "test"]
 
 
-def _plan_cases(scenario: Scenario, array: Array) -> dict[str, CasePlan]:
+def _plan_cases(scenario: Scenario, array: Array, checks: bool) -> dict[str, CasePlan]:
     corpus = SpeechCorpus(scenario.speech) if scenario.speech else None
     speech = (corpus, speech_digest(corpus)) if corpus else None
     plans, recorded, faults = {}, {}, []
@@ -123,11 +145,13 @@ def _plan_cases(scenario: Scenario, array: Array) -> dict[str, CasePlan]:
         try:
             if isinstance(case, RecordedCase):
                 selection = on_channels(array, case.channels).selection
-                plans[name] = plan_recordings(case, selection, array)
+                if case.role == "test":
+                    plans[name] = plan_held_out(case, selection, array, checks)
+                else:
+                    plans[name] = plan_recordings(case, selection, array)
                 recorded[name] = plans[name].load()
             else:
-                title = f"{scenario.name}/{name}"
-                plans[name] = plan_room(title, case, array, speech)
+                plans[name] = plan_room(scenario.name, name, case, array, speech)
         except InputError as error:
             faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
     raise_faults(faults)

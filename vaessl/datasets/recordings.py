@@ -1,42 +1,43 @@
-"""Features of users' recordings, stored one file at a time."""
+"""Features of the recordings that methods are trained and validated on."""
 
 import functools
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from vaessl.conventions import MAX_SOURCES
-from vaessl.datasets.cases import GRACE_S, CaseData, CasePlan, Mixture, Piece
+from vaessl.datasets.cases import Audio, CaseData, CasePlan, Clip
+from vaessl.datasets.entries import entry_of, is_heard
 from vaessl.datasets.stretches import CHECKED_FRAMES, FRAMES_PER_S, Stretch, labelled_stretches
-from vaessl.diagnosis.front_end import FrontEnd, Levels
+from vaessl.datasets.truths import still_truth, tracked_truth
+from vaessl.diagnosis.front_end import Levels
 from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError, inform, raise_faults, warn
-from vaessl.features.coherence import coherence_of, is_loud
-from vaessl.features.digests import digest, file_digest
+from vaessl.features.digests import digest
 from vaessl.features.frames import Frames
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import STRIDE, WINDOW_FRAMES
+from vaessl.features.stft import WINDOW_FRAMES, centre_s
 from vaessl.features.store import CHUNK_FRAMES, Entry
-from vaessl.features.windows import LabelledWindows, Windows, every_window
-from vaessl.files.audio.reading import find_audio, open_audio
+from vaessl.features.windows import LabelledWindows, every_window
+from vaessl.files.audio.reading import find_audio
 from vaessl.files.audio.recordings import (
     Selection,
     channel_numbers,
-    files_of,
     find_recordings,
     header_of,
     open_recording,
 )
-from vaessl.files.labels.reading import Label, LabelFile, read_labels
+from vaessl.files.labels.label import Label
+from vaessl.files.labels.reading import LabelFile, read_labels
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import MAX_CASE_HOURS, MAX_DOAS, RecordedCase
-from vaessl.tuning import GateTuning, MonitorTuning
+from vaessl.tracks.table import Tracks
+from vaessl.tracks.truth import Truth, still_rows
+from vaessl.tuning import MonitorTuning
 
 # Unlabelled audio kept in memory, unless the case says otherwise: an hour for a pair.
 _MICROPHONE_MINUTES = 120
@@ -49,40 +50,61 @@ def plan_recordings(case: RecordedCase, selection: Selection, array: Array | Non
         audio = [case.recordings] if case.recordings.is_file() else find_audio(case.recordings)
         table.files = find_recordings(audio, selection)
     else:
-        table = read_labels(case.recordings, array, may_overlap=case.role == "test")
-        _check_limits(case, table.labels, selection)
+        table = read_labels(case.recordings, array)
+        _check_limits(case, labels := table.labels_of_one_source(), selection)
     entries, faults = _entries(table.files, selection, table.faults), table.faults
     wholes = {file: Stretch(file, e.key, 0, e.facts["frames"]) for file, e in entries.items()}
     if case.role == "unlabelled":
         stretches = _sample(wholes.values(), case.max_minutes or _MICROPHONE_MINUTES / microphones)
     else:
-        stretches = labelled_stretches(table.labels, wholes, faults, case.role == "test")
-    key = digest([stretch.determinants for stretch in stretches])
-    groups = _overlapping(stretches)
-    if is_mixed := case.role == "test" and len(groups) < len(stretches):
-        inform(f"{case.recordings}: some rows overlap, so they count as simultaneous sources.")
-        stretches = [
-            Stretch(rows[0].file, rows[0].key, rows[0].start, max(row.stop for row in rows))
-            for rows in groups
-        ]
-    borders = np.cumsum([0, *map(len, stretches)]).tolist()
-    if case.role != "unlabelled":  # Not every header gives a length.
-        _check_hours(case, borders[-1] / FRAMES_PER_S)
-    pieces = tuple(
-        Piece(first, stop, stretch.azimuth_deg, stretch.elevation_deg)
-        for (first, stop), stretch in zip(pairwise(borders), stretches, strict=True)
-    )
-    windows = _gather(stretches, pieces, entries, microphones, faults) if stretches else None
+        stretches = labelled_stretches(labels, wholes, faults)
+        _check_hours(case, sum(map(len, stretches)) / FRAMES_PER_S)  # Some headers have no length.
+    clips = tuple(_clips(table, stretches, wholes, selection, case.role == "unlabelled"))
+    windows = _gather(stretches, entries, microphones, faults) if stretches else None
     if not (faults or windows):
-        faults.append(f"{case.recordings}: all of the audio is silent. Check the recordings.")
+        cause = "no source sounds alone for 0.3 s" if table.tracks else "all of the audio is silent"
+        faults.append(f"{case.recordings}: {cause}. Check the recordings.")
     raise_faults(faults)
     assert windows is not None
-    spans = tuple((s.key, s.start, s.stop) for s in stretches)
-    data = CaseData(case.role, key, windows, recorded=True, rt60_s={}, spans=spans, pieces=pieces)
-    if is_mixed:
-        mixtures = tuple(map(functools.partial(_mixture, windows.starts), pieces, groups))
-        data = replace(data, pieces=(), mixtures=mixtures)
-    return CasePlan.of(data, _summaries(stretches, entries, selection, array))
+    sources = min(max(clip.truth.most_at_once for clip in clips), MAX_SOURCES)
+    if sources > 1:
+        inform(f"{case.recordings}: training leaves out the times at which sources overlap.")
+    key, spans = digest([s.determinants for s in stretches]), tuple(s.span for s in stretches)
+    data = CaseData(case.role, key, windows, True, {}, spans, clips, sources)
+    # A moving source has no one delay to check, so its recording is checked as if unlabelled.
+    checked = [wholes[file] for file in {s.file: s for s in stretches if s.moves}]
+    checked += [stretch for stretch in stretches if not stretch.moves]
+    return CasePlan.of(data, _summaries(checked, entries, selection, array))
+
+
+def _clips(
+    table: LabelFile,
+    stretches: list[Stretch],
+    wholes: dict[Path, Stretch],
+    selection: Selection,
+    is_unlabelled: bool,
+) -> Iterator[Clip]:
+    by_file = defaultdict(list)
+    for stretch in () if is_unlabelled else stretches:
+        by_file[stretch.file].append(stretch)
+    for file, whole in wholes.items():
+        truth = still_truth(by_file[file])
+        if file in table.tracks:
+            truth = tracked_truth(table.tracks[file], whole, table.faults)
+        yield Clip(str(file), whole.key, truth, Audio.of(file, selection))
+
+
+def held_clips(whole: CaseData, held: LabelledWindows) -> tuple[Clip, ...]:
+    """The recordings that hold these windows, with labels for their times alone."""
+    rows, first = defaultdict(list), 0
+    for key, start, stop in whole.spans:
+        own = held.select(np.arange(*np.searchsorted(held.starts, [first, first + stop - start])))
+        if own:
+            times_s = centre_s(own.starts[[0, -1]] - first + start)
+            rows[key].append(still_rows(own.azimuth_deg[0], own.elevation_deg[0], *times_s))
+        first += stop - start
+    clips = {clip.key: clip for clip in whole.clips}
+    return tuple(clips[key]._replace(truth=Truth(Tracks.join(own))) for key, own in rows.items())
 
 
 def _check_limits(case: RecordedCase, labels: list[Label], selection: Selection) -> None:
@@ -138,72 +160,10 @@ def _entries(files: Iterable[Path], selection: Selection, faults: list[str]) -> 
     entries = {}
     for file in dict.fromkeys(files):
         try:
-            entries[file] = _entry(file, selection)
+            entries[file] = entry_of(file, selection)
         except InputError as error:
             faults.extend(error.faults)
     return entries
-
-
-def _entry(file: Path, selection: Selection) -> Entry:
-    def build(facts: dict[str, Any]) -> Iterator[Frames]:
-        front_end = FrontEnd(open_recording(file, selection))
-        powers = []
-        for frames in map(Frames.of, front_end.stft(CHUNK_FRAMES)):
-            powers.append(frames.power())
-            yield frames
-        power = np.convolve(np.concatenate(powers), np.ones(WINDOW_FRAMES), "valid") / WINDOW_FRAMES
-        facts |= {"name": file.name, "loudest": power.max(), "levels": asdict(front_end.levels())}
-
-    members = files_of(file, selection)
-    first, *others = map(file_digest, members)
-    audio, channels = [first, *others] if others else first, None if selection == 2 else selection
-    determinants: dict[str, Any] = {"audio": audio, "channels": channels}
-    count = len(channel_numbers(selection))
-    for member in members:
-        with open_audio(member) as decoded:
-            if decoded.repair:  # The first release stored only what the header covers.
-                warn(f"{member}: {decoded.repair}")
-                determinants["header"] = "repaired"
-            # Earlier releases stored these shifted in time, or with the empty channel.
-            if decoded.late_s:
-                determinants["late_s"] = round(decoded.late_s, 3)
-            if decoded.codec.added_channel and channel_numbers(selection) == (1, 2, 3, 4):
-                determinants["empty_channel"] = "left out"
-    entry = Entry(determinants, count, build)
-    if "levels" not in entry.facts:  # The first release stored none, and left rumble in.
-        entry.facts["levels"] = vars(summarise(open_recording(file, selection), None).levels)
-        if entry.facts["levels"]["rumbles"]:
-            entry = Entry(determinants | {"rumble": "removed"}, count, build)
-    return entry
-
-
-def _overlapping(ordered: list[Stretch]) -> list[list[Stretch]]:
-    groups: list[list[Stretch]] = []
-    stop = 0
-    for stretch in ordered:
-        if not groups or groups[-1][0].key != stretch.key or stretch.start >= stop:
-            groups.append([])
-            stop = 0
-        groups[-1].append(stretch)
-        stop = max(stop, stretch.stop)
-    return groups
-
-
-def _mixture(sounding_starts: np.ndarray, piece: Piece, rows: list[Stretch]) -> Mixture:
-    """A source is heard in the windows of its rows that are not silent."""
-    offsets = np.arange(0, piece.stop - piece.first - WINDOW_FRAMES + 1, STRIDE)
-    starts, places = rows[0].start + offsets, sorted({row.azimuth_deg for row in rows})
-    is_there, is_heard = np.zeros((2, len(starts), len(places)), bool)
-    elevation_deg = np.full(is_there.shape, np.nan)
-    for row in rows:
-        outside = np.maximum(row.start - starts, starts + WINDOW_FRAMES - row.stop)
-        place = places.index(row.azimuth_deg)
-        is_there[outside <= GRACE_S * FRAMES_PER_S + STRIDE, place] = True
-        is_heard[outside <= 0, place], elevation_deg[outside <= 0, place] = True, row.elevation_deg
-    at_once = int(is_heard.sum(axis=1).clip(1, MAX_SOURCES).max())
-    is_heard &= np.isin(piece.first + offsets, sounding_starts)[:, None]
-    azimuth_deg = np.where(is_there, places, np.nan)
-    return Mixture(piece.first, piece.stop, azimuth_deg, is_heard, at_once, elevation_deg)
 
 
 def _sample(wholes: Iterable[Stretch], minutes: float) -> list[Stretch]:
@@ -221,27 +181,28 @@ def _sample(wholes: Iterable[Stretch], minutes: float) -> list[Stretch]:
 
 def _gather(
     stretches: list[Stretch],
-    pieces: tuple[Piece, ...],
     entries: dict[Path, Entry],
     microphones: int,
     faults: list[str],
 ) -> LabelledWindows:
-    frames = Frames.empty(pieces[-1].stop, microphones)
+    borders = np.cumsum([0, *map(len, stretches)]).tolist()
+    frames = Frames.empty(borders[-1], microphones)
     clips = {key: n for n, key in enumerate(dict.fromkeys(s.key for s in stretches))}
     starts = []
-    for stretch, (first, last, *_) in zip(stretches, pieces, strict=True):
+    for stretch, (first, last) in zip(stretches, pairwise(borders), strict=True):
         entry = entries[stretch.file]
         part = entry.read(stretch.start, stretch.stop)
         frames.phase[first:last], frames.level_db[first:last] = part.phase, part.level_db
-        starts.append(first + np.flatnonzero(_is_heard(every_window(part), entry.facts["loudest"])))
+        starts.append(first + np.flatnonzero(is_heard(every_window(part), entry.facts["loudest"])))
     heard = {s.azimuth_deg for s, found in zip(stretches, starts, strict=True) if len(found)}
     for stretch, found in zip(stretches, starts, strict=True):
-        if stretch.where and stretch.azimuth_deg not in heard:
+        is_a_row = stretch.where and not stretch.is_of_a_track
+        if is_a_row and stretch.azimuth_deg not in heard:
             faults.append(
                 f"{stretch.where}: silent, and {stretch.azimuth_deg:g}° has no other audio. "
                 "Record it again or remove the row."
             )
-        elif stretch.where and not len(found):
+        elif is_a_row and not len(found):
             warn(f"{stretch.where}: silent, so left out.")
     counts = [len(found) for found in starts]
     return LabelledWindows(
@@ -251,16 +212,3 @@ def _gather(
         np.repeat([clips[stretch.key] for stretch in stretches], counts),
         np.repeat([stretch.elevation_deg for stretch in stretches], counts),
     )
-
-
-def _is_heard(windows: Windows, loudest_power: float) -> np.ndarray:
-    """A shared sound near the file's loudest or, should a door slam, far above the floor."""
-    powers, is_shared = [], []
-    for block in windows.blocks():
-        spectra = Spectra.of(block.frames)
-        powers.append(block.sums(spectra.power()).sum(axis=1) / WINDOW_FRAMES)
-        is_shared.append(coherence_of(spectra, block.starts) > 0)
-    power, span = np.concatenate(powers), GateTuning.LOUDEST_OF_WINDOWS * STRIDE
-    stands_out = power > GateTuning.TIMES_THE_FLOOR * np.quantile(power, 0.1)
-    stands_out &= is_loud(power, maximum_filter1d(power, 2 * span))
-    return np.concatenate(is_shared) & (is_loud(power, loudest_power) | stands_out)

@@ -1,10 +1,9 @@
-"""Features of simulated and measured rooms."""
+"""Simulated and measured rooms, as features and as audio."""
 
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +17,31 @@ from vaessl.acoustics.responses import Response, measured_responses, measured_rt
 from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.datasets.cases import GRACE_S, CaseData, CasePlan, Mixture, Piece
+from vaessl.datasets.cases import Audio, CaseData, CasePlan, Clip
 from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError
+from vaessl.features.audio_store import stored_audio, within_full_scale
 from vaessl.features.digests import digest, file_digest
-from vaessl.features.frames import Frames, compute_frames
-from vaessl.features.stft import HOP, STRIDE, WINDOW_FRAMES, WINDOW_SAMPLES, frame_count
+from vaessl.features.frames import compute_frames
+from vaessl.features.stft import (
+    HOP,
+    STRIDE,
+    STRIDE_S,
+    WINDOW_FRAMES,
+    WINDOW_SAMPLES,
+    centre_s,
+    frame_count,
+)
 from vaessl.features.store import Entry
 from vaessl.features.windows import LabelledWindows
 from vaessl.files.arrays import on_channels
-from vaessl.files.audio.recordings import Recording, Selection, channel_numbers
+from vaessl.files.audio.recordings import Recording, Selection, channel_numbers, in_memory
 from vaessl.files.sofa import is_sofa
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import KEYS_SINCE_FORMAT_2, MeasuredCase, SimulatedCase
+from vaessl.tracks.table import Tracks
+from vaessl.tracks.truth import GRACE_S, Truth, still_rows
 
 # A source must be found in the windows that are at most this far below its loudest.
 _HEARD_DB = 15
@@ -77,16 +87,23 @@ def _by_window(voice: Voice) -> tuple[list[float], list[int]]:
     return voice.azimuth_deg[centres].round(2).tolist(), presence.tolist()
 
 
-def _mixture(span: tuple[int, int], voices: list[Any], elevations_deg: np.ndarray) -> Mixture:
+def _mixed_truth(voices: list[Any], elevations_deg: np.ndarray) -> Truth:
     """`voices` are as `_by_window` gives them. A loud event is one more, of no known elevation."""
     azimuth_deg, presence = np.transpose(voices, (1, 2, 0))
-    elevation_deg = np.full(presence.shape, np.nan)
-    elevation_deg[:, : len(elevations_deg)] = elevations_deg
-    there_deg = np.where(presence < 0, np.nan, azimuth_deg)
-    return Mixture(*span, there_deg, presence > 0, len(elevations_deg), elevation_deg)
+    unknown = [np.nan] * (len(voices) - len(elevations_deg))
+    frames = Tracks.of(
+        np.where(presence < 0, np.nan, azimuth_deg),
+        1.0 * (presence > 0),
+        elevation_deg=np.append(elevations_deg, unknown),
+        source=np.arange(len(voices), dtype=float),
+        time_s=centre_s(STRIDE * np.arange(len(presence)))[:, None],
+        duration_s=STRIDE_S,
+    )
+    return Truth(frames=frames)
 
 
 def plan_room(
+    scenario: str,
     name: str,
     case: SimulatedCase | MeasuredCase,
     array: Array,
@@ -95,7 +112,7 @@ def plan_room(
     """`speech` is the corpus and its digest."""
     unchanged = KEYS_SINCE_FORMAT_2 - case.model_dump(exclude_defaults=True).keys()
     determinants = case.model_dump(
-        mode="json", exclude={"role", "responses", "channels", *unchanged}
+        mode="json", exclude={"role", "within_deg", "responses", "channels", *unchanged}
     )
     for key in ("channel_gains_db", "channel_delays_s", "position_errors_m"):
         if len(getattr(case, key, ())) > array.microphones:
@@ -134,50 +151,59 @@ def plan_room(
     clip_frames = frame_count(clip_samples(case))
     offsets = np.arange(clip_frames - WINDOW_FRAMES + 1)
 
-    def build(facts: dict[str, Any]) -> Iterator[Frames]:
+    def render(facts: dict[str, Any]) -> Iterator[np.ndarray]:
         if isinstance(case, SimulatedCase):
             responses, rt60_s = simulated_responses(case, array), {"nominal": case.rt60_s}
         else:
             responses, rt60_s = measured, {}
         if t20_s := measured_rt60_s(responses):
             rt60_s["measured"] = t20_s
-        facts |= {"name": name, "rt60_s": rt60_s, "clip_frames": clip_frames, "azimuth_deg": []}
+        title = f"{scenario}/{name}"
+        facts |= {"name": title, "rt60_s": rt60_s, "clip_frames": clip_frames, "azimuth_deg": []}
         surroundings = _surroundings(case, array, responses)
         if case.is_mixed:
             for voices, audio in render_mixtures(case, array, responses, corpus, surroundings):
                 facts.setdefault("voices", []).append(list(map(_by_window, voices)))
-                yield compute_frames(audio)
+                yield audio
             return
         for azimuth, audio in render_clips(case, responses, corpus, surroundings):
             facts["azimuth_deg"].append(azimuth)
-            yield compute_frames(audio)
+            yield audio
 
-    entry = Entry(determinants, array.microphones, build)
+    entry = Entry(determinants, array.microphones, lambda facts: map(compute_frames, render(facts)))
+    has_audio = case.is_mixed or case.scored_as != "windows"
+    labels = np.full((len(azimuths) * case.clips, 2), np.nan)
+    if not case.is_mixed:
+        order = clip_order(case, len(azimuths), np.random.default_rng(case.seed))
+        labels = np.column_stack([azimuths, elevations])[order]
+
+    def clip_of(number: int, facts: dict[str, Any], audio: Audio | None = None) -> Clip:
+        if case.is_mixed:
+            truth = _mixed_truth(facts["voices"][number], elevations[casts[number]])
+        else:
+            length_s = clip_samples(case) / SAMPLE_RATE_HZ
+            truth = Truth(still_rows(labels[number, 0], labels[number, 1], 0, length_s))
+        return Clip(f"{name}/{name}_{number + 1:04d}.wav", f"{entry.key}-{number}", truth, audio)
+
+    def sounds() -> Iterator[tuple[Clip, Recording]]:
+        facts: dict[str, Any] = {}
+        for number, audio in enumerate(map(within_full_scale, render(facts))):
+            yield clip_of(number, facts), in_memory(audio, SAMPLE_RATE_HZ, array.microphones)
 
     def load() -> CaseData:
-        frames, facts = entry.read(), entry.facts
-        spans = list(pairwise(range(0, len(frames) + 1, clip_frames)))
-        if case.is_mixed:
-            labels = np.full((len(spans), 2), np.nan)
-        else:
-            order = clip_order(case, len(azimuths), np.random.default_rng(case.seed))
-            labels = np.column_stack([facts["azimuth_deg"], elevations[order]])
-        clip = np.repeat(np.arange(len(labels)), len(offsets))
-        starts = clip * clip_frames + np.resize(offsets, len(clip))
-        windows = LabelledWindows(frames, starts, labels[clip, 0], clip, labels[clip, 1])
-        data = CaseData(
-            case.role,
-            entry.key,
-            windows,
-            False,
-            facts["rt60_s"],
-            is_live=case.scored_as == "streams",
-        )
-        if case.is_mixed:
-            mixtures = map(_mixture, spans, facts["voices"], (elevations[cast] for cast in casts))
-            return replace(data, mixtures=tuple(mixtures))
-        pieces = (Piece(*span, *label) for span, label in zip(spans, labels.tolist(), strict=True))
-        return data if case.scored_as == "windows" else replace(data, pieces=tuple(pieces))
+        audio: list[Audio | None] = [None] * len(labels)
+        windows = LabelledWindows.none(array.microphones)
+        is_scored = case.role in ("test", "validation") or (case.role == "train" and not has_audio)
+        if has_audio and is_scored:
+            files, facts = stored_audio(entry.key, render)
+            audio = [Audio.of(file, array.microphones) for file in files]
+        if not (has_audio and case.role == "test"):
+            clip, facts = np.repeat(np.arange(len(labels)), len(offsets)), entry.facts
+            starts = clip * clip_frames + np.resize(offsets, len(clip))
+            windows = LabelledWindows(entry.read(), starts, labels[clip, 0], clip, labels[clip, 1])
+        clips = tuple(clip_of(n, facts, own) for n, own in enumerate(audio * is_scored))
+        data = CaseData(case.role, entry.key, windows, False, facts["rt60_s"], clips=clips)
+        return replace(data, sources=case.sources_at_once, is_live=case.scored_as == "streams")
 
     counts = {deg: n * case.clips * len(offsets) for deg, n in Counter(azimuths).items()}
-    return CasePlan(case.role, entry.key, counts, load, summaries)
+    return CasePlan(case.role, entry.key, counts, load, sounds, summaries, has_audio, case.is_mixed)

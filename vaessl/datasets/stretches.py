@@ -9,7 +9,7 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.features.stft import HOP, WINDOW_FRAMES, frame_count
 from vaessl.files.audio.recordings import Recording
-from vaessl.files.labels.reading import Label
+from vaessl.files.labels.label import Label
 from vaessl.files.text.numbers import TIME_TOLERANCE_S
 from vaessl.geometry.array import Array
 
@@ -28,6 +28,8 @@ class Stretch:
     azimuth_deg: float = math.nan
     where: str = ""
     elevation_deg: float = math.nan
+    is_of_a_track: bool = False
+    moves: bool = False
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -37,6 +39,15 @@ class Stretch:
         """What stands for it in a case's key."""
         elevation = () if math.isnan(self.elevation_deg) else (self.elevation_deg,)
         return self.key, self.start, self.stop, self.azimuth_deg, *elevation
+
+    @property
+    def span(self) -> tuple[str, int, int]:
+        return self.key, self.start, self.stop
+
+    @property
+    def times_s(self) -> tuple[float, float]:
+        """Its start and its end. The last frame reaches one hop further than the next begins."""
+        return self.start / FRAMES_PER_S, (self.stop + 1) / FRAMES_PER_S
 
     def new_summary(self, recording: Recording, array: Array | None) -> RecordingSummary:
         summary = RecordingSummary(recording, array, self.azimuth_deg, self.elevation_deg)
@@ -66,7 +77,8 @@ def labelled_stretches(
                 f"{label.where}: {label.file.name} ends at {length_s:.2f} s. Fix the times."
             )
         elif stop - start < WINDOW_FRAMES:
-            faults.append(f"{label.where}: the stretch is too short. Label at least 0.28 s.")
+            if not label.is_of_a_track:
+                faults.append(f"{label.where}: the stretch is too short. Label at least 0.28 s.")
         else:
             stretch = Stretch(
                 label.file,
@@ -76,12 +88,14 @@ def labelled_stretches(
                 label.azimuth_deg,
                 label.where,
                 label.elevation_deg,
+                label.is_of_a_track,
+                label.moves,
             )
             stretches[whole.key, start, stop, label.azimuth_deg] = stretch
     # Sorted by content, so that neither the order of rows nor a repeated row changes the result.
     ordered = [stretches[key] for key in sorted(stretches)]
     latest: dict[tuple[str, float | None], Stretch] = {}
-    for later in ordered:
+    for later in (stretch for stretch in ordered if not stretch.moves):
         kind = later.key, later.azimuth_deg if may_overlap else None
         if (earlier := latest.get(kind)) and later.start < earlier.stop:
             remedy = "" if may_overlap else "; only test labels may name two sources at once"

@@ -11,12 +11,12 @@ import numpy as np
 
 from vaessl.engine.activity import Heard
 from vaessl.engine.routing import unmasked_sums
-from vaessl.engine.sources import WindowSources
 from vaessl.features.buffers import Queue
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import MaskedSums
 from vaessl.methods.steered.posterior import softmax
+from vaessl.tracks.table import Tracks
 from vaessl.tuning import Elevations, SeveralSourcesTuning
 
 
@@ -38,7 +38,7 @@ class ElevationEstimator:
             self._sums.put(sums)
             yield heard
 
-    def added_to(self, blocks: Iterable[WindowSources]) -> Iterator[WindowSources]:
+    def added_to(self, blocks: Iterable[Tracks]) -> Iterator[Tracks]:
         for found in blocks:
             known = found.azimuth_deg[..., None], found.steady[..., None]
             self._recent.append(np.concatenate([*known, self._profiles(found)], axis=2))
@@ -46,19 +46,19 @@ class ElevationEstimator:
             yield from self._ready(keep=self._ahead)
         yield from self._ready(keep=0)
 
-    def _profiles(self, found: WindowSources) -> np.ndarray:
+    def _profiles(self, found: Tracks) -> np.ndarray:
         """Shape (windows, sources, elevations)."""
-        (sums,) = self._sums.take(len(found.id))
+        (sums,) = self._sums.take(len(found.source))
         nats = np.stack([self._steering.profiles(sums, deg) for deg in found.azimuth_deg.T], 2)
         if len(sums) == 1:
             return nats[0]
         shares = softmax(nats.max(axis=3))
         return np.einsum("tws,twse->wse", shares, nats) * SeveralSourcesTuning.TEMPERING
 
-    def _ready(self, keep: int) -> Iterator[WindowSources]:
+    def _ready(self, keep: int) -> Iterator[Tracks]:
         if (count := len(self._waiting) - keep) <= 0:
             return
-        found, recent = WindowSources(*self._waiting.take(count)), np.concatenate(self._recent)
+        found, recent = Tracks(*self._waiting.take(count)), np.concatenate(self._recent)
         done = len(recent) - keep
         self._recent = [recent[max(done - Elevations.REACH_WINDOWS, 0) :]]
         windows, columns = np.nonzero(~np.isnan(found.azimuth_deg))

@@ -11,16 +11,23 @@ import numpy as np
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.engine.monitor import Monitor
-from vaessl.engine.offline import Source, sources_by_window, strongest_of, time_of
+from vaessl.engine.offline import (
+    Source,
+    checked_and_timed,
+    sources_by_window,
+    strongest_of,
+    time_of,
+)
 from vaessl.engine.pipeline import Pipeline
 from vaessl.errors import warn
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FFT_SIZE, HOP, STRIDE, STRIDE_S, WINDOW_SAMPLES, stft
 from vaessl.files.audio.band import Band
 from vaessl.files.audio.recordings import Recording
-from vaessl.files.streams.stream import Stream
+from vaessl.files.streams.stream import Stream, reader_of
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
+from vaessl.tracks.table import Tracks
 from vaessl.tuning import Rumble, Streams
 
 
@@ -58,7 +65,9 @@ class Listener(Generator[Estimate]):
         self.name, self.array = stream.name, array
         self._reader = _StrideReader(stream, array.numbers, band)
         self._pipeline = Pipeline(localizer, sources, 0, band)
-        self._estimates = _estimates(self._reader, self._pipeline, sources, band, stream.is_live)
+        monitor = Monitor(self._reader.front_end, self._pipeline, is_live=True)
+        windows = _windows(self._reader, self._pipeline, monitor, band, stream.is_live)
+        self._estimates = _estimates(windows, sources)
 
     def send(self, value: None) -> Estimate:
         return self._estimates.send(value)
@@ -75,15 +84,31 @@ class Listener(Generator[Estimate]):
         return 10 * np.log10(self._reader.latest.var(axis=0) + 1e-20)
 
 
-def _estimates(
-    reader: "_StrideReader", pipeline: Pipeline, sources: int, band: Band, may_skip: bool
-) -> Generator[Estimate]:
-    monitor, clock = Monitor(reader.front_end, pipeline, is_live=True), _Clock(band)
+def tracks_of_stream(
+    localizer: Localizer, recording: Recording, sources: int, band: Band
+) -> tuple[Tracks, Monitor]:
+    """What `listen` would give, if the recording were piped to it."""
+    count = len(recording.channels)
+    stream = Stream(recording.name, recording.rate_hz, count, reader_of(recording.blocks, count))
+    reader = _StrideReader(stream, tuple(range(1, count + 1)), band)
+    pipeline = Pipeline(localizer, sources, 0, band)
+    monitor = Monitor(reader.front_end, pipeline, is_live=True)
+    return Tracks.join(_windows(reader, pipeline, monitor, band, may_skip=False)), monitor
+
+
+def _estimates(windows: Iterable[Tracks], sources: int) -> Generator[Estimate]:
+    for found in windows:
+        (there,) = sources_by_window(found)
+        yield Estimate(found.time_s.item(0), sources=there * (sources > 1), **strongest_of(there))
+
+
+def _windows(
+    reader: "_StrideReader", pipeline: Pipeline, monitor: Monitor, band: Band, may_skip: bool
+) -> Iterator[Tracks]:
+    clock = _Clock(band)
     blocks = map(Spectra.of, reader.front_end.stft(STRIDE, STRIDE, reader.strides()))
     for found in pipeline.run(clock.passing(monitor.passing(blocks), may_skip)):
-        time_s = time_of(clock.window, band)
-        (there,) = sources_by_window(monitor.applied_to(found, time_s), band)
-        yield Estimate(time_s, sources=there * (sources > 1), **strongest_of(there))
+        yield checked_and_timed(found, clock.window, monitor, band)
     monitor.finish()
 
 

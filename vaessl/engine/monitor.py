@@ -12,10 +12,10 @@ from vaessl.diagnosis.misfit import Misfit
 from vaessl.diagnosis.segments import Segment
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.engine.pipeline import Pipeline
-from vaessl.engine.sources import WindowSources
 from vaessl.errors import warn
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ
+from vaessl.tracks.table import Tracks
 from vaessl.tuning import MonitorTuning
 
 _CONFIDENCE_FACTORS = dict.fromkeys(MonitorTuning.SPOIL_THE_DELAYS, MonitorTuning.FACTOR_OF_A_FAULT)
@@ -34,6 +34,7 @@ class Monitor:
         self.summary = RecordingSummary(front_end.recording, array, first_frames=first)
         self._faults, self._misfit, self._said = list[Finding](), Misfit(array), set[str]()
         self._is_suspect = self._has_ended = False
+        self.findings: list[Finding] = []
 
     def passing(self, blocks: Iterable[Spectra]) -> Iterator[Spectra]:
         for block in blocks:
@@ -50,7 +51,7 @@ class Monitor:
         self.summary.end_segment()
         self._check()
 
-    def applied_to(self, found: WindowSources, time_s: np.ndarray | float) -> WindowSources:
+    def applied_to(self, found: Tracks, time_s: np.ndarray | float) -> Tracks:
         """With the confidence lowered during each fault."""
         if not (self._faults or self._is_suspect or self._misfit.error):
             return found
@@ -70,7 +71,7 @@ class Monitor:
         if self._has_ended or not (is_early and self._front_end.recording.band.is_chosen):
             summary.outside = self._front_end.energy.outside()
         summary = summary.only(summary.segments) if self._is_live else summary
-        findings = examine([summary], self._array)
+        findings = self.findings = examine([summary], self._array)
         self._faults = [finding for finding in findings if finding.kind in _CONFIDENCE_FACTORS]
         # A stream cannot take an answer back, so its confidence falls before a fault is certain.
         self._is_suspect = self._is_live and vote(summary, summary.segments[-1], self._array) > 0

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.engine.sources import WindowSources
+from vaessl.engine.sources import strongest_sources
 from vaessl.engine.tracker import OneSource, Tracker
 from vaessl.features.buffers import Queue
 from vaessl.features.stft import STRIDE
@@ -24,6 +24,7 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.masking import halves_of_a_window
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
+from vaessl.tracks.table import Tracks
 from vaessl.tuning import Births, SeveralSourcesTuning
 
 # A source claims a time step that it explains twice as well as chance.
@@ -184,7 +185,7 @@ class _Tracks:
             self._add_unexplained(window.claimed_by(claims), claimed)
         source.smooth(self.waiting, 0)
 
-    def smooth(self, keep: int, lead: int, most: int) -> WindowSources:
+    def smooth(self, keep: int, lead: int, most: int) -> Tracks:
         windows, self.waiting = self.waiting - keep, keep
         # Sources by windows, with spare rows so that there are always `most`.
         strength, ids, azimuth_deg, confidence = np.zeros((4, len(self._sources) + most, windows))
@@ -203,7 +204,8 @@ class _Tracks:
             for source in self._sources
             if source.silent_for < SeveralSourcesTuning.KEPT_SILENT_WINDOWS
         ]
-        return WindowSources.strongest(strength.T, ids.T, azimuth_deg.T, confidence.T, most)
+        candidates = Tracks.of(azimuth_deg.T, confidence.T, source=ids.T)
+        return strongest_sources(strength.T, candidates, most)
 
 
 class SeveralSources:
@@ -222,10 +224,11 @@ class SeveralSources:
     def __len__(self) -> int:
         return min(len(self._found), len(self._alone))
 
-    def take(self, count: int) -> WindowSources:
+    def take(self, count: int) -> Tracks:
         found, alone = np.array(self._found.take(count)), np.array(self._alone.take(count))
-        found[..., 0] = np.where(np.isnan(found[1, :, 0]), alone[..., 0], found[..., 0])
-        return WindowSources(*found)
+        is_silent = np.isnan(Tracks(*found).azimuth_deg[:, 0])
+        found[..., 0] = np.where(is_silent, alone[..., 0], found[..., 0])
+        return Tracks(*found)
 
     def add(self, maps: np.ndarray, steps: np.ndarray, steady_place: int | None) -> None:
         """`steps` are log-likelihood maps of shape (time steps, windows, azimuths)."""

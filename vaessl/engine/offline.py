@@ -1,4 +1,4 @@
-"""A method run along a recording: its track, and its sources."""
+"""A method run along a whole recording, and the views of its tracks that users get."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.engine.monitor import Monitor
 from vaessl.engine.pipeline import Pipeline
-from vaessl.engine.sources import WindowSources
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import HOP, STRIDE, STRIDE_S, WINDOW_SAMPLES
+from vaessl.features.stft import STRIDE, STRIDE_S, centre_s
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.files.audio.recordings import Recording
-from vaessl.geometry import angles
-from vaessl.methods.base import Localizer, WindowDoas
-from vaessl.tuning import Files, Tracking
+from vaessl.methods.base import Localizer
+from vaessl.tracks.table import Tracks
+from vaessl.tracks.whole import combine
+from vaessl.tuning import Files
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,28 +55,41 @@ class Track:
     window_elevation_deg: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
-def follow(
-    localizer: Localizer, recording: Recording, sources: int = 1, band: Band = WHOLE_BAND
-) -> tuple[Track, RecordingSummary]:
-    """The track, and what the checks need to know. The audio is dropped once it is used."""
+def tracks_of_file(
+    localizer: Localizer, recording: Recording, sources: int, band: Band
+) -> tuple[Tracks, Monitor]:
+    """A row for each window, and the checks' verdict. The audio is dropped once it is used."""
     front_end = FrontEnd(replace(recording, band=band))
     pipeline = Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS, band)
     monitor = Monitor(front_end, pipeline, is_live=False)
     blocks = map(Spectra.of, front_end.stft(Files.BLOCK_STRIDES * STRIDE, STRIDE))
-    found = WindowSources.join(pipeline.run(monitor.passing(blocks), prefetch=True))
+    found = Tracks.join(pipeline.run(monitor.passing(blocks), prefetch=True))
     monitor.finish()
-    time_s = time_of(np.arange(len(found.id)), band)
-    found = monitor.applied_to(found, time_s[:, None])
-    whole = _whole_sources(found, band)
+    return checked_and_timed(found, 0, monitor, band), monitor
+
+
+def checked_and_timed(found: Tracks, first_window: int, monitor: Monitor, band: Band) -> Tracks:
+    time_s = time_of(first_window + np.arange(len(found.source))[:, None], band)
+    zeros = np.zeros(found.source.shape)
+    times = {"time_s": zeros + time_s, "duration_s": zeros + STRIDE_S / band.time_scale}
+    return monitor.applied_to(found, time_s)._replace(**times)
+
+
+def follow(
+    localizer: Localizer, recording: Recording, sources: int = 1, band: Band = WHOLE_BAND
+) -> tuple[Track, RecordingSummary]:
+    """The track as users see it, and what the checks need to know."""
+    found, monitor = tracks_of_file(localizer, recording, sources, band)
+    whole, strongest = _whole_sources(found), found.rows(np.s_[:, 0])
     track = Track(
         file=recording.name,
-        time_s=time_s,
-        window_azimuth_deg=found.azimuth_deg[:, 0],
-        window_confidence=found.confidence[:, 0],
-        window_steady=found.steady[:, 0] == 1,
-        window_elevation_deg=found.elevation_deg[:, 0],
+        time_s=strongest.time_s,
+        window_azimuth_deg=strongest.azimuth_deg,
+        window_confidence=strongest.confidence,
+        window_steady=strongest.steady == 1,
+        window_elevation_deg=strongest.elevation_deg,
         sources=whole if sources > 1 else (),
-        window_sources=sources_by_window(found, band) if sources > 1 else (),
+        window_sources=sources_by_window(found) if sources > 1 else (),
         **strongest_of(whole),
     )
     return track, monitor.summary
@@ -91,57 +103,30 @@ def strongest_of(sources: tuple[Source, ...]) -> dict[str, Any]:
 
 def time_of(window: Any, band: Band) -> Any:
     """The centre of the window with this number."""
-    return (window * STRIDE * HOP + WINDOW_SAMPLES / 2) / (SAMPLE_RATE_HZ * band.time_scale)
+    return centre_s(window * STRIDE) / band.time_scale
 
 
-def sources_by_window(found: WindowSources, band: Band) -> tuple[tuple[Source, ...], ...]:
-    rows, heard_s = map(zip, *(part.tolist() for part in found)), STRIDE_S / band.time_scale
+def sources_by_window(found: Tracks) -> tuple[tuple[Source, ...], ...]:
+    windows = map(zip, *(column.tolist() for column in found))
     return tuple(
-        tuple(
-            Source(int(number), deg, confidence, heard_s, bool(steady), _or_none(elevation_deg))
-            for number, deg, confidence, steady, elevation_deg in row
-            if not math.isnan(deg)
-        )
-        for row in rows
+        tuple(_source_of(row) for row in map(Tracks._make, rows) if not math.isnan(row.azimuth_deg))
+        for rows in windows
     )
 
 
-def _or_none(value: float) -> float | None:
-    return None if math.isnan(value) else value
+def _source_of(row: Any) -> Source:
+    elevation_deg = None if math.isnan(row.elevation_deg) else row.elevation_deg
+    heard = row.azimuth_deg, row.confidence, row.duration_s
+    return Source(int(row.source), *heard, bool(row.steady), elevation_deg)
 
 
-def _whole_sources(found: WindowSources, band: Band) -> tuple[Source, ...]:
+def _whole_sources(found: Tracks) -> tuple[Source, ...]:
     """The strongest was heard for longest, each window by its confidence. Steady ones come last."""
     ranked = []
-    for number in np.unique(found.id[~np.isnan(found.azimuth_deg)]):
-        own = WindowSources(*(part[found.id == number] for part in found)).foreground()
-        own = WindowSources(*(part[~np.isnan(own.id)] for part in own))
-        azimuth_deg, confidence, elevation_deg = combine(
-            WindowDoas(own.azimuth_deg, own.confidence, own.elevation_deg)
-        )
-        heard_s, steady = len(own.id) * STRIDE_S / band.time_scale, bool(own.steady[0])
+    for number in np.unique(found.sounding().source):
+        own = found.rows(found.source == number).foreground()
+        azimuth_deg, confidence, elevation_deg = combine(own)
+        heard_s, steady = len(own.source) * float(own.duration_s[0]), bool(own.steady[0])
         source = Source(int(number), azimuth_deg, confidence, heard_s, steady, elevation_deg)
         ranked.append((steady, -own.confidence.sum(), source.id, source))
     return tuple(source for *_, source in sorted(ranked))
-
-
-def combine(windows: WindowDoas) -> tuple[float, float, float | None]:
-    """One azimuth, confidence and elevation for many windows.
-
-    The azimuth is their confidence-weighted median or, where that lies between sources, the median
-    of the sector with the most weight. The confidence is their mean confidence, counting as zero
-    the windows that point elsewhere. Those also have no say in the median elevation.
-    """
-    found_deg, weights = windows.azimuth_deg, windows.confidence + 1e-9
-    reach = Tracking.SECTOR_REACH_DEG
-    by_degree = np.bincount(angles.whole_degrees(found_deg), weights, 360)
-    by_sector = np.convolve(np.pad(by_degree, reach, "wrap"), np.bartlett(2 * reach + 1), "valid")
-    in_sector = angles.distance(found_deg, by_sector.argmax()) <= reach
-    median, of_sector = (angles.median(found_deg[own], weights[own]) for own in (..., in_sector))
-    if angles.distance(median, of_sector) > Tracking.TOLERANCE_DEG:
-        median = of_sector
-    agrees = angles.distance(found_deg, median) <= Tracking.TOLERANCE_DEG
-    elevation_deg = None
-    if windows.elevation_deg is not None and np.isfinite(windows.elevation_deg).all():
-        elevation_deg = angles.median(windows.elevation_deg[agrees], weights[agrees])
-    return median, float(np.mean(windows.confidence * agrees)), elevation_deg

@@ -5,15 +5,16 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.engine.sources import WindowSources
+from vaessl.engine.sources import strongest_sources
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
+from vaessl.tracks.table import Tracks
 from vaessl.tuning import SeveralSourcesTuning
 
 
 def strongest_peaks(
     blocks: Iterable[np.ndarray], azimuth_deg: np.ndarray, array: Array, most: int
-) -> Iterator[WindowSources]:
+) -> Iterator[Tracks]:
     """Each block has a row of scores at these azimuths for each window."""
     recent = deque[np.ndarray](maxlen=SeveralSourcesTuning.AVERAGED_WINDOWS)
     order = np.argsort(angles.unroll(azimuth_deg))
@@ -35,6 +36,5 @@ def strongest_peaks(
             np.take_along_axis(strength, best, axis=1),
             np.resize(azimuth_deg[order], strength.shape[1])[best],
         )
-        yield WindowSources.strongest(
-            strength, 0 * peak_deg, angles.wrap(peak_deg), (strength - 2).clip(0, 1), most
-        )
+        peaks = Tracks.of(angles.wrap(peak_deg), (strength - 2).clip(0, 1))
+        yield strongest_sources(strength, peaks, most)

@@ -1,4 +1,4 @@
-"""The one road from spectra to sources, for files, streams, stored features and served models.
+"""The one road from spectra to sources, for files, streams and served models.
 
     STFT → time-frequency mask → steered likelihood map → activity → tracker → elevation → sources
       └──→ gate ─────────────────────────────────────────────┘
@@ -20,13 +20,12 @@ from vaessl.engine.gate import Gate
 from vaessl.engine.peaks import strongest_peaks
 from vaessl.engine.plain import plain_estimates
 from vaessl.engine.routing import tracked
-from vaessl.engine.sources import SourceIds, WindowSources
+from vaessl.engine.sources import SourceIds, with_activity
 from vaessl.errors import InputError, warn
-from vaessl.features.frames import Frames
 from vaessl.features.spectra import Spectra, in_band
-from vaessl.features.stft import STRIDE
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import LikelihoodMaps, Localizer, SpatialSpectra
+from vaessl.tracks.table import Tracks
 from vaessl.tuning import Files
 
 _Maps = LikelihoodMaps | SpatialSpectra | None
@@ -42,7 +41,7 @@ class Pipeline:
         self.activity = Activity(self._gate, localizer.array, lookahead, band.is_chosen)
         self.latest_map: np.ndarray | None = None
 
-    def run(self, blocks: Iterable[Spectra], prefetch: bool = False) -> Iterator[WindowSources]:
+    def run(self, blocks: Iterable[Spectra], prefetch: bool = False) -> Iterator[Tracks]:
         """Every window, in order. With no look-ahead, each block is answered at once."""
         if self._band.is_chosen:
             blocks = (in_band(block, *self._band.scaled_hz) for block in blocks)
@@ -50,7 +49,7 @@ class Pipeline:
         found = self._found(_prefetched(blocks) if prefetch else blocks)
         return map(SourceIds().given_to, found) if self._sources > 1 else found
 
-    def _found(self, blocks: Iterator[Spectra]) -> Iterator[WindowSources]:
+    def _found(self, blocks: Iterator[Spectra]) -> Iterator[Tracks]:
         maps = self.localizer.spatial_maps(blocks, self._sources, self._lookahead)
         heard = self._heard(maps, blocks)
         if not (maps and maps.masked):
@@ -70,13 +69,13 @@ class Pipeline:
                 found = plain_estimates(self.localizer, blocks, self._gate)
         return self.activity.of(found, by_peaks=False)
 
-    def _sources_of(self, maps: _Maps, blocks: Iterator[Heard]) -> Iterator[WindowSources]:
+    def _sources_of(self, maps: _Maps, blocks: Iterator[Heard]) -> Iterator[Tracks]:
         if isinstance(maps, LikelihoodMaps):
             array, factor = self.localizer.array, self.localizer.confidence_factor
             sources = tracked(blocks, maps.steering, array, self._sources, self._lookahead)
             return (each.scaled(factor(each.azimuth_deg)) for each in sources)
         return (
-            WindowSources(*heard.rows).with_activity(heard.kind == STEADY, heard.confidence_factor)
+            with_activity(Tracks(*heard.rows), heard.kind == STEADY, heard.confidence_factor)
             for heard in blocks
         )
 
@@ -96,16 +95,6 @@ def _prefetched(blocks: Iterator[Spectra]) -> Iterator[Spectra]:
         while batch := coming.result():
             coming = thread.submit(list, islice(blocks, Files.PREFETCHED_BLOCKS))
             yield from batch
-
-
-def sources_in(
-    localizer: Localizer, frames: Frames, sources: int = 1, is_live: bool = False
-) -> WindowSources:
-    """Stored frames, as `locate` or `listen` would hear them. A background is left out."""
-    whole, size = frames[: len(frames) // STRIDE * STRIDE], Files.BLOCK_STRIDES * STRIDE
-    blocks = (Spectra.of(whole[first : first + size]) for first in range(0, len(whole), size))
-    pipeline = Pipeline(localizer, sources, 0 if is_live else Files.LOOKAHEAD_WINDOWS)
-    return WindowSources.join(pipeline.run(blocks)).foreground()
 
 
 def check_sources(localizer: Localizer, sources: int) -> None:

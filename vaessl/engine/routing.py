@@ -9,9 +9,10 @@ import numpy as np
 
 from vaessl.engine.activity import NO_SOURCE, STEADY, TRANSIENT, Heard
 from vaessl.engine.multi_source_tracker import SeveralSources
-from vaessl.engine.sources import WindowSources
+from vaessl.engine.sources import with_activity
 from vaessl.engine.tracker import OneSource
 from vaessl.geometry.array import Array
+from vaessl.tracks.table import Tracks
 from vaessl.tuning import ActivityTuning, UnmaskedPhase
 
 
@@ -28,7 +29,7 @@ def tracked(
     array: Array,
     most: int,
     lookahead: int,
-) -> Iterator[WindowSources]:
+) -> Iterator[Tracks]:
     """The rows are each window's log-likelihood map and, for several sources, its time steps'."""
     trackers = {
         kind: OneSource(array, lookahead) if most == 1 else SeveralSources(array, most, lookahead)
@@ -36,17 +37,17 @@ def tracked(
     }
     waiting, steady_for, steady_place = deque[_Run](), 0, None
 
-    def ready() -> Iterator[WindowSources]:
+    def ready() -> Iterator[Tracks]:
         while waiting:
             kind, factor = waiting[0]
             if kind == NO_SOURCE:
-                found = WindowSources(*np.zeros((len(WindowSources._fields), len(factor), most)))
+                found = Tracks.of(np.zeros((len(factor), most)))
             elif len(trackers[kind]) >= len(factor):
                 found = trackers[kind].take(len(factor))
             else:
                 return
             waiting.popleft()
-            yield found.with_activity(np.full(len(factor), kind == STEADY), factor)
+            yield with_activity(found, np.full(len(factor), kind == STEADY), factor)
 
     for heard in blocks:
         for each in heard.rows:  # The source is silent there, so the map shows only the background.

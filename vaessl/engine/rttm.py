@@ -9,7 +9,7 @@ from urllib.parse import quote
 import numpy as np
 
 from vaessl.engine.offline import Track
-from vaessl.engine.sources import SourceIds, WindowSources
+from vaessl.engine.sources import SourceIds, one_source
 from vaessl.features.stft import HOP, STRIDE, WINDOW_SAMPLES
 
 # Windows this far apart belong to one turn. A gap of under 0.3 s is no pause.
@@ -35,7 +35,7 @@ def _windows_of_each(track: Track) -> dict[int, list[int]]:
     is_behind = track.window_steady & (not track.steady)
     if not by_window:
         azimuth_deg = np.where(is_behind, np.nan, track.window_azimuth_deg)
-        ids = SourceIds().given_to(WindowSources.one(azimuth_deg, track.window_confidence)).id
+        ids = SourceIds().given_to(one_source(azimuth_deg, track.window_confidence)).source
         by_window = [row[row > 0].astype(int).tolist() for row in ids]
     windows_of: dict[int, list[int]] = {}
     for window in np.flatnonzero(~is_behind).tolist():

@@ -1,73 +1,35 @@
 """The sources of a run of windows, and the ids by which they are known."""
 
 import math
-from collections.abc import Collection, Iterable
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
 
 from vaessl.geometry import angles
+from vaessl.tracks.table import Tracks
 from vaessl.tuning import SeveralSourcesTuning
 
 
-class WindowSources(NamedTuple):
-    """Each of shape (windows, sources at most), strongest first, and NaN where there is none."""
+def one_source(azimuth_deg: np.ndarray, confidence: np.ndarray) -> Tracks:
+    return Tracks.of(azimuth_deg[:, None], confidence[:, None])
 
-    id: np.ndarray
-    """Until `SourceIds` has given them, the number of each one's track, or 0 for none."""
-    azimuth_deg: np.ndarray
-    confidence: np.ndarray
-    steady: np.ndarray
-    """1 for the unchanging background, and 0 for a source that comes and goes."""
-    elevation_deg: np.ndarray
-    """Also NaN where the array or the method gives none."""
 
-    @staticmethod
-    def join(parts: Iterable["WindowSources"]) -> "WindowSources":
-        return WindowSources(*map(np.concatenate, zip(*parts, strict=True)))
+def strongest_sources(strength: np.ndarray, candidates: Tracks, most: int) -> Tracks:
+    """Those with any strength, and no stronger one close by."""
+    azimuth_deg = candidates.azimuth_deg
+    is_close = (
+        angles.distance(azimuth_deg[:, :, None], azimuth_deg[:, None])
+        < SeveralSourcesTuning.APART_DEG
+    )
+    strength = strength * ~(is_close & (strength[:, :, None] < strength[:, None])).any(axis=2)
+    order = (-strength).argsort(kind="stable")[:, :most]
+    shown = np.where(strength > 0, candidates, np.nan)
+    return Tracks(*shown[:, np.arange(len(order))[:, None], order])
 
-    @staticmethod
-    def one(azimuth_deg: np.ndarray, confidence: np.ndarray) -> "WindowSources":
-        zeros = np.zeros((len(azimuth_deg), 1))
-        return WindowSources(
-            zeros, azimuth_deg[:, None], confidence[:, None], zeros, zeros + np.nan
-        )
 
-    @staticmethod
-    def strongest(
-        strength: np.ndarray,
-        ids: np.ndarray,
-        azimuth_deg: np.ndarray,
-        confidence: np.ndarray,
-        most: int,
-    ) -> "WindowSources":
-        """Of the candidates with any strength, and no stronger one close by."""
-        is_close = (
-            angles.distance(azimuth_deg[:, :, None], azimuth_deg[:, None])
-            < SeveralSourcesTuning.APART_DEG
-        )
-        strength = strength * ~(is_close & (strength[:, :, None] < strength[:, None])).any(axis=2)
-        order = (-strength).argsort(kind="stable")[:, :most]
-        shown = np.where(
-            strength > 0, [ids, azimuth_deg, confidence, 0 * ids, np.nan * ids], np.nan
-        )
-        return WindowSources(*shown[:, np.arange(len(order))[:, None], order])
-
-    def scaled(self, factor: np.ndarray | float) -> "WindowSources":
-        """With its confidences scaled, by a row a window or all alike. NaN makes silence."""
-        found = WindowSources(*np.array(self) + 0 * (self.azimuth_deg * factor))
-        return found._replace(confidence=found.confidence * factor)
-
-    def with_activity(
-        self, is_steady: np.ndarray, confidence_factor: np.ndarray
-    ) -> "WindowSources":
-        return self._replace(steady=self.steady + is_steady[:, None]).scaled(
-            confidence_factor[:, None]
-        )
-
-    def foreground(self) -> "WindowSources":
-        """Without the steady sources, unless there are no others."""
-        return self.scaled(np.where(self.steady == 1, np.nan, 1)) if 0 in self.steady else self
+def with_activity(found: Tracks, is_steady: np.ndarray, confidence_factor: np.ndarray) -> Tracks:
+    marked = found._replace(steady=found.steady + is_steady[:, None])
+    return marked.scaled(confidence_factor[:, None])
 
 
 class SourceIds:
@@ -78,10 +40,11 @@ class SourceIds:
         """Each id's latest track and azimuth."""
         self._given = 0
 
-    def given_to(self, sources: WindowSources) -> WindowSources:
+    def given_to(self, sources: Tracks) -> Tracks:
+        """Until now, `source` holds the number of each one's track, or 0 for none."""
         ids = np.full_like(sources.azimuth_deg, np.nan)
         for row, tracks, azimuths in zip(
-            ids, sources.id.tolist(), sources.azimuth_deg.tolist(), strict=True
+            ids, sources.source.tolist(), sources.azimuth_deg.tolist(), strict=True
         ):
             there = [each for each in zip(tracks, azimuths, strict=True) if not math.isnan(each[1])]
             known = {track: number for number, (track, _) in self._last.items() if track}
@@ -92,7 +55,7 @@ class SourceIds:
                 self._last[numbers[column]] = track or former, azimuth_deg
             while len(self._last) > SeveralSourcesTuning.MOST_IDS:
                 del self._last[next(iter(self._last))]
-        return sources._replace(id=ids)
+        return sources._replace(source=ids)
 
     def _at(self, azimuth_deg: float, in_use: Collection[int]) -> int:
         free = [number for number in self._last if number not in in_use]

@@ -13,10 +13,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from vaessl.engine.sources import WindowSources
+from vaessl.engine.sources import one_source
 from vaessl.features.buffers import Queue, nearby_sums
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
+from vaessl.tracks.table import Tracks
 from vaessl.tuning import Motion, Tracking
 
 # Each pass smooths the look-ahead again, so a long pass wastes less.
@@ -35,8 +36,8 @@ class OneSource:
     def __len__(self) -> int:
         return len(self._found)
 
-    def take(self, count: int) -> WindowSources:
-        return WindowSources(*self._found.take(count))
+    def take(self, count: int) -> Tracks:
+        return Tracks(*self._found.take(count))
 
     def add(self, maps: np.ndarray) -> None:
         self._nearby.add(maps)
@@ -61,7 +62,7 @@ class OneSource:
         azimuth_deg = azimuths_of(posterior, self._array)
         both = np.array([posterior, softmax(*self._nearby.take(len(posterior)))])
         confidence = np.minimum(*mass_near(both, azimuth_deg, self._array))
-        self._found.put(*WindowSources.one(azimuth_deg, confidence))
+        self._found.put(*one_source(azimuth_deg, confidence))
 
 
 class Tracker:

@@ -18,3 +18,10 @@ def file_digest(path: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the file.") from None
+
+
+def file_stamp(path: Path) -> str:
+    """From its size and some of its middle, which is quick and tells any two recordings apart."""
+    with path.open("rb") as file:
+        file.seek((size := path.stat().st_size) // 2)
+        return digest([size, hashlib.sha256(file.read(2**16)).hexdigest()])

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,11 @@ def leakage() -> np.ndarray:
 
 def frame_count(samples: int) -> int:
     return max((samples - FFT_SIZE) // HOP + 1, 0)
+
+
+def centre_s(first_frame: Any) -> Any:
+    """Of the window that begins there."""
+    return (first_frame * HOP + WINDOW_SAMPLES / 2) / SAMPLE_RATE_HZ
 
 
 def stft(audio: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The feature store: one zarr group for each room or recording, named by what determines it."""
 
 import functools
+import json
 import os
 import re
 import shutil
@@ -18,6 +19,7 @@ from vaessl.features.frames import Frames, in_chunks
 from vaessl.features.stft import BINS, STFT
 
 CHUNK_FRAMES = 4096
+AUDIO_SUFFIX, AUDIO_FACTS = ".audio", "facts.json"
 
 Builder = Callable[[dict[str, Any]], Iterable[Frames]]
 """Yields the frames, and fills the given dictionary with facts to keep beside them."""
@@ -48,7 +50,7 @@ class Entry:
             return reader(zarr.open_group(self.path, mode="r"))
         except Exception:  # Absent or damaged; zarr and its codecs raise many kinds.
             pass
-        with _lock(self.path):
+        with lock_of(self.path):
             if self.path.exists():
                 try:  # Another process may have built it while this one waited.
                     return reader(zarr.open_group(self.path, mode="r"))
@@ -61,9 +63,12 @@ class Entry:
 
 def list_entries() -> list[dict[str, Any]]:
     entries = []
-    for path in _own_folders(".zarr"):
+    for path in _own_folders(".zarr") + _own_folders(AUDIO_SUFFIX):
         try:
-            facts = _facts(zarr.open_group(path, mode="r"))
+            if path.suffix == AUDIO_SUFFIX:
+                facts = json.loads((path / AUDIO_FACTS).read_bytes())
+            else:
+                facts = _facts(zarr.open_group(path, mode="r"))
         except Exception:
             facts = {"name": "(damaged)", "frames": 0}
         size = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
@@ -73,9 +78,9 @@ def list_entries() -> list[dict[str, Any]]:
 
 def clear_entries() -> int:
     """Remove the store's own groups, and nothing else that shares its folder."""
-    groups = _own_folders(".zarr")
+    groups = _own_folders(".zarr") + _own_folders(AUDIO_SUFFIX)
     for path in groups + _own_folders(".partial"):
-        with _lock(path):
+        with lock_of(path):
             shutil.rmtree(path, ignore_errors=True)
     return len(groups)
 
@@ -85,7 +90,7 @@ def _own_folders(suffix: str) -> list[Path]:
     return sorted(path for path in paths if re.fullmatch(r"[0-9a-f]{20}", path.stem))
 
 
-def _lock(path: Path) -> FileLock:
+def lock_of(path: Path) -> FileLock:
     try:
         (locks := path.parent / "locks").mkdir(parents=True, exist_ok=True)
     except OSError as error:

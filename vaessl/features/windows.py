@@ -71,6 +71,12 @@ class LabelledWindows(Windows):
     elevation_deg: np.ndarray
     """NaN where it is not known."""
 
+    @staticmethod
+    def none(microphones: int) -> "LabelledWindows":
+        return LabelledWindows(
+            Frames.empty(0, microphones), *[np.empty(0, kind) for kind in (int, float, int, float)]
+        )
+
     @property
     def directions_deg(self) -> np.ndarray:
         """A row of an azimuth and an elevation for each window."""

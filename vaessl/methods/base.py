@@ -13,10 +13,17 @@ from vaessl.features.windows import LabelledWindows, Windows
 from vaessl.files.text.settings import Schema
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.elevation import ElevationSteering
+from vaessl.tracks.table import Tracks
 
 
 class Settings(Schema):
     """A method's settings. Subclasses declare each with its default and bounds."""
+
+    def changed_from_defaults(self) -> dict[str, Any]:
+        return self._changed_from(type(self)())
+
+    def _changed_from(self, other: "Settings") -> dict[str, Any]:
+        return {name: value for name, value in self if value != getattr(other, name)}
 
 
 @dataclass(frozen=True)
@@ -25,19 +32,6 @@ class TrainingData:
     unlabelled: Windows
     validation: LabelledWindows
     seed: int
-
-
-@dataclass(frozen=True)
-class WindowDoas:
-    """One value for each window."""
-
-    azimuth_deg: np.ndarray
-    confidence: np.ndarray
-    elevation_deg: np.ndarray | None = None
-
-    def __getitem__(self, index: np.ndarray) -> "WindowDoas":
-        elevation_deg = None if self.elevation_deg is None else self.elevation_deg[index]
-        return WindowDoas(self.azimuth_deg[index], self.confidence[index], elevation_deg)
 
 
 class MaskedSums(NamedTuple):
@@ -105,6 +99,8 @@ class Localizer:
     """Raised whenever results change, so that sweeps do not reuse older ones."""
     settings_of_revisions: ClassVar[dict[int, dict[str, Any]]] = {}
     """For each older revision, the settings that make today's code run its stored models."""
+    is_thread_safe: ClassVar[bool] = False
+    """Whether several threads may `estimate` at once. It pays if that uses one core."""
     source_key: ClassVar[str] = ""
     """Of a user's method, the hash of its source, which stands in for a revision."""
 
@@ -129,18 +125,12 @@ class Localizer:
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
         """Learn from `data`. Methods that need no labels leave this as it is."""
 
-    def estimate(self, windows: Windows) -> WindowDoas:
-        """Locate one block of windows, each by itself."""
+    def estimate(self, windows: Windows) -> Tracks:
+        """A row for each of one block of windows, each located by itself."""
         raise NotImplementedError
 
-    def locate(self, windows: Windows) -> WindowDoas:
-        parts = [self.estimate(block) for block in windows.blocks()]
-        elevations = [part.elevation_deg for part in parts if part.elevation_deg is not None]
-        return WindowDoas(
-            np.concatenate([part.azimuth_deg for part in parts]),
-            np.concatenate([part.confidence for part in parts]),
-            np.concatenate(elevations) if elevations else None,
-        )
+    def locate(self, windows: Windows) -> Tracks:
+        return Tracks.join(map(self.estimate, windows.blocks()))
 
     def spatial_maps(
         self, blocks: Iterable[Spectra], sources: int, lookahead: int
@@ -169,9 +159,14 @@ class Localizer:
         """RTF phase of shape (azimuths, frames, microphones − 1, bins), if it can generate any."""
         return None
 
-    def expected_seconds(self) -> float | None:
-        """How long `fit` will take on this machine, if the method can tell."""
-        return None
+    @staticmethod
+    def trains_for_long(settings: Mapping[str, Any]) -> bool:
+        """Then users are told the `expected_seconds` before it starts."""
+        return False
+
+    def expected_seconds(self) -> float:
+        """How long `fit` will take on this machine."""
+        raise NotImplementedError
 
     def weights(self) -> dict[str, np.ndarray]:
         return self._weights
@@ -187,6 +182,6 @@ class Localizer:
             raise KeyError(min(differing)[0])
         self._weights = dict(weights)
 
-    def best_of(self, scores: np.ndarray) -> WindowDoas:
+    def best_of(self, scores: np.ndarray) -> Tracks:
         """The DOA with the highest score, which doubles as the confidence."""
-        return WindowDoas(self.grid_deg[scores.argmax(axis=1)], scores.max(axis=1).clip(0, 1))
+        return Tracks.of(self.grid_deg[scores.argmax(axis=1)], scores.max(axis=1).clip(0, 1))

@@ -8,7 +8,8 @@ from vaessl.features.stft import BINS
 from vaessl.features.windows import Windows
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.base import Localizer, Progress, Settings, TrainingData, WindowDoas
+from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
+from vaessl.tracks.table import Tracks
 
 
 class Fingerprint(Localizer):
@@ -33,7 +34,7 @@ class Fingerprint(Localizer):
         if not np.allclose(np.linalg.norm(self._weights["means"], axis=1), 1, atol=1e-3):
             raise ValueError("a direction's mean does not have unit length")
 
-    def estimate(self, windows: Windows) -> WindowDoas:
+    def estimate(self, windows: Windows) -> Tracks:
         return self.best_of(_normalised(_prints(windows)) @ self._weights["means"].T)
 
 

@@ -65,7 +65,8 @@ def _finish(figure: Figure) -> Figure:
 
 
 def _draw_intervals(axes: Axes, errors: Mapping[Any, Interval], number: int, label: str) -> None:
-    means, widths = ([getattr(e, part) for e in errors.values()] for part in ("mean", "half_width"))
+    means = [each.mean for each in errors.values()]
+    widths = [each.half_width if each.is_telling else np.nan for each in errors.values()]
     axes.errorbar(
         list(errors), means, widths, fmt=f"C{number}o-", capsize=2, markersize=4, label=label
     )

@@ -13,7 +13,16 @@ import numpy as np
 from scipy.special import stdtrit
 
 from vaessl.methods.registry import METHODS
-from vaessl.scoring.records import SELECTION_ACCURACY, SELECTION_MAE, TUNED_SETTINGS, RunRecord
+from vaessl.scoring.records import (
+    FILE_MISS,
+    SELECTION_ACCURACY,
+    SELECTION_MAE,
+    TUNED_SETTINGS,
+    RunRecord,
+)
+
+_WIDEST = 25
+"""In degrees or per cent."""
 
 
 @dataclass(frozen=True)
@@ -22,16 +31,25 @@ class Interval:
 
     mean: float
     half_width: float
+    values: Sequence[float]
 
     @staticmethod
     def of(values: Sequence[float]) -> "Interval":
         count = len(values)
         spread = stdtrit(count - 1, 0.975) * np.std(values, ddof=1) if count > 1 else math.nan
-        return Interval(float(np.mean(values)), float(spread / math.sqrt(count)))
+        return Interval(float(np.mean(values)), float(spread / math.sqrt(count)), values)
+
+    @property
+    def is_telling(self) -> bool:
+        """Two seeds, or a few that differ widely, give a width that says nothing."""
+        return len(self.values) > 2 and self.half_width <= _WIDEST
 
     def __format__(self, spec: str) -> str:
-        width = "" if math.isnan(self.half_width) else f" ± {self.half_width:{spec.lstrip('+')}}"
-        return f"{self.mean:{spec}}{width}"
+        mean, unsigned = format(self.mean, spec), spec.lstrip("+")
+        if self.is_telling:
+            return f"{mean} ± {self.half_width:{unsigned}}"
+        extremes = f" [{min(self.values):{spec}}, {max(self.values):{spec}}]"
+        return mean + extremes * (len(self.values) > 1)
 
 
 @dataclass(frozen=True)
@@ -81,6 +99,7 @@ class Comparison:
     def __init__(self, runs: Sequence[RunRecord]) -> None:
         tags = runs[-1].tags
         self.scenario, self.data_key = tags["scenario"], tags["vaessl.data_key"]
+        self.test_labels = tags.get("vaessl.test_labels", "")
         self.has_published = tags["vaessl.published"] == "True"
         self.roles: dict[str, str] = json.loads(tags["vaessl.roles"])
         self.finished = [run for run in runs if run.state == "finished"]
@@ -94,7 +113,18 @@ class Comparison:
         self.label_counts = sorted({labels for _, labels in self.chosen if labels}, key=label_order)
         self.variants = sorted({variant for variant, _ in self.chosen}, key=_variant_order)
         self.curves, self._plain_cases = runs[-1].curves, runs[-1].plain_cases
+        self.within_deg, self.scored_by = runs[-1].within_deg, runs[-1].scored_by
         self.cases, self.mixed_cases = self._cases_with("mae_deg"), self._cases_with("miss_pct")
+
+    @property
+    def test_cases(self) -> list[str]:
+        """Without the points of curves. Where there are no others, all that were scored."""
+        scored = [
+            c
+            for c in self._plain_cases
+            if c in {*self.cases, *self.mixed_cases, *self._cases_with(FILE_MISS)}
+        ]
+        return [case for case in scored if self.roles[case] == "test"] or scored
 
     def _cases_with(self, metric: str) -> list[str]:
         """Without the points of curves."""
@@ -158,13 +188,20 @@ def _variant_order(variant: str) -> tuple[bool, int, int, str]:
 
 
 def _entries(runs: Sequence[RunRecord]) -> list[Entry]:
-    """Results of a method's older revision, or earlier source, are not averaged with the newest."""
+    """Results of an older method, source or engine are not averaged with the newest."""
 
-    def version(run: RunRecord) -> tuple[int, str]:
-        return int(run.tags["vaessl.revision"]), run.tags.get("vaessl.source_key", "")
+    def version(run: RunRecord) -> tuple[int, str, str]:
+        return (
+            int(run.tags["vaessl.revision"]),
+            run.tags.get("vaessl.source_key", ""),
+            run.scored_by,
+        )
 
-    newest = {r.tags["method"]: version(r) for r in sorted(runs, key=lambda run: version(run)[0])}
-    runs = [run for run in runs if version(run) == newest[run.tags["method"]]]
+    def maker(run: RunRecord) -> tuple[str, str | None]:
+        return run.tags["method"], run.params.get("model")
+
+    newest = {maker(run): version(run) for run in sorted(runs, key=lambda run: version(run)[0])}
+    runs = [run for run in runs if version(run) == newest[maker(run)]]
     searched = defaultdict[str, dict[str, None]](dict)
     for run in runs:
         searched[_unsearched_variant(run)] |= dict.fromkeys(run.searched)

@@ -23,7 +23,7 @@ _FIGURE_2 = {
 
 def with_histograms(entries: list[Entry], histograms_of: HistogramsOf) -> list[tuple[Entry, Any]]:
     fetched = ((entry, histograms_of(entry)) for entry in entries[:MAX_METHODS_DRAWN])
-    return [(entry, found) for entry, found in fetched if found and found["cases"]]
+    return [(entry, found) for entry, found in fetched if found]
 
 
 def histogram_figures(

@@ -1,6 +1,7 @@
 """The report's files: one self-contained page, its tables in three formats, and its figures."""
 
 import base64
+import json
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,49 +11,39 @@ from typing import Any
 import jinja2
 
 from vaessl.drawing import png_and_pdf
+from vaessl.errors import warn
+from vaessl.files.text.writing import to_csv
 from vaessl.reports.charts import all_charts
 from vaessl.reports.comparison import Comparison, Entry
-from vaessl.reports.formats import slugs, to_csv, to_markdown
-from vaessl.reports.histograms import MAX_METHODS_DRAWN
+from vaessl.reports.formats import slugs, to_markdown
+from vaessl.reports.histograms import MAX_METHODS_DRAWN, with_histograms
 from vaessl.reports.latex import to_latex
+from vaessl.reports.over_files import OverFiles
 from vaessl.reports.tables import all_tables, overview_table, run_rows, summary_rows
+from vaessl.reports.worst import described, played, worst_figure, worst_files
+from vaessl.scoring.records import FILES_TABLE, HISTOGRAMS_FILE
 
 PAGE = "report.html"
-_HistogramsOfRun = Callable[[str], dict[str, Any] | None]
+ArtifactOf = Callable[[str, str], bytes | None]
+"""The content of a run's artifact, if it is there."""
 
 
 def report_files(
-    comparisons: Sequence[Comparison], histograms_of: _HistogramsOfRun
+    comparisons: Sequence[Comparison], artifact_of: ArtifactOf, with_audio: bool = False
 ) -> dict[str, bytes]:
-    names = Counter(comparison.scenario for comparison in comparisons)
     sections, titled_tables, pdfs = [], [], []
-    for comparison in comparisons:
-        title = comparison.scenario
-        if names[title] > 1:  # One name has stood for different data.
-            title += f" (data {comparison.data_key[:6]})"
-        overview, tables = overview_table(comparison), all_tables(comparison)
-        titled_tables += [
-            replace(t, title=f"{title}, {t.title}") for t in [*tables, overview] if t.rows
-        ]
-        figures, missing = _figures(comparison, histograms_of)
-        pdfs += [(f"{title} {name}", pdf) for name, (_, pdf) in figures.items()]
-        sections.append(
-            {
-                "title": title,
-                "runs": len(comparison.finished),
-                "has_published": comparison.has_published,
-                "undrawn": comparison.variants[MAX_METHODS_DRAWN:],
-                "missing": missing,
-                "overview": overview,
-                "tables": tables,
-                "images": {k: base64.b64encode(png).decode() for k, (png, _) in figures.items()},
-            }
-        )
-    template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
-    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(sections=sections)
+    for comparison, title in zip(comparisons, _titles(comparisons), strict=True):
+        section = _section(comparison, artifact_of, with_audio)
+        sections.append(section | {"title": title})
+        tables = [*section["tables"], section["overview"]]
+        titled_tables += [replace(t, title=f"{title}, {t.title}") for t in tables if t.rows]
+        pdfs += [(f"{title} {name}", pdf) for name, (_, pdf) in section["figures"].items()]
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    template = environment.from_string(Path(__file__).with_suffix(".html").read_text("utf-8"))
     files = slugs(title for title, _ in pdfs)
     return {
-        PAGE: page.encode(),
+        PAGE: template.render(sections=sections).encode(),
         "tables.md": "\n".join(map(to_markdown, titled_tables)).encode(),
         "tables.tex": to_latex(titled_tables).encode(),
         "tables.csv": to_csv(summary_rows(comparisons)),
@@ -60,16 +51,61 @@ def report_files(
     } | {f"{file}.pdf": pdf for file, (_, pdf) in zip(files, pdfs, strict=True)}
 
 
-def _figures(
-    comparison: Comparison, histograms_of: _HistogramsOfRun
-) -> tuple[dict[str, tuple[bytes, bytes]], list[str]]:
-    """Each as PNG and PDF, by its title; and the entries whose histograms are missing."""
+def _titles(comparisons: Sequence[Comparison]) -> list[str]:
+    """One name may have stood for different data. Label files tell those apart, or else keys."""
+    titles = [each.scenario for each in comparisons]
+    for details in (
+        [c.test_labels for c in comparisons],
+        [f"data {c.data_key[:6]}" for c in comparisons],
+    ):
+        counts = Counter(titles)
+        titles = [
+            f"{title} ({detail})" if detail and counts[title] > 1 else title
+            for title, detail in zip(titles, details, strict=True)
+        ]
+    return titles
+
+
+def _section(comparison: Comparison, artifact_of: ArtifactOf, with_audio: bool) -> dict[str, Any]:
     fetched: dict[str, Any] = {}
 
-    def of_entry(entry: Entry) -> Any:
+    def histograms_of(entry: Entry) -> Any:
         if entry.caption not in fetched:
-            fetched[entry.caption] = histograms_of(entry.first.run_id)
+            fetched[entry.caption] = _histograms(entry.first.run_id, artifact_of)
         return fetched[entry.caption]
 
-    figures = {title: png_and_pdf(figure) for title, figure in all_charts(comparison, of_entry)}
-    return figures, [caption for caption, found in fetched.items() if not found]
+    over_files = OverFiles(comparison, lambda run_id: artifact_of(run_id, FILES_TABLE))
+    charts = dict(all_charts(comparison, histograms_of))
+    shown = with_histograms(comparison.showcase(), histograms_of)
+    if worst := worst_files(shown, comparison.test_cases):
+        charts["Worst files"] = worst_figure(worst)
+    return {
+        "runs": len(comparison.finished),
+        "has_published": comparison.has_published,
+        "undrawn": comparison.variants[MAX_METHODS_DRAWN:],
+        "missing": [caption for caption, found in fetched.items() if not found],
+        "without_files": over_files.lacking,
+        "stale": [
+            e.caption for e in comparison.entries() if e.first.scored_by != comparison.scored_by
+        ],
+        "answers": over_files.answers(),
+        "overview": overview_table(comparison),
+        "tables": all_tables(comparison) + over_files.tables(),
+        "figures": {title: png_and_pdf(figure) for title, figure in charts.items()},
+        "worst": [
+            (caption, file["case"], file["file"], described(file), with_audio and played(file))
+            for caption, files in worst.items()
+            for file in files
+        ],
+    }
+
+
+def _histograms(run_id: str, artifact_of: ArtifactOf) -> Any:
+    try:
+        return json.loads(artifact_of(run_id, HISTOGRAMS_FILE) or "")
+    except ValueError:
+        warn(
+            f"run {run_id}: its artifact {HISTOGRAMS_FILE} is missing, so the report lacks its "
+            "histograms. Copy mlruns/ along with mlflow.db, or train it again."
+        )
+        return None

@@ -1,6 +1,6 @@
 """The report's tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from vaessl.reports.comparison import Comparison, Entry, Interval, paired_difference
 from vaessl.reports.formats import NO_VALUE, PARTS, Quantity, Table
@@ -10,12 +10,16 @@ from vaessl.scoring.records import (
     ELEVATION_MAE,
     FIT_SECONDS,
     MATCHED,
-    MATCHED_UNITS,
     SELECTION_ACCURACY,
+    matched_units,
 )
 
 _PAIR = ("mae_deg", "accuracy_pct")
-_UNITS = "MAE (°) / accuracy (%)"
+_FORMATS, _MATCHED_FORMATS = (
+    dict(zip(_PAIR, (".2f", ".1f"), strict=True)),
+    dict.fromkeys(MATCHED, ".1f"),
+)
+_UNITS = "MAE (°) by window / accuracy (%)"
 _ERROR = Quantity("MAE (°)", min)
 _SCORES = _ERROR, Quantity("accuracy (%)", max)
 _MATCHED_SCORES = _ERROR, Quantity("misses (%)", min), Quantity("false alarms (%)", min)
@@ -25,7 +29,11 @@ _CHANGES = Quantity("MAE (°)"), Quantity("accuracy (%)")
 def overview_table(comparison: Comparison) -> Table:
     cases = comparison.cases + comparison.mixed_cases
     return _scores_table(
-        "Methods by cases", "", comparison.showcase(), dict(zip(cases, cases, strict=True))
+        comparison,
+        "Methods by cases",
+        "",
+        comparison.showcase(),
+        dict(zip(cases, cases, strict=True)),
     )
 
 
@@ -79,14 +87,14 @@ def _published(
     return published(case, method, labels) if comparison.has_published else None
 
 
-def _scores(entry: Entry | None, case: str) -> str:
-    if entry and entry.has(f"{case}/miss_pct"):
-        names = [f"{case}/{metric}" for metric in MATCHED]
-        return PARTS.join(f"{entry.interval(n):.1f}" if entry.has(n) else NO_VALUE for n in names)
-    if not (entry and entry.has(f"{case}/mae_deg")):
+def _scores(entry: Entry | None, case: str, metrics: Mapping[str, str]) -> str:
+    """`metrics` gives the format of each."""
+    names = {f"{case}/{metric}": spec for metric, spec in metrics.items()}
+    if not (entry and any(map(entry.has, names))):
         return NO_VALUE
-    error, accuracy = (entry.interval(f"{case}/{metric}") for metric in _PAIR)
-    return f"{error:.2f}{PARTS}{accuracy:.1f}"
+    return PARTS.join(
+        format(entry.interval(n), s) if entry.has(n) else NO_VALUE for n, s in names.items()
+    )
 
 
 def written_published(figures: Sequence[float] | None) -> str:
@@ -105,47 +113,59 @@ def _changes(error: Interval | None, accuracy: Interval | None) -> str:
 def _case_table(comparison: Comparison, case: str) -> Table:
     columns, rows = comparison.label_counts or [""], []
     for variant in comparison.variants:
-        rows.append([variant, *(_scores(comparison.entry(variant, j), case) for j in columns)])
+        rows.append(
+            [variant, *(_scores(comparison.entry(variant, j), case, _FORMATS) for j in columns)]
+        )
         quoted = [_published(comparison, case, variant, labels) for labels in columns]
         if any(quoted):
             rows.append([f"{variant}, published", *map(written_published, quoted)])
     number = TABLE_NUMBERS.get(case) if comparison.has_published else None
     title = f"Table {number}: {case}" if number else f"Case {case}"
     header = ["method", *(f"J = {labels}" if labels else "no labels" for labels in columns)]
-    note = f"{_UNITS}: means over seeds, ± their 95 % intervals."
+    note = f"{_UNITS}: {_over_seeds(comparison.entries())}"
     return Table(title, note, header, rows, [_SCORES] * len(columns))
 
 
-def _scores_table(title: str, lead: str, entries: list[Entry], headers: dict[str, str]) -> Table:
+def _scores_table(
+    comparison: Comparison, title: str, lead: str, entries: list[Entry], headers: dict[str, str]
+) -> Table:
     """`headers` names the column of each case."""
+    mixed = [case for case in headers if any(e.has(f"{case}/miss_pct") for e in entries)]
+    formats = {case: _MATCHED_FORMATS if case in mixed else _FORMATS for case in headers}
     rows = [
-        [e.variant, e.labels or NO_VALUE, *(_scores(e, c) for c in headers)]
+        [e.variant, e.labels or NO_VALUE, *(_scores(e, *each) for each in formats.items())]
         for e in entries
         if headers
     ]
-    kinds = {"mae_deg": _UNITS, "miss_pct": MATCHED_UNITS}
-    units = [
-        text
-        for kind, text in kinds.items()
-        if any(e.has(f"{c}/{kind}") for e in entries for c in headers)
-    ]
-    note = f"{lead}{'; or '.join(units)}: means over seeds, ± their 95 % intervals."
-    quantities = [
-        _MATCHED_SCORES if any(e.has(f"{case}/miss_pct") for e in entries) else _SCORES
-        for case in headers
-    ]
+    units = [_UNITS] * (len(mixed) < len(headers))
+    units += [matched_units(map(comparison.within_deg, mixed))] * bool(mixed)
+    note = f"{lead}{'; or '.join(units)}: {_over_seeds(entries)}"
+    quantities = [_MATCHED_SCORES if case in mixed else _SCORES for case in headers]
     return Table(title, note, ["method", "J", *headers.values()], rows, quantities)
+
+
+def _over_seeds(entries: Sequence[Entry]) -> str:
+    if all(len(entry.runs) == 1 for entry in entries):
+        return "each from one run."
+    return (
+        "means over seeds, ± their 95 % intervals. Where the seeds are too few for one, brackets "
+        "hold the lowest and the highest."
+    )
 
 
 def _curve_table(comparison: Comparison, name: str) -> Table:
     curve = comparison.curves[name]
     headers = {case: f"{value:g}" for case, value in curve.cases(name).items()}
-    return _scores_table(f"Curve {name}", f"Against {curve.key}. ", comparison.entries(), headers)
+    return _scores_table(
+        comparison, f"Curve {name}", f"Against {curve.key}. ", comparison.entries(), headers
+    )
 
 
 def _mixed_table(comparison: Comparison) -> Table:
     headers = {case: case for case in comparison.mixed_cases}
-    return _scores_table("Moving and simultaneous sources", "", comparison.entries(), headers)
+    return _scores_table(
+        comparison, "Moving and simultaneous sources", "", comparison.entries(), headers
+    )
 
 
 def _paired_table(comparison: Comparison) -> Table:
@@ -166,7 +186,9 @@ def _drop_table(comparison: Comparison) -> Table:
     design = next((case for case in comparison.cases if comparison.roles[case] == "train"), None)
     others = [case for case in comparison.cases if case != design]
 
-    def change(entry: Entry, case: str, metric: str) -> Interval:
+    def change(entry: Entry, case: str, metric: str) -> Interval | None:
+        if not entry.has(f"{case}/{metric}"):
+            return None
         scores = [run.metrics for run in entry.runs.values()]
         return Interval.of([s[f"{case}/{metric}"] - s[f"{design}/{metric}"] for s in scores])
 
@@ -192,7 +214,7 @@ def _metric_table(
     entries = comparison.entries()
     cases = [
         case
-        for case in comparison.cases + comparison.mixed_cases
+        for case in dict.fromkeys(comparison.cases + comparison.mixed_cases)
         if any(entry.has(f"{case}/{metric}") for entry in entries)
     ]
     names = [f"{case}/{metric}" for case in cases]

@@ -26,6 +26,7 @@ from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
 from vaessl.scenarios.schema import (
     SCENARIO_FORMAT,
+    BaseCase,
     Case,
     Curve,
     MeasuredCase,
@@ -113,11 +114,11 @@ def recordings_scenario(
 ) -> Scenario:
     """A scenario of one's own: a label file, unlabelled audio, and a held-out label file.
 
-    Either of the first two is enough. Without `array` or `mic_spacing_m`, the positions start from
+    Any one of them is enough. Without `array` or `mic_spacing_m`, the positions start from
     a fit to the labels.
     """
-    if recordings is None and unlabelled is None:
-        raise InputError("nothing to train on. Give a label file, unlabelled audio, or both.")
+    if recordings is None and unlabelled is None and test is None:
+        raise InputError("nothing to train on or to score. Give a label file, or unlabelled audio.")
     given = {"train": recordings, "unlabelled": unlabelled, "test": test}
     cases = {
         role: validate(RecordedCase, {"role": role, "recordings": path, "channels": channels}, role)
@@ -269,3 +270,18 @@ def as_scenario(
             "load_scenario."
         )
     return scenario
+
+
+def held_out_scenario(labels: Path, array: Array, channels: GivenChannels) -> Scenario:
+    """Labelled recordings alone, as the case `test`."""
+    case = validate(RecordedCase, {"recordings": labels, "channels": channels}, "test")
+    return Scenario(name="recordings", array=array, cases={"test": case})
+
+
+def matching_within(scenario: Scenario, within_deg: float | None) -> Scenario:
+    """With that distance of a match in every case."""
+    if within_deg is None:
+        return scenario
+    update = {"within_deg": validate(BaseCase, {"within_deg": within_deg}, "evaluate").within_deg}
+    cases = {name: case.model_copy(update=update) for name, case in scenario.cases.items()}
+    return scenario.model_copy(update={"cases": cases})

@@ -24,7 +24,8 @@ from vaessl.files.text.settings import Schema
 from vaessl.geometry import angles
 from vaessl.geometry.array import MAX_MICROPHONES, Array, Point
 
-SCENARIO_FORMAT = 4
+SCENARIO_FORMAT = 5
+WITHIN_DEG = 10
 MAX_DOAS = 361
 MAX_CASE_HOURS = 4
 MAX_ECHO_S = 300
@@ -61,6 +62,7 @@ KEYS_SINCE_FORMAT_2 = {
 
 class BaseCase(Schema):
     role: Role = "test"
+    within_deg: float = Field(WITHIN_DEG, gt=0, le=180, description="the distance of a match")
 
 
 class SyntheticCase(BaseCase):
@@ -261,10 +263,14 @@ class Scenario(Schema):
 
     @model_validator(mode="after")
     def _roles_are_complete(self) -> Self:
-        if len(self.named("train")) > 1 or not (self.named("train") or self.named("unlabelled")):
-            raise ValueError('give exactly one case role = "train", or only "unlabelled" ones')
+        if not self.cases:
+            raise ValueError("no cases. Describe each in a table such as [cases.design]")
+        if len(self.named("train")) > 1 or (self.named("validation") and not self.training_case):
+            raise ValueError('to train, give exactly one case role = "train", or "unlabelled" ones')
         if not (self.named("train") or self.array):
-            raise ValueError("without labels the geometry is needed: give the array or the spacing")
+            raise ValueError(
+                "without training labels the geometry is needed: give the array or the spacing"
+            )
         if len(self.named("validation")) > 1:
             raise ValueError('give at most one case role = "validation"')
         for name, case in self.cases.items():
@@ -284,9 +290,9 @@ class Scenario(Schema):
         return isinstance(self.training_case, RecordedCase)
 
     @property
-    def training_case(self) -> Case:
+    def training_case(self) -> Case | None:
         """The labelled one or, without any, the first that is unlabelled."""
-        return self.cases[(self.named("train") or self.named("unlabelled"))[0]]
+        return next(map(self.cases.get, self.named("train") + self.named("unlabelled")), None)
 
     def named(self, role: Role) -> list[str]:
         return [name for name, case in self.cases.items() if case.role == role]

@@ -1,1 +1,1 @@
-"""One cell of a comparison: fitting a method, and its scores and figures."""
+"""Fitting a method, and scoring any tracks against the truth."""

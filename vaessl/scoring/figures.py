@@ -44,7 +44,7 @@ def confusion_figure(histograms: np.ndarray, grid_deg: np.ndarray, title: str) -
     axes = figure.add_axes((0.14, 0.11, 0.66, 0.8))
     mesh = draw_confusion(axes, histograms, grid_deg)
     axes.set(xlabel="true DOA (°)", ylabel="estimated DOA (°)")
-    axes.set_title(plain(title), fontsize=10)
+    axes.set_title(plain(title), fontsize=10, y=1)  # A stated height spares a slow search.
     figure.colorbar(mesh, figure.add_axes((0.83, 0.11, 0.03, 0.8)), label=SHARE_LABEL)
     return figure
 

@@ -1,72 +1,115 @@
-"""Scores of one method on one case."""
+"""Scores, as plain functions of paired tracks."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from vaessl.engine.offline import combine
 from vaessl.geometry import angles
-from vaessl.geometry.array import Array
-from vaessl.methods.base import WindowDoas
-from vaessl.scoring.records import ELEVATION_MAE
+from vaessl.scoring.matching import Paired, Pairs
+from vaessl.scoring.records import ELEVATION_MAE, FILE_MAE, FILE_MISS, MATCHED
 
 CALIBRATION_BINS = 15
 _SURE, _WRONG_DEG = 0.8, 15
 COVERAGES = np.arange(1, 21) / 20
 
 
-def score(found: WindowDoas, true_deg: np.ndarray, grid_deg: np.ndarray) -> dict[str, float]:
-    """An estimate is correct if it and the truth are nearest to the same DOA of the grid."""
-    correct = angles.nearest(found.azimuth_deg, grid_deg) == angles.nearest(true_deg, grid_deg)
-    errors = angles.distance(found.azimuth_deg, true_deg)
-    bins = np.minimum(found.confidence * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
-    gaps = np.bincount(bins, weights=correct - found.confidence)
-    return {
-        "mae_deg": rounded(errors.mean()),
-        "accuracy_pct": rounded(100 * correct.mean()),
-        "sure_and_wrong_pct": rounded(
-            100 * np.mean((errors > _WRONG_DEG) & (found.confidence >= _SURE))
-        ),
-        "calibration_error": rounded(np.abs(gaps).sum() / len(correct)),
+class Means(NamedTuple):
+    """One metric of each recording: the sum of its values, and how many there were."""
+
+    sums: np.ndarray
+    counts: np.ndarray
+
+
+def _values(
+    every: Paired, grid_deg: np.ndarray, is_level: bool
+) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Each metric's name, the pairs that it is a mean over, and its values. NaN does not count."""
+    windows, labels, matches = every
+    yield "mae_deg", "windows", windows.errors_deg
+    yield "accuracy_pct", "windows", 100.0 * is_correct(windows, grid_deg)
+    confidence = windows.found.confidence
+    is_sure_and_wrong = (windows.errors_deg > _WRONG_DEG) & (confidence >= _SURE)
+    yield "sure_and_wrong_pct", "windows", _percent(is_sure_and_wrong, ~np.isnan(confidence))
+    yield FILE_MAE, "labels", labels.errors_deg
+    yield f"file_{ELEVATION_MAE}", "labels", _elevation_errors(labels, is_level)
+    yield FILE_MISS, "labels", 100.0 * np.isnan(labels.found.azimuth_deg)
+    is_required, is_report = matches.true.confidence == 1, ~np.isnan(matches.found.azimuth_deg)
+    error, miss, false_alarm = MATCHED
+    yield error, "matches", np.where(is_required, matches.errors_deg, np.nan)
+    yield miss, "matches", _percent(~is_report, is_required)
+    yield false_alarm, "matches", _percent(np.isnan(matches.true.azimuth_deg), is_report)
+    if len(is_required):
+        errors = _elevation_errors(matches, is_level)
+        yield ELEVATION_MAE, "matches", np.where(is_required, errors, np.nan)
+    else:
+        yield ELEVATION_MAE, "windows", _elevation_errors(windows, is_level)
+
+
+def _percent(is_so: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return np.where(counts, 100.0 * is_so, np.nan)
+
+
+def _elevation_errors(pairs: Pairs, is_level: bool) -> np.ndarray:
+    """A level array cannot tell above from below."""
+    found, true = (abs(t.elevation_deg) if is_level else t.elevation_deg for t in pairs)
+    return abs(found - true)
+
+
+def joined(recordings: Sequence[Paired]) -> Paired:
+    return Paired(*map(Pairs.join, zip(*recordings, strict=True)))
+
+
+def by_recording(
+    recordings: Sequence[Paired], grid_deg: np.ndarray, is_level: bool
+) -> dict[str, Means]:
+    """The metrics that any of them has."""
+    means, count = {}, len(recordings)
+    owners = {
+        kind: np.repeat(np.arange(count), [len(pairs.true.time_s) for pairs in own])
+        for kind, own in zip(Paired._fields, zip(*recordings, strict=True), strict=True)
     }
+    for name, kind, values in _values(joined(recordings), grid_deg, is_level):
+        if (counts := ~np.isnan(values)).any():
+            own = owners[kind][counts]
+            means[name] = Means(
+                np.bincount(own, values[counts], count), np.bincount(own, None, count)
+            )
+    return means
 
 
-def elevation_score(
-    found_deg: ArrayLike | None, true_deg: ArrayLike, array: Array, name: str = ELEVATION_MAE
-) -> dict[str, float]:
-    """Over the pairs of which both are known, if there are any. A level array reports above."""
-    heard_deg = np.abs(true_deg) if array.is_level else true_deg
-    errors = np.abs(np.asarray(found_deg, float) - heard_deg)
-    return {name: rounded(np.nanmean(errors))} if np.isfinite(errors).any() else {}
+def overall(means: dict[str, Means], windows: Pairs, grid_deg: np.ndarray) -> dict[str, float]:
+    scores = {name: each.sums.sum() / each.counts.sum() for name, each in means.items()}
+    if means.keys() & set(MATCHED):  # No reports are no false alarms, and no sources no misses.
+        scores |= {name: scores.get(name, 0) for name in MATCHED[1:]}
+    if "sure_and_wrong_pct" in means:
+        scores["calibration_error"] = calibration_error(windows, grid_deg)
+    return {name: rounded(score) for name, score in scores.items()}
 
 
-def file_scores(
-    found: WindowDoas, true_deg: np.ndarray, file: np.ndarray, array: Array
-) -> dict[str, float]:
-    """Of one estimate for each run of windows that have the same `file`.
-
-    `true_deg` has a row of an azimuth and an elevation for each window.
-    """
-    runs = np.split(np.arange(len(file)), np.flatnonzero(np.diff(file)) + 1)
-    wholes = np.array([combine(found[rows]) for rows in runs], float)
-    azimuth_deg, elevation_deg = true_deg[[rows[0] for rows in runs]].T
-    scores = {"file_mae_deg": rounded(angles.distance(wholes[:, 0], azimuth_deg).mean())}
-    return scores | elevation_score(wholes[:, 2], elevation_deg, array, f"file_{ELEVATION_MAE}")
+def is_correct(pairs: Pairs, grid_deg: np.ndarray) -> np.ndarray:
+    """Whether the estimate and the truth are nearest to the same DOA of the grid."""
+    return np.equal(*(angles.nearest(each.azimuth_deg, grid_deg) for each in pairs))
 
 
-def confusion(found: WindowDoas, true_deg: np.ndarray, grid_deg: np.ndarray) -> np.ndarray:
+def calibration_error(pairs: Pairs, grid_deg: np.ndarray) -> float:
+    is_known = ~np.isnan(pairs.found.confidence)
+    confidence, correct = pairs.found.confidence[is_known], is_correct(pairs, grid_deg)[is_known]
+    bins = np.minimum(confidence * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
+    return np.abs(np.bincount(bins, weights=correct - confidence)).sum() / len(correct)
+
+
+def confusion(pairs: Pairs, grid_deg: np.ndarray) -> np.ndarray:
     """Row i is the histogram of estimates for true DOA i, and sums to 1 unless it is empty."""
     counts = np.zeros((len(grid_deg), len(grid_deg)))
-    np.add.at(
-        counts, tuple(angles.nearest(deg, grid_deg) for deg in (true_deg, found.azimuth_deg)), 1
-    )
+    found, true = (angles.nearest(each.azimuth_deg, grid_deg) for each in pairs)
+    np.add.at(counts, (true, found), 1)
     return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
 
-def error_by_coverage(found: WindowDoas, true_deg: np.ndarray) -> np.ndarray:
+def error_by_coverage(pairs: Pairs) -> np.ndarray:
     """The MAE of the most confident share of windows, for each share in COVERAGES."""
-    errors = angles.distance(found.azimuth_deg, true_deg)[
-        np.argsort(-found.confidence, kind="stable")
-    ]
+    errors = pairs.errors_deg[np.argsort(-pairs.found.confidence, kind="stable")]
     kept = np.ceil(COVERAGES * len(errors)).astype(int)
     return np.cumsum(errors)[kept - 1] / kept
 

@@ -1,27 +1,41 @@
 """What passes between computing a cell, tracking it, and reporting on it."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from vaessl.scenarios.schema import Curve
+import vaessl.tuning
+from vaessl.scenarios.schema import WITHIN_DEG, Curve
 
 HISTOGRAMS_FILE, HISTOGRAMS_FIGURE = "evaluation.json", "confusion.png"
 SELECTION_ACCURACY, SELECTION_MAE = "selection_accuracy_pct", "selection_mae_deg"
 FIT_SECONDS, HELD_OUT_GAIN = "fit_seconds", "held_out_gain_nats_s"
 RESPONSE_TEXT, RESPONSE_FIGURE = "response.txt", "response.png"
-ELEVATION_MAE = "elevation_mae_deg"
+FILES_TABLE, GENERATED_FIGURE = "files.csv", "generated_phase.png"
+FIT_ARTIFACTS = (RESPONSE_TEXT, RESPONSE_FIGURE, GENERATED_FIGURE)
+ELEVATION_MAE, FILE_MAE, FILE_MISS = "elevation_mae_deg", "file_mae_deg", "file_miss_pct"
 MATCHED = ("matched_mae_deg", "miss_pct", "false_alarm_pct")
-MATCH_TOLERANCE_DEG = 10
-MATCHED_UNITS = (
-    f"MAE (°) of sources matched within {MATCH_TOLERANCE_DEG}° / misses (%) / false alarms (%)"
-)
+SCORER_REVISION = 1
+"""Raised whenever the same tracks would get another score, so that sweeps score again."""
+SCORED_BY_TAG, TRAINING_KEY_TAG = "vaessl.scored_by", "vaessl.training_key"
+REPLACES_TAG = "vaessl.replaces"
 # Runs that differ only in these, or in those that their tag names, compete for one table entry.
 TUNED_SETTINGS, SEARCHED_TAG = ("alpha", "learning_rate"), "searched"
 
 State = Literal["running", "finished", "pruned", "failed", "interrupted"]
+
+
+def scored_by(has_audio: bool) -> str:
+    """The revisions of the code that scores. Windows alone never pass through the engine."""
+    return f"scorer {SCORER_REVISION}" + f", engine {vaessl.tuning.ENGINE_REVISION}" * has_audio
+
+
+def matched_units(within_deg: Iterable[float]) -> str:
+    distances = " or ".join(f"{degrees:g}°" for degrees in sorted(set(within_deg)))
+    return f"MAE (°) of sources matched within {distances} / misses (%) / false alarms (%)"
 
 
 def written_count(labels: int | None) -> int | str:
@@ -38,9 +52,11 @@ class CurvePoint(Storable):
 
 
 class Outcome(Storable):
+    """Of fitting, or of scoring, which makes no model."""
+
     metrics: dict[str, float]
     artifacts: dict[str, bytes]
-    model: dict[str, bytes]
+    model: dict[str, bytes] = {}
 
 
 @dataclass(frozen=True)
@@ -58,6 +74,20 @@ class RunRecord:
     def searched(self) -> list[str]:
         """The settings that its sweep varied, if it has validation labels to choose them by."""
         return self.tags.get(SEARCHED_TAG, "").split() * (SELECTION_ACCURACY in self.metrics)
+
+    @property
+    def scored_by(self) -> str:
+        """Runs from before the tag scored windows alone as the first scorer does."""
+        return self.tags.get(SCORED_BY_TAG, "scorer 1")
+
+    @property
+    def cases(self) -> list[tuple[str, str, str]]:
+        """The name, the role and the key of each."""
+        roles = json.loads(self.tags["vaessl.roles"]).items()
+        return [(name, role, self.tags.get(f"features.{name}", "")) for name, role in roles]
+
+    def within_deg(self, case: str) -> float:
+        return float(self.params.get(f"{case}/within_deg", WITHIN_DEG))
 
     @property
     def curves(self) -> dict[str, Curve]:

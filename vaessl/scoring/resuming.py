@@ -10,8 +10,9 @@ from vaessl.errors import inform
 from vaessl.features.digests import digest
 from vaessl.features.store import cache_folder
 from vaessl.methods.base import Report
-from vaessl.scoring.cell import Cell, compute
+from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import FIT_SECONDS, CurvePoint
+from vaessl.scoring.steps import fit, score
 from vaessl.scoring.unfinished import Work
 
 CHECKPOINT_S = 20
@@ -24,7 +25,7 @@ def resume(
     device: str,
     on_report: Callable[[Report, Callable[[], Work]], None],
 ) -> Work:
-    """To the end. With each report comes a function that gives the work so far, to be kept."""
+    """To the end of the fit. Each report comes with a function that gives the work so far."""
     started, curve = time.perf_counter(), list(work.curve)
 
     def so_far(**reached: Any) -> Work:
@@ -34,15 +35,24 @@ def resume(
         curve.append(CurvePoint(step=reached.step, metrics=reached.metrics))
         on_report(reached, lambda: so_far(checkpoint=reached.checkpoint()))
 
-    outcome = compute(cell, dataset, device, record, work.checkpoint)
+    outcome = fit(cell, dataset, device, record, work.checkpoint)
     outcome.metrics[FIT_SECONDS] += work.seconds
     return so_far(outcome=outcome)
+
+
+def with_scores(work: Work, cell: Cell, dataset: Dataset, device: str) -> Work:
+    assert work.outcome is not None
+    started, scores = time.perf_counter(), score(cell, work.outcome, dataset, device)
+    seconds = work.seconds + time.perf_counter() - started
+    return work.model_copy(update={"scores": scores, "seconds": seconds})
 
 
 class Resumable:
     def __init__(self, cell: Cell, device: str) -> None:
         self.cell, self.device = cell, device
-        self._file = cache_folder() / "unfinished" / f"{digest([cell.key, device])}.json"
+        # Earlier releases named it by all of the data.
+        names = (f"{digest([key, device])}.json" for key in (cell.fit_key, cell.key))
+        self._files = [cache_folder() / "unfinished" / name for name in names]
 
     def finish(
         self,
@@ -51,11 +61,11 @@ class Resumable:
         on_step: Callable[[int, int], None],
     ) -> Work:
         """`on_points` is given the whole learning curve, a part at a time."""
-        work = Work.load(self._file)
+        work = Work.load(*self._files)
         on_points(work.curve)
         if work.outcome:
             inform(f"{self.cell.name} had finished before the last command stopped.")
-            return work
+            return with_scores(work, self.cell, dataset, self.device)
         if work.checkpoint:
             inform(f"Resuming {self.cell.name} from step {work.curve[-1].step}.")
         saved = time.perf_counter()
@@ -69,13 +79,14 @@ class Resumable:
             on_step(reached.step, reached.steps)
 
         self._save(done := resume(work, self.cell, dataset, self.device, on_report))
-        return done
+        return with_scores(done, self.cell, dataset, self.device)
 
     def forget(self) -> None:
-        with suppress(OSError):
-            self._file.unlink()
+        for file in self._files:
+            with suppress(OSError):
+                file.unlink()
 
     def _save(self, work: Work) -> None:
         with suppress(OSError):  # A cache that is read-only or full must not stop the training.
-            self._file.parent.mkdir(exist_ok=True)
-            work.save(self._file)
+            self._files[0].parent.mkdir(exist_ok=True)
+            work.save(self._files[0])

@@ -1,4 +1,4 @@
-"""Workers on a Dask cluster. They get the features over the network, and need no shared disk."""
+"""Workers on a Dask cluster. They get all data over the network, and need no shared disk."""
 
 from concurrent.futures import Future
 from typing import Any
@@ -43,7 +43,7 @@ class ClusterWorkers:
         self._stalled_polls = 0
 
     def share(self, dataset: Dataset) -> None:
-        self._client.register_plugin(_Features(self._name, dataset))
+        self._client.register_plugin(_Features(self._name, dataset.with_audio_in_memory()))
         self._dataset, self._shared = dataset, True
 
     def capacity(self) -> int:

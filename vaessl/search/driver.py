@@ -11,11 +11,12 @@ from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, storage_faults_explained
 from vaessl.features.digests import digest
 from vaessl.methods.plugins.loading import short_name
+from vaessl.processes import MAX_WORKERS
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.reports.searches import searches
 from vaessl.scenarios.loading import load_scenario
-from vaessl.scoring.cell import check_device
 from vaessl.scoring.records import RunRecord, written_count
+from vaessl.scoring.steps import check_device
 from vaessl.search.ledger import SWEEP_FILE, Ledger
 from vaessl.search.local import LocalWorkers
 from vaessl.search.scheduling import Scheduler, Workers
@@ -25,8 +26,6 @@ from vaessl.tracking.cells import log_scenario
 from vaessl.tracking.embedded import sqlite_uri
 from vaessl.tracking.runs import RunStore
 from vaessl.workflows.report import build_report
-
-_MAX_WORKERS = 256
 
 
 @dataclass(frozen=True)
@@ -77,10 +76,8 @@ def run_sweep(
     `storage` is Optuna's database URL. The runs of `builds_on` join the report. Under
     `mlflow run`, `adopt_run` makes that run the sweep's parent.
     """
-    if not 1 <= workers <= _MAX_WORKERS or (scheduler and workers > 1):
-        raise InputError(
-            f"workers = {workers}: use 1 to {_MAX_WORKERS}, or else a scheduler alone."
-        )
+    if not 1 <= workers <= MAX_WORKERS or (scheduler and workers > 1):
+        raise InputError(f"workers = {workers}: use 1 to {MAX_WORKERS}, or else a scheduler alone.")
     if not scheduler:
         check_device(device)
     plan = DatasetPlan(load_scenario(sweep.scenario, speech=sweep.speech, array=sweep.array))
@@ -131,7 +128,7 @@ def _announce(
     say(f"Sweep '{sweep.name}' on the scenario '{ledger.plan.scenario.name}', by {sweep.sampler}:")
     waiting = []
     seen: set[str] = set()
-    total = 0
+    total = trained = 0
     for study in studies:
         cells = {cell.key: cell for cell in study.cells() if cell.key not in seen}
         seen |= cells.keys()
@@ -139,11 +136,15 @@ def _announce(
         missing = len(open_cells) + study.undrawn()
         count = len(cells) + study.undrawn()
         say(f"  {study.group.describe()}: {missing} of {count} to run")
-        if device and open_cells and (cost := open_cells[0].cost(ledger.plan, device)):
+        untrained = [cell for cell in open_cells if not ledger.earlier_fit(cell)]
+        trained += len(open_cells) - len(untrained)
+        if device and untrained and (cost := untrained[0].cost(ledger.plan, device)):
             say(f"    Each cell of {cost}")
         waiting += [study.group.method] * missing
         total += count
     say(f"{total} cells: {total - len(waiting)} done, {len(waiting)} to run.")
+    if trained:
+        say(f"Of those to run, {trained} are trained already, and are only scored.")
     return waiting, total
 
 

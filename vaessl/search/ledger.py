@@ -9,14 +9,21 @@ from filelock import FileLock, Timeout
 
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
-from vaessl.errors import InputError
+from vaessl.errors import InputError, warn
 from vaessl.features.digests import digest
 from vaessl.features.store import cache_folder
 from vaessl.scoring.cell import Cell
-from vaessl.scoring.records import RunRecord, State
+from vaessl.scoring.records import REPLACES_TAG, TRAINING_KEY_TAG, RunRecord, State
 from vaessl.scoring.unfinished import Work
 from vaessl.search.spec import Sweep
-from vaessl.tracking.cells import cell_params, cell_tags, log_outcome, scenario_tags
+from vaessl.tracking.cells import (
+    cell_tags,
+    data_params,
+    log_outcome,
+    logged_fit,
+    plan_scored_by,
+    scenario_tags,
+)
 from vaessl.tracking.connection import TrackingError
 from vaessl.tracking.runs import RunStore
 
@@ -29,7 +36,7 @@ class Ledger:
     def __init__(self, name: str, plan: DatasetPlan, store: RunStore, prune: bool) -> None:
         self.name, self.plan, self.store = name, plan, store
         self._done_states = _DONE if prune else ("finished",)
-        self._key = digest(name)
+        self._key, self._scored_by = digest(name), plan_scored_by(plan)
         self.scope = digest([store.client.tracking_uri, store.experiment_id, name])
         self._folder = cache_folder() / "sweeps" / self.scope
         self._tags = {"sweep": name, "vaessl.sweep_key": self._key}
@@ -38,22 +45,47 @@ class Ledger:
     def refresh(self) -> None:
         self._runs = self.store.search({"vaessl.sweep_key": self._key})
         cells = [run for run in self._runs if run.tags["kind"] == "cell"]
+        ended = (run for run in cells if run.state in self._done_states)
+        self.fitted = {run.tags["vaessl.cell_key"]: run for run in ended if self._trains_alike(run)}
+        """The runs that need no more training, whatever they were scored on and by."""
+        self._data_keys = {run.tags["vaessl.data_key"] for run in self.fitted.values()}
         # The latest run of each cell, unless an earlier one is done.
-        cells.sort(key=lambda run: run.state in self._done_states)
-        self.latest = {run.tags["vaessl.cell_key"]: run for run in cells}
+        self.latest = {run.tags["vaessl.cell_key"]: run for run in sorted(cells, key=self._is_done)}
+
+    def _trains_alike(self, run: RunRecord) -> bool:
+        if key := run.tags.get(TRAINING_KEY_TAG):
+            return key == self.plan.training_key
+        return self.plan.trains_like(run.cases, run.tags["vaessl.data_key"])
+
+    def _is_done(self, run: RunRecord) -> bool:
+        is_current = run.state == "pruned" or run.scored_by == self._scored_by
+        return run.state in self._done_states and is_current
 
     def done(self, cell: Cell) -> RunRecord | None:
         run = self.latest.get(cell.key)
-        return run if run and run.state in self._done_states else None
+        return run if run and self._is_done(run) else None
+
+    def _earlier(self, cell: Cell) -> RunRecord | None:
+        runs = filter(None, (self.fitted.get(cell.key_on(key)) for key in self._data_keys))
+        return max(runs, key=self._runs.index, default=None)
+
+    def earlier_fit(self, cell: Cell) -> RunRecord | None:
+        return self._earlier(cell) if cell.is_trained else None
 
     def work_file(self, cell: Cell) -> Path:
-        return self._folder / f"{cell.key}.json"
+        return self._folder / f"{cell.fit_key}.json"
 
     def saved_work(self, cell: Cell) -> Work:
-        """A store that has moved left its work under another scope, where the cell is the same."""
-        own = self.work_file(cell)
-        elsewhere = sorted(self._folder.parent.glob(f"*/{own.name}")) if self._runs else []
-        return Work.load(own if own.exists() else next(iter(elsewhere), own))
+        """From the run that trained the cell, or else from its last checkpoint."""
+        if run := self.earlier_fit(cell):
+            try:
+                return logged_fit(self.store, run)
+            except InputError as error:
+                warn(f"{cell.name} must be trained again. {error}")
+        # Earlier releases named it by all of the data. A store that has moved had another scope.
+        names = self.work_file(cell).name, f"{cell.key}.json"
+        folders = [self._folder, *(sorted(self._folder.parent.glob("*")) if self._runs else ())]
+        return Work.load(*(folder / name for folder in folders for name in names))
 
     def has_finished(self, sweep: Sweep) -> bool:
         """Whether a sweep with just these cells and trials has run to its end."""
@@ -94,7 +126,7 @@ class Ledger:
         self, cell: Cell, work: Work, state: State, error: str, dataset: Dataset, device: str
     ) -> RunRecord:
         """Make the run of a cell that has ended."""
-        params = cell_params(cell, self.plan, dataset, device)
+        params = cell.params | data_params(self.plan, dataset, device)
         # MLflow's client waits for a server that is down, but gives up on a request that was cut.
         for tries_left in reversed(range(_LOGGING_TRIES)):
             try:
@@ -107,7 +139,8 @@ class Ledger:
                 if self.done(cell):
                     break
         if state in _DONE:
-            self.work_file(cell).unlink(missing_ok=True)
+            for key in (cell.fit_key, cell.key):
+                (self._folder / f"{key}.json").unlink(missing_ok=True)
         return self.latest[cell.key]
 
     def _log(
@@ -120,12 +153,14 @@ class Ledger:
         dataset: Dataset,
     ) -> RunRecord:
         store, tags = self.store, cell_tags(cell, self.plan) | self._tags
+        if earlier := self._earlier(cell):
+            tags[REPLACES_TAG] = earlier.run_id
         with store.run(
             cell.name, tags, parent_id=self.parent_id, seconds_ago=work.seconds
         ) as run_id:
             store.log(run_id, params=params, points=work.curve)
-            if work.outcome:
-                log_outcome(store, run_id, work.outcome, work.seconds, dataset)
+            if work.scores:
+                log_outcome(store, run_id, work.whole_outcome, work.seconds, dataset)
             store.end(run_id, state, error)
         return store.get(run_id)
 

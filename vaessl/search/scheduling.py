@@ -114,9 +114,11 @@ class Scheduler:
                 self._say("Loading the features, and building those that are new.")
                 self._dataset = self._ledger.plan.load()
                 self._workers.share(self._dataset)
-            if job.work.outcome:
-                self._end(job, "finished", "")
+            if job.work.is_pruned:
+                self._end(job, "pruned", "")
                 continue
+            if job.work.outcome and job.cell.is_trained:
+                self._say(f"Scoring {job.cell.name}, which is trained already.")
             if job.work.checkpoint:
                 self._say(f"Resuming {job.cell.name} from step {job.work.curve[-1].step}.")
             self._submit(job)
@@ -142,10 +144,10 @@ class Scheduler:
                 return job, "failed", "".join(traceback.format_exception(error))
             self._say(f"A worker died; trying {job.cell.name} again.")
         else:
-            job.work.save(self._ledger.work_file(job.cell))
-            if job.work.outcome:
+            if job.work.scores:
                 return job, "finished", ""
-            if self._sweep.prune and _is_hopeless(job):
+            job.work.save(self._ledger.work_file(job.cell))
+            if self._sweep.prune and not job.work.outcome and _is_hopeless(job):
                 return job, "pruned", ""
         self._submit(job)
         return None

@@ -76,7 +76,8 @@ class Group:
             else:
                 axes.append([v for v in values if str(v) == run.params[name]] or values)
         points = (dict(zip(self.space, point, strict=True)) for point in itertools.product(*axes))
-        return next((p for p in points if self.cell(p).key == run.tags["vaessl.cell_key"]), None)
+        data_key, key = run.tags["vaessl.data_key"], run.tags["vaessl.cell_key"]
+        return next((p for p in points if self.cell(p).key_on(data_key) == key), None)
 
     def distributions(self) -> dict[str, BaseDistribution]:
         fields = method_type(self.method).settings_type.model_fields
@@ -185,10 +186,14 @@ class Study:
             ),
             load_if_exists=True,
         )
-        # The tracked runs outlast a study that was lost, or left behind when the folder moved.
+        # The tracked runs outlast a study that was lost, or that had other test cases.
         drawn = {group.cell(params).key for params in self._drawn()}
-        others = [run for key, run in ledger.latest.items() if group.trials and key not in drawn]
-        recovered = [params for run in others if (params := group.params_of(run))]
+        own = [r for r in ledger.latest.values() if r.tags["vaessl.data_key"] == group.plan.key]
+        runs = [*ledger.fitted.values(), *own] if group.trials else []
+        known = {
+            group.cell(params).key: params for params in filter(None, map(group.params_of, runs))
+        }
+        recovered = [params for key, params in known.items() if key not in drawn]
         self._recovered = recovered[: max((group.trials or 0) - len(self._drawn()), 0)]
         # TPE may draw a cell twice, so a finished sweep can have fewer cells than trials.
         self._is_complete = bool(recovered) and ledger.has_finished(sweep)

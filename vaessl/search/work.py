@@ -1,4 +1,4 @@
-"""What a worker does: advance one cell to its next checkpoint, or to its end.
+"""What a worker does: take one cell to its next checkpoint, end its fit, or score it.
 
 A worker is sent all that it needs and sends back all that it makes. Only the driver writes.
 """
@@ -10,7 +10,7 @@ from typing import Any
 from vaessl.datasets.dataset import Dataset
 from vaessl.methods.base import Report
 from vaessl.scoring.cell import Cell
-from vaessl.scoring.resuming import resume
+from vaessl.scoring.resuming import resume, with_scores
 from vaessl.scoring.unfinished import Work
 
 PRUNING_RUNGS = 4
@@ -41,6 +41,8 @@ def advance(
 ) -> Work:
     if data_name not in DATASETS:
         raise MissingFeatures
+    if work.outcome:
+        return with_scores(work, cell, DATASETS[data_name], device)
     started, step = time.perf_counter(), work.curve[-1].step if work.curve else 0
 
     def on_report(reached: Report, so_far: Callable[[], Work]) -> None:

@@ -4,6 +4,7 @@ import functools
 import json
 import subprocess
 import time
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +18,30 @@ from vaessl.datasets.plan import DatasetPlan
 from vaessl.files.arrays import array_file
 from vaessl.methods.registry import method_type
 from vaessl.scenarios.loading import is_the_papers
+from vaessl.scenarios.schema import RecordedCase
 from vaessl.scoring.cell import Cell
-from vaessl.scoring.records import MATCH_TOLERANCE_DEG, Outcome
-from vaessl.tracking.models import log_model
+from vaessl.scoring.records import (
+    FIT_ARTIFACTS,
+    FIT_SECONDS,
+    SCORED_BY_TAG,
+    TRAINING_KEY_TAG,
+    CurvePoint,
+    Outcome,
+    RunRecord,
+    scored_by,
+)
+from vaessl.scoring.unfinished import Work
+from vaessl.tracking.models import fetch_model, log_model
 from vaessl.tracking.runs import RunStore
 
 
 def scenario_tags(plan: DatasetPlan) -> dict[str, Any]:
+    tests = map(plan.scenario.cases.get, plan.scenario.named("test"))
+    labels = [
+        Path(*t.recordings.parts[-2:]).as_posix() for t in tests if isinstance(t, RecordedCase)
+    ]
     return code_version() | {
+        "vaessl.test_labels": ", ".join(labels[:3]),
         "scenario": plan.scenario.name,
         "vaessl.data_key": plan.key,
         "vaessl.roles": json.dumps({name: case.role for name, case in plan.cases.items()}),
@@ -35,31 +52,42 @@ def scenario_tags(plan: DatasetPlan) -> dict[str, Any]:
     }
 
 
-def cell_tags(cell: Cell, plan: DatasetPlan) -> dict[str, Any]:
+def scoring_tags(plan: DatasetPlan) -> dict[str, Any]:
+    """Of every run that holds scores."""
     return scenario_tags(plan) | {
         "kind": "cell",
-        "method": cell.method,
-        "variant": cell.variant,
-        "vaessl.cell_key": cell.key,
-        "vaessl.revision": method_type(cell.method).revision,
-        "vaessl.source_key": method_type(cell.method).source_key,
+        SCORED_BY_TAG: plan_scored_by(plan),
         **{f"features.{name}": case.key for name, case in plan.cases.items()},
     }
 
 
-def cell_params(cell: Cell, plan: DatasetPlan, dataset: Dataset, device: str) -> dict[str, Any]:
+def plan_scored_by(plan: DatasetPlan) -> str:
+    scored = (case for case in plan.cases.values() if case.role in ("test", "validation"))
+    return scored_by(any(case.has_audio for case in scored))
+
+
+def cell_tags(cell: Cell, plan: DatasetPlan) -> dict[str, Any]:
+    return scoring_tags(plan) | {
+        "method": cell.method,
+        "variant": cell.variant,
+        "vaessl.cell_key": cell.key,
+        TRAINING_KEY_TAG: cell.training_key,
+        "vaessl.revision": method_type(cell.method).revision,
+        "vaessl.source_key": method_type(cell.method).source_key,
+    }
+
+
+def data_params(plan: DatasetPlan, dataset: Dataset, device: str) -> dict[str, Any]:
     reverberation = {
         f"{name}/rt60_{kind}_s": round(seconds, 3)
         for name, case in dataset.cases.items()
         for kind, seconds in case.rt60_s.items()
     }
-    is_mixed = any(case.mixtures for case in dataset.cases.values())
-    return (
-        cell.params
-        | ({"match_tolerance_deg": MATCH_TOLERANCE_DEG} if is_mixed else {})
-        | {"scenario": plan.scenario.name, "array": plan.array, "device": device}
-        | reverberation
-    )
+    within = {f"{name}/within_deg": f"{degrees:g}" for name, degrees in plan.within_deg.items()}
+    if len(distances := set(within.values())) == 1:
+        within["match_tolerance_deg"] = distances.pop()
+    data = {"scenario": plan.scenario.name, "array": plan.array, "device": device}
+    return within | data | reverberation
 
 
 def log_scenario(store: RunStore, run_id: str, plan: DatasetPlan) -> None:
@@ -70,23 +98,40 @@ def log_scenario(store: RunStore, run_id: str, plan: DatasetPlan) -> None:
 def log_outcome(
     store: RunStore, run_id: str, outcome: Outcome, seconds: float, dataset: Dataset
 ) -> str:
-    """Each case is a dataset, and its scores belong to the model. Returns the model's URI."""
+    """Each case is a dataset, and its scores belong to the model. Returns its URI, if any."""
     store.log_files(run_id, outcome.artifacts)
-    model = log_model(store, run_id, outcome.model)
+    model = log_model(store, run_id, outcome.model) if outcome.model else None
     inputs = {name: _as_input(name, case) for name, case in dataset.cases.items()}
     store.client.log_inputs(run_id, list(inputs.values()))
     now_ms, metrics = int(time.time() * 1000), []
     for key, value in (outcome.metrics | {"seconds": seconds}).items():
         case = inputs.get(key.rpartition("/")[0])
         on = (case.dataset.name, case.dataset.digest) if case else (None, None)
-        metrics.append(Metric(key, value, now_ms, 0, model.model_id, *on))
+        metrics.append(Metric(key, value, now_ms, 0, model.model_id if model else None, *on))
     store.client.log_batch(run_id, metrics)
-    return model.model_uri
+    return model.model_uri if model else ""
+
+
+def logged_fit(store: RunStore, run: RunRecord) -> Work:
+    """A run's training, as it stood before it was scored. Raises if its model is lost."""
+    cases = {name for name, *_ in run.cases}
+    points = defaultdict[int, dict[str, float]](dict)
+    for key in (key for key in run.metrics if "/" in key and key.split("/")[0] not in cases):
+        for step, value in store.history(run.run_id, key).items():
+            points[step][key] = value
+    curve = [CurvePoint(step=step, metrics=values) for step, values in sorted(points.items())]
+    if run.state == "pruned":
+        return Work(curve=curve, is_pruned=True)
+    scores = {key: v for key, v in run.metrics.items() if "/" not in key and key != "seconds"}
+    files = {name: found for name in FIT_ARTIFACTS if (found := store.read(run.run_id, name))}
+    fitted = Outcome(metrics=scores, artifacts=files, model=fetch_model(run.tags["model_uri"]))
+    return Work(seconds=scores[FIT_SECONDS], curve=curve, outcome=fitted)
 
 
 def _as_input(name: str, case: CaseData) -> DatasetInput:
     source = json.dumps({"tags": {"features": case.key}})
-    profile = json.dumps({"num_rows": len(case.windows), "frames": len(case.windows.frames)})
+    windows = {"num_rows": len(case.windows), "frames": len(case.windows.frames)}
+    profile = json.dumps(windows if case.windows else {"num_rows": len(case.clips)})
     described = entities.Dataset(name, case.key, "code", source, profile=profile)
     return DatasetInput(described, [InputTag("mlflow.data.context", case.role)])
 

@@ -163,17 +163,25 @@ class RunStore:
         with as_folder(files) as folder:
             self._artifacts(run_id).log_artifacts(str(folder), below)
 
-    def read_json(self, run_id: str, name: str) -> Any:
-        """None if the artifact is missing or damaged."""
+    def read(self, run_id: str, name: str) -> bytes | None:
+        """None if the artifact is missing."""
+        artifacts = self._artifacts(run_id)
         with tempfile.TemporaryDirectory() as folder:
             try:
-                return json.loads(
-                    Path(self._artifacts(run_id).download_artifacts(name, folder)).read_bytes()
-                )
-            except (TrackingError, OSError, ValueError) as error:
+                # A server would be asked again and again for one that it lacks.
+                if name not in {file.path for file in artifacts.list_artifacts()}:
+                    return None
+                return Path(artifacts.download_artifacts(name, folder)).read_bytes()
+            except (TrackingError, OSError) as error:
                 if fault := storage_fault(error):
                     raise fault from None
                 return None
+
+    def read_json(self, run_id: str, name: str) -> Any:
+        """None if the artifact is missing or damaged."""
+        with suppress(json.JSONDecodeError, UnicodeDecodeError):
+            return json.loads(self.read(run_id, name) or "null")
+        return None
 
     def _artifacts(self, run_id: str) -> Any:
         """The client would remember a run's folder by its ID, which a copy of the store shares."""

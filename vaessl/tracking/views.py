@@ -36,7 +36,10 @@ def comparison_path(run_id: str | None = None) -> str:
         return f"/#/experiments?{urlencode(query)}"
     experiment_id = store.client.get_run(cell.run_id).info.experiment_id
     key, scores = cell.tags["vaessl.data_key"], _score_columns(cell)
-    query["searchFilter"] = f"tags.kind = 'cell' and tags.`vaessl.data_key` = '{key}'"
+    # With one test case, whatever was scored on it belongs in the table, however it was trained.
+    tests = [f"features.{name}" for name, role, _ in cell.cases if role == "test"]
+    same = tests[0] if len(tests) == 1 else "vaessl.data_key"
+    query["searchFilter"] = f"tags.kind = 'cell' and tags.`{same}` = '{cell.tags[same]}'"
     if scores:  # Sorted by anything but the date, runs are not folded into their parents.
         errors = [column for column in scores if column.endswith("/mae_deg`")]
         query |= {"orderByKey": (errors or scores)[-1], "orderByAsc": "true"}

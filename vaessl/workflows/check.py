@@ -1,22 +1,18 @@
 """Looking at recordings before anyone trains on them."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from vaessl.datasets.stretches import CHECKED_FRAMES, Stretch, labelled_stretches
+from vaessl.datasets.stretches import Stretch, labelled_stretches
+from vaessl.datasets.summaries import labelled_summaries
 from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.fitting import fit_array
-from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError, raise_faults
-from vaessl.features.buffers import Queue
 from vaessl.features.digests import digest, file_digest
 from vaessl.files.arrays import on_channels
 from vaessl.files.audio.band import WHOLE_BAND, Band
@@ -28,9 +24,10 @@ from vaessl.files.audio.recordings import (
     header_of,
     open_recording,
 )
-from vaessl.files.labels.reading import Label, LabelFile, read_labels
+from vaessl.files.labels.label import Label
+from vaessl.files.labels.reading import LabelFile, read_labels
 from vaessl.geometry.array import Array
-from vaessl.tuning import Delays, MonitorTuning
+from vaessl.tuning import Delays
 
 
 @dataclass(frozen=True)
@@ -81,7 +78,7 @@ def check(
     findings = []
     if labels and not array:
         try:
-            fitted = fit_array(summaries[: len(summaries) - len(others)])
+            fitted = fit_array([each for each in summaries if not math.isnan(each.azimuth_deg)])
         except InputError as error:
             problem, remedy = str(error).rstrip(".").split(". ", 1)
             findings.append(Finding("geometry", problem, remedy))
@@ -112,40 +109,11 @@ def _labelled_summaries(
             wholes[file] = Stretch(file, key, 0, of_files[file].frames)
         except InputError as error:
             table.faults.extend(error.faults)
-    labels = [_slowed(label, band.time_scale) for label in table.labels]
+    labels = [_slowed(label, band.time_scale) for label in table.labels_of_one_source()]
     stretches = labelled_stretches(labels, wholes, table.faults)
-    stretches.sort(key=lambda stretch: (stretch.file, stretch.start))
-    summaries = []
-    for file, own in itertools.groupby([] if table.faults else stretches, lambda s: s.file):
-        recording, frames = open_recording(file, selection, band), Queue()
-        blocks, passed = FrontEnd(recording).stft(MonitorTuning.SEGMENT_FRAMES), 0
-        for stretch in own:
-            if len(stretch) == len(wholes[file]):
-                summary = of_files[file]
-                summary.azimuth_deg = stretch.azimuth_deg
-                summary.elevation_deg = stretch.elevation_deg
-            else:
-                summary, count = (
-                    stretch.new_summary(recording, array),
-                    min(len(stretch), CHECKED_FRAMES),
-                )
-                for _ in _next_frames(blocks, frames, stretch.start - passed):
-                    pass
-                summary.add_stretch(_next_frames(blocks, frames, count), stretch.start)
-                summary.levels, passed = of_files[file].levels, stretch.start + count
-            summaries.append(summary)
-    return summaries
+    return [] if table.faults else labelled_summaries(of_files, stretches, selection, array, band)
 
 
 def _slowed(label: Label, time_scale: float) -> Label:
     end_s = label.end_s and label.end_s * time_scale
     return replace(label, start_s=label.start_s * time_scale, end_s=end_s)
-
-
-def _next_frames(blocks: Iterator[np.ndarray], left: Queue, count: int) -> Iterator[np.ndarray]:
-    while count:
-        if not left:
-            left.put(next(blocks))
-        (block,) = left.take(min(count, len(left)))
-        count -= block.shape[1]
-        yield block

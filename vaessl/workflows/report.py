@@ -1,16 +1,14 @@
 """Reports and the choice of a best model, from tracked runs alone."""
 
-import functools
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from vaessl.errors import InputError, storage_faults_explained, unknown, warn
-from vaessl.reports.comparison import Comparison, Entry, label_order
+from vaessl.errors import InputError, storage_faults_explained, unknown
+from vaessl.reports.comparison import Entry, label_order
+from vaessl.reports.grouping import comparisons_of
 from vaessl.reports.page import PAGE, report_files
-from vaessl.scoring.records import HISTOGRAMS_FILE, RunRecord
+from vaessl.scoring.records import RunRecord
 from vaessl.tracking.models import register_model
 from vaessl.tracking.runs import RunStore
 
@@ -33,7 +31,9 @@ def report(
     store = RunStore(to_write=register is not None)
     runs = store.search({"kind": "cell"}, everywhere=True)
     if not runs:
-        raise InputError("the tracking store has no runs. Train first, or set MLFLOW_TRACKING_URI.")
+        raise InputError(
+            "the tracking store has no runs. Train or evaluate first, or set MLFLOW_TRACKING_URI."
+        )
     for tag, wanted in (("scenario", [scenario] if scenario else []), ("sweep", sweeps)):
         known = sorted({run.tags[tag] for run in runs if tag in run.tags})
         if missing := [name for name in wanted if name not in known]:
@@ -42,7 +42,7 @@ def report(
     if register:
         best = _best_run(runs)
         register_model(store, best.run_id, best.tags["model_uri"], *register.split("@"))
-    files = build_report(store, runs)
+    files = build_report(store, runs, with_audio=True)
     try:
         Path(out).mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
@@ -52,28 +52,14 @@ def report(
     return Path(out, PAGE)
 
 
-def build_report(store: RunStore, runs: Sequence[RunRecord]) -> dict[str, bytes]:
-    return report_files(_comparisons(runs), functools.partial(_histograms, store))
-
-
-def _histograms(store: RunStore, run_id: str) -> dict[str, Any] | None:
-    if (histograms := store.read_json(run_id, HISTOGRAMS_FILE)) is None:
-        warn(
-            f"run {run_id}: its artifact {HISTOGRAMS_FILE} is missing, so the report lacks its "
-            "histograms. Copy mlruns/ along with mlflow.db, or train it again."
-        )
-    return histograms
-
-
-def _comparisons(runs: Sequence[RunRecord]) -> list[Comparison]:
-    by_data = defaultdict(list)
-    for run in runs:
-        by_data[run.tags["vaessl.data_key"]].append(run)
-    return [Comparison(group) for group in by_data.values()]
+def build_report(
+    store: RunStore, runs: Sequence[RunRecord], with_audio: bool = False
+) -> dict[str, bytes]:
+    return report_files(comparisons_of(runs), store.read, with_audio)
 
 
 def _best_run(runs: Sequence[RunRecord]) -> RunRecord:
-    first, *others = _comparisons(runs)
+    first, *others = comparisons_of([run for run in runs if "labels" in run.params] or runs)
     if others:
         raise InputError(
             "runs on different data cannot be ranked. Narrow them with --scenario or --sweep."

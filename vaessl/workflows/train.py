@@ -19,10 +19,11 @@ from vaessl.methods.registry import (
 )
 from vaessl.scenarios.loading import as_scenario
 from vaessl.scenarios.schema import Scenario
-from vaessl.scoring.cell import Cell, check_device
+from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import RESPONSE_TEXT, written_count
 from vaessl.scoring.resuming import Resumable
-from vaessl.tracking.cells import cell_params, cell_tags, log_outcome, log_scenario, scenario_tags
+from vaessl.scoring.steps import check_device
+from vaessl.tracking.cells import cell_tags, data_params, log_outcome, log_scenario, scenario_tags
 from vaessl.tracking.runs import RunStore
 
 StageProgress = Callable[[str, int, int], None]
@@ -68,7 +69,8 @@ def train(
     scenario, settings = as_scenario(scenario, speech, array, speed_of_sound_m_s), settings or {}
     methods = [methods] if isinstance(methods, str) else methods
     is_of_a_device = scenario.trains_on_recordings() or labels == 0 or not scenario.named("train")
-    default = DEFAULT_FOR_RECORDINGS if is_of_a_device else DEFAULT_METHODS
+    default: Sequence[str] = DEFAULT_FOR_RECORDINGS if is_of_a_device else DEFAULT_METHODS
+    default = default if scenario.training_case else (BASELINE,)
     # Before the plan, which reads every recording.
     methods = named_by_user(methods or default)
     own = {method: method_settings(method, settings, methods).model_dump() for method in methods}
@@ -119,16 +121,15 @@ def _run(
 ) -> RunResult:
     cell, method = job.cell, str(job.cell.method)
     with store.run(cell.name, cell_tags(cell, plan), parent_id=parent_id) as run_id:
-        store.log(run_id, params=cell_params(cell, plan, dataset, job.device))
+        store.log(run_id, params=cell.params | data_params(plan, dataset, job.device))
         report(method, 0, 1)
         work = job.finish(
             dataset,
             lambda points: store.log(run_id, points=points),
             lambda step, steps: report(method, step, steps + 1),  # Scoring is still to come.
         )
-        assert work.outcome is not None
-        model_uri = log_outcome(store, run_id, work.outcome, work.seconds, dataset)
+        model_uri = log_outcome(store, run_id, outcome := work.whole_outcome, work.seconds, dataset)
         report(method, 1, 1)
-    scores, found = work.outcome.metrics, work.outcome.artifacts.get(RESPONSE_TEXT, b"")
+    scores, found = outcome.metrics, outcome.artifacts.get(RESPONSE_TEXT, b"")
     response = tuple(found.decode().splitlines())
     return RunResult(method, run_id, model_uri, work.seconds, scores, cell.labels, None, response)

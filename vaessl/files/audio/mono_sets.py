@@ -55,6 +55,12 @@ def microphone_files(path: Path, sizes: Collection[int]) -> list[Path]:
     return [file for _, file in numbered]
 
 
+def stem_of_recording(name: str) -> str:
+    """Without its suffix, and without the number by which a microphone's file is known."""
+    match = _NUMBERED.fullmatch(name)
+    return match["stem"] if match and match["word"] and match["stem"] else Path(name).stem
+
+
 def _is_mono(path: Path) -> bool:
     try:
         with open_audio(path) as file:

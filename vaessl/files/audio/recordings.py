@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +29,10 @@ class Recording:
     """Of shape (samples, channels), at the recording's own rate."""
     codec: Codec = field(default_factory=Codec)
     band: Band = WHOLE_BAND
+
+    def in_order(self, columns: Sequence[int]) -> "Recording":
+        blocks = (block[:, list(columns)] for block in self.blocks)
+        return replace(self, channels=tuple(self.channels[n] for n in columns), blocks=blocks)
 
 
 def find_recordings(given: Iterable[Path], selection: Selection | None) -> list[Path]:

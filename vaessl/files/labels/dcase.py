@@ -1,94 +1,86 @@
-"""DCASE metadata: frame, class, source, azimuth and elevation, for each 100 ms and with no header.
+"""DCASE metadata, as a table of tracks: frame, class, source, azimuth and elevation, each 100 ms.
 
 Its azimuth runs anticlockwise from the front, as ours does. Later years add a distance.
 """
 
 import re
-import statistics
-from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
-from vaessl.errors import inform
+from vaessl.errors import InputError
 from vaessl.files.audio.mono_sets import existing_recording
 from vaessl.files.labels.selections import recording_beside
-from vaessl.files.text.spreadsheets import Row, Sheet, readings
-from vaessl.geometry import angles
+from vaessl.files.text.spreadsheets import Row, Sheet, letters, readings
 
 _FRAME_S = 0.1
-_MIN_FRAMES = 3  # To hold a window.
-# A label has one azimuth, so a source that moves further than this gets a new one.
-_MAX_TURN_DEG = 5
-_ROW = re.compile(r"(\d{1,6} ){3}-?\d{1,3}(\.\d+)? -?\d\d?(\.\d+)?( \d+(\.\d+)?)?")
-
-
-class _Event(NamedTuple):
-    frame: int
-    row: int
-    azimuth_deg: float
-    elevation_deg: float
+_ROW = re.compile(r"(\d{1,6} ){3}-?\d{1,3}(\.\d+)? -?\d\d?(\.\d+)?( |$)")
+_USUAL_ORDER = ["frame", "class", "source", "azimuth", "elevation"]
+# Headings vary, and are known by how they begin.
+_BEGINNINGS = {"fr": "frame", "cl": "class", "so": "source", "tr": "source"}
+_BEGINNINGS |= {"az": "azimuth", "el": "elevation"}
+_Numbered = list[tuple[int, list[str]]]
 
 
 def is_dcase(path: Path) -> bool:
-    return bool(_rows(path))
+    return _table(path) is not None
 
 
-def dcase_sheets(path: Path, may_overlap: bool) -> list[Sheet]:
-    """Unless they `may_overlap`, frames with several sources are left out."""
-    return [_sheet(path, rows, may_overlap)] if (rows := _rows(path)) else []
+def dcase_sheets(path: Path) -> list[Sheet]:
+    if (table := _table(path)) is None:
+        return []
+    (columns, rows), file = table, recording_of(path)
+    # An empty table says that its recording is silent.
+    silent = Row(str(path), {"file": file, "time_s": "0", "step_s": str(_FRAME_S)}, False)
+    return [Sheet(str(path), {}, list(_rows(path, file, columns, rows)) or [silent])]
 
 
-def _rows(path: Path) -> list[tuple[int, str]]:
-    for table in readings(path):
-        rows = [(n, " ".join(row).strip()) for n, row in enumerate(table, 1) if any(row)]
-        if all(_ROW.fullmatch(text) for _, text in rows):
-            return rows
-    return []
+def recording_of(path: Path) -> str:
+    return twin_of(path) or recording_beside(path)
 
 
-def _sheet(path: Path, rows: list[tuple[int, str]], may_overlap: bool) -> Sheet:
-    by_frame: dict[int, dict[float, _Event]] = defaultdict(dict)
-    for number, text in rows:
-        cells = text.split()
-        event = _Event(int(cells[0]), number, float(cells[3]), float(cells[4]))
-        by_frame[event.frame].setdefault(event.azimuth_deg, event)
-    stretches: list[list[_Event]] = []
-    going_on: list[list[_Event]] = []
-    for frame, sources in sorted(by_frame.items()):
-        before, going_on = [s for s in going_on if s[-1].frame == frame - 1], []
-        for azimuth_deg, event in sources.items() if may_overlap or len(sources) == 1 else ():
-            near = (
-                s for s in before if angles.distance(s[0].azimuth_deg, azimuth_deg) <= _MAX_TURN_DEG
-            )
-            if stretch := next(near, []):
-                before.remove(stretch)
-            else:
-                stretches.append(stretch)
-            stretch.append(event)
-            going_on.append(stretch)
-    kept = [stretch for stretch in stretches if len(stretch) >= _MIN_FRAMES]
-    if left_out := sum(map(len, by_frame.values())) - sum(map(len, kept)):
-        causes = "too brief at one azimuth" + ("" if may_overlap else ", or beside another source")
-        inform(f"{path}: left out {left_out} of {len(rows)} rows, as {causes}.")
-    file = _recording_of(path)
-    return Sheet(str(path), {}, [_row(path, file, stretch) for stretch in kept])
-
-
-def _row(path: Path, file: str, stretch: list[_Event]) -> Row:
-    first = stretch[0]
-    turns_deg = angles.turn(first.azimuth_deg, [event.azimuth_deg for event in stretch])
-    cells = {
-        "file": file,
-        "azimuth_deg": f"{angles.wrap(first.azimuth_deg + statistics.median_low(turns_deg)):g}",
-        "elevation_deg": f"{statistics.median_low(event.elevation_deg for event in stretch):g}",
-        "start_s": f"{first.frame * _FRAME_S:.1f}",
-        "end_s": f"{(stretch[-1].frame + 1) * _FRAME_S:.1f}",
-    }
-    return Row(f"{path}, row {first.row}", cells, False)
-
-
-def _recording_of(path: Path) -> str:
+def twin_of(path: Path) -> str | None:
     """The data sets keep the microphones' audio of metadata_dev/ in mic_dev/."""
-    folders = [re.sub("^metadata", "mic", part) for part in path.absolute().parent.parts]
-    twin = existing_recording(Path(*folders, f"{path.stem}.wav"))
-    return str(twin) if twin else recording_beside(path)
+    parts = path.absolute().parent.parts
+    folders = [
+        Path(*parts[:depth], part.replace("metadata", "mic", 1), *parts[depth + 1 :])
+        for depth, part in reversed(list(enumerate(parts)))
+        if part.startswith("metadata")
+    ]
+    names = [f"{path.stem}{suffix}" for suffix in (".wav", ".flac")]
+    twins = (folder / name for folder in [*folders, Path(*parts)] for name in names)
+    return next(map(str, filter(None, map(existing_recording, twins))), None)
+
+
+def _table(path: Path) -> tuple[list[str], _Numbered] | None:
+    """Its columns and rows. A few faulty rows do not hide what it is."""
+    for table in readings(path):
+        if not (rows := [(n, row) for n, row in enumerate(table, 1) if any(row)]):
+            return ([], []) if twin_of(path) else None
+        headed = [_BEGINNINGS.get(letters(heading)[:2], "") for heading in rows[0][1]]
+        if {"frame", "class", "azimuth"} <= set(headed):
+            return headed, rows[1:]
+        if sum(bool(_ROW.match(" ".join(row))) for _, row in rows) > len(rows) / 2:
+            return _USUAL_ORDER, rows
+    return None
+
+
+def _rows(path: Path, file: str, columns: list[str], rows: _Numbered) -> Iterator[Row]:
+    seen = set()
+    for number, row in rows:
+        cells, where = dict(zip(columns, row, strict=False)), f"{path}, row {number}"
+        if not (
+            re.fullmatch(r"[0-9]{1,9}", frame := cells.get("frame", "")) and cells.get("azimuth")
+        ):
+            raise InputError(f"{where}: needs a frame's number and an azimuth. Correct it.")
+        # Two classes of sound from one direction are one source to a localizer.
+        if (place := (frame, cells["azimuth"], cells.get("elevation"))) not in seen:
+            seen.add(place)
+            own = {
+                "file": file,
+                "time_s": f"{(int(frame) + 0.5) * _FRAME_S:.2f}",
+                "step_s": str(_FRAME_S),
+                "source": f"{cells.get('class')} {cells.get('source')}",
+                "azimuth_deg": cells["azimuth"],
+                "elevation_deg": cells.get("elevation", ""),
+            }
+            yield Row(where, own, False)

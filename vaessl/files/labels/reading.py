@@ -1,36 +1,31 @@
-"""Label files: which stretch of which audio file has which direction."""
+"""Label files: which audio has which direction, and when."""
 
-import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from vaessl.errors import InputError, inform
+import numpy as np
+
+from vaessl.errors import InputError, inform, listed
 from vaessl.files.audio.mono_sets import recording_finder
-from vaessl.files.labels.dcase import dcase_sheets, is_dcase
+from vaessl.files.labels.dcase import dcase_sheets, is_dcase, twin_of
+from vaessl.files.labels.label import Label, labels_in
 from vaessl.files.labels.selections import audacity_sheets, raven_sheets
 from vaessl.files.labels.times import TIME_COLUMNS, offset_meaning, refuse_other_times, stretch_s
+from vaessl.files.labels.tracks import (
+    DIRECTION_COLUMNS,
+    NamedTracks,
+    holds_tracks,
+    parse_tracks,
+    track_sheets,
+)
 from vaessl.files.text.numbers import decimal_marks, parse_azimuth, parse_elevation
 from vaessl.files.text.reading import resolve
 from vaessl.files.text.spreadsheets import Row, Sheet, letters, read_sheets
 from vaessl.geometry.array import Array
 
-_COLUMNS = {
-    "file": ("file", "filename", "path"),
-    "azimuth_deg": ("azimuthdeg", "azimuth", "azimuthdegrees"),
-    "elevation_deg": ("elevationdeg", "elevationdegrees"),
-    **TIME_COLUMNS,
-}
-
-
-@dataclass(frozen=True)
-class Label:
-    where: str
-    file: Path
-    azimuth_deg: float
-    start_s: float = 0.0
-    end_s: float | None = None
-    elevation_deg: float = math.nan
+MAX_LABELS = 100_000
+_COLUMNS = {**DIRECTION_COLUMNS, **TIME_COLUMNS}
 
 
 @dataclass
@@ -41,49 +36,87 @@ class LabelFile:
     faults: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     """Every named file that exists, even on a faulty row."""
+    tracks: dict[Path, NamedTracks] = field(default_factory=dict)
+    """Of the recordings that a table of tracks describes, which have no `labels`."""
+
+    def labels_of_one_source(self) -> list[Label]:
+        """The `labels`, and the stretches of the tracks in which a source sounds alone."""
+        return self.labels + [
+            label
+            for file, (tracks, places) in self.tracks.items()
+            for label in labels_in(tracks, file, places[0])
+        ]
 
 
-def read_labels(path: Path, array: Array | None = None, may_overlap: bool = False) -> LabelFile:
+def read_labels(path: Path, array: Array | None = None) -> LabelFile:
     """`path` may be a folder of label tracks, or of DCASE metadata.
 
     With an `array` that is a line, an azimuth behind it is a fault.
     """
     if not os.path.isdir(path):  # noqa: PTH112 (Path's raises on a name that is too long)
-        return _with_rows(_read_table(path, array, may_overlap), path)
-    tracks = sorted(path.glob("[!.]*.[tT][xX][tT]"))
-    if not (tracks := tracks or sorted(filter(is_dcase, path.rglob("[!.]*.csv")))):
-        raise InputError(
-            f"{path}: a folder, with no label tracks (.txt) or DCASE metadata in it. "
-            "Name a label file."
-        )
-    tables = [_read_table(track, array, may_overlap) for track in tracks]
-    joined = LabelFile(
-        [label for table in tables for label in table.labels],
-        [fault for table in tables for fault in table.faults],
-        [file for table in tables for file in table.files],
-    )
+        return _with_rows(_read_table(path, array), path)
+    joined = LabelFile()
+    for file in _tables_in(path):
+        try:
+            table = _read_table(file, array)
+        except InputError as error:
+            joined.faults += error.faults
+            continue
+        doubled = joined.tracks.keys() & table.tracks.keys()
+        joined.faults += [f"{file}: a second table for {each}. Keep one." for each in doubled]
+        joined.labels += table.labels
+        joined.faults += table.faults
+        joined.files += table.files
+        joined.tracks |= table.tracks
     return _with_rows(joined, path)
 
 
+def _tables_in(folder: Path) -> list[Path]:
+    if tracks := sorted(folder.glob("[!.]*.[tT][xX][tT]")):
+        return tracks
+    others = sorted(folder.rglob("[!.]*.[cC][sS][vV]"))
+    # A table that has a recording is meant as its labels, even if it cannot be read.
+    if not (tables := [table for table in others if twin_of(table) or is_dcase(table)]):
+        raise InputError(
+            f"{folder}: a folder, with no label tracks (.txt) or DCASE metadata in it. "
+            "Name a label file."
+        )
+    if passed_over := sorted(set(others) - set(tables)):
+        inform(f"{listed(passed_over)}: not DCASE metadata, so left out.")
+    return tables
+
+
 def _with_rows(table: LabelFile, path: Path) -> LabelFile:
-    if not table.labels and not table.faults:
+    if not (table.labels or table.tracks or table.faults):
         raise InputError(f"{path}: no rows that label any audio. Add one for each recording.")
     return table
 
 
-def _read_table(path: Path, array: Array | None, may_overlap: bool) -> LabelFile:
-    sheets = (
-        list(raven_sheets(path))
-        or list(read_sheets(path, _COLUMNS, ("file", "azimuth_deg")))
-        or dcase_sheets(path, may_overlap)
-        or list(audacity_sheets(path))
-    )
+def sheets_with_a_header(path: Path) -> list[Sheet]:
+    """Every reading of a table of tracks, or of one with a row for each stretch."""
+    sheets = list(read_sheets(path, _COLUMNS, ("file", "azimuth_deg")))
+    if any(letters(heading).startswith("time") for sheet in sheets for heading in sheet.others):
+        sheets = list(track_sheets(path)) or sheets
     # In field recordings, a bare "elevation" is often the site's height in metres.
     if any(letters(heading) == "elevation" for sheet in sheets for heading in sheet.others):
         inform(
             f"{path}: the column elevation is not read. If it is an angle, name it elevation_deg."
         )
-    if not (readings := [_parse(sheet, path.parent, array) for sheet in sheets]):
+    return sheets
+
+
+def _read_table(path: Path, array: Array | None) -> LabelFile:
+    sheets = (
+        list(raven_sheets(path))
+        or sheets_with_a_header(path)
+        or dcase_sheets(path)
+        or list(audacity_sheets(path))
+    )
+    readings = [
+        (_parse_tracks if holds_tracks(sheet) else _parse)(sheet, path.parent, array)
+        for sheet in sheets
+    ]
+    if not readings:
         raise InputError(
             f"{path}: no header row with the columns file and azimuth_deg. Add one, separated "
             "by commas, semicolons or tabs; or give a table of Audacity, Raven or DCASE."
@@ -98,7 +131,42 @@ def _read_table(path: Path, array: Array | None, may_overlap: bool) -> LabelFile
     return best
 
 
+def _missing(name: str, where: str) -> list[str]:
+    """A name that begins with # is a comment."""
+    cause = f"no such file '{name}'" if name else "the file name is empty"
+    return [f"{where}: {cause}. Paths are relative to the label file."] * (name[:1] != "#")
+
+
+def _parse_tracks(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
+    refuse_other_times(sheet)
+    result, find = LabelFile(), recording_finder()
+    for name, (tracks, places) in parse_tracks(sheet, result.faults).items():
+        if not (file := find(resolve(name, folder))):
+            result.faults += _missing(name, places[0])
+            continue
+        result.files.append(file)
+        for row in np.flatnonzero(array.is_behind(tracks.azimuth_deg))[:1] if array else ():
+            try:
+                array.refuse_behind(deg := tracks.azimuth_deg[row], f"azimuth {deg:g}")  # type: ignore[union-attr]
+            except ValueError as error:
+                result.faults.append(f"{places[row]}: {error}.")
+        if file in result.tracks:
+            result.faults.append(f"{places[0]}: a second name for {file}. Spell it in one way.")
+        elif np.isfinite(tracks.duration_s).all():
+            result.tracks[file] = NamedTracks(tracks, places)
+        else:  # With no second time anywhere, each row stands for its whole recording.
+            rows = zip(
+                places, tracks.azimuth_deg.tolist(), tracks.elevation_deg.tolist(), strict=True
+            )
+            result.labels += [
+                Label(at, file, deg, elevation_deg=up) for at, deg, up in rows if not np.isnan(deg)
+            ]
+    return result
+
+
 def _parse(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
+    if len(sheet.rows) >= MAX_LABELS:
+        raise InputError(f"{sheet.where}: more than the limit of {MAX_LABELS:,} rows. Split it.")
     refuse_other_times(sheet)
     if offset := offset_meaning(
         {column for row in sheet.rows for column in row.cells}, sheet.where
@@ -121,11 +189,10 @@ def _add_row(
     name = cells.get("file", "")
     if file:
         result.files.append(file)
-    elif name.startswith("#"):
-        return
+    elif missing := _missing(name, where):
+        result.faults += missing
     else:
-        cause = f"no such file '{name}'" if name else "the file name is empty"
-        result.faults.append(f"{where}: {cause}. Paths are relative to the label file.")
+        return
     try:
         row.check_width()
         azimuth = parse_azimuth(cells.get("azimuth_deg", ""))

@@ -29,9 +29,13 @@ def parse_azimuth(text: str) -> float:
     return round(float(angles.wrap(degrees)), 6) + 0.0  # Adding zero turns −0 into 0.
 
 
+def is_missing(text: str) -> bool:
+    """Empty, or marked as R, MATLAB, Python or Excel mark a missing value."""
+    return text.lower() in ("", "na", "nan", "n/a", "#n/a", "none", "null")
+
+
 def parse_elevation(text: str) -> float:
-    """NaN for a cell that is empty, or marked as R, MATLAB or Excel mark a missing value."""
-    if text.lower() in ("", "na", "nan", "n/a", "#n/a"):
+    if is_missing(text):
         return math.nan
     degrees = parse_number(text, "elevation_deg", "°|deg|degrees?")
     if abs(degrees) > 90:

@@ -1,10 +1,12 @@
 """Tables in CSV or xlsx files, whatever the encoding, separator and spelling of the headings."""
 
 import csv
+import gzip
 import io
 import re
 import unicodedata
 import zipfile
+import zlib
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -13,8 +15,8 @@ from pathlib import Path
 from vaessl.errors import InputError
 from vaessl.files.text.reading import decodings, read_bytes
 
-MAX_TABLE_BYTES = 50_000_000
-MAX_ROWS = 100_000
+MAX_TABLE_BYTES = 200_000_000
+MAX_ROWS = 2_000_000
 _MAX_COLUMNS = 200
 _HEADER_SEARCH_ROWS = 50
 
@@ -87,6 +89,8 @@ def _sheet(path: Path, rows: Rows, header_row: int, columns: list[str | None]) -
 
 def readings(path: Path) -> Iterator[Rows]:
     content = read_bytes(path, MAX_TABLE_BYTES)
+    if content.startswith(b"\x1f\x8b"):
+        content = _unpacked(content, path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or encrypted Excel file. Save it as xlsx or CSV.")
     tables = _workbook(content, path) if content.startswith(b"PK\3\4") else _texts(content, path)
@@ -94,6 +98,16 @@ def readings(path: Path) -> Iterator[Rows]:
         if len(rows) > MAX_ROWS:
             raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Split it.")
         yield [[re.sub("[\u200b\ufeff]", "", cell).strip() for cell in row] for row in rows]
+
+
+def _unpacked(packed: bytes, path: Path) -> bytes:
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(MAX_TABLE_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path}: a damaged gzip file. Copy it again.") from None
+    if len(content) > MAX_TABLE_BYTES:
+        raise InputError(f"{path}: unpacks to over {MAX_TABLE_BYTES / 1e6:g} MB. Split it.")
+    return content
 
 
 def _texts(content: bytes, path: Path) -> Iterator[Rows]:
@@ -113,7 +127,7 @@ def _workbook(content: bytes, path: Path) -> list[Rows]:
 
     try:
         unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        if unpacked > 4 * MAX_TABLE_BYTES:
+        if unpacked > MAX_TABLE_BYTES:
             raise ValueError("it unpacks to far more than such a table can hold")
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]

@@ -20,7 +20,6 @@ from vaessl.methods.base import (
     Progress,
     SpatialSpectra,
     TrainingData,
-    WindowDoas,
 )
 from vaessl.methods.circular.fingerprints import FingerprintMatcher
 from vaessl.methods.circular.objective import SOURCE_SHARES, TEMPERING, CircularVae, Parameters
@@ -31,6 +30,7 @@ from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
 from vaessl.methods.steered.masking import sums_alone
 from vaessl.methods.steered.posterior import softmax
+from vaessl.tracks.table import Tracks
 
 _TEMPERINGS = (0.3, 0.2, 0.15)
 # Away from the labelled positions, the unknown fingerprint adds error that no frame averages out.
@@ -145,7 +145,7 @@ class CircularVaeSsl(CalibratedLocalizer):
         matcher = FingerprintMatcher(self._fingerprint_leads, self.array, places, lookahead)
         return matcher.added_to(super().window_maps(matcher.passing(blocks), lookahead, masked))
 
-    def estimate(self, windows: Windows) -> WindowDoas:
+    def estimate(self, windows: Windows) -> Tracks:
         """The posterior's median, which minimises absolute error, refined by the mass near it."""
         if not len(self.grid_deg):
             return super().estimate(windows)
@@ -167,7 +167,7 @@ class CircularVaeSsl(CalibratedLocalizer):
             rows[:, 0], angles.nearest(azimuth_deg, self.grid_deg)
         ]
         elevation_deg = self._elevations(sums, azimuth_deg) if self.settings.pretrained else None
-        return WindowDoas(azimuth_deg, confidence.clip(0, 1), elevation_deg)
+        return Tracks.of(azimuth_deg, confidence.clip(0, 1), elevation_deg=elevation_deg)
 
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
         if not len(self.grid_deg):

@@ -10,8 +10,9 @@ from pydantic import Field, model_validator
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ, WINDOW_FRAMES
 from vaessl.features.windows import Windows, in_windows
-from vaessl.methods.base import Localizer, Settings, SpatialSpectra, WindowDoas
+from vaessl.methods.base import Localizer, Settings, SpatialSpectra
 from vaessl.methods.steered.steering import as_rows, free_field_phase, unit_rows
+from vaessl.tracks.table import Tracks
 
 
 class BandSettings(Settings):
@@ -40,7 +41,7 @@ class PeakLocalizer(Localizer):
     def spatial_spectrum(self, windows: Windows, sources: int) -> np.ndarray:
         raise NotImplementedError
 
-    def estimate(self, windows: Windows) -> WindowDoas:
+    def estimate(self, windows: Windows) -> Tracks:
         return self.best_of(self.spatial_spectrum(windows, 1))
 
     def spatial_maps(

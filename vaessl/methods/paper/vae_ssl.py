@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -59,6 +60,10 @@ class VaeSsl(ClassifierLocalizer):
             return {name: total / len(batch) for name, total in sums.items()}
 
         return terms
+
+    @staticmethod
+    def trains_for_long(settings: Mapping[str, Any]) -> bool:
+        return settings["recipe"] == "paper"
 
     def expected_seconds(self) -> float:
         """From one step on flat windows, after a small one that compiles the kernels."""

@@ -10,8 +10,9 @@ import pydantic
 from vaessl.errors import InputError
 from vaessl.features.windows import Windows
 from vaessl.geometry import angles
-from vaessl.methods.base import Localizer, Progress, Settings, TrainingData, WindowDoas
+from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
 from vaessl.methods.plugins import interface
+from vaessl.tracks.table import Tracks
 
 _RUNS_OWN_PARAMS = {"method", "scenario", "array", "labels", "seed", "device"}
 # safetensors has no complex numbers of double precision, so their parts are stored.
@@ -87,7 +88,7 @@ class _Plugin(Localizer):
             raise InputError(f"{self.title}: `fit` must return a dict of numeric arrays, by name.")
         self._keep({key: np.asarray(values).copy() for key, values in learned.items()})
 
-    def estimate(self, windows: Windows) -> WindowDoas:
+    def estimate(self, windows: Windows) -> Tracks:
         returned = self._instance.estimate(_shown(windows))
         try:
             azimuth_deg, confidence = found = np.array(returned, float)
@@ -99,7 +100,7 @@ class _Plugin(Localizer):
                 f"{self.title}: `estimate` must return two arrays with a value for each window: "
                 "finite azimuths, and confidences from 0 to 1."
             )
-        return WindowDoas(angles.wrap(azimuth_deg), confidence.clip(0, 1))
+        return Tracks.of(angles.wrap(azimuth_deg), confidence.clip(0, 1))
 
     def weights(self) -> dict[str, np.ndarray]:
         return {

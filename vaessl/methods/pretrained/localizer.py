@@ -16,6 +16,7 @@ from vaessl.methods.steered.masking import Mask
 class NetworkLocalizer(SteeredLocalizer):
     """A model keeps its own copy of the network, so that later weights do not change it."""
 
+    is_thread_safe = True
     mask_prefix: ClassVar[str]
     """What the network's weights are stored under."""
 

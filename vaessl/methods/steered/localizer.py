@@ -11,7 +11,7 @@ from vaessl.features.buffers import Queue
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE
 from vaessl.features.windows import Windows
-from vaessl.methods.base import LikelihoodMaps, Localizer, MaskedSums, SpatialSpectra, WindowDoas
+from vaessl.methods.base import LikelihoodMaps, Localizer, MaskedSums, SpatialSpectra
 from vaessl.methods.steered.elevation import ElevationSteering
 from vaessl.methods.steered.masking import (
     Mask,
@@ -22,6 +22,7 @@ from vaessl.methods.steered.masking import (
 )
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
 from vaessl.methods.steered.steering import Steering, free_field_phase
+from vaessl.tracks.table import Tracks
 from vaessl.tuning import SeveralSourcesTuning
 
 
@@ -49,12 +50,12 @@ class SteeredLocalizer(Localizer):
         """A line has none."""
         return ElevationSteering(self.array, self.pair_phase) if self.array.dimensions > 1 else None
 
-    def estimate(self, windows: Windows) -> WindowDoas:
+    def estimate(self, windows: Windows) -> Tracks:
         sums = sums_alone(self.new_mask(), windows, Spectra.of(windows.frames))
         posterior = softmax(self.steering(sums))
         azimuth_deg = azimuths_of(posterior, self.array)
         confidence = mass_near(posterior, azimuth_deg, self.array)
-        return WindowDoas(azimuth_deg, confidence, self._elevations(sums, azimuth_deg))
+        return Tracks.of(azimuth_deg, confidence, elevation_deg=self._elevations(sums, azimuth_deg))
 
     def spatial_maps(
         self, blocks: Iterable[Spectra], sources: int, lookahead: int

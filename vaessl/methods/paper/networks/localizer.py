@@ -12,7 +12,7 @@ from torch import Tensor
 from vaessl.features.frames import Frames
 from vaessl.features.windows import Windows
 from vaessl.geometry import angles
-from vaessl.methods.base import Localizer, Progress, TrainingData, WindowDoas
+from vaessl.methods.base import Localizer, Progress, TrainingData
 from vaessl.methods.optimisation import (
     Terms,
     as_arrays,
@@ -24,6 +24,7 @@ from vaessl.methods.optimisation import (
 from vaessl.methods.optimiser_settings import LearningRate, OptimiserSettings, Steps
 from vaessl.methods.paper.networks.shortcuts import share_over_time, start_informed
 from vaessl.methods.paper.networks.trunk import Classifier
+from vaessl.tracks.table import Tracks
 
 
 class RecipeSettings(OptimiserSettings):
@@ -47,6 +48,11 @@ class RecipeSettings(OptimiserSettings):
     @classmethod
     def _apply_recipe(cls, given: Any) -> Any:
         return cls.paper_recipe | given if given.get("recipe") == "paper" else given
+
+    def changed_from_defaults(self) -> dict[str, Any]:
+        """The recipe, and then whatever departs from it."""
+        recipe = {"recipe": self.recipe} if self.recipe == "paper" else {}
+        return recipe | self._changed_from(self.model_validate(recipe))
 
 
 class ClassifierLocalizer(Localizer, torch.nn.Module):
@@ -76,7 +82,7 @@ class ClassifierLocalizer(Localizer, torch.nn.Module):
         optimise(self, self.settings, self.loss(data), validate, data.seed, progress, checkpoint)
 
     @torch.no_grad()
-    def estimate(self, windows: Windows) -> WindowDoas:
+    def estimate(self, windows: Windows) -> Tracks:
         logits = self.classifier.sliding(*self._inputs(windows))
         return self.best_of(logits.softmax(dim=1).cpu().numpy())
 

@@ -6,16 +6,19 @@ import mlflow
 import numpy as np
 import pytest
 import soundfile
-from support import SMALL_SCENARIO, plane_wave, talking, tracked, write_recordings
+from support import (
+    SMALL_SCENARIO,
+    fitted_and_scored,
+    plane_wave,
+    talking,
+    tracked,
+    write_recordings,
+)
 
 import vaessl
-from vaessl.datasets.cases import Mixture
 from vaessl.datasets.plan import DatasetPlan
-from vaessl.engine.sources import WindowSources
 from vaessl.geometry.array import Array
-from vaessl.geometry.presets import ARRAYS
-from vaessl.scoring.cell import Cell, compute
-from vaessl.scoring.matching import matched_scores
+from vaessl.scoring.cell import Cell
 
 pytestmark = pytest.mark.usefixtures("ready_store")
 NAN = np.nan
@@ -37,29 +40,11 @@ swing_deg = 15
 """
 
 
-def test_reports_and_sources_are_paired_one_to_one():
-    there = np.array([[178, 0], [0, 12], [0, 90], [0, NAN]])
-    heard = np.array([[1, 1], [1, 1], [1, 0], [1, 0]], bool)
-    reported = np.array([[1, -178], [5, NAN], [91, 11], [2, -3]])
-    # Errors of 1, 4, 5 and 2. Of 6 heard, 2 are missed; of 7 reports, 11 and -3 are false.
-    # Those four are reported 10° up. One truth is not known, and a level array hears -14° as 14°.
-    truth = Mixture(0, 0, there, heard, 2, np.array([[12, -14], [NAN, 80], [80, 80], [10, 80]]))
-    found = WindowSources(*np.broadcast_arrays(0, reported, 1, 0, 10.0))
-    assert matched_scores([(found, truth)], ARRAYS["respeaker-usb"]) == pytest.approx(
-        {
-            "matched_mae_deg": 3,
-            "miss_pct": 100 / 3,
-            "false_alarm_pct": 200 / 7,
-            "elevation_mae_deg": 2,
-        }
-    )
-
-
 def test_simulated_sources_are_where_their_truth_says_and_reach_the_report():
     Path("mixed.toml").write_text(MIXED)
     cases = DatasetPlan(vaessl.load_scenario("mixed.toml")).load().cases
-    assert all(np.ptp(clip.azimuth_deg[0]) >= 30 for clip in cases["two"].mixtures)
-    paths = np.array([clip.azimuth_deg[:, 0] for clip in cases["moving"].mixtures])
+    assert all(np.ptp(clip.truth.frames.azimuth_deg[0]) >= 30 for clip in cases["two"].clips)
+    paths = np.array([clip.truth.frames.azimuth_deg[:, 0] for clip in cases["moving"].clips])
     assert (np.abs(np.diff(paths)).max() / 0.128, paths.max() <= 90) == (
         pytest.approx(20, abs=1),
         True,
@@ -92,14 +77,15 @@ def test_pauses_and_a_slam_are_scored_for_misses_and_false_alarms():
     keys += "diffuse_db = -20\nloud_event_db = 45"
     Path("day.toml").write_text(f'{SMALL_SCENARIO}[cases.day]\nlike = "design"\n{keys}')
     dataset = (plan := DatasetPlan(vaessl.load_scenario("day.toml"))).load()
-    (truth,), frames = dataset.cases["day"].mixtures, dataset.cases["day"].windows.frames
-    time_s = 0.16 + 0.128 * np.arange(len(truth.is_heard))
+    (clip,) = dataset.cases["day"].clips
+    truth, audio = clip.truth.frames, soundfile.read(clip.audio.path)[0]
+    time_s = truth.time_s[:, 0] + 500 / 16_000  # The clip's first samples are dropped.
     for at_s, azimuths in ((0.5, [NAN, NAN]), (2, [NAN, -30]), (5, [40, NAN]), (8, [NAN, NAN])):
         np.testing.assert_array_equal(truth.azimuth_deg[np.abs(time_s - at_s).argmin()], azimuths)
-    assert 0.128 * truth.is_heard.sum(axis=0) == pytest.approx([4.3, 0], abs=0.3)
-    slam, talk = (frames[first : first + 32].power().mean() for first in (248, 600))
+    assert 0.128 * truth.confidence.sum(axis=0) == pytest.approx([4.3, 0], abs=0.3)
+    slam, talk = (audio[128 * first :][:4224].var() for first in (248, 600))
     assert 10 * np.log10(slam / talk) == pytest.approx(45, abs=2)
-    found = compute(Cell.checked(plan, "pretrained", {}, None, 0), dataset, "cpu", print).metrics
+    found = fitted_and_scored(Cell.checked(plan, "pretrained", {}, None, 0), dataset)
     assert max(found["day/miss_pct"], found["day/false_alarm_pct"]) < 5
 
 
@@ -111,8 +97,8 @@ def test_a_clip_with_pauses_may_be_longer_than_any_utterance():
     keys = "azimuths_deg = [40]\nclips = 1\nclip_s = 6\npause_s = 2\nturn_s = 1"
     Path("day.toml").write_text(f'{SMALL_SCENARIO}[cases.day]\nlike = "design"\n{keys}')
     plan = DatasetPlan(vaessl.load_scenario("day.toml", speech="speech"))
-    (truth,) = plan.cases["day"].load().mixtures
-    assert 0.128 * truth.is_heard.sum() == pytest.approx(2.3, abs=0.3)
+    (clip,) = plan.cases["day"].load().clips
+    assert 0.128 * clip.truth.frames.confidence.sum() == pytest.approx(2.3, abs=0.3)
 
 
 def test_overlapping_rows_of_a_test_label_file_are_simultaneous_sources():
@@ -122,8 +108,8 @@ def test_overlapping_rows_of_a_test_label_file_are_simultaneous_sources():
         Path("test.csv").write_text("\n".join(["file,azimuth_deg,start_s,end_s", *rows]))
         scenario = vaessl.recordings_scenario(labels, mic_spacing_m=0.08, test="test.csv")
         plan = DatasetPlan(scenario)
-        found = compute(Cell.checked(plan, "pretrained", {}, None, 0), plan.load(), "cpu", print)
-        return found.metrics["test/miss_pct"], found.metrics["test/false_alarm_pct"]
+        found = fitted_and_scored(Cell.checked(plan, "pretrained", {}, None, 0), plan.load())
+        return found["test/miss_pct"], found["test/false_alarm_pct"]
 
     labels = write_recordings("r")
     assert max(scores("two.wav,30,0,4", "two.wav,-40,2,6")) < 12

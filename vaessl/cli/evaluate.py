@@ -1,0 +1,80 @@
+"""`vaessl evaluate` and `vaessl export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import vaessl
+from vaessl.cli import options
+from vaessl.cli.console import say, stage_progress, stray_output_diverted, ui_hint
+from vaessl.cli.scores import print_json, print_scores
+
+
+def evaluate(
+    models: Annotated[
+        list[str], Argument(metavar="MODEL...", help="As in `locate`, or a CSV file of estimates.")
+    ],
+    test: Annotated[Path | None, Option(metavar="LABELS.csv", help="Score on these.")] = None,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME|FILE.toml", help="Or on its test cases.")
+    ] = None,
+    array: options.Array = None,
+    mic_spacing: options.MicSpacing = None,
+    channels: options.Channels = None,
+    within: Annotated[
+        float | None, Option(metavar="DEG", help="The distance of a match. Default: 10.")
+    ] = None,
+    workers: options.Workers = 1,
+    method: Annotated[
+        list[str] | None,
+        Option(metavar="FILE.py:Class", help="Your own method, if it made a model. Repeatable."),
+    ] = None,
+    band: options.Band = None,
+    speed_of_sound: options.SpeedOfSound = None,
+    speech: options.Speech = None,
+    device: options.Device = "cpu",
+    as_json: options.Json = False,
+) -> None:
+    """Score models or another program's estimates, and log them to MLflow."""
+    with stray_output_diverted(), stage_progress() as progress:
+        results = vaessl.evaluate(
+            models,
+            test=test,
+            scenario=scenario,
+            array=array,
+            mic_spacing_m=mic_spacing,
+            channels=channels,
+            within_deg=within,
+            workers=workers,
+            method=method or (),
+            band_hz=band,
+            speed_of_sound_m_s=speed_of_sound,
+            speech=speech,
+            device=device,
+            progress=progress,
+        )
+    if as_json:
+        print_json(results)
+        return
+    print_scores(results)
+    say("`vaessl report` gives the intervals, the differences and the worst files.")
+    say(ui_hint(results[0].run_id))
+
+
+def export(
+    out: Annotated[Path, Argument(help="A new folder.")],
+    scenario: options.Scenario = None,
+    speech: options.Speech = None,
+    array: options.Array = None,
+    speed_of_sound: options.SpeedOfSound = None,
+) -> None:
+    """Write each case's audio, truth and array as ordinary files."""
+    chosen = vaessl.load_scenario(
+        scenario or "paper", speech=speech, array=array, speed_of_sound_m_s=speed_of_sound
+    )
+    from vaessl.workflows.export import export
+
+    with stage_progress() as progress:
+        export(out, chosen, progress)
+    say(f"Wrote {out}, with a folder for each case: {', '.join(chosen.cases)}.")

@@ -1,0 +1,58 @@
+"""What the checks hear of labelled recordings, straight from their audio."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from vaessl.datasets.stretches import CHECKED_FRAMES, Stretch
+from vaessl.diagnosis.front_end import FrontEnd
+from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.features.buffers import Queue
+from vaessl.files.audio.band import WHOLE_BAND, Band
+from vaessl.files.audio.recordings import Selection, open_recording
+from vaessl.geometry.array import Array
+from vaessl.tuning import MonitorTuning
+
+
+def labelled_summaries(
+    of_files: Mapping[Path, RecordingSummary],
+    stretches: list[Stretch],
+    selection: Selection,
+    array: Array | None,
+    band: Band = WHOLE_BAND,
+) -> list[RecordingSummary]:
+    """One for each stretch with a still source, and then those `of_files` that have none."""
+    stretches = [stretch for stretch in stretches if not stretch.moves]
+    stretches.sort(key=lambda stretch: (stretch.file, stretch.start))
+    summaries = []
+    for file, own in itertools.groupby(stretches, lambda s: s.file):
+        recording, frames = open_recording(file, selection, band), Queue()
+        blocks, passed = FrontEnd(recording).stft(MonitorTuning.SEGMENT_FRAMES), 0
+        for stretch in own:
+            if not stretch.start and stretch.stop >= of_files[file].frames:
+                summary = of_files[file]
+                summary.azimuth_deg = stretch.azimuth_deg
+                summary.elevation_deg = stretch.elevation_deg
+            else:
+                summary, count = (
+                    stretch.new_summary(recording, array),
+                    min(len(stretch), CHECKED_FRAMES),
+                )
+                for _ in _next_frames(blocks, frames, stretch.start - passed):
+                    pass
+                summary.add_stretch(_next_frames(blocks, frames, count), stretch.start)
+                summary.levels, passed = of_files[file].levels, stretch.start + count
+            summaries.append(summary)
+    labelled = {stretch.file for stretch in stretches}
+    return summaries + [summary for file, summary in of_files.items() if file not in labelled]
+
+
+def _next_frames(blocks: Iterator[np.ndarray], left: Queue, count: int) -> Iterator[np.ndarray]:
+    while count:
+        if not left:
+            left.put(next(blocks))
+        (block,) = left.take(min(count, len(left)))
+        count -= block.shape[1]
+        yield block

@@ -1,0 +1,72 @@
+"""Simulated clips that the engine hears, kept as WAV files beside the features."""
+
+import io
+import json
+import shutil
+import zlib
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.errors import warn
+from vaessl.features.digests import digest
+from vaessl.features.stft import frame_count
+from vaessl.features.store import AUDIO_FACTS, AUDIO_SUFFIX, cache_folder, lock_of
+
+AUDIO_FORMAT = 1
+Renderer = Callable[[dict[str, Any]], Iterable[np.ndarray]]
+"""Yields each clip, and fills the given dictionary with facts to keep beside them."""
+
+
+def within_full_scale(audio: np.ndarray) -> np.ndarray:
+    """Scaled by a power of two, which rounds no sample."""
+    return np.ldexp(audio, -np.frexp(np.abs(audio).max())[1])
+
+
+def stored_audio(key: str, render: Renderer) -> tuple[list[Path], dict[str, Any]]:
+    """The files and their facts. They are made when first needed, and again if they are damaged."""
+    folder = cache_folder().absolute() / f"{digest([key, AUDIO_FORMAT])}{AUDIO_SUFFIX}"
+    with suppress(OSError, ValueError, KeyError):
+        return _read(folder)
+    with lock_of(folder):
+        if folder.exists():
+            try:  # Another process may have made it while this one waited.
+                return _read(folder)
+            except (OSError, ValueError, KeyError) as error:
+                warn(f"{folder} is damaged ({error}); building it again.")
+                shutil.rmtree(folder)
+        _write(folder, render)
+        return _read(folder)
+
+
+def _read(folder: Path) -> tuple[list[Path], dict[str, Any]]:
+    facts = json.loads((folder / AUDIO_FACTS).read_bytes())
+    if facts.pop("digest") != digest(facts):
+        raise ValueError("its facts have changed")
+    files = [folder / f"{number}.wav" for number in range(len(facts["checksums"]))]
+    if [zlib.crc32(file.read_bytes()) for file in files] != facts["checksums"]:
+        raise ValueError("a clip has changed")
+    return files, facts
+
+
+def _write(folder: Path, render: Renderer) -> None:
+    """Fill a side folder and rename it, so that readers see all of it or none."""
+    (partial := folder.with_suffix(".partial")).mkdir(exist_ok=True)
+    try:
+        facts: dict[str, Any] = {"format": AUDIO_FORMAT, "frames": 0, "checksums": []}
+        for number, audio in enumerate(render(facts)):
+            soundfile.write(
+                wav := io.BytesIO(), within_full_scale(audio), SAMPLE_RATE_HZ, "FLOAT", format="WAV"
+            )
+            (partial / f"{number}.wav").write_bytes(wav.getbuffer())
+            facts["checksums"].append(zlib.crc32(wav.getbuffer()))
+            facts["frames"] += frame_count(len(audio))
+        (partial / AUDIO_FACTS).write_text(json.dumps(facts | {"digest": digest(facts)}))
+        partial.rename(folder)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)

@@ -1,0 +1,44 @@
+"""Worker processes on this machine, which share its threads and end with their parent."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+
+import loky
+
+from vaessl.allocator import tune_memory
+from vaessl.threads import thread_variables
+
+MAX_WORKERS = 256
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+
+
+def threads_each(workers: int) -> int:
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    total = int(limit) if limit.isdigit() else loky.cpu_count(only_physical_cores=True)
+    return max(total // workers, 1)
+
+
+def new_pool(processes: int, workers: int) -> loky.ProcessPoolExecutor:
+    """Its processes are among so many `workers`."""
+    # loky mistakes a task's working memory for a leak, and restarts the worker. That is safe.
+    warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module="loky")
+    threads = dict.fromkeys(_THREAD_VARIABLES, str(threads_each(workers)))
+    return loky.ProcessPoolExecutor(
+        processes, initializer=_start, initargs=(os.getpid(),), env=threads | thread_variables()
+    )
+
+
+def _start(driver_pid: int) -> None:
+    tune_memory()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the driver stops its workers.
+
+    def leave_with_driver() -> None:
+        while os.getppid() == driver_pid:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=leave_with_driver, daemon=True).start()

@@ -1,0 +1,162 @@
+"""From the estimates of every clip to a run's scores, and the files that bear them out."""
+
+import gzip
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vaessl.datasets.cases import Clip
+from vaessl.datasets.dataset import Dataset
+from vaessl.drawing import png
+from vaessl.files.arrays import array_file
+from vaessl.files.labels.tracks import track_table
+from vaessl.files.text.writing import to_csv
+from vaessl.scoring import figures, metrics
+from vaessl.scoring.estimating import Estimated
+from vaessl.scoring.matching import Paired, Pairs, paired, paired_alone
+from vaessl.scoring.metrics import Means
+from vaessl.scoring.records import (
+    FILE_MAE,
+    FILE_MISS,
+    FILES_TABLE,
+    HISTOGRAMS_FIGURE,
+    HISTOGRAMS_FILE,
+    MATCHED,
+    Outcome,
+)
+from vaessl.tracks.table import DECIMALS, Tracks
+
+WORST_FILES = 3
+_MOST_POINTS = 400
+
+
+class _Scored(NamedTuple):
+    """One case."""
+
+    clips: Sequence[Clip]
+    estimates: Sequence[Estimated]
+    pairs: list[Paired]
+    means: dict[str, Means]
+    windows: Pairs
+
+
+def scored(estimates: Mapping[str, Sequence[Estimated]], dataset: Dataset, title: str) -> Outcome:
+    """`estimates` has one for each clip of each case that is to be scored."""
+    grid_deg = dataset.grid_deg
+    cases = {name: _score(name, own, dataset) for name, own in estimates.items()}
+    scores = {
+        f"{name}/{metric}": value
+        for name, case in cases.items()
+        for metric, value in metrics.overall(case.means, case.windows, grid_deg).items()
+    }
+    histograms = {name: metrics.confusion(case.windows, grid_deg) for name, case in cases.items()}
+    summary = {
+        "grid_deg": grid_deg.tolist(),
+        "coverage": metrics.COVERAGES.tolist(),
+        "cases": {
+            name: {
+                "confusion": histograms[name].round(4).tolist(),
+                "mae_by_coverage_deg": metrics.error_by_coverage(case.windows).tolist(),
+            }
+            for name, case in cases.items()
+            if "mae_deg" in case.means
+        },
+        "worst": {name: list(_worst(case)) for name, case in cases.items()},
+    }
+    artifacts = {
+        "array.csv": array_file(dataset.array),
+        HISTOGRAMS_FILE: json.dumps(summary).encode(),
+        FILES_TABLE: to_csv(_file_rows(cases)),
+    }
+    for name, case in cases.items():
+        artifacts |= _estimates_file(name, case)
+        if "mae_deg" in case.means:
+            figure = figures.confusion_figure(histograms[name], grid_deg, f"{title}: {name}")
+            artifacts[f"confusion/{name}.png"] = png(figure)
+    if cases:  # MLflow compares only the artifacts at the top level.
+        artifacts[HISTOGRAMS_FIGURE] = png(
+            figures.all_confusions_figure(histograms, grid_deg, title)
+        )
+    return Outcome(metrics=scores, artifacts=artifacts)
+
+
+def _score(name: str, estimates: Sequence[Estimated], dataset: Dataset) -> _Scored:
+    clips, within_deg = dataset.cases[name].clips, dataset.within_deg.get(name, 0)
+    pairs = [
+        paired_alone(own.tracks, clip.truth)
+        if own.is_alone
+        else paired(own.tracks, clip.truth, within_deg)
+        for clip, own in zip(clips, estimates, strict=True)
+    ]
+    means = metrics.by_recording(pairs, dataset.grid_deg, dataset.array.is_level)
+    return _Scored(clips, estimates, pairs, means, Pairs.join([each.windows for each in pairs]))
+
+
+def _estimates_file(name: str, case: _Scored) -> dict[str, bytes]:
+    """Windows alone come at every frame, which would take megabytes for each run."""
+    tables = ((clip.name, own.tracks) for clip, own in zip(case.clips, case.estimates, strict=True))
+    columns = "time_s", "azimuth_deg", "confidence", "elevation_deg"
+    if case.estimates[0].is_alone:
+        return {f"estimates/{name}.csv.gz": gzip.compress(track_table(tables, columns), 1, mtime=0)}
+    return {f"estimates/{name}.csv": track_table(tables, (*columns, "source", "steady"))}
+
+
+def _mean_of_each(means: Means) -> np.ndarray:
+    return np.where(means.counts, means.sums / np.maximum(means.counts, 1), np.nan)
+
+
+def _file_rows(cases: Mapping[str, _Scored]) -> Iterator[Sequence[object]]:
+    names = list(dict.fromkeys(name for case in cases.values() for name in case.means))
+    whole = "true_azimuth_deg", "azimuth_deg", "confidence"
+    yield "case", "file", *whole, *names, "faults", *(f"{name}_count" for name in names), "key"
+    for case_name, case in cases.items():
+        absent = Means(*np.zeros((2, len(case.clips)), int))
+        means = [case.means.get(name, absent) for name in names]
+        values = np.reshape(
+            [_mean_of_each(m).round(6) for m in means], (len(names), len(case.clips))
+        ).T.tolist()
+        counts = np.reshape([m.counts for m in means], (len(names), len(case.clips))).T.tolist()
+        for clip, own, pairs, *row in zip(
+            case.clips, case.estimates, case.pairs, values, counts, strict=True
+        ):
+            true, found = clip.truth.still, pairs.labels.found
+            lone = (
+                c.item() if len(c) == 1 else ""
+                for c in (true.azimuth_deg, found.azimuth_deg, found.confidence.round(DECIMALS))
+            )
+            yield case_name, clip.name, *lone, *row[0], own.faults, *row[1], clip.key
+
+
+def _worst(case: _Scored) -> Iterator[dict[str, Any]]:
+    """By misses and false alarms where there are matches, and else by error. A miss is 180°."""
+    each = {name: _mean_of_each(means) for name, means in case.means.items()}
+    if not (shown := [name for name in MATCHED[1:] if name in each]):
+        shown = [name for name in (FILE_MAE, FILE_MISS) if name in each] or ["mae_deg"]
+    weighted = (np.nan_to_num(each.get(n, 0)) * (1.8 if n == FILE_MISS else 1) for n in shown)
+    badness = sum(weighted, np.zeros(len(case.clips)))
+    for number in np.argsort(-badness, kind="stable")[:WORST_FILES]:
+        clip, (windows, _, matches) = case.clips[number], case.pairs[number]
+        wrong_s = np.fmin(*(side.time_s for side in matches))[np.isnan(matches.errors_deg)]
+        if not len(wrong_s):
+            wrong_s = windows.found.time_s[np.argsort(windows.errors_deg)[-1:]]
+        frames, still = clip.truth.frames, clip.truth.still
+        yield {
+            "file": clip.name,
+            "badness": badness[number],
+            "scores": {
+                n: each[n][number] for n in shown if n in each and not np.isnan(each[n][number])
+            },
+            "still": np.transpose([still.time_s, still.duration_s, still.azimuth_deg]).tolist(),
+            "true": [] if frames is None else _points(frames.rows(frames.confidence == 1)),
+            "found": _points(case.estimates[number].tracks),
+            "at_s": float(np.median(wrong_s)) if len(wrong_s) else 0,
+            "audio": clip.audio and [str(clip.audio.path), clip.audio.stamp],
+        }
+
+
+def _points(tracks: Tracks) -> list[list[float]]:
+    rows = tracks.sounding()
+    points = np.transpose([rows.time_s, rows.azimuth_deg]).round(2)
+    return points[:: 1 + len(points) // _MOST_POINTS].tolist()

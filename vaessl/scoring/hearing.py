@@ -1,0 +1,77 @@
+"""Many clips heard by one model, on several processes, so that a stopped command can go on."""
+
+import os
+import shutil
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from vaessl.datasets.cases import CaseData
+from vaessl.features.digests import digest
+from vaessl.features.store import cache_folder
+from vaessl.processes import new_pool
+from vaessl.scoring.estimating import Estimated, Model, heard
+from vaessl.scoring.records import scored_by
+from vaessl.tracks.table import Tracks
+
+
+@contextmanager
+def pool_of(workers: int) -> Iterator[Executor | None]:
+    """None stands for this process alone."""
+    pool = new_pool(workers, workers) if workers > 1 else None
+    try:
+        yield pool
+    finally:
+        if pool:
+            pool.shutdown(kill_workers=True)
+
+
+class KeptEstimates:
+    """They wait in the cache until their run is logged."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._folder = cache_folder() / "estimates" / digest([model.key, scored_by(has_audio=True)])
+
+    def of(
+        self, case: CaseData, pool: Executor | None, progress: Callable[[int, int], None]
+    ) -> Sequence[Estimated]:
+        how = case.sources, case.is_live
+        files = [self._folder / f"{digest([clip.key, *how])}.npz" for clip in case.clips]
+        found = {n: kept for n, file in enumerate(files) if (kept := _loaded(file))}
+        tasks = {n: (self._model, c, *how) for n, c in enumerate(case.clips) if n not in found}
+        if pool:
+            numbers = {pool.submit(heard, *task): n for n, task in tasks.items()}
+            results = ((numbers[future], future.result()) for future in as_completed(numbers))
+        else:
+            results = ((n, heard(*task)) for n, task in tasks.items())
+        progress(len(found), len(files))
+        for number, estimated in results:
+            found[number] = estimated
+            _save(estimated, files[number])
+            progress(len(found), len(files))
+        return [found[number] for number in range(len(files))]
+
+    def forget(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _loaded(file: Path) -> Estimated | None:
+    with (
+        suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+        np.load(file) as kept,
+    ):
+        return Estimated(Tracks(*(kept[name] for name in Tracks._fields)), str(kept["faults"]))
+    return None
+
+
+def _save(estimated: Estimated, file: Path) -> None:
+    with suppress(OSError):  # A cache that is read-only or full must not stop the work.
+        file.parent.mkdir(parents=True, exist_ok=True)
+        partial = file.with_suffix(f".{os.getpid()}.npz")
+        np.savez(partial, faults=estimated.faults, **estimated.tracks._asdict())
+        partial.replace(file)

@@ -1,0 +1,102 @@
+"""A cell's two steps: fitting its model, and scoring that model as it is stored."""
+
+import time
+
+import numpy as np
+
+from vaessl.conventions import UNTRAINED_STEP_DEG
+from vaessl.datasets.dataset import Dataset
+from vaessl.diagnosis.gains_and_band import GainsAndBand
+from vaessl.drawing import png
+from vaessl.errors import InputError
+from vaessl.methods.base import Localizer, Progress, TrainingData
+from vaessl.methods.saving import to_files
+from vaessl.scoring import figures, metrics
+from vaessl.scoring.cell import Cell
+from vaessl.scoring.estimating import Model, each_alone, heard
+from vaessl.scoring.evidence import scored
+from vaessl.scoring.matching import Pairs
+from vaessl.scoring.records import (
+    FIT_SECONDS,
+    GENERATED_FIGURE,
+    HELD_OUT_GAIN,
+    RESPONSE_FIGURE,
+    RESPONSE_TEXT,
+    SELECTION_ACCURACY,
+    SELECTION_MAE,
+    Outcome,
+)
+from vaessl.tracks.table import Tracks
+
+
+def check_device(device: str) -> None:
+    import torch
+
+    try:
+        torch.zeros(1, device=device).cpu()
+    except Exception as error:  # Each backend has its own way to say that it is absent.
+        cause = str(error).splitlines()[0].split(". ")[0][:200]
+        raise InputError(f"device '{device}' cannot be used: {cause}. Use --device cpu.") from None
+
+
+def fit(
+    cell: Cell, dataset: Dataset, device: str, progress: Progress, checkpoint: bytes | None = None
+) -> Outcome:
+    """It sees no test case."""
+    started, array = time.perf_counter(), dataset.array
+    if cell.is_trained:
+        localizer = cell.localizer(dataset.labelled_deg(cell.labels, cell.seed), array)
+        scores = _train(localizer.on_device(device), cell, dataset, progress, checkpoint)
+    else:
+        localizer, scores = cell.localizer(array.azimuths_deg(UNTRAINED_STEP_DEG), array), {}
+    scores[FIT_SECONDS] = time.perf_counter() - started
+    artifacts = {}
+    if (generated := localizer.generate(localizer.grid_deg)) is not None:
+        artifacts[GENERATED_FIGURE] = _generated_beside_real(generated, localizer.grid_deg, dataset)
+    if found := localizer.calibration:
+        artifacts[RESPONSE_TEXT] = "\n".join(found.sentences).encode()
+        artifacts[RESPONSE_FIGURE] = png(figures.response_figure(found, array))
+        if found.held_out_gain_nats_s is not None:
+            scores[HELD_OUT_GAIN] = metrics.rounded(found.held_out_gain_nats_s)
+    return Outcome(metrics=scores, artifacts=artifacts, model=to_files(cell.method, localizer))
+
+
+def _train(
+    localizer: Localizer, cell: Cell, dataset: Dataset, progress: Progress, checkpoint: bytes | None
+) -> dict[str, float]:
+    """Returns its scores on the validation labels."""
+    label_index = dataset.label_index(cell.labels, cell.seed)
+    validation = dataset.validation(cell.labels, cell.seed)
+    labelled = dataset.windows("train").select(label_index)
+    data = TrainingData(labelled, dataset.unlabelled(label_index), validation, cell.seed)
+    localizer.fit(data, progress, checkpoint)
+    frames = (labelled or data.unlabelled).frames
+    localizer.trained_on = GainsAndBand.of(frames.level_db.swapaxes(0, 1))
+    if not validation:
+        return {}
+    pairs = Pairs(localizer.locate(validation), Tracks.of(validation.azimuth_deg))
+    accuracy = 100 * metrics.is_correct(pairs, localizer.grid_deg).mean()
+    scores = {SELECTION_ACCURACY: accuracy, SELECTION_MAE: pairs.errors_deg.mean()}
+    return {name: metrics.rounded(value) for name, value in scores.items()}
+
+
+def _generated_beside_real(generated: np.ndarray, grid_deg: np.ndarray, dataset: Dataset) -> bytes:
+    train = dataset.windows("train")
+    real = train.gather((train.azimuth_deg == grid_deg[:, None]).argmax(axis=1)).phase
+    return png(figures.phase_figure(real[:, :, 0], generated[:, :, 0], grid_deg, dataset.array))
+
+
+def score(cell: Cell, fitted: Outcome, dataset: Dataset, device: str) -> Outcome:
+    model, estimates = Model(cell.method, fitted.model, dataset.array, device=device), {}
+    for name, case in dataset.cases.items():
+        windows = case.windows
+        if case.role == "train" and cell.is_trained:
+            labelled = dataset.label_index(cell.labels, cell.seed)
+            windows = windows.select(np.setdiff1d(np.arange(len(windows)), labelled))
+        if case.is_scored and case.has_audio:
+            estimates[name] = [
+                heard(model, clip, case.sources, case.is_live) for clip in case.clips
+            ]
+        elif case.is_scored and windows:
+            estimates[name] = each_alone(model, case, windows, dataset.grid_deg)
+    return scored(estimates, dataset, cell.name)

@@ -1,0 +1,1 @@
+"""Directions over time, whether true or estimated."""
