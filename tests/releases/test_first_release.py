@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from released import assert_as_released, run_program, unpack
-from support import ROOT, SMALL_SCENARIO, plane_wave, snapshot, write_recordings
+from support import NEW_TEST_CASE, ROOT, SMALL_SCENARIO, plane_wave, snapshot, write_recordings
 
 import vaessl
 from vaessl.search import load_sweep, run_sweep
@@ -86,6 +86,10 @@ def test_its_folder_works_as_a_copy_elsewhere(folder, then, monkeypatch):
     for uri in (model, "models:/kept@best"):
         (track,) = vaessl.locate(uri, np.load("audio.npy"))
         assert uri != model or track.azimuth_deg == then["estimates"]["cnn"][0]
+    Path("more.toml").write_text(SMALL_SCENARIO + NEW_TEST_CASE)
+    more = load_sweep("sweep.toml").model_copy(update={"scenario": "more.toml"})
+    run_sweep(more, dry_run=True, say=lines.append)
+    assert lines[-1] == "Of those to run, 4 are trained already, and are only scored."
     run_sweep(load_sweep("sweep.toml"), say=lines.append)
     assert f"7 cells: {7 - len(REVISED)} done, {len(REVISED)} to run." in lines
     assert "are missing" not in vaessl.report().read_text()

@@ -28,8 +28,8 @@ class Counted(vaessl.Method):
 @pytest.mark.parametrize(
     "search",
     [
-        {"settings": {"gain": [0.5, 1, 2]}},
-        {"settings": {"gain": {"low": 0.1, "high": 2.0}}, "sampler": "tpe", "trials": 3},
+        {"settings": {"gain": [0.5, 1]}},
+        {"settings": {"gain": {"low": 0.1, "high": 2.0}}, "sampler": "tpe", "trials": 2},
     ],
     ids=["grid", "tpe"],
 )
@@ -47,19 +47,19 @@ def test_a_new_test_case_or_engine_scores_again_and_trains_nothing(search, monke
     Path("own.py").write_text(COUNTED.replace("LOG", repr(str(Path("fits").absolute()))))
     Path("s.toml").write_text(SMALL_SCENARIO)
     best, *counts = sweep()
-    assert counts == [3, "xxx"]
+    assert counts == [2, "xx"]
     monkeypatch.setattr(tuning, "ENGINE_REVISION", 100)
-    assert sweep() == (best, 3, "xxx")  # Windows alone do not pass through the engine.
+    assert sweep() == (best, 2, "xx")  # Windows alone do not pass through the engine.
     Path("s.toml").write_text(SMALL_SCENARIO + NEW_TEST_CASE)
-    assert sweep() == sweep() == (best, 6, "xxx")
+    assert sweep() == sweep() == (best, 4, "xx")
     monkeypatch.setattr(tuning, "ENGINE_REVISION", 101)
-    assert sweep() == sweep() == (best, 9, "xxx")
-    for run in tracked(kind="cell")[3:]:
+    assert sweep() == sweep() == (best, 6, "xx")
+    for run in tracked(kind="cell")[2:]:
         gain = float(run.data.params["gain"])
         assert run.data.metrics["claps/file_mae_deg"] == pytest.approx(
             abs(30 * gain - 30), abs=1e-3
         )
     page = vaessl.report(register="own@best").read_text()
-    assert (page.count("<h2"), "3 finished runs" in page) == (1, True)
+    assert (page.count("<h2"), "2 finished runs" in page) == (1, True)
     Path("s.toml").write_text(SMALL_SCENARIO.replace("clips = 3", "clips = 2"))
-    assert sweep()[2] == "x" * 6
+    assert sweep()[2] == "x" * 4

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import optuna
 import pytest
-from support import ROOT, run, tracked
+from support import NEW_TEST_CASE, ROOT, run, tracked
 
 import vaessl
 from vaessl import InputError
@@ -63,10 +63,10 @@ def test_a_bad_cell_fails_alone_shows_in_the_status_and_is_tried_again(small):
 
 
 def test_tpe_prunes_hopeless_cells_and_can_be_extended(small):
-    def sweep(trials):
+    def sweep(trials, scenario=small):
         settings = {"steps": 40, "learning_rate": {"low": 1e-7, "high": 1e-2, "log": True}}
         keys = {"sampler": "tpe", "trials": trials, "prune": True, "settings": settings}
-        return run_sweep(Sweep(name="tpe", scenario=small, methods="cnn", **keys))
+        return run_sweep(Sweep(name="tpe", scenario=scenario, methods="cnn", **keys))
 
     sweep(4)
     best = sweep(9).best("cnn", 20)
@@ -75,6 +75,12 @@ def test_tpe_prunes_hopeless_cells_and_can_be_extended(small):
     assert len(pruned) == trial_states().count("PRUNED") > 0
     assert all("design/mae_deg" not in cell.data.metrics for cell in pruned)
     assert best["learning_rate"] > 1e-4
+    Path("more.toml").write_text(small.read_text() + NEW_TEST_CASE)
+    assert sweep(9, "more.toml").best("cnn", 20) == best
+    assert len(tracked(state="pruned")) == 2 * len(pruned)
+    assert len(
+        {run.data.metrics["fit_seconds"] for run in tracked(state="finished", kind="cell")}
+    ) == 9 - len(pruned)
 
 
 def tables_rows():
