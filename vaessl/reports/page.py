@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import matplotlib
 
 from vaessl.drawing import png_and_pdf
 from vaessl.errors import warn
@@ -75,10 +76,13 @@ def _section(comparison: Comparison, artifact_of: ArtifactOf, with_audio: bool) 
         return fetched[entry.caption]
 
     over_files = OverFiles(comparison, lambda run_id: artifact_of(run_id, FILES_TABLE))
-    charts = dict(all_charts(comparison, histograms_of))
-    shown = with_histograms(comparison.showcase(), histograms_of)
-    if worst := worst_files(shown, comparison.test_cases):
-        charts["Worst files"] = worst_figure(worst)
+    worst = worst_files(
+        with_histograms(comparison.showcase(), histograms_of), comparison.test_cases
+    )
+    # With a stated height, matplotlib does not search for each title's place, which is slow.
+    with matplotlib.rc_context({"axes.titley": 1}):
+        charts = dict(all_charts(comparison, histograms_of))
+        charts |= {"Worst files": worst_figure(worst)} if worst else {}
     return {
         "runs": len(comparison.finished),
         "has_published": comparison.has_published,
