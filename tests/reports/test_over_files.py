@@ -56,10 +56,7 @@ def test_an_interval_that_would_say_nothing_is_not_shown():
     assert f"{Interval.of([2, 10, 90]):.0f}" == "34 [2, 90]"
 
 
-@pytest.mark.parametrize(("gap", "is_clear"), [(2, True), (0.02, False)])
-def test_the_answer_names_the_best_and_says_whether_the_files_show_it(gap, is_clear):
-    noise = np.resize([1, -1], 96)
-    errors = {"srp-phat": HARDNESS + 1, "pretrained": HARDNESS + 1 + gap + noise}
+def answer_from(errors):
     tags = {
         "scenario": "s",
         "vaessl.data_key": "k",
@@ -79,6 +76,22 @@ def test_the_answer_names_the_best_and_says_whether_the_files_show_it(gap, is_cl
         for name, own in errors.items()
     ]
     (answer,) = OverFiles(Comparison(runs), lambda run_id: table(errors[run_id])).answers()
+    return answer
+
+
+@pytest.mark.parametrize(("gap", "is_clear"), [(2, True), (0.02, False)])
+def test_the_answer_names_the_best_and_says_whether_the_files_show_it(gap, is_clear):
+    noise = np.resize([1, -1], 96)
+    errors = {"srp-phat": HARDNESS + 1, "pretrained": HARDNESS + 1 + gap + noise}
+    answer = answer_from(errors)
     assert f"is that of srp-phat, {HARDNESS.mean() + 1:.2f}°." in answer
     assert f"Next is pretrained, higher by {gap:.2f}° (95 % interval" in answer
     assert ("cannot tell them apart" not in answer) == is_clear
+
+
+def test_a_lead_that_comes_from_leaving_out_hard_files_is_shown_up():
+    answer = answer_from({"srp-phat": np.full(10, 3), "pretrained": np.repeat([1, 40], 10)})
+    assert answer.endswith(
+        "is that of srp-phat, 3.00°. Next is pretrained, which on the files that both have is "
+        "lower by 2.00° (95 % interval 2.00 to 2.00)."
+    )

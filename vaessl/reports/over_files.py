@@ -90,9 +90,7 @@ class OverFiles:
             for _, second in ranked[len(best) :][:1]:
                 gap = self._difference(second, best[0], case, metric)
                 if gap and not math.isnan(gap.low):
-                    verdict = "" if gap.low > 0 else ", so these files cannot tell them apart"
-                    by = f"{gap.mean:.2f}{unit} (95 % interval {gap.low:.2f} to {gap.high:.2f})"
-                    yield f"Next is {second.caption}, higher by {by}{verdict}."
+                    yield _of_the_next(second.caption, gap, unit)
 
     def _intervals(self, metric: str) -> Table:
         (title, unit), entries = _METRICS[metric], self._comparison.entries()
@@ -134,3 +132,12 @@ class OverFiles:
         )
         header = ["method", *(entry.caption for entry in entries[:-1])]
         return Table(f"Paired differences in {case}: {title}", note, header, rows)
+
+
+def _of_the_next(caption: str, gap: Bootstrapped, unit: str) -> str:
+    """The best may owe its lead to files that it left out, and lose on the others."""
+    mean, low, high = gap if gap.mean >= 0 else (-gap.mean, -gap.high, -gap.low)
+    side = "higher" if gap.mean >= 0 else "which on the files that both have is lower"
+    verdict = "" if low > 0 else ", so these files cannot tell them apart"
+    by = f"{mean:.2f}{unit} (95 % interval {low:.2f} to {high:.2f})"
+    return f"Next is {caption}, {side} by {by}{verdict}."
