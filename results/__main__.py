@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument
 
 import vaessl
-from results import paper, talkers
+from results import paper, recordings, talkers
 from results.figures import FIGURES
 from results.pages import table_names, with_table
 from results.sweeps import ROOT, Sweeps
@@ -20,7 +20,7 @@ from vaessl.files.public_data import data_sets
 from vaessl.search import SweepResult
 
 PAGES = ROOT / "docs/results.md", ROOT / "README.md"
-TABLES = vars(talkers) | vars(paper)
+TABLES = vars(talkers) | vars(paper) | vars(recordings)
 """A page's mark names the function that makes its table."""
 
 
@@ -38,8 +38,7 @@ def main(
     for name in only or known:
         if name in FIGURES:
             (ROOT / "docs" / name).write_bytes(png(FIGURES[name](sweeps)))
-        else:
-            rows = list(TABLES[name](sweeps))
+        elif rows := list(TABLES[name](sweeps)):
             pages[name].write_text(with_table(pages[name].read_text("utf-8"), name, rows), "utf-8")
     minutes = (time.monotonic() - started) / 60
     print(f"Done in {minutes:.0f} min. The cells took {sweeps.seconds() / 60:.0f} min in all.")

@@ -15,7 +15,7 @@ LABEL_SWEEP = "label_sweep"
 
 class Sweeps:
     def __init__(self, workers: int, folder: Path = ROOT / "sweeps") -> None:
-        self._workers, self._folder = workers, folder
+        self.workers, self._folder = workers, folder
         self._results: dict[str, list[SweepResult]] = {}
 
     def __call__(self, *names: str) -> Comparison:
@@ -32,9 +32,9 @@ class Sweeps:
 
     def _run(self, name: str) -> list[SweepResult]:
         if name == LABEL_SWEEP:
-            results = label_sweep.main(workers=self._workers)
+            results = label_sweep.main(workers=self.workers)
         else:
-            results = [run_sweep(load_sweep(self._folder / f"{name}.toml"), workers=self._workers)]
+            results = [run_sweep(load_sweep(self._folder / f"{name}.toml"), workers=self.workers)]
         if failed := [cell for result in results for cell in result.failed]:
             raise InputError(f"{name}: {'; '.join(failed)} failed. Run this again to retry.")
         return results

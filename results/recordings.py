@@ -1,0 +1,62 @@
+"""The table of real recordings, from `vaessl evaluate`."""
+
+import tempfile
+from pathlib import Path
+
+import vaessl
+from results.pages import Rows, named
+from results.sweeps import Sweeps
+from vaessl.errors import inform
+from vaessl.files.labels.reading import read_labels
+from vaessl.files.public_data import data_folder
+from vaessl.files.text.writing import to_csv
+from vaessl.reports.bootstrap import interval, read_files
+from vaessl.scoring.records import FILE_MAE, FILES_TABLE
+from vaessl.tracking.runs import RunStore
+
+_METHODS = ("pretrained", "srp-onset", "srp-phat")
+_CICADA = "aburazemi"
+# Each row's folder, the beginning of its files' names, and its band.
+_SETS = {
+    "`wildlife`: six animals outdoors": ("wildlife", "", None),
+    "its cicada alone": ("wildlife", _CICADA, None),
+    "the cicada with `--band 4000,7000`": ("wildlife", _CICADA, (4000, 7000)),
+    "`walker`: speech at an array 0.6 m across": ("walker", "", None),
+    "`mosquito`: a steady buzz at a pair": ("mosquito", "", None),
+    "`board`: speech in noisy rooms": ("board", "", None),
+}
+
+
+def recordings(sweeps: Sweeps) -> Rows:
+    if lacking := {name for name, *_ in _SETS.values() if not (data_folder() / name).is_dir()}:
+        inform(
+            f"The table of recordings is kept as it is, for lack of {', '.join(sorted(lacking))}."
+        )
+        return
+    yield "recordings", "files", *map(named, _METHODS)
+    for title, (name, beginning, band_hz) in _SETS.items():
+        folder = data_folder() / name
+        labels = read_labels(folder / "labels.csv").labels
+        rows = [
+            (str(each.file), each.azimuth_deg)
+            for each in labels
+            if each.file.name.startswith(beginning)
+        ]
+        with tempfile.TemporaryDirectory() as scratch:
+            (test := Path(scratch, "labels.csv")).write_bytes(
+                to_csv([("file", "azimuth_deg"), *rows])
+            )
+            runs = vaessl.evaluate(
+                _METHODS,
+                test=test,
+                array=folder / "array.csv",
+                band_hz=band_hz,
+                workers=sweeps.workers,
+            )
+        yield title, str(len(rows)), *(_error(run, len(rows)) for run in runs)
+
+
+def _error(run: vaessl.RunResult, files: int) -> str:
+    table = RunStore().read(run.run_id, FILES_TABLE) or b""
+    found = read_files([table], [FILE_MAE])["test", FILE_MAE]
+    return f"{interval(found):.1f}" + f", {files - len(found)} missed" * (len(found) < files)
