@@ -1,16 +1,14 @@
 """What `evaluate` scores: a method that needs no labels, a stored model, or a file of estimates."""
 
-import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
+from vaessl.datasets.truths import tracks_digest
 from vaessl.errors import InputError, redact
 from vaessl.features.digests import digest
 from vaessl.files.audio.band import Band
@@ -71,8 +69,7 @@ def entrant_of(
     if given.method is None:
         names = list(dict.fromkeys(c.name for case in dataset.cases.values() for c in case.clips))
         tracks = read_estimates(Path(given.name), names)
-        content = [np.array(tracks.get(name, NO_TRACKS)).tobytes() for name in names]
-        key = digest([hashlib.sha256(each).hexdigest() for each in content])
+        key = digest([tracks_digest(tracks.get(name, NO_TRACKS)) for name in names])
         tags = _tags(plan, Path(given.name).name, given.name, key)
         return Entrant(tags, {"method": tags["method"], "model": given.name}, tracks=tracks)
     model = Model(given.method, given.files, plan.array, band, _order(given, plan.array), device)
