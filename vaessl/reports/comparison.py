@@ -119,11 +119,8 @@ class Comparison:
     @property
     def test_cases(self) -> list[str]:
         """Without the points of curves. Where there are no others, all that were scored."""
-        scored = [
-            c
-            for c in self._plain_cases
-            if c in {*self.cases, *self.mixed_cases, *self._cases_with(FILE_MISS)}
-        ]
+        with_scores = {*self.cases, *self.mixed_cases, *self._cases_with(FILE_MISS)}
+        scored = [case for case in self._plain_cases if case in with_scores]
         return [case for case in scored if self.roles[case] == "test"] or scored
 
     def _cases_with(self, metric: str) -> list[str]:
