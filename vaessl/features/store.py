@@ -17,6 +17,7 @@ from vaessl.errors import InputError, warn
 from vaessl.features.digests import digest
 from vaessl.features.frames import Frames, in_chunks
 from vaessl.features.stft import BINS, STFT
+from vaessl.files.cache import users_cache
 
 CHUNK_FRAMES = 4096
 AUDIO_SUFFIX, AUDIO_FACTS = ".audio", "facts.json"
@@ -26,8 +27,7 @@ Builder = Callable[[dict[str, Any]], Iterable[Frames]]
 
 
 def cache_folder() -> Path:
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vaessl"
-    return Path(os.environ.get("VAESSL_CACHE") or default).expanduser()
+    return Path(os.environ.get("VAESSL_CACHE") or users_cache()).expanduser()
 
 
 class Entry:

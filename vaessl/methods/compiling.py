@@ -13,6 +13,7 @@ from pathlib import Path
 
 from vaessl.errors import inform
 from vaessl.features.digests import digest
+from vaessl.files.cache import users_cache
 
 _NATIVE = "-march=native", "-fno-trapping-math"
 _FLAGS = ((*_NATIVE, "-fopenmp"), _NATIVE, ())
@@ -20,12 +21,11 @@ _FLAGS = ((*_NATIVE, "-fopenmp"), _NATIVE, ())
 
 @functools.cache
 def compiled(source: Path, **sizes: int) -> ctypes.CDLL | None:
-    """`sizes` become macros. The library is kept in the user's own cache, since it is code."""
+    """`sizes` become macros."""
     command = [*_compiler(), "-O3", "-shared", "-fPIC"]
     command += [f"-D{name}={size}" for name, size in sizes.items()]
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     key = digest([source.read_text("utf-8"), command, _FLAGS, _processor()])
-    stem = home.absolute() / "vaessl/compiled" / f"{source.stem}-{key}"
+    stem = users_cache() / "compiled" / f"{source.stem}-{key}"
     with suppress(OSError):
         for kept in stem.parent.glob(f"{stem.name}-*.so"):
             # Loading a damaged library kills the process, so its name holds its checksum.
