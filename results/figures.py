@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from results.sweeps import Sweeps
-from vaessl.methods.optimisation import CURVE_ACCURACY
+from vaessl.methods.base import CURVE_ACCURACY
 from vaessl.reports import charts
 from vaessl.scoring.records import HISTOGRAMS_FILE
 from vaessl.tracking.runs import RunStore

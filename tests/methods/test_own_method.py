@@ -143,7 +143,7 @@ def test_a_package_names_its_method_in_an_entry_point(monkeypatch):
         ("offset_deg: float", "seed: int", "cannot be called 'seed'"),
         ('{"prints": b', '{"text": "a", "prints": b', "dict of numeric arrays"),
         ("0.5)", "5)", "confidences from 0 to 1"),
-        ("+ self.offset_deg", "* np.nan", "finite azimuths"),
+        ("+ self.offset_deg", "+ np.inf", r"azimuth_deg\[0\] is inf.*finite azimuths"),
         ("np.full(len(windows), 0.5)", "0.5", "a value for each window"),
     ],
 )

@@ -1,7 +1,8 @@
 """A method set to a chosen band, which depends on the rate of each recording."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from vaessl.conventions import UNTRAINED_STEP_DEG
 from vaessl.files.audio.band import Band
@@ -13,7 +14,7 @@ AtRate = Callable[[float], tuple[Localizer, Band]]
 """The method, and the band that it hears, for audio at a rate."""
 
 
-def untrained_in(band: Band, name: str, array: Array) -> AtRate:
+def untrained_in(band: Band, name: str, array: Array, settings: Mapping[str, Any]) -> AtRate:
     """A chosen band replaces that of a method which has its own."""
 
     @functools.cache
@@ -22,7 +23,9 @@ def untrained_in(band: Band, name: str, array: Array) -> AtRate:
         edges = zip(("low_hz", "high_hz"), band.scaled_hz, strict=True) if band.is_chosen else ()
         own = {key: hertz for key, hertz in edges if key in kind.settings_type.model_fields}
         grid_deg = array.azimuths_deg(UNTRAINED_STEP_DEG)
-        return kind(grid_deg, band.slowed_array(array), method_settings(name, own)), band
+        return kind(
+            grid_deg, band.slowed_array(array), method_settings(name, {**settings, **own})
+        ), band
 
     return functools.cache(lambda rate_hz: in_band(band.at_rate(rate_hz)))
 

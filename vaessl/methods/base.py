@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -82,11 +83,17 @@ class Report:
     step: int
     steps: int
     metrics: dict[str, float]
-    checkpoint: Callable[[], bytes]
-    """Call it for the state that `fit` can resume from."""
+    checkpoint: Callable[[], bytes] | None
+    """Call it for the state that `fit` can resume from, if it can."""
+
+    @property
+    def can_pause(self) -> bool:
+        return self.checkpoint is not None and self.step < self.steps
 
 
 Progress = Callable[[Report], None]
+CURVE_ACCURACY = "curve/validation_accuracy"
+"""The metric by which a search prunes."""
 
 
 class Localizer:
@@ -103,6 +110,10 @@ class Localizer:
     """Whether several threads may `estimate` at once. It pays if that uses one core."""
     source_key: ClassVar[str] = ""
     """Of a user's method, the hash of its source, which stands in for a revision."""
+    path_settings: ClassVar[tuple[str, ...]] = ()
+    """Those that name files, which count by their content."""
+    home: ClassVar[Path] = Path()
+    """The folder of its code."""
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__()

@@ -11,12 +11,11 @@ import safetensors.torch
 import torch
 from torch.optim.adam import adam
 
-from vaessl.methods.base import Progress, Report
+from vaessl.methods.base import CURVE_ACCURACY, Progress, Report
 from vaessl.methods.optimiser_settings import OptimiserSettings
 
 Terms = dict[str, torch.Tensor]
 _Moments = dict[int, Terms]
-CURVE_ACCURACY = "curve/validation_accuracy"
 _MOMENTS = "exp_avg", "exp_avg_sq"
 _ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "weight_decay": 0}
 _ADAM |= {"fused": True, "amsgrad": False, "maximize": False}

@@ -1,11 +1,14 @@
 """The name table: adding a method is one module and one row here."""
 
 import importlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vaessl.errors import InputError, raise_faults, unknown
+from vaessl.files.text.reading import resolve
 from vaessl.methods.plugins import loading
+from vaessl.methods.plugins.copies import FileSetting
 
 if TYPE_CHECKING:
     from vaessl.methods.base import Localizer, Settings
@@ -45,7 +48,7 @@ def is_known(name: str) -> bool:
 
 def method_type(name: str) -> "type[Localizer]":
     if isinstance(name, loading.FileMethod):
-        return loading.from_source(str(name), name.source)
+        return loading.from_file(name)
     if name in METHODS:
         module, attribute = METHODS[name].split(":")
         return getattr(importlib.import_module(f"vaessl.methods.{module}"), attribute)
@@ -71,3 +74,28 @@ def method_settings(name: str, given: Mapping[str, Any], beside: Iterable[str] =
         known = sorted({key for kind in kinds for key in kind.settings_type.model_fields})
         raise_faults([unknown("setting", key, known) for key in foreign if key not in known])
     return validate(schema, {k: v for k, v in given.items() if k not in foreign}, name)
+
+
+def settings_with_files(
+    name: str,
+    given: Mapping[str, Any],
+    folder: Path = Path(),
+    read: Callable[[str, Path], FileSetting] = FileSetting.read,
+) -> dict[str, Any]:
+    """All of its settings. Given paths are relative to `folder`, and defaults to the method."""
+    kind, values = method_type(name), dict(method_settings(name, given))
+    home = name.folder if isinstance(name, loading.FileMethod) else kind.home
+    for key in kind.path_settings:
+        if (written := values[key]) is None or isinstance(written, FileSetting):
+            continue
+        paths = [resolve(written, each) for each in ([folder] if key in given else [home, Path()])]
+        try:
+            values[key] = read(written, next(filter(Path.exists, paths), paths[0]))
+        except (InputError, OSError) as error:
+            raise InputError(f"{name}: {key} = {written!r}: {error}") from None
+    return values
+
+
+def by_content(settings: Mapping[str, Any]) -> dict[str, str]:
+    """What stands in a key for those that name files."""
+    return {name: each.key for name, each in settings.items() if isinstance(each, FileSetting)}

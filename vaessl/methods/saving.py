@@ -16,23 +16,26 @@ from vaessl.errors import InputError, brief_cause, warn
 from vaessl.features.stft import STFT
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
-from vaessl.methods.plugins.loading import FileMethod, names_a_file
+from vaessl.methods.plugins.copies import Files, FileSetting, key_of
+from vaessl.methods.plugins.loading import SOURCE, FileMethod, names_a_file
 from vaessl.methods.registry import is_known, method_settings, method_type
 
-MODEL_FORMAT = 4
-DESCRIPTION, WEIGHTS, SOURCE = "vaessl.json", "weights.safetensors", "method.py"
+MODEL_FORMAT = 5
+DESCRIPTION, WEIGHTS = "vaessl.json", "weights.safetensors"
+_PATH_SETTINGS = "path-settings/"  # No module can have this name.
 _ZEROS_OF_A_CUT_COPY = 16
 
 
 def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
-    # The oldest format that holds it. 3 adds users' methods, and 4 a response or a speed of sound.
-    is_new = localizer.array.speed_of_sound_m_s != SPEED_OF_SOUND_M_S
-    is_new |= any(name.startswith("response.") for name in localizer.weights())
+    more = dict(method.modules) if isinstance(method, FileMethod) else {}
+    for key, value in localizer.settings:
+        for path, content in value.files.items() if isinstance(value, FileSetting) else ():
+            more[f"{_PATH_SETTINGS}{key}/{path}"] = content
     weights = safetensors.numpy.save(
         {name: np.array(value, order="C") for name, value in localizer.weights().items()}
     )
     description = {
-        "format": MODEL_FORMAT if is_new else 3 if localizer.source_key else 2,
+        "format": MODEL_FORMAT if more else _oldest_format(localizer),
         "method": method,
         "settings": localizer.settings.model_dump(),
         "array": dataclasses.asdict(localizer.array),
@@ -44,9 +47,18 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         "source_key": localizer.source_key,
         "trained_on": localizer.trained_on and dataclasses.asdict(localizer.trained_on),
         "weights_sha256": hashlib.sha256(weights).hexdigest(),
+        "files": {path: hashlib.sha256(content).hexdigest() for path, content in more.items()},
     }
-    source = {SOURCE: method.source.encode()} if isinstance(method, FileMethod) else {}
-    return source | {DESCRIPTION: json.dumps(description, indent=2).encode(), WEIGHTS: weights}
+    more |= {SOURCE: method.source.encode()} if isinstance(method, FileMethod) else {}
+    return more | {DESCRIPTION: json.dumps(description, indent=2).encode(), WEIGHTS: weights}
+
+
+def _oldest_format(localizer: Localizer) -> int:
+    """That holds it. 3 adds users' methods, and 4 a response or a speed of sound."""
+    has_response = any(name.startswith("response.") for name in localizer.weights())
+    if has_response or localizer.array.speed_of_sound_m_s != SPEED_OF_SOUND_M_S:
+        return 4
+    return 3 if localizer.source_key else 2
 
 
 def from_files(files: Mapping[str, bytes], name: str, plugin: str | None = None) -> Localizer:
@@ -61,15 +73,33 @@ def from_files(files: Mapping[str, bytes], name: str, plugin: str | None = None)
         method = _method_of(description, name, plugin)
         kind = method_type(method)
         earlier = kind.settings_of_revisions.get(description.get("revision", 1), {})
+        settings = dict(method_settings(method, earlier | description["settings"]))
+        for key in (key for key in kind.path_settings if settings[key] is not None):
+            # Only the model's own copy: its description must not choose files of this machine.
+            if not (own := _below(f"{_PATH_SETTINGS}{key}/", _further_files(files))):
+                raise InputError(f"{name}: holds no file for the setting {key}. Train it again.")
+            settings[key] = FileSetting.of(settings[key], own)
         localizer = kind(
             np.array(description["grid_deg"]),
             stored_array(files),
-            method_settings(method, earlier | description["settings"]),
+            method_settings(method, settings),
         )
         if trained_on := description.get("trained_on"):
             localizer.trained_on = GainsAndBand(**trained_on)
         localizer.load_weights(_whole_weights(files[WEIGHTS], description, localizer))
     return localizer
+
+
+def _further_files(files: Mapping[str, bytes]) -> Files:
+    checksums = json.loads(files[DESCRIPTION]).get("files", {})
+    for path, checksum in checksums.items():
+        if path not in files or hashlib.sha256(files[path]).hexdigest() != checksum:
+            raise ValueError(f"its file {path} is missing or has changed")
+    return {path: files[path] for path in checksums}
+
+
+def _below(folder: str, files: Files) -> Files:
+    return {p.removeprefix(folder): content for p, content in files.items() if p.startswith(folder)}
 
 
 @contextmanager
@@ -108,7 +138,10 @@ def _method_of(description: dict[str, Any], name: str, plugin: str | None) -> st
         remedy = remedy if names_a_file(stored) else "Install the package that provides it"
         raise InputError(f"{name}: made by the method {stored}, which is not vaessl's. {remedy}.")
     method = plugin or stored
-    if method_type(method).source_key != key:
+    keys = [method_type(method).source_key]
+    if isinstance(method, FileMethod) and "files" not in description:
+        keys.append(key_of([method.source.encode()]))  # Its modules did not count then.
+    if key not in keys:
         if not key or str(method).rpartition(":")[2] != stored.rpartition(":")[2]:
             raise InputError(f"{name}: made by {stored}, not {method}. Correct --method.")
         warn(f"{name}: the source of {stored} has changed since training. Train it again.")
@@ -120,7 +153,9 @@ def bundled_method(files: Mapping[str, bytes], name: str) -> str | None:
     if SOURCE not in files:
         return None
     with _refusing_damage(name):
-        return FileMethod.of(stored_method(files, name), files[SOURCE].decode())
+        further = _further_files(files).items()
+        modules = {path: each for path, each in further if not path.startswith(_PATH_SETTINGS)}
+        return FileMethod.of(stored_method(files, name), files[SOURCE].decode(), modules)
 
 
 def stored_method(files: Mapping[str, bytes], name: str = "model") -> str:

@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 from vaessl.methods.registry import METHODS
 from vaessl.scoring.records import (
     FILE_MISS,
+    FILES_KEY_TAG,
     SELECTION_ACCURACY,
     SELECTION_MAE,
     TUNED_SETTINGS,
@@ -185,7 +186,7 @@ def _variant_order(variant: str) -> tuple[bool, int, int, str]:
 
 
 def _entries(runs: Sequence[RunRecord]) -> list[Entry]:
-    """Results of an older method, source or engine are not averaged with the newest."""
+    """Results of an older method, source, file or engine are not averaged with the newest."""
 
     def version(run: RunRecord) -> tuple[int, str, str]:
         return (
@@ -199,6 +200,8 @@ def _entries(runs: Sequence[RunRecord]) -> list[Entry]:
 
     newest = {maker(run): version(run) for run in sorted(runs, key=lambda run: version(run)[0])}
     runs = [run for run in runs if version(run) == newest[maker(run)]]
+    files = {run.tags["variant"]: run.tags.get(FILES_KEY_TAG, "") for run in runs}
+    runs = [run for run in runs if run.tags.get(FILES_KEY_TAG, "") == files[run.tags["variant"]]]
     searched = defaultdict[str, dict[str, None]](dict)
     for run in runs:
         searched[_unsearched_variant(run)] |= dict.fromkeys(run.searched)

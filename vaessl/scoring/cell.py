@@ -10,7 +10,13 @@ from vaessl.errors import InputError
 from vaessl.features.digests import digest
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
-from vaessl.methods.registry import method_settings, method_type, runs_without_labels
+from vaessl.methods.registry import (
+    by_content,
+    method_settings,
+    method_type,
+    runs_without_labels,
+    settings_with_files,
+)
 from vaessl.scoring.names import run_name, variant_name
 from vaessl.scoring.records import written_count
 
@@ -34,7 +40,7 @@ class Cell:
     ) -> "Cell":
         if not (isinstance(seed, int) and 0 <= seed < 2**32):
             raise InputError(f"seed = {seed!r}: use a whole number from 0 to {2**32 - 1}.")
-        values = method_settings(method, settings).model_dump()
+        values = settings_with_files(method, settings)
         if method_type(method).is_trained and not plan.scenario.training_case:
             raise InputError(
                 f'{method} has nothing to train on. Add a case with role = "train", or score a '
@@ -80,7 +86,9 @@ class Cell:
 
     def key_on(self, data_key: str) -> str:
         kind = method_type(self.method)
-        return digest([data_key, self.params, kind.source_key or kind.revision])
+        return digest(
+            [data_key, self.params | by_content(self.settings), kind.source_key or kind.revision]
+        )
 
     @property
     def variant(self) -> str:

@@ -5,9 +5,9 @@ import hashlib
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from vaessl.features.windows import LabelledWindows
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
-from vaessl.methods.registry import method_type
+from vaessl.methods.registry import by_content, method_type
 from vaessl.methods.saving import from_files
 from vaessl.processes import threads_each
 from vaessl.tracks.table import DECIMALS, Tracks
@@ -46,20 +46,21 @@ class Model:
 
     method: str
     files: Mapping[str, bytes] | None
-    """None stands for a method that is not trained, with its default settings."""
+    """None stands for a method that is not trained, with the `settings`."""
     array: Array
     """That of the audio."""
     band: Band = WHOLE_BAND
     order: tuple[int, ...] = ()
     """Which of that array's microphones each of the model's own is, if they differ."""
     device: str = "cpu"
+    settings: Mapping[str, Any] = field(default_factory=dict)
 
     @functools.cached_property
     def key(self) -> str:
         kind = method_type(self.method)
         content = {
             name: hashlib.sha256(each).hexdigest() for name, each in (self.files or {}).items()
-        }
+        } | by_content(self.settings)
         code = self.method, kind.source_key or kind.revision
         return digest([*code, content, self.array.key, astuple(self.band), self.order])
 
@@ -70,8 +71,8 @@ class Model:
 @functools.lru_cache(maxsize=1)
 def _opened(model: Model) -> AtRate:
     if model.files is None:
-        return untrained_in(model.band, model.method, model.array)
-    stored = from_files(model.files, model.method, model.method).on_device(model.device)
+        return untrained_in(model.band, model.method, model.array, model.settings)
+    stored = from_files(model.files, model.method, model.method)
     return stored_in(model.band, stored, model.array.speed_of_sound_m_s)
 
 
@@ -85,7 +86,7 @@ def heard(model: Model, clip: Clip, sources: int, is_live: bool) -> Estimated:
             recording = recording.in_order(model.order)
         localizer, band = _opened(model)(recording.rate_hz)
         run = tracks_of_stream if is_live else tracks_of_file
-        found, monitor = run(localizer, recording, sources, band)
+        found, monitor = run(localizer.on_device(model.device), recording, sources, band)
     is_shown = ~np.isnan(found.azimuth_deg) | (np.arange(found.time_s.shape[1]) == 0)
     rows = found.rows(is_shown)
     printed = Tracks(*np.round(rows, DECIMALS))._replace(duration_s=rows.duration_s)
@@ -98,6 +99,7 @@ def each_alone(
     """Of these windows of the case. A method that is not trained chooses from the case's grid."""
     localizer, _ = _opened(model)(SAMPLE_RATE_HZ)
     localizer = localizer if localizer.is_trained else _on_grid(localizer, grid_deg)
+    localizer.on_device(model.device)
     if localizer.is_thread_safe:
         with ThreadPoolExecutor(threads_each(1)) as threads:
             found = Tracks.join(threads.map(localizer.estimate, windows.blocks()))
@@ -113,4 +115,4 @@ def each_alone(
 def _on_grid(localizer: Localizer, grid_deg: np.ndarray) -> Localizer:
     other = type(localizer)(grid_deg, localizer.array, localizer.settings)
     other.load_weights(localizer.weights())
-    return other.on_device(localizer.device)
+    return other

@@ -91,7 +91,9 @@ def _score(name: str, estimates: Sequence[Estimated], dataset: Dataset) -> _Scor
         for clip, own in zip(clips, estimates, strict=True)
     ]
     means = metrics.by_recording(pairs, dataset.grid_deg, dataset.array.is_level)
-    return _Scored(clips, estimates, pairs, means, Pairs.join([each.windows for each in pairs]))
+    return _Scored(
+        clips, estimates, pairs, means, Pairs.join([each.windows for each in pairs]).reported()
+    )
 
 
 def _estimates_file(name: str, case: _Scored) -> dict[str, bytes]:

@@ -30,6 +30,9 @@ class Pairs(NamedTuple):
     def join(parts: Sequence["Pairs"]) -> "Pairs":
         return Pairs(Tracks.join(p.found for p in parts), Tracks.join(p.true for p in parts))
 
+    def reported(self) -> "Pairs":
+        return Pairs(*(side.rows(~np.isnan(self.found.azimuth_deg)) for side in self))
+
     @property
     def errors_deg(self) -> np.ndarray:
         return angles.distance(self.found.azimuth_deg, self.true.azimuth_deg)

@@ -89,7 +89,13 @@ def overall(means: dict[str, Means], windows: Pairs, grid_deg: np.ndarray) -> di
 
 def is_correct(pairs: Pairs, grid_deg: np.ndarray) -> np.ndarray:
     """Whether the estimate and the truth are nearest to the same DOA of the grid."""
-    return np.equal(*(angles.nearest(each.azimuth_deg, grid_deg) for each in pairs))
+    is_same = np.equal(*(angles.nearest(each.azimuth_deg, grid_deg) for each in pairs))
+    return is_same & ~np.isnan(pairs.found.azimuth_deg)
+
+
+def mae_with_misses(pairs: Pairs) -> float:
+    """A miss counts as the largest error, so that no method wins by keeping silent."""
+    return float(np.nan_to_num(pairs.errors_deg, nan=180).mean()) if len(pairs.errors_deg) else 180
 
 
 def calibration_error(pairs: Pairs, grid_deg: np.ndarray) -> float:

@@ -21,7 +21,7 @@ MATCHED = ("matched_mae_deg", "miss_pct", "false_alarm_pct")
 SCORER_REVISION = 1
 """Raised whenever the same tracks would get another score, so that sweeps score again."""
 SCORED_BY_TAG, TRAINING_KEY_TAG = "vaessl.scored_by", "vaessl.training_key"
-REPLACES_TAG = "vaessl.replaces"
+REPLACES_TAG, FILES_KEY_TAG = "vaessl.replaces", "vaessl.files_key"
 # Runs that differ only in these, or in those that their tag names, compete for one table entry.
 TUNED_SETTINGS, SEARCHED_TAG = ("alpha", "learning_rate"), "searched"
 

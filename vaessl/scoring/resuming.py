@@ -33,7 +33,8 @@ def resume(
 
     def record(reached: Report) -> None:
         curve.append(CurvePoint(step=reached.step, metrics=reached.metrics))
-        on_report(reached, lambda: so_far(checkpoint=reached.checkpoint()))
+        state = reached.checkpoint
+        on_report(reached, lambda: so_far(checkpoint=state and state(), steps=reached.steps))
 
     outcome = fit(cell, dataset, device, record, work.checkpoint)
     outcome.metrics[FIT_SECONDS] += work.seconds
@@ -72,7 +73,7 @@ class Resumable:
 
         def on_report(reached: Report, so_far: Callable[[], Work]) -> None:
             nonlocal saved
-            if time.perf_counter() - saved >= CHECKPOINT_S and reached.step < reached.steps:
+            if time.perf_counter() - saved >= CHECKPOINT_S and reached.can_pause:
                 self._save(so_far())
                 saved = time.perf_counter()
             on_points([CurvePoint(step=reached.step, metrics=reached.metrics)])

@@ -76,7 +76,7 @@ def _train(
         return {}
     pairs = Pairs(localizer.locate(validation), Tracks.of(validation.azimuth_deg))
     accuracy = 100 * metrics.is_correct(pairs, localizer.grid_deg).mean()
-    scores = {SELECTION_ACCURACY: accuracy, SELECTION_MAE: pairs.errors_deg.mean()}
+    scores = {SELECTION_ACCURACY: accuracy, SELECTION_MAE: metrics.mae_with_misses(pairs)}
     return {name: metrics.rounded(value) for name, value in scores.items()}
 
 

@@ -16,6 +16,8 @@ class Work(Storable):
     seconds: float = 0
     curve: list[CurvePoint] = []  # noqa: RUF012 (pydantic copies defaults)
     checkpoint: bytes | None = None
+    steps: int = 0
+    """Of the whole training."""
     outcome: Outcome | None = None
     """Of the fit."""
     scores: Outcome | None = Field(None, exclude=True)

@@ -11,7 +11,7 @@ import optuna
 
 from vaessl.datasets.dataset import Dataset
 from vaessl.errors import redact
-from vaessl.methods.optimisation import CURVE_ACCURACY
+from vaessl.methods.base import CURVE_ACCURACY
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import SELECTION_ACCURACY, RunRecord, State
 from vaessl.scoring.unfinished import Work
@@ -48,12 +48,12 @@ class _Job:
 
 def _is_hopeless(job: _Job) -> bool:
     """Judged at the quarters alone, since other checkpoints fall where the clock puts them."""
-    trial, steps = job.trials[0], job.cell.params["steps"]
-    befores = [0, *(point.step for point in job.work.curve)]
+    trial, curve = job.trials[0], [p for p in job.work.curve if CURVE_ACCURACY in p.metrics]
+    befores = [0, *(point.step for point in curve)]
     rungs = [
         point
-        for point, before in zip(job.work.curve, befores, strict=False)
-        if is_at_rung(point.step, before, steps)
+        for point, before in zip(curve, befores, strict=False)
+        if is_at_rung(point.step, before, job.work.steps)
     ]
     known = trial.study.trials[trial.number].intermediate_values
     for point in rungs:

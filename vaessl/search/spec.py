@@ -8,6 +8,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    PrivateAttr,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -78,6 +79,8 @@ class Sweep(Block):
     prune: bool = False
     checkpoint_s: float = Field(60, ge=0, description="training time between checkpoints")
     also: list[Block] = Field(default=[], description="more cells; keys not given are inherited")
+    _folder: Path = PrivateAttr(Path())
+    """That of its file, which settings that are paths start from."""
 
     @field_validator("scenario", "array", mode="before")
     @classmethod
@@ -122,7 +125,9 @@ def load_sweep(path: str | Path) -> Sweep:
     scenario = values.get("scenario", "paper")
     if isinstance(scenario, str) and scenario not in PRESETS and Path(scenario).suffix:
         values["scenario"] = written_path(scenario, path)
-    return validate(Sweep, values, str(path))
+    sweep = validate(Sweep, values, str(path))
+    sweep._folder = path.parent
+    return sweep
 
 
 def _written_method(written: Any, file: Path) -> Any:

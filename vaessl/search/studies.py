@@ -3,6 +3,7 @@
 The tracking store says which cells are done. Optuna chooses cells and prunes them.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -21,7 +22,15 @@ from optuna.trial import TrialState
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.features.digests import digest
-from vaessl.methods.registry import method_settings, method_type, named_by_user, runs_without_labels
+from vaessl.methods.plugins.copies import FileSetting
+from vaessl.methods.registry import (
+    by_content,
+    method_settings,
+    method_type,
+    named_by_user,
+    runs_without_labels,
+    settings_with_files,
+)
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import SEARCHED_TAG, RunRecord, written_count
 from vaessl.search.ledger import Ledger
@@ -43,9 +52,11 @@ class Group:
     space: Space
     trials: int | None
     """How many cells TPE draws; None for a grid."""
+    with_files: Callable[[str, Mapping[str, Any]], dict[str, Any]]
 
     def cell(self, params: Mapping[str, Any]) -> Cell:
         settings = {name: value for name, value in params.items() if name != "seed"}
+        settings = self.with_files(self.method, settings)
         return Cell.checked(self.plan, self.method, settings, self.labels, params["seed"])
 
     @property
@@ -115,6 +126,9 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
     """Also checks every cell, so that no bad setting waits for its turn."""
     groups, cells = dict[str, Group](), 0
     methods = named_by_user(name for block in sweep.blocks() for name in block.methods)
+    # Each file is read once, so that one which is replaced meanwhile changes no cell.
+    read = functools.cache(FileSetting.read)
+    with_files = functools.partial(settings_with_files, folder=sweep._folder, read=read)
     for block in sweep.blocks():
         for method, labels in itertools.product(named_by_user(block.methods), block.labels):
             kind = method_type(method)
@@ -136,6 +150,7 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
                     plan.label_count(labels),
                     space,
                     sweep.trials if searched else None,
+                    with_files,
                 )
                 if groups.setdefault(group.describe(), group) is group:
                     cells += group.trials or group.grid_size
@@ -175,7 +190,10 @@ class Study:
     ) -> None:
         self.group = group
         # Optuna cannot widen a study's choices, so a changed space is a new study.
-        described = group.describe() + method_type(group.method).source_key
+        kind = method_type(group.method)
+        cells = map(group.cell, group.grid() if kind.path_settings else ())
+        files = sorted({key for cell in cells for key in by_content(cell.settings).values()})
+        described = "".join([group.describe(), kind.source_key, *files])
         identity = digest([ledger.scope, group.plan.key, described, repr(group.space)])[:8]
         self._optuna = optuna.create_study(
             storage=storage,

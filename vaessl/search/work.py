@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from vaessl.datasets.dataset import Dataset
-from vaessl.methods.base import Report
+from vaessl.methods.base import CURVE_ACCURACY, Report
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.resuming import resume, with_scores
 from vaessl.scoring.unfinished import Work
@@ -22,8 +22,8 @@ class MissingFeatures(Exception):
     """The worker is a new one, in place of that which was given the features."""
 
 
-class _Pause(Exception):
-    pass
+class _Pause(BaseException):
+    """It passes through a user's `fit`, which may catch every `Exception`."""
 
 
 def is_at_rung(step: int, before: int, steps: int) -> bool:
@@ -43,13 +43,14 @@ def advance(
         raise MissingFeatures
     if work.outcome:
         return with_scores(work, cell, DATASETS[data_name], device)
-    started, step = time.perf_counter(), work.curve[-1].step if work.curve else 0
+    started = time.perf_counter()
+    step = max((point.step for point in work.curve if CURVE_ACCURACY in point.metrics), default=0)
 
     def on_report(reached: Report, so_far: Callable[[], Work]) -> None:
         nonlocal step
-        before, step = step, reached.step
+        before, step = step, reached.step if CURVE_ACCURACY in reached.metrics else step
         due = time.perf_counter() - started >= checkpoint_s
-        if (due or (prune and is_at_rung(step, before, reached.steps))) and step < reached.steps:
+        if (due or (prune and is_at_rung(step, before, reached.steps))) and reached.can_pause:
             raise _Pause(so_far())
 
     try:

@@ -16,11 +16,12 @@ from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.files.arrays import array_file
-from vaessl.methods.registry import method_type
+from vaessl.methods.registry import by_content, method_type
 from vaessl.scenarios.loading import is_the_papers
 from vaessl.scenarios.schema import RecordedCase
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import (
+    FILES_KEY_TAG,
     FIT_ARTIFACTS,
     FIT_SECONDS,
     SCORED_BY_TAG,
@@ -74,6 +75,7 @@ def cell_tags(cell: Cell, plan: DatasetPlan) -> dict[str, Any]:
         TRAINING_KEY_TAG: cell.training_key,
         "vaessl.revision": method_type(cell.method).revision,
         "vaessl.source_key": method_type(cell.method).source_key,
+        FILES_KEY_TAG: " ".join(by_content(cell.settings).values()),
     }
 
 

@@ -1,9 +1,13 @@
 """Models on disk. Reading one needs no MLflow."""
 
+import json
+from contextlib import suppress
 from pathlib import Path
 
 from vaessl.errors import InputError
-from vaessl.methods.saving import DESCRIPTION, SOURCE, WEIGHTS
+from vaessl.methods.plugins.copies import is_below
+from vaessl.methods.plugins.loading import SOURCE
+from vaessl.methods.saving import DESCRIPTION, WEIGHTS
 
 
 def read_model_folder(folder: Path, name: str) -> dict[str, bytes]:
@@ -11,5 +15,8 @@ def read_model_folder(folder: Path, name: str) -> dict[str, bytes]:
     found = [path for depth in range(4) for path in folder.glob("*/" * depth + DESCRIPTION)]
     if len(found) != 1:
         raise InputError(f"{name}: holds {len(found)} vaessl models. Name the folder of one.")
-    paths = map(found[0].with_name, (DESCRIPTION, WEIGHTS, SOURCE))
-    return {path.name: path.read_bytes() for path in paths if path.is_file()}
+    names = [DESCRIPTION, WEIGHTS, SOURCE]
+    with suppress(ValueError, LookupError, TypeError):  # Damage is reported when it is opened.
+        names += filter(is_below, json.loads(found[0].read_bytes())["files"])
+    paths = {name: found[0].parent / name for name in names}
+    return {name: path.read_bytes() for name, path in paths.items() if path.is_file()}

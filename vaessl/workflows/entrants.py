@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +84,9 @@ def entrant_of(
         cell = Cell.checked(plan, given.method, {}, None, 0)
         tags = cell_tags(cell, plan) | {"variant": cell.variant + in_band}
         tags["vaessl.cell_key"] = digest([cell.key, hertz]) if in_band else cell.key
-        return Entrant(tags, cell.params | params, model, cell=cell)
+        return Entrant(
+            tags, cell.params | params, replace(model, settings=cell.settings), cell=cell
+        )
     name = redact(given.name)
     brief = re.sub(r"^models:/(m-\w{8})\w{24}$", r"\1", name)
     tags = _tags(plan, given.method, f"{given.method} model={brief}{in_band}", model.key)

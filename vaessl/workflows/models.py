@@ -24,7 +24,7 @@ from vaessl.files.audio.band import GivenBand, given_band
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
 from vaessl.methods.plugins.loading import names_a_file
-from vaessl.methods.registry import is_known, method_type, named_by_user
+from vaessl.methods.registry import is_known, method_type, named_by_user, settings_with_files
 from vaessl.methods.saving import from_files
 from vaessl.tracking.folders import read_model_folder
 from vaessl.tracking.shortcut import embedded_model_folder
@@ -56,7 +56,7 @@ def open_wired(
         if stated is None:
             raise InputError(f"{model} needs the geometry. Pass --array A or --mic-spacing M.")
         stated = in_medium(stated, speed_of_sound_m_s, where, band) or stated
-        at_rate = untrained_in(band, name, stated)
+        at_rate = untrained_in(band, name, stated, settings_with_files(name, {}))
     else:
         stored = open_stored(str(model), method)
         at_rate = stored_in(band, stored, given_speed(speed_of_sound_m_s, where))

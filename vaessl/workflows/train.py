@@ -16,6 +16,7 @@ from vaessl.methods.registry import (
     method_settings,
     method_type,
     named_by_user,
+    settings_with_files,
 )
 from vaessl.scenarios.loading import as_scenario
 from vaessl.scenarios.schema import Scenario
@@ -73,7 +74,8 @@ def train(
     default = default if scenario.training_case else (BASELINE,)
     # Before the plan, which reads every recording.
     methods = named_by_user(methods or default)
-    own = {method: method_settings(method, settings, methods).model_dump() for method in methods}
+    own = {m: method_settings(m, settings, methods).model_dump(exclude_unset=True) for m in methods}
+    own = {method: settings_with_files(method, values) for method, values in own.items()}
     check_device(device)
     store = RunStore()
     report("checking the input", 0, 1)

@@ -1,6 +1,7 @@
 """What a user's own method is written against. docs/own-method.md has a worked example."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -42,21 +43,36 @@ class Windows:
         return stored.Windows(self._windows.frames, starts).mean_phasors()[back]
 
 
-class Method:
-    """Subclass it, and name the class as `--method FILE.py:Class`.
-
-    Each annotated class attribute with a default, such as `neighbours: int = 10`, is a setting.
-    vaessl makes the instances, and gives them the attributes below.
-    """
-
+class _AnyMethod:
     positions_m: np.ndarray
     """Shape (microphones, 3), about their centre."""
     speed_of_sound_m_s: float
-    """As it seems in the windows. Above 8 kHz they are slowed down, and this with them."""
+    learned: Mapping[str, np.ndarray]
+    """What `fit` returned. Nothing else is kept from it."""
+    if TYPE_CHECKING:  # So that a subclass may use these names, and they make no settings.
+        device: str
+        """Where torch is to compute, such as "cpu" or "cuda"."""
+        resumed: Any
+        """In `fit`: the `state` to go on from, with its tensors on the CPU; or None."""
+
+    def report(self, step: int, steps: int, state: object = None, **metrics: float) -> None:
+        """Call it from `fit`, when `step` of its `steps` are done.
+
+        Each metric makes a learning curve, and searches prune by `validation_accuracy`. With a
+        `state`, `fit` may be stopped in this call, and be called again later with `resumed`.
+        """
+
+
+class Method(_AnyMethod):
+    """Subclass it, and name the class as `--method FILE.py:Class`.
+
+    Each annotated class attribute with a default, such as `neighbours: int = 10`, is a setting.
+    vaessl makes the instances, and gives them their attributes. Above 8 kHz the windows are slowed
+    down, and `speed_of_sound_m_s` with them.
+    """
+
     grid_deg: np.ndarray
     """The labelled DOAs, ascending. Estimates need not lie on them."""
-    learned: Mapping[str, np.ndarray]
-    """In `estimate`: what `fit` returned. Nothing else is kept."""
 
     def fit(
         self, labelled: Windows, unlabelled: Windows, validation: Windows, seed: int
@@ -65,7 +81,7 @@ class Method:
         return {}
 
     def estimate(self, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
-        """Each window's azimuth in degrees, and a confidence from 0 to 1.
+        """Each window's azimuth in degrees, or NaN for no source; and a confidence from 0 to 1.
 
         It may be called from several threads at once.
         """

@@ -1,8 +1,6 @@
 """Methods from outside this package: a file that the user names, or an installed entry point."""
 
-import ast
 import functools
-import hashlib
 import importlib.metadata
 import linecache
 import re
@@ -14,33 +12,47 @@ from typing import TYPE_CHECKING
 
 from vaessl.errors import InputError, unknown
 from vaessl.files.text.reading import decodings, read_bytes
+from vaessl.methods.plugins.copies import Files, flattened, key_of
+from vaessl.methods.plugins.modules import (
+    MAX_SOURCE_BYTES,
+    Modules,
+    imported_by,
+    modules_beside,
+    top_names,
+)
 
 if TYPE_CHECKING:
     from vaessl.methods.base import Localizer
 
 GROUP = "vaessl.methods"
-_MAX_SOURCE_BYTES = 1_000_000
+SOURCE = "method.py"
+"""A stored model's copy of the file."""
 
 
 class FileMethod(str):
-    """The name "file.py:Class", with the file's text, which thus travels with it to workers.
+    """The name "file.py:Class", with the file's text and its modules, which thus reach workers.
 
     Only a name that the user gave becomes one. A plain string never makes a file run.
     """
 
     source: str
+    modules: Files
+    folder: Path
 
     @staticmethod
-    def of(name: str, source: str) -> "FileMethod":
+    def of(name: str, source: str, modules: Files, folder: Path = Path()) -> "FileMethod":
         method = FileMethod(name)
-        method.source = source
+        method.source, method.modules, method.folder = source, modules, folder
         return method
 
     @staticmethod
     def read(given: str) -> "FileMethod":
         path = Path(given.rpartition(":")[0]).expanduser()
-        text = decodings(read_bytes(path, _MAX_SOURCE_BYTES), path)[0]
-        return FileMethod.of(short_name(given), re.sub(r"\r\n?", "\n", text))
+        text = re.sub(r"\r\n?", "\n", decodings(read_bytes(path, MAX_SOURCE_BYTES), path)[0])
+        modules = modules_beside(path, text.encode())
+        if SOURCE in modules:
+            raise InputError(f"{path}: imports {SOURCE}, a name that its model needs. Rename that.")
+        return FileMethod.of(short_name(given), text, modules, path.parent)
 
 
 def names_a_file(given: object) -> bool:
@@ -56,23 +68,37 @@ def installed() -> dict[str, importlib.metadata.EntryPoint]:
     return {point.name: point for point in importlib.metadata.entry_points(group=GROUP)}
 
 
+def from_file(method: FileMethod) -> "type[Localizer]":
+    return _from_sources(str(method), method.source, tuple(method.modules.items()))
+
+
 @functools.cache
-def from_source(name: str, source: str) -> "type[Localizer]":
+def _from_sources(
+    name: str, source: str, beside: tuple[tuple[str, bytes], ...]
+) -> "type[Localizer]":
     from vaessl.methods.plugins.adapter import adapted
 
-    (file, _, attribute), key = name.rpartition(":"), _key([source.encode()])
+    file, _, attribute = name.rpartition(":")
+    key = key_of([source.encode(), *flattened(dict(beside))])
     module = sys.modules[f"_vaessl_{key}"] = types.ModuleType(f"_vaessl_{key}")
+    modules = Modules(module.__name__, source.encode(), dict(beside))
+    module.__file__ = str(modules.folder / f"{module.__name__}.py")
     linecache.cache[file] = len(source), None, source.splitlines(True), file  # For tracebacks.
     try:
-        exec(compile(source, file, "exec"), vars(module))
+        with modules.importable():
+            exec(compile(source, file, "exec"), vars(module))
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        where = "".join([f", line {f.lineno}" for f in frames if f.filename == file][-1:])
-        raise InputError(f"{file}{where}: {type(error).__name__}: {error}. Correct it.") from error
+        own = {file: file} | {str(modules.folder / path): path for path, _ in beside}
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in own]
+        where = f"{own[frames[-1].filename]}, line {frames[-1].lineno}" if frames else file
+        remedy = "Correct it."
+        if isinstance(error, FileNotFoundError):
+            remedy = "Name each file that a method reads in a setting of the type Path."
+        raise InputError(f"{where}: {type(error).__name__}: {error}. {remedy}") from error
     if not hasattr(module, attribute):
         classes = [key for key, value in vars(module).items() if isinstance(value, type)]
         raise InputError(f"{file}: {unknown('class', attribute, classes)}")
-    return adapted(name, getattr(module, attribute), key)
+    return adapted(name, getattr(module, attribute), key, modules)
 
 
 @functools.cache
@@ -88,20 +114,17 @@ def from_package(name: str) -> "type[Localizer]":
     top = sys.modules[point.module.partition(".")[0]]
     files = [file for folder in getattr(top, "__path__", ()) for file in Path(folder).rglob("*.py")]
     sources = [file.read_bytes() for file in sorted(files) or [Path(top.__file__ or "")]]
-    return adapted(name, method, _key(sources))
+    return adapted(name, method, key_of(sources), None)
 
 
-def distributions_behind(name: str, source: bytes | None) -> list[str]:
-    """What must be installed for a method to run: its package, or what its file imports."""
-    if source is None:
-        point = installed().get(name)
+def distributions_behind(method: str) -> list[str]:
+    """What must be installed for a method to run: its package, or what its files import."""
+    if not isinstance(method, FileMethod):
+        point = installed().get(method)
         return [point.dist.name] if point and point.dist else []
-    nodes = list(ast.walk(ast.parse(source.decode())))
-    modules = [alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names]
-    modules += [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module]
-    owners = {**importlib.metadata.packages_distributions(), "vaessl": []}
-    return [owner for module in modules for owner in owners.get(module.partition(".")[0], ())]
+    sources = [method.source.encode(), *method.modules.values()]
+    modules = set().union(*map(imported_by, sources)) - top_names(method.modules)
+    return [owner for module in sorted(modules) for owner in _owners().get(module, ())]
 
 
-def _key(sources: list[bytes]) -> str:
-    return hashlib.sha256(b"\0".join(sources)).hexdigest()[:20]
+_owners = functools.cache(importlib.metadata.packages_distributions)

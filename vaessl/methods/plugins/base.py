@@ -1,0 +1,89 @@
+"""What both kinds of a user's method share: an instance with its settings, and stored state."""
+
+import functools
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, ClassVar
+
+import numpy as np
+
+from vaessl.errors import InputError
+from vaessl.methods.base import Localizer, Progress
+from vaessl.methods.plugins import interface
+from vaessl.methods.plugins.copies import FileSetting
+from vaessl.methods.plugins.modules import Modules
+from vaessl.methods.plugins.progress import Reporter
+
+# safetensors has no complex numbers of double precision, so their parts are stored.
+_COMPLEX = "#complex"
+
+
+class Plugin(Localizer):
+    title: ClassVar[str]
+    method: ClassVar[Any]
+    modules: ClassVar[Modules | None]
+    normalisation = "the method's own"
+
+    def running(self) -> AbstractContextManager[None]:
+        return self.modules.importable() if self.modules else nullcontext()
+
+    @functools.cached_property
+    def instance(self) -> Any:
+        """Never the one that was fitted, so that a run is scored on just what its model holds."""
+        return self._new_instance()
+
+    def _new_instance(self, **offered: Any) -> Any:
+        own = {k: v.copy() if isinstance(v, FileSetting) else v for k, v in self.settings}
+        given = {"speed_of_sound_m_s": self.array.speed_of_sound_m_s} | own
+        given |= {"positions_m": self.array.centred_m.copy(), "grid_deg": self.grid_deg.copy()}
+        given["learned"] = self._weights
+        instance = self.method.__new__(self.method)
+        self.offer(instance, device=self.device, **offered)
+        vars(instance).update(given)  # Also before `__init__`, which may load a network.
+        instance.__init__()
+        vars(instance).update(given)
+        return instance
+
+    def offer(self, instance: Any, **attributes: Any) -> None:
+        """A method that has its own use for such a name keeps it."""
+        for name, value in attributes.items():
+            if getattr(self.method, name, None) is getattr(interface.Method, name, None):
+                vars(instance)[name] = value
+
+    def fit_on(self, data: tuple[Any, ...], progress: Progress, checkpoint: bytes | None) -> None:
+        reporter = Reporter(self.title, progress, checkpoint)
+        with self.running():
+            learned = self._new_instance(report=reporter, resumed=reporter.resumed).fit(*data)
+        if not isinstance(learned, Mapping):
+            raise InputError(f"{self.title}: `fit` must return a dict of numeric arrays, by name.")
+        self._weights = {key: as_array(values) for key, values in learned.items()}
+        for key, values in self._weights.items():
+            if not isinstance(key, str) or values.dtype.kind not in "biufc":
+                raise InputError(
+                    f"{self.title}: `fit` must return a dict of numeric arrays, by name, but "
+                    f"{key!r} is a {type(learned[key]).__name__}."
+                )
+
+    def weights(self) -> dict[str, np.ndarray]:
+        return {
+            key + _COMPLEX * is_complex: np.stack([w.real, w.imag], axis=-1) if is_complex else w
+            for key, w in self._weights.items()
+            for is_complex in [w.dtype.kind == "c"]
+        }
+
+    def sound_zero_bytes(self) -> float:
+        return np.inf
+
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        self._weights = {
+            key.removesuffix(_COMPLEX): w[..., 0] + 1j * w[..., 1] if key.endswith(_COMPLEX) else w
+            for key, w in weights.items()
+        }
+
+
+def as_array(values: Any) -> np.ndarray:
+    """A copy, of a tensor on any device too. What makes no array of numbers holds objects."""
+    try:
+        return np.array(values.numpy(force=True) if hasattr(values, "detach") else values)
+    except (TypeError, ValueError, RuntimeError):
+        return np.array(None)

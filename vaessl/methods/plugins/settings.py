@@ -1,0 +1,51 @@
+"""The settings of a user's method, from its annotated attributes."""
+
+import typing
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+import pydantic
+
+from vaessl.errors import InputError
+from vaessl.methods.base import Settings
+
+_RUNS_OWN_PARAMS = {"method", "scenario", "array", "labels", "seed", "device"}
+
+
+def _as_written(value: object) -> str | None:
+    if not (value is None or (isinstance(value, str | Path) and value)):
+        raise ValueError("give the path of a file or a folder")
+    return str(value) if isinstance(value, Path) else value
+
+
+# Any, since pydantic would make a plain string of a `FileSetting`.
+_PathSetting = Annotated[Any, pydantic.AfterValidator(_as_written)]
+
+
+def settings_of(name: str, method: type, home: Path) -> tuple[type[Settings], tuple[str, ...]]:
+    """Their schema, and the names of those that are paths. `home` is the folder of `__file__`."""
+    fields: dict[str, Any] = {}
+    paths = []
+    for key, kind in typing.get_type_hints(method, include_extras=True).items():
+        if not hasattr(method, key) or key[0] == "_" or typing.get_origin(kind) is ClassVar:
+            continue
+        default = getattr(method, key)
+        if key in _RUNS_OWN_PARAMS or hasattr(Settings, key):
+            raise InputError(f"{name}: a setting cannot be called '{key}'. Rename it.")
+        if Path in (kind, *typing.get_args(kind)):
+            paths.append(key)
+            kind, default = _PathSetting, default and _relative(Path(default), home)
+        elif not isinstance(default, bool | int | float | str | None):
+            raise InputError(
+                f"{name}: the setting '{key}' must be a number, a string, a bool or a Path. If it "
+                "is a constant, remove its annotation."
+            )
+        fields[key] = kind, default
+    # So that a default of 1 and a given 1.0 make the same cell.
+    checked = type("Checked", (Settings,), {"model_config": {"validate_default": True}})
+    return pydantic.create_model("Settings", __base__=checked, **fields), tuple(paths)
+
+
+def _relative(path: Path, home: Path) -> str:
+    homes = [each for each in (home, home.resolve()) if path.is_relative_to(each)]
+    return (path.relative_to(homes[0]) if homes else path).as_posix()
