@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from vaessl.cli.sweep import run_script
     from vaessl.engine.live import Estimate
     from vaessl.engine.offline import Source, Track
-    from vaessl.methods.plugins.interface import Method, Windows
+    from vaessl.methods.plugins.clips import Clips
+    from vaessl.methods.plugins.interface import AudioMethod, Method, Windows
     from vaessl.scenarios.loading import load_scenario, recordings_scenario
     from vaessl.tracking.connection import tracking_uri
     from vaessl.workflows.evaluate import evaluate
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "AudioMethod",
+    "Clips",
     "Estimate",
     "InputError",
     "InputWarning",
@@ -43,6 +46,8 @@ __all__ = [
     "train",
 ]
 _HOMES = {
+    "AudioMethod": "methods.plugins.interface",
+    "Clips": "methods.plugins.clips",
     "Estimate": "engine.live",
     "Method": "methods.plugins.interface",
     "RunResult": "workflows.train",

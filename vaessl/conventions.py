@@ -5,3 +5,5 @@ SPEED_OF_SOUND_M_S = 343.0
 MAX_SOURCES = 8
 UNTRAINED_STEP_DEG = 1
 """Of the azimuths that a method without labels chooses from, in a recording."""
+LABEL_STEP_DEG = 5
+"""Of the azimuths that windows are labelled with, where sources move or stand anywhere."""

@@ -121,7 +121,6 @@ def test_overlapping_rows_of_a_test_label_file_are_simultaneous_sources():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("role = 'validation'\nsources_at_once = 2", "one still source"),
         ("pause_s = 1", "pause fills the clip"),
         ("sources_at_once = 4\nsources_apart_deg = 45", "do not fit"),
         ("azimuths_deg = [0]\nrange_m = 1.9\nspeed_deg_s = 9\nswing_deg = 90", "outside"),

@@ -17,6 +17,13 @@ SIMULATOR = f"pyroomacoustics {pyroomacoustics.__version__}"
 
 
 def check_room(case: SimulatedCase, array: Array) -> None:
+    _check_places(case, array)
+    for azimuth_deg in case.disturbances_deg:
+        if azimuth_deg is not None:
+            _check_places(case.only_at(azimuth_deg), array)
+
+
+def _check_places(case: SimulatedCase, array: Array) -> None:
     size = _size_of(case)
     if any(case.mic_shift_m[array.microphones :]):
         raise InputError(f"mic_shift_m: the array has {array.microphones} microphones. Shorten it.")
@@ -32,11 +39,12 @@ def check_room(case: SimulatedCase, array: Array) -> None:
         zip(*case.sources(array), strict=True),
     )
     _refuse_outside(case, np.array(microphones))
-    for turn in range(-case.swing_deg, case.swing_deg + 1) if case.speed_deg_s else [0]:
-        turned_deg = np.add(azimuths_deg, turn)
-        is_reached = ~array.is_behind(turned_deg) | (turn == 0)
-        points = case.centre() + angles.rotate(np.subtract(sources, case.centre()), turn)
-        _refuse_outside(case, points.round(9)[is_reached], turned_deg[is_reached])
+    swing_deg = case.swing_deg if case.speed_deg_s else 0
+    turns = np.arange(-swing_deg, swing_deg + 1)[:, None]
+    turned_deg = azimuths_deg + turns
+    is_reached = ~array.is_behind(turned_deg) | (turns == 0)
+    points = case.centre() + angles.rotate(np.subtract(sources, case.centre()), turns)
+    _refuse_outside(case, points.round(9)[is_reached], turned_deg[is_reached])
     if np.linalg.norm(np.array(sources)[:, None] - microphones, axis=2).min() < 0.01:
         raise InputError("a source stands on a microphone. Increase the range.")
     try:

@@ -20,6 +20,7 @@ class SpeechCorpus:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.files = find_audio(folder)
+        self._offsets = functools.lru_cache(maxsize=4)(self._loud_enough)  # Each room asks.
         speakers = sorted({self.speaker(file) for file in self.files})
         if len(speakers) < 3:
             raise InputError(
@@ -54,9 +55,8 @@ class SpeechCorpus:
         raise_faults(faults)
         return powers
 
-    def draw(self, role: Role, count: int, samples: int, rng: np.random.Generator) -> np.ndarray:
-        """`count` clips, drawn evenly from the loud enough stretches of the role's speakers."""
-        steps = -(-samples // _STEP)
+    def _loud_enough(self, role: Role, steps: int) -> dict[Path, np.ndarray]:
+        """The samples at which such a stretch may start."""
         corpus_power = np.concatenate(list(self._step_powers.values())).mean(dtype=float)
         needed = max(MIN_LEVEL_OF_CORPUS_RMS**2 * corpus_power * steps, 1e-20)
         offsets = {}
@@ -64,6 +64,11 @@ class SpeechCorpus:
             if self.speaker(file) in self.speakers[role] and len(power) >= steps:
                 total = np.concatenate([[0], np.cumsum(power, dtype=float)])
                 offsets[file] = np.flatnonzero(total[steps:] - total[:-steps] >= needed) * _STEP
+        return offsets
+
+    def draw(self, role: Role, count: int, samples: int, rng: np.random.Generator) -> np.ndarray:
+        """`count` clips, drawn evenly from the loud enough stretches of the role's speakers."""
+        offsets = self._offsets(role, -(-samples // _STEP))
         weights = np.array([len(found) for found in offsets.values()])
         if not weights.sum():
             raise InputError(

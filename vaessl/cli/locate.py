@@ -129,7 +129,7 @@ def _print_tracks(tracks: "list[Track]", with_windows: bool) -> None:
             yield [
                 title,
                 f"{found['azimuth_deg']:z.1f}",
-                f"{found['confidence']:.2f}",
+                "" if found["confidence"] is None else f"{found['confidence']:.2f}",
                 str(found.get("id", "")),
                 f"{found['heard_s']:.1f}" if "heard_s" in found else "",
                 "steady" * found["steady"],

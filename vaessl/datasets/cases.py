@@ -1,5 +1,6 @@
 """What every kind of case becomes: first a plan, then windows to train on and clips to score."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,12 +12,24 @@ from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.features.digests import file_stamp
 from vaessl.features.windows import LabelledWindows
 from vaessl.files.audio.decoded import BLOCK_SAMPLES
-from vaessl.files.audio.recordings import Recording, Selection, open_recording
+from vaessl.files.audio.reading import resample
+from vaessl.files.audio.recordings import Recording, Selection, files_of, open_recording
+from vaessl.files.audio.seeking import samples_of
 from vaessl.scenarios.schema import Role
+from vaessl.tracks.table import Tracks
 from vaessl.tracks.truth import Truth
 
 Span = tuple[str, int, int]
 """A stretch of a recording: the key of its content, its first frame, and its end."""
+
+
+class Needs(NamedTuple):
+    """What the methods at hand need of the data. No key depends on it."""
+
+    windows: bool = True
+    """Features to train on, which must fit in memory."""
+    audio: bool = False
+    """Every clip as audio."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,15 @@ class Audio:
         recording, samples = self.carried
         blocks = np.split(samples, range(BLOCK_SAMPLES, len(samples), BLOCK_SAMPLES))
         return replace(recording, blocks=iter(blocks))
+
+    def samples(self, start_s: float, stop_s: float, rate_hz: float) -> np.ndarray:
+        recording = self.open()
+        first, stop = (round(time_s * recording.rate_hz) for time_s in (start_s, stop_s))
+        if self.carried:
+            own = self.carried[1][first:stop]
+        else:
+            own = samples_of(recording, files_of(self.path, self.selection), first, stop)
+        return np.concatenate(list(resample([own], recording.rate_hz, to_hz=rate_hz)))
 
     @staticmethod
     def of(path: Path, selection: Selection) -> "Audio":
@@ -53,7 +75,28 @@ class Clip(NamedTuple):
     """The same for the same audio, whatever its name."""
     truth: Truth
     audio: Audio | None = None
-    """Without any, each of its windows is located alone, as in the paper."""
+    seconds: float = math.nan
+
+
+class Excerpt(NamedTuple):
+    """A part of a clip whose truth is known throughout. The clip holds the truth of no other."""
+
+    clip: Clip
+    start_s: float
+    stop_s: float
+
+    @property
+    def name(self) -> str:
+        return self.clip.name
+
+    @property
+    def tracks(self) -> Tracks:
+        still, frames = self.clip.truth
+        return still if frames is None else frames.rows(frames.confidence == 1)
+
+    def samples(self, start_s: float, stop_s: float, rate_hz: float) -> np.ndarray:
+        assert self.clip.audio is not None
+        return self.clip.audio.samples(start_s, stop_s, rate_hz)
 
 
 @dataclass(frozen=True)
@@ -61,29 +104,35 @@ class CaseData:
     role: Role
     key: str
     windows: LabelledWindows
-    """Windows within one clip. A test case has none if its clips have audio."""
+    """Windows within one clip. A test case has none unless it is scored by them."""
     recorded: bool
     rt60_s: dict[str, float]
     """The nominal and the measured reverberation time, where known."""
     spans: tuple[Span, ...] = ()
-    """Of recordings, in the order of the windows' frames."""
+    """In the order of the windows' frames."""
     clips: tuple[Clip, ...] = ()
     sources: int = 1
     """The most that sound at once, which every method is told."""
     is_live: bool = False
     """Whether its clips are heard as `listen` would hear them, and not as `locate` would."""
+    by_windows: bool = False
+    """Whether each window is located alone, as in the paper."""
+    excerpts: tuple[Excerpt, ...] = ()
+    """What a method that hears audio learns from, with all labels."""
 
-    @property
-    def has_audio(self) -> bool:
-        return any(clip.audio for clip in self.clips[:1])
+    @staticmethod
+    def scores(role: Role, by_windows: bool) -> bool:
+        """Training audio is scored only window by window, without the windows that had labels."""
+        return role in ("test", "validation") or (role == "train" and by_windows)
 
     @property
     def is_scored(self) -> bool:
-        """Training audio is scored only window by window, without the windows that had labels."""
-        is_heard_in_training = self.role == "unlabelled" or (
-            self.role == "train" and self.has_audio
-        )
-        return bool(self.clips) and not is_heard_in_training
+        return bool(self.clips) and self.scores(self.role, self.by_windows)
+
+    @property
+    def window_counts(self) -> dict[float, int]:
+        azimuths, counts = np.unique(self.windows.azimuth_deg, return_counts=True)
+        return dict(zip(azimuths.tolist(), counts.tolist(), strict=True))
 
     def shares_audio_with(self, other: "CaseData") -> bool:
         """In the order of their starts, a span overlaps if the other case has not yet ended."""
@@ -102,17 +151,17 @@ class CasePlan:
 
     role: Role
     key: str
-    window_counts: dict[float, int]
-    """The number of windows at each azimuth."""
+    window_counts: dict[float, int] | None
+    """The number of windows at each azimuth, unless only its audio can tell."""
     load: Callable[[], CaseData]
     sounds: Callable[[], Iterator[tuple[Clip, Recording]]]
     """All of its audio, to be exported."""
     summaries: Sequence[RecordingSummary] = ()
     """What the checks heard of the user's recordings or responses."""
-    has_audio: bool = True
-    """Whether the engine hears its clips."""
+    by_windows: bool = False
     is_matched: bool = False
     """Whether its truth has frames, in which reports are matched with sources."""
+    is_live: bool = False
 
     @staticmethod
     def of(data: CaseData, summaries: Sequence[RecordingSummary] = ()) -> "CasePlan":
@@ -121,9 +170,14 @@ class CasePlan:
         def sounds() -> Iterator[tuple[Clip, Recording]]:
             return ((clip, clip.audio.open()) for clip in data.clips if clip.audio)
 
-        azimuths, counts = np.unique(data.windows.azimuth_deg, return_counts=True)
-        by_azimuth = dict(zip(azimuths.tolist(), counts.tolist(), strict=True))
         is_matched = any(clip.truth.frames is not None for clip in data.clips)
         return CasePlan(
-            data.role, data.key, by_azimuth, lambda: data, sounds, summaries, True, is_matched
+            data.role,
+            data.key,
+            data.window_counts,
+            lambda: data,
+            sounds,
+            summaries,
+            False,
+            is_matched,
         )

@@ -1,18 +1,21 @@
 """A scenario's features as a whole, and their split for one run."""
 
+import functools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from vaessl.datasets.cases import CaseData
+from vaessl.datasets.cases import Audio, CaseData, Clip, Excerpt
+from vaessl.datasets.excerpts import excerpts_at, without_labels
 from vaessl.features.frames import Frames
 from vaessl.features.splits import balanced_sample
-from vaessl.features.windows import LabelledWindows, Windows, every_window
+from vaessl.features.windows import LabelledWindows, Windows, every_window, joined_starts
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import Role
 
 _MAX_VALIDATION_WINDOWS = 4000
+_CARRIED_MICROPHONE_MINUTES = 120
 
 
 @dataclass(frozen=True)
@@ -24,20 +27,62 @@ class Dataset:
     labels_are_directions: bool = False
     within_deg: dict[str, float] = field(default_factory=dict)
     """The distance of a match, in each case that has matches."""
+    _joined: dict[Role, LabelledWindows] = field(default_factory=dict, init=False, repr=False)
 
     def with_audio_in_memory(self) -> "Dataset":
-        """For workers on other machines."""
+        """For workers on other machines. They must read a large training set themselves."""
+        learned = [excerpt for case in self.cases.values() for excerpt in case.excerpts]
+        seconds = sum({each.name: each.clip.seconds for each in learned}.values())
+        is_small = 0 < seconds * self.array.microphones <= 60 * _CARRIED_MICROPHONE_MINUTES
+        in_memory = functools.cache(Audio.in_memory)
+
+        def carried(clip: Clip) -> Clip:
+            return clip._replace(audio=clip.audio and in_memory(clip.audio))
 
         def carrying(case: CaseData) -> CaseData:
-            clips = (c._replace(audio=c.audio.in_memory()) if c.audio else c for c in case.clips)
-            return replace(case, clips=tuple(clips)) if case.is_scored else case
+            excerpts = tuple(each._replace(clip=carried(each.clip)) for each in case.excerpts)
+            return replace(case, clips=tuple(map(carried, case.clips)), excerpts=excerpts)
 
-        return replace(self, cases={name: carrying(case) for name, case in self.cases.items()})
+        cases = {
+            name: carrying(case) if is_small or case.is_scored else case
+            for name, case in self.cases.items()
+        }
+        return replace(self, cases=cases)
+
+    def named(self, role: Role) -> dict[str, CaseData]:
+        """Labelled cases are in the order of their keys, so that the file's order has no effect."""
+        own = [(name, case) for name, case in self.cases.items() if case.role == role]
+        return dict(own if role == "unlabelled" else sorted(own, key=lambda each: each[1].key))
 
     def windows(self, role: Role) -> LabelledWindows:
-        """They are empty if no case has that role."""
-        found = (case.windows for case in self.cases.values() if case.role == role)
-        return next(found, LabelledWindows.none(self.array.microphones))
+        """Of all cases with that role."""
+        if role not in self._joined:
+            parts = [case.windows for case in self.named(role).values()]
+            none = LabelledWindows.none(self.array.microphones)
+            self._joined[role] = LabelledWindows.join(parts or [none])
+        return self._joined[role]
+
+    def by_case(self, role: Role, index: np.ndarray) -> dict[str, np.ndarray]:
+        """From an ascending index of `windows`, one of each case's own."""
+        firsts = np.cumsum([0] + [len(case.windows) for case in self.named(role).values()])
+        parts = np.split(index, np.searchsorted(index, firsts[1:-1]))
+        return {
+            n: own - first for n, own, first in zip(self.named(role), parts, firsts, strict=False)
+        }
+
+    def excerpts(self, role: Role, labels: int | None, seed: int) -> list[Excerpt]:
+        """For a method that hears audio. With a J, they hold just the labelled windows."""
+        if role == "unlabelled":
+            cases = (self.named(role) or self.named("train")).values()
+            return [without_labels(each) for case in cases for each in case.excerpts]
+        if labels is None:
+            return [each for case in self.named(role).values() for each in case.excerpts]
+        chosen = self.label_index if role == "train" else self._validation_index
+        return [
+            excerpt
+            for name, index in self.by_case(role, chosen(labels, seed)).items()
+            for excerpt in excerpts_at(self.cases[name], self.cases[name].windows.select(index))
+        ]
 
     def labelled_deg(self, labels: int | None, seed: int) -> np.ndarray:
         """The azimuths that carry labels. Where J counts them, they are evenly spread."""
@@ -56,25 +101,26 @@ class Dataset:
 
     def validation(self, labels: int | None, seed: int) -> LabelledWindows:
         """The J validation labels, on which alone every choice is made."""
+        return self.windows("validation").select(self._validation_index(labels, seed))
+
+    def _validation_index(self, labels: int | None, seed: int) -> np.ndarray:
         windows, labelled_deg = self.windows("validation"), self.labelled_deg(labels, seed)
-        if labels == 0:
-            return windows.select(np.arange(0))
+        if labels == 0 or not windows:
+            return np.arange(0)
         count = _MAX_VALIDATION_WINDOWS if labels is None or self.labels_are_directions else labels
         classes = angles.nearest(windows.azimuth_deg, self.grid_deg)
         sample = balanced_sample(classes, count // len(self.grid_deg), [seed, 1])
-        return windows.select(sample[np.isin(self.grid_deg[classes[sample]], labelled_deg)])
+        return sample[np.isin(self.grid_deg[classes[sample]], labelled_deg)]
 
     def unlabelled(self, label_index: np.ndarray) -> Windows:
-        """The unlabelled cases or, without any, the rest of the training case."""
-        cases = [case for case in self.cases.values() if case.role == "unlabelled"]
-        if not cases:
-            pool = _without_labels(next(c for c in self.cases.values() if c.role == "train"))
-            rest = np.setdiff1d(pool.starts, self.windows("train").starts[label_index])
-            return Windows(pool.frames, rest if len(rest) else pool.starts)
-        pools = [_without_labels(case) for case in cases]
-        offsets = np.cumsum([0] + [len(pool.frames) for pool in pools[:-1]])
-        starts = [pool.starts + offset for pool, offset in zip(pools, offsets, strict=True)]
-        return Windows(Frames.join([pool.frames for pool in pools]), np.concatenate(starts))
+        """The unlabelled cases or, without any, the rest of the training cases."""
+        cases = self.named("unlabelled") or self.named("train")
+        starts = joined_starts([_without_labels(case) for case in cases.values()])
+        if self.named("unlabelled"):
+            return Windows(Frames.join([case.windows.frames for case in cases.values()]), starts)
+        train = self.windows("train")
+        rest = np.setdiff1d(starts, train.starts[label_index])
+        return Windows(train.frames, rest if len(rest) else starts)
 
 
 def _without_labels(case: CaseData) -> Windows:

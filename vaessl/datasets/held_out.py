@@ -2,16 +2,15 @@
 
 import functools
 from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
-from vaessl.conventions import MAX_SOURCES, SAMPLE_RATE_HZ
+from vaessl.conventions import MAX_SOURCES
 from vaessl.datasets.cases import Audio, CaseData, CasePlan, Clip
 from vaessl.datasets.entries import entry_of, is_heard
-from vaessl.datasets.stretches import Stretch, labelled_stretches
-from vaessl.datasets.summaries import labelled_summaries
+from vaessl.datasets.stretches import labelled_stretches
+from vaessl.datasets.summaries import spread_over, summaries_of
 from vaessl.datasets.truths import (
     lone_stretches,
     overlapping_truth,
@@ -19,24 +18,20 @@ from vaessl.datasets.truths import (
     tracked_truth,
     tracks_digest,
 )
-from vaessl.diagnosis.summary import summarise
-from vaessl.errors import InputError, inform, raise_faults
+from vaessl.datasets.wholes import read_wholes
+from vaessl.errors import inform, raise_faults
 from vaessl.features.digests import digest
-from vaessl.features.stft import WINDOW_FRAMES, frame_count
 from vaessl.features.windows import LabelledWindows, every_window
-from vaessl.files.audio.recordings import Selection, open_recording
+from vaessl.files.audio.recordings import Selection
 from vaessl.files.labels.label import labels_in
 from vaessl.files.labels.reading import read_labels
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import RecordedCase
 
-# A fault of the array or of the labels' convention shows in so many, and more would take long.
-_CHECKED_FILES = 40
-
 
 def plan_held_out(case: RecordedCase, selection: Selection, array: Array, checks: bool) -> CasePlan:
     table = read_labels(case.recordings, array)
-    wholes = _wholes(list(dict.fromkeys(table.files)), selection, table.faults)
+    wholes = read_wholes(table, selection)
     labels = defaultdict(list)
     for label in table.labels:
         labels[label.file].append(label)
@@ -56,7 +51,7 @@ def plan_held_out(case: RecordedCase, selection: Selection, array: Array, checks
     stretches = sorted((s for own in rows.values() for s in own), key=lambda s: s.determinants[:4])
     tracked = sorted((wholes[f].key, tracks_digest(own.tracks)) for f, own in table.tracks.items())
     clips = [
-        Clip(str(file), whole.key, truths[file], Audio.of(file, selection))
+        Clip(str(file), whole.key, truths[file], Audio.of(file, selection), whole.times_s[1])
         for file, whole in wholes.items()
         if file in truths
     ]
@@ -70,32 +65,12 @@ def plan_held_out(case: RecordedCase, selection: Selection, array: Array, checks
         clips=tuple(clips),
         sources=min(max(truth.most_at_once for truth in truths.values()), MAX_SOURCES),
     )
-    files = list(truths)[:: -(-len(truths) // _CHECKED_FILES)] * checks
+    files = spread_over(list(truths)) * checks
     for file in table.tracks.keys() & files:
         found = labels_in(table.tracks[file].tracks, file, table.tracks[file].where[0])
         lone[file] = labelled_stretches(list(found), wholes, [])
-    of_files = {file: summarise(open_recording(file, selection), array) for file in files}
     checked = [stretch for file in files for stretch in lone[file]]
-    return CasePlan.of(data, labelled_summaries(of_files, checked, selection, array))
-
-
-def _wholes(files: list[Path], selection: Selection, faults: list[str]) -> dict[Path, Stretch]:
-    """Each file is read to its end, so that a damaged one is found before any training."""
-
-    def whole_of(file: Path) -> Stretch | InputError:
-        try:
-            recording = open_recording(file, selection)
-            length_s = sum(map(len, recording.blocks)) / recording.rate_hz
-            if (frames := frame_count(int(length_s * SAMPLE_RATE_HZ + 0.5))) < WINDOW_FRAMES:
-                raise InputError(f"{file}: too short, at {length_s:.3f} s. Give at least 0.264 s.")
-            return Stretch(file, entry_of(file, selection, is_needed=False).key, 0, frames)
-        except InputError as error:
-            return error
-
-    with ThreadPoolExecutor() as threads:
-        read = list(threads.map(whole_of, files))
-    faults += [fault for each in read if isinstance(each, InputError) for fault in each.faults]
-    return {each.file: each for each in read if isinstance(each, Stretch)}
+    return CasePlan.of(data, summaries_of(files, checked, selection, array))
 
 
 def _is_sounding(file: Path, selection: Selection) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From a scenario to its dataset, in two steps: check everything, and then build it."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import permutations
@@ -7,12 +8,15 @@ from itertools import permutations
 import numpy as np
 
 from vaessl.acoustics.speech import SpeechCorpus
-from vaessl.datasets.cases import CaseData, CasePlan
+from vaessl.conventions import LABEL_STEP_DEG
+from vaessl.datasets.cases import CaseData, CasePlan, Needs
 from vaessl.datasets.dataset import Dataset
+from vaessl.datasets.excerpts import clips_of, excerpts_of, hold_out_excerpts
 from vaessl.datasets.geometry import with_array
 from vaessl.datasets.held_out import plan_held_out
 from vaessl.datasets.recordings import held_clips, plan_recordings
 from vaessl.datasets.rooms import plan_room, speech_digest
+from vaessl.datasets.truths import tracks_digest
 from vaessl.diagnosis.examination import warn_before_training
 from vaessl.errors import InputError, raise_faults, warn
 from vaessl.features.digests import digest
@@ -23,26 +27,32 @@ from vaessl.scenarios.loading import validation_name
 from vaessl.scenarios.schema import MAX_DOAS, WITHIN_DEG, RecordedCase, Role, Scenario
 
 DEFAULT_LABELS_PER_DOA = 4
-_STEP_DEG = 5
+WINDOWS = Needs()
 _KEPT_APART_FROM = {"test": ("train", "validation", "unlabelled"), "validation": ("train",)}
 
 
 class DatasetPlan:
     """A scenario whose every fault has been reported, but whose rooms are not yet built."""
 
-    def __init__(self, scenario: Scenario, checks: bool = True) -> None:
+    def __init__(self, scenario: Scenario, checks: bool = True, needs: Needs = WINDOWS) -> None:
         """Without `checks`, test recordings are not examined for faults of the array."""
         self.scenario = scenario = with_array(scenario)
         assert scenario.array is not None
-        self.array = scenario.array
-        self.cases = _plan_cases(scenario, self.array, checks)
-        self._window_counts = self._labelled_windows() if scenario.named("train") else {}
-        self.grid_deg = np.array(sorted(self._window_counts) or self.array.azimuths_deg(_STEP_DEG))
+        self.array, self._needs = scenario.array, needs
+        self.cases = _plan_cases(scenario, self.array, checks, needs)
+        self.clips_key = self._clips_key() if needs.audio else ""
+        """Of what a method that hears audio learns from, beyond what the cases' keys cover."""
+        for train in () if scenario.named("validation") else scenario.named("train"):
+            self._split_off_validation(train)
+        self._window_counts = self._labelled_windows()
+        has_grid = 2 <= len(self._window_counts) <= MAX_DOAS
+        usual_deg = self.array.azimuths_deg(LABEL_STEP_DEG)
+        self.grid_deg = np.array(sorted(self._window_counts)) if has_grid else usual_deg
         """The labelled azimuths or, without any, a grid to score on."""
         self.within_deg = {
-            name: scenario.cases[name].within_deg
-            for name, case in self.cases.items()
-            if case.is_matched and case.role in ("test", "validation")
+            name: case.within_deg
+            for name, case in scenario.cases.items()
+            if self.cases[name].is_matched and case.role in ("test", "validation")
         }
         self._counts_directions = scenario.labels_are == "directions"
         roles = [(name, case.role, case.key) for name, case in self.cases.items()]
@@ -65,23 +75,45 @@ class DatasetPlan:
             self._key_of(cases) == key and self._key_of(_without_tests(cases)) == self.training_key
         )
 
+    def _clips_key(self) -> str:
+        recorded = (
+            (case.role, self.cases[name].load().clips)
+            for name, case in self.scenario.cases.items()
+            if isinstance(case, RecordedCase) and case.role != "test"
+        )
+        return digest(
+            [
+                (
+                    role,
+                    sorted(
+                        [clip.key, *map(tracks_digest, filter(None, clip.truth))] for clip in clips
+                    ),
+                )
+                for role, clips in recorded
+            ]
+        )
+
     def _labelled_windows(self) -> dict[float, int]:
-        (train,) = self.scenario.named("train")
-        if not self.scenario.named("validation"):
-            self._split_off_validation(train)
-        if not 2 <= len(counts := self.cases[train].window_counts) <= MAX_DOAS:
+        counts, names = Counter[float](), self.scenario.named("train")
+        for plan in map(self.cases.__getitem__, names):
+            known = plan.window_counts
+            counts.update(plan.load().window_counts if known is None else known)
+        if names and self._needs.windows and not 2 <= len(counts) <= MAX_DOAS:
             raise InputError(
-                f"case '{train}' has {len(counts)} distinct azimuth(s). Training needs "
-                f"2 to {MAX_DOAS}: add directions, or round the labels."
+                f"case '{names[0]}'{' with the others' * (len(names) > 1)} has {len(counts)} "
+                f"distinct azimuth(s). Training needs 2 to {MAX_DOAS}: add directions, or round "
+                "the labels."
             )
         return counts
 
-    def label_count(self, labels: int | None) -> int | None:
+    def label_count(self, labels: int | None, hears_audio: bool = False) -> int | None:
         """Check J, or choose it. None stands for all labels, the default for recordings."""
-        if labels and not self._window_counts:
+        if labels and not self.scenario.named("train"):
             raise InputError(f"labels = {labels}, but no audio has any. Give a label file, or 0.")
-        if labels == 0 or not self._window_counts:
+        if labels == 0 or not self.scenario.named("train"):
             return 0
+        if labels is None and (hears_audio or not self._needs.windows):
+            return None
         doas, fewest = len(self.grid_deg), min(self._window_counts.values())
         if self._counts_directions:
             if labels is not None and not 2 <= labels <= doas:
@@ -113,23 +145,33 @@ class DatasetPlan:
         cases: dict[str, CaseData] = {}
         for name, plan in wanted.items():
             progress(len(cases), len(wanted))
-            cases[name] = plan.load()
+            cases[name] = case = plan.load()
+            if self._needs.audio and plan.role != "test" and not case.excerpts:
+                cases[name] = replace(case, excerpts=excerpts_of(case))
         progress(len(cases), len(cases))
         directions = self._counts_directions
         return Dataset(self.key, self.array, self.grid_deg, cases, directions, self.within_deg)
 
     def _split_off_validation(self, train: str) -> None:
-        whole = self.cases[train].load()
-        kept, held = hold_out(whole.windows)
-        if not held:
-            raise InputError(
-                f"case '{train}': too little audio to hold any out for validation. "
-                "Give each DOA two files, or one of at least 0.6 s."
-            )
-        self.cases[train] = CasePlan.of(replace(whole, windows=kept))
-        clips = held_clips(whole, held)
-        validation = replace(whole, role="validation", windows=held, clips=clips, sources=1)
-        self.cases[validation_name(self.scenario)] = CasePlan.of(validation)
+        plan, name = self.cases[train], validation_name(self.scenario, train, self.cases)
+        kept = whole = plan.load()
+        held = replace(whole, role="validation")
+        if self._needs.audio:
+            excerpts = hold_out_excerpts(excerpts_of(whole))
+            kept = replace(kept, excerpts=excerpts[0])
+            held = replace(held, excerpts=excerpts[1], clips=clips_of(excerpts[1]))
+        if self._needs.windows:
+            windows = hold_out(whole.windows)
+            if not windows[1]:
+                raise InputError(
+                    f"case '{train}': too little audio to hold any out for validation. "
+                    "Give each DOA two files, or one of at least 0.6 s."
+                )
+            kept = replace(kept, windows=windows[0])
+            held = replace(held, windows=windows[1], clips=held_clips(whole, windows[1]), sources=1)
+        counts = kept.window_counts or plan.window_counts
+        self.cases[train] = replace(CasePlan.of(kept), window_counts=counts)
+        self.cases[name] = CasePlan.of(held)
 
 
 def _without_tests(cases: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
@@ -137,7 +179,9 @@ def _without_tests(cases: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
     return [(role, key) for _, role, key in cases if role != "test"]
 
 
-def _plan_cases(scenario: Scenario, array: Array, checks: bool) -> dict[str, CasePlan]:
+def _plan_cases(
+    scenario: Scenario, array: Array, checks: bool, needs: Needs
+) -> dict[str, CasePlan]:
     corpus = SpeechCorpus(scenario.speech) if scenario.speech else None
     speech = (corpus, speech_digest(corpus)) if corpus else None
     plans, recorded, faults = {}, {}, []
@@ -148,10 +192,10 @@ def _plan_cases(scenario: Scenario, array: Array, checks: bool) -> dict[str, Cas
                 if case.role == "test":
                     plans[name] = plan_held_out(case, selection, array, checks)
                 else:
-                    plans[name] = plan_recordings(case, selection, array)
+                    plans[name] = plan_recordings(case, selection, array, needs.windows)
                 recorded[name] = plans[name].load()
             else:
-                plans[name] = plan_room(scenario.name, name, case, array, speech)
+                plans[name] = plan_room(scenario.name, name, case, array, speech, needs)
         except InputError as error:
             faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
     raise_faults(faults)

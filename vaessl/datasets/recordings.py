@@ -14,7 +14,9 @@ from vaessl.conventions import MAX_SOURCES
 from vaessl.datasets.cases import Audio, CaseData, CasePlan, Clip
 from vaessl.datasets.entries import entry_of, is_heard
 from vaessl.datasets.stretches import CHECKED_FRAMES, FRAMES_PER_S, Stretch, labelled_stretches
+from vaessl.datasets.summaries import spread_over, summaries_of
 from vaessl.datasets.truths import still_truth, tracked_truth
+from vaessl.datasets.wholes import read_wholes
 from vaessl.diagnosis.front_end import Levels
 from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError, inform, raise_faults, warn
@@ -43,34 +45,51 @@ from vaessl.tuning import MonitorTuning
 _MICROPHONE_MINUTES = 120
 
 
-def plan_recordings(case: RecordedCase, selection: Selection, array: Array | None) -> CasePlan:
-    """Check every row and file, and gather the windows that are not silent."""
-    microphones, table = len(channel_numbers(selection)), LabelFile()
-    if case.role == "unlabelled":
+def plan_recordings(
+    case: RecordedCase, selection: Selection, array: Array | None, with_windows: bool = True
+) -> CasePlan:
+    """Check every row and file, and gather the windows that are not silent.
+
+    Without windows, no features are built, and the audio may be of any length.
+    """
+    microphones, is_unlabelled = len(channel_numbers(selection)), case.role == "unlabelled"
+    if is_unlabelled:
         audio = [case.recordings] if case.recordings.is_file() else find_audio(case.recordings)
-        table.files = find_recordings(audio, selection)
+        table = LabelFile(files=find_recordings(audio, selection))
     else:
         table = read_labels(case.recordings, array)
-        _check_limits(case, labels := table.labels_of_one_source(), selection)
-    entries, faults = _entries(table.files, selection, table.faults), table.faults
-    wholes = {file: Stretch(file, e.key, 0, e.facts["frames"]) for file, e in entries.items()}
-    if case.role == "unlabelled":
+    labels, faults = table.labels_of_one_source(), table.faults
+    if with_windows:
+        _check_limits(case, labels, selection)
+        entries = _entries(table, selection)
+        wholes = {file: Stretch(file, e.key, 0, e.facts["frames"]) for file, e in entries.items()}
+    else:
+        wholes = read_wholes(table, selection)
+    if is_unlabelled:
         stretches = _sample(wholes.values(), case.max_minutes or _MICROPHONE_MINUTES / microphones)
     else:
         stretches = labelled_stretches(labels, wholes, faults)
-        _check_hours(case, sum(map(len, stretches)) / FRAMES_PER_S)  # Some headers have no length.
-    clips = tuple(_clips(table, stretches, wholes, selection, case.role == "unlabelled"))
-    windows = _gather(stretches, entries, microphones, faults) if stretches else None
-    if not (faults or windows):
+    clips = tuple(_clips(table, stretches, wholes, selection, is_unlabelled))
+    windows = LabelledWindows.none(microphones)
+    if with_windows:
+        if not is_unlabelled:  # Some headers have no length.
+            _check_hours(case, sum(map(len, stretches)) / FRAMES_PER_S)
+        windows = _gather(stretches, entries, microphones, faults) if stretches else windows
+    if with_windows and not (faults or windows):
         cause = "no source sounds alone for 0.3 s" if table.tracks else "all of the audio is silent"
         faults.append(f"{case.recordings}: {cause}. Check the recordings.")
     raise_faults(faults)
-    assert windows is not None
     sources = min(max(clip.truth.most_at_once for clip in clips), MAX_SOURCES)
-    if sources > 1:
-        inform(f"{case.recordings}: training leaves out the times at which sources overlap.")
     key, spans = digest([s.determinants for s in stretches]), tuple(s.span for s in stretches)
     data = CaseData(case.role, key, windows, True, {}, spans, clips, sources)
+    if not with_windows:
+        labelled = [] if is_unlabelled else stretches
+        plan = CasePlan.of(
+            data, summaries_of(spread_over(list(wholes)), labelled, selection, array)
+        )
+        return replace(plan, window_counts={stretch.azimuth_deg: 0 for stretch in labelled})
+    if sources > 1:
+        inform(f"{case.recordings}: no window is trained on in which sources overlap.")
     # A moving source has no one delay to check, so its recording is checked as if unlabelled.
     checked = [wholes[file] for file in {s.file: s for s in stretches if s.moves}]
     checked += [stretch for stretch in stretches if not stretch.moves]
@@ -91,7 +110,7 @@ def _clips(
         truth = still_truth(by_file[file])
         if file in table.tracks:
             truth = tracked_truth(table.tracks[file], whole, table.faults)
-        yield Clip(str(file), whole.key, truth, Audio.of(file, selection))
+        yield Clip(str(file), whole.key, truth, Audio.of(file, selection), whole.times_s[1])
 
 
 def held_clips(whole: CaseData, held: LabelledWindows) -> tuple[Clip, ...]:
@@ -156,13 +175,14 @@ def _summaries(
     return list(summaries.values())
 
 
-def _entries(files: Iterable[Path], selection: Selection, faults: list[str]) -> dict[Path, Entry]:
-    entries = {}
-    for file in dict.fromkeys(files):
+def _entries(table: LabelFile, selection: Selection) -> dict[Path, Entry]:
+    entries, errors = {}, {}
+    for file in dict.fromkeys(table.files):
         try:
             entries[file] = entry_of(file, selection)
         except InputError as error:
-            faults.extend(error.faults)
+            errors[file] = error
+    table.add_faults(errors)
     return entries
 
 

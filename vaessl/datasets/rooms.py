@@ -2,36 +2,27 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter1d
 
-from vaessl.acoustics.clips import Surroundings, clip_order, clip_samples, render_clips
-from vaessl.acoustics.mixtures import Voice, draw_casts, render_mixtures
-from vaessl.acoustics.responses import Response, measured_responses, measured_rt60_s
-from vaessl.acoustics.simulation import SIMULATOR, check_room, simulated_responses
+from vaessl.acoustics.clips import clip_samples
+from vaessl.acoustics.responses import Response, measured_responses
+from vaessl.acoustics.room_draws import drawn_rooms
+from vaessl.acoustics.simulation import SIMULATOR, check_room
 from vaessl.acoustics.speech import SpeechCorpus
-from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.datasets.cases import Audio, CaseData, CasePlan, Clip
+from vaessl.conventions import LABEL_STEP_DEG, SAMPLE_RATE_HZ
+from vaessl.datasets.cases import Audio, CaseData, CasePlan, Clip, Needs
+from vaessl.datasets.rendering import Room, mixed_truth, rendered
 from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError
-from vaessl.features.audio_store import stored_audio, within_full_scale
+from vaessl.features.audio_store import Renderer, rendered_again, stored_audio, within_full_scale
 from vaessl.features.digests import digest, file_digest
-from vaessl.features.frames import compute_frames
-from vaessl.features.stft import (
-    HOP,
-    STRIDE,
-    STRIDE_S,
-    WINDOW_FRAMES,
-    WINDOW_SAMPLES,
-    centre_s,
-    frame_count,
-)
+from vaessl.features.frames import Frames, compute_frames
+from vaessl.features.stft import STRIDE, WINDOW_FRAMES, WINDOW_SAMPLES, frame_count
 from vaessl.features.store import Entry
 from vaessl.features.windows import LabelledWindows
 from vaessl.files.arrays import on_channels
@@ -39,12 +30,14 @@ from vaessl.files.audio.recordings import Recording, Selection, channel_numbers,
 from vaessl.files.sofa import is_sofa
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.scenarios.schema import KEYS_SINCE_FORMAT_2, MeasuredCase, SimulatedCase
+from vaessl.scenarios.schema import (
+    KEYS_SINCE_FORMAT_2,
+    MeasuredCase,
+    RandomRoomsCase,
+    SimulatedCase,
+)
 from vaessl.tracks.table import Tracks
-from vaessl.tracks.truth import GRACE_S, Truth, still_rows
-
-# A source must be found in the windows that are at most this far below its loudest.
-_HEARD_DB = 15
+from vaessl.tracks.truth import Truth, lone_sources, still_rows
 
 
 def speech_digest(corpus: SpeechCorpus) -> str:
@@ -64,126 +57,43 @@ def response_summaries(
     return summaries
 
 
-def _surroundings(
-    case: SimulatedCase | MeasuredCase, array: Array, responses: list[Response]
-) -> Surroundings:
-    def response_from(azimuth_deg: float | None) -> Response | None:
-        if azimuth_deg is None:
-            return None
-        if isinstance(case, SimulatedCase):
-            return simulated_responses(case.only_at(azimuth_deg), array)[0]
-        return min(responses, key=lambda r: float(angles.distance(r.azimuth_deg, azimuth_deg)))
-
-    return Surroundings(array, *map(response_from, case.disturbances_deg))
-
-
-def _by_window(voice: Voice) -> tuple[list[float], list[int]]:
-    """Its azimuth in each window of a track; and 1 where it is heard, or −1 if it is not there."""
-    energy = sliding_window_view(voice.power, WINDOW_SAMPLES)[:: STRIDE * HOP].sum(axis=1)
-    centres = np.arange(len(energy)) * STRIDE * HOP + WINDOW_SAMPLES // 2
-    is_there = maximum_filter1d(voice.is_on, WINDOW_SAMPLES + round(2 * GRACE_S * SAMPLE_RATE_HZ))
-    is_heard = energy > energy.max() * 10 ** (-_HEARD_DB / 10)
-    presence = np.where(is_there[centres], is_heard, -1)
-    return voice.azimuth_deg[centres].round(2).tolist(), presence.tolist()
-
-
-def _mixed_truth(voices: list[Any], elevations_deg: np.ndarray) -> Truth:
-    """`voices` are as `_by_window` gives them. A loud event is one more, of no known elevation."""
-    azimuth_deg, presence = np.transpose(voices, (1, 2, 0))
-    unknown = [np.nan] * (len(voices) - len(elevations_deg))
-    frames = Tracks.of(
-        np.where(presence < 0, np.nan, azimuth_deg),
-        1.0 * (presence > 0),
-        elevation_deg=np.append(elevations_deg, unknown),
-        source=np.arange(len(voices), dtype=float),
-        time_s=centre_s(STRIDE * np.arange(len(presence)))[:, None],
-        duration_s=STRIDE_S,
-    )
-    return Truth(frames=frames)
-
-
 def plan_room(
     scenario: str,
     name: str,
     case: SimulatedCase | MeasuredCase,
     array: Array,
     speech: tuple[SpeechCorpus, str] | None,
+    needs: Needs,
 ) -> CasePlan:
     """`speech` is the corpus and its digest."""
-    unchanged = KEYS_SINCE_FORMAT_2 - case.model_dump(exclude_defaults=True).keys()
-    determinants = case.model_dump(
-        mode="json", exclude={"role", "within_deg", "responses", "channels", *unchanged}
-    )
-    for key in ("channel_gains_db", "channel_delays_s", "position_errors_m"):
-        if len(getattr(case, key, ())) > array.microphones:
-            raise InputError(f"{key}: the array has {array.microphones} microphones. Shorten it.")
-    corpus, summaries = None, []
-    if speech and case.source == "speech":
-        corpus = speech[0]
-        determinants["speech"] = [speech[1], corpus.speakers[case.role]]
-    if isinstance(case, SimulatedCase):
-        check_room(case, array)
-        for azimuth_deg in case.disturbances_deg:
-            if azimuth_deg is not None:
-                check_room(case.only_at(azimuth_deg), array)
-        azimuths, points_m = map(list, zip(*case.sources(array), strict=True))
-        elevations = angles.elevation_of(np.subtract(points_m, case.centre())).round(6)
-        if isinstance(case.housing, Path):
-            determinants["housing"] = file_digest(case.housing)
-        determinants |= {
-            "mic_spacing_m" if array.spacing_m else "array": array.key,
-            "simulator": SIMULATOR,
-        }
-    else:
-        selection = on_channels(array, case.channels).selection
-        measured = measured_responses(case.responses, selection, array)
-        case.check_length(len(measured))
-        summaries = response_summaries(case, measured, selection, array)
-        azimuths = [response.azimuth_deg for response in measured]
-        elevations = np.array([response.elevation_deg for response in measured])
-        if not (is_sofa(case.responses) or np.isnan(elevations).all()):
-            determinants["elevations"] = list(map(str, elevations))
-        determinants["responses"] = [
-            (response.azimuth_deg, hashlib.sha256(response.samples.tobytes()).hexdigest())
-            for response in measured
-        ]
-    casts = draw_casts(case, azimuths) if case.is_mixed else []  # It refuses what does not fit.
-    clip_frames = frame_count(clip_samples(case))
-    offsets = np.arange(clip_frames - WINDOW_FRAMES + 1)
+    rooms, summaries = _rooms(case, array)
+    speech = speech if case.source == "speech" else None
+    sources_deg = [own for room in rooms for own in room.sources_deg(case.is_mixed)]
+    labels_deg = np.array([own[0] for own in sources_deg])
+    clip_frames, length_s = frame_count(clip_samples(case)), clip_samples(case) / SAMPLE_RATE_HZ
+    by_windows = not case.is_mixed and case.scored_as == "windows"
+    is_scored, is_live = CaseData.scores(case.role, by_windows), case.scored_as == "streams"
+    # A classifier needs many windows of each direction.
+    is_random = case.is_mixed or bool(getattr(case, "random_positions", None))
+    grid_deg = array.azimuths_deg(LABEL_STEP_DEG) if is_random and case.role == "train" else None
 
     def render(facts: dict[str, Any]) -> Iterator[np.ndarray]:
-        if isinstance(case, SimulatedCase):
-            responses, rt60_s = simulated_responses(case, array), {"nominal": case.rt60_s}
-        else:
-            responses, rt60_s = measured, {}
-        if t20_s := measured_rt60_s(responses):
-            rt60_s["measured"] = t20_s
-        title = f"{scenario}/{name}"
-        facts |= {"name": title, "rt60_s": rt60_s, "clip_frames": clip_frames, "azimuth_deg": []}
-        surroundings = _surroundings(case, array, responses)
-        if case.is_mixed:
-            for voices, audio in render_mixtures(case, array, responses, corpus, surroundings):
-                facts.setdefault("voices", []).append(list(map(_by_window, voices)))
-                yield audio
-            return
-        for azimuth, audio in render_clips(case, responses, corpus, surroundings):
-            facts["azimuth_deg"].append(azimuth)
-            yield audio
+        facts |= {"name": f"{scenario}/{name}", "clip_frames": clip_frames}
+        return rendered(rooms, array, speech[0] if speech else None, case.is_mixed, facts)
 
-    entry = Entry(determinants, array.microphones, lambda facts: map(compute_frames, render(facts)))
-    has_audio = case.is_mixed or case.scored_as != "windows"
-    labels = np.full((len(azimuths) * case.clips, 2), np.nan)
-    if not case.is_mixed:
-        order = clip_order(case, len(azimuths), np.random.default_rng(case.seed))
-        labels = np.column_stack([azimuths, elevations])[order]
+    def entry_of(renderer: Renderer) -> Entry:
+        return Entry(determinants, array.microphones, lambda f: map(compute_frames, renderer(f)))
+
+    determinants = _determinants(case, array, speech, rooms[0].measured)
+    key = entry_of(render).key
 
     def clip_of(number: int, facts: dict[str, Any], audio: Audio | None = None) -> Clip:
         if case.is_mixed:
-            truth = _mixed_truth(facts["voices"][number], elevations[casts[number]])
+            truth = mixed_truth(facts["voices"][number], sources_deg[number][:, 1])
         else:
-            length_s = clip_samples(case) / SAMPLE_RATE_HZ
-            truth = Truth(still_rows(labels[number, 0], labels[number, 1], 0, length_s))
-        return Clip(f"{name}/{name}_{number + 1:04d}.wav", f"{entry.key}-{number}", truth, audio)
+            truth = Truth(still_rows(labels_deg[number, 0], labels_deg[number, 1], 0, length_s))
+        file = f"{name}/{name}_{number + 1:04d}.wav"
+        return Clip(file, f"{key}-{number}", truth, audio, length_s)
 
     def sounds() -> Iterator[tuple[Clip, Recording]]:
         facts: dict[str, Any] = {}
@@ -191,19 +101,94 @@ def plan_room(
             yield clip_of(number, facts), in_memory(audio, SAMPLE_RATE_HZ, array.microphones)
 
     def load() -> CaseData:
-        audio: list[Audio | None] = [None] * len(labels)
-        windows = LabelledWindows.none(array.microphones)
-        is_scored = case.role in ("test", "validation") or (case.role == "train" and not has_audio)
-        if has_audio and is_scored:
-            files, facts = stored_audio(entry.key, render)
+        audio: list[Audio | None] = [None] * len(sources_deg)
+        entry, frames = entry_of(render), None
+        has_windows = (is_scored and by_windows) or (needs.windows and case.role != "test")
+        if needs.audio or not has_windows or (is_scored and not by_windows):
+            files, facts = stored_audio(key, render)
             audio = [Audio.of(file, array.microphones) for file in files]
-        if not (has_audio and case.role == "test"):
-            clip, facts = np.repeat(np.arange(len(labels)), len(offsets)), entry.facts
-            starts = clip * clip_frames + np.resize(offsets, len(clip))
-            windows = LabelledWindows(entry.read(), starts, labels[clip, 0], clip, labels[clip, 1])
-        clips = tuple(clip_of(n, facts, own) for n, own in enumerate(audio * is_scored))
-        data = CaseData(case.role, entry.key, windows, False, facts["rt60_s"], clips=clips)
-        return replace(data, sources=case.sources_at_once, is_live=case.scored_as == "streams")
+            entry = entry_of(rendered_again(files, facts))
+        if has_windows:
+            facts, frames = entry.facts, entry.read()
+        clips = tuple(clip_of(number, facts, own) for number, own in enumerate(audio))
+        windows = LabelledWindows.none(array.microphones)
+        if frames is not None:
+            windows = _windows(frames, clips, case.role == "unlabelled")
+            windows = replace(windows, azimuth_deg=_on_grid(windows.azimuth_deg, grid_deg))
+        spans = tuple((clip.key, 0, clip_frames) for clip in clips)
+        data = CaseData(case.role, key, windows, False, facts["rt60_s"], spans, clips)
+        return replace(data, sources=case.sources_at_once, is_live=is_live, by_windows=by_windows)
 
-    counts = {deg: n * case.clips * len(offsets) for deg, n in Counter(azimuths).items()}
-    return CasePlan(case.role, entry.key, counts, load, sounds, summaries, has_audio, case.is_mixed)
+    counts = Counter(_on_grid(labels_deg[:, 0], grid_deg).tolist())
+    per_clip = clip_frames - WINDOW_FRAMES + 1
+    by_azimuth = {deg: count * per_clip for deg, count in counts.items()}
+    known = None if case.is_mixed and needs.windows else by_azimuth
+    return CasePlan(
+        case.role, key, known, load, sounds, summaries, by_windows, case.is_mixed, is_live
+    )
+
+
+def _rooms(
+    case: SimulatedCase | MeasuredCase, array: Array
+) -> tuple[list[Room], list[RecordingSummary]]:
+    """Also what the checks hear of measured responses."""
+    for key in ("channel_gains_db", "channel_delays_s", "position_errors_m"):
+        if len(getattr(case, key, ())) > array.microphones:
+            raise InputError(f"{key}: the array has {array.microphones} microphones. Shorten it.")
+    if isinstance(case, RandomRoomsCase):
+        return [Room.simulated(room, array) for room in drawn_rooms(case, array)], []
+    if isinstance(case, SimulatedCase):
+        check_room(case, array)
+        return [Room.simulated(case, array)], []
+    selection = on_channels(array, case.channels).selection
+    measured = measured_responses(case.responses, selection, array)
+    case.check_length(len(measured))
+    directions_deg = np.array([(each.azimuth_deg, each.elevation_deg) for each in measured])
+    summaries = response_summaries(case, measured, selection, array)
+    return [Room(case, directions_deg, measured)], summaries
+
+
+def _determinants(
+    case: SimulatedCase | MeasuredCase,
+    array: Array,
+    speech: tuple[SpeechCorpus, str] | None,
+    measured: Sequence[Response],
+) -> dict[str, Any]:
+    unchanged = KEYS_SINCE_FORMAT_2 - case.model_dump(exclude_defaults=True).keys()
+    found = case.model_dump(
+        mode="json", exclude={"role", "within_deg", "responses", "channels", *unchanged}
+    )
+    if speech:
+        found["speech"] = [speech[1], speech[0].speakers[case.role]]
+    if isinstance(case, SimulatedCase):
+        if isinstance(case.housing, Path):
+            found["housing"] = file_digest(case.housing)
+        shape = "mic_spacing_m" if array.spacing_m else "array"
+        return found | {shape: array.key, "simulator": SIMULATOR}
+    elevations = np.array([response.elevation_deg for response in measured])
+    if not (is_sofa(case.responses) or np.isnan(elevations).all()):
+        found["elevations"] = list(map(str, elevations))
+    found["responses"] = [
+        (response.azimuth_deg, hashlib.sha256(response.samples.tobytes()).hexdigest())
+        for response in measured
+    ]
+    return found
+
+
+def _windows(frames: Frames, clips: Sequence[Clip], is_unlabelled: bool) -> LabelledWindows:
+    """Every window of a clip with one still source; of others, those that hold just one source."""
+    clip_frames, columns = len(frames) // len(clips), []
+    for number, (still, moving) in enumerate(clip.truth for clip in clips):
+        starts = np.arange(clip_frames - WINDOW_FRAMES + 1)
+        if moving is None or is_unlabelled:
+            true = (still if moving is None else Tracks.of([np.nan])).rows(0 * starts)
+        else:
+            strides, true = lone_sources(moving)
+            starts = STRIDE * strides
+        own = np.full(len(starts), number)
+        columns.append((own * clip_frames + starts, true.azimuth_deg, own, true.elevation_deg))
+    return LabelledWindows(frames, *map(np.concatenate, zip(*columns, strict=True)))
+
+
+def _on_grid(azimuth_deg: np.ndarray, grid_deg: np.ndarray | None) -> np.ndarray:
+    return azimuth_deg if grid_deg is None else grid_deg[angles.nearest(azimuth_deg, grid_deg)]

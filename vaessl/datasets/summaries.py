@@ -8,12 +8,28 @@ import numpy as np
 
 from vaessl.datasets.stretches import CHECKED_FRAMES, Stretch
 from vaessl.diagnosis.front_end import FrontEnd
-from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.features.buffers import Queue
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.files.audio.recordings import Selection, open_recording
 from vaessl.geometry.array import Array
 from vaessl.tuning import MonitorTuning
+
+# A fault of the array or of the labels' convention shows in so many, and more would take long.
+_CHECKED_FILES = 40
+
+
+def spread_over(files: list[Path]) -> list[Path]:
+    """Those of a large set that are checked."""
+    return files[:: -(-len(files) // _CHECKED_FILES) or 1]
+
+
+def summaries_of(
+    files: list[Path], stretches: list[Stretch], selection: Selection, array: Array | None
+) -> list[RecordingSummary]:
+    of_files = {file: summarise(open_recording(file, selection), array) for file in files}
+    own = [stretch for stretch in stretches if stretch.file in of_files]
+    return labelled_summaries(of_files, own, selection, array)
 
 
 def labelled_summaries(

@@ -35,7 +35,7 @@ def track_figure(tracks: Sequence[Track]) -> Figure:
             dots = (_draw_several if track.window_sources else _draw_one)(axes, track, angle)
             margin = 0.03 * np.ptp(own := ticks[angle])
             axes.set(ylabel=f"{angle} (°)", ylim=(own[0] - margin, own[-1] + margin), yticks=own)
-            axes.set_xlim(0, track.time_s[-1] + track.time_s[0])
+            axes.set_xlim(0, track.time_s[-1] + track.time_s[0] or 1)
         row[0].set_title(title)
         if row[-1].get_legend_handles_labels()[0]:
             beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if track.sources else {}
@@ -53,7 +53,7 @@ def _draw_one(axes: Axes, track: Track, angle: str) -> PathCollection:
     time_s, deg = track.time_s, getattr(track, f"window_{angle}_deg")
     if (is_behind := track.window_steady & (not track.steady)).any():
         axes.scatter(time_s[is_behind], deg[is_behind], 6, "silver", marker="_", label="steady")
-    confidence = track.window_confidence[~is_behind]
+    confidence = np.nan_to_num(track.window_confidence[~is_behind], nan=1)
     return axes.scatter(time_s[~is_behind], deg[~is_behind], 14, confidence, vmin=0, vmax=1)
 
 
@@ -63,7 +63,7 @@ def _draw_several(axes: Axes, track: Track, angle: str) -> None:
     for time_s, sources in zip(track.time_s, track.window_sources, strict=True):
         for source in sources:
             deg = getattr(source, f"{angle}_deg")
-            dots[source.id].append((time_s, deg, 2 + 14 * source.confidence))
+            dots[source.id].append((time_s, deg, 2 + 14 * np.nan_to_num(source.confidence, nan=1)))
     named = {
         s.id: f"source {s.id}: {s.heard_s:.1f} s{', steady' * s.steady}"
         for s in track.sources[:_NAMED_SOURCES]

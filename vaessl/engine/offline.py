@@ -10,11 +10,12 @@ from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.engine.monitor import Monitor
 from vaessl.engine.pipeline import Pipeline
+from vaessl.engine.whole_audio import Verdict, tracks_of_audio
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE, STRIDE_S, centre_s
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.files.audio.recordings import Recording
-from vaessl.methods.base import Localizer
+from vaessl.methods.base import AudioLocalizer, Localizer
 from vaessl.tracks.table import Tracks
 from vaessl.tracks.whole import combine
 from vaessl.tuning import Files
@@ -27,6 +28,7 @@ class Source:
     id: int
     azimuth_deg: float
     confidence: float
+    """NaN from an `AudioMethod` that gives none."""
     heard_s: float = STRIDE_S
     steady: bool = False
     """Whether it is the unchanging background, such as a fan."""
@@ -57,8 +59,10 @@ class Track:
 
 def tracks_of_file(
     localizer: Localizer, recording: Recording, sources: int, band: Band
-) -> tuple[Tracks, Monitor]:
+) -> tuple[Tracks, Monitor | Verdict]:
     """A row for each window, and the checks' verdict. The audio is dropped once it is used."""
+    if isinstance(localizer, AudioLocalizer):
+        return tracks_of_audio(localizer, recording, sources, band)
     front_end = FrontEnd(replace(recording, band=band))
     pipeline = Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS, band)
     monitor = Monitor(front_end, pipeline, is_live=False)
@@ -128,5 +132,5 @@ def _whole_sources(found: Tracks) -> tuple[Source, ...]:
         azimuth_deg, confidence, elevation_deg = combine(own)
         heard_s, steady = len(own.source) * float(own.duration_s[0]), bool(own.steady[0])
         source = Source(int(number), azimuth_deg, confidence, heard_s, steady, elevation_deg)
-        ranked.append((steady, -own.confidence.sum(), source.id, source))
+        ranked.append((steady, -np.nan_to_num(own.confidence, nan=1).sum(), source.id, source))
     return tuple(source for *_, source in sorted(ranked))

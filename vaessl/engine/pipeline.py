@@ -100,7 +100,7 @@ def _prefetched(blocks: Iterator[Spectra]) -> Iterator[Spectra]:
 def check_sources(localizer: Localizer, sources: int) -> None:
     if not (isinstance(sources, int | np.integer) and 1 <= sources <= MAX_SOURCES):
         raise InputError(f"sources = {sources!r}: use a whole number from 1 to {MAX_SOURCES}.")
-    if sources > 1 and not localizer.spatial_maps([], sources, 0):
+    if sources > 1 and not (localizer.hears_audio or localizer.spatial_maps([], sources, 0)):
         warn(
             "this method finds one source at a time. For more, use pretrained or vae-ssl-circular."
         )

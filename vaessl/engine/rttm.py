@@ -10,19 +10,21 @@ import numpy as np
 
 from vaessl.engine.offline import Track
 from vaessl.engine.sources import SourceIds, one_source
-from vaessl.features.stft import HOP, STRIDE, WINDOW_SAMPLES
+from vaessl.features.stft import STRIDE_S
 
 # Windows this far apart belong to one turn. A gap of under 0.3 s is no pause.
-_JOINED = 3
+_JOINED = 3.5
 
 
 def rttm_lines(tracks: Sequence[Track]) -> Iterator[str]:
     for name, track in zip(_names(tracks), tracks, strict=True):
-        stride_s = 2 * track.time_s[0] * STRIDE * HOP / WINDOW_SAMPLES  # Time may have been scaled.
+        steps_s = np.diff(track.time_s)
+        stride_s = np.median(steps_s) if len(steps_s) else STRIDE_S
         turns = [
-            (track.time_s[turn[0]] - stride_s / 2, (1 + np.ptp(turn)) * stride_s, source_id)
+            (max(turn[0] - stride_s / 2, 0), np.ptp(turn) + stride_s, source_id)
             for source_id, windows in _windows_of_each(track).items()
-            for turn in np.split(np.array(windows), np.flatnonzero(np.diff(windows) > _JOINED) + 1)
+            for at_s in [track.time_s[windows]]
+            for turn in np.split(at_s, np.flatnonzero(np.diff(at_s) > _JOINED * stride_s) + 1)
         ]
         for start_s, length_s, source_id in sorted(turns):
             times = f"{start_s:.3f} {length_s:.3f}"

@@ -18,14 +18,32 @@ from vaessl.features.digests import digest
 from vaessl.features.stft import frame_count
 from vaessl.features.store import AUDIO_FACTS, AUDIO_SUFFIX, cache_folder, lock_of
 
-AUDIO_FORMAT = 1
+AUDIO_FORMAT = 2
+_OWN_FACTS = ("format", "frames", "checksums", "exponents")
 Renderer = Callable[[dict[str, Any]], Iterable[np.ndarray]]
 """Yields each clip, and fills the given dictionary with facts to keep beside them."""
 
 
 def within_full_scale(audio: np.ndarray) -> np.ndarray:
     """Scaled by a power of two, which rounds no sample."""
-    return np.ldexp(audio, -np.frexp(np.abs(audio).max())[1])
+    return np.ldexp(audio, -_exponent(audio))
+
+
+def _exponent(audio: np.ndarray) -> int:
+    return int(np.frexp(np.abs(audio).max())[1])
+
+
+def rendered_again(files: list[Path], stored: dict[str, Any]) -> Renderer:
+    """The very samples and facts that were stored, without the simulation."""
+
+    def render(facts: dict[str, Any]) -> Iterable[np.ndarray]:
+        facts |= {name: value for name, value in stored.items() if name not in _OWN_FACTS}
+        for file, exponent in zip(files, stored["exponents"], strict=True):
+            yield np.ldexp(
+                soundfile.read(io.BytesIO(file.read_bytes()), dtype="float32")[0], exponent
+            )
+
+    return render
 
 
 def stored_audio(key: str, render: Renderer) -> tuple[list[Path], dict[str, Any]]:
@@ -58,13 +76,15 @@ def _write(folder: Path, render: Renderer) -> None:
     """Fill a side folder and rename it, so that readers see all of it or none."""
     (partial := folder.with_suffix(".partial")).mkdir(exist_ok=True)
     try:
-        facts: dict[str, Any] = {"format": AUDIO_FORMAT, "frames": 0, "checksums": []}
+        facts: dict[str, Any] = {"format": AUDIO_FORMAT, "frames": 0}
+        facts |= {"checksums": [], "exponents": []}
         for number, audio in enumerate(render(facts)):
             soundfile.write(
                 wav := io.BytesIO(), within_full_scale(audio), SAMPLE_RATE_HZ, "FLOAT", format="WAV"
             )
             (partial / f"{number}.wav").write_bytes(wav.getbuffer())
             facts["checksums"].append(zlib.crc32(wav.getbuffer()))
+            facts["exponents"].append(_exponent(audio))
             facts["frames"] += frame_count(len(audio))
         (partial / AUDIO_FACTS).write_text(json.dumps(facts | {"digest": digest(facts)}))
         partial.rename(folder)

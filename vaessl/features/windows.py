@@ -1,6 +1,6 @@
 """Windows of consecutive frames. They are held as start indices and gathered on demand."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -77,6 +77,19 @@ class LabelledWindows(Windows):
             Frames.empty(0, microphones), *[np.empty(0, kind) for kind in (int, float, int, float)]
         )
 
+    @staticmethod
+    def join(parts: Sequence["LabelledWindows"]) -> "LabelledWindows":
+        if len(parts) == 1:
+            return parts[0]
+        firsts = np.cumsum([0] + [part.clip.max(initial=-1) + 1 for part in parts])
+        return LabelledWindows(
+            Frames.join([part.frames for part in parts]),
+            joined_starts(parts),
+            np.concatenate([part.azimuth_deg for part in parts]),
+            np.concatenate([part.clip + first for part, first in zip(parts, firsts, strict=False)]),
+            np.concatenate([part.elevation_deg for part in parts]),
+        )
+
     @property
     def directions_deg(self) -> np.ndarray:
         """A row of an azimuth and an elevation for each window."""
@@ -85,6 +98,12 @@ class LabelledWindows(Windows):
     def select(self, index: np.ndarray) -> "LabelledWindows":
         each = self.starts, self.azimuth_deg, self.clip, self.elevation_deg
         return LabelledWindows(self.frames, *(values[index] for values in each))
+
+
+def joined_starts(parts: Sequence[Windows]) -> np.ndarray:
+    """Once their frames are joined."""
+    firsts = np.cumsum([0] + [len(part.frames) for part in parts])
+    return np.concatenate([part.starts + first for part, first in zip(parts, firsts, strict=False)])
 
 
 def every_window(frames: Frames, stride: int = 1) -> Windows:

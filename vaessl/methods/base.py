@@ -1,9 +1,9 @@
 """The interface that every method implements."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -33,6 +33,30 @@ class TrainingData:
     unlabelled: Windows
     validation: LabelledWindows
     seed: int
+
+
+class Excerpt(Protocol):
+    """A part of a recording, whose truth is known throughout."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def start_s(self) -> float: ...
+    @property
+    def stop_s(self) -> float: ...
+    @property
+    def tracks(self) -> Tracks: ...
+    def samples(self, start_s: float, stop_s: float, rate_hz: float) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class TrainingAudio:
+    labelled: Sequence[Excerpt]
+    unlabelled: Sequence[Excerpt]
+    validation: Sequence[Excerpt]
+    seed: int
+    sources: int
+    """The most that sound at once."""
 
 
 class MaskedSums(NamedTuple):
@@ -101,6 +125,7 @@ class Localizer:
 
     settings_type: ClassVar[type[Settings]] = Settings
     is_trained: ClassVar[bool] = True
+    hears_audio: ClassVar[bool] = False
     normalisation: ClassVar[str] = "unit phasors of the RTF phase"
     revision: ClassVar[int] = 1
     """Raised whenever results change, so that sweeps do not reuse older ones."""
@@ -196,3 +221,20 @@ class Localizer:
     def best_of(self, scores: np.ndarray) -> Tracks:
         """The DOA with the highest score, which doubles as the confidence."""
         return Tracks.of(self.grid_deg[scores.argmax(axis=1)], scores.max(axis=1).clip(0, 1))
+
+
+class AudioLocalizer(Localizer):
+    """It hears whole recordings, in place of windows, and needs no engine."""
+
+    hears_audio = True
+
+    @property
+    def rate_hz(self) -> int:
+        raise NotImplementedError
+
+    def fit_audio(self, data: TrainingAudio, progress: Progress, checkpoint: bytes | None) -> None:
+        raise NotImplementedError
+
+    def hear(self, audio: np.ndarray, sources: int) -> Tracks:
+        """From samples at `rate_hz` to a flat table, with an empty row for a silent time."""
+        raise NotImplementedError

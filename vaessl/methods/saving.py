@@ -35,7 +35,7 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         {name: np.array(value, order="C") for name, value in localizer.weights().items()}
     )
     description = {
-        "format": MODEL_FORMAT if more else _oldest_format(localizer),
+        "format": MODEL_FORMAT if more or localizer.hears_audio else _oldest_format(localizer),
         "method": method,
         "settings": localizer.settings.model_dump(),
         "array": dataclasses.asdict(localizer.array),

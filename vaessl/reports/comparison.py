@@ -154,9 +154,11 @@ class Comparison:
 
     def showcase(self) -> list[Entry]:
         """Each method once, at the middle one of the label counts that most methods have."""
+        # A method that hears audio takes all labels by default, whatever J the others have.
+        with_a_count = {variant for variant, labels in self.chosen if labels != "all"}
         rows = [
-            [e for v in self.variants if (e := self.entry(v, labels))]
-            for labels in self.label_counts or [""]
+            [e for v in self.variants if (e := self.entry(v, j if v in with_a_count else "all"))]
+            for j in self.label_counts or [""]
         ]
         fullest = [row for row in rows if len(row) == max(map(len, rows))]
         return fullest[len(fullest) // 2]

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,14 @@ from vaessl.files.text.settings import Schema, read_toml, validate, written_path
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
+from vaessl.scenarios.ranges import random_rooms_case, refuse_ranges
 from vaessl.scenarios.schema import (
     SCENARIO_FORMAT,
     BaseCase,
     Case,
     Curve,
     MeasuredCase,
+    RandomRoomsCase,
     RecordedCase,
     Scenario,
     SimulatedCase,
@@ -38,6 +41,7 @@ from vaessl.scenarios.schema import (
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).parent.glob("presets/*.toml"))}
 MAX_CASES = 100
+_VALIDATION_ROOMS = 50
 _NOT_INHERITED = ("role", "seed", "vary")
 # These take a list, of which `vary` sets the second microphone's.
 _BY_MICROPHONE = ("mic_shift_m", "channel_gains_db", "channel_delays_s")
@@ -196,6 +200,8 @@ def _case(name: str, table: dict[str, Any], path: Path, array: Array | None) -> 
     table = table | {
         k: written_path(table[k], path) for k in ("recordings", "responses") if k in table
     }
+    if "random_rooms" not in table:
+        refuse_ranges(table, where)
     if "recordings" in table:
         return validate(RecordedCase, table, where)
     table = _seeded(name, table)
@@ -205,10 +211,13 @@ def _case(name: str, table: dict[str, Any], path: Path, array: Array | None) -> 
             raise InputError(f'{where}: housing must be "sphere", or a .sofa file of a head.')
     if "responses" in table:
         return validate(MeasuredCase, table, where)
+    has_grid = bool(table.keys() & {"azimuths_deg", "azimuth_step_deg"})
     step_deg = validate(
         _Grid, {"azimuth_step_deg": table.pop("azimuth_step_deg", 5)}, where
     ).azimuth_step_deg
     grid = {"azimuths_deg": array.azimuths_deg(step_deg).tolist()} if array else {}
+    if "random_rooms" in table:
+        return random_rooms_case(grid | table, has_grid, where)
     return validate(SimulatedCase, grid | table, where)
 
 
@@ -232,21 +241,21 @@ def _receivers(tables: dict[str, dict[str, Any]], path: Path) -> Array | None:
 
 
 def _with_validation(scenario: Scenario) -> Scenario:
-    """Without a validation case, play new signals in the training room."""
-    train = scenario.training_case
-    if scenario.named("validation") or not (
-        isinstance(train, SyntheticCase) and train.role == "train"
-    ):
-        return scenario
-    fresh = train.model_copy(update={"role": "validation", "seed": train.seed + 2**32})
-    cases = scenario.cases | {validation_name(scenario): fresh}
+    """Without a validation case, play new signals in each training room, or draw new rooms."""
+    cases = dict(scenario.cases)
+    for name in () if scenario.named("validation") else scenario.named("train"):
+        if isinstance(train := cases[name], SyntheticCase):
+            fresh = {"role": "validation", "seed": train.seed + 2**32}
+            if isinstance(train, RandomRoomsCase):
+                fresh["random_rooms"] = min(train.random_rooms, _VALIDATION_ROOMS)
+            cases[validation_name(scenario, name, cases)] = train.model_copy(update=fresh)
     return scenario.model_copy(update={"cases": cases})
 
 
-def validation_name(scenario: Scenario) -> str:
+def validation_name(scenario: Scenario, train: str, taken: Collection[str]) -> str:
     """A free name for a validation case that the scenario does not give."""
-    name = "validation"
-    while name in scenario.cases:
+    name = "validation" if scenario.named("train") == [train] else f"{train}_validation"
+    while name in taken:
         name += "_split"
     return name
 

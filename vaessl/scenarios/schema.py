@@ -3,7 +3,7 @@
 import math
 import random
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -24,7 +24,7 @@ from vaessl.files.text.settings import Schema
 from vaessl.geometry import angles
 from vaessl.geometry.array import MAX_MICROPHONES, Array, Point
 
-SCENARIO_FORMAT = 5
+SCENARIO_FORMAT = 6
 WITHIN_DEG = 10
 MAX_DOAS = 361
 MAX_CASE_HOURS = 4
@@ -96,11 +96,7 @@ class SyntheticCase(BaseCase):
     )
 
     @model_validator(mode="after")
-    def _labels_name_one_place(self) -> Self:
-        if self.is_mixed and self.role in ("train", "validation"):
-            raise ValueError(
-                "labels need one still source: move, mix or interrupt those of a test case"
-            )
+    def _has_a_turn(self) -> Self:
         if self.pause_s and self.pause_s + 0.3 > self.clip_s:
             raise ValueError("the first pause fills the clip: raise clip_s, or lower pause_s")
         return self
@@ -154,12 +150,6 @@ class SimulatedCase(SyntheticCase):
         if len(set(azimuths)) < len(azimuths):
             raise ValueError("list each azimuth once; use `clips` for more data")
         return azimuths
-
-    @model_validator(mode="after")
-    def _labels_lie_on_a_grid(self) -> Self:
-        if self.random_positions and self.role == "train":
-            raise ValueError("the train case needs a grid: use azimuths_deg, not random_positions")
-        return self
 
     @model_validator(mode="after")
     def _is_small_enough(self) -> Self:
@@ -221,6 +211,16 @@ class SimulatedCase(SyntheticCase):
         return list(zip(azimuths.tolist(), Array.of(self.centre() + ways).positions_m, strict=True))
 
 
+class RandomRoomsCase(SimulatedCase):
+    """Many rooms. Each key of `lows` is drawn for each, from there up to the case's own value."""
+
+    random_rooms: int = Field(ge=1, le=10_000)
+    lows: dict[str, Any]
+
+    def check_length(self, positions: int) -> None:
+        super().check_length(positions * self.random_rooms)
+
+
 class MeasuredCase(SyntheticCase):
     responses: Path = Field(description="a label file of impulse responses, or a SOFA file")
     channels: Channels | None = None
@@ -232,7 +232,7 @@ class RecordedCase(BaseCase):
     max_minutes: float | None = Field(None, gt=0, le=1440, description="unlabelled audio in memory")
 
 
-Case = SimulatedCase | MeasuredCase | RecordedCase
+Case = RandomRoomsCase | SimulatedCase | MeasuredCase | RecordedCase
 
 
 class Curve(Schema):
@@ -265,14 +265,12 @@ class Scenario(Schema):
     def _roles_are_complete(self) -> Self:
         if not self.cases:
             raise ValueError("no cases. Describe each in a table such as [cases.design]")
-        if len(self.named("train")) > 1 or (self.named("validation") and not self.training_case):
-            raise ValueError('to train, give exactly one case role = "train", or "unlabelled" ones')
+        if self.named("validation") and not self.training_case:
+            raise ValueError('to train, give a case role = "train" or "unlabelled"')
         if not (self.named("train") or self.array):
             raise ValueError(
                 "without training labels the geometry is needed: give the array or the spacing"
             )
-        if len(self.named("validation")) > 1:
-            raise ValueError('give at most one case role = "validation"')
         for name, case in self.cases.items():
             if isinstance(case, SyntheticCase) and case.source == "speech" and not self.speech:
                 raise ValueError(
@@ -287,11 +285,12 @@ class Scenario(Schema):
         return self.array.spacing_m if self.array else None
 
     def trains_on_recordings(self) -> bool:
-        return isinstance(self.training_case, RecordedCase)
+        cases = [self.training_case, *map(self.cases.get, self.named("train"))]
+        return any(isinstance(case, RecordedCase) for case in cases)
 
     @property
     def training_case(self) -> Case | None:
-        """The labelled one or, without any, the first that is unlabelled."""
+        """The first that is labelled or, without any, unlabelled."""
         return next(map(self.cases.get, self.named("train") + self.named("unlabelled")), None)
 
     def named(self, role: Role) -> list[str]:

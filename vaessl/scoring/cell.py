@@ -1,11 +1,12 @@
 """One cell of a comparison: a method with its settings, a label count and a seed, on some data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vaessl.datasets.cases import Needs
 from vaessl.errors import InputError
 from vaessl.features.digests import digest
 from vaessl.geometry.array import Array
@@ -24,6 +25,13 @@ if TYPE_CHECKING:  # A worker makes no plan, and would load the room simulator f
     from vaessl.datasets.plan import DatasetPlan
 
 
+def needs_of(methods: Iterable[str], label_counts: Iterable[int | None]) -> Needs:
+    """J counts windows, so they are needed with a J too."""
+    kinds = list(map(method_type, methods))
+    of_trained = {kind.hears_audio for kind in kinds if kind.is_trained}
+    return Needs(of_trained != {True} or any(label_counts), any(k.hears_audio for k in kinds))
+
+
 @dataclass(frozen=True)
 class Cell:
     data_key: str
@@ -33,6 +41,8 @@ class Cell:
     labels: int | None
     """None means all labels."""
     seed: int
+    clips_key: str = ""
+    """Of a method that learns from audio, which gets more of the data than windows hold."""
 
     @staticmethod
     def checked(
@@ -41,17 +51,21 @@ class Cell:
         if not (isinstance(seed, int) and 0 <= seed < 2**32):
             raise InputError(f"seed = {seed!r}: use a whole number from 0 to {2**32 - 1}.")
         values = settings_with_files(method, settings)
-        if method_type(method).is_trained and not plan.scenario.training_case:
+        kind = method_type(method)
+        if kind.is_trained and not plan.scenario.training_case:
             raise InputError(
                 f'{method} has nothing to train on. Add a case with role = "train", or score a '
                 "stored model with `vaessl evaluate`."
             )
-        if (count := plan.label_count(labels)) == 0 and not runs_without_labels(method, values):
+        if (count := plan.label_count(labels, kind.hears_audio)) == 0 and not runs_without_labels(
+            method, values
+        ):
             raise InputError(
                 f"{method} cannot train without labels. Give some, or use vae-ssl-circular with "
                 "its pretrained part."
             )
-        return Cell(plan.key, plan.training_key, method, values, count, seed)
+        clips_key = plan.clips_key if kind.hears_audio and kind.is_trained else ""
+        return Cell(plan.key, plan.training_key, method, values, count, seed, clips_key)
 
     def localizer(self, grid_deg: np.ndarray, array: Array) -> Localizer:
         settings = method_settings(self.method, self.settings)
@@ -84,11 +98,15 @@ class Cell:
         """The same whatever the test cases are."""
         return self.key_on(self.training_key)
 
+    @property
+    def files_key(self) -> str:
+        """Of the files that it depends on, beyond its source and the cases' keys."""
+        return "".join([self.clips_key, *by_content(self.settings).values()])
+
     def key_on(self, data_key: str) -> str:
         kind = method_type(self.method)
-        return digest(
-            [data_key, self.params | by_content(self.settings), kind.source_key or kind.revision]
-        )
+        params = self.params | by_content(self.settings)
+        return digest([data_key + self.clips_key, params, kind.source_key or kind.revision])
 
     @property
     def variant(self) -> str:

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple, dataclass, field
 from itertools import pairwise
@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.datasets.cases import CaseData, Clip
+from vaessl.datasets.cases import CaseData, CasePlan, Clip
 from vaessl.engine.bands import AtRate, stored_in, untrained_in
 from vaessl.engine.live import tracks_of_stream
 from vaessl.engine.offline import tracks_of_file
-from vaessl.errors import InputWarning
+from vaessl.errors import InputWarning, listed, warn
 from vaessl.features.digests import digest
 from vaessl.features.stft import HOP, centre_s
 from vaessl.features.windows import LabelledWindows
@@ -64,8 +64,23 @@ class Model:
         code = self.method, kind.source_key or kind.revision
         return digest([*code, content, self.array.key, astuple(self.band), self.order])
 
+    def hears_whole(self, case: CaseData) -> bool:
+        """Whether it hears the case's clips as recordings, and not each window alone."""
+        return method_type(self.method).hears_audio or not case.by_windows
+
     def __hash__(self) -> int:
         return hash(self.key)
+
+
+def can_score(method: str, case: CaseData | CasePlan) -> bool:
+    """A method that needs whole recordings cannot hear a stream."""
+    return not (case.is_live and method_type(method).hears_audio)
+
+
+def note_streams(methods: Iterable[str], cases: Mapping[str, CasePlan]) -> None:
+    for method in methods:
+        if live := [name for name, case in cases.items() if not can_score(method, case)]:
+            warn(f"{method} cannot listen to a stream, so it is not scored on {listed(live)}.")
 
 
 @functools.lru_cache(maxsize=1)

@@ -13,6 +13,7 @@ from vaessl.drawing import png
 from vaessl.files.arrays import array_file
 from vaessl.files.labels.tracks import track_table
 from vaessl.files.text.writing import to_csv
+from vaessl.scenarios.schema import WITHIN_DEG
 from vaessl.scoring import figures, metrics
 from vaessl.scoring.estimating import Estimated
 from vaessl.scoring.matching import Paired, Pairs, paired, paired_alone
@@ -83,7 +84,7 @@ def scored(estimates: Mapping[str, Sequence[Estimated]], dataset: Dataset, title
 
 
 def _score(name: str, estimates: Sequence[Estimated], dataset: Dataset) -> _Scored:
-    clips, within_deg = dataset.cases[name].clips, dataset.within_deg.get(name, 0)
+    clips, within_deg = dataset.cases[name].clips, dataset.within_deg.get(name, WITHIN_DEG)
     pairs = [
         paired_alone(own.tracks, clip.truth)
         if own.is_alone

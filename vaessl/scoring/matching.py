@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from vaessl.geometry import angles
 from vaessl.tracks.sampling import sampled
 from vaessl.tracks.table import NO_TRACKS, Tracks
-from vaessl.tracks.truth import Truth
+from vaessl.tracks.truth import Truth, lone_sources
 from vaessl.tracks.whole import combine
 
 # The most pairs come first, then the most with a source that must be found, then the closest.
@@ -101,10 +101,8 @@ def _reachable_s(estimate: Tracks, frames: Tracks) -> np.ndarray:
 
 
 def _alone(found: Tracks, true: Tracks) -> Pairs:
-    is_there = ~np.isnan(true.azimuth_deg)
-    is_alone = (is_there.sum(axis=1) == 1) & ~np.isnan(found.azimuth_deg[:, 0])
-    frames, sources = np.nonzero(is_there & (true.confidence == 1) & is_alone[:, None])
-    return Pairs(found.rows((frames, 0)), true.rows((frames, sources)))
+    frames, sources = lone_sources(true)
+    return Pairs(found.rows((frames, 0)), sources).reported()
 
 
 def _during(by_time: Tracks, label: Tracks) -> Tracks:

@@ -93,9 +93,9 @@ def is_correct(pairs: Pairs, grid_deg: np.ndarray) -> np.ndarray:
     return is_same & ~np.isnan(pairs.found.azimuth_deg)
 
 
-def mae_with_misses(pairs: Pairs) -> float:
+def mae_with_misses(errors_deg: np.ndarray) -> float:
     """A miss counts as the largest error, so that no method wins by keeping silent."""
-    return float(np.nan_to_num(pairs.errors_deg, nan=180).mean()) if len(pairs.errors_deg) else 180
+    return float(np.nan_to_num(errors_deg, nan=180).mean()) if len(errors_deg) else 180
 
 
 def calibration_error(pairs: Pairs, grid_deg: np.ndarray) -> float:

@@ -1,19 +1,24 @@
 """A cell's two steps: fitting its model, and scoring that model as it is stored."""
 
 import time
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from vaessl.conventions import UNTRAINED_STEP_DEG
 from vaessl.datasets.dataset import Dataset
+from vaessl.datasets.excerpts import clips_of
 from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.drawing import png
 from vaessl.errors import InputError
 from vaessl.methods.base import Localizer, Progress, TrainingData
+from vaessl.methods.registry import method_type
 from vaessl.methods.saving import to_files
 from vaessl.scoring import figures, metrics
+from vaessl.scoring.audio_training import train_on_audio
 from vaessl.scoring.cell import Cell
-from vaessl.scoring.estimating import Model, each_alone, heard
+from vaessl.scoring.estimating import Model, can_score, each_alone, heard
 from vaessl.scoring.evidence import scored
 from vaessl.scoring.matching import Pairs
 from vaessl.scoring.records import (
@@ -46,7 +51,8 @@ def fit(
     started, array = time.perf_counter(), dataset.array
     if cell.is_trained:
         localizer = cell.localizer(dataset.labelled_deg(cell.labels, cell.seed), array)
-        scores = _train(localizer.on_device(device), cell, dataset, progress, checkpoint)
+        train: Any = train_on_audio if localizer.hears_audio else _train
+        scores = train(localizer.on_device(device), cell, dataset, progress, checkpoint)
     else:
         localizer, scores = cell.localizer(array.azimuths_deg(UNTRAINED_STEP_DEG), array), {}
     scores[FIT_SECONDS] = time.perf_counter() - started
@@ -76,7 +82,10 @@ def _train(
         return {}
     pairs = Pairs(localizer.locate(validation), Tracks.of(validation.azimuth_deg))
     accuracy = 100 * metrics.is_correct(pairs, localizer.grid_deg).mean()
-    scores = {SELECTION_ACCURACY: accuracy, SELECTION_MAE: metrics.mae_with_misses(pairs)}
+    scores = {
+        SELECTION_ACCURACY: accuracy,
+        SELECTION_MAE: metrics.mae_with_misses(pairs.errors_deg),
+    }
     return {name: metrics.rounded(value) for name, value in scores.items()}
 
 
@@ -88,15 +97,30 @@ def _generated_beside_real(generated: np.ndarray, grid_deg: np.ndarray, dataset:
 
 def score(cell: Cell, fitted: Outcome, dataset: Dataset, device: str) -> Outcome:
     model, estimates = Model(cell.method, fitted.model, dataset.array, device=device), {}
+    labelled = {}
+    if cell.is_trained and method_type(cell.method).hears_audio:
+        dataset = _unheard_in_training(dataset, cell.labels)
+    elif cell.is_trained:
+        labelled = dataset.by_case("train", dataset.label_index(cell.labels, cell.seed))
     for name, case in dataset.cases.items():
         windows = case.windows
-        if case.role == "train" and cell.is_trained:
-            labelled = dataset.label_index(cell.labels, cell.seed)
-            windows = windows.select(np.setdiff1d(np.arange(len(windows)), labelled))
-        if case.is_scored and case.has_audio:
+        if name in labelled:
+            windows = windows.select(np.setdiff1d(np.arange(len(windows)), labelled[name]))
+        if not (case.is_scored and can_score(cell.method, case)):
+            continue
+        if model.hears_whole(case):
             estimates[name] = [
                 heard(model, clip, case.sources, case.is_live) for clip in case.clips
             ]
-        elif case.is_scored and windows:
+        elif windows:
             estimates[name] = each_alone(model, case, windows, dataset.grid_deg)
     return scored(estimates, dataset, cell.name)
+
+
+def _unheard_in_training(dataset: Dataset, labels: int | None) -> Dataset:
+    """For a method that hears audio. With all labels, it has its own split of recordings."""
+    cases = {name: case for name, case in dataset.cases.items() if case.role != "train"}
+    for name, case in dataset.named("validation").items():
+        if case.recorded and labels is None:
+            cases[name] = replace(case, clips=clips_of(case.excerpts))
+    return replace(dataset, cases=cases)

@@ -11,10 +11,13 @@ from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, storage_faults_explained
 from vaessl.features.digests import digest
 from vaessl.methods.plugins.loading import short_name
+from vaessl.methods.registry import named_by_user
 from vaessl.processes import MAX_WORKERS
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.reports.searches import searches
 from vaessl.scenarios.loading import load_scenario
+from vaessl.scoring.cell import needs_of
+from vaessl.scoring.estimating import note_streams
 from vaessl.scoring.records import RunRecord, written_count
 from vaessl.scoring.steps import check_device
 from vaessl.search.ledger import SWEEP_FILE, Ledger
@@ -80,7 +83,11 @@ def run_sweep(
         raise InputError(f"workers = {workers}: use 1 to {MAX_WORKERS}, or else a scheduler alone.")
     if not scheduler:
         check_device(device)
-    plan = DatasetPlan(load_scenario(sweep.scenario, speech=sweep.speech, array=sweep.array))
+    scenario = load_scenario(sweep.scenario, speech=sweep.speech, array=sweep.array)
+    methods = named_by_user(name for block in sweep.blocks() for name in block.methods)
+    needs = needs_of(methods, [labels for block in sweep.blocks() for labels in block.labels])
+    plan = DatasetPlan(scenario, needs=needs)
+    note_streams(methods, plan.cases)
     groups = plan_groups(sweep, plan)
     ledger = Ledger(sweep.name, plan, RunStore(), sweep.prune)
     uri = storage or os.environ.get("VAESSL_OPTUNA_STORAGE")

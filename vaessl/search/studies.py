@@ -24,7 +24,6 @@ from vaessl.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.features.digests import digest
 from vaessl.methods.plugins.copies import FileSetting
 from vaessl.methods.registry import (
-    by_content,
     method_settings,
     method_type,
     named_by_user,
@@ -147,7 +146,7 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
                 group = Group(
                     plan,
                     method,
-                    plan.label_count(labels),
+                    plan.label_count(labels, kind.hears_audio),
                     space,
                     sweep.trials if searched else None,
                     with_files,
@@ -191,9 +190,8 @@ class Study:
         self.group = group
         # Optuna cannot widen a study's choices, so a changed space is a new study.
         kind = method_type(group.method)
-        cells = map(group.cell, group.grid() if kind.path_settings else ())
-        files = sorted({key for cell in cells for key in by_content(cell.settings).values()})
-        described = "".join([group.describe(), kind.source_key, *files])
+        files = {group.cell(params).files_key for params in group.grid() if kind.source_key}
+        described = "".join([group.describe(), kind.source_key, *sorted(files)])
         identity = digest([ledger.scope, group.plan.key, described, repr(group.space)])[:8]
         self._optuna = optuna.create_study(
             storage=storage,

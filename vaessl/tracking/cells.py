@@ -16,7 +16,7 @@ from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.files.arrays import array_file
-from vaessl.methods.registry import by_content, method_type
+from vaessl.methods.registry import method_type
 from vaessl.scenarios.loading import is_the_papers
 from vaessl.scenarios.schema import RecordedCase
 from vaessl.scoring.cell import Cell
@@ -64,7 +64,7 @@ def scoring_tags(plan: DatasetPlan) -> dict[str, Any]:
 
 def plan_scored_by(plan: DatasetPlan) -> str:
     scored = (case for case in plan.cases.values() if case.role in ("test", "validation"))
-    return scored_by(any(case.has_audio for case in scored))
+    return scored_by(not all(case.by_windows for case in scored))
 
 
 def cell_tags(cell: Cell, plan: DatasetPlan) -> dict[str, Any]:
@@ -75,7 +75,7 @@ def cell_tags(cell: Cell, plan: DatasetPlan) -> dict[str, Any]:
         TRAINING_KEY_TAG: cell.training_key,
         "vaessl.revision": method_type(cell.method).revision,
         "vaessl.source_key": method_type(cell.method).source_key,
-        FILES_KEY_TAG: " ".join(by_content(cell.settings).values()),
+        FILES_KEY_TAG: cell.files_key,
     }
 
 

@@ -42,7 +42,7 @@ _COLUMNS = {
 _SOURCE_FIELDS = [
     schema.Property("id", "long"),
     schema.Property("azimuth_deg", "double"),
-    schema.Property("confidence", "double"),
+    schema.Property("confidence", "double", required=False),
     schema.Property("steady", "boolean"),
     schema.Property("elevation_deg", "double", required=False),
 ]
@@ -97,7 +97,8 @@ class _Served:
 
 
 def _as_row(source: Source) -> dict[str, Any]:
-    return {field.name: getattr(source, field.name) for field in _SOURCE_FIELDS}
+    values = {field.name: getattr(source, field.name) for field in _SOURCE_FIELDS}
+    return {name: None if pd.isna(value) else value for name, value in values.items()}
 
 
 def _load_pyfunc(path: str) -> _Served:

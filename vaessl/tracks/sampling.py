@@ -23,6 +23,24 @@ def sampled(tracks: Tracks, time_s: np.ndarray, grace_s: float = 0) -> Tracks:
     parts = [_one_source(own, time_s, grace_s) for own in _by_source(tracks.sounding())]
     frame = np.concatenate([np.empty(0, int), *(frames for frames, _ in parts)])
     found = Tracks.join(rows for _, rows in parts)
+    return _side_by_side(found, frame, time_s)
+
+
+def by_time(tracks: Tracks, most: int) -> Tracks:
+    """A flat table at its own times, with only the `most` confident at each.
+
+    Where that is one, it counts as one source throughout.
+    """
+    time_s, first, frame = np.unique(tracks.time_s, return_index=True, return_inverse=True)
+    is_there = ~np.isnan(tracks.azimuth_deg)
+    table = _side_by_side(tracks.rows(is_there), frame[is_there], time_s).rows(np.s_[:, :most])
+    duration_s = np.where(
+        np.isnan(table.duration_s), tracks.duration_s[first, None], table.duration_s
+    )
+    return table._replace(duration_s=duration_s, source=table.source * (most > 1))
+
+
+def _side_by_side(found: Tracks, frame: np.ndarray, time_s: np.ndarray) -> Tracks:
     order = np.lexsort((-np.nan_to_num(found.confidence), frame))
     frame, column = frame[order], rank_among_equals(frame[order])
     table = np.full((len(Tracks._fields), len(time_s), column.max(initial=0) + 1), np.nan)

@@ -27,6 +27,13 @@ class Truth(NamedTuple):
         )
 
 
+def lone_sources(frames: Tracks) -> tuple[np.ndarray, Tracks]:
+    """The frames that hold one source which must be found, and no other; and its rows."""
+    is_there = ~np.isnan(frames.azimuth_deg)
+    index = np.nonzero(is_there & (frames.confidence == 1) & (is_there.sum(axis=1) == 1)[:, None])
+    return index[0], frames.rows(index)
+
+
 def still_rows(
     azimuth_deg: object, elevation_deg: object, start_s: object, end_s: object
 ) -> Tracks:

@@ -9,6 +9,7 @@ from typing import Any
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.datasets.truths import tracks_digest
+from vaessl.engine.whole_audio import refuse_band
 from vaessl.errors import InputError, redact
 from vaessl.features.digests import digest
 from vaessl.files.audio.band import Band
@@ -73,7 +74,8 @@ def entrant_of(
         tags = _tags(plan, Path(given.name).name, given.name, key)
         return Entrant(tags, {"method": tags["method"], "model": given.name}, tracks=tracks)
     model = Model(given.method, given.files, plan.array, band, _order(given, plan.array), device)
-    if (band.is_chosen or model.order) and not all(c.has_audio for c in dataset.cases.values()):
+    refuse_band(method_type(given.method), band)
+    if (band.is_chosen or model.order) and not all(map(model.hears_whole, dataset.cases.values())):
         raise InputError(
             f"{given.name}: a band, or microphones in another order, need cases with "
             'scored_as = "recordings".'

@@ -16,7 +16,8 @@ from vaessl.methods.registry import named_by_user
 from vaessl.processes import MAX_WORKERS
 from vaessl.scenarios.loading import as_scenario, held_out_scenario, matching_within
 from vaessl.scenarios.schema import Scenario
-from vaessl.scoring.estimating import Estimated, each_alone
+from vaessl.scoring.cell import needs_of
+from vaessl.scoring.estimating import Estimated, can_score, each_alone, note_streams
 from vaessl.scoring.evidence import scored
 from vaessl.scoring.hearing import KeptEstimates, pool_of
 from vaessl.scoring.records import SCORED_BY_TAG, RunRecord
@@ -78,7 +79,10 @@ def evaluate(
         raise InputError(f"the scenario '{chosen.name}' has no test case. Add one.")
     store = RunStore()
     report("checking the input", 0, 1)
-    plan = DatasetPlan(matching_within(chosen, within_deg), checks=not band.is_chosen)
+    methods = [each.method for each in given if each.method]
+    needs = needs_of(methods, [])._replace(windows=False)
+    plan = DatasetPlan(matching_within(chosen, within_deg), not band.is_chosen, needs)
+    note_streams(methods, plan.cases)
     report("checking the input", 1, 1)
     if within_deg is not None and not plan.within_deg:
         inform("No source moves or overlaps here, so the distance of a match is not used.")
@@ -138,7 +142,9 @@ def _run(
         if not (model and kept):
             tracks = entrant.tracks or {}
             estimates[case_name] = [Estimated(tracks.get(c.name, NO_TRACKS)) for c in case.clips]
-        elif case.has_audio:
+        elif not can_score(model.method, case):
+            continue
+        elif model.hears_whole(case):
             estimates[case_name] = kept.of(case, pool, progress)
         else:
             estimates[case_name] = each_alone(model, case, case.windows, dataset.grid_deg)

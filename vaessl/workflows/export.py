@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from vaessl.datasets.cases import CasePlan, Clip
+from vaessl.datasets.cases import CasePlan, Clip, Needs
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError
 from vaessl.files.arrays import array_file
@@ -28,7 +28,7 @@ def export(out: Path, scenario: Scenario, progress: Callable[[str, int, int], No
     """A folder for each case. They appear only once all are whole."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out}: is not empty. Name a new folder.")
-    plan, out = DatasetPlan(scenario), out.resolve()
+    plan, out = DatasetPlan(scenario, needs=Needs(windows=False)), out.resolve()
     array = array_file(replace(plan.array, channels=None))
     partial = out.with_name(f".{out.name}.{os.getpid()}.partial")
     try:

@@ -68,7 +68,12 @@ def listen(
         band_hz,
         speed_of_sound_m_s,
     )
-    warm_up(at_rate(sample_rate_hz or math.inf)[0], sources)
+    if (localizer := at_rate(sample_rate_hz or math.inf)[0]).hears_audio:
+        raise InputError(
+            f"{type(localizer).__name__} is an AudioMethod: it needs a whole recording, so it "
+            "cannot listen. Record a file, and give that to `locate`."
+        )
+    warm_up(localizer, sources)
     stream = _opened(audio, sample_rate_hz, input_channels or known_channels(wired), format, wired)
     columns = chosen_columns(stream.channels, wired.selection, stream.name)
     wired = replace(wired, channels=tuple(n + 1 for n in columns))

@@ -10,6 +10,7 @@ import numpy as np
 
 from vaessl.engine.bands import AtRate, stored_in, untrained_in
 from vaessl.engine.pipeline import check_sources
+from vaessl.engine.whole_audio import refuse_band
 from vaessl.errors import InputError, redact
 from vaessl.files.arrays import (
     GivenArray,
@@ -63,6 +64,7 @@ def open_wired(
     localizer, _ = at_rate(math.inf)
     wired = on_channels(as_stated(localizer.array, stated, str(model)), chosen)
     check_sources(localizer, sources)
+    refuse_band(type(localizer), band)
     return Wired(replace(wired, name=(stated or wired).name), at_rate)
 
 

@@ -14,13 +14,13 @@ from vaessl.methods.registry import (
     DEFAULT_FOR_RECORDINGS,
     DEFAULT_METHODS,
     method_settings,
-    method_type,
     named_by_user,
     settings_with_files,
 )
 from vaessl.scenarios.loading import as_scenario
 from vaessl.scenarios.schema import Scenario
-from vaessl.scoring.cell import Cell
+from vaessl.scoring.cell import Cell, needs_of
+from vaessl.scoring.estimating import note_streams
 from vaessl.scoring.records import RESPONSE_TEXT, written_count
 from vaessl.scoring.resuming import Resumable
 from vaessl.scoring.steps import check_device
@@ -79,12 +79,13 @@ def train(
     check_device(device)
     store = RunStore()
     report("checking the input", 0, 1)
-    plan = DatasetPlan(scenario)
+    plan = DatasetPlan(scenario, needs=needs_of(methods, [labels]))
     cells = [Cell.checked(plan, method, own[method], labels, seed) for method in methods]
+    note_streams(methods, plan.cases)
     report("checking the input", 1, 1)
 
     is_scored = any(case.role != "unlabelled" for case in plan.cases.values())
-    wants_baseline = is_of_a_device and is_scored and any(map(_is_trained, methods))
+    wants_baseline = is_of_a_device and is_scored and any(cell.is_trained for cell in cells)
     if wants_baseline and BASELINE not in methods:
         cells.append(Cell.checked(plan, BASELINE, {}, labels, seed))
     for cost in filter(None, (cell.cost(plan, device) for cell in cells)):
@@ -106,11 +107,10 @@ def train(
             "These scores rest only on audio held out from the training recordings: the same room, "
             "positions and day. Expect worse elsewhere; --test scores on other recordings."
         )
-    return [replace(runs[m], baseline=runs[BASELINE] if _is_trained(m) else None) for m in methods]
-
-
-def _is_trained(method: str) -> bool:
-    return method_type(method).is_trained
+    return [
+        replace(runs[cell.method], baseline=runs[BASELINE] if cell.is_trained else None)
+        for cell in cells[: len(methods)]
+    ]
 
 
 def _run(

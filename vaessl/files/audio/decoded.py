@@ -8,6 +8,7 @@ import numpy as np
 
 from vaessl.errors import InputError
 
+RATE_LIMITS_HZ = (4_000, 768_000)
 BLOCK_SAMPLES = 2**17
 
 

@@ -13,11 +13,10 @@ import soxr
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, listed, warn
 from vaessl.files.audio import media, sound_files
-from vaessl.files.audio.decoded import Decoded
+from vaessl.files.audio.decoded import RATE_LIMITS_HZ, Decoded
 
 MAX_FILE_HOURS = 24
 MAX_FILES = 100_000
-RATE_LIMITS_HZ = (4_000, 768_000)
 MAX_SAMPLE = 1e12
 """Far above any integer sample, and low enough for its power to fit single precision."""
 
@@ -71,16 +70,14 @@ def read_mono(path: Path) -> np.ndarray:
 
 
 def resample(
-    blocks: Iterable[np.ndarray], rate_hz: float, quality: str = "HQ"
+    blocks: Iterable[np.ndarray], rate_hz: float, quality: str = "HQ", to_hz: float = SAMPLE_RATE_HZ
 ) -> Iterator[np.ndarray]:
-    if rate_hz == SAMPLE_RATE_HZ:
+    if rate_hz == to_hz:
         yield from blocks
         return
     stream = None
     for block in blocks:
-        stream = stream or soxr.ResampleStream(
-            rate_hz, SAMPLE_RATE_HZ, block.shape[1], quality=quality
-        )
+        stream = stream or soxr.ResampleStream(rate_hz, to_hz, block.shape[1], quality=quality)
         yield stream.resample_chunk(np.ascontiguousarray(block))
     if stream:
         yield stream.resample_chunk(np.ascontiguousarray(block[:0]), last=True)

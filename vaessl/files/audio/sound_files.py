@@ -56,7 +56,7 @@ class _Part(io.RawIOBase):
 def is_foreign_caf(path: Path) -> bool:
     """CAF may hold any codec. libsndfile lacks AAC, and Apple Lossless as FFmpeg writes it."""
     try:
-        return path.suffix.lower() == ".caf" and not soundfile.info(_name(path))
+        return path.suffix.lower() == ".caf" and not soundfile.info(native_name(path))
     except soundfile.LibsndfileError:
         return True
 
@@ -78,14 +78,14 @@ def decode(path: Path) -> Iterator[Decoded]:
         yield decoded
 
 
-def _name(path: Path) -> bytes | Path:
+def native_name(path: Path) -> bytes | Path:
     return os.fsencode(path) if os.name == "posix" else path
 
 
 def _opened(path: Path, stack: ExitStack) -> Decoded:
     raw, length = stack.enter_context(path.open("rb")), path.stat().st_size
     head, samples = raw.read(_HEAD_BYTES), undeclared_samples(raw, length)
-    source: Any = _name(path)
+    source: Any = native_name(path)
     if head.startswith(b"OggS"):
         source = _Part(raw, 0, length := untagged_length(raw, length))
     file = stack.enter_context(ForwardOnly(source))

@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from vaessl.conventions import LABEL_STEP_DEG
 from vaessl.geometry import angles
 from vaessl.tracks.sampling import sampled
 from vaessl.tracks.table import Tracks
 
 _STEP_S = 0.01
 _WINDOW_S, _SHORTEST_S = 0.264, 0.29
-# A source that stays this near its start is still. A moving one's azimuth is rounded to this.
+# A source that stays this near its start is still.
 _STILL_DEG = 5
 
 
@@ -44,7 +45,7 @@ def labels_in(tracks: Tracks, file: Path, where: str) -> Iterator[Label]:
         turns_deg = angles.turn(own.azimuth_deg[0], own.azimuth_deg)
         moves = bool(abs(turns_deg).max() > _STILL_DEG)
         still_deg = own.azimuth_deg[0] + statistics.median_low(turns_deg)
-        places_deg = _STILL_DEG * np.rint(own.azimuth_deg / _STILL_DEG)
+        places_deg = LABEL_STEP_DEG * np.rint(own.azimuth_deg / LABEL_STEP_DEG)
         places_deg = angles.wrap(places_deg if moves else np.full(len(run), still_deg)).round(6)
         for visit in _runs(places_deg):
             around_s = own.time_s[visit[[0, -1]]] + np.array([-1, 1]) * (_WINDOW_S + _STEP_S) / 2

@@ -1,6 +1,7 @@
 """Label files: which audio has which direction, and when."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -38,6 +39,13 @@ class LabelFile:
     """Every named file that exists, even on a faulty row."""
     tracks: dict[Path, NamedTracks] = field(default_factory=dict)
     """Of the recordings that a table of tracks describes, which have no `labels`."""
+
+    def add_faults(self, of_files: Mapping[Path, InputError]) -> None:
+        """Each with the first row that names its file."""
+        rows = {label.file: label.where for label in reversed(self.labels)}
+        rows |= {file: own.where[0] for file, own in self.tracks.items()}
+        for file, error in of_files.items():
+            self.faults += [f"{rows[file]}: {f}" if file in rows else f for f in error.faults]
 
     def labels_of_one_source(self) -> list[Label]:
         """The `labels`, and the stretches of the tracks in which a source sounds alone."""

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -69,8 +69,8 @@ def parse_tracks(sheet: Sheet, faults: list[str]) -> dict[str, NamedTracks]:
             values["source"] = sources.setdefault(row.cells.get("source", ""), len(sources))
             rows[name].append([values[column] for column in Tracks._fields])
             places[name].append(row.where)
-    tables = {name: _one_row_a_source(Tracks(*np.array(own).T)) for name, own in rows.items()}
-    return {n: NamedTracks(t, places[n]) for n, t in zip(tables, _with_steps(tables), strict=True)}
+    tables = with_sources_and_steps(Tracks(*np.array(own).T) for own in rows.values())
+    return {n: NamedTracks(t, places[n]) for n, t in zip(rows, tables, strict=True)}
 
 
 def _values(row: Row, marks: set[str]) -> dict[str, float]:
@@ -104,17 +104,18 @@ def _one_row_a_source(tracks: Tracks) -> Tracks:
     return tracks._replace(source=tracks.source + rank * (tracks.source.max() + 1))
 
 
-def _with_steps(tables: Mapping[str, Tracks]) -> Iterable[Tracks]:
+def with_sources_and_steps(recordings: Iterable[Tracks]) -> Iterable[Tracks]:
     """A row lasts for its recording's usual step. With one row a recording, it lasts throughout."""
+    tables = list(map(_one_row_a_source, recordings))
 
     def steps_s(tracks: Tracks) -> np.ndarray:
         ordered = tracks.rows(np.lexsort((tracks.time_s, tracks.source)))
         return np.diff(ordered.time_s)[np.diff(ordered.source) == 0]
 
-    steps = [steps_s(tracks) for tracks in tables.values()]
+    steps = [steps_s(tracks) for tracks in tables]
     shared = np.concatenate([[], *steps])
     shared_s = np.median(shared) if len(shared) else math.inf
-    for tracks, own in zip(tables.values(), steps, strict=True):
+    for tracks, own in zip(tables, steps, strict=True):
         step_s = np.median(own) if len(own) >= _STEPS_TO_TRUST else shared_s
         yield tracks._replace(duration_s=np.where(tracks.duration_s > 0, tracks.duration_s, step_s))
 

@@ -50,10 +50,13 @@ class Plugin(Localizer):
             if getattr(self.method, name, None) is getattr(interface.Method, name, None):
                 vars(instance)[name] = value
 
-    def fit_on(self, data: tuple[Any, ...], progress: Progress, checkpoint: bytes | None) -> None:
+    def fit_on(
+        self, data: tuple[Any, ...], progress: Progress, checkpoint: bytes | None, **offered: Any
+    ) -> None:
         reporter = Reporter(self.title, progress, checkpoint)
+        offered |= {"report": reporter, "resumed": reporter.resumed}
         with self.running():
-            learned = self._new_instance(report=reporter, resumed=reporter.resumed).fit(*data)
+            learned = self._new_instance(**offered).fit(*data)
         if not isinstance(learned, Mapping):
             raise InputError(f"{self.title}: `fit` must return a dict of numeric arrays, by name.")
         self._weights = {key: as_array(values) for key, values in learned.items()}

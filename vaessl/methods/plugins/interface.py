@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.features import windows as stored
+from vaessl.methods.plugins.clips import Clips
 
 
 class Windows:
@@ -47,6 +49,8 @@ class _AnyMethod:
     positions_m: np.ndarray
     """Shape (microphones, 3), about their centre."""
     speed_of_sound_m_s: float
+    grid_deg: np.ndarray
+    """The labelled DOAs, ascending, or else all that the array can tell apart."""
     learned: Mapping[str, np.ndarray]
     """What `fit` returned. Nothing else is kept from it."""
     if TYPE_CHECKING:  # So that a subclass may use these names, and they make no settings.
@@ -71,9 +75,6 @@ class Method(_AnyMethod):
     down, and `speed_of_sound_m_s` with them.
     """
 
-    grid_deg: np.ndarray
-    """The labelled DOAs, ascending. Estimates need not lie on them."""
-
     def fit(
         self, labelled: Windows, unlabelled: Windows, validation: Windows, seed: int
     ) -> Mapping[str, np.ndarray]:
@@ -84,5 +85,29 @@ class Method(_AnyMethod):
         """Each window's azimuth in degrees, or NaN for no source; and a confidence from 0 to 1.
 
         It may be called from several threads at once.
+        """
+        raise NotImplementedError
+
+
+class AudioMethod(_AnyMethod):
+    """As `Method`, for one that hears whole recordings, and returns tracks."""
+
+    sample_rate_hz = SAMPLE_RATE_HZ
+    """All audio is resampled to it."""
+    if TYPE_CHECKING:
+        sources: int
+        """The most that may sound at once. No more are taken of what `locate` returns."""
+
+    def fit(
+        self, labelled: Clips, unlabelled: Clips, validation: Clips, seed: int
+    ) -> Mapping[str, Any]:
+        """Return all that `locate` needs, as arrays or tensors. It may be left out."""
+        return {}
+
+    def locate(self, audio: np.ndarray) -> Mapping[str, Any]:
+        """From samples of shape (samples, microphones) to the columns of a table of tracks.
+
+        `time_s` and `azimuth_deg`, which is NaN in silence; and `confidence`, `elevation_deg` and
+        `source`, if it has them.
         """
         raise NotImplementedError

@@ -1,0 +1,102 @@
+"""A user's `AudioMethod` as a `Localizer`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vaessl.errors import InputError, unknown
+from vaessl.files.audio.decoded import RATE_LIMITS_HZ
+from vaessl.files.labels.tracks import with_sources_and_steps
+from vaessl.files.text.numbers import TIME_TOLERANCE_S
+from vaessl.geometry import angles
+from vaessl.methods.base import AudioLocalizer, Progress, TrainingAudio
+from vaessl.methods.plugins.base import Plugin, as_array
+from vaessl.methods.plugins.clips import Clips
+from vaessl.methods.plugins.columns import checked_columns
+from vaessl.tracks.table import Tracks
+
+_COLUMNS = ("time_s", "azimuth_deg", "confidence", "elevation_deg", "source")
+
+
+class AudioPlugin(Plugin, AudioLocalizer):
+    @staticmethod
+    def learns_without_labels(settings: Mapping[str, Any]) -> bool:
+        return True
+
+    @property
+    def rate_hz(self) -> int:
+        rate_hz = getattr(self.settings, "sample_rate_hz", self.method.sample_rate_hz)
+        low, high = RATE_LIMITS_HZ
+        if not (isinstance(rate_hz, int | float) and low <= rate_hz <= high):
+            raise InputError(f"{self.title}: sample_rate_hz = {rate_hz!r}: use {low} to {high}.")
+        return round(rate_hz)
+
+    def fit_audio(self, data: TrainingAudio, progress: Progress, checkpoint: bytes | None) -> None:
+        parts = data.labelled, data.unlabelled, data.validation
+        clips = (Clips(part, self.rate_hz, data.sources) for part in parts)
+        self.fit_on((*clips, data.seed), progress, checkpoint, sources=data.sources)
+
+    def hear(self, audio: np.ndarray, sources: int) -> Tracks:
+        length_s, where = len(audio) / self.rate_hz, f"{self.title}: `locate`"
+        with self.running():
+            self.offer(self.instance, sources=sources)
+            given = _flat(_named_columns(self.instance.locate(audio), where))
+        source, rows = given.pop("source", None), np.size(given.setdefault("time_s", [0]))
+        columns = checked_columns(given, where, rows, "time")
+        time_s = columns["time_s"]
+        for row in np.flatnonzero(~(time_s <= length_s + TIME_TOLERANCE_S))[:1]:
+            raise InputError(
+                f"{where}: time_s[{row}] is {time_s[row]:g}, but the recording ends at "
+                f"{length_s:.2f} s. Give seconds from its start."
+            )
+        columns |= {"azimuth_deg": angles.wrap(columns["azimuth_deg"])}
+        found = Tracks.of(**columns, source=_numbered(source, rows, where))
+        if not rows:
+            found = Tracks.of([np.nan], time_s=length_s / 2)
+        (found,) = with_sources_and_steps([found])
+        whole_s = 2 * np.maximum(found.time_s, length_s - found.time_s)
+        return found._replace(duration_s=np.minimum(found.duration_s, whole_s))
+
+
+def _named_columns(returned: Any, where: str) -> dict[str, Any]:
+    if not hasattr(returned, "keys"):  # A DataFrame is no Mapping.
+        raise InputError(
+            f"{where} returned a {type(returned).__name__}. Return a dict of columns, with time_s "
+            "and azimuth_deg."
+        )
+    given = {name: returned[name] for name in returned.keys() if returned[name] is not None}  # noqa: SIM118
+    for name in given.keys() - {*_COLUMNS, "file"}:
+        raise InputError(f"{where}: {unknown('column', str(name), _COLUMNS)}")
+    if "azimuth_deg" not in given:
+        raise InputError(f"{where}: the column azimuth_deg is missing. Add it.")
+    if "time_s" not in given and as_array(given["azimuth_deg"]).size != 1:
+        raise InputError(f"{where}: the column time_s is missing. Give each azimuth its time.")
+    return {name: given[name] for name in _COLUMNS if name in given}
+
+
+def _flat(given: dict[str, Any]) -> dict[str, Any]:
+    """Networks give (times, sources). A single value fills its column."""
+    arrays = {name: as_array(values) for name, values in given.items()}
+    shape = arrays["azimuth_deg"].shape or arrays.get("time_s", np.zeros(1)).shape or (1,)
+    if len(shape) == 2:
+        arrays.setdefault("source", np.tile(np.arange(shape[1]), (shape[0], 1)))
+    times = arrays.get("time_s", np.zeros(1))
+    if times.ndim == 1 and len(times) != shape[0] and "time_s" in given:
+        return given  # The fault is named with the shapes that were returned.
+    flat = {}
+    for name, values in arrays.items():
+        if values.shape in ((), shape[:1], shape) and values.tolist() is not None:
+            upright = values.reshape(values.shape + (1,) * (len(shape) - values.ndim))
+            flat[name] = np.broadcast_to(upright, shape).ravel()
+    return given | flat
+
+
+def _numbered(source: Any, rows: int, where: str) -> np.ndarray | float:
+    """From 1, in the order of their names."""
+    if source is None:
+        return 1.0
+    if (names := as_array(source)).shape != (rows,):
+        raise InputError(f"{where}: source has the shape {names.shape}, for {rows} times.")
+    names = names.astype(str) if names.dtype == object else names
+    return np.unique(names, return_inverse=True)[1] + 1.0
