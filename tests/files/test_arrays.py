@@ -7,7 +7,7 @@ import soundfile
 from support import heard_by
 
 from vaessl import InputError, locate
-from vaessl.files.arrays import array_file, given_array
+from vaessl.files.arrays import array_file, in_medium, named_array
 from vaessl.files.labels.reading import read_labels
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
@@ -18,7 +18,7 @@ USB = ARRAYS["respeaker-usb"]
 
 def read(content):
     Path("array.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return given_array("array.csv", None, "test")
+    return in_medium(named_array("array.csv", None, "test"), None, "test")
 
 
 @pytest.mark.parametrize(

@@ -37,16 +37,19 @@ def check(
 ) -> None:
     """Look for faults in recordings, their array and their labels. Exits with 1 if it finds any."""
     from vaessl.diagnosis.delays import MeasuredDelays
-    from vaessl.files.arrays import given_array, given_channels
+    from vaessl.files.arrays import given_channels, in_medium
     from vaessl.files.audio.band import given_band
+    from vaessl.files.labels.published import array_for
     from vaessl.workflows.check import check
 
     options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
     heard = given_band(band, "check")
-    stated = given_array(array, mic_spacing, "check", speed_of_sound, heard)
+    chosen = given_channels(channels, "check")
+    stated = array_for([recordings] if recordings else [], array, mic_spacing, chosen, "check")
+    stated = in_medium(stated, speed_of_sound, "check", heard)
     if plot and not (stated or recordings):
         raise InputError("--plot needs --array, --mic-spacing or --recordings.")
-    checked = check(audio or [], recordings, stated, given_channels(channels, "check"), heard)
+    checked = check(audio or [], recordings, stated, chosen, heard)
     if as_json:
         print(json.dumps(_as_json(checked)))
     else:

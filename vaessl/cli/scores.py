@@ -21,7 +21,15 @@ def print_json(results: "Sequence[RunResult]", baselines: "Sequence[RunResult]" 
 
 def print_scores(results: "Sequence[RunResult]", title_end: str = "") -> None:
     from vaessl.reports.published import published
-    from vaessl.scoring.records import ELEVATION_MAE, FILE_MAE, FILE_MISS, MATCHED, matched_units
+    from vaessl.scoring.records import (
+        CLOSE_SHARE,
+        ELEVATION_MAE,
+        FILE_MAE,
+        FILE_MISS,
+        GREAT_CIRCLE_MAE,
+        MATCHED,
+        matched_units,
+    )
     from vaessl.tracking.runs import RunStore
 
     store = RunStore(to_write=False)
@@ -42,7 +50,9 @@ def print_scores(results: "Sequence[RunResult]", title_end: str = "") -> None:
         print_table(title, ["method", *columns.values()], rows)
 
     cases = [c for c in cases_with("mae_deg", FILE_MISS) if c in records[0].plain_cases]
-    rows = []
+    rows, more = [], {"MAE of elevation": ELEVATION_MAE}
+    if cases_with("miss_pct"):
+        more |= {"great-circle MAE": GREAT_CIRCLE_MAE, "within 5° (%)": CLOSE_SHARE}
     for name, run, record in zip(names, results, records, strict=True):
         rows.append([name, *row(run, cases, "mae_deg", "accuracy_pct")])
         paper = [published(case, name, run.labels) for case in cases]
@@ -52,8 +62,9 @@ def print_scores(results: "Sequence[RunResult]", title_end: str = "") -> None:
             rows.append(["  MAE by file", *row(run, cases, FILE_MAE)])
         if any(run.metrics.get(f"{case}/{FILE_MISS}") for case in cases):
             rows.append(["  files missed (%)", *row(run, cases, FILE_MISS)])
-        if any(f"{case}/{ELEVATION_MAE}" in run.metrics for case in cases):
-            rows.append(["  MAE of elevation", *row(run, cases, ELEVATION_MAE)])
+        for title, metric in more.items():
+            if any(f"{case}/{metric}" in run.metrics for case in cases):
+                rows.append([f"  {title}", *row(run, cases, metric)])
     if cases:
         print_table(f"MAE (°)/accuracy (%){title_end}", ["method", *cases], rows)
     if mixed := cases_with("miss_pct"):

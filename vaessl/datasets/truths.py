@@ -58,7 +58,7 @@ def tracked_truth(table: NamedTracks, whole: Stretch, faults: list[str]) -> Trut
         faults.append(
             f"{table.where[row]}: {whole.file.name} ends at {length_s:.2f} s. Fix the times."
         )
-    return truth_of(tracks, length_s)
+    return truth_of(tracks, length_s, table.frames_s)
 
 
 def tracks_digest(tracks: Tracks) -> str:

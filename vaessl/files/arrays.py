@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from vaessl.errors import InputError, raise_faults, unknown
+from vaessl.errors import InputError, listed, raise_faults, unknown
 from vaessl.files.audio.band import WHOLE_BAND, Band, highest_hz
 from vaessl.files.text.numbers import parse_number
 from vaessl.files.text.settings import Schema, validate
@@ -62,16 +62,6 @@ def given_speed(speed_of_sound_m_s: Any, where: str) -> float | None:
     return validate(_Options, {"speed_of_sound_m_s": speed_of_sound_m_s}, where).speed_of_sound_m_s
 
 
-def given_array(
-    array: GivenArray,
-    mic_spacing_m: Any,
-    where: str,
-    speed_of_sound_m_s: Any = None,
-    band: Band = WHOLE_BAND,
-) -> Array | None:
-    return in_medium(named_array(array, mic_spacing_m, where), speed_of_sound_m_s, where, band)
-
-
 def in_medium(
     array: Array | None, speed_of_sound_m_s: Any, where: str, band: Band = WHOLE_BAND
 ) -> Array | None:
@@ -93,7 +83,10 @@ def in_medium(
     return array
 
 
-def named_array(array: GivenArray, mic_spacing_m: Any, where: str) -> Array | None:
+def named_array(
+    array: GivenArray, mic_spacing_m: Any, where: str, chosen: tuple[int, ...] | None = None
+) -> Array | None:
+    """Fewer `chosen` channels than it has microphones pick those."""
     if mic_spacing_m is not None:
         if array is not None:
             raise InputError(f"{where}: give an array or a microphone spacing, not both.")
@@ -102,12 +95,18 @@ def named_array(array: GivenArray, mic_spacing_m: Any, where: str) -> Array | No
     if array is None:
         return None
     if not isinstance(array, str | Path):
-        return checked_array(_rows_of(array, where), None, f"{where}: array")
+        return checked_array(_rows_of(array, where), None, f"{where}: array", "", chosen)
     if isinstance(array, str) and array.strip().lower() in ARRAYS:
-        return ARRAYS[array.strip().lower()]
+        return picked(ARRAYS[array.strip().lower()], chosen, where)
     if not (Path(array).suffix or os.path.exists(array)):  # noqa: PTH110 (long names raise)
         raise InputError(unknown("array", str(array), ARRAYS) + " Or give a .csv file.")
-    return read_array(Path(array))
+    return read_array(Path(array), chosen)
+
+
+def picked(array: Array, chosen: tuple[int, ...] | None, where: str) -> Array:
+    if not chosen or len(chosen) >= array.microphones:
+        return array
+    return checked_array(array.positions_m, array.channels, where, array.name, chosen)
 
 
 def on_channels(array: Array, channels: tuple[int, ...] | None) -> Array:
@@ -120,7 +119,7 @@ def on_channels(array: Array, channels: tuple[int, ...] | None) -> Array:
     return replace(array, channels=channels or array.channels)
 
 
-def read_array(path: Path) -> Array:
+def read_array(path: Path, chosen: tuple[int, ...] | None = None) -> Array:
     sheets = [s for s in read_sheets(path, _COLUMNS, ["channel"]) if any(map(_has_x, s.rows))]
     if not sheets:
         raise InputError(
@@ -130,7 +129,9 @@ def read_array(path: Path) -> Array:
     readings = [_microphones(sheet) for sheet in sheets]
     if any(list(reading.items()) != list(readings[0].items()) for reading in readings):
         raise InputError(f"{path}: holds more than one array. Save one alone, as CSV UTF-8.")
-    return checked_array(list(readings[0].values()), list(readings[0]), str(path), path.name)
+    return checked_array(
+        list(readings[0].values()), list(readings[0]), str(path), path.name, chosen
+    )
 
 
 def array_file(array: Array) -> bytes:
@@ -144,10 +145,20 @@ def checked_array(
     channels: Sequence[int] | None,
     where: str,
     name: str = "",
+    chosen: tuple[int, ...] | None = None,
 ) -> Array:
+    if chosen and len(chosen) < len(positions_m):
+        own = dict(zip(channels or itertools.count(1), positions_m, strict=False))
+        if lacking := [channel for channel in chosen if channel not in own]:
+            raise InputError(
+                f"{where}: the array has no microphone on channel {lacking[0]}. Choose from "
+                f"{listed(list(own))}, or give a channel for each of its {len(own)}."
+            )
+        positions_m, channels = [own[channel] for channel in chosen], chosen
     if not 2 <= len(positions_m) <= MAX_MICROPHONES:
+        remedy = " of them" + ", or choose with --channels" * (len(positions_m) > 2)
         raise InputError(
-            f"{where}: {len(positions_m)} microphone(s). Give 2 to {MAX_MICROPHONES} of them."
+            f"{where}: {len(positions_m)} microphone(s). Give 2 to {MAX_MICROPHONES}{remedy}."
         )
     array = Array.of(positions_m, channels, name)
     numbered = zip(array.numbers, array.positions_m, strict=True)

@@ -62,6 +62,12 @@ def direction(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> np.ndarra
     return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=-1)
 
 
+def between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The angle between unit vectors, along a great circle."""
+    apart, together = (np.linalg.norm(first + sign * second, axis=-1) for sign in (-1, 1))
+    return 2 * np.degrees(np.arctan2(apart, together))
+
+
 def azimuth_of(vectors: np.ndarray) -> np.ndarray:
     return wrap(np.degrees(np.arctan2(vectors[..., 1], vectors[..., 0])))
 

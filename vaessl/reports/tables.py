@@ -7,8 +7,10 @@ from vaessl.reports.formats import NO_VALUE, PARTS, Quantity, Table
 from vaessl.reports.published import TABLE_NUMBERS, published
 from vaessl.reports.searches import searches, written_settings
 from vaessl.scoring.records import (
+    CLOSE_SHARE,
     ELEVATION_MAE,
     FIT_SECONDS,
+    GREAT_CIRCLE_MAE,
     MATCHED,
     SELECTION_ACCURACY,
     matched_units,
@@ -40,7 +42,7 @@ def overview_table(comparison: Comparison) -> Table:
 def all_tables(comparison: Comparison) -> list[Table]:
     tables = [_case_table(comparison, case) for case in comparison.cases]
     tables += [_curve_table(comparison, name) for name in comparison.curves]
-    tables += [_mixed_table(comparison), _elevation_table(comparison)]
+    tables += [_mixed_table(comparison), *_direction_tables(comparison)]
     builders = _paired_table, _drop_table, _calibration_table, _choice_table, _unfinished_table
     return [table for table in tables + [build(comparison) for build in builders] if table.rows]
 
@@ -208,7 +210,7 @@ def _drop_table(comparison: Comparison) -> Table:
 
 
 def _metric_table(
-    comparison: Comparison, title: str, note: str, metric: str, spec: str, heading: str
+    comparison: Comparison, title: str, note: str, metric: str, spec: str, quantity: Quantity
 ) -> Table:
     """Of the methods and cases that have it."""
     entries = comparison.entries()
@@ -227,19 +229,23 @@ def _metric_table(
         for e in entries
         if any(map(e.has, names))
     ]
-    return Table(
-        title, note, ["method", "J", *cases], rows, [[Quantity(heading, min)]] * len(cases)
-    )
+    return Table(title, note, ["method", "J", *cases], rows, [[quantity]] * len(cases))
 
 
-def _elevation_table(comparison: Comparison) -> Table:
+def _direction_tables(comparison: Comparison) -> Iterator[Table]:
+    note = "The share (%) of the sources whose azimuth was found to within 5°."
+    yield _metric_table(comparison, "Within 5°", note, CLOSE_SHARE, ".1f", Quantity("%", max))
     note = "The MAE (°) of the elevation, over windows."
-    return _metric_table(comparison, "Elevation", note, ELEVATION_MAE, ".2f", "MAE (°)")
+    yield _metric_table(comparison, "Elevation", note, ELEVATION_MAE, ".2f", _ERROR)
+    note = "The mean angle (°) between the estimated and the true direction."
+    yield _metric_table(comparison, "Great-circle error", note, GREAT_CIRCLE_MAE, ".2f", _ERROR)
 
 
 def _calibration_table(comparison: Comparison) -> Table:
     note = "The mean gap between confidence and accuracy; 0 is perfect."
-    return _metric_table(comparison, "Calibration error", note, "calibration_error", ".3f", "gap")
+    return _metric_table(
+        comparison, "Calibration error", note, "calibration_error", ".3f", Quantity("gap", min)
+    )
 
 
 def _choice_table(comparison: Comparison) -> Table:

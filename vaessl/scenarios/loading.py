@@ -13,12 +13,11 @@ from vaessl.files.arrays import (
     GivenArray,
     GivenChannels,
     checked_array,
-    given_array,
     given_channels,
     in_medium,
-    named_array,
 )
 from vaessl.files.audio.recordings import chosen_columns
+from vaessl.files.labels.published import array_for
 from vaessl.files.public_data import data_folder
 from vaessl.files.sofa import is_sofa, read_receivers
 from vaessl.files.text.settings import Schema, read_toml, validate, written_path
@@ -88,7 +87,15 @@ def load_scenario(
     own = written_array(values.pop("array", None), path), values.pop("mic_spacing_m", None)
     speed = values.pop("speed_of_sound_m_s", None)
     speed = speed if speed_of_sound_m_s is None else speed_of_sound_m_s
-    chosen = named_array(*own, str(path)) if array is None else named_array(array, None, "array")
+    labels = [
+        written_path(table["recordings"], path)
+        for table in tables.values()
+        if "recordings" in table and table.get("role") != "unlabelled"
+    ]
+    wired = next((name for name, table in tables.items() if "channels" in table), None)
+    channels = wired and given_channels(tables[wired]["channels"], f"{path}: cases.{wired}")
+    given, spacing_m, where = (*own, str(path)) if array is None else (array, None, "array")
+    chosen = array_for(labels, given, spacing_m, channels or None, where)
     chosen = in_medium(chosen or _receivers(tables, path), speed, str(path))
     if chosen and array is not None:
         values["name"] = f"{values['name']}+{Path(chosen.name or 'array').stem}"[:100]
@@ -118,8 +125,8 @@ def recordings_scenario(
 ) -> Scenario:
     """A scenario of one's own: a label file, unlabelled audio, and a held-out label file.
 
-    Any one of them is enough. Without `array` or `mic_spacing_m`, the positions start from
-    a fit to the labels.
+    Any one of them is enough. Without `array` or `mic_spacing_m`, the array is that of a
+    published set, or else starts from a fit to the labels.
     """
     if recordings is None and unlabelled is None and test is None:
         raise InputError("nothing to train on or to score. Give a label file, or unlabelled audio.")
@@ -129,11 +136,12 @@ def recordings_scenario(
         for role, path in given.items()
         if path is not None
     }
-    values = {
-        "name": "recordings",
-        "array": given_array(array, mic_spacing_m, "recordings", speed_of_sound_m_s),
-        "cases": cases,
-    }
+    labels = [case.recordings for role, case in cases.items() if role != "unlabelled"]
+    stated = array_for(
+        labels, array, mic_spacing_m, given_channels(channels, "train"), "recordings"
+    )
+    stated = in_medium(stated, speed_of_sound_m_s, "recordings")
+    values = {"name": "recordings", "array": stated, "cases": cases}
     return validate(Scenario, values, "recordings")
 
 

@@ -140,7 +140,7 @@ def _worst(case: _Scored) -> Iterator[dict[str, Any]]:
     weighted = (np.nan_to_num(each.get(n, 0)) * (1.8 if n == FILE_MISS else 1) for n in shown)
     badness = sum(weighted, np.zeros(len(case.clips)))
     for number in np.argsort(-badness, kind="stable")[:WORST_FILES]:
-        clip, (windows, _, matches) = case.clips[number], case.pairs[number]
+        clip, (windows, _, matches, _) = case.clips[number], case.pairs[number]
         wrong_s = np.fmin(*(side.time_s for side in matches))[np.isnan(matches.errors_deg)]
         if not len(wrong_s):
             wrong_s = windows.found.time_s[np.argsort(windows.errors_deg)[-1:]]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from vaessl.geometry import angles
+from vaessl.scoring.records import CLOSE_DEG
 from vaessl.tracks.sampling import sampled
 from vaessl.tracks.table import NO_TRACKS, Tracks
 from vaessl.tracks.truth import Truth, lone_sources
@@ -45,20 +46,23 @@ class Paired(NamedTuple):
     """One estimate for each stretch with a still source."""
     matches: Pairs = Pairs()
     """In the truth's frames: every report, and every source that must be found."""
+    close: Pairs = Pairs()
+    """The same, with a match at 5°."""
 
 
 def paired(estimate: Tracks, truth: Truth, within_deg: float) -> Paired:
-    windows, matches = Pairs(), Pairs()
+    windows = matches = close = Pairs()
     if truth.frames is not None and len(truth.frames.time_s):
         found = sampled(estimate.foreground(), _reachable_s(estimate, truth.frames))
         matches, windows = matched(found, truth.frames, within_deg), _alone(found, truth.frames)
+        close = matched(found, truth.frames, CLOSE_DEG)
     if not len(truth.still.time_s):
-        return Paired(windows, matches=matches)
+        return Paired(windows, Pairs(), matches, close)
     by_time = estimate.rows(np.lexsort((-np.nan_to_num(estimate.confidence), estimate.time_s)))
     inside = [_during(by_time, truth.still.rows(row)) for row in range(len(truth.still.time_s))]
     rows = np.repeat(np.arange(len(inside)), [len(each.time_s) for each in inside])
     labels = Pairs(Tracks.join(map(_whole, inside)), truth.still)
-    return Paired(Pairs(Tracks.join(inside), truth.still.rows(rows)), labels, matches)
+    return Paired(Pairs(Tracks.join(inside), truth.still.rows(rows)), labels, matches, close)
 
 
 def paired_alone(estimate: Tracks, truth: Truth) -> Paired:

@@ -7,7 +7,16 @@ import numpy as np
 
 from vaessl.geometry import angles
 from vaessl.scoring.matching import Paired, Pairs
-from vaessl.scoring.records import ELEVATION_MAE, FILE_MAE, FILE_MISS, MATCHED
+from vaessl.scoring.records import (
+    CLOSE_DEG,
+    CLOSE_SHARE,
+    ELEVATION_MAE,
+    FILE_MAE,
+    FILE_MISS,
+    GREAT_CIRCLE_MAE,
+    MATCHED,
+)
+from vaessl.tracks.table import Tracks
 
 CALIBRATION_BINS = 15
 _SURE, _WRONG_DEG = 0.8, 15
@@ -25,7 +34,7 @@ def _values(
     every: Paired, grid_deg: np.ndarray, is_level: bool
 ) -> Iterator[tuple[str, str, np.ndarray]]:
     """Each metric's name, the pairs that it is a mean over, and its values. NaN does not count."""
-    windows, labels, matches = every
+    windows, labels, matches, close = every
     yield "mae_deg", "windows", windows.errors_deg
     yield "accuracy_pct", "windows", 100.0 * is_correct(windows, grid_deg)
     confidence = windows.found.confidence
@@ -39,21 +48,29 @@ def _values(
     yield error, "matches", np.where(is_required, matches.errors_deg, np.nan)
     yield miss, "matches", _percent(~is_report, is_required)
     yield false_alarm, "matches", _percent(np.isnan(matches.true.azimuth_deg), is_report)
+    kind, pairs, counts = "windows", windows, np.full(len(confidence), True)
     if len(is_required):
-        errors = _elevation_errors(matches, is_level)
-        yield ELEVATION_MAE, "matches", np.where(is_required, errors, np.nan)
+        kind, pairs, counts = "matches", matches, is_required
+    yield ELEVATION_MAE, kind, np.where(counts, _elevation_errors(pairs, is_level), np.nan)
+    if len(is_required):
+        yield CLOSE_SHARE, "close", _percent(close.errors_deg >= 0, close.true.confidence == 1)
     else:
-        yield ELEVATION_MAE, "windows", _elevation_errors(windows, is_level)
+        yield CLOSE_SHARE, "windows", 100.0 * (windows.errors_deg.round(6) <= CLOSE_DEG)
+    ways = (angles.direction(side.azimuth_deg, _elevations(side, is_level)) for side in pairs)
+    yield GREAT_CIRCLE_MAE, kind, np.where(counts, angles.between(*ways), np.nan)
 
 
 def _percent(is_so: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.where(counts, 100.0 * is_so, np.nan)
 
 
-def _elevation_errors(pairs: Pairs, is_level: bool) -> np.ndarray:
+def _elevations(tracks: Tracks, is_level: bool) -> np.ndarray:
     """A level array cannot tell above from below."""
-    found, true = (abs(t.elevation_deg) if is_level else t.elevation_deg for t in pairs)
-    return abs(found - true)
+    return abs(tracks.elevation_deg) if is_level else tracks.elevation_deg
+
+
+def _elevation_errors(pairs: Pairs, is_level: bool) -> np.ndarray:
+    return abs(_elevations(pairs.found, is_level) - _elevations(pairs.true, is_level))
 
 
 def joined(recordings: Sequence[Paired]) -> Paired:

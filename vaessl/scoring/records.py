@@ -18,7 +18,7 @@ FILES_TABLE, GENERATED_FIGURE = "files.csv", "generated_phase.png"
 FIT_ARTIFACTS = (RESPONSE_TEXT, RESPONSE_FIGURE, GENERATED_FIGURE)
 ELEVATION_MAE, FILE_MAE, FILE_MISS = "elevation_mae_deg", "file_mae_deg", "file_miss_pct"
 MATCHED = ("matched_mae_deg", "miss_pct", "false_alarm_pct")
-CLOSE_DEG = 5
+CLOSE_DEG, CLOSE_SHARE, GREAT_CIRCLE_MAE = 5, "within_5_deg_pct", "great_circle_mae_deg"
 SCORER_REVISION = 1
 """Raised whenever the same tracks would get another score, so that sweeps score again."""
 SCORED_BY_TAG, TRAINING_KEY_TAG = "vaessl.scored_by", "vaessl.training_key"

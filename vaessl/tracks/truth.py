@@ -43,14 +43,18 @@ def still_rows(
     return Tracks.of(azimuths, 1.0, elevation_deg=elevation_deg, **times)
 
 
-def truth_of(tracks: Tracks, length_s: float) -> Truth:
-    """Its frames are the table's own times, which go on at the same step through its gaps."""
+def truth_of(tracks: Tracks, length_s: float, frames_s: np.ndarray | None = None) -> Truth:
+    time_s = _through_the_gaps(tracks, length_s) if frames_s is None else frames_s
+    required = tracks._replace(confidence=np.ones(len(tracks.time_s)))
+    return Truth(frames=sampled(required, time_s, GRACE_S))
+
+
+def _through_the_gaps(tracks: Tracks, length_s: float) -> np.ndarray:
+    """The table's own times, which go on at the same step."""
     own_s, step_s = np.unique(tracks.time_s), min(float(np.median(tracks.duration_s)), length_s)
     edges_s = np.concatenate([[own_s[0] % step_s - step_s], own_s, [length_s + 0.74 * step_s]])
     gaps = np.flatnonzero(np.diff(edges_s) > 1.5 * step_s)
     filled_s = [
         np.arange(edges_s[n] + step_s, edges_s[n + 1] - 0.75 * step_s, step_s) for n in gaps
     ]
-    time_s = np.sort(np.concatenate([own_s[own_s <= length_s], *filled_s]))
-    required = tracks._replace(confidence=np.ones(len(tracks.time_s)))
-    return Truth(frames=sampled(required, time_s, GRACE_S))
+    return np.sort(np.concatenate([own_s[own_s <= length_s], *filled_s]))

@@ -53,8 +53,8 @@ def check(
     channels: tuple[int, ...] | None,
     band: Band = WHOLE_BAND,
 ) -> Checked:
-    # Read without the array, so that labels behind a line are explained and not just refused.
-    table = read_labels(labels) if labels else LabelFile()
+    # Labels behind a line are explained, and not just refused.
+    table = read_labels(labels, array, refuses_behind=False) if labels else LabelFile()
     stated = on_channels(array, channels).selection if array else channels
     labelled = {files_of(file, stated)[0].resolve() for file in table.files}
     others = [file for file in find_recordings(audio, stated) if file.resolve() not in labelled]

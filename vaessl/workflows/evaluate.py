@@ -9,8 +9,9 @@ from pathlib import Path
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, inform, storage_faults_explained
-from vaessl.files.arrays import GivenArray, GivenChannels, in_medium, named_array, read_array
+from vaessl.files.arrays import GivenArray, GivenChannels, given_channels, in_medium, read_array
 from vaessl.files.audio.band import Band, GivenBand, given_band
+from vaessl.files.labels.published import array_for
 from vaessl.geometry.array import Array
 from vaessl.methods.registry import named_by_user
 from vaessl.processes import MAX_WORKERS
@@ -73,7 +74,8 @@ def evaluate(
         chosen = as_scenario(scenario, speech, array, speed_of_sound_m_s)
     else:
         assert test is not None
-        stated = _array_of(Path(test), given, array, mic_spacing_m, speed_of_sound_m_s, band)
+        wired = given_channels(channels, "evaluate")
+        stated = _array_of(Path(test), given, array, mic_spacing_m, wired, speed_of_sound_m_s, band)
         chosen = held_out_scenario(Path(test), stated, channels)
     if not chosen.named("test"):
         raise InputError(f"the scenario '{chosen.name}' has no test case. Add one.")
@@ -101,15 +103,16 @@ def _array_of(
     given: list[Given],
     array: GivenArray,
     mic_spacing_m: float | None,
+    channels: tuple[int, ...] | None,
     speed_m_s: float | None,
     band: Band,
 ) -> Array:
-    """The one that is named, or else a model's, or else that which lies beside the labels."""
+    """The one that is named, or else a published set's, a model's, or that beside the labels."""
     of_a_model = next((each.array for each in given if each.array), None)
-    stated = named_array(array, mic_spacing_m, "evaluate") or of_a_model
+    stated = array_for([labels], array, mic_spacing_m, channels, "evaluate", of_a_model)
     if not stated and (beside := labels.parent / "array.csv").is_file():
         inform(f"Taking the array from {beside}.")
-        stated = read_array(beside)
+        stated = read_array(beside, channels)
     if not stated:
         raise InputError("the geometry is needed. Pass --array A or --mic-spacing M.")
     if speed_m_s is None and of_a_model:

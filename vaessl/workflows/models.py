@@ -30,7 +30,7 @@ from vaessl.methods.saving import from_files
 from vaessl.tracking.folders import read_model_folder
 from vaessl.tracking.shortcut import embedded_model_folder
 
-# Fitted positions are about this close to the true ones.
+# Fitted or tracked positions are about this close to the true ones.
 _SAME_POSITION_M = 0.003
 
 
@@ -51,7 +51,8 @@ def open_wired(
     band_hz: GivenBand = None,
     speed_of_sound_m_s: float | None = None,
 ) -> Wired:
-    stated, chosen = named_array(array, mic_spacing_m, where), given_channels(channels, where)
+    chosen = given_channels(channels, where)
+    stated = named_array(array, mic_spacing_m, where, chosen)
     band = given_band(band_hz, where)
     if name := untrained_method(str(model)):
         if stated is None:
@@ -80,7 +81,7 @@ def as_stated(own: Array, stated: Array | None, model: str) -> Array:
         return own
     apart_m = np.linalg.norm(own.centred_m[:, None] - stated.centred_m, axis=2)
     match = apart_m.argmin(axis=1)
-    tolerance_m = _SAME_POSITION_M if own.name == "fitted" else 1e-6
+    tolerance_m = _SAME_POSITION_M if own.name.startswith(("fitted", "LOCATA ")) else 1e-6
     if sorted(match) != list(range(stated.microphones)) or apart_m.min(axis=1).max() > tolerance_m:
         raise InputError(
             f"{model}: trained for {own}, not {stated}. Leave out --array and --mic-spacing, or "

@@ -7,6 +7,7 @@ there are just as many files as the array has channels.
 import functools
 import os
 import re
+import time
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -18,6 +19,8 @@ _NUMBERED = re.compile(
     r"(?i)(?:(?P<stem>.*?)[-_. ])??(?P<word>(?:ch|channel|mic|tr|track)[-_ ]?)?"
     r"(?P<number>\d{1,3})(?P<suffix>\.\w+)"
 )
+# A folder's time moves in steps, so a second change may leave it as it is for this long.
+_SETTLED_NS = 2e9
 _Sets = dict[tuple[str, bool, str], list[tuple[int, Path]]]
 
 
@@ -75,9 +78,21 @@ def _key(match: re.Match[str]) -> tuple[str, bool, str]:
 
 def _sets(folder: Path) -> _Sets:
     try:
-        return _sets_among(folder, tuple(os.listdir(folder)))  # noqa: PTH208 (names are enough)
+        changed_ns = folder.stat().st_ctime_ns
+        is_settled = time.time_ns() - changed_ns > _SETTLED_NS
+        return (_settled_sets if is_settled else _listed_sets)(
+            folder, folder.absolute(), changed_ns
+        )
     except (OSError, ValueError):
         return {}
+
+
+def _listed_sets(folder: Path, *_: object) -> _Sets:
+    return _sets_among(folder, tuple(os.listdir(folder)))  # noqa: PTH208 (names are enough)
+
+
+# A listing for each recording would take a time that grows with the square of their number.
+_settled_sets = functools.lru_cache(maxsize=64)(_listed_sets)
 
 
 @functools.lru_cache(maxsize=4)

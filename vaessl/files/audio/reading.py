@@ -30,7 +30,10 @@ def find_audio(folder: Path) -> list[Path]:
     readable = sound_files.SUFFIXES | (media.SUFFIXES if media.is_installed() else set())
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith(".")]
-        for path in (Path(parent, name) for name in names if not name.startswith(".")):
+        # Beside an array's recording, LOCATA keeps the close microphone of each source.
+        is_locata = any(name.startswith("audio_array_") for name in names)
+        hidden = (".", "audio_source_") if is_locata else "."
+        for path in (Path(parent, name) for name in names if not name.startswith(hidden)):
             if path.suffix.lower() in readable:
                 found.append(path)
             elif path.suffix.lower() in media.SUFFIXES:

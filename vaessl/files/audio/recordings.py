@@ -11,6 +11,7 @@ import numpy as np
 from vaessl.errors import InputError, warn
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.files.audio.decoded import BLOCK_SAMPLES, Codec, Decoded
+from vaessl.files.audio.mixes import refuse_mix
 from vaessl.files.audio.mono_sets import existing_recording, microphone_files
 from vaessl.files.audio.reading import check_rate, check_samples, find_audio, open_audio
 from vaessl.geometry.array import MAX_MICROPHONES
@@ -77,6 +78,7 @@ def open_recording(path: Path, selection: Selection, band: Band = WHOLE_BAND) ->
             forms.add((file.channels, file.rate_hz))
     if len(forms) > 1:
         raise InputError(f"{path}: its set differs in sample rate or channels. Export it again.")
+    refuse_mix(path, file.channels, file.rate_hz)
     if (added := file.codec.added_channel) and channel_numbers(selection) == (1, 2, 3, 4):
         selection = tuple(number for number in range(1, 6) if number != added)
         warn(f"{path}: its encoder added an empty channel {added}, so the other four are read.")
@@ -134,6 +136,8 @@ def chosen_columns(count: int, selection: Selection, name: str) -> list[int]:
 
 
 def _side_by_side(paths: Sequence[Path], columns: list[int]) -> Iterator[np.ndarray]:
+    if len(paths) > 1:  # Each is one channel, so the others need no decoding.
+        paths, columns = [paths[column] for column in columns], list(range(len(columns)))
     with ExitStack() as stack:
         streams = [stack.enter_context(open_audio(path)).blocks for path in paths]
         for blocks in itertools.zip_longest(*streams, fillvalue=np.empty((0, 1))):

@@ -1,18 +1,28 @@
 """DCASE metadata, as a table of tracks: frame, class, source, azimuth and elevation, each 100 ms.
 
-Its azimuth runs anticlockwise from the front, as ours does. Later years add a distance.
+Its azimuth runs anticlockwise from the front, as ours does. Later years add a distance. That of
+2019 has a row for each event instead.
 """
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from vaessl.errors import InputError
+from vaessl.files.audio.mixes import MIX_FOLDERS, refuse_mix
 from vaessl.files.audio.mono_sets import existing_recording
 from vaessl.files.labels.selections import recording_beside
-from vaessl.files.text.spreadsheets import Row, Sheet, letters, readings
+from vaessl.files.labels.tracks import NamedTracks
+from vaessl.files.text.numbers import parse_azimuth, parse_elevation, parse_number
+from vaessl.files.text.reading import resolve
+from vaessl.files.text.spreadsheets import Row, Sheet, letters, read_sheets, readings
+from vaessl.tracks.table import Tracks
 
-_FRAME_S = 0.1
+_FRAME_S, _FRAME_OF_2019_S = 0.1, 0.02
+_LONGEST_S = 86_400
+_EVENT_COLUMNS = {name: [letters(name)] for name in ("start_time", "end_time", "ele", "azi")}
 _ROW = re.compile(r"(\d{1,6} ){3}-?\d{1,3}(\.\d+)? -?\d\d?(\.\d+)?( |$)")
 _USUAL_ORDER = ["frame", "class", "source", "azimuth", "elevation"]
 # Headings vary, and are known by how they begin.
@@ -22,7 +32,38 @@ _Numbered = list[tuple[int, list[str]]]
 
 
 def is_dcase(path: Path) -> bool:
-    return _table(path) is not None
+    return _table(path) is not None or bool(_events(path))
+
+
+def event_tracks(path: Path) -> tuple[Path, NamedTracks] | None:
+    """In the frames by which 2019 was scored. Events from one direction are one source."""
+    if not (sheet := _events(path)):
+        return None
+    sources: dict[tuple[float, float], dict[int, str]] = {}
+    for row in sheet.rows:
+        cells = dict.fromkeys(_EVENT_COLUMNS, "") | row.cells
+        try:
+            row.check_width()
+            start_s, end_s = (parse_number(cells[n], n, "") for n in ("start_time", "end_time"))
+            if not 0 <= start_s < end_s < _LONGEST_S:
+                raise ValueError(f"no event lasts from {start_s:g} to {end_s:g} s. Correct it")
+            place = parse_azimuth(cells["azi"]), parse_elevation(cells["ele"])
+        except ValueError as error:
+            raise InputError(f"{row.where}: {error}.") from None
+        frames = range(round(start_s / _FRAME_OF_2019_S), round(end_s / _FRAME_OF_2019_S))
+        sources.setdefault(place, {}).update(dict.fromkeys(frames, row.where))
+    # The first row is silent, and gives a table without events its step.
+    rows = [(np.nan, np.nan, -1.0, 0)]
+    rows += [(*place, n, frame) for n, (place, own) in enumerate(sources.items()) for frame in own]
+    azimuth_deg, elevation_deg, source, frame = np.transpose(rows)
+    times = {"time_s": (frame + 0.5) * _FRAME_OF_2019_S, "duration_s": _FRAME_OF_2019_S}
+    tracks = Tracks.of(azimuth_deg, elevation_deg=elevation_deg, source=source, **times)
+    places = [sheet.where, *(where for own in sources.values() for where in own.values())]
+    return resolve(recording_of(path), path.parent), NamedTracks(tracks, places)
+
+
+def _events(path: Path) -> Sheet | None:
+    return next(read_sheets(path, _EVENT_COLUMNS, _EVENT_COLUMNS), None)
 
 
 def dcase_sheets(path: Path) -> list[Sheet]:
@@ -35,14 +76,18 @@ def dcase_sheets(path: Path) -> list[Sheet]:
 
 
 def recording_of(path: Path) -> str:
-    return twin_of(path) or recording_beside(path)
+    if twin := twin_of(path):
+        return twin
+    for mix in filter(None, (twin_of(path, kind) for kind in MIX_FOLDERS)):
+        refuse_mix(Path(mix))
+    return recording_beside(path)
 
 
-def twin_of(path: Path) -> str | None:
+def twin_of(path: Path, kind: str = "mic") -> str | None:
     """The data sets keep the microphones' audio of metadata_dev/ in mic_dev/."""
     parts = path.absolute().parent.parts
     folders = [
-        Path(*parts[:depth], part.replace("metadata", "mic", 1), *parts[depth + 1 :])
+        Path(*parts[:depth], part.replace("metadata", kind, 1), *parts[depth + 1 :])
         for depth, part in reversed(list(enumerate(parts)))
         if part.startswith("metadata")
     ]

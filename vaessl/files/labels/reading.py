@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from vaessl.errors import InputError, inform, listed
+from vaessl.errors import InputError, inform, listed, warn
+from vaessl.files.audio.mixes import refuse_mix
 from vaessl.files.audio.mono_sets import recording_finder
-from vaessl.files.labels.dcase import dcase_sheets, is_dcase, twin_of
+from vaessl.files.labels import locata, realman
+from vaessl.files.labels.dcase import dcase_sheets, event_tracks, is_dcase, twin_of
 from vaessl.files.labels.label import Label, labels_in
 from vaessl.files.labels.selections import audacity_sheets, raven_sheets
 from vaessl.files.labels.times import TIME_COLUMNS, offset_meaning, refuse_other_times, stretch_s
@@ -51,16 +53,19 @@ class LabelFile:
         """The `labels`, and the stretches of the tracks in which a source sounds alone."""
         return self.labels + [
             label
-            for file, (tracks, places) in self.tracks.items()
+            for file, (tracks, places, _) in self.tracks.items()
             for label in labels_in(tracks, file, places[0])
         ]
 
 
-def read_labels(path: Path, array: Array | None = None) -> LabelFile:
-    """`path` may be a folder of label tracks, or of DCASE metadata.
+def read_labels(path: Path, array: Array | None = None, refuses_behind: bool = True) -> LabelFile:
+    """`path` may be a folder of label tracks, or a published set.
 
     With an `array` that is a line, an azimuth behind it is a fault.
     """
+    if published := _published(path, array):
+        return _with_rows(published, path)
+    array = array if refuses_behind else None
     if not os.path.isdir(path):  # noqa: PTH112 (Path's raises on a name that is too long)
         return _with_rows(_read_table(path, array), path)
     joined = LabelFile()
@@ -79,15 +84,36 @@ def read_labels(path: Path, array: Array | None = None) -> LabelFile:
     return _with_rows(joined, path)
 
 
+def _published(path: Path, array: Array | None) -> LabelFile | None:
+    """Nobody can correct these, so for a line their sources are mirrored to its front."""
+    table = LabelFile()
+    if folders := locata.folders_in(path):
+        own = locata.of_one_array(folders, array.name if array else "", path)
+        table.tracks = locata.tracks_of(own, table.faults)
+    elif tables := realman.tables_in(path):
+        table.tracks = realman.tracks_of(tables, table.faults)
+    else:
+        return None
+    table.files = list(table.tracks)
+    for file, named in table.tracks.items():
+        if array and array.is_behind(azimuth_deg := named.tracks.azimuth_deg).any():
+            warn(f"{path}: the microphones form a line, so sources behind it are mirrored.")
+            mirrored = named.tracks._replace(azimuth_deg=array.mirrored_to_front(azimuth_deg))
+            table.tracks[file] = named._replace(tracks=mirrored)
+    return table
+
+
 def _tables_in(folder: Path) -> list[Path]:
-    if tracks := sorted(folder.glob("[!.]*.[tT][xX][tT]")):
+    refuse_mix(folder)
+    is_a_set = any(each.is_dir() for each in folder.glob("metadata_[de]*"))
+    if not is_a_set and (tracks := sorted(folder.glob("[!.]*.[tT][xX][tT]"))):
         return tracks
     others = sorted(folder.rglob("[!.]*.[cC][sS][vV]"))
     # A table that has a recording is meant as its labels, even if it cannot be read.
     if not (tables := [table for table in others if twin_of(table) or is_dcase(table)]):
         raise InputError(
-            f"{folder}: a folder, with no label tracks (.txt) or DCASE metadata in it. "
-            "Name a label file."
+            f"{folder}: a folder, with no label tracks (.txt) in it, and no labels of DCASE, "
+            "LOCATA or RealMAN. Name a label file."
         )
     if passed_over := sorted(set(others) - set(tables)):
         inform(f"{listed(passed_over)}: not DCASE metadata, so left out.")
@@ -120,6 +146,9 @@ def _read_table(path: Path, array: Array | None) -> LabelFile:
         or dcase_sheets(path)
         or list(audacity_sheets(path))
     )
+    if not sheets and (events := event_tracks(path)):
+        file, named = events
+        return LabelFile(faults=_behind(named, array), files=[file], tracks={file: named})
     readings = [
         (_parse_tracks if holds_tracks(sheet) else _parse)(sheet, path.parent, array)
         for sheet in sheets
@@ -148,20 +177,17 @@ def _missing(name: str, where: str) -> list[str]:
 def _parse_tracks(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
     refuse_other_times(sheet)
     result, find = LabelFile(), recording_finder()
-    for name, (tracks, places) in parse_tracks(sheet, result.faults).items():
+    for name, named in parse_tracks(sheet, result.faults).items():
+        tracks, places, _ = named
         if not (file := find(resolve(name, folder))):
             result.faults += _missing(name, places[0])
             continue
         result.files.append(file)
-        for row in np.flatnonzero(array.is_behind(tracks.azimuth_deg))[:1] if array else ():
-            try:
-                array.refuse_behind(deg := tracks.azimuth_deg[row], f"azimuth {deg:g}")  # type: ignore[union-attr]
-            except ValueError as error:
-                result.faults.append(f"{places[row]}: {error}.")
+        result.faults += _behind(named, array)
         if file in result.tracks:
             result.faults.append(f"{places[0]}: a second name for {file}. Spell it in one way.")
         elif np.isfinite(tracks.duration_s).all():
-            result.tracks[file] = NamedTracks(tracks, places)
+            result.tracks[file] = named
         else:  # With no second time anywhere, each row stands for its whole recording.
             rows = zip(
                 places, tracks.azimuth_deg.tolist(), tracks.elevation_deg.tolist(), strict=True
@@ -170,6 +196,17 @@ def _parse_tracks(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
                 Label(at, file, deg, elevation_deg=up) for at, deg, up in rows if not np.isnan(deg)
             ]
     return result
+
+
+def _behind(named: NamedTracks, array: Array | None) -> list[str]:
+    """The fault of the first such row."""
+    if array:
+        for row in np.flatnonzero(array.is_behind(named.tracks.azimuth_deg))[:1]:
+            try:
+                array.refuse_behind(deg := named.tracks.azimuth_deg[row], f"azimuth {deg:g}")
+            except ValueError as error:
+                return [f"{named.where[row]}: {error}."]
+    return []
 
 
 def _parse(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:

@@ -43,6 +43,8 @@ class NamedTracks(NamedTuple):
     tracks: Tracks
     where: list[str]
     """The place of each row."""
+    frames_s: np.ndarray | None = None
+    """The times to score, if not the whole recording."""
 
 
 def track_sheets(path: Path) -> Iterator[Sheet]:

@@ -1,0 +1,84 @@
+"""RealMAN's tables of source locations: a row for each recording, and an angle each 100 ms."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.errors import InputError, listed, warn
+from vaessl.files.audio.mono_sets import existing_recording
+from vaessl.files.audio.reading import open_audio, read_mono
+from vaessl.files.labels.tracks import NamedTracks
+from vaessl.files.text.numbers import parse_azimuth
+from vaessl.files.text.reading import resolve
+from vaessl.files.text.spreadsheets import Row, Sheet, read_sheets
+from vaessl.tracks.table import Tracks
+
+_FRAME_S = 0.1
+# The baselines' threshold on a frame of the direct sound, as a mean square: 86 dB below full scale.
+_ACTIVE_POWER = 2 * 10**-2.5 / (_FRAME_S * SAMPLE_RATE_HZ) ** 2
+_COLUMNS = {"file": ["filename"], "angle": ["angle"]}
+_KINDS = ("ma_speech", "ma_noisy_speech")
+_KIND = re.compile("|".join(_KINDS))
+
+
+def tables_in(path: Path) -> list[Path]:
+    """`path` may be a table, the folder of a split, or the whole set if that has just one."""
+    pattern = "*_source_location.csv"
+    if not os.path.isdir(path):  # noqa: PTH112 (Path's raises on a name that is too long)
+        return [path] if path.match(pattern) and _sheet_of(path) else []
+    tables = sorted([*path.glob(f"[!.]{pattern}"), *path.glob(f"*/[!.]{pattern}")])
+    if len(splits := sorted({table.parent.name for table in tables})) > 1:
+        raise InputError(f"{path}: holds the splits {listed(splits)}. Name the folder of one.")
+    return tables
+
+
+def tracks_of(tables: list[Path], faults: list[str]) -> dict[Path, NamedTracks]:
+    found: dict[Path, NamedTracks] = {}
+    for table in tables:
+        if not (sheet := _sheet_of(table)):
+            faults.append(f"{table}: no header row with filename and angle(°). Copy it again.")
+            continue
+        if not (has_activity := (table.parent / "dp_speech").is_dir()):
+            warn(f"{table}: no dp_speech lies beside it, so its talkers count as never pausing.")
+        for row in sheet.rows:
+            try:
+                file, tracks = _of_row(row, table, has_activity)
+                if file in found:
+                    raise InputError(f"a second row for {file}. Keep one.")
+                found[file] = NamedTracks(tracks, [row.where] * len(tracks.time_s), tracks.time_s)
+            except ValueError as error:
+                faults.append(f"{row.where}: {str(error).removesuffix('.')}.")
+    return found
+
+
+def _sheet_of(table: Path) -> Sheet | None:
+    return next(read_sheets(table, _COLUMNS, _COLUMNS), None)
+
+
+def _of_row(row: Row, table: Path, has_activity: bool) -> tuple[Path, Tracks]:
+    row.check_width()
+    name, root = row.cells.get("file", ""), Path(os.path.normpath(table.parent / ".."))
+    names = [name, *(_KIND.sub(kind, name) for kind in _KINDS)]
+    if not (
+        file := next(filter(None, (existing_recording(resolve(n, root)) for n in names)), None)
+    ):
+        raise InputError(
+            f"no such file '{name}'. Paths are relative to the folder above its split."
+        )
+    angles_deg = [parse_azimuth(a.strip()) for a in row.cells.get("angle", "").split(",")]
+    if has_activity:
+        direct = read_mono(resolve(_KIND.sub("dp_speech", name), root))
+        size = round(_FRAME_S * SAMPLE_RATE_HZ)
+        power = np.mean(direct[: len(direct) // size * size].reshape(-1, size) ** 2, axis=1)
+        is_active = power >= _ACTIVE_POWER
+    else:
+        with open_audio(file) as audio:
+            is_active = np.ones(int(audio.declared / audio.rate_hz / _FRAME_S + 1e-6), bool)
+    if not (frames := min(len(angles_deg), len(is_active)) if angles_deg[1:] else len(is_active)):
+        raise InputError(f"{file}: too short. Copy it again.")
+    azimuth_deg = np.where(is_active[:frames], angles_deg[:frames], np.nan)
+    time_s = (np.arange(frames) + 0.5) * _FRAME_S
+    return file, Tracks.of(azimuth_deg, time_s=time_s, duration_s=_FRAME_S)
