@@ -144,6 +144,19 @@ def locating() -> None:
             show("    memory, 60 minutes / 6", growth, "1.2×", long, short)
 
 
+def evaluating() -> None:
+    array = "--array", "respeaker-usb"
+    vaessl("demo", "demo", *array, folder="sets")
+    runs = []
+    for files in (10, 100, 1000):  # The first also makes the store.
+        call("audio.write_test_set", files, folder="sets")
+        test = "--test", f"set{files}/labels.csv"
+        runs.append(vaessl("evaluate", "pretrained", *test, *array, folder="sets"))
+    _, small, large = runs
+    growth = f"{large.seconds / small.seconds:.1f}×, {large.megabytes / small.megabytes:.2f}×"
+    show("evaluate: time and memory, 1,000 files / 100", growth, "10×, 1×", large, small)
+
+
 def sweeps() -> None:
     vaessl("features", "build")
     grid = ROOT / "sweeps/alpha_grid.py"
@@ -177,6 +190,7 @@ SECTIONS: dict[str, Callable[[], None]] = {
         recordings,
         locating,
         locating_files,
+        evaluating,
         listening,
         live_page,
         device,

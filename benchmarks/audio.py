@@ -30,3 +30,16 @@ def write_conversations() -> float:
     for name, seconds in (("short.wav", 3), ("talk.wav", 600)):
         soundfile.write(name, np.resize(audio, (seconds * rate_hz, audio.shape[1])), rate_hz)
     return 0
+
+
+def write_test_set(files: int) -> float:
+    """Different pieces of the demo's conversation, of 10 s each, with a table of tracks."""
+    audio, rate_hz = soundfile.read("demo/conversation.wav")
+    (folder := Path(f"set{files}")).mkdir()
+    rows = ["file,time_s,azimuth_deg"]
+    for number in range(files):
+        piece = np.roll(audio, 101 * number, axis=0)[: 10 * rate_hz]
+        soundfile.write(folder / f"take{number}.flac", piece, rate_hz)
+        rows += [f"take{number}.flac,{n / 10 + 0.05:.2f},{n}" for n in range(100)]
+    (folder / "labels.csv").write_text("\n".join(rows))
+    return 0

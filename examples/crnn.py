@@ -75,7 +75,7 @@ def vectors_of(batch: dict[str, Any]) -> torch.Tensor:
 
 class Crnn(vaessl.AudioMethod):
     sample_rate_hz = 16_000
-    steps: int = 3000
+    steps: int = 1500
     learning_rate: float = 3e-3
     batch_size: int = 16
     width: int = 16

@@ -20,7 +20,9 @@ NAN = np.nan
 
 
 def scores_of(*recordings, grid=GRID):
-    means = metrics.by_recording(recordings, grid, is_level=True)
+    has_frames = any(len(each.matches.true.time_s) for each in recordings)
+    means = metrics.by_recording(recordings, grid, True, has_frames)
+    means = {name: each for name, each in means.items() if each.counts.any()}
     return metrics.overall(means, metrics.joined(recordings).windows, grid)
 
 
@@ -33,6 +35,7 @@ def test_scores_match_a_hand_computation():
         "accuracy_pct": 75,
         "sure_and_wrong_pct": 0,
         "calibration_error": (0.2 + 0.3 + 0.5) / 4,
+        "within_5_deg_pct": 75,
     }
     assert scores_of(Paired(pairs)) == pytest.approx(expected)
     assert metrics.confusion(pairs, GRID).tolist() == [[0.5, 0.5, 0], [0, 1, 0], [0, 0, 1]]
@@ -60,12 +63,18 @@ def test_reports_and_sources_are_paired_one_to_one():
     there, heard = [[178, 0], [0, 12], [0, 90], [0, NAN]], [[1, 1], [1, 1], [1, 0], [1, 0]]
     true = Tracks.of(there, heard, elevation_deg=[[12, -14], [NAN, 80], [80, 80], [10, 80]])
     found = Tracks.of([[1, -178], [5, NAN], [91, 11], [2, -3]], 1, elevation_deg=10.0)
-    assert scores_of(Paired(Pairs(), matches=matched(found, true, 10))) == pytest.approx(
+    pairs = Paired(Pairs(), Pairs(), matched(found, true, 10), matched(found, true, 5))
+    # By the spherical law of cosines, from each pair's turn and its true elevation.
+    turn, up, found_up = np.radians([1, 4, 2]), np.radians([14, 12, 10]), np.radians(10)
+    cosines = np.sin(up) * np.sin(found_up) + np.cos(up) * np.cos(found_up) * np.cos(turn)
+    assert scores_of(pairs) == pytest.approx(
         {
             "matched_mae_deg": 3,
             "miss_pct": 100 / 3,
             "false_alarm_pct": 200 / 7,
             "elevation_mae_deg": 2,
+            "within_5_deg_pct": 400 / 6,
+            "great_circle_mae_deg": np.degrees(np.arccos(cosines)).mean(),
         }
     )
 

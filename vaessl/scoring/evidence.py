@@ -2,7 +2,7 @@
 
 import gzip
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ from vaessl.tracks.table import DECIMALS, Tracks
 
 WORST_FILES = 3
 _MOST_POINTS = 400
+# All pairs of a large set would take far more memory than its tracks do.
+_CLIPS_AT_ONCE = 50
 
 
 class _Scored(NamedTuple):
@@ -38,7 +40,9 @@ class _Scored(NamedTuple):
 
     clips: Sequence[Clip]
     estimates: Sequence[Estimated]
-    pairs: list[Paired]
+    pairs_of: Callable[[int], Paired]
+    wholes: list[Tracks]
+    """Each clip's estimates of its still sources."""
     means: dict[str, Means]
     windows: Pairs
 
@@ -85,16 +89,28 @@ def scored(estimates: Mapping[str, Sequence[Estimated]], dataset: Dataset, title
 
 def _score(name: str, estimates: Sequence[Estimated], dataset: Dataset) -> _Scored:
     clips, within_deg = dataset.cases[name].clips, dataset.within_deg.get(name, WITHIN_DEG)
-    pairs = [
-        paired_alone(own.tracks, clip.truth)
-        if own.is_alone
-        else paired(own.tracks, clip.truth, within_deg)
-        for clip, own in zip(clips, estimates, strict=True)
-    ]
-    means = metrics.by_recording(pairs, dataset.grid_deg, dataset.array.is_level)
-    return _Scored(
-        clips, estimates, pairs, means, Pairs.join([each.windows for each in pairs]).reported()
-    )
+
+    def pairs_of(number: int) -> Paired:
+        own, truth = estimates[number], clips[number].truth
+        return (
+            paired_alone(own.tracks, truth)
+            if own.is_alone
+            else paired(own.tracks, truth, within_deg)
+        )
+
+    has_frames = any(clip.truth.frames is not None for clip in clips)
+    parts, windows, wholes = [], [], list[Tracks]()
+    for first in range(0, len(clips), _CLIPS_AT_ONCE):
+        pairs = list(map(pairs_of, range(len(clips))[first : first + _CLIPS_AT_ONCE]))
+        own = metrics.by_recording(pairs, dataset.grid_deg, dataset.array.is_level, has_frames)
+        parts.append(own)
+        windows.append(Pairs.join([each.windows for each in pairs]).reported())
+        wholes += [each.labels.found for each in pairs]
+    means = {n: Means(*np.hstack([part[n] for part in parts])) for n in parts[0]}
+    means = {
+        n: Means(sums, counts.astype(int)) for n, (sums, counts) in means.items() if counts.any()
+    }
+    return _Scored(clips, estimates, pairs_of, wholes, means, Pairs.join(windows))
 
 
 def _estimates_file(name: str, case: _Scored) -> dict[str, bytes]:
@@ -121,10 +137,10 @@ def _file_rows(cases: Mapping[str, _Scored]) -> Iterator[Sequence[object]]:
             [_mean_of_each(m).round(6) for m in means], (len(names), len(case.clips))
         ).T.tolist()
         counts = np.reshape([m.counts for m in means], (len(names), len(case.clips))).T.tolist()
-        for clip, own, pairs, *row in zip(
-            case.clips, case.estimates, case.pairs, values, counts, strict=True
+        for clip, own, found, *row in zip(
+            case.clips, case.estimates, case.wholes, values, counts, strict=True
         ):
-            true, found = clip.truth.still, pairs.labels.found
+            true = clip.truth.still
             lone = (
                 c.item() if len(c) == 1 else ""
                 for c in (true.azimuth_deg, found.azimuth_deg, found.confidence.round(DECIMALS))
@@ -140,7 +156,7 @@ def _worst(case: _Scored) -> Iterator[dict[str, Any]]:
     weighted = (np.nan_to_num(each.get(n, 0)) * (1.8 if n == FILE_MISS else 1) for n in shown)
     badness = sum(weighted, np.zeros(len(case.clips)))
     for number in np.argsort(-badness, kind="stable")[:WORST_FILES]:
-        clip, (windows, _, matches, _) = case.clips[number], case.pairs[number]
+        clip, (windows, _, matches, _) = case.clips[number], case.pairs_of(number)
         wrong_s = np.fmin(*(side.time_s for side in matches))[np.isnan(matches.errors_deg)]
         if not len(wrong_s):
             wrong_s = windows.found.time_s[np.argsort(windows.errors_deg)[-1:]]

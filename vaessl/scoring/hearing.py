@@ -1,7 +1,10 @@
 """Many clips heard by one model, on several processes, so that a stopped command can go on."""
 
+import functools
 import os
+import pickle
 import shutil
+import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
@@ -10,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vaessl.datasets.cases import CaseData
+from vaessl.datasets.cases import CaseData, Clip
 from vaessl.features.digests import digest
 from vaessl.features.store import cache_folder
 from vaessl.processes import new_pool
@@ -43,21 +46,37 @@ class KeptEstimates:
         how = case.sources, case.is_live
         files = [self._folder / f"{digest([clip.key, *how])}.npz" for clip in case.clips]
         found = {n: kept for n, file in enumerate(files) if (kept := _loaded(file))}
-        tasks = {n: (self._model, c, *how) for n, c in enumerate(case.clips) if n not in found}
-        if pool:
-            numbers = {pool.submit(heard, *task): n for n, task in tasks.items()}
-            results = ((numbers[future], future.result()) for future in as_completed(numbers))
-        else:
-            results = ((n, heard(*task)) for n, task in tasks.items())
+        tasks = {n: (clip, *how) for n, clip in enumerate(case.clips) if n not in found}
         progress(len(found), len(files))
-        for number, estimated in results:
+        for number, estimated in self._heard(tasks, pool):
             found[number] = estimated
             _save(estimated, files[number])
             progress(len(found), len(files))
         return [found[number] for number in range(len(files))]
 
+    def _heard(
+        self, tasks: dict[int, tuple[Clip, int, bool]], pool: Executor | None
+    ) -> Iterator[tuple[int, Estimated]]:
+        if not pool:
+            yield from ((n, heard(self._model, *task)) for n, task in tasks.items())
+            return
+        # A network may be far larger than a recording, so each worker reads it once.
+        with tempfile.TemporaryDirectory() as folder:
+            (file := Path(folder, "model")).write_bytes(pickle.dumps(self._model))
+            numbers = {pool.submit(_heard_by, file, *task): n for n, task in tasks.items()}
+            yield from ((numbers[future], future.result()) for future in as_completed(numbers))
+
     def forget(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
+
+
+@functools.lru_cache(maxsize=1)
+def _model_in(file: Path) -> Model:
+    return pickle.loads(file.read_bytes())
+
+
+def _heard_by(file: Path, clip: Clip, sources: int, is_live: bool) -> Estimated:
+    return heard(_model_in(file), clip, sources, is_live)
 
 
 def _loaded(file: Path) -> Estimated | None:

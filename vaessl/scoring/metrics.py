@@ -31,7 +31,7 @@ class Means(NamedTuple):
 
 
 def _values(
-    every: Paired, grid_deg: np.ndarray, is_level: bool
+    every: Paired, grid_deg: np.ndarray, is_level: bool, has_frames: bool
 ) -> Iterator[tuple[str, str, np.ndarray]]:
     """Each metric's name, the pairs that it is a mean over, and its values. NaN does not count."""
     windows, labels, matches, close = every
@@ -49,10 +49,10 @@ def _values(
     yield miss, "matches", _percent(~is_report, is_required)
     yield false_alarm, "matches", _percent(np.isnan(matches.true.azimuth_deg), is_report)
     kind, pairs, counts = "windows", windows, np.full(len(confidence), True)
-    if len(is_required):
+    if has_frames:
         kind, pairs, counts = "matches", matches, is_required
     yield ELEVATION_MAE, kind, np.where(counts, _elevation_errors(pairs, is_level), np.nan)
-    if len(is_required):
+    if has_frames:
         yield CLOSE_SHARE, "close", _percent(close.errors_deg >= 0, close.true.confidence == 1)
     else:
         yield CLOSE_SHARE, "windows", 100.0 * (windows.errors_deg.round(6) <= CLOSE_DEG)
@@ -78,20 +78,17 @@ def joined(recordings: Sequence[Paired]) -> Paired:
 
 
 def by_recording(
-    recordings: Sequence[Paired], grid_deg: np.ndarray, is_level: bool
+    recordings: Sequence[Paired], grid_deg: np.ndarray, is_level: bool, has_frames: bool
 ) -> dict[str, Means]:
-    """The metrics that any of them has."""
+    """`has_frames` says whether any truth of their case does."""
     means, count = {}, len(recordings)
     owners = {
         kind: np.repeat(np.arange(count), [len(pairs.true.time_s) for pairs in own])
         for kind, own in zip(Paired._fields, zip(*recordings, strict=True), strict=True)
     }
-    for name, kind, values in _values(joined(recordings), grid_deg, is_level):
-        if (counts := ~np.isnan(values)).any():
-            own = owners[kind][counts]
-            means[name] = Means(
-                np.bincount(own, values[counts], count), np.bincount(own, None, count)
-            )
+    for name, kind, values in _values(joined(recordings), grid_deg, is_level, has_frames):
+        own = owners[kind][counts := ~np.isnan(values)]
+        means[name] = Means(np.bincount(own, values[counts], count), np.bincount(own, None, count))
     return means
 
 

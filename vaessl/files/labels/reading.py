@@ -128,9 +128,7 @@ def _with_rows(table: LabelFile, path: Path) -> LabelFile:
 
 def sheets_with_a_header(path: Path) -> list[Sheet]:
     """Every reading of a table of tracks, or of one with a row for each stretch."""
-    sheets = list(read_sheets(path, _COLUMNS, ("file", "azimuth_deg")))
-    if any(letters(heading).startswith("time") for sheet in sheets for heading in sheet.others):
-        sheets = list(track_sheets(path)) or sheets
+    sheets = list(track_sheets(path)) or list(read_sheets(path, _COLUMNS, ("file", "azimuth_deg")))
     # In field recordings, a bare "elevation" is often the site's height in metres.
     if any(letters(heading) == "elevation" for sheet in sheets for heading in sheet.others):
         inform(

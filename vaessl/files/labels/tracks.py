@@ -2,6 +2,7 @@
 
 import math
 import re
+from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -58,7 +59,8 @@ def holds_tracks(sheet: Sheet) -> bool:
 def parse_tracks(sheet: Sheet, faults: list[str]) -> dict[str, NamedTracks]:
     """By the recording's name, as it is written. Rows that cannot be read join the `faults`."""
     marks = decimal_marks(c for row in sheet.rows for k, c in row.cells.items() if k != "file")
-    rows, places = defaultdict(list), defaultdict(list)
+    rows = defaultdict[str, "array[float]"](lambda: array("d"))
+    places = defaultdict(list)
     sources: dict[str, int] = {}
     for row in sheet.rows:
         # A leading apostrophe keeps a spreadsheet from taking the name for a formula.
@@ -69,9 +71,11 @@ def parse_tracks(sheet: Sheet, faults: list[str]) -> dict[str, NamedTracks]:
             faults += [] if name.startswith("#") else [f"{row.where}: {error}."]
         else:
             values["source"] = sources.setdefault(row.cells.get("source", ""), len(sources))
-            rows[name].append([values[column] for column in Tracks._fields])
+            rows[name].extend(values[column] for column in Tracks._fields)
             places[name].append(row.where)
-    tables = with_sources_and_steps(Tracks(*np.array(own).T) for own in rows.values())
+    tables = with_sources_and_steps(
+        Tracks(*np.reshape(own, (-1, len(Tracks._fields))).T) for own in rows.values()
+    )
     return {n: NamedTracks(t, places[n]) for n, t in zip(rows, tables, strict=True)}
 
 

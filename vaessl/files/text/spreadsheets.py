@@ -1,13 +1,14 @@
 """Tables in CSV or xlsx files, whatever the encoding, separator and spelling of the headings."""
 
 import csv
+import functools
 import gzip
 import io
 import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -18,12 +19,13 @@ from vaessl.files.text.reading import decodings, read_bytes
 MAX_TABLE_BYTES = 200_000_000
 MAX_ROWS = 2_000_000
 _MAX_COLUMNS = 200
-_HEADER_SEARCH_ROWS = 50
+_HEAD_ROWS = 50
+_REPEATED_CELLS = 10_000
 
 Rows = list[list[str]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Row:
     where: str
     cells: dict[str, str]
@@ -51,12 +53,14 @@ def read_sheets(
     `spellings` gives the headings that mean each column, as `letters` leaves them.
     """
     meanings = {spelling: column for column, ways in spellings.items() for spelling in ways}
-    for rows in readings(path):
-        for number, header in enumerate(rows[:_HEADER_SEARCH_ROWS], start=1):
-            columns = [meanings.get(letters(heading)) for heading in header]
-            if set(required) <= set(columns):
-                yield _sheet(path, rows, number, columns)
-                break
+
+    def header_in(rows: Rows) -> tuple[int, list[str | None]] | None:
+        meant = ([meanings.get(letters(cell)) for cell in row] for row in rows[:_HEAD_ROWS])
+        return next(((n, own) for n, own in enumerate(meant, 1) if set(required) <= set(own)), None)
+
+    for rows in readings(path, header_in):
+        if header := header_in(rows):
+            yield _sheet(path, rows, *header)
 
 
 def letters(heading: str) -> str:
@@ -87,17 +91,23 @@ def _sheet(path: Path, rows: Rows, header_row: int, columns: list[str | None]) -
     return Sheet(where, others, body)
 
 
-def readings(path: Path) -> Iterator[Rows]:
+def readings(path: Path, fits: Callable[[Rows], object] = lambda head: True) -> Iterator[Rows]:
+    """A reading goes on past its first rows only if `fits` accepts those."""
     content = read_bytes(path, MAX_TABLE_BYTES)
     if content.startswith(b"\x1f\x8b"):
         content = _unpacked(content, path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or encrypted Excel file. Save it as xlsx or CSV.")
     tables = _workbook(content, path) if content.startswith(b"PK\3\4") else _texts(content, path)
-    for rows in tables:
-        if len(rows) > MAX_ROWS:
-            raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Split it.")
-        yield [[re.sub("[\u200b\ufeff]", "", cell).strip() for cell in row] for row in rows]
+    # A long table repeats most of its cells, and keeps one copy of each.
+    clean = functools.lru_cache(_REPEATED_CELLS)(lambda c: re.sub("[\u200b\ufeff]", "", c).strip())
+    for table in tables:
+        rest = (list(map(clean, row)) for row in table)
+        if fits(rows := list(islice(rest, _HEAD_ROWS))):
+            rows += islice(rest, MAX_ROWS)
+            if len(rows) > MAX_ROWS:
+                raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Split it.")
+            yield rows
 
 
 def _unpacked(packed: bytes, path: Path) -> bytes:
@@ -110,16 +120,17 @@ def _unpacked(packed: bytes, path: Path) -> bytes:
     return content
 
 
-def _texts(content: bytes, path: Path) -> Iterator[Rows]:
-    for text in decodings(content, path):
-        for separator in ",;\t|":
-            reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-            try:
-                yield list(islice(reader, MAX_ROWS + 1))
-            except csv.Error as error:
-                raise InputError(
-                    f"{path}, row {reader.line_num}: {error}. Look for an unclosed quote."
-                ) from None
+def _texts(content: bytes, path: Path) -> Iterator[Iterable[list[str]]]:
+    def rows_of(text: str, separator: str) -> Iterator[list[str]]:
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        try:
+            yield from reader
+        except csv.Error as error:
+            raise InputError(
+                f"{path}, row {reader.line_num}: {error}. Look for an unclosed quote."
+            ) from None
+
+    return (rows_of(text, separator) for text in decodings(content, path) for separator in ",;\t|")
 
 
 def _workbook(content: bytes, path: Path) -> list[Rows]:
