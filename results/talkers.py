@@ -3,7 +3,7 @@
 from results.pages import Rows, named, scores
 from results.sweeps import Sweeps
 from vaessl.reports.comparison import Comparison
-from vaessl.scoring.records import ELEVATION_MAE, MATCHED
+from vaessl.scoring.records import CLOSE_SHARE, ELEVATION_MAE, MATCHED
 
 _MAE, _OF_FILES = {"mae_deg": ".1f"}, {"file_mae_deg": ".1f"}
 _MATCHED = dict.fromkeys(MATCHED, ".1f")
@@ -116,3 +116,15 @@ def live(sweeps: Sweeps) -> Rows:
         for command, ending in (("`locate`", ""), ("`listen`", "_live")):
             cells = (scores(entry, case + ending, formats) for case, formats in cases.items())
             yield named(method), command, *cells
+
+
+def random_rooms(sweeps: Sweeps) -> Rows:
+    columns = {
+        "still: MAE": ("new_rooms", _MAE),
+        "within 5° (%)": ("new_rooms", {CLOSE_SHARE: ".0f"}),
+        "walking: MAE / misses (%) / false alarms (%)": ("new_walks", _MATCHED),
+    }
+    yield "method", "labels", *columns
+    for entry in sweeps("random_rooms").showcase():
+        cells = (scores(entry, *column) for column in columns.values())
+        yield named(entry.variant), entry.labels or "none", *cells

@@ -62,7 +62,7 @@ def test_audio_with_too_few_channels_or_an_unknown_preset_is_refused():
         locate("srp-phat", np.zeros((8000, 4)), array="respeaker-usb")
     with pytest.raises(InputError, match="Did you mean 'respeaker-usb'"):
         locate("srp-phat", np.zeros((8000, 4)), array="respeaker_usb")
-    with pytest.raises(InputError, match="2 channels are chosen"):
+    with pytest.raises(InputError, match="no microphone on channel 1"):
         locate("srp-phat", np.zeros((8000, 6)), array="respeaker-usb", channels="1,2")
 
 

@@ -1,6 +1,8 @@
 """A user's method that hears whole recordings."""
 
 import json
+import pickle
+import shutil
 import tracemalloc
 from pathlib import Path
 
@@ -24,6 +26,7 @@ import vaessl
 from vaessl.cli.app import app
 from vaessl.datasets.cases import Needs
 from vaessl.datasets.plan import DatasetPlan
+from vaessl.features.frames import compute_frames
 from vaessl.geometry.presets import ARRAYS
 from vaessl.methods.plugins.clips import Clips
 from vaessl.methods.registry import named_by_user
@@ -134,8 +137,6 @@ def test_clips_hold_the_labelled_audio_alone_and_a_data_loader_makes_batches_of_
 
 
 def test_with_a_label_count_it_gets_the_very_windows_that_the_others_get(small, dataset):
-    from vaessl.features.frames import compute_frames
-
     clips = clips_of(vaessl.load_scenario(small), labels=5)
     windows = dataset.windows("train").select(dataset.label_index(5, 0))
     assert [clip["azimuth_deg"][0, 0] for clip in clips] == windows.azimuth_deg.tolist()
@@ -160,6 +161,19 @@ def test_more_audio_than_windows_may_hold_is_never_in_memory(monkeypatch):
     tracemalloc.stop()
     assert (plan.key, read_bytes) == (key, 6 * 20 * 16_000 * 2 * 4)
     assert peak_bytes < read_bytes / 10
+
+
+def test_a_cluster_is_sent_the_audio_of_a_small_training_set():
+    scenario = vaessl.recordings_scenario(write_recordings("r"), **PAIR)
+    dataset = DatasetPlan(scenario, needs=Needs(windows=False, audio=True)).load()
+
+    def audio_of(data):
+        return [clip["audio"] for clip in Clips(data.excerpts("train", None, 0), 8_000, 1).cut(0.4)]
+
+    expected, sent = audio_of(dataset), pickle.dumps(dataset.with_audio_in_memory())
+    shutil.rmtree("r")
+    np.testing.assert_array_equal(audio_of(pickle.loads(sent)), expected)
+    assert len(expected) == 3 * 3
 
 
 def fixed(columns):

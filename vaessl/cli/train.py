@@ -99,7 +99,11 @@ def _may_be_trained(run: "RunResult") -> bool:
 def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
     from vaessl.scoring.records import RESPONSE_FIGURE, written_count
 
-    print_scores(results, f", J = {written_count(results[0].labels)}")
+    first, *others = [run for run in results if _may_be_trained(run)] or results
+    counts = [
+        f"{written_count(r.labels)} for {r.method}" for r in others if r.labels != first.labels
+    ]
+    print_scores(results, ", ".join([f", J = {written_count(first.labels)}", *counts]))
     for run in results:
         if run.response and (scenario.trains_on_recordings() or run.labels == 0):
             say(f"What {run.method} found of the array; its run has the figure {RESPONSE_FIGURE}:")

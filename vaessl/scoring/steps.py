@@ -122,5 +122,7 @@ def _unheard_in_training(dataset: Dataset, labels: int | None) -> Dataset:
     cases = {name: case for name, case in dataset.cases.items() if case.role != "train"}
     for name, case in dataset.named("validation").items():
         if case.recorded and labels is None:
-            cases[name] = replace(case, clips=clips_of(case.excerpts))
+            clips = clips_of(case.excerpts)
+            sources = max((clip.truth.most_at_once for clip in clips), default=1)
+            cases[name] = replace(case, clips=clips, sources=sources)
     return replace(dataset, cases=cases)

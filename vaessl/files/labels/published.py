@@ -45,15 +45,15 @@ def array_for(
 
 
 def _stated_by(path: Path, name: str, channels: Channels) -> Array | None:
+    if name not in locata.ARRAYS and realman.tables_in(path):
+        return picked(REALMAN, channels, str(path)) if channels else ARRAYS["realman-ring"]
     if folders := locata.folders_in(path):
         first = locata.of_one_array(folders, name, path)[0]
         positions_m, title = locata.microphones_m(first).tolist(), locata.TITLE + first.array
         return checked_array(positions_m, None, str(path), title, channels)
-    if name in locata.ARRAYS:
-        return None
-    if realman.tables_in(path):
-        return picked(REALMAN, channels, str(path)) if channels else ARRAYS["realman-ring"]
-    return picked(ARRAYS["starss-mic"], channels, str(path)) if _is_of_dcase(path) else None
+    if name not in locata.ARRAYS and _is_of_dcase(path):
+        return picked(ARRAYS["starss-mic"], channels, str(path))
+    return None
 
 
 def _is_of_dcase(path: Path) -> bool:

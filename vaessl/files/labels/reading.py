@@ -87,11 +87,11 @@ def read_labels(path: Path, array: Array | None = None, refuses_behind: bool = T
 def _published(path: Path, array: Array | None) -> LabelFile | None:
     """Nobody can correct these, so for a line their sources are mirrored to its front."""
     table = LabelFile()
-    if folders := locata.folders_in(path):
+    if tables := realman.tables_in(path):
+        table.tracks = realman.tracks_of(tables, table.faults)
+    elif folders := locata.folders_in(path):
         own = locata.of_one_array(folders, array.name if array else "", path)
         table.tracks = locata.tracks_of(own, table.faults)
-    elif tables := realman.tables_in(path):
-        table.tracks = realman.tracks_of(tables, table.faults)
     else:
         return None
     table.files = list(table.tracks)

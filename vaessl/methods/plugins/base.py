@@ -86,6 +86,8 @@ class Plugin(Localizer):
 
 def as_array(values: Any) -> np.ndarray:
     """A copy, of a tensor on any device too. What makes no array of numbers holds objects."""
+    if str(getattr(values, "dtype", "")) == "torch.bfloat16":  # NumPy has no such type.
+        values = values.float()
     try:
         return np.array(values.numpy(force=True) if hasattr(values, "detach") else values)
     except (TypeError, ValueError, RuntimeError):
