@@ -178,6 +178,5 @@ class CasePlan:
             lambda: data,
             sounds,
             summaries,
-            False,
-            is_matched,
+            is_matched=is_matched,
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import LABEL_STEP_DEG
-from vaessl.datasets.cases import CaseData, CasePlan, Needs
+from vaessl.datasets.cases import CaseData, CasePlan, Clip, Needs
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.excerpts import clips_of, excerpts_of, hold_out_excerpts
 from vaessl.datasets.geometry import with_array
@@ -76,20 +76,11 @@ class DatasetPlan:
         )
 
     def _clips_key(self) -> str:
-        recorded = (
-            (case.role, self.cases[name].load().clips)
-            for name, case in self.scenario.cases.items()
-            if isinstance(case, RecordedCase) and case.role != "test"
-        )
         return digest(
             [
-                (
-                    role,
-                    sorted(
-                        [clip.key, *map(tracks_digest, filter(None, clip.truth))] for clip in clips
-                    ),
-                )
-                for role, clips in recorded
+                (case.role, sorted(map(_with_truth, self.cases[name].load().clips)))
+                for name, case in self.scenario.cases.items()
+                if isinstance(case, RecordedCase) and case.role != "test"
             ]
         )
 
@@ -172,6 +163,10 @@ class DatasetPlan:
         counts = kept.window_counts or plan.window_counts
         self.cases[train] = replace(CasePlan.of(kept), window_counts=counts)
         self.cases[name] = CasePlan.of(held)
+
+
+def _with_truth(clip: Clip) -> list[str]:
+    return [clip.key, *map(tracks_digest, filter(None, clip.truth))]
 
 
 def _without_tests(cases: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
