@@ -81,6 +81,14 @@ def ready_store(_migrated, tmp_path):
         database.execute("UPDATE experiments SET artifact_location = ?", [location])
 
 
+@pytest.fixture(scope="module")
+def undrawn():
+    """Figures are made, but not rendered, which would take a third of these modules' time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("matplotlib.figure.Figure.savefig", lambda _, file, **__: file.write(b"-"))
+        yield
+
+
 @pytest.fixture
 def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("VAESSL_CACHE", str(tmp_path / "cache"))

@@ -11,7 +11,7 @@ from support import ROOT
 import vaessl
 from vaessl.reports.published import published
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("ready_store")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("ready_store", "undrawn")]
 
 
 def test_the_papers_task():

@@ -14,7 +14,7 @@ import vaessl
 from vaessl.datasets.cases import Audio
 from vaessl.search import Sweep, run_sweep
 
-pytestmark = pytest.mark.usefixtures("ready_store")
+pytestmark = pytest.mark.usefixtures("ready_store", "undrawn")
 SETTINGS = {"steps": 200}
 
 

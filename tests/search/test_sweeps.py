@@ -10,7 +10,7 @@ import vaessl
 from vaessl import InputError
 from vaessl.search import Sweep, load_sweep, run_sweep
 
-pytestmark = pytest.mark.usefixtures("ready_store")
+pytestmark = pytest.mark.usefixtures("ready_store", "undrawn")
 
 
 def names(status="FINISHED", **tags):

@@ -19,7 +19,7 @@ from vaessl import InputError
 from vaessl.scoring.unfinished import Work
 from vaessl.search import Sweep, local, run_sweep
 
-pytestmark = pytest.mark.usefixtures("ready_store")
+pytestmark = pytest.mark.usefixtures("ready_store", "undrawn")
 
 
 def test_a_worker_that_loky_replaces_gets_the_features_again(small):

@@ -26,9 +26,11 @@ from support import (
 import vaessl
 from vaessl.search import Sweep, run_sweep
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @pytest.fixture(scope="module")
-def finished(small, tmp_path_factory):
+def finished(small, undrawn, tmp_path_factory):
     """A folder with a finished sweep and a registered model."""
     folder = tmp_path_factory.mktemp("finished")
     with pytest.MonkeyPatch.context() as patch:
