@@ -22,10 +22,10 @@ from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
 from vaessl.methods.pretrained.compiled_mask import fastest_mask
 from vaessl.methods.pretrained.mask import WEIGHTS, NetworkMask, shipped_weights
-from vaessl.methods.pretrained.network import MaskNetwork
-from vaessl.methods.pretrained.recipe import window_sums
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.methods.steered.masking import masked_sums, sums_alone
+from vaessl.pretraining.mask import window_sums
+from vaessl.pretraining.network import MaskNetwork
 from vaessl.scenarios.schema import SimulatedCase
 from vaessl.workflows.pretrain import make_weights, pretraining_files
 

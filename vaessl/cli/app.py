@@ -123,7 +123,7 @@ def pretrain(
     seed: Annotated[int, Option(min=0)] = 0,
 ) -> None:
     """Make the weights of the method `pretrained` again."""
-    from vaessl.methods.pretrained.recipe import STEPS
+    from vaessl.pretraining.mask import STEPS
     from vaessl.workflows.pretrain import make_weights
 
     options.check_output(out, "OUT", (".safetensors",))

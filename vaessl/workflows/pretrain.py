@@ -9,7 +9,7 @@ from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.errors import InputError
 from vaessl.files.audio.reading import read_mono
 from vaessl.methods.pretrained.mask import WEIGHTS
-from vaessl.methods.pretrained.recipe import pretrain
+from vaessl.pretraining.mask import pretrain
 from vaessl.scoring.records import CurvePoint
 from vaessl.tracking.cells import code_version
 from vaessl.tracking.runs import RunStore

@@ -16,8 +16,8 @@ from vaessl.geometry.array import Array
 from vaessl.methods.optimisation import Terms, initialise, seeded_generator
 from vaessl.methods.pretrained.cues import Cues, describe_strides
 from vaessl.methods.pretrained.mask import LOG_TEMPERING, NetworkMask
-from vaessl.methods.pretrained.network import MaskNetwork
 from vaessl.methods.steered.steering import Steering
+from vaessl.pretraining.network import MaskNetwork
 from vaessl.tuning import Elevations
 
 STEPS = 50_000
