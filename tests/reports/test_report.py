@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from support import run
 
+from vaessl.reports import charts
 from vaessl.reports.charts import all_charts
 from vaessl.reports.comparison import Comparison, on_shared_seeds
 from vaessl.reports.page import report_files
@@ -194,6 +195,17 @@ def histograms_of(_):
 
 def artifact_of(run_id, name):
     return json.dumps(histograms_of(run_id)).encode() if name == "evaluation.json" else None
+
+
+def test_the_reliability_diagram_adds_up_the_cases_and_leaves_out_runs_without_one():
+    runs, histograms = Comparison([record("cnn", 0, 1)]), histograms_of(None)
+    shown = [(runs.showcase()[0], histograms)]
+    assert charts.reliability_diagram(runs, shown) is None
+    histograms["cases"]["design"]["reliability"] = [[0, 10, 150], [0, 5, 135], [0, 2, 120]]
+    right, spread = charts.reliability_diagram(runs, shown).axes
+    _, every, full, _ = (line.get_xydata().tolist() for line in right.lines)
+    assert (every, full) == ([[0.5, 20], [0.9, 80]], [[0.9, 80]])
+    assert spread.lines[0].get_ydata().tolist() == [6.25, 93.75]
 
 
 def test_the_page_names_the_methods_that_its_figures_leave_out():

@@ -40,6 +40,9 @@ def test_scores_match_a_hand_computation():
     assert scores_of(Paired(pairs)) == pytest.approx(expected)
     assert metrics.confusion(pairs, GRID).tolist() == [[0.5, 0.5, 0], [0, 1, 0], [0, 0, 1]]
     assert metrics.error_by_coverage(pairs)[[9, 14, 19]].tolist() == [0, 1, 8.25]
+    expected = np.zeros((3, 10))
+    expected[:, [3, 5, 9]] = [1, 1, 2], [0.3, 0.5, 1.8], [0, 1, 2]
+    np.testing.assert_allclose(metrics.reliability(pairs), expected)
 
 
 def test_a_file_is_placed_where_its_confident_windows_point_and_a_silent_one_is_missed():

@@ -17,9 +17,10 @@ from vaessl.reports.histograms import (
     with_histograms,
 )
 from vaessl.reports.published import published
-from vaessl.scoring.records import SELECTION_ACCURACY, SELECTION_MAE
+from vaessl.scoring.records import CLOSE_DEG, SELECTION_ACCURACY, SELECTION_MAE
 
 _PANELS_A_ROW = 3
+FULL_BIN_WINDOWS = 200
 
 
 def all_charts(comparison: Comparison, histograms_of: HistogramsOf) -> Iterator[tuple[str, Figure]]:
@@ -34,23 +35,27 @@ def all_charts(comparison: Comparison, histograms_of: HistogramsOf) -> Iterator[
         yield "Alpha curves", curves
     if shown := with_histograms(comparison.showcase(), histograms_of):
         yield "Error against coverage", error_against_coverage(comparison, shown)
+    if diagram := reliability_diagram(comparison, shown):
+        yield "Reliability of the confidence", diagram
     yield from histogram_figures(comparison, histograms_of)
 
 
-def _case_panels(cases: list[str], xlabel: str) -> tuple[Figure, dict[str, Axes]]:
-    columns = min(len(cases), _PANELS_A_ROW)
-    rows = -(-len(cases) // columns)
+def _panels(titles: list[str], **settings: Any) -> Figure:
+    columns = min(len(titles), _PANELS_A_ROW)
+    rows = -(-len(titles) // columns)
     figure = Figure((3.2 * columns + 2.8, 3.1 * rows), layout="constrained")
-    panels = {}
-    for number, case in enumerate(cases, start=1):
-        panels[case] = figure.add_subplot(rows, columns, number)
-        panels[case].set(title=plain(case), xlabel=xlabel, ylabel="MAE (°)")
-        # Linear near zero, which a solved task reaches.
-        panels[case].set_yscale("symlog", linthresh=1, linscale=0.7)
-        panels[case].yaxis.set_major_formatter("{x:g}")
-        panels[case].set_yticks([0, 0.5, 1, 2, 5, 10, 20, 50])
-        panels[case].grid(alpha=0.25)
-    return figure, panels
+    for number, title in enumerate(titles, start=1):
+        figure.add_subplot(rows, columns, number, title=plain(title), **settings).grid(alpha=0.25)
+    return figure
+
+
+def _case_panels(cases: list[str], xlabel: str) -> tuple[Figure, dict[str, Axes]]:
+    figure = _panels(cases, xlabel=xlabel, ylabel="MAE (°)")
+    for axes in figure.axes:
+        axes.set_yscale("symlog", linthresh=1, linscale=0.7)  # A solved task reaches zero.
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_yticks([0, 0.5, 1, 2, 5, 10, 20, 50])
+    return figure, dict(zip(cases, figure.axes, strict=True))
 
 
 def _finish(figure: Figure) -> Figure:
@@ -152,6 +157,38 @@ def error_against_coverage(comparison: Comparison, shown: list[tuple[Entry, Any]
             panels[case].plot(
                 kept_pct, found["mae_by_coverage_deg"], f"C{number}", label=plain(entry.caption)
             )
+    return _finish(figure)
+
+
+def reliability_of(comparison: Comparison, histograms: Any) -> np.ndarray | None:
+    """As `metrics.reliability`, of all its cases together. Runs of earlier releases have none."""
+    tables = [
+        each["reliability"] for _, each in _by_case(comparison, histograms) if "reliability" in each
+    ]
+    return np.sum(tables, axis=0) if np.any(tables) else None
+
+
+def reliability_diagram(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figure | None:
+    """A case alone has too few windows in the middle bins, so all cases count together."""
+    tables = [reliability_of(comparison, histograms) for _, histograms in shown]
+    if all(table is None for table in tables):
+        return None
+    figure = _panels(["all cases", "how the windows are spread"], xlabel="confidence", xlim=(0, 1))
+    right, spread = figure.axes
+    right.set(ylabel=f"windows within {CLOSE_DEG}° (%)", ylim=(0, 100))
+    right.plot([0, 1], [0, 100], ":", color="0.4", label="a true confidence")
+    spread.set(ylabel="windows (%)", ylim=(0, 100))
+    for number, ((entry, _), table) in enumerate(zip(shown, tables, strict=True)):
+        if table is not None:
+            windows, confidence, close = table[:, table[0] > 0]
+            x, y, is_full = confidence / windows, 100 * close / windows, windows >= FULL_BIN_WINDOWS
+            style: dict[str, Any] = {"color": f"C{number}", "markersize": 4, "clip_on": False}
+            right.plot(x, y, "o-", markerfacecolor="white", **style)
+            right.plot(x[is_full], y[is_full], "o", **style)
+            spread.plot(x, 100 * windows / windows.sum(), "o-", label=plain(entry.caption), **style)
+    right.plot(
+        [], [], "o", color="0.4", markerfacecolor="white", label=f"under {FULL_BIN_WINDOWS} windows"
+    )
     return _finish(figure)
 
 

@@ -64,6 +64,7 @@ def scored(estimates: Mapping[str, Sequence[Estimated]], dataset: Dataset, title
             name: {
                 "confusion": histograms[name].round(4).tolist(),
                 "mae_by_coverage_deg": metrics.error_by_coverage(case.windows).tolist(),
+                "reliability": metrics.reliability(case.windows).round(3).tolist(),
             }
             for name, case in cases.items()
             if "mae_deg" in case.means

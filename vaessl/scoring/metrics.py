@@ -18,7 +18,7 @@ from vaessl.scoring.records import (
 )
 from vaessl.tracks.table import Tracks
 
-CALIBRATION_BINS = 15
+CALIBRATION_BINS, RELIABILITY_BINS = 15, 10
 _SURE, _WRONG_DEG = 0.8, 15
 COVERAGES = np.arange(1, 21) / 20
 
@@ -132,6 +132,19 @@ def error_by_coverage(pairs: Pairs) -> np.ndarray:
     errors = pairs.errors_deg[np.argsort(-pairs.found.confidence, kind="stable")]
     kept = np.ceil(COVERAGES * len(errors)).astype(int)
     return np.cumsum(errors)[kept - 1] / kept
+
+
+def reliability(pairs: Pairs) -> np.ndarray:
+    """For each bin of confidence: its windows, their summed confidence, and those within 5°."""
+    is_known = ~np.isnan(pairs.found.confidence)
+    confidence, is_close = (
+        pairs.found.confidence[is_known],
+        pairs.errors_deg[is_known].round(6) <= CLOSE_DEG,
+    )
+    bins = np.minimum((confidence * RELIABILITY_BINS).round(6), RELIABILITY_BINS - 1).astype(int)
+    return np.array(
+        [np.bincount(bins, each, RELIABILITY_BINS) for each in (None, confidence, is_close)]
+    )
 
 
 def rounded(value: float | np.floating) -> float:
