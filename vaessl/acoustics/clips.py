@@ -1,6 +1,6 @@
 """Labelled clips from impulse responses, a source signal, and what spoils a recording."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -13,12 +13,13 @@ from vaessl.acoustics.responses import Response
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.geometry.array import Array
-from vaessl.scenarios.schema import SyntheticCase
+from vaessl.scenarios.schema import Role, SyntheticCase
 
 # The sound is still on its way, or building up, in a clip's first samples.
 DROPPED_SAMPLES = 500
 _CLAP_SAMPLES = 60
 _FAN_CORNER_HZ = 200
+_UTTERANCE_SAMPLES = 2 * SAMPLE_RATE_HZ
 
 
 class Surroundings(NamedTuple):
@@ -27,6 +28,8 @@ class Surroundings(NamedTuple):
     array: Array | None = None
     interferer: Response | None = None
     loud_event: Response | None = None
+    babble: Callable[[int, Generator], np.ndarray] | None = None
+    """So many samples of it, against a source at a level of 1."""
 
 
 NOTHING_ELSE = Surroundings()
@@ -79,12 +82,14 @@ def spoiled(
     rms: float | None = None,
 ) -> np.ndarray:
     """The noises are set against `rms`, or else against the level of all that is heard."""
-    rms, (array, interferer, _) = rms or np.sqrt(np.mean(heard**2)), surroundings
+    rms, (array, interferer, _, babble) = rms or np.sqrt(np.mean(heard**2)), surroundings
     audio = heard + rms * 10 ** (-case.snr_db / 20) * rng.standard_normal(heard.shape)
     if interferer and case.interferer_db is not None:
         audio += rms * 10 ** (case.interferer_db / 20) * _fan(interferer, len(audio), fan_rng)
     if array and case.diffuse_db is not None:
         audio += rms * 10 ** (case.diffuse_db / 20) * _diffuse(array, len(audio), fan_rng)
+    if babble:
+        audio += rms * babble(len(audio), fan_rng)
     return _as_recorded(audio, case).astype(np.float32)
 
 
@@ -104,6 +109,19 @@ def _fan(response: Response, samples: int, rng: Generator) -> np.ndarray:
     source = rumble(samples + len(response.samples) - 1, rng)
     heard = fftconvolve(source[:, None], response.samples, "valid", axes=0)
     return heard / heard.std()
+
+
+def crowd(
+    responses: Sequence[np.ndarray], corpus: SpeechCorpus, role: Role, samples: int, rng: Generator
+) -> np.ndarray:
+    """All talk equally loudly, and began before the clip."""
+    heard = 0
+    for response in responses:
+        length = samples + len(response) - 1
+        talk = corpus.draw(role, -(-length // _UTTERANCE_SAMPLES), _UTTERANCE_SAMPLES, rng)
+        talk = (talk / talk.std(axis=1, keepdims=True)).reshape(-1, 1)[:length]
+        heard += fftconvolve(talk, response, "valid", axes=0)
+    return heard / np.std(heard)
 
 
 def _diffuse(array: Array, samples: int, rng: Generator) -> np.ndarray:

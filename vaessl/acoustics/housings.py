@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 
+from vaessl.acoustics.directivity import Directivity
 from vaessl.acoustics.images import high_passed, image_sources
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
@@ -38,12 +39,16 @@ def _remembered(kind: str | Path, array: Array, changed_ns: int) -> Housing:
     return _measured(kind, array) if isinstance(kind, Path) else _rigid_sphere(array)
 
 
-def housed_response(case: SimulatedCase, array: Array, source: Point) -> np.ndarray:
+def housed_response(
+    case: SimulatedCase, array: Array, source: Point, directivity: Directivity | None = None
+) -> np.ndarray:
     """Shape (samples, microphones)."""
     assert case.housing
     housing = housing_of(case.housing, array)
     speed, turn_deg = array.speed_of_sound_m_s, -case.array_turn_deg
-    ways_m, gains = image_sources(case.room_size_m, case.rt60_s, case.centre(), source, speed)
+    images = image_sources(case.room_size_m, case.rt60_s, case.centre(), source, speed, directivity)
+    direct_gain = images[1][middle := len(images[1]) // 2]
+    ways_m, gains = (np.delete(each, middle, axis=0) for each in images)
     direct_m = angles.rotate(np.subtract(source, case.centre()), turn_deg)
     paths_m, range_m = np.linalg.norm(ways_m, axis=1), np.linalg.norm(direct_m)
     column = ((angles.azimuth_of(ways_m) + turn_deg) * _COLUMNS // 360).astype(int) % _COLUMNS
@@ -55,6 +60,7 @@ def housed_response(case: SimulatedCase, array: Array, source: Point) -> np.ndar
     trains = np.bincount(index, (gains / paths_m)[is_kept], len(_CELLS) * length)
     echoes = scipy.fft.rfft(trains.astype(np.float32).reshape(len(_CELLS), length))
     direct = _spectra(housing, case, array, direct_m[None] / range_m, length)[0] / range_m
+    direct *= direct_gain
     return high_passed(scipy.fft.irfft(np.einsum("df,dmf->mf", echoes, by_cell) + direct)).T
 
 

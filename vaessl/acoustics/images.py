@@ -13,6 +13,7 @@ from pyroomacoustics import constants, libroom
 from pyroomacoustics.utilities import design_highpass_filter_sos
 from scipy.signal import sosfiltfilt
 
+from vaessl.acoustics.directivity import Directivity
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.geometry.array import Point
 
@@ -24,8 +25,11 @@ def shoebox_response(
     microphone: Point,
     source: Point,
     speed_m_s: float = SPEED_OF_SOUND_M_S,
+    directivity: Directivity | None = None,
 ) -> np.ndarray:
     cells, is_reached, gains = _lattice(size_m, rt60_s, speed_m_s)
+    if directivity:
+        _, gains = image_sources(size_m, rt60_s, microphone, source, speed_m_s, directivity)
     x, y, z = _along_the_axes(cells, size_m, source, microphone) ** 2
     distance_m = np.sqrt(
         np.concatenate([(x + y[:, None])[plane] + z[n] for n, plane in enumerate(is_reached)])
@@ -41,14 +45,26 @@ def shoebox_response(
 
 
 def image_sources(
-    size_m: Point, rt60_s: float, listener: Point, source: Point, speed_m_s: float
+    size_m: Point,
+    rt60_s: float,
+    listener: Point,
+    source: Point,
+    speed_m_s: float,
+    directivity: Directivity | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The way from the listener to each echo's, of shape (images, 3), and the walls' gains."""
+    """The way from the listener to each, of shape (images, 3), and its gain.
+
+    The source itself is in the middle.
+    """
     cells, is_reached, gains = _lattice(size_m, rt60_s, speed_m_s)
-    x, y, z = _along_the_axes(cells, size_m, source, listener)
-    up, across, along = np.nonzero(is_reached)
-    is_echo = cells[np.array([up, across, along])].any(axis=0)
-    return np.column_stack([x[along], y[across], z[up]])[is_echo], gains[is_echo]
+    ways_m, rows = _along_the_axes(cells, size_m, source, listener), np.nonzero(is_reached)[::-1]
+
+    def each(by_axis: np.ndarray) -> np.ndarray:
+        return np.column_stack([own[row] for own, row in zip(by_axis, rows, strict=True)])
+
+    if directivity:  # Each reflection mirrors the way in which the sound left the source.
+        gains = gains * directivity.gains(each(np.where(cells % 2, ways_m, -ways_m)))
+    return each(ways_m), gains
 
 
 def high_passed(response: np.ndarray) -> np.ndarray:

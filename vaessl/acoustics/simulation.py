@@ -2,10 +2,13 @@
 
 import numpy as np
 import pyroomacoustics
+import scipy.fft
 
+from vaessl.acoustics.directivity import USUAL_DB, Directivity, blended
 from vaessl.acoustics.housings import housed_response, housing_of
 from vaessl.acoustics.images import shoebox_response
 from vaessl.acoustics.responses import Response
+from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array, Point
@@ -72,7 +75,7 @@ def _refuse_outside(
 ) -> None:
     """They are sources at these azimuths, or else microphones."""
     for index in np.flatnonzero(((points <= 0) | (points >= case.room_size_m)).any(axis=1))[:1]:
-        thing, remedy = "a microphone", "array_centre_m"
+        thing, remedy = "a microphone", "surface_m" if case.surface else "array_centre_m"
         if azimuths_deg is not None:
             thing, remedy = f"the source at {azimuths_deg[index]:g}°", f"the range or {remedy}"
         position = ", ".join(f"{at:.2f}" for at in points[index])
@@ -85,12 +88,42 @@ def simulated_responses(case: SimulatedCase, array: Array) -> list[Response]:
     return [Response(deg, response_at(case, array, point)) for deg, point in case.sources(array)]
 
 
+def crowd_responses(case: SimulatedCase, array: Array) -> list[np.ndarray]:
+    """Of the talkers of its babble. Each stands at the further of two random places."""
+    rng, size_m = np.random.default_rng([case.seed, 3]), np.array(case.room_size_m)
+    places_m = size_m * rng.uniform(
+        [0.05, 0.05, 0.3], [0.95, 0.95, 0.6], (case.babble_talkers, 2, 3)
+    )
+    further = np.linalg.norm(places_m - case.centre(), axis=2).argmax(axis=1)
+    chosen = Array.of(places_m[range(len(further)), further]).positions_m
+    return [_response_in_a_band(case, array, place, None) for place in chosen]
+
+
 def response_at(case: SimulatedCase, array: Array, source: Point) -> np.ndarray:
     """Shape (samples, microphones)."""
+    if not case.front_to_back_db:
+        return _response_in_a_band(case, array, source, None)
+    facing = angles.direction(
+        angles.azimuth_of(np.subtract(case.centre(), source)) + case.facing_deg
+    )
+    bass, treble = (
+        _response_in_a_band(case, array, source, Directivity(tuple(facing), decibels)).T
+        for decibels in case.front_to_back_db * USUAL_DB / USUAL_DB[1]
+    )
+    size = scipy.fft.next_fast_len(2 * bass.shape[1], real=True)
+    hertz = scipy.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ)
+    spectra = blended(scipy.fft.rfft(bass, size), scipy.fft.rfft(treble, size), hertz)
+    return scipy.fft.irfft(spectra, size)[:, : bass.shape[1]].T.astype(np.float32)
+
+
+def _response_in_a_band(
+    case: SimulatedCase, array: Array, source: Point, directivity: Directivity | None
+) -> np.ndarray:
     if case.housing:
-        return housed_response(case, array, source)
+        return housed_response(case, array, source, directivity)
     room, speed = (case.room_size_m, case.rt60_s), array.speed_of_sound_m_s
     each = [
-        shoebox_response(*room, microphone, source, speed) for microphone in case.microphones(array)
+        shoebox_response(*room, microphone, source, speed, directivity)
+        for microphone in case.microphones(array)
     ]
     return np.stack([response[: min(map(len, each))] for response in each], axis=1)

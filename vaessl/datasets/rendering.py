@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
-from vaessl.acoustics.clips import Surroundings, clip_order, render_clips
+from vaessl.acoustics.clips import Surroundings, clip_order, crowd, render_clips
 from vaessl.acoustics.mixtures import Voice, draw_casts, render_mixtures
 from vaessl.acoustics.responses import Response, measured_rt60_s
-from vaessl.acoustics.simulation import simulated_responses
+from vaessl.acoustics.simulation import crowd_responses, simulated_responses
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.features.stft import HOP, STRIDE, STRIDE_S, WINDOW_SAMPLES, centre_s
@@ -59,7 +59,7 @@ def rendered(
         if isinstance(case, SimulatedCase):
             responses = simulated_responses(case, array)
         times_s.append(measured_rt60_s(responses))
-        surroundings = _surroundings(case, array, responses)
+        surroundings = _surroundings(case, array, responses, corpus)
         if are_mixed:
             for voices, audio in render_mixtures(case, array, responses, corpus, surroundings):
                 facts.setdefault("voices", []).append(list(map(_by_window, voices)))
@@ -74,7 +74,10 @@ def rendered(
 
 
 def _surroundings(
-    case: SimulatedCase | MeasuredCase, array: Array, responses: list[Response]
+    case: SimulatedCase | MeasuredCase,
+    array: Array,
+    responses: list[Response],
+    corpus: SpeechCorpus | None,
 ) -> Surroundings:
     def response_from(azimuth_deg: float | None) -> Response | None:
         if azimuth_deg is None:
@@ -83,7 +86,15 @@ def _surroundings(
             return simulated_responses(case.only_at(azimuth_deg), array)[0]
         return min(responses, key=lambda r: float(angles.distance(r.azimuth_deg, azimuth_deg)))
 
-    return Surroundings(array, *map(response_from, case.disturbances_deg))
+    interferer, loud_event = map(response_from, case.disturbances_deg)
+    if not (isinstance(case, SimulatedCase) and case.babble_db is not None and corpus):
+        return Surroundings(array, interferer, loud_event)
+    talkers, gain = crowd_responses(case, array), 10 ** (case.babble_db / 20)
+
+    def babble(samples: int, rng: np.random.Generator) -> np.ndarray:
+        return gain * crowd(talkers, corpus, case.role, samples, rng)
+
+    return Surroundings(array, interferer, loud_event, babble)
 
 
 def _by_window(voice: Voice) -> tuple[list[float], list[int]]:

@@ -24,7 +24,7 @@ from vaessl.files.text.settings import Schema
 from vaessl.geometry import angles
 from vaessl.geometry.array import MAX_MICROPHONES, Array, Point
 
-SCENARIO_FORMAT = 6
+SCENARIO_FORMAT = 7
 WITHIN_DEG = 10
 MAX_DOAS = 361
 MAX_CASE_HOURS = 4
@@ -57,6 +57,12 @@ KEYS_SINCE_FORMAT_2 = {
     "channel_delays_s",
     "position_errors_m",
     "housing",
+    "babble_db",
+    "babble_talkers",
+    "front_to_back_db",
+    "facing_deg",
+    "surface",
+    "surface_m",
 }
 
 
@@ -143,6 +149,12 @@ class SimulatedCase(SyntheticCase):
     swing_deg: int = Field(30, ge=1, le=180, description="how far, to either side")
     position_errors_m: tuple[Point, ...] = Field((), description="of the first microphones")
     housing: Literal["sphere"] | Path | None = Field(None, description="or a SOFA file of a head")
+    babble_db: float | None = Field(None, ge=-60, le=20, description="a crowd, against the source")
+    babble_talkers: int = Field(8, ge=1, le=64)
+    front_to_back_db: float = Field(0.0, ge=0, le=40, description="of each source, above 3 kHz")
+    facing_deg: float = Field(0.0, ge=-360, le=360, description="0 faces the array")
+    surface: Literal["table", "wall"] | None = None
+    surface_m: float = Field(0.05, gt=0, description="from the array's centre")
 
     @field_validator("azimuths_deg")
     @classmethod
@@ -150,6 +162,12 @@ class SimulatedCase(SyntheticCase):
         if len(set(azimuths)) < len(azimuths):
             raise ValueError("list each azimuth once; use `clips` for more data")
         return azimuths
+
+    @model_validator(mode="after")
+    def _has_speech_for_babble(self) -> Self:
+        if self.babble_db is not None and self.source != "speech":
+            raise ValueError('babble_db needs source = "speech"')
+        return self
 
     @model_validator(mode="after")
     def _is_small_enough(self) -> Self:
@@ -173,12 +191,16 @@ class SimulatedCase(SyntheticCase):
         return Array.of([(self.centre() + way).round(9)]).positions_m[0]
 
     def centre(self) -> Point:
-        return self.array_centre_m or (self.room_size_m[0] / 2, self.room_size_m[1] / 2, 1.2)
+        """The floor stands for a wide table, and the wall is that at x = 0."""
+        x, y, z = self.array_centre_m or (self.room_size_m[0] / 2, self.room_size_m[1] / 2, 1.2)
+        near = {"table": (x, y, self.surface_m), "wall": (self.surface_m, y, z), None: (x, y, z)}
+        return near[self.surface]
 
     def only_at(self, azimuth_deg: float) -> "SimulatedCase":
-        """The same room, with one level source."""
+        """The same room, with one level source that is equally loud all round."""
         place = {"azimuths_deg": (azimuth_deg,), "random_positions": None}
-        return self.model_copy(update=place | {"elevation_deg": 0.0, "speed_deg_s": 0.0})
+        plain = dict.fromkeys(("elevation_deg", "speed_deg_s", "front_to_back_db"), 0.0)
+        return self.model_copy(update=place | plain)
 
     def displacements_m(self, array: Array) -> np.ndarray:
         """Of each microphone from its stated place, in the array's own frame."""
