@@ -46,10 +46,10 @@ reproduce: .venv/installed
 	$(BIN)/vaessl sweep sweeps/cnn_steps.toml --workers $(WORKERS)
 	$(BIN)/vaessl report --scenario paper
 
-# It needs `vaessl data speech`. On one thread it repeats exactly.
+# It needs `vaessl data speech`. On one thread it repeats exactly, also after a stop.
 pretrained: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/vaessl pretrain "$(VAESSL_DATA)/speech" \
-		vaessl/methods/pretrained/weights.safetensors --seed $(SEED)
+		vaessl/methods/pretrained/weights.safetensors --seed $(SEED) --workers $(WORKERS)
 
 .env:
 	umask 077 && $(PYTHON) -c "import secrets; print('POSTGRES_PASSWORD=' + secrets.token_hex(16))" > $@

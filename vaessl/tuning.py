@@ -8,10 +8,9 @@ in view.
 """
 
 import math
-from itertools import repeat
 from typing import NamedTuple
 
-ENGINE_REVISION = 1
+ENGINE_REVISION = 2
 """Raised whenever a change here or in the engine alters any track, so that sweeps score again."""
 
 
@@ -24,6 +23,8 @@ class Files:
     """Read at a time by the second thread, since each handover wakes a core."""
     LOOKAHEAD_WINDOWS = 32
     """4 s. Later sound says little more of where a talker was."""
+    MOST_WAITING_WINDOWS = 1024
+    """2 minutes. A tracker looks ahead in windows of its own kind, which may never come."""
 
 
 class Streams:
@@ -35,6 +36,8 @@ class Streams:
     """No buffer holds this much, so audio that is further ahead of the clock is being replayed."""
     WARNING_GAP_WINDOWS = 80
     """10 s between warnings of skipped windows, so that they do not flood the terminal."""
+    CUES_RENEWED_EVERY_WINDOWS = 6
+    """0.8 s. A confidence may be this old, while its source stays where it is."""
     SMALLEST_READ_S = 0.004
     """A resampler gives samples in bursts, and smaller reads would only poll it."""
 
@@ -127,28 +130,28 @@ class Background:
 class Elevations:
     """In degrees, and how often a source stands at each. A flat array hears below as above."""
 
-    OF_A_PLANE = ((0, 0.5), (16, 0.3), (28, 0.13), (45, 0.07))
+    OF_A_PLANE = ((0, 0.5), (16, 0.3), (28, 0.13), (45, 0.07), (90, 0.001))
     """Talkers stand at or a little above an array on a table."""
-    STEEP_NATS, STEEP_NATS_OF_A_STEP = 40, 8
-    """A steep source must be heard this clearly, or in a housing the echo of the floor or the
-    ceiling would pass for one. The second is for the time steps of several sources."""
-    OF_A_SOLID = (
-        *((up, math.exp(-abs(up) / (20 if up > 0 else 10)) / 6) for up in range(-25, 46, 5)),
-        *zip((-70, -57, -45, 58, 70), repeat(math.exp(-STEEP_NATS))),
+    OF_A_SOLID = tuple(
+        (up, math.exp(-abs(up) / (20 if up > 0 else 10) - 8 * (not -30 < up < 50)) / 6)
+        for up in (*range(-85, -25, 10), *range(-25, 46, 5), *range(55, 86, 10), 90)
     )
-    """Finer, since a solid array turns a wrong elevation into a wrong azimuth."""
-    OF_A_SOLID_IN_PRETRAINING = ((-14, 0.1), (0, 0.45), (12, 0.27), (25, 0.12), (42, 0.06))
-    """Fewer, to save time."""
-    STEPS_A_BEAMWIDTH, STEPS = 3, (18, 90)
-    """Of the fine scan, and the fewest and most over 90°. It is interpolated between them."""
+    """Finer, since a solid array turns a wrong elevation into a wrong azimuth. Steep sources are
+    rare, or in a housing the echo of the floor or the ceiling would pass for one."""
+    STEEP_NATS_OF_A_STEP = 8
+    """The most that any elevation costs in a time step of several sources."""
+    DIRECTIONS_A_BEAMWIDTH = 1.5
+    """More are put between those, and between whole degrees of azimuth, until it has this many."""
+    STEP_OF_AN_OBLONG_DEG = 4
+    """The most for a flat array that is nearly a line. A ring needs no such limit."""
+    STEPS_A_BEAMWIDTH = 3
+    """Of the fine scan at one azimuth. It is interpolated between them."""
     DEG_A_NAT = 30
     """Sources are likelier near the level. It decides where the sound says little."""
     MIRROR_IMAGE_NATS = 4
     """Against the side below a flat array that is tilted."""
     TEMPERING = 0.25
     """Nearby windows repeat the same echoes of the floor and the ceiling."""
-    REACH_WINDOWS = 16
-    """2 s. Windows count less and less up to this, since a talker's height changes slowly."""
 
 
 class NearField:
@@ -190,8 +193,8 @@ class Tracking:
     MOTION = Motion(1.25e-3, 5e-3, 0.6, 5, 0.9, 3e-3)
     """Talkers keep still or walk for many seconds, at up to 39° a second. A jump is likely enough
     for one clear window to win a stream back from a fan."""
-    MOTION_WITH_LOOKAHEAD = MOTION._replace(starts=1e-4, jumps=1e-4)
-    """Later windows will bear a true change out, so a clap's echo need not pass for one."""
+    MOTION_WITH_LOOKAHEAD = MOTION._replace(starts=1e-4, jumps=1e-8)
+    """Later windows will bear a true change out, so an echo or a shout need not pass for one."""
     HALVES_OF_A_LIVE_WINDOW = 5 / 8, 11 / 8
     """Their weights. The mask's last three frames are not ready, and this restores the centre."""
     SHARPENING = 1.4
@@ -203,7 +206,9 @@ class Tracking:
     SECTOR_REACH_DEG = 30
     """Windows this near the commonest direction outvote the others on a file's azimuth."""
     NEARBY_WINDOWS = 9
-    """Confidence rests on about a second, since more would only repeat the echoes."""
+    """The tracker's certainty rests on about a second, since more would only repeat the echoes."""
+    REACH_WINDOWS = 16
+    """2 s, up to which a source's other windows have a say in its elevation and its confidence."""
     TOLERANCE_DEG = 5
     """A confidence is the probability of being this near."""
 
@@ -265,18 +270,6 @@ class MonitorTuning:
     """Of the confidence. After those faults the azimuth may be anything."""
 
 
-class MisfitTuning:
-    BY_ECHOES = 0.05
-    """The share by which they lengthen or bend the delays of a sound array."""
-    ERROR_OF_MISSED_PEAKS = 4
-    """A correlation's peak is blunt: a tenth off its height is a third of a delay."""
-    FREE_AIR_DB, DETOUR_A_DB, LONGEST_DETOUR = 0.7, 0.3, 0.5
-    """Echoes alone give a shadow of up to the first. A ball 18 cm across gives 1.4 dB, and delays
-    that are a fifth longer. No sphere adds more than a half."""
-    SHARE_OF_A_DETOUR = 1 / 12, 1 / 5
-    """That becomes an error: for an array that hears all round, and for a line."""
-
-
 class Delays:
     """Of a segment's GCC-PHAT. Chance is the spread for two channels that share nothing."""
 
@@ -296,8 +289,6 @@ class Delays:
     """A level that varies less has no onsets."""
     MOST_GAIN = 10
     """In power, by which channels are levelled. More would amplify a dead one's hiss."""
-    POINTS_FOR_A_LEVEL = 3
-    """A band with fewer says little of a shadow."""
 
 
 class Channels:

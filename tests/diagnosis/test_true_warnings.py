@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 import pytest
-import scipy.special
 import soundfile
 import soxr
 from support import from_all_round, heard_by, steady_from
@@ -14,7 +13,6 @@ from typer.testing import CliRunner
 import vaessl
 from vaessl.acoustics.random_devices import RandomDevice
 from vaessl.cli.app import app
-from vaessl.diagnosis.misfit import Misfit
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
@@ -132,13 +130,3 @@ def test_a_housing_lowers_the_confidence_only_where_it_moves_the_answer():
     ring = on_a_ball(Array.of(0.09 * angles.direction([0, 90, 180, 270])), 45)
     assert ring.azimuth_deg == pytest.approx(45, abs=1)
     assert ring.confidence > 0.8
-
-
-def test_a_misfit_leaves_the_share_of_errors_that_stay_within_five_degrees():
-    scales = 1 + 0.1 * scipy.special.ndtri(np.linspace(0, 1, 2001)[1:-1])
-    true_deg = np.degrees(np.arcsin(np.sin(np.radians(40)) * scales))
-    left = Misfit(PAIR, 0.1).confidence_factor(np.array([0, 40]))
-    assert left == pytest.approx([1, np.mean(np.abs(true_deg - 40) < 5)], abs=0.005)
-    assert Misfit(RING, np.radians(5)).confidence_factor(np.array(40)) == pytest.approx(
-        0.683, abs=0.002
-    )

@@ -1,6 +1,7 @@
 """Files, streams and stored features go through the same stages."""
 
 import functools
+import operator
 import warnings
 
 import numpy as np
@@ -59,6 +60,19 @@ def test_block_size_changes_no_result(method, sources, lookahead, cuts):
     assert np.isfinite(whole.azimuth_deg[:, 0]).sum() > 30
     assert_same(cut := located(method, sources, lookahead, tuple(sorted(cuts))), whole, 0.02, 0.002)
     np.testing.assert_allclose(cut.elevation_deg, whole.elevation_deg, atol=0.5)
+
+
+@pytest.mark.parametrize("sources", [1, 3])
+def test_a_long_silence_after_a_talker_does_not_wait_for_the_end(sources, monkeypatch):
+    monkeypatch.setattr("vaessl.tuning.Files.MOST_WAITING_WINDOWS", 40)
+    talk, silence = SPECTRA[:, : 14 * STRIDE], 0 * SPECTRA[:, : 14 * STRIDE]
+    blocks = iter([talk, *[silence] * 12, talk])
+    found = Pipeline(localizer("pretrained"), sources, 32).run(map(Spectra.of, blocks))
+    first = next(found)
+    assert operator.length_hint(blocks) > 0
+    azimuth_deg = Tracks.join([first, *found]).azimuth_deg[:, 0]
+    assert len(azimuth_deg) == 14 * 14 - 1
+    assert azimuth_deg[[5, -5]] == pytest.approx(120, abs=1)
 
 
 def test_a_file_and_a_stream_differ_only_in_the_look_ahead():

@@ -69,7 +69,7 @@ def assert_near(found, expected, share):
 def test_the_mask_is_the_one_that_torch_trains(kind, array):
     audio = heard_by(array, 10)[:, np.subtract(array.numbers, 1)]
     spectra, network = Spectra.of(stft(audio)[:, :112]), MaskNetwork()
-    network.load_state_dict(safetensors.torch.load_file(WEIGHTS))
+    network.load_state_dict({name: torch.tensor(w) for name, w in shipped_weights().items()})
     in_context, alone = (window_sums(network, spectra, array, each).detach() for each in (1, 0))
     first, second = (kind(array, shipped_weights()) for _ in range(2))
     assert (type(first) is NetworkMask) == (kind is NetworkMask)
@@ -138,8 +138,9 @@ def test_recorded_talkers_are_found_within_four_degrees(public_data):
 
 def test_a_random_rooms_direct_sound_arrives_on_time():
     pair = Array.pair(0.343)
-    images = RandomRoom(np.random.default_rng(3)).images(np.array([0, -0.5, 0]))
-    responses = RandomDevice(pair, pair.centred_m, False).responses(*images)
+    device = RandomDevice(pair, pair.centred_m, False)
+    images = RandomRoom(pair, np.random.default_rng(3)).images(np.array([0, -0.5, 0]))
+    responses = device.responses(images.points_m, images.gains)
     assert np.diff(np.abs(responses[:, :100]).argmax(axis=1)) == 16
 
 
@@ -152,11 +153,25 @@ def test_a_random_sphere_delays_and_shades_the_far_side_as_woodworth_says():
     assert shade[1] / shade[0] == pytest.approx([1, 0.14], abs=0.03)
 
 
-def test_the_recipe_repeats_from_its_seed_as_a_tracked_run_and_hears_no_test_speaker():
+@pytest.mark.usefixtures("ready_store", "empty_cache")
+def test_the_recipe_repeats_through_any_stop_as_a_tracked_run_and_hears_no_test_speaker(
+    monkeypatch,
+):
+    def stop(stage, step, steps):
+        reached.append(step)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("vaessl.pretraining.mask.STEPS_A_ROUND", 2)
     Path("speech").mkdir()
     for speaker in range(10):
         soundfile.write(f"speech/{speaker}-a.wav", plane_wave(0, 3, seed=speaker)[:, 0], 16_000)
-    for name, seed in {"a": 0, "b": 0, "c": 1}.items():
+    make_weights(Path("speech"), Path("a"), 3, 0, lambda *_: None)
+    reached = []
+    for _ in range(3):
+        with pytest.raises(KeyboardInterrupt):
+            make_weights(Path("speech"), Path("b"), 3, 0, stop)
+    assert reached == [2, 3, 4]  # Two rounds of the mask, and one of the head.
+    for name, seed in {"b": 0, "c": 1}.items():
         make_weights(Path("speech"), Path(name), 3, seed, lambda *_: None)
     assert Path("a").read_bytes() == Path("b").read_bytes() != Path("c").read_bytes()
     first = tracked(kind="pretraining")[0]

@@ -21,8 +21,11 @@ class RandomDevice:
 
     array: Array
     microphones_m: np.ndarray
-    """Where they really are, about the centre."""
+    """Where they really are, about the centre of the array or of its sphere."""
     is_housed: bool
+    late_s: np.ndarray | float = 0
+    corners_hz: np.ndarray | float = 0
+    """Of each channel, as a column: its delay, and where its bass falls off."""
 
     @staticmethod
     def drawn(rng: Generator) -> "RandomDevice":
@@ -40,9 +43,60 @@ class RandomDevice:
         true_m = array.centred_m + rng.normal(0, 2e-4, points.shape)
         return RandomDevice(array, true_m, shape == "sphere")
 
+    @staticmethod
+    def regular(rng: Generator) -> "RandomDevice":
+        """A line, a ring or a tetrahedron, which points at random seldom come near."""
+        shape, is_housed = rng.choice(["line", "ring", "tetrahedron"]), rng.random() < 0.4
+        count = rng.choice([3, 4, 5, 6, 7, 12], p=[0.2, 0.3, 0.15, 0.2, 0.1, 0.05])
+        if shape == "line":
+            points, is_housed = np.outer(np.linspace(-1, 1, count), [0, 1, 0]), False
+        elif shape == "ring":
+            points = angles.direction(np.arange(count) * 360 / count)
+        else:
+            points = angles.direction(rng.normal([0, 90, 180, 270], 8), [35, -35, 35, -35])
+        largest_m = 0.11 if is_housed or shape == "ring" else 0.2 if shape == "line" else 0.6
+        points = points * np.exp(rng.uniform(*np.log([0.025, largest_m])))
+        return RandomDevice(Array.of(points), points, is_housed)
+
+    def as_built(self, rng: Generator) -> "RandomDevice":
+        """No device is quite as stated, and some are far from it.
+
+        Only faults that a recording can show are drawn. A pair with a late channel sounds like a
+        sound pair, and would teach the head to doubt every pair.
+        """
+        array, count = self.array, self.array.microphones
+        true_m, is_housed, error_m = self.microphones_m, self.is_housed, rng.uniform(0, 5e-4)
+        late_s, corners_hz = np.zeros((count, 1)), rng.normal(50, 3, (count, 1))
+        if is_housed:
+            true_m = true_m * rng.choice([1, rng.uniform(1, 1.2)])
+        elif array.front_deg is not None and count > 2 and rng.random() < 0.25:
+            places_m = array.centred_m @ angles.direction(array.front_deg + 90)
+            radius_m = max(np.abs(places_m).max() / rng.uniform(0.2, 0.6), 0.05)
+            is_housed = radius_m < 0.2  # A line on a body.
+            on_body_m = radius_m * angles.direction(
+                array.front_deg + np.degrees(np.arcsin(places_m / radius_m))
+            )
+            true_m = on_body_m if is_housed else true_m
+        elif count > 3 and rng.random() < 0.35:
+            error_m = rng.uniform(0, 0.003)
+            is_late = (rng.random((count, 1)) < 0.4).repeat(rng.choice([1, 2]), axis=0)  # In pairs.
+            late_s += is_late[:count] * rng.choice([0, 1, 1, 1, 2]) / SAMPLE_RATE_HZ
+            corners_hz = rng.uniform(50, 200, (count, 1))
+        elif array.dimensions == 3 and rng.random() < 0.15:
+            true_m = true_m * np.exp(rng.uniform(-1.6, 0.5))  # Or a wrong speed of sound.
+        true_m = true_m * rng.normal(1, 0.015)  # As the air is warmer or colder.
+        errors_m = rng.normal(0, error_m * (not is_housed), true_m.shape)
+        return RandomDevice(array, true_m + errors_m, is_housed, late_s, corners_hz)
+
+    def channels(self, hertz: np.ndarray) -> np.ndarray:
+        """What each does to the sound at its microphone."""
+        bass = 1j * hertz / (1j * hertz + self.corners_hz + 1e-3)
+        return (bass * np.exp(-2j * np.pi * hertz * self.late_s)).astype(np.complex64)
+
     def responses(self, points_m: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """Shape (microphones, samples), to image sources at these points about the centre."""
-        paths_m = np.linalg.norm(points_m - self.microphones_m[:, None], axis=2)
+        apart_m = points_m - self.microphones_m[:, None]
+        paths_m = np.sqrt(np.vecdot(apart_m, apart_m))
         gains, paths_m = gains / paths_m, paths_m - paths_m.min()
         if not self.is_housed:
             return scipy.fft.irfft(_impulses(paths_m, gains))
@@ -63,10 +117,10 @@ class RandomDevice:
 
     @property
     def _radius_m(self) -> float:
-        return float(np.linalg.norm(self.array.centred_m[0]))
+        return float(np.linalg.norm(self.microphones_m[0]))
 
     def _round_the_sphere(self, ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cosines = self.array.centred_m @ ways.T / np.linalg.norm(ways, axis=1) / self._radius_m
+        cosines = self.microphones_m @ ways.T / np.linalg.norm(ways, axis=1) / self._radius_m
         incidence = np.arccos(cosines.clip(-1, 1))
         detours_m = self._radius_m * (incidence - np.pi / 2 + cosines) * (cosines < 0)
         return detours_m, 0.05 + 0.95 * np.cos(1.2 * incidence)

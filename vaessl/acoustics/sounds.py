@@ -34,8 +34,11 @@ def speech(voices: Sequence[np.ndarray], samples: int, rng: Generator) -> np.nda
     """Played faster or slower, a few voices stand for many."""
     voice = voices[int(rng.integers(len(voices)))]
     taken = scipy.fft.next_fast_len(round(samples * rng.uniform(0.8, 1.25)), real=True)
-    stretch = np.take(voice, rng.integers(len(voice)) + np.arange(taken), mode="wrap")
-    return scipy.fft.irfft(scipy.fft.rfft(stretch), samples)
+    return scipy.fft.irfft(scipy.fft.rfft(stretch_of(voice, taken, rng)), samples)
+
+
+def stretch_of(voice: np.ndarray, samples: int, rng: Generator) -> np.ndarray:
+    return np.take(voice, rng.integers(len(voice)) + np.arange(samples), mode="wrap")
 
 
 def claps(samples: int, rng: Generator) -> np.ndarray:

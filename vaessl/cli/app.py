@@ -121,14 +121,15 @@ def pretrain(
     out: Annotated[Path, Argument(help="The file for the weights.")],
     steps: Annotated[int | None, Option(min=1)] = None,
     seed: Annotated[int, Option(min=0)] = 0,
+    workers: Annotated[int, Option(min=1, help="Processes for the head's recordings.")] = 1,
 ) -> None:
     """Make the weights of the method `pretrained` again."""
-    from vaessl.pretraining.mask import STEPS
+    from vaessl.pretraining.recipe import STEPS
     from vaessl.workflows.pretrain import make_weights
 
     options.check_output(out, "OUT", (".safetensors",))
     with stage_progress() as progress:
-        run_id = make_weights(speech, out, steps or STEPS, seed, progress)
+        run_id = make_weights(speech, out, steps or STEPS, seed, progress, workers)
     say(f"Wrote {out}. The run {run_id} holds a copy, and the learning curve.")
 
 

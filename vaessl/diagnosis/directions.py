@@ -157,14 +157,16 @@ def _impossible_delays(delays: MeasuredDelays) -> Iterator[Finding]:
     elif (
         delays.array.front_deg is None
         and 0 < lengths.max(initial=0) < Geometry.TOO_SHORT_WITHOUT_LABELS
-        and _come_from_several_places(delays.only(~delays.is_steady & (delays.elevations_deg == 0)))
+        and _show_the_scale(delays.only(~delays.is_steady))  # Echoes shorten a steady sound's.
     ):
         yield _wrong_scale(float(lengths.max()), delays.array)
 
 
-def _come_from_several_places(delays: MeasuredDelays) -> bool:
-    """One source may stand far above the array, and echoes shorten a steady sound's delays."""
-    heard_deg = delays.azimuths_deg()
+def _show_the_scale(delays: MeasuredDelays) -> bool:
+    """One source may stand far above a flat array, so that needs sound from several places."""
+    if delays.array.dimensions == 3:
+        return delays.are_repeated
+    heard_deg = (delays := delays.only(delays.elevations_deg == 0)).azimuths_deg()
     return (
         delays.are_repeated and angles.distance(heard_deg, heard_deg[0]).max() > Geometry.APART_DEG
     )
@@ -182,4 +184,6 @@ def _wrong_scale(scale: float, array: Array) -> Finding:
             f"the delays are {100 * (1 - scale):.0f} % shorter than the spacing implies, {as_if}"
         )
         cause = "Unless the sources stood far above the array, the scale is wrong"
+        if array.dimensions == 3:  # No direction gives such delays, so the azimuth is lost too.
+            return Finding("shape", problem, "Measure again, or give the speed of sound")
     return Finding("scale", problem, f"{cause}: measure again{OR_LEARN_IT}")

@@ -18,7 +18,6 @@ from vaessl.tuning import Delays
 _LAGS = FFT_SIZE * Delays.UPSAMPLING
 _LAGS_A_SECOND = SAMPLE_RATE_HZ * Delays.UPSAMPLING
 _TURNS = 2 * np.pi * np.arange(1, BINS + 1) / _LAGS
-_LEVEL_BANDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +37,6 @@ class Segment:
     """The share of the correlations' peaks that the array's best direction reaches."""
     longest_delay_m: float
     """Among the pairs that correlate most, upwards or downwards."""
-    shadow_db: float
-    """How much the level differences between microphones change with frequency."""
 
     @property
     def fits_the_array(self) -> bool:
@@ -98,7 +95,6 @@ def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: flo
         onsets=float(has_direction * by_stride.sum() ** 2 / (by_stride @ by_stride + 1e-20)),
         explained=float(explained),
         longest_delay_m=float(longest_lag * metres_a_lag),
-        shadow_db=_shadow_db(level_db[:, heard], weights),
     )
 
 
@@ -131,13 +127,3 @@ def _lags_of_directions(array: Array) -> np.ndarray:
     tdoas_s = array.tdoas_s(array.all_pairs, azimuths.ravel(), elevations.ravel()).T
     lags = np.rint(tdoas_s * _LAGS_A_SECOND).astype(int) % _LAGS
     return lags + _LAGS * np.arange(len(lags))[:, None]
-
-
-def _shadow_db(level_db: np.ndarray, weights: np.ndarray) -> float:
-    """A gain is the same at all frequencies, but a housing shades only the high ones."""
-    by_bin = np.einsum("mtf,tf->mf", level_db - level_db.mean(axis=0), weights)
-    sums = by_bin.reshape(len(by_bin), _LEVEL_BANDS, -1).sum(axis=2)
-    counts = weights.sum(axis=0).reshape(_LEVEL_BANDS, -1).sum(axis=1)
-    gains_db = sums.sum(axis=1, keepdims=True) / (counts.sum() + 1e-20)
-    by_band = (sums - gains_db * counts) / (counts + Delays.POINTS_FOR_A_LEVEL)
-    return float((by_band[:, None] - by_band).std(axis=2).sum() / len(sums) / (len(sums) - 1))

@@ -1,17 +1,18 @@
 """What each window holds, whatever the method: a shared sound, how wide, and how far it rises."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.features.buffers import Queue, Sliding, nearby_sums
+from vaessl.engine.record import NOTHING, Heard, in_context
+from vaessl.features.buffers import Sliding, nearby_sums
 from vaessl.features.coherence import COHERENT, coherence_of, is_loud, shares_most_bins
 from vaessl.features.frames import FLOOR
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import step_sums
 from vaessl.geometry.array import Pairs
+from vaessl.methods.steered.masking import weighted_steps
 from vaessl.tuning import ActivityTuning, Background, GateTuning
 
 _BANDS = np.repeat(
@@ -19,67 +20,20 @@ _BANDS = np.repeat(
 )
 
 
-class Sounds(NamedTuple):
-    """A row a window."""
-
-    confidence_factor: np.ndarray
-    """Lower for a narrow band. NaN where the channels share nothing, or only a last echo."""
-    rise_db: np.ndarray
-    """Above the noise floor, which is each band's least power nearby (Martin, 2001)."""
-    fills_it: np.ndarray
-    """Whether what has risen fills most of the window's bands, and evenly in time."""
-    mean_phasors: np.ndarray
-    """Of each pair, one after another."""
-
-
-class Gate:
-    """It sees the spectra first, and keeps what it finds until later stages reach each window."""
-
-    def __init__(self, pairs: Pairs, lookahead: int) -> None:
-        self._pairs, self._unasked, self._own = pairs, Queue(), Queue()
-        self._loudest = Sliding(np.maximum, GateTuning.LOUDEST_OF_WINDOWS, 0)
-        self._inverse_floor = Sliding(np.maximum, Background.STRIDES, lookahead)
-        self._nearby = nearby_sums(lookahead)
-        self._last: tuple[np.ndarray, ...] = ()
-
-    def __len__(self) -> int:
-        """The windows for which `sounds` is ready."""
-        return min(len(self._inverse_floor), len(self._nearby))
-
-    def passing(self, blocks: Iterable[Spectra]) -> Iterator[Spectra]:
-        for block in blocks:
-            self._add(block)
-            yield block
-        self._inverse_floor.finish()
-        self._nearby.finish()
-
-    def coherence(self, count: int) -> np.ndarray:
-        """Of the next windows, as `coherence_of` gives it."""
-        return self._unasked.take(count)[0][:, 0]
-
-    def sounds(self, count: int) -> Sounds:
-        coherence, power, louder, softer, mean_phasors = self._own.take(count)
-        is_sound = (coherence > 0) & is_loud(power, *self._loudest.take(count))
-        factor = np.where(is_sound[:, 0], _bandwidth_factor(*self._nearby.take(count)), np.nan)
-        # Noise may swell in one band, so the second highest rise counts. With no floor, it is inf.
-        (inverse_floor,) = self._inverse_floor.take(count)
-        rise = np.sort(louder * inverse_floor)[:, -2]
-        rise_db = 10 * np.log10(np.where(rise > 0, rise, np.inf))
-        is_filled = softer * inverse_floor > ActivityTuning.FILLS_TIMES_THE_FLOOR
-        fills_it = (is_filled & (louder < ActivityTuning.EVEN_TIMES * softer)).mean(axis=1) > 0.5
-        return Sounds(factor, rise_db, fills_it, mean_phasors)
-
-    def _add(self, block: Spectra) -> None:
+def measured(blocks: Iterable[Spectra], pairs: Pairs) -> Iterator[tuple[Spectra, Heard]]:
+    """Each block of strides, and the windows that end in it."""
+    last: tuple[np.ndarray, ...] = ()
+    for block in blocks:
         by_frame = block.power()
         is_cut = by_frame.max(axis=1, keepdims=True) < 2 * len(block.magnitude) * FLOOR**2
-        new = [
-            step_sums(each, STRIDE) for each in (block.cross_phasors(self._pairs), by_frame, is_cut)
-        ]
-        old, self._last = self._last, (block.magnitude, block.phasors, *new)
-        cross, power, cuts = _halves(old[2:], new)
+        new = [step_sums(each, STRIDE) for each in (block.cross_phasors(pairs), by_frame, is_cut)]
+        new += _at_onsets(block, by_frame, pairs)
+        old, last = last, (block.magnitude, block.phasors, *new)
+        cross, power, cuts, onset_power, onset_sums = _halves(old[2:], new)
         if not (count := len(power[0])):
-            return
-        coherence, sums = np.full((count, 1), COHERENT), np.add(*cross)
+            yield block, Heard()
+            continue
+        coherence, sums = np.full(count, COHERENT), np.add(*cross)
         # Most windows pass on their first pair, for which the sums of each stride are enough.
         if not shares_most_bins(sums[:1]).all():
             frames = [block.magnitude, block.phasors]
@@ -88,17 +42,54 @@ class Gate:
                     np.concatenate([a[:, -STRIDE:], b], axis=1)
                     for a, b in zip(old, frames, strict=False)
                 ]
-            coherence[:, 0] = coherence_of(Spectra(*frames), STRIDE * np.arange(count))
-        self._unasked.put(coherence)
+            coherence = coherence_of(Spectra(*frames), STRIDE * np.arange(count))
         older, newer = (half @ _BANDS for half in power)
-        total = (older + newer).sum(axis=1, keepdims=True)
-        mean_phasors = sums.swapaxes(0, 1).reshape(count, -1) / np.float32(WINDOW_FRAMES)
-        louder, softer = np.maximum(older, newer), np.minimum(older, newer)
-        self._own.put(coherence, total, louder, softer, mean_phasors)
-        # Digital silence must not become the noise floor.
-        self._inverse_floor.add((np.add(*cuts) == 0) / softer)
-        self._loudest.add(total)
-        self._nearby.add(np.add(*power))
+        heard = Heard(
+            coherence=coherence,
+            power=np.add(*power),
+            halves=np.stack([np.minimum(older, newer), np.maximum(older, newer)], axis=1),
+            is_cut=np.add(*cuts) > 0,
+            mean_phasors=sums.swapaxes(0, 1).reshape(count, -1) / np.float32(WINDOW_FRAMES),
+            onset_power=np.add(*onset_power).swapaxes(0, 1),
+            onset_sums=np.add(*onset_sums).swapaxes(0, 1).reshape(count, -1),
+        )
+        yield block, heard
+
+
+def gated(blocks: Iterable[Heard], lookahead: int) -> Iterator[Heard]:
+    """Each window against those around it."""
+
+    def rows_of(heard: Heard) -> tuple[np.ndarray, ...]:
+        total = heard.power.sum(axis=1, keepdims=True)
+        inverse = ~heard.is_cut / heard.halves[:, 0]  # Digital silence must not be the floor.
+        return total, np.concatenate([total, inverse], axis=1), heard.power
+
+    just_now = Sliding(np.maximum, GateTuning.LOUDEST_OF_WINDOWS, 0)
+    spans = just_now, Sliding(np.maximum, Background.STRIDES, lookahead), nearby_sums(lookahead)
+    for heard, (loudest, extremes, nearby) in in_context(blocks, spans, rows_of):
+        total, inverse_floor = heard.power.sum(axis=1), extremes[:, 1:]
+        is_sound = (heard.coherence > 0) & is_loud(total, loudest[:, 0])
+        heard.confidence_factor = np.where(is_sound, _bandwidth_factor(nearby), np.nan)
+        softer, louder = heard.halves.swapaxes(0, 1)
+        # Noise may swell in one band, so the second highest rise counts. With no floor, it is inf.
+        rise = np.sort(louder * inverse_floor)[:, -2]
+        heard.rise_db = 10 * np.log10(np.where(rise > 0, rise, np.inf))
+        is_filled = softer * inverse_floor > ActivityTuning.FILLS_TIMES_THE_FLOOR
+        is_even = louder < ActivityTuning.EVEN_TIMES * softer
+        heard.fills_it = (is_filled & is_even).mean(axis=1) > 0.5
+        heard.below_loudest_db = 10 * np.log10(extremes[:, 0] / total)
+        heard.power = heard.halves = NOTHING
+        yield heard
+
+
+def _at_onsets(block: Spectra, power: np.ndarray, pairs: Pairs) -> list[np.ndarray]:
+    """For each stride, each microphone's power by band, and the sums of the cross-phasors."""
+    power = power.reshape(-1, STRIDE, BINS)
+    weights = np.zeros_like(power)
+    weights[:, 3:] = np.maximum(1 - 4 * np.maximum(power[:, 1:-2], power[:, :-3]) / power[:, 3:], 0)
+    weights = weights.reshape(-1, BINS)
+    by_microphone = step_sums(block.magnitude**2 * (weights + np.float32(0.01)), STRIDE) @ _BANDS
+    return [by_microphone, weighted_steps(block.cross_phasors(pairs), weights**2, STRIDE)]
 
 
 def _halves(

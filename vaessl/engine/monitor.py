@@ -8,8 +8,6 @@ from vaessl.diagnosis.changes import vote
 from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.front_end import FrontEnd
-from vaessl.diagnosis.misfit import Misfit
-from vaessl.diagnosis.segments import Segment
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.engine.pipeline import Pipeline
 from vaessl.errors import warn
@@ -32,7 +30,7 @@ class Monitor:
         self._array, self._in_time = array, turns if late_s.any() else None
         first = MonitorTuning.FIRST_LIVE_FRAMES if is_live else MonitorTuning.SEGMENT_FRAMES
         self.summary = RecordingSummary(front_end.recording, array, first_frames=first)
-        self._faults, self._misfit, self._said = list[Finding](), Misfit(array), set[str]()
+        self._faults, self._said = list[Finding](), set[str]()
         self._is_suspect = self._has_ended = False
         self.findings: list[Finding] = []
 
@@ -53,7 +51,7 @@ class Monitor:
 
     def applied_to(self, found: Tracks, time_s: np.ndarray | float) -> Tracks:
         """With the confidence lowered during each fault."""
-        if not (self._faults or self._is_suspect or self._misfit.error):
+        if not (self._faults or self._is_suspect):
             return found
         factor = np.full_like(
             found.confidence, MonitorTuning.FACTOR_OF_A_FAULT if self._is_suspect else 1
@@ -61,10 +59,10 @@ class Monitor:
         for fault in self._faults:
             is_during = (time_s >= (fault.start_s or 0)) & (time_s <= (fault.end_s or np.inf))
             factor = np.minimum(factor, np.where(is_during, _CONFIDENCE_FACTORS[fault.kind], 1))
-        return found.scaled(factor * self._misfit.confidence_factor(found.azimuth_deg))
+        return found.scaled(factor)
 
     def _check(self) -> None:
-        summary, localizer = self.summary, self._pipeline.localizer
+        summary = self.summary
         summary.levels, summary.remarks = self._front_end.levels(), list(self._remarks())
         # The sound that a band was chosen for may not have begun yet.
         is_early = summary.frames < MonitorTuning.ADJACENT_SEGMENTS * MonitorTuning.SEGMENT_FRAMES
@@ -75,24 +73,15 @@ class Monitor:
         self._faults = [finding for finding in findings if finding.kind in _CONFIDENCE_FACTORS]
         # A stream cannot take an answer back, so its confidence falls before a fault is certain.
         self._is_suspect = self._is_live and vote(summary, summary.segments[-1], self._array) > 0
-        if not localizer.is_calibrated:
-            # A faulty stretch must not lower the confidence in the rest of the recording.
-            sound = [s for s in summary.segments if not any(_spans(f, s) for f in findings)]
-            self._misfit = Misfit.of(summary.only(sound) if sound else summary, self._array)
         for finding in findings if self._is_live else ():
             if finding.kind not in self._said:
                 self._said.add(finding.kind)
                 warn(str(finding))
 
     def _remarks(self) -> Iterator[Finding]:
-        activity, trained_on = self._pipeline.activity, self._pipeline.localizer.trained_on
-        if activity.narrow_windows > activity.heard_windows / 2:
+        pipeline, trained_on = self._pipeline, self._pipeline.localizer.trained_on
+        if pipeline.narrow_windows > pipeline.heard_windows / 2:
             problem = "the sound is a tone or a narrow band, which gives no sure direction"
             yield Finding("narrow", problem, "Use speech, noise or a clap")
-        if trained_on and self.summary.gains_and_band and activity.heard_windows:
+        if trained_on and self.summary.gains_and_band and pipeline.heard_windows:
             yield from self.summary.gains_and_band.differences(trained_on, self.summary.channels)
-
-
-def _spans(finding: Finding, segment: Segment) -> bool:
-    start_s, end_s = finding.start_s, finding.end_s or np.inf
-    return start_s is not None and segment.end_s > start_s and segment.start_s < end_s

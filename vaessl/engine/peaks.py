@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from vaessl.engine.record import Heard
 from vaessl.engine.sources import strongest_sources
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
@@ -12,15 +13,15 @@ from vaessl.tracks.table import Tracks
 from vaessl.tuning import SeveralSourcesTuning
 
 
-def strongest_peaks(
-    blocks: Iterable[np.ndarray], azimuth_deg: np.ndarray, array: Array, most: int
-) -> Iterator[Tracks]:
-    """Each block has a row of scores at these azimuths for each window."""
+def with_strongest_peaks(
+    blocks: Iterable[Heard], azimuth_deg: np.ndarray, array: Array, most: int
+) -> Iterator[Heard]:
+    """Their maps hold scores at these azimuths."""
     recent = deque[np.ndarray](maxlen=SeveralSourcesTuning.AVERAGED_WINDOWS)
     order = np.argsort(angles.unroll(azimuth_deg))
-    for spectra in blocks:
-        means = np.empty_like(spectra)
-        for mean, spectrum in zip(means, spectra[:, order], strict=True):
+    for heard in blocks:
+        means = np.empty_like(heard.maps)
+        for mean, spectrum in zip(means, heard.maps[:, order], strict=True):
             recent.append(spectrum)
             mean[:] = np.mean(recent, axis=0)
         ends = [(0, 0), (1, 1)]
@@ -37,4 +38,5 @@ def strongest_peaks(
             np.resize(azimuth_deg[order], strength.shape[1])[best],
         )
         peaks = Tracks.of(angles.wrap(peak_deg), (strength - 2).clip(0, 1))
-        yield strongest_sources(strength, peaks, most)
+        heard.found = strongest_sources(strength, peaks, most)
+        yield heard

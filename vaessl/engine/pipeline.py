@@ -1,34 +1,39 @@
 """The one road from spectra to sources, for files, streams and served models.
 
-    STFT → time-frequency mask → steered likelihood map → activity → tracker → elevation → sources
-      └──→ gate ─────────────────────────────────────────────┘
+    STFT → mask → likelihood map → gate → activity → tracker → elevation → head → sources
 
-The mask and the map are the method's. Each stage keeps its own state, and takes any number of whole
-strides. A file differs from a stream only in how many come at once, and in the look-ahead.
+The mask and the map are the method's. One record, `Heard`, passes down the stages, and each fills
+in its own fields. A stage takes any number of windows at once. A file differs from a stream only in
+how many come at once, and in the look-ahead.
 """
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 import numpy as np
 
 from vaessl.conventions import MAX_SOURCES
-from vaessl.engine.activity import STEADY, Activity, Heard, Rows
-from vaessl.engine.elevation import ElevationEstimator
-from vaessl.engine.gate import Gate
-from vaessl.engine.peaks import strongest_peaks
+from vaessl.engine.activity import Activity
+from vaessl.engine.cues import Cues
+from vaessl.engine.elevation import with_elevations
+from vaessl.engine.gate import gated, measured
+from vaessl.engine.head import confidence_of, shipped_head
+from vaessl.engine.peaks import with_strongest_peaks
 from vaessl.engine.plain import plain_estimates
-from vaessl.engine.routing import tracked
-from vaessl.engine.sources import SourceIds, with_activity
+from vaessl.engine.record import Heard, Waiting
+from vaessl.engine.renewal import with_renewed_cues
+from vaessl.engine.routing import by_source, tracked
+from vaessl.engine.sources import SourceIds
 from vaessl.errors import InputError, warn
 from vaessl.features.spectra import Spectra, in_band
+from vaessl.features.windows import in_windows
 from vaessl.files.audio.band import WHOLE_BAND, Band
-from vaessl.methods.base import LikelihoodMaps, Localizer, SpatialSpectra
+from vaessl.methods.base import LikelihoodMaps, Localizer, Maps, SpatialSpectra
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import Files
 
-_Maps = LikelihoodMaps | SpatialSpectra | None
+_Measured = tuple[Spectra, Heard]
 
 
 class Pipeline:
@@ -37,63 +42,83 @@ class Pipeline:
     ) -> None:
         """`sources` is the most at once. A window may wait for `lookahead` later ones."""
         self.localizer, self._sources, self._lookahead = localizer, sources, lookahead
-        self._band, self._gate = band, Gate(localizer.array.pairs, lookahead)
-        self.activity = Activity(self._gate, localizer.array, lookahead, band.is_chosen)
+        self._band = band
         self.latest_map: np.ndarray | None = None
+        self.heard_windows = self.narrow_windows = 0
 
     def run(self, blocks: Iterable[Spectra], prefetch: bool = False) -> Iterator[Tracks]:
         """Every window, in order. With no look-ahead, each block is answered at once."""
-        if self._band.is_chosen:
-            blocks = (in_band(block, *self._band.scaled_hz) for block in blocks)
-        blocks = self._gate.passing(blocks)
-        found = self._found(_prefetched(blocks) if prefetch else blocks)
+        heard = self.up_to_the_head(blocks, prefetch, renews_seldom=not self._lookahead)
+        found = map(self._with_confidence, heard)
         return map(SourceIds().given_to, found) if self._sources > 1 else found
 
-    def _found(self, blocks: Iterator[Spectra]) -> Iterator[Tracks]:
-        maps = self.localizer.spatial_maps(blocks, self._sources, self._lookahead)
-        heard = self._heard(maps, blocks)
-        if not (maps and maps.masked):
-            return self._sources_of(maps, heard)
-        elevations = ElevationEstimator(maps.masked, self.localizer.array, self._lookahead)
-        return elevations.added_to(self._sources_of(maps, elevations.passing(heard)))
-
-    def _heard(self, maps: _Maps, blocks: Iterator[Spectra]) -> Iterator[Heard]:
-        """Their rows are likelihood maps or, where there are none to track, the sources."""
-        match maps:
-            case LikelihoodMaps(rows, _, shows_activity):
-                return self.activity.of(self._flat_in_silence(rows), by_peaks=shows_activity)
-            case SpatialSpectra(spectra, azimuth_deg):
-                flat = (each for (each,) in self._flat_in_silence(zip(spectra)))
-                found = strongest_peaks(flat, azimuth_deg, self.localizer.array, self._sources)
-            case _:
-                found = plain_estimates(self.localizer, blocks, self._gate)
-        return self.activity.of(found, by_peaks=False)
-
-    def _sources_of(self, maps: _Maps, blocks: Iterator[Heard]) -> Iterator[Tracks]:
+    def up_to_the_head(
+        self, blocks: Iterable[Spectra], prefetch: bool = False, renews_seldom: bool = False
+    ) -> Iterator[Heard]:
+        localizer, most, lookahead = self.localizer, self._sources, self._lookahead
+        array, waiting = localizer.array, Waiting()
+        if self._band.is_chosen:
+            blocks = (in_band(block, *self._band.scaled_hz) for block in blocks)
+        both = measured(blocks, array.pairs)
+        spectra = _spectra_of(_prefetched(both) if prefetch else both, waiting)
+        maps = localizer.spatial_maps(spectra, most, lookahead)
+        heard = self._with_maps(maps.blocks, waiting) if maps else self._plain(spectra, waiting)
+        if isinstance(maps, SpatialSpectra):
+            heard = with_strongest_peaks(heard, maps.azimuth_deg, array, most)
+        by_peaks = isinstance(maps, LikelihoodMaps) and maps.shows_activity
+        activity = Activity(array, lookahead, self._band.is_chosen, by_peaks)
+        heard = activity.of(gated(heard, lookahead))
         if isinstance(maps, LikelihoodMaps):
-            array, factor = self.localizer.array, self.localizer.confidence_factor
-            sources = tracked(blocks, maps.steering, array, self._sources, self._lookahead)
-            return (each.scaled(factor(each.azimuth_deg)) for each in sources)
-        return (
-            with_activity(Tracks(*heard.rows), heard.kind == STEADY, heard.confidence_factor)
-            for heard in blocks
-        )
+            heard = tracked(heard, maps.beams.steering, array, most, lookahead)
+        heard = (by_source(each, array) for each in heard)
+        if maps and maps.beams and maps.beams.elevation_steering:
+            heard = with_elevations(heard, maps.beams.elevation_steering, lookahead)
+        if isinstance(maps, LikelihoodMaps):
+            cues = Cues(localizer, maps, most, lookahead)
+            heard = with_renewed_cues(heard, cues) if renews_seldom else cues.added_to(heard)
+        return heard
 
-    def _flat_in_silence(self, blocks: Iterable[Rows]) -> Iterator[Rows]:
-        for rows in blocks:
-            is_silent = self._gate.coherence(len(rows[0])) == 0
-            for maps in rows:
-                maps[..., is_silent, :] = 0
-            self.latest_map = rows[0][-1]
-            yield rows
+    def _with_maps(self, blocks: Iterable[Maps], waiting: Waiting) -> Iterator[Heard]:
+        for maps in blocks:
+            heard = waiting.take(len(maps.maps))
+            heard.maps, heard.sums, heard.steps = maps
+            heard.silence(heard.coherence == 0)
+            self.latest_map = heard.maps[-1]
+            yield heard
+
+    def _plain(self, spectra: Iterable[Spectra], waiting: Waiting) -> Iterator[Heard]:
+        for windows in in_windows(spectra):
+            heard = waiting.take(len(windows))
+            heard.found = plain_estimates(self.localizer, windows, heard.coherence)
+            yield heard
+
+    def _with_confidence(self, heard: Heard) -> Tracks:
+        found, factor = heard.found, heard.confidence_factor[:, None]
+        self.heard_windows += int(np.count_nonzero(factor > 0))
+        self.narrow_windows += int(np.count_nonzero(factor < 0.5))
+        if len(heard.cues):
+            found = found._replace(confidence=confidence_of(heard.cues, shipped_head()))
+            factor = factor * self.localizer.confidence_factor(found.azimuth_deg)
+        return found.scaled(factor)
 
 
-def _prefetched(blocks: Iterator[Spectra]) -> Iterator[Spectra]:
+def _spectra_of(blocks: Iterable[_Measured], waiting: Waiting) -> Iterator[Spectra]:
+    """For the method. The windows wait meanwhile."""
+    for spectra, heard in blocks:
+        waiting.put(heard)
+        yield spectra
+
+
+def _prefetched(blocks: Iterator[_Measured]) -> Iterator[_Measured]:
     """All before the mask runs some seconds ahead, on a second thread."""
+
+    def next_batch() -> list[_Measured]:
+        return list(islice(blocks, Files.PREFETCHED_BLOCKS))
+
     with ThreadPoolExecutor(1) as thread:
-        coming: Future[list[Spectra]] = thread.submit(list, islice(blocks, Files.PREFETCHED_BLOCKS))
+        coming = thread.submit(next_batch)
         while batch := coming.result():
-            coming = thread.submit(list, islice(blocks, Files.PREFETCHED_BLOCKS))
+            coming = thread.submit(next_batch)
             yield from batch
 
 

@@ -1,31 +1,24 @@
 """Methods that give an azimuth for each window by itself, and no map to track."""
 
-from collections.abc import Iterable, Iterator
-
 import numpy as np
 
-from vaessl.engine.gate import Gate
 from vaessl.engine.sources import one_source
 from vaessl.features.coherence import BRIEF_OR_NARROW
 from vaessl.features.frames import FLOOR_DB, Frames
-from vaessl.features.spectra import Spectra
 from vaessl.features.stft import WINDOW_FRAMES
-from vaessl.features.windows import Windows, every_window, in_windows
+from vaessl.features.windows import Windows, every_window
 from vaessl.methods.base import Localizer
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import GateTuning
 
 
-def plain_estimates(
-    localizer: Localizer, blocks: Iterable[Spectra], gate: Gate
-) -> Iterator[Tracks]:
-    for windows in in_windows(blocks):
-        doas, coherence = localizer.locate(windows), gate.coherence(len(windows))
-        # Where a clap fills a few frames, a method that weighs all points alike hears only hiss.
-        if len(brief := np.flatnonzero(coherence == BRIEF_OR_NARROW)):
-            again = localizer.locate(_loud_points_of(windows.gather(brief)))
-            doas.azimuth_deg[brief], doas.confidence[brief] = again.azimuth_deg, again.confidence
-        yield one_source(np.where(coherence, doas.azimuth_deg, np.nan), doas.confidence)
+def plain_estimates(localizer: Localizer, windows: Windows, coherence: np.ndarray) -> Tracks:
+    doas = localizer.locate(windows)
+    # Where a clap fills a few frames, a method that weighs all points alike hears only hiss.
+    if len(brief := np.flatnonzero(coherence == BRIEF_OR_NARROW)):
+        again = localizer.locate(_loud_points_of(windows.gather(brief)))
+        doas.azimuth_deg[brief], doas.confidence[brief] = again.azimuth_deg, again.confidence
+    return one_source(np.where(coherence, doas.azimuth_deg, np.nan), doas.confidence)
 
 
 def _loud_points_of(gathered: Frames) -> Windows:

@@ -2,60 +2,57 @@
 
 import itertools
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.engine.activity import NO_SOURCE, STEADY, TRANSIENT, Heard
+from vaessl.engine.activity import is_held
 from vaessl.engine.multi_source_tracker import SeveralSources
-from vaessl.engine.sources import with_activity
+from vaessl.engine.record import NO_SOURCE, NOTHING, STEADY, TRANSIENT, Heard, Waiting
 from vaessl.engine.tracker import OneSource
+from vaessl.geometry import angles
 from vaessl.geometry.array import Array
+from vaessl.methods.steered.posterior import softmax
+from vaessl.methods.steered.steering import Steering
 from vaessl.tracks.table import Tracks
-from vaessl.tuning import ActivityTuning, UnmaskedPhase
-
-
-class _Run(NamedTuple):
-    """Windows of one kind, which wait for their tracker."""
-
-    kind: int
-    confidence_factor: np.ndarray
+from vaessl.tuning import ActivityTuning, Files, SeveralSourcesTuning, UnmaskedPhase
 
 
 def tracked(
-    blocks: Iterable[Heard],
-    steering: Callable[[np.ndarray], np.ndarray],
-    array: Array,
-    most: int,
-    lookahead: int,
-) -> Iterator[Tracks]:
-    """The rows are each window's log-likelihood map and, for several sources, its time steps'."""
-    trackers = {
-        kind: OneSource(array, lookahead) if most == 1 else SeveralSources(array, most, lookahead)
-        for kind in (STEADY, TRANSIENT)
-    }
-    waiting, steady_for, steady_place = deque[_Run](), 0, None
+    blocks: Iterable[Heard], steering: Steering, array: Array, most: int, lookahead: int
+) -> Iterator[Heard]:
+    def new_tracker() -> OneSource | SeveralSources:
+        return OneSource(array, lookahead) if most == 1 else SeveralSources(array, most, lookahead)
 
-    def ready() -> Iterator[Tracks]:
-        while waiting:
-            kind, factor = waiting[0]
-            if kind == NO_SOURCE:
-                found = Tracks.of(np.zeros((len(factor), most)))
-            elif len(trackers[kind]) >= len(factor):
-                found = trackers[kind].take(len(factor))
-            else:
-                return
-            waiting.popleft()
-            yield with_activity(found, np.full(len(factor), kind == STEADY), factor)
+    def finished() -> Iterator[Heard]:
+        for tracker in trackers.values():
+            tracker.finish()
+        return ready()
+
+    trackers = {kind: new_tracker() for kind in (STEADY, TRANSIENT)}
+    waiting, runs, steady_for, steady_place = Waiting(), deque[tuple[int, int]](), 0, None
+
+    def ready() -> Iterator[Heard]:
+        parts = []
+        while runs and (runs[0][0] == NO_SOURCE or len(trackers[runs[0][0]]) >= runs[0][1]):
+            kind, count = runs.popleft()
+            is_silent = kind == NO_SOURCE
+            parts.append(
+                Tracks.of(np.zeros((count, most))) if is_silent else trackers[kind].take(count)
+            )
+        if parts:
+            found = parts[0] if len(parts) == 1 else Tracks.join(parts)
+            heard = waiting.take(len(found.source))
+            heard.found = found
+            yield heard
 
     for heard in blocks:
-        for each in heard.rows:  # The source is silent there, so the map shows only the background.
-            each[..., heard.is_held, :] = 0
+        # The source is silent there, so the map shows only the background.
+        heard.silence(is_held(heard))
         stop = 0
         for kind, same in itertools.groupby(heard.kind.tolist()):
             run = slice(stop, stop := stop + len(list(same)))
-            maps, *steps = (each[..., run, :] for each in heard.rows)
+            maps = heard.maps[run]
             if kind != NO_SOURCE and (unmasked := heard.unmasked[run]).any():
                 maps = maps + _map_of(unmasked, steering, array)
             if kind == STEADY:
@@ -67,25 +64,49 @@ def tracked(
                 if own_kind != kind:
                     tracker.pause(len(maps))
                 elif isinstance(tracker, SeveralSources):
-                    tracker.add(maps, steps[0], steady_place if kind == TRANSIENT else None)
+                    tracker.add(maps, heard.steps[run], steady_place if kind == TRANSIENT else None)
                 else:
                     tracker.add(maps)
-            waiting.append(_Run(kind, heard.confidence_factor[run]))
+            runs.append((kind, len(maps)))
+        waiting.put(heard)
         yield from ready()
-    for tracker in trackers.values():
-        tracker.finish()
-    yield from ready()
+        if len(waiting) > Files.MOST_WAITING_WINDOWS:
+            yield from finished()
+            trackers = {kind: new_tracker() for kind in trackers}
+    yield from finished()
 
 
-def unmasked_sums(phasors: np.ndarray, array: Array) -> np.ndarray:
+def by_source(heard: Heard, array: Array) -> Heard:
+    """With its sources marked as steady or silent, and the sums that each of them explains."""
+    found = heard.found._replace(steady=heard.found.steady + (heard.kind == STEADY)[:, None])
+    heard.found = found = found.scaled(1 + 0 * heard.confidence_factor[:, None])
+    if len(heard.sums):
+        sums = heard.sums * ~is_held(heard)[:, None, None]
+        if len(heard.steps):
+            sums = _shares(heard.steps, found.azimuth_deg, array).mT @ sums
+        if heard.unmasked.any():
+            sums += _unmasked_sums(heard.unmasked, array)[:, None]
+        heard.sums = np.broadcast_to(sums, (*found.source.shape, sums.shape[2]))
+    heard.steps = heard.unmasked = NOTHING
+    return heard
+
+
+def _shares(steps: np.ndarray, azimuth_deg: np.ndarray, array: Array) -> np.ndarray:
+    """Of each time step, for each source. What fits none of them goes to none."""
+    places = angles.whole_degrees(np.nan_to_num(azimuth_deg) - array.arc_deg[0])
+    nats = np.take_along_axis(steps, np.minimum(places, steps.shape[2] - 1)[:, None], axis=2)
+    nats = np.where(np.isnan(azimuth_deg)[:, None], np.float32(-np.inf), nats)
+    both = np.concatenate([nats, steps.mean(axis=2, keepdims=True)], axis=2)
+    return softmax(both)[..., :-1] * SeveralSourcesTuning.TEMPERING
+
+
+def _unmasked_sums(phasors: np.ndarray, array: Array) -> np.ndarray:
     """Mean phasors, weighted to stand beside a mask's sums."""
     weights = np.abs(phasors) ** UnmaskedPhase.EXPONENT * UnmaskedPhase.NATS_A_BIN
-    return (phasors * weights / len(array.pairs)).view(np.float32)
+    return (phasors * weights / len(array.pairs)).astype(np.complex64).view(np.float32)
 
 
-def _map_of(
-    phasors: np.ndarray, steering: Callable[[np.ndarray], np.ndarray], array: Array
-) -> np.ndarray:
-    maps = steering(unmasked_sums(phasors, array))
+def _map_of(phasors: np.ndarray, steering: Steering, array: Array) -> np.ndarray:
+    maps = steering(_unmasked_sums(phasors, array))
     peaks = (maps.max(axis=1) - maps.mean(axis=1))[:, None]
     return maps / np.maximum(peaks / UnmaskedPhase.MOST_NATS, 1)

@@ -27,11 +27,6 @@ def strongest_sources(strength: np.ndarray, candidates: Tracks, most: int) -> Tr
     return Tracks(*shown[:, np.arange(len(order))[:, None], order])
 
 
-def with_activity(found: Tracks, is_steady: np.ndarray, confidence_factor: np.ndarray) -> Tracks:
-    marked = found._replace(steady=found.steady + is_steady[:, None])
-    return marked.scaled(confidence_factor[:, None])
-
-
 class SourceIds:
     """An id follows its track. Whoever speaks where somebody spoke before is taken for the same."""
 

@@ -8,12 +8,12 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from vaessl.diagnosis.gains_and_band import GainsAndBand
-from vaessl.features.buffers import Queue
 from vaessl.features.spectra import Spectra
 from vaessl.features.windows import LabelledWindows, Windows
 from vaessl.files.text.settings import Schema
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.elevation import ElevationSteering
+from vaessl.methods.steered.steering import Steering
 from vaessl.tracks.table import Tracks
 
 
@@ -59,35 +59,42 @@ class TrainingAudio:
     """The most that sound at once."""
 
 
-class MaskedSums(NamedTuple):
-    """What the engine needs to find elevations."""
+class Maps(NamedTuple):
+    """Of a block of windows. Each array has a row for each, or else is empty."""
 
-    sums: Queue
-    """Of shape (time steps, windows, row). It is filled as the maps are drawn."""
-    steering: ElevationSteering
+    maps: np.ndarray
+    """Shape (windows, azimuths)."""
+    sums: np.ndarray = np.empty(0)
+    """The masked sums, of shape (windows, time steps, row)."""
+    steps: np.ndarray = np.empty(0)
+    """For several sources, the maps of shape (windows, time steps, azimuths)."""
+
+
+class Beams(Protocol):
+    """What the engine needs to steer the masked sums further."""
+
+    @property
+    def steering(self) -> Steering: ...
+    @property
+    def elevation_steering(self) -> ElevationSteering | None: ...
+    def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray: ...
 
 
 class LikelihoodMaps(NamedTuple):
-    """Log-likelihoods of `array.arc_deg`, for the engine to track.
+    """Log-likelihoods of `array.arc_deg` for the engine to track, on a scale at which they add."""
 
-    A block holds an array of shape (windows, azimuths), on a scale at which windows add up. For
-    several sources it holds a second, of shape (time steps, windows, azimuths).
-    """
-
-    blocks: Iterator[tuple[np.ndarray, ...]]
-    steering: Callable[[np.ndarray], np.ndarray]
-    """From sums of cross-phasors to their maps."""
+    blocks: Iterator[Maps]
+    beams: Beams
     shows_activity: bool
     """Whether they have a peak for as long as a source sounds, and not only at its onsets."""
-    masked: MaskedSums | None
 
 
 class SpatialSpectra(NamedTuple):
-    """Scores of at most 1, of shape (windows, azimuths), whose peaks stand for sources."""
+    """Scores of at most 1, whose peaks stand for sources."""
 
-    blocks: Iterator[np.ndarray]
+    blocks: Iterator[Maps]
     azimuth_deg: np.ndarray
-    masked: MaskedSums | None = None
+    beams: Beams | None = None
 
 
 class CalibrationReport(NamedTuple):

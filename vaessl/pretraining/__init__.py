@@ -1,1 +1,1 @@
-"""How the shipped weights are made."""
+"""How the shipped weights are made: first the mask, and then the engine's head."""

@@ -1,11 +1,11 @@
-"""How the shipped weights are made: every step sees scenes that no step has seen before."""
+"""How the mask is trained: every step sees scenes that no step has seen before."""
 
-import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.random import Generator
 from torch import Tensor
 
 from vaessl.acoustics.random_scenes import Scene, random_scene
@@ -16,17 +16,19 @@ from vaessl.geometry.array import Array
 from vaessl.methods.optimisation import Terms, initialise, seeded_generator
 from vaessl.methods.pretrained.cues import Cues, describe_strides
 from vaessl.methods.pretrained.mask import LOG_TEMPERING, NetworkMask
-from vaessl.methods.steered.steering import Steering
+from vaessl.methods.steered.grid import Layer
+from vaessl.methods.steered.steering import VectorSteering
 from vaessl.pretraining.network import MaskNetwork
 from vaessl.tuning import Elevations
 
-STEPS = 50_000
+STEPS_A_ROUND = 250
 _SCENES_A_STEP = 2
 _SCENE_SAMPLES = (6 * WINDOW_FRAMES + 1) * HOP
 _SHARE_IN_CONTEXT, _SHARE_IN_A_BAND = 0.8, 0.05
-_STEPS_A_REPORT = 250
 # Past this many nats a miss costs ever less, so that hopeless scenes do not steer the training.
 _OUTLIER_NATS = 12
+# Fewer than the engine has, to save time.
+_OF_A_SOLID = (-14, 0.1), (0, 0.45), (12, 0.27), (25, 0.12), (42, 0.06)
 
 
 class _Stage(NamedTuple):
@@ -36,58 +38,54 @@ class _Stage(NamedTuple):
 
 
 _BROAD, _POLISH = _Stage(6e-3, 0), _Stage(1.5e-3, 0.4)
-Reporter = Callable[[int, dict[str, float]], None]
 
 
-def pretrain(voices: Sequence[np.ndarray], steps: int, seed: int, report: Reporter) -> MaskNetwork:
-    network = MaskNetwork()
-    initialise(network, seeded_generator(seed, 0))
-    network.out.weight.data *= 0.2
-    last_broad = steps - steps // 5
-    _train(network, _BROAD, range(1, last_broad + 1), voices, seed, report)
-    broad = copy.deepcopy(network.state_dict())
-    _train(network, _POLISH, range(last_broad + 1, steps + 1), voices, seed, report)
-    # Halfway between the two, it keeps most of what each is good at.
-    network.load_state_dict({k: (broad[k] + v) / 2 for k, v in network.state_dict().items()})
-    return network
+class MaskTraining:
+    """Every step depends on the earlier ones through the `state` alone."""
 
+    def __init__(self, voices: Sequence[np.ndarray], steps: int, seed: int, state: dict) -> None:
+        self._voices, self._steps, self._seed, self._state = voices, steps, seed, state
+        self._last_broad = steps - steps // 5
 
-def _train(
-    network: MaskNetwork,
-    stage: _Stage,
-    steps: range,
-    voices: Sequence[np.ndarray],
-    seed: int,
-    report: Reporter,
-) -> None:
-    optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), fused=True)
-    history = []
-    for done, step in enumerate(steps, 1):
-        share, rng = done / (len(steps) + 1), np.random.default_rng([seed, step])
-        optimiser.param_groups[0]["lr"] = stage.learning_rate * min(
-            share / 0.03, 1.3 * (1 - share), 1
-        )
-        optimiser.zero_grad()
+    def go_on(self) -> dict[str, float]:
+        """Take the next few steps, and bring the state up to date."""
+        state, network, history = self._state, MaskNetwork(), []
+        initialise(network, seeded_generator(self._seed, 0))
+        network.out.weight.data *= 0.2
+        network.load_state_dict(state.get("mask", network.state_dict()))
+        optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), fused=True)
+        is_broad = (done := state.get("step", 0)) < self._last_broad
+        first, last = (0, self._last_broad) if is_broad else (self._last_broad, self._steps)
+        if done > first:
+            optimiser.load_state_dict(state["optimiser"])
+        for step in range(done + 1, min(done + STEPS_A_ROUND, last) + 1):
+            stage, share = _BROAD if is_broad else _POLISH, (step - first) / (last - first + 1)
+            rate = stage.learning_rate * min(share / 0.03, 1.3 * (1 - share), 1)
+            optimiser.param_groups[0]["lr"] = rate
+            optimiser.zero_grad()
+            for terms in self._losses(network, stage, np.random.default_rng([self._seed, step])):
+                torch.stack(list(terms.values())).sum().backward()
+                history.append([term.item() for term in terms.values()])
+            torch.nn.utils.clip_grad_norm_(network.parameters(), 3, error_if_nonfinite=True)
+            optimiser.step()
+        state |= {"step": step, "mask": network.state_dict(), "optimiser": optimiser.state_dict()}
+        if is_broad:
+            state["broad"] = state["mask"]
+        elif step == last:  # Halfway between the two, it keeps most of what each is good at.
+            state["mask"] = {k: (state["broad"][k] + v) / 2 for k, v in state["mask"].items()}
+        means = np.mean(history, axis=0).tolist()
+        return {f"loss/{name}": mean for name, mean in zip(terms, means, strict=True)}
+
+    def _losses(self, network: MaskNetwork, stage: _Stage, rng: Generator) -> Iterator[Terms]:
         for _ in range(_SCENES_A_STEP):
-            beside_a_fan = (
-                bool(stage.share_beside_a_fan) and rng.random() < stage.share_beside_a_fan
-            )
-            scene = random_scene(voices, _SCENE_SAMPLES, rng, beside_a_fan)
-            spectra = _spectra_in_some_band(scene, rng)
-            terms = loss_terms(network, scene, spectra, rng.random() < _SHARE_IN_CONTEXT)
-            torch.stack(list(terms.values())).sum().backward()
-            history.append([term.item() for term in terms.values()])
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 3, error_if_nonfinite=True)
-        optimiser.step()
-        if step % _STEPS_A_REPORT == 0 or step == steps[-1]:
-            means = np.mean(history, axis=0).tolist()
-            report(step, {f"loss/{name}": mean for name, mean in zip(terms, means, strict=True)})
-            history.clear()
+            beside_a_fan = rng.random() < stage.share_beside_a_fan
+            scene = random_scene(self._voices, _SCENE_SAMPLES, rng, beside_a_fan)
+            spectra = in_some_band(Spectra.of(stft(scene.audio)), rng)
+            yield loss_terms(network, scene, spectra, rng.random() < _SHARE_IN_CONTEXT)
 
 
-def _spectra_in_some_band(scene: Scene, rng: np.random.Generator) -> Spectra:
+def in_some_band(spectra: Spectra, rng: Generator) -> Spectra:
     """Now and then, as `--band` leaves them."""
-    spectra = Spectra.of(stft(scene.audio))
     if rng.random() >= _SHARE_IN_A_BAND:
         return spectra
     low_hz = rng.choice([0, rng.uniform(200, 5000)])
@@ -103,9 +101,9 @@ def loss_terms(network: MaskNetwork, scene: Scene, spectra: Spectra, in_context:
     ways = angles.direction(azimuths_deg, scene.elevation_deg)
     first, second = np.angle(scene.device.housing(ways, FREQUENCIES_HZ))[np.transpose(array.pairs)]
     housing = (second - first).swapaxes(0, 1)
-    steering = Steering(
-        array, azimuths_deg, lambda _: housing, Elevations.OF_A_SOLID_IN_PRETRAINING
-    )
+    of_a_flat = Elevations.OF_A_PLANE[:-1] if array.front_deg is None else ((0, 1),)
+    layers = [Layer(*each) for each in (of_a_flat if array.is_level else _OF_A_SOLID)]
+    steering = VectorSteering(array, azimuths_deg, layers, lambda _: housing)
     sums = window_sums(network, spectra, array, in_context)
     scores = (sums @ torch.from_numpy(steering.vectors).T).unflatten(1, (-1, len(turns)))
     maps = (scores + torch.from_numpy(steering.log_prior)).logsumexp(dim=1)

@@ -1,8 +1,8 @@
-"""The mask network in torch, to be trained. `mask.py` runs it, and says what it gives."""
+"""The mask network in torch, to be trained. `pretrained/mask.py` runs it."""
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
+from torch.nn.functional import linear, pad
 
 from vaessl.features.stft import BINS
 from vaessl.methods.pretrained.cues import BIN_CUES, POINT_CUES
@@ -34,13 +34,13 @@ class MaskNetwork(nn.Module):
         """Shape (3, frames, bins): each point's weight, and its shares of the two offsets."""
         frames, by_bin = of_points.shape[1], self.bins(of_bins.view(PIXELS, -1))
         pixels = of_points.permute(1, 2, 0).reshape(frames, PIXELS, -1)
-        hidden = _convolve(self.point, pixels).add_(by_bin[:, :CHANNELS]).relu_()
-        hidden = hidden + _convolve(self.time, hidden).relu_()
+        hidden = (_convolve(self.point, pixels) + by_bin[:, :CHANNELS]).relu_()
+        hidden = hidden + _convolve(self.time, hidden).relu()
         bands = hidden.view(frames, BANDS, -1, CHANNELS)
         bands = bands + self.frame(bands.mean(dim=2).flatten(1)).view(frames, BANDS, 1, -1)
         hidden = bands.view(frames, PIXELS, -1)
-        hidden = _convolve(self.late, hidden + _convolve(self.freq, hidden).relu_()).relu_()
-        outputs = _convolve(self.out, hidden).add_(by_bin[:, CHANNELS:])
+        hidden = _convolve(self.late, hidden + _convolve(self.freq, hidden).relu()).relu()
+        outputs = _convolve(self.out, hidden) + by_bin[:, CHANNELS:]
         log_weight, *shares = outputs.view(frames, BINS, OUTPUTS).permute(2, 0, 1).contiguous()
         weight = (log_weight - LOG_WEIGHT_SHIFT).clamp(max=MAX_LOG_WEIGHT).exp()
         of_background, of_diffuse, of_previous = (weight * share for share in shares)
@@ -53,4 +53,6 @@ def _perceptron(inputs: int, outputs: int) -> nn.Sequential:
 
 def _convolve(layer: nn.Conv2d, pixels: Tensor) -> Tensor:
     """On (frames, pixels, channels): with channels last, small convolutions run much faster."""
-    return layer(pixels[None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1)[0]
+    if layer.kernel_size == (1, 1):
+        return linear(pixels, layer.weight.flatten(1), layer.bias)
+    return layer(pixels[None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1).squeeze(0)

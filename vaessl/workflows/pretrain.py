@@ -1,15 +1,21 @@
 """Making the weights of `pretrained` again, as a tracked run."""
 
 from collections.abc import Callable
+from hashlib import sha256
 from pathlib import Path
 
 import safetensors.torch
+import torch
 
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.errors import InputError
+from vaessl.features.digests import digest
+from vaessl.features.store import cache_folder
 from vaessl.files.audio.reading import read_mono
+from vaessl.methods.pretrained.localizer import Pretrained
 from vaessl.methods.pretrained.mask import WEIGHTS
-from vaessl.pretraining.mask import pretrain
+from vaessl.pretraining.recipe import pretrain, recordings_for
+from vaessl.scoring.hearing import pool_of
 from vaessl.scoring.records import CurvePoint
 from vaessl.tracking.cells import code_version
 from vaessl.tracking.runs import RunStore
@@ -23,24 +29,40 @@ def pretraining_files(corpus: SpeechCorpus) -> list[Path]:
 
 
 def make_weights(
-    speech: Path, out: Path, steps: int, seed: int, progress: Callable[[str, int, int], None]
+    speech: Path,
+    out: Path,
+    steps: int,
+    seed: int,
+    progress: Callable[[str, int, int], None],
+    workers: int = 1,
 ) -> str:
-    """Returns the run's ID."""
+    """Returns the run's ID. After a stop, the same call goes on from its last round."""
     corpus = SpeechCorpus(speech)
     if not (files := pretraining_files(corpus)):
         raise InputError(
             f"{speech}: no speaker is left once those for tests are set aside. Add some."
         )
     voices, store = [read_mono(file) for file in files], RunStore()
+    key = digest([[sha256(voice.tobytes()).hexdigest() for voice in voices], steps, seed])
+    unfinished = cache_folder() / "pretraining" / f"{key}-{Pretrained.revision}.pt"
+    state = torch.load(unfinished, weights_only=True) if unfinished.exists() else {"curve": []}
     with store.run(f"pretraining seed={seed}", code_version() | {"kind": "pretraining"}) as run_id:
         speakers = " ".join(dict.fromkeys(map(corpus.speaker, files)))
         store.log(run_id, params={"steps": steps, "seed": seed, "speakers": speakers[:6000]})
+        store.log(run_id, points=[CurvePoint(step=n, metrics=m) for n, m in state["curve"]])
 
         def report(step: int, metrics: dict[str, float]) -> None:
+            state["curve"].append((step, metrics))
+            unfinished.parent.mkdir(parents=True, exist_ok=True)
+            torch.save(state, partial := unfinished.with_suffix(".partial"))
+            partial.replace(unfinished)
             store.log(run_id, points=[CurvePoint(step=step, metrics=metrics)])
-            progress("pretraining", step, steps)
+            progress("pretraining", step, steps + recordings_for(steps))
 
-        weights = safetensors.torch.save(pretrain(voices, steps, seed, report).state_dict())
+        with pool_of(workers) as pool:
+            made = pretrain(voices, steps, seed, state, report, pool.map if pool else map)
+        weights = safetensors.torch.save(made)
         store.log_files(run_id, {WEIGHTS.name: weights})
         out.write_bytes(weights)
+    unfinished.unlink()
     return run_id

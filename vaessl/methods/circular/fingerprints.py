@@ -9,6 +9,7 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE, WINDOW_FRAMES
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
+from vaessl.methods.base import Maps
 from vaessl.tuning import Background, Fingerprints
 
 _EVERY = Fingerprints.MATCHED_EVERY_WINDOWS
@@ -45,20 +46,20 @@ class FingerprintMatcher:
             yield block
         self._any_onsets.finish()
 
-    def added_to(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    def added_to(self, blocks: Iterable[Maps]) -> Iterator[Maps]:
         for block in blocks:
-            self._maps.put(block)
-            self._nearby.add(block)
+            self._maps.put(block.maps, block.sums[:, 0])
+            self._nearby.add(block.maps)
             yield from self._ready()
         self._nearby.finish()
         yield from self._ready()
 
-    def _ready(self) -> Iterator[np.ndarray]:
+    def _ready(self) -> Iterator[Maps]:
         if count := min(len(self._nearby), len(self._any_onsets)):
-            (maps,), (nats, onsets) = self._maps.take(count), self._matched.take(count)
+            (maps, sums), (nats, onsets) = self._maps.take(count), self._matched.take(count)
             (nearby,), (any_onsets,) = self._nearby.take(count), self._any_onsets.take(count)
             if nats.any():
                 # Beside a talker, a fan at a labelled position must not win.
                 shares = np.where(any_onsets > 0, onsets * self._agrees[nearby.argmax(axis=1)], 1)
                 np.add.at(maps.T, self._places, (nats * shares).T)
-            yield maps
+            yield Maps(maps, sums[:, None])

@@ -16,7 +16,7 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import (
     LikelihoodMaps,
-    MaskedSums,
+    Maps,
     Progress,
     SpatialSpectra,
     TrainingData,
@@ -55,7 +55,7 @@ class CircularVaeSsl(CalibratedLocalizer):
     settings_type = CircularSettings
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
-    revision = 6
+    revision = 7
     settings_of_revisions: ClassVar = {
         1: {"pretrained": False, "match_gains": False, "match_noise": False},
         **{revision: {"match_noise": False} for revision in (2, 3, 4)},
@@ -136,14 +136,12 @@ class CircularVaeSsl(CalibratedLocalizer):
             super().spatial_maps(blocks, sources, lookahead) if self.settings.pretrained else None
         )
 
-    def window_maps(
-        self, blocks: Iterable[Spectra], lookahead: int, masked: MaskedSums | None
-    ) -> Iterator[np.ndarray]:
+    def window_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[Maps]:
         if not len(self.grid_deg):
-            return super().window_maps(blocks, lookahead, masked)
+            return super().window_maps(blocks, lookahead)
         places = self._on_arc[: len(self.grid_deg)]
         matcher = FingerprintMatcher(self._fingerprint_leads, self.array, places, lookahead)
-        return matcher.added_to(super().window_maps(matcher.passing(blocks), lookahead, masked))
+        return matcher.added_to(super().window_maps(matcher.passing(blocks), lookahead))
 
     def estimate(self, windows: Windows) -> Tracks:
         """The posterior's median, which minimises absolute error, refined by the mass near it."""

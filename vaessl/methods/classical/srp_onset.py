@@ -38,7 +38,7 @@ class OnsetMask(Mask):
 class SrpOnset(SteeredLocalizer):
     is_trained = False
     normalisation = "unit phasors, weighted by how far their energy exceeds the past and the floor"
-    revision = 4
+    revision = 5
     tempering = Onsets.TEMPERING
     shows_activity = False
 
@@ -50,7 +50,8 @@ class SrpOnset(SteeredLocalizer):
     ) -> LikelihoodMaps | SpatialSpectra | None:
         if sources == 1:
             return super().spatial_maps(blocks, sources, lookahead)
-        maps = self.window_maps(blocks, lookahead, masked := self._new_masked_sums())
-        return SpatialSpectra(
-            (np.tanh(m / Onsets.FULL_SCALE_NATS) for m in maps), self.array.arc_deg, masked
+        scores = (
+            each._replace(maps=np.tanh(each.maps / Onsets.FULL_SCALE_NATS))
+            for each in self.window_maps(blocks, lookahead)
         )
+        return SpatialSpectra(scores, self.array.arc_deg, self)

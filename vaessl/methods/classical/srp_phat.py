@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ, WINDOW_FRAMES
 from vaessl.features.windows import Windows, in_windows
-from vaessl.methods.base import Localizer, Settings, SpatialSpectra
+from vaessl.methods.base import Localizer, Maps, Settings, SpatialSpectra
 from vaessl.methods.steered.steering import as_rows, free_field_phase, unit_rows
 from vaessl.tracks.table import Tracks
 
@@ -48,7 +48,7 @@ class PeakLocalizer(Localizer):
         self, blocks: Iterable[Spectra], sources: int, lookahead: int
     ) -> SpatialSpectra | None:
         spectra = (self.spatial_spectrum(windows, sources) for windows in in_windows(blocks))
-        return SpatialSpectra(spectra, self.grid_deg) if sources > 1 else None
+        return SpatialSpectra(map(Maps, spectra), self.grid_deg) if sources > 1 else None
 
 
 class SrpPhat(PeakLocalizer):

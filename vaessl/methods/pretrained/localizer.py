@@ -36,5 +36,5 @@ class NetworkLocalizer(SteeredLocalizer):
 class Pretrained(NetworkLocalizer):
     is_trained = False
     normalisation = "unit phasors, weighted by a network that sees no gain"
-    revision = 4
+    revision = 5
     mask_prefix = "trust."

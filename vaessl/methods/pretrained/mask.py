@@ -1,4 +1,4 @@
-"""The mask network in NumPy, a few frames at a time. `network.py` trains it; `mask.c` is faster.
+"""The mask network in NumPy, a few frames at a time. `pretraining/` trains it; `mask.c` is faster.
 
 It gives each point one weight, shared by all pairs, and three shares to take off its phasor: of the
 steady background, of a diffuse field, and of the frame before. Two bins make one pixel, which
@@ -20,6 +20,8 @@ from vaessl.methods.pretrained.cues import LONGEST_LAG, Cues, describe_strides
 from vaessl.methods.steered.masking import Mask
 
 WEIGHTS = Path(__file__).with_name("weights.safetensors")
+HEAD_PREFIX = "head."
+"""Of the weights that are the engine's, and not the mask's."""
 LOG_TEMPERING = "log_share_of_news"
 """The name under which models store it."""
 CHANNELS, BANDS, HIDDEN, OUTPUTS, PIXELS = 16, 4, 48, 4, BINS // 2
@@ -29,7 +31,8 @@ _BAND_MEAN = np.full(PIXELS // BANDS, BANDS / PIXELS, np.float32)
 
 @functools.cache
 def shipped_weights() -> Mapping[str, np.ndarray]:
-    return safetensors.numpy.load_file(WEIGHTS)
+    weights = safetensors.numpy.load_file(WEIGHTS)
+    return {name: each for name, each in weights.items() if not name.startswith(HEAD_PREFIX)}
 
 
 class NetworkMask(Mask):

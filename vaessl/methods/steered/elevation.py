@@ -12,6 +12,7 @@ import numpy as np
 from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
+from vaessl.methods.steered.grid import beamwidth_deg
 from vaessl.methods.steered.posterior import softmax
 from vaessl.methods.steered.steering import unit_rows
 from vaessl.tuning import Elevations
@@ -23,8 +24,7 @@ class ElevationSteering:
     def __init__(self, array: Array, pair_phase: Callable[[np.ndarray], np.ndarray]) -> None:
         """`pair_phase` takes rows of an azimuth and an elevation to (rows, pairs, bins)."""
         self._array, self._pair_phase = array, pair_phase
-        beamwidth_deg = np.degrees(array.speed_of_sound_m_s / FREQUENCIES_HZ[-1] / array.aperture_m)
-        steps = round(np.clip(90 * Elevations.STEPS_A_BEAMWIDTH / beamwidth_deg, *Elevations.STEPS))
+        steps = max(round(90 * Elevations.STEPS_A_BEAMWIDTH / beamwidth_deg(array)), 18)
         lowest_deg = 0 if array.is_level else -90
         self.grid_deg = np.linspace(lowest_deg, 90, steps * (90 - lowest_deg) // 90 + 1)
         self._fine_deg = np.arange(lowest_deg + _FINE_DEG / 2, 90, _FINE_DEG).round(6)

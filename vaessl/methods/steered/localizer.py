@@ -2,16 +2,14 @@
 
 import functools
 from collections.abc import Iterable, Iterator
-from itertools import tee
 from typing import ClassVar
 
 import numpy as np
 
-from vaessl.features.buffers import Queue
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE
 from vaessl.features.windows import Windows
-from vaessl.methods.base import LikelihoodMaps, Localizer, MaskedSums, SpatialSpectra
+from vaessl.methods.base import LikelihoodMaps, Localizer, Maps, SpatialSpectra
 from vaessl.methods.steered.elevation import ElevationSteering
 from vaessl.methods.steered.masking import (
     Mask,
@@ -21,7 +19,7 @@ from vaessl.methods.steered.masking import (
     sums_alone,
 )
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
-from vaessl.methods.steered.steering import Steering, free_field_phase
+from vaessl.methods.steered.steering import Steering, free_field_phase, steering_of
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import SeveralSourcesTuning
 
@@ -39,7 +37,7 @@ class SteeredLocalizer(Localizer):
 
     @functools.cached_property
     def steering(self) -> Steering:
-        return Steering.as_stated(self.array).compacted()
+        return steering_of(self.array).compacted()
 
     def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray:
         """Of the steering vectors, from rows of an azimuth and an elevation."""
@@ -60,60 +58,29 @@ class SteeredLocalizer(Localizer):
     def spatial_maps(
         self, blocks: Iterable[Spectra], sources: int, lookahead: int
     ) -> LikelihoodMaps | SpatialSpectra | None:
-        masked = self._new_masked_sums()
-        if sources == 1:
-            maps: Iterator[tuple[np.ndarray, ...]] = zip(
-                self.window_maps(blocks, lookahead, masked)
-            )
-        else:
-            maps = self._with_step_maps(blocks, lookahead, masked)
-        return LikelihoodMaps(maps, self.steering, self.shows_activity, masked)
+        maps = self.window_maps if sources == 1 else self._with_step_maps
+        return LikelihoodMaps(maps(blocks, lookahead), self, self.shows_activity)
 
-    def window_maps(
-        self, blocks: Iterable[Spectra], lookahead: int, masked: MaskedSums | None
-    ) -> Iterator[np.ndarray]:
-        strides = masked_sums(self.new_mask(), blocks, STRIDE, lookahead)
-        return self._by_window(strides, lookahead, masked)
-
-    def _new_masked_sums(self) -> MaskedSums | None:
-        return MaskedSums(Queue(), self.elevation_steering) if self.elevation_steering else None
+    def window_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[Maps]:
+        (older, newer), tempering = halves_of_a_window(lookahead), self.tempering
+        for first, second in by_window(masked_sums(self.new_mask(), blocks, STRIDE, lookahead)):
+            sums = older * first + newer * second
+            yield Maps(tempering * self.steering(sums), tempering * sums[:, None])
 
     def _elevations(self, sums: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray | None:
         if not (steering := self.elevation_steering):
             return None
         return steering.elevations_of(steering.profiles(sums, azimuth_deg), azimuth_deg)
 
-    def _by_window(
-        self, strides: Iterable[np.ndarray], lookahead: int, masked: MaskedSums | None
-    ) -> Iterator[np.ndarray]:
-        (older, newer), tempering = halves_of_a_window(lookahead), self.tempering
-        for first, second in by_window(strides):
-            sums = older * first + newer * second
-            if masked:
-                masked.sums.put(tempering * sums[None])
-            yield tempering * self.steering(sums)
-
-    def _with_step_maps(
-        self, blocks: Iterable[Spectra], lookahead: int, masked: MaskedSums | None
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _with_step_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[Maps]:
         def by_stride(rows: np.ndarray) -> np.ndarray:
-            return rows.reshape(-1, STRIDE // SeveralSourcesTuning.STEP_FRAMES, rows.shape[1])
+            both = np.concatenate([of_steps(rows), rows], axis=1)
+            return both.reshape(-1, STRIDE // SeveralSourcesTuning.STEP_FRAMES, both.shape[1])
 
-        def by_step(rows: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-            halves = by_window(map(by_stride, rows))
-            return (np.concatenate(both, axis=1).swapaxes(0, 1) for both in halves)
-
-        steps = masked_sums(self.new_mask(), blocks, SeveralSourcesTuning.STEP_FRAMES, lookahead)
-        for_windows, for_steps, kept = tee(steps, 3)
-        maps = self._by_window(
-            (by_stride(each).sum(axis=1) for each in for_windows), lookahead, None
-        )
-        for own, of_steps, sums in zip(
-            maps,
-            by_step(map(self.steering.for_time_steps(), for_steps)),
-            by_step(kept),
-            strict=True,
-        ):
-            if masked:
-                masked.sums.put(sums)
-            yield own, of_steps
+        of_steps = self.steering.for_time_steps()
+        (older, newer), azimuths = halves_of_a_window(lookahead), len(self.array.arc_deg)
+        rows = masked_sums(self.new_mask(), blocks, SeveralSourcesTuning.STEP_FRAMES, lookahead)
+        for first, second in by_window(map(by_stride, rows)):
+            whole = (older * first.sum(axis=1) + newer * second.sum(axis=1))[:, azimuths:]
+            steps, sums = np.split(np.concatenate([first, second], axis=1), [azimuths], axis=2)
+            yield Maps(self.tempering * self.steering(whole), sums, steps)

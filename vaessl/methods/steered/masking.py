@@ -60,9 +60,7 @@ def masked_sums(
     def ready() -> Iterator[np.ndarray]:
         if count := len(weights) // STRIDE * STRIDE:
             (cross,), (own,) = phasors.take(count), weights.take(count)
-            yield _less_offsets(
-                mask, _weighted_steps(cross, own[0], step), step_sums(own[1:], step)
-            )
+            yield _less_offsets(mask, weighted_steps(cross, own[0], step), step_sums(own[1:], step))
 
     for spectra, cross in _with_background(mask, blocks, lookahead):
         phasors.put(cross)
@@ -98,7 +96,7 @@ def by_window(
             yield rows[:-1], rows[1:]
 
 
-def _weighted_steps(cross: np.ndarray, weights: np.ndarray, step: int) -> np.ndarray:
+def weighted_steps(cross: np.ndarray, weights: np.ndarray, step: int) -> np.ndarray:
     parts = cross.view(np.float32).reshape(len(cross), -1, step, 2 * BINS)
     twice = (weights * np.complex64(1 + 1j)).view(np.float32).reshape(-1, step, 2 * BINS)
     return np.einsum("pstf,stf->psf", parts, twice).view(np.complex64)

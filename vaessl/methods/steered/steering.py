@@ -11,18 +11,21 @@ are summed out.
 
 import copy
 from collections.abc import Callable, Sequence
-from itertools import cycle
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vaessl.features.stft import FREQUENCIES_HZ
+from vaessl.features.stft import BINS, FREQUENCIES_HZ
 from vaessl.geometry.array import Array, Pairs
-from vaessl.tuning import Elevations, NearField
+from vaessl.methods.steered.grid import Layer, beamwidth_deg, layers_of
+from vaessl.tuning import Elevations
 
 _TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
 _FEWEST_SAMPLED, _SAMPLED_SHARE, _MAX_RELATIVE_ERROR = 160, 1 / 16, 1e-3
+_MOST_BYTES, _LAGS = 48e6, 32 * BINS
+# An array of up to 26 cm may lie on a body, whose response is no plain delay.
+_BEAMWIDTH_OF_A_BODY_DEG = 9.5
 
 
 def free_field_phase(
@@ -44,49 +47,61 @@ def unit_rows(phase: np.ndarray) -> np.ndarray:
     return rows.reshape(len(phase), -1)
 
 
-def curvatures(array: Array) -> np.ndarray:
-    """The inverse distances of a source that the array can tell apart, if it is flat.
+Correction = Callable[[float], np.ndarray]
+"""What adds to the vectors' phase at an elevation: shape (azimuths, pairs, bins)."""
 
-    A near source's wavefront bulges across a large array, and a plane one then fits to either side.
-    """
-    nearest_m = max(NearField.NEAREST_M, NearField.NEAREST_APERTURES * array.aperture_m)
-    bulge_s = array.aperture_m**2 / (8 * nearest_m) / array.speed_of_sound_m_s
-    steps = min(int(bulge_s / NearField.STEP_S), NearField.MOST_STEPS) * array.is_level
-    return np.linspace(0, 1 / nearest_m, 1 + steps)
+
+def steering_of(array: Array, correction: Correction | None = None) -> "Steering":
+    """For every degree of its arc. Without a correction, it is in free air."""
+    layers = layers_of(array, is_near=not correction)
+    size = 8 * len(layers) * len(array.arc_deg) * len(array.pairs) * BINS
+    is_large = size > _MOST_BYTES and beamwidth_deg(array) < _BEAMWIDTH_OF_A_BODY_DEG
+    return (DelaySteering if is_large else VectorSteering)(array, array.arc_deg, layers, correction)
 
 
 class Steering:
-    """`correction` adds to the vectors' phase at an elevation: shape (azimuths, pairs, bins)."""
+    def __init__(self, layers: Sequence[Layer]) -> None:
+        self.log_prior = np.log([[layer.prior] for layer in layers], dtype=np.float32)
 
+    def compacted(self) -> Self:
+        """Slower to make, and faster to use."""
+        return self
+
+    def for_time_steps(self) -> Self:
+        """One is too brief to outweigh a steep source's prior, and would found false sources."""
+        milder = copy.copy(self)
+        milder.log_prior = np.maximum(self.log_prior, -Elevations.STEEP_NATS_OF_A_STEP)
+        return milder
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        """From the sums, `as_rows`, to each azimuth's log-likelihood at any elevation."""
+        raise NotImplementedError
+
+    def _summed_out(self, scores: np.ndarray) -> np.ndarray:
+        """From shape (layers, rows, azimuths)."""
+        if len(scores) == 1:
+            return scores[0]
+        scores += self.log_prior[..., None]
+        scores -= (top := scores.max(axis=0))
+        # Underflow is slow, and what is this far down adds nothing.
+        return top + np.log(np.exp(np.maximum(scores, -30, out=scores), out=scores).sum(axis=0))
+
+
+class VectorSteering(Steering):
     def __init__(
         self,
         array: Array,
         azimuth_deg: np.ndarray,
-        correction: Callable[[float], np.ndarray | float] = lambda elevation_deg: 0,
-        of_a_solid: Sequence[tuple[int, float]] = Elevations.OF_A_SOLID,
-        curvatures: Sequence[float] | np.ndarray = (0,),
+        layers: Sequence[Layer],
+        correction: Correction | None,
     ) -> None:
-        of_a_flat = Elevations.OF_A_PLANE if array.front_deg is None else ((0, 1.0),)
-        elevations_deg, prior = np.transpose(of_a_flat if array.is_level else of_a_solid)
-        prior = np.tile(prior / len(curvatures), len(curvatures))
-        self.log_prior = np.log(prior, dtype=np.float32)[:, None]
-        tdoas_s = np.concatenate(
-            [
-                array.tdoas_s(array.pairs, azimuth_deg, elevations_deg[:, None], c)
-                for c in curvatures
-            ]
-        )
-        size = 2 * len(array.pairs) * len(_TURNS)
-        self.vectors = np.empty((len(prior) * len(azimuth_deg), size), np.float32)
-        blocks = np.split(self.vectors, len(prior))
-        for rows, each_s, up in zip(blocks, tdoas_s, cycle(elevations_deg)):
-            rows[:] = unit_rows(each_s.astype(np.float32)[..., None] * _TURNS + correction(up))
+        super().__init__(layers)
+        size = 2 * len(array.pairs) * BINS
+        self.vectors = np.empty((len(layers) * len(azimuth_deg), size), np.float32)
+        for rows, layer in zip(np.split(self.vectors, len(layers)), layers, strict=True):
+            phase = _tdoas_s(array, azimuth_deg, layer).astype(np.float32)[..., None] * _TURNS
+            rows[:] = unit_rows(phase + correction(layer.elevation_deg) if correction else phase)
         self._basis: np.ndarray | None = None
-
-    @classmethod
-    def as_stated(cls, array: Array) -> Self:
-        """For every degree of its arc, in free air."""
-        return cls(array, array.arc_deg, curvatures=curvatures(array))
 
     def compacted(self) -> Self:
         """The vectors of a small array change slowly with direction, so a few span them all."""
@@ -98,24 +113,49 @@ class Steering:
         vectors = self.vectors @ basis
         lost = 1 - np.vecdot(vectors, vectors).mean(dtype=float) / (self.vectors.shape[1] / 2)
         if lost < _MAX_RELATIVE_ERROR**2 and basis.size + vectors.size < self.vectors.size:
-            # Products are fastest with a small matrix for each elevation, in this order.
-            by_elevation = vectors.reshape(len(self.log_prior), -1, basis.shape[1])
-            self._basis, self.vectors = basis, np.ascontiguousarray(by_elevation.mT).mT
+            # Products are fastest with a small matrix for each layer, in this order.
+            by_layer = vectors.reshape(len(self.log_prior), -1, basis.shape[1])
+            self._basis, self.vectors = basis, np.ascontiguousarray(by_layer.mT).mT
         return self
 
-    def for_time_steps(self) -> Self:
-        """One is too brief to outweigh a steep source's prior, and would found false sources."""
-        milder = copy.copy(self)
-        milder.log_prior = np.maximum(self.log_prior, -Elevations.STEEP_NATS_OF_A_STEP)
-        return milder
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        by_layer = self.vectors.reshape(len(self.log_prior), -1, self.vectors.shape[-1])
+        return self._summed_out((rows if self._basis is None else rows @ self._basis) @ by_layer.mT)
+
+
+class DelaySteering(Steering):
+    """A large array has too many directions for vectors, so each pair's correlation is looked up.
+
+    A correction then counts as the delay that is nearest to it.
+    """
+
+    def __init__(
+        self,
+        array: Array,
+        azimuth_deg: np.ndarray,
+        layers: Sequence[Layer],
+        correction: Correction | None,
+    ) -> None:
+        super().__init__(layers)
+        tdoas_s = np.array([_tdoas_s(array, azimuth_deg, layer) for layer in layers])
+        if correction:
+            delay_of = _TURNS / (_TURNS @ _TURNS)
+            tdoas_s += [correction(layer.elevation_deg) @ delay_of for layer in layers]
+        lags = np.rint(np.moveaxis(tdoas_s, 2, 0) * _LAGS * FREQUENCIES_HZ[0]).astype(np.intp)
+        self._lags = np.ascontiguousarray(-lags % _LAGS)
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """From the sums, `as_rows`, to each azimuth's log-likelihood at any elevation."""
-        by_elevation = self.vectors.reshape(len(self.log_prior), -1, self.vectors.shape[-1])
-        scores = (rows if self._basis is None else rows @ self._basis) @ by_elevation.mT
-        if len(scores) == 1:
-            return scores[0]
-        scores += self.log_prior[..., None]
-        scores -= (top := scores.max(axis=0))
-        # Underflow is slow, and what is this far down adds nothing.
-        return top + np.log(np.exp(np.maximum(scores, -30, out=scores), out=scores).sum(axis=0))
+        maps = np.empty((len(rows), self._lags.shape[2]), np.float32)
+        for row, out in zip(rows.astype(np.float32), maps, strict=True):
+            sums = np.pad(row.view(np.complex64).reshape(-1, BINS), [(0, 0), (1, 0)])
+            correlations = np.fft.irfft(sums * (_LAGS / 2), _LAGS)
+            scores = np.zeros(self._lags.shape[1:], np.float32)
+            for correlation, lags in zip(correlations, self._lags, strict=True):
+                scores += correlation.take(lags)
+            out[:] = self._summed_out(scores[:, None])
+        return maps
+
+
+def _tdoas_s(array: Array, azimuth_deg: np.ndarray, layer: Layer) -> np.ndarray:
+    turned_deg = azimuth_deg + layer.turn_deg
+    return array.tdoas_s(array.pairs, turned_deg, layer.elevation_deg, layer.curvature)

@@ -16,7 +16,7 @@ from vaessl.methods.circular.response.description import report_of
 from vaessl.methods.circular.response.inference import calibrate
 from vaessl.methods.circular.response.places import Places
 from vaessl.methods.pretrained.localizer import NetworkLocalizer
-from vaessl.methods.steered.steering import Steering
+from vaessl.methods.steered.steering import Steering, steering_of
 from vaessl.tuning import Calibration, Tracking
 
 _VALUES, _IS_SPHERE, _ERROR = "response.values", "response.is_sphere", "response.azimuth_error_deg"
@@ -48,7 +48,7 @@ class CalibratedLocalizer(NetworkLocalizer):
     @functools.cached_property
     def steering(self) -> Steering:
         if (correction := self._weights.get(_CORRECTION)) is not None:
-            return Steering(self.array, self.array.arc_deg, lambda _: correction).compacted()
+            return steering_of(self.array, lambda _: correction).compacted()
         return self._steering_of(self.response).compacted()
 
     def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray:
@@ -113,9 +113,7 @@ class CalibratedLocalizer(NetworkLocalizer):
         return float(np.mean(after - before)) / (Calibration.SEGMENT_STRIDES * STRIDE_S)
 
     def _steering_of(self, response: ArrayResponse) -> Steering:
-        if response.is_learned:
-            return Steering(self.array, self.array.arc_deg, response.departure)
-        return Steering.as_stated(self.array)
+        return steering_of(self.array, response.departure if response.is_learned else None)
 
     def _set_response(self, response: ArrayResponse, error_deg: np.ndarray) -> None:
         self._set({_VALUES: response.values, _IS_SPHERE: response.is_sphere, _ERROR: error_deg})

@@ -1,0 +1,85 @@
+"""The head's confidence, on recordings that it was not trained on."""
+
+import numpy as np
+import pytest
+import torch
+from support import talking
+
+import vaessl
+from vaessl.acoustics.clips import render_clips
+from vaessl.acoustics.simulation import simulated_responses
+from vaessl.engine.cues import CUES
+from vaessl.engine.head import confidence_of
+from vaessl.engine.pipeline import Pipeline
+from vaessl.engine.record import Heard
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import stft
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.methods.base import Settings
+from vaessl.methods.pretrained.localizer import Pretrained
+from vaessl.pretraining.head import fitted_head
+from vaessl.scenarios.schema import SimulatedCase
+
+RING = Array.of(0.045 * angles.direction([0, 90, 180, 270]))
+pytestmark = pytest.mark.filterwarnings("ignore::vaessl.InputWarning")
+
+
+def test_it_learns_the_true_probability_and_the_engine_reads_it_back():
+    rng = np.random.default_rng(0)
+    cues = rng.normal(size=(40_000, CUES))
+    chance = 1 / (1 + np.exp(1 - 2 * np.abs(cues[:, 3]) + cues[:, 20]))
+    examples = np.column_stack([100 + 7 * cues, rng.random(len(cues)) < chance])
+    head, _ = fitted_head(torch.tensor(examples, dtype=torch.float32).chunk(40), seed=0)
+    found = confidence_of(examples[:, :-1], {name: each.numpy() for name, each in head.items()})
+    assert np.abs(found - chance).mean() < 0.06
+
+
+def cues_of(array, audio):
+    pipeline = Pipeline(Pretrained(np.empty(0), array, Settings()), 1, 32)
+    return Heard.join(list(pipeline.up_to_the_head([Spectra.of(stft(audio)[:, :224])]))).cues
+
+
+def test_no_cue_depends_on_the_level_or_on_which_way_is_north():
+    audio = talking(RING, 2, (30, 0, 2))
+    usual = cues_of(RING, audio)
+    assert usual.any(axis=2).all()
+    turned = Array.of(angles.rotate(RING.centred_m, 90))
+    np.testing.assert_allclose(cues_of(turned, 0.01 * audio), usual, atol=0.05)
+
+
+def test_a_talker_who_faces_away_beside_a_wall_is_doubted():
+    room = {"room_size_m": (6, 5, 3), "rt60_s": 0.5, "source": "claps", "clips": 1, "clip_s": 2}
+    room |= {"azimuths_deg": (-70, -40, -10, 20, 50, 80), "range_m": 2, "seed": 0}
+    hard = {"front_to_back_db": 20, "facing_deg": 180, "surface": "wall", "surface_m": 0.05}
+    found = []
+    for case in (SimulatedCase(**room), SimulatedCase(**room | hard)):
+        for azimuth, audio in render_clips(case, simulated_responses(case, RING), None):
+            (track,) = vaessl.locate("pretrained", audio, array=RING.positions_m)
+            found.append((angles.distance(track.azimuth_deg, azimuth), track.confidence))
+    errors_deg, confidence = np.transpose(found)
+    assert confidence[:6].min() > 0.9
+    assert errors_deg[:6].max() < 5 < errors_deg[6:].max()
+    assert np.median(confidence[6:]) < 0.8
+
+
+def test_a_quiet_background_does_not_outvote_a_recorded_talker(public_data):
+    if not (board := public_data / "board").is_dir():
+        pytest.skip("these recordings are not among the public data")
+    (track,) = vaessl.locate("pretrained", board / "take4.flac", array=board / "array.csv")
+    assert angles.distance(track.azimuth_deg, 180) < 5
+
+
+def test_a_stream_renews_the_cues_of_a_new_source_at_once_and_others_within_six_windows():
+    audio = talking(RING, 4, (30, 0, 2), (-80, 1.5, 4))
+    spectra = Spectra.of(stft(audio)[:, :480])
+    localizer = Pretrained(np.empty(0), RING, Settings())
+    exact, seldom = (
+        Heard.join(list(Pipeline(localizer, 2, 0).up_to_the_head([spectra], renews_seldom=each)))
+        for each in (False, True)
+    )
+    is_there = ~np.isnan(exact.found.azimuth_deg)
+    is_fresh = (np.isclose(exact.cues, seldom.cues, atol=0.01).all(axis=2) | ~is_there).all(axis=1)
+    assert 0.1 < is_fresh.mean() < 0.5
+    assert np.diff(np.flatnonzero(is_fresh)).max() == 6
+    assert is_fresh[is_there.all(axis=1).argmax()]
