@@ -1,19 +1,30 @@
 """The figures. All but the learning curve are the report's own."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from results.sweeps import Sweeps
 from vaessl.methods.base import CURVE_ACCURACY
 from vaessl.reports import charts
+from vaessl.reports.comparison import Comparison, Entry
 from vaessl.scoring.records import HISTOGRAMS_FILE
 from vaessl.tracking.runs import RunStore
 
 
+def _shown(runs: Comparison) -> list[tuple[Entry, Any]]:
+    return [(e, RunStore().read_json(e.first.run_id, HISTOGRAMS_FILE)) for e in runs.showcase()]
+
+
 def coverage(sweeps: Sweeps) -> Figure:
-    runs, store = sweeps("talkers"), RunStore()
-    runs.cases.remove("validation")
-    shown = [(e, store.read_json(e.first.run_id, HISTOGRAMS_FILE)) for e in runs.showcase()]
-    return charts.error_against_coverage(runs, shown)
+    (runs := sweeps("talkers")).cases.remove("validation")
+    return charts.error_against_coverage(runs, _shown(runs))
+
+
+def reliability(sweeps: Sweeps) -> Figure:
+    figure = charts.reliability_diagram(runs := sweeps("everyday"), _shown(runs))
+    assert figure
+    return figure
 
 
 def labelled_directions(sweeps: Sweeps) -> Figure:
@@ -39,6 +50,7 @@ def paper_recipe(sweeps: Sweeps) -> Figure:
 FIGURES = {
     "coverage.png": coverage,
     "labelled-directions.png": labelled_directions,
+    "reliability.png": reliability,
     "off-design.png": off_design,
     "paper-recipe.png": paper_recipe,
 }

@@ -1,9 +1,13 @@
 """The tables on speech as `locate` and `listen` hear it."""
 
+import numpy as np
+
 from results.pages import Rows, named, scores
 from results.sweeps import Sweeps
+from vaessl.reports.charts import reliability_of
 from vaessl.reports.comparison import Comparison
-from vaessl.scoring.records import CLOSE_SHARE, ELEVATION_MAE, MATCHED
+from vaessl.scoring.records import CLOSE_SHARE, ELEVATION_MAE, HISTOGRAMS_FILE, MATCHED
+from vaessl.tracking.runs import RunStore
 
 _MAE, _OF_FILES = {"mae_deg": ".1f"}, {"file_mae_deg": ".1f"}
 _MATCHED = dict.fromkeys(MATCHED, ".1f")
@@ -75,6 +79,24 @@ def sure_and_wrong(sweeps: Sweeps) -> Rows:
             for name, case in columns.values()
         )
         yield named(method), *cells
+
+
+def everyday(sweeps: Sweeps) -> Rows:
+    runs = sweeps("everyday")
+    yield "method", *runs.cases
+    for method in _WITHOUT_LABELS[:-1]:
+        both = _MAE | {"sure_and_wrong_pct": ".1f"}
+        yield named(method), *(scores(runs.entry(method, ""), case, both) for case in runs.cases)
+
+
+def reliability(sweeps: Sweeps) -> Rows:
+    runs = sweeps("everyday")
+    (entry,) = (each for each in runs.showcase() if each.variant == "pretrained")
+    table = reliability_of(runs, RunStore().read_json(entry.first.run_id, HISTOGRAMS_FILE))
+    windows, confidence, close = np.asarray(table)
+    yield "mean confidence (%)", *(f"{each:.0f}" for each in 100 * confidence / windows)
+    yield "within 5° (%)", *(f"{each:.0f}" for each in 100 * close / windows)
+    yield "windows", *(f"{each:.0f}" for each in windows)
 
 
 def elevation(sweeps: Sweeps) -> Rows:
