@@ -5,8 +5,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # It loads `signal`, which is slow, only for a room that is not yet stored.
 from numpy.random import Generator
-from scipy.signal import fftconvolve, resample_poly
 
 from vaessl.acoustics.diffuse import spherical_coherence, with_coherence
 from vaessl.acoustics.responses import Response
@@ -70,7 +70,7 @@ def source_signal(case: SyntheticCase, speech: np.ndarray | None, rng: Generator
 
 
 def heard_through(response: np.ndarray, source: np.ndarray) -> np.ndarray:
-    return fftconvolve(source[:, None], response[: len(source)], axes=0)[: len(source)]
+    return scipy.signal.fftconvolve(source[:, None], response[: len(source)], axes=0)[: len(source)]
 
 
 def spoiled(
@@ -107,7 +107,7 @@ def rumble(samples: int, rng: Generator) -> np.ndarray:
 
 def _fan(response: Response, samples: int, rng: Generator) -> np.ndarray:
     source = rumble(samples + len(response.samples) - 1, rng)
-    heard = fftconvolve(source[:, None], response.samples, "valid", axes=0)
+    heard = scipy.signal.fftconvolve(source[:, None], response.samples, "valid", axes=0)
     return heard / heard.std()
 
 
@@ -120,7 +120,7 @@ def crowd(
         length = samples + len(response) - 1
         talk = corpus.draw(role, -(-length // _UTTERANCE_SAMPLES), _UTTERANCE_SAMPLES, rng)
         talk = (talk / talk.std(axis=1, keepdims=True)).reshape(-1, 1)[:length]
-        heard += fftconvolve(talk, response, "valid", axes=0)
+        heard += scipy.signal.fftconvolve(talk, response, "valid", axes=0)
     return heard / np.std(heard)
 
 
@@ -137,7 +137,9 @@ def _as_recorded(audio: np.ndarray, case: SyntheticCase) -> np.ndarray:
             .limit_denominator(64)
             .as_integer_ratio()
         )
-        audio = resample_poly(resample_poly(audio, up, down), down, up)[: len(audio)]
+        audio = scipy.signal.resample_poly(scipy.signal.resample_poly(audio, up, down), down, up)[
+            : len(audio)
+        ]
     if late := len(case.channel_delays_s):
         size = 2 * len(audio)  # So that the end does not come round to the start.
         cycles = np.outer(np.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ), case.channel_delays_s)

@@ -2,16 +2,13 @@
 
 Most of ShoeBox's time goes into an object for each image source. Images form a lattice, so here
 their distances come from one short table an axis. pyroomacoustics still builds the response.
+It takes a second to load, and so is imported only for a room that is not yet stored.
 """
 
 import functools
 import math
 
 import numpy as np
-import pyroomacoustics
-from pyroomacoustics import constants, libroom
-from pyroomacoustics.utilities import design_highpass_filter_sos
-from scipy.signal import sosfiltfilt
 
 from vaessl.acoustics.directivity import Directivity
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
@@ -27,6 +24,8 @@ def shoebox_response(
     speed_m_s: float = SPEED_OF_SOUND_M_S,
     directivity: Directivity | None = None,
 ) -> np.ndarray:
+    from pyroomacoustics import constants, libroom
+
     cells, is_reached, gains = _lattice(size_m, rt60_s, speed_m_s)
     if directivity:
         _, gains = image_sources(size_m, rt60_s, microphone, source, speed_m_s, directivity)
@@ -69,6 +68,10 @@ def image_sources(
 
 def high_passed(response: np.ndarray) -> np.ndarray:
     """The images all have one sign, and would add up to an offset."""
+    from pyroomacoustics import constants
+    from pyroomacoustics.utilities import design_highpass_filter_sos
+    from scipy.signal import sosfiltfilt
+
     high_pass = design_highpass_filter_sos(
         SAMPLE_RATE_HZ, constants.get("rir_hpf_fc"), **constants.get("rir_hpf_kwargs")
     )
@@ -89,7 +92,9 @@ def _lattice(
     size_m: Point, rt60_s: float, speed_m_s: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mirrored rooms along an axis, those (z, y, x) within the order, and their gains."""
-    absorption, order = pyroomacoustics.inverse_sabine(rt60_s, size_m, speed_m_s)
+    from pyroomacoustics import inverse_sabine
+
+    absorption, order = inverse_sabine(rt60_s, size_m, speed_m_s)
     cells: np.ndarray = np.arange(-order, order + 1, dtype=np.int16)
     is_reached = abs(cells[:, None, None]) + abs(cells[:, None]) + abs(cells) <= order
     powers = np.cumprod(_single([1, *[np.sqrt(1 - np.float32(absorption))] * order]))

@@ -1,7 +1,8 @@
 """Shoebox rooms by the image-source method."""
 
+from importlib.metadata import version
+
 import numpy as np
-import pyroomacoustics
 import scipy.fft
 
 from vaessl.acoustics.directivity import USUAL_DB, Directivity, blended
@@ -16,7 +17,7 @@ from vaessl.scenarios.schema import SimulatedCase
 
 # The number of image sources grows with the cube of the order; this one has ten million.
 MAX_REFLECTION_ORDER = 200
-SIMULATOR = f"pyroomacoustics {pyroomacoustics.__version__}"
+SIMULATOR = f"pyroomacoustics {version('pyroomacoustics')}"
 
 
 def check_room(case: SimulatedCase, array: Array) -> None:
@@ -27,6 +28,8 @@ def check_room(case: SimulatedCase, array: Array) -> None:
 
 
 def _check_places(case: SimulatedCase, array: Array) -> None:
+    from pyroomacoustics import inverse_sabine  # Recordings need not wait for it to load.
+
     size = _size_of(case)
     if any(case.mic_shift_m[array.microphones :]):
         raise InputError(f"mic_shift_m: the array has {array.microphones} microphones. Shorten it.")
@@ -51,9 +54,7 @@ def _check_places(case: SimulatedCase, array: Array) -> None:
     if np.linalg.norm(np.array(sources)[:, None] - microphones, axis=2).min() < 0.01:
         raise InputError("a source stands on a microphone. Increase the range.")
     try:
-        _, order = pyroomacoustics.inverse_sabine(
-            case.rt60_s, case.room_size_m, array.speed_of_sound_m_s
-        )
+        _, order = inverse_sabine(case.rt60_s, case.room_size_m, array.speed_of_sound_m_s)
     except ValueError:
         raise InputError(
             f"rt60_s = {case.rt60_s:g} is impossible in a {size} room: even fully absorbing "

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # It loads `optimize` only when that is first used.
 
 from vaessl.geometry import angles
 from vaessl.scoring.records import CLOSE_DEG
@@ -80,7 +80,7 @@ def matched(found: Tracks, true: Tracks, within_deg: float) -> Pairs:
     is_contested = (is_near.sum(axis=1) > 1).any(axis=1) | (is_near.sum(axis=2) > 1).any(axis=1)
     for frame in np.flatnonzero(is_contested):
         is_pair[frame] = False
-        chosen = frame, *linear_sum_assignment(cost[frame])
+        chosen = frame, *scipy.optimize.linear_sum_assignment(cost[frame])
         is_pair[chosen] = is_near[chosen]
     frames, reports, sources = np.nonzero(is_pair)
     false = found.rows(~np.isnan(found.azimuth_deg) & ~is_pair.any(axis=2))
