@@ -7,6 +7,7 @@ for name in ("TRACKING_URI", "RUN_ID", "EXPERIMENT_NAME", "EXPERIMENT_ID"):
 for name in ("VAESSL_OPTUNA_STORAGE", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(name, None)
 
+import runpy  # noqa: E402
 import shutil  # noqa: E402
 import sqlite3  # noqa: E402
 from contextlib import closing  # noqa: E402
@@ -14,11 +15,13 @@ from pathlib import Path  # noqa: E402
 
 import hypothesis  # noqa: E402
 import pytest  # noqa: E402
-from support import SMALL_SCENARIO  # noqa: E402
+from support import SMALL_SCENARIO, STARTUP  # noqa: E402
 
 from vaessl.allocator import tune_memory  # noqa: E402
 
 tune_memory()
+runpy.run_path(str(STARTUP / "sitecustomize.py"))
+os.environ["PYTHONPATH"] = os.pathsep.join([*filter(None, [os.getenv("PYTHONPATH")]), str(STARTUP)])
 # SQLite waits for the disk at every write, and a sweep makes thousands.
 if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 4e9:
     os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")
@@ -38,12 +41,19 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _one_worker_for_all_sweeps():
+def _one_worker_for_all_sweeps(tmp_path_factory):
     """A new one takes seconds to load torch. Sweeps that run as commands still start their own."""
     from vaessl.search import driver, local
 
-    worker = local.LocalWorkers(1)
+    def new_pool(*sizes):
+        """It starts in the folder of some test, which is deleted when that test ends."""
+        pool = usual_pool(*sizes)
+        pool.submit(os.chdir, tmp_path_factory.getbasetemp())
+        return pool
+
+    worker, usual_pool = local.LocalWorkers(1), local.new_pool
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(local, "new_pool", new_pool)
         patch.setattr(driver, "LocalWorkers", lambda count: worker)
         patch.setattr(worker, "close", lambda: None)
         yield
@@ -81,12 +91,10 @@ def ready_store(_migrated, tmp_path):
         database.execute("UPDATE experiments SET artifact_location = ?", [location])
 
 
-@pytest.fixture(scope="module")
-def undrawn():
-    """Figures are made, but not rendered, which would take a third of these modules' time."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("matplotlib.figure.Figure.savefig", lambda _, file, **__: file.write(b"-"))
-        yield
+@pytest.fixture
+def drawn(monkeypatch):
+    """See startup/sitecustomize.py."""
+    monkeypatch.setenv("TESTS_DRAW", "1")
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ from vaessl.scoring.matching import Pairs
 from vaessl.search import load_sweep, run_sweep
 from vaessl.tracks.table import Tracks
 
-pytestmark = pytest.mark.usefixtures("ready_store", "undrawn")
+pytestmark = pytest.mark.usefixtures("ready_store")
 USB = ARRAYS["respeaker-usb"]
 ALL_ROUND = SMALL_SCENARIO.replace("mic_spacing_m = 0.08", 'array = "respeaker-usb"').replace(
     "[-60, -20, 0, 30, 70]", "[0, 60, 180, 210, -60]\narray_turn_deg = 20\nelevation_deg = 10"

@@ -11,7 +11,7 @@ from support import ROOT
 import vaessl
 from vaessl.reports.published import published
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("ready_store", "undrawn")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("ready_store")]
 
 
 def test_the_papers_task():

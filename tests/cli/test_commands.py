@@ -195,7 +195,7 @@ def test_the_tutorial_prints_what_it_shows():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("ready_store")
+@pytest.mark.usefixtures("ready_store", "drawn")
 def test_the_guides_to_recordings_and_to_scoring_work_as_written():
     first, *others = commands_of("recordings.md")
     (scoring,) = commands_of("evaluating.md")

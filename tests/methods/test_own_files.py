@@ -59,7 +59,7 @@ def test_two_methods_keep_their_own_modules_of_one_name_and_leave_the_programs_a
         located(second)
 
 
-@pytest.mark.usefixtures("ready_store", "undrawn")
+@pytest.mark.usefixtures("ready_store")
 def test_its_files_count_by_content_reach_the_worker_and_are_stored_with_the_model(small):
     def sweep(folder, more=""):
         Path(folder, "s.toml").write_text(f"scenario='{small}'\nmethods='own.py:Constant'\n{more}")
@@ -124,7 +124,7 @@ class Counting(vaessl.Method):
 """
 
 
-@pytest.mark.usefixtures("ready_store", "undrawn")
+@pytest.mark.usefixtures("ready_store")
 def test_one_call_gives_it_curves_checkpoints_and_pruning(small):
     Path("own.py").write_text(COUNTING)
     keys = {"methods": "own.py:Counting", "settings": {"skill": [50, 60, 70, 10]}, "prune": True}

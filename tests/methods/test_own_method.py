@@ -17,7 +17,7 @@ from vaessl.methods.registry import named_by_user
 from vaessl.scoring.cell import Cell
 from vaessl.search import load_sweep, run_sweep
 
-pytestmark = pytest.mark.usefixtures("ready_store", "undrawn")
+pytestmark = pytest.mark.usefixtures("ready_store")
 NEAREST = """
 import numpy as np, vaessl
 

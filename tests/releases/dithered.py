@@ -11,11 +11,9 @@ from pathlib import Path
 
 import mlflow
 import numpy as np
-from matplotlib.figure import Figure
 
 import vaessl
 
-Figure.savefig = lambda _, file, **__: file.write(b"-")  # No test looks at these figures.
 program = runpy.run_path(sys.argv.pop(1))
 
 

@@ -128,6 +128,7 @@ def test_the_papers_figure_2_and_the_histograms_at_every_j_are_drawn_from_their_
     assert "Figure 2: test II" not in dict(all_charts(Comparison(PAPERS[1:]), stored))
 
 
+@pytest.mark.usefixtures("drawn")
 def test_each_figure_is_also_a_pdf():
     files = report_files([Comparison(PAPERS)], artifact_of)
     pdfs = [name for name, content in files.items() if content.startswith(b"%PDF")]

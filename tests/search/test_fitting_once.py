@@ -9,7 +9,7 @@ import vaessl
 from vaessl import tuning
 from vaessl.search import Sweep, run_sweep
 
-pytestmark = pytest.mark.usefixtures("ready_store", "undrawn")
+pytestmark = pytest.mark.usefixtures("ready_store")
 COUNTED = """
 import numpy, vaessl
 

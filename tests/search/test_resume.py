@@ -8,13 +8,13 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import NEW_TEST_CASE, ROOT, answers, background, free_port, run, tracked, wait_for
+from support import NEW_TEST_CASE, ROOT, answers, background, free_port, tracked, wait_for
 
 import vaessl
 from vaessl.datasets.cases import Audio
-from vaessl.search import Sweep, run_sweep
+from vaessl.search import Sweep, load_sweep, run_sweep
 
-pytestmark = pytest.mark.usefixtures("ready_store", "undrawn")
+pytestmark = pytest.mark.usefixtures("ready_store")
 SETTINGS = {"steps": 200}
 
 
@@ -87,7 +87,8 @@ def test_a_sweep_survives_a_killed_driver_ctrl_c_and_a_killed_worker(
     assert "A worker died" in log
     assert "Traceback" not in log
     assert_ended_cleanly(undisturbed)
-    assert "2 done, 0 to run" in run(*command).stdout
+    run_sweep(load_sweep("sweep.toml"), say=(lines := []).append)
+    assert "2 cells: 2 done, 0 to run." in lines
 
 
 @pytest.mark.slow

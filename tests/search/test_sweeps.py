@@ -4,13 +4,17 @@ from pathlib import Path
 
 import optuna
 import pytest
+import typer
 from support import NEW_TEST_CASE, ROOT, run, tracked
+from typer.testing import CliRunner
 
 import vaessl
+from sweeps import label_sweep
 from vaessl import InputError
+from vaessl.cli.app import app
 from vaessl.search import Sweep, load_sweep, run_sweep
 
-pytestmark = pytest.mark.usefixtures("ready_store", "undrawn")
+pytestmark = pytest.mark.usefixtures("ready_store")
 
 
 def names(status="FINISHED", **tags):
@@ -54,8 +58,8 @@ def test_a_bad_cell_fails_alone_shows_in_the_status_and_is_tried_again(small):
         f"scenario = '{small}'\n[settings]\nsteps = 20\n"
         "schedule = 'constant'\nlearning_rate = [1, 0.001]"
     )
-    done = run("vaessl", "sweep", "sweep.toml")
-    assert done.returncode == 1
+    done = CliRunner().invoke(app, ["sweep", "sweep.toml"])
+    assert done.exit_code == 1
     assert "lower learning_rate" in done.stdout
     assert (len(names()), len(names("FAILED"))) == (1, 1)
     assert len(run_sweep(load_sweep("sweep.toml")).failed) == 1
@@ -120,16 +124,10 @@ def test_the_label_sweep_uses_the_winners_and_reuses_the_alpha_grid(small):
     grid = run(sys.executable, ROOT / "sweeps/alpha_grid.py", *common)
     assert "J=5: alpha=10 is best" in grid.stdout, grid.stderr
     assert "alpha = 10 wins, at the edge" in grid.stdout
-    done = run(
-        sys.executable,
-        ROOT / "sweeps/label_sweep.py",
-        *common,
-        "--seeds",
-        "1",
-        "--learning-rates",
-        "1e-9,5e-3",
-    )
-    assert done.returncode == 0, done.stderr
+    script = typer.Typer()  # In this process, whose worker is running already.
+    script.command()(label_sweep.main)
+    options = *map(str, common), "--seeds", "1", "--learning-rates", "1e-9,5e-3"
+    assert CliRunner().invoke(script, options, catch_exceptions=False).exit_code == 0
     assert len(names(sweep="alpha-grid small")) == 2
     assert names(sweep="label-sweep small") == [
         "cnn steps=20 J=5 learning_rate=0.005 seed=1",

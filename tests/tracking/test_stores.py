@@ -26,11 +26,9 @@ from support import (
 import vaessl
 from vaessl.search import Sweep, run_sweep
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 
 @pytest.fixture(scope="module")
-def finished(small, undrawn, tmp_path_factory):
+def finished(small, tmp_path_factory):
     """A folder with a finished sweep and a registered model."""
     folder = tmp_path_factory.mktemp("finished")
     with pytest.MonkeyPatch.context() as patch:
@@ -260,7 +258,7 @@ def test_a_full_disk_gets_one_message(full, kilobytes, small):
         ),
     ],
 )
-def test_an_ordinary_mistake_ends_in_one_message(arguments, words, small):
+def test_an_ordinary_mistake_ends_in_one_message(arguments, words, small, ready_store):
     Path("file").touch()
     done = run("vaessl", *arguments.format(small).split())
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
