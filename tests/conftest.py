@@ -2,6 +2,7 @@ import os
 
 # Before numpy and torch load: tests run side by side, and threads would only compete.
 os.environ |= {"OMP_NUM_THREADS": "1", "MLFLOW_DISABLE_TELEMETRY": "true"}
+os.environ["LOKY_MAX_MEMORY_LEAK_SIZE"] = "4e9"  # Or it would start the shared worker many times.
 for name in ("TRACKING_URI", "RUN_ID", "EXPERIMENT_NAME", "EXPERIMENT_ID"):
     os.environ.pop(f"MLFLOW_{name}", None)
 for name in ("VAESSL_OPTUNA_STORAGE", "PYTHONDONTWRITEBYTECODE"):
@@ -10,7 +11,7 @@ for name in ("VAESSL_OPTUNA_STORAGE", "PYTHONDONTWRITEBYTECODE"):
 import runpy  # noqa: E402
 import shutil  # noqa: E402
 import sqlite3  # noqa: E402
-from contextlib import closing  # noqa: E402
+from contextlib import closing, suppress  # noqa: E402
 from pathlib import Path  # noqa: E402
 
 import hypothesis  # noqa: E402
@@ -41,20 +42,21 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _one_worker_for_all_sweeps(tmp_path_factory):
+def _one_worker_for_all_sweeps():
     """A new one takes seconds to load torch. Sweeps that run as commands still start their own."""
     from vaessl.search import driver, local
 
-    def new_pool(*sizes):
-        """It starts in the folder of some test, which is deleted when that test ends."""
-        pool = usual_pool(*sizes)
-        pool.submit(os.chdir, tmp_path_factory.getbasetemp())
-        return pool
+    def moved_here(count):
+        """A new worker would start in this folder. The one that it started in may be gone."""
+        for pool, task in list(worker._latest.items()):
+            if task.done():
+                with suppress(*worker.lost):
+                    pool.submit(os.chdir, Path.cwd()).result()
+        return worker
 
-    worker, usual_pool = local.LocalWorkers(1), local.new_pool
+    worker = local.LocalWorkers(1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(local, "new_pool", new_pool)
-        patch.setattr(driver, "LocalWorkers", lambda count: worker)
+        patch.setattr(driver, "LocalWorkers", moved_here)
         patch.setattr(worker, "close", lambda: None)
         yield
     worker.close()
