@@ -195,7 +195,7 @@ def test_positions_are_fitted_to_raised_labels_at_their_true_size():
     np.testing.assert_allclose(array.centred_m, RING.centred_m, atol=0.002)
 
 
-@pytest.mark.usefixtures("ready_store")
+@pytest.mark.usefixtures("ready_store", "drawn")
 def test_simulated_cases_log_its_error_and_the_report_shows_it():
     Path("room.toml").write_text(ROOM)
     (run,) = vaessl.train("room.toml", methods=["pretrained"])

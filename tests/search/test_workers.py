@@ -24,7 +24,7 @@ pytestmark = pytest.mark.usefixtures("ready_store")
 
 def test_a_worker_that_loky_replaces_gets_the_features_again(small):
     Path("sweep.toml").write_text(
-        f"scenario = '{small}'\nmethods = 'cnn'\nseeds = [0, 1]\nsettings = {{ steps = 150 }}"
+        f"scenario = '{small}'\nmethods = 'cnn'\nseeds = [0, 1, 2]\nsettings = {{ steps = 150 }}"
     )
     # Python imports this in every process, so it counts the workers.
     Path("sitecustomize.py").write_text(
@@ -35,7 +35,7 @@ def test_a_worker_that_loky_replaces_gets_the_features_again(small):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert Path("started").read_text().count("popen_loky") > 1
-    assert [cell.info.status for cell in tracked(kind="cell")] == ["FINISHED"] * 2
+    assert [cell.info.status for cell in tracked(kind="cell")] == ["FINISHED"] * 3
 
 
 def test_a_lone_cell_gets_the_threads_of_all_workers(small):
