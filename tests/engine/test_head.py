@@ -8,10 +8,10 @@ from support import talking
 import vaessl
 from vaessl.acoustics.clips import render_clips
 from vaessl.acoustics.simulation import simulated_responses
+from vaessl.detection.head import confidence_of
+from vaessl.detection.record import Heard
 from vaessl.engine.cues import CUES
-from vaessl.engine.head import confidence_of
 from vaessl.engine.pipeline import Pipeline
-from vaessl.engine.record import Heard
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import stft
 from vaessl.geometry import angles

@@ -21,12 +21,13 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
 from vaessl.methods.pretrained.compiled_mask import fastest_mask
-from vaessl.methods.pretrained.mask import WEIGHTS, NetworkMask, shipped_weights
+from vaessl.methods.pretrained.mask import NetworkMask
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.methods.steered.masking import masked_sums, sums_alone
 from vaessl.pretraining.mask import window_sums
 from vaessl.pretraining.network import MaskNetwork
 from vaessl.scenarios.schema import SimulatedCase
+from vaessl.weights import WEIGHTS, shipped_weights
 from vaessl.workflows.pretrain import make_weights, pretraining_files
 
 SIXTEEN = Array.of(np.random.default_rng(0).uniform(-0.1, 0.1, (16, 3)))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.engine.record import Heard, with_nearby
+from vaessl.detection.record import Heard, with_nearby
 from vaessl.features.stft import BINS, FREQUENCIES_HZ
 from vaessl.geometry import angles
 from vaessl.methods.base import LikelihoodMaps, Localizer

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.engine.record import Heard, with_nearby
+from vaessl.detection.record import Heard, with_nearby
 from vaessl.methods.steered.elevation import ElevationSteering
 
 

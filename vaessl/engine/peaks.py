@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.engine.record import Heard
+from vaessl.detection.record import Heard
 from vaessl.engine.sources import strongest_sources
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array

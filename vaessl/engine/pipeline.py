@@ -14,14 +14,14 @@ from itertools import islice
 import numpy as np
 
 from vaessl.conventions import MAX_SOURCES
-from vaessl.engine.activity import Activity
+from vaessl.detection.activity import Activity
+from vaessl.detection.gate import gated, measured
+from vaessl.detection.head import confidence_of
+from vaessl.detection.record import Heard, Waiting
 from vaessl.engine.cues import Cues
 from vaessl.engine.elevation import with_elevations
-from vaessl.engine.gate import gated, measured
-from vaessl.engine.head import confidence_of, shipped_head
 from vaessl.engine.peaks import with_strongest_peaks
 from vaessl.engine.plain import plain_estimates
-from vaessl.engine.record import Heard, Waiting
 from vaessl.engine.renewal import with_renewed_cues
 from vaessl.engine.routing import by_source, tracked
 from vaessl.engine.sources import SourceIds
@@ -32,6 +32,7 @@ from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import LikelihoodMaps, Localizer, Maps, SpatialSpectra
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import Files
+from vaessl.weights import shipped_head
 
 _Measured = tuple[Spectra, Heard]
 

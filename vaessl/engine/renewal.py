@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from vaessl.detection.record import Heard
 from vaessl.engine.cues import Cues
-from vaessl.engine.record import Heard
 from vaessl.geometry import angles
 from vaessl.tuning import Streams, Tracking
 

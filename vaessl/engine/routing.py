@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.engine.activity import is_held
+from vaessl.detection.activity import is_held
+from vaessl.detection.record import NO_SOURCE, NOTHING, STEADY, TRANSIENT, Heard, Waiting
 from vaessl.engine.multi_source_tracker import SeveralSources
-from vaessl.engine.record import NO_SOURCE, NOTHING, STEADY, TRANSIENT, Heard, Waiting
 from vaessl.engine.tracker import OneSource
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array

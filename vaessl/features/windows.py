@@ -8,7 +8,7 @@ import numpy as np
 
 from vaessl.features.frames import Frames
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import STRIDE, WINDOW_FRAMES
+from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
 
 # Small enough for the working arrays to stay in the processor's cache.
 _BLOCK_FRAMES = 1024
@@ -136,3 +136,9 @@ def step_sums(per_frame: np.ndarray, step: int) -> np.ndarray:
     *others, frames, bins = per_frame.shape
     whole = per_frame[..., : frames // step * step, :]
     return whole.reshape(*others, frames // step, step, bins).sum(axis=-2)
+
+
+def weighted_steps(cross: np.ndarray, weights: np.ndarray, step: int) -> np.ndarray:
+    parts = cross.view(np.float32).reshape(len(cross), -1, step, 2 * BINS)
+    twice = (weights * np.complex64(1 + 1j)).view(np.float32).reshape(-1, step, 2 * BINS)
+    return np.einsum("pstf,stf->psf", parts, twice).view(np.complex64)

@@ -10,9 +10,9 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from vaessl.acoustics.random_devices import RandomDevice
 from vaessl.acoustics.random_recordings import RandomRecording, random_recording
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.detection.record import Heard
 from vaessl.engine.cues import CUES
 from vaessl.engine.pipeline import Pipeline
-from vaessl.engine.record import Heard
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE, centre_s, stft
 from vaessl.geometry import angles

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from vaessl.methods.pretrained.mask import HEAD_PREFIX
 from vaessl.pretraining.head import RECORDINGS_A_ROUND, examples_of, fitted_head
 from vaessl.pretraining.mask import MaskTraining
+from vaessl.weights import HEAD_PREFIX
 
 STEPS = 50_000
 _STEPS_A_RECORDING = 6

@@ -13,12 +13,12 @@ from vaessl.features.digests import digest
 from vaessl.features.store import cache_folder
 from vaessl.files.audio.reading import read_mono
 from vaessl.methods.pretrained.localizer import Pretrained
-from vaessl.methods.pretrained.mask import WEIGHTS
 from vaessl.pretraining.recipe import pretrain, recordings_for
 from vaessl.scoring.hearing import pool_of
 from vaessl.scoring.records import CurvePoint
 from vaessl.tracking.cells import code_version
 from vaessl.tracking.runs import RunStore
+from vaessl.weights import WEIGHTS
 
 
 def pretraining_files(corpus: SpeechCorpus) -> list[Path]:

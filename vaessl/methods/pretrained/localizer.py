@@ -8,9 +8,10 @@ import numpy as np
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Settings
 from vaessl.methods.pretrained.compiled_mask import fastest_mask
-from vaessl.methods.pretrained.mask import LOG_TEMPERING, shipped_weights
+from vaessl.methods.pretrained.mask import LOG_TEMPERING
 from vaessl.methods.steered.localizer import SteeredLocalizer
 from vaessl.methods.steered.masking import Mask
+from vaessl.weights import shipped_weights
 
 
 class NetworkLocalizer(SteeredLocalizer):

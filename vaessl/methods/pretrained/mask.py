@@ -5,12 +5,9 @@ steady background, of a diffuse field, and of the frame before. Two bins make on
 halves the work. Hidden layers have shape (channels, frames × pixels).
 """
 
-import functools
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
-import safetensors.numpy
 
 from vaessl.features.frames import FLOOR
 from vaessl.features.spectra import Spectra
@@ -19,20 +16,11 @@ from vaessl.geometry.array import Array
 from vaessl.methods.pretrained.cues import LONGEST_LAG, Cues, describe_strides
 from vaessl.methods.steered.masking import Mask
 
-WEIGHTS = Path(__file__).with_name("weights.safetensors")
-HEAD_PREFIX = "head."
-"""Of the weights that are the engine's, and not the mask's."""
 LOG_TEMPERING = "log_share_of_news"
 """The name under which models store it."""
 CHANNELS, BANDS, HIDDEN, OUTPUTS, PIXELS = 16, 4, 48, 4, BINS // 2
 LOG_WEIGHT_SHIFT, MAX_LOG_WEIGHT = 3, 4
 _BAND_MEAN = np.full(PIXELS // BANDS, BANDS / PIXELS, np.float32)
-
-
-@functools.cache
-def shipped_weights() -> Mapping[str, np.ndarray]:
-    weights = safetensors.numpy.load_file(WEIGHTS)
-    return {name: each for name, each in weights.items() if not name.startswith(HEAD_PREFIX)}
 
 
 class NetworkMask(Mask):

@@ -7,7 +7,7 @@ import numpy as np
 from vaessl.features.buffers import Queue
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
-from vaessl.features.windows import Windows, step_sums
+from vaessl.features.windows import Windows, step_sums, weighted_steps
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.steering import as_rows
 from vaessl.tuning import Background, Tracking
@@ -94,12 +94,6 @@ def by_window(
         rows, previous = np.concatenate([*previous, block]), [block[-1:]]
         if len(rows) > 1:
             yield rows[:-1], rows[1:]
-
-
-def weighted_steps(cross: np.ndarray, weights: np.ndarray, step: int) -> np.ndarray:
-    parts = cross.view(np.float32).reshape(len(cross), -1, step, 2 * BINS)
-    twice = (weights * np.complex64(1 + 1j)).view(np.float32).reshape(-1, step, 2 * BINS)
-    return np.einsum("pstf,stf->psf", parts, twice).view(np.complex64)
 
 
 def _less_offsets(mask: Mask, sums: np.ndarray, shares: np.ndarray) -> np.ndarray:

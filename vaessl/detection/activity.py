@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.engine.record import NO_SOURCE, STEADY, TRANSIENT, Heard, in_context
+from vaessl.detection.record import NO_SOURCE, STEADY, TRANSIENT, Heard, in_context
 from vaessl.features.buffers import Sliding, nearby_sums
 from vaessl.features.coherence import diffuse_range
 from vaessl.features.stft import STRIDE

@@ -4,15 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from vaessl.engine.record import NOTHING, Heard, in_context
+from vaessl.detection.record import NOTHING, Heard, in_context
 from vaessl.features.buffers import Sliding, nearby_sums
 from vaessl.features.coherence import COHERENT, coherence_of, is_loud, shares_most_bins
 from vaessl.features.frames import FLOOR
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
-from vaessl.features.windows import step_sums
+from vaessl.features.windows import step_sums, weighted_steps
 from vaessl.geometry.array import Pairs
-from vaessl.methods.steered.masking import weighted_steps
 from vaessl.tuning import ActivityTuning, Background, GateTuning
 
 _BANDS = np.repeat(
