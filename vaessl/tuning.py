@@ -10,7 +10,7 @@ in view.
 import math
 from typing import NamedTuple
 
-ENGINE_REVISION = 2
+ENGINE_REVISION = 3
 """Raised whenever a change here or in the engine alters any track, so that sweeps score again."""
 
 
@@ -62,10 +62,6 @@ class GateTuning:
     or its phase must turn evenly between bins that lie beyond each other's leakage."""
     LOWEST_BIN = 3
     """Rumble is coherent, and fills those below."""
-    MAX_BELOW_LOUDEST_DB, LOUDEST_OF_WINDOWS = 40, 5
-    """Against the loudest of the last 0.6 s. Below it are only that sound's last echoes."""
-    TIMES_THE_FLOOR = 10
-    """In power. Training takes a window that is this loud, however loud the rest of its file is."""
     MAX_BELOW_PEAK_DB = 30
     """Of a brief sound, plain methods hear only the points this near its peak, and not the hiss."""
     PEAKY_DB, FILLED_ABOVE_MEDIAN_DB, FILLED_BELOW_PEAK_DB = 15, 6, 38
@@ -76,24 +72,15 @@ class GateTuning:
 
 
 class ActivityTuning:
-    BAND_BINS, RISE_DB = 4, 4.5
-    """Gaussian noise stays this near its floor in bands of 250 Hz. Each dB more counts as a nat."""
-    FILLS_TIMES_THE_FLOOR, EVEN_TIMES = 2, 3
-    """In power. From the first on, the new sound decides a band's phase. A swell's two halves of a
-    window differ by less than the second, and those of speech by more, even in a live room."""
-    PEAK_NATS, CLEAR_PEAK_NATS = 0.7, 5
-    """A map's peak over its mean. Sound from all round seldom passes one, and never the other."""
+    NATS_FOR_A_MISS = 1
+    """Added to the head's odds of a transient. A miss is final, but a report can be doubted."""
     START_NATS, STOP_NATS, MOST_NATS_AGAINST = 1.5, 4.5, 1
     """The costs of a change of state, and the most that one window counts against a source. A
     clear source is thus held for half a second, which joins syllables and words."""
     LEAD_WINDOWS = 3
     """In a file a source is reported this early, since speech begins softly."""
-    UNEVEN_FIELD = 0.012
-    """The mean square by which phasors may depart from a diffuse field's, besides chance. A housing
-    gives up to 0.005, and a source 2 m away in a live room 0.03."""
-    LEAST_STEADY_WINDOWS, LASTING_WINDOWS = 3, 8
-    """Near a talker, a steady source must fill the first. Once it has lasted the second, it is
-    taken to go on beneath the talkers."""
+    LASTING_WINDOWS = 8
+    """Once a steady source has lasted this long, it is taken to go on beneath the talkers."""
 
 
 class UnmaskedPhase:
@@ -280,13 +267,11 @@ class Delays:
     MIN_CORRELATION = 0.2
     """Below it, the peak is as likely an echo's."""
     BEYOND_CHANCE = 2.0
-    """By this much, delays must fit better than a diffuse field, or than the array, to count."""
+    """By this much, free delays must fit better than the array, to count."""
     EXPLAINED = 0.85
     """A direction that reaches this share of the correlations' peaks fits as well as any delays."""
     AGREEMENT_LAGS, AGREEMENT_SHARE = 1.5, 0.05
     """The pairs of one wavefront agree within this, plus this share of the longest delay."""
-    STEADY_DB = 1.5
-    """A level that varies less has no onsets."""
     MOST_GAIN = 10
     """In power, by which channels are levelled. More would amplify a dead one's hiss."""
 

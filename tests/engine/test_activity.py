@@ -8,14 +8,19 @@ import pytest
 import soundfile
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import fftconvolve
-from support import from_all_round, heard_by, steady_from, talking
+from support import fitted_and_scored, from_all_round, heard_by, steady_from, talking
 from typer.testing import CliRunner
 
 import vaessl
 from vaessl.acoustics.images import shoebox_response
 from vaessl.cli.app import app
+from vaessl.datasets.entries import holds_a_source
+from vaessl.datasets.plan import DatasetPlan
+from vaessl.features.frames import Frames
+from vaessl.features.stft import centre_s, stft
 from vaessl.geometry import angles
 from vaessl.geometry.presets import ARRAYS
+from vaessl.scoring.cell import Cell
 from vaessl.tracks.table import Tracks
 from vaessl.tracks.whole import combine
 
@@ -77,6 +82,36 @@ def test_speech_in_a_live_room_is_heard_through_its_long_vowels(public_data, met
         (track,) = vaessl.locate(method, audio, mic_spacing_m=0.08)
         energy = (sliding_window_view(audio[:, 0], 4224)[::2048] ** 2).sum(axis=1)
         assert not np.isnan(track.window_azimuth_deg[energy > energy.max() / 10]).any()
+
+
+def test_training_takes_the_talkers_windows_and_not_the_noise_between_them():
+    frames = Frames.of(stft(DAY + 0.005 * from_all_round(RING, 15)))
+    is_taken = holds_a_source(frames, RING)
+    time_s = centre_s(np.arange(len(is_taken)))
+    assert not is_taken[is_pause(time_s)].any()
+    for _, start_s, end_s in TURNS:
+        assert is_taken[(time_s > start_s + 0.2) & (time_s < end_s - 0.2)].all()
+
+
+def test_training_trusts_a_label_where_the_engine_hears_no_source():
+    assert holds_a_source(Frames.of(stft(0.01 * from_all_round(RING, 2))), RING).all()
+    hiss = np.random.default_rng(0).normal(0, 0.01, (32_000, 4))
+    assert not holds_a_source(Frames.of(stft(hiss)), RING).any()
+
+
+@pytest.mark.filterwarnings("ignore::vaessl.InputWarning")
+def test_a_talker_is_heard_through_a_crowd_better_than_by_onsets(public_data):
+    Path("crowd.toml").write_text(
+        f"array = '{NAME}'\nspeech = '{public_data / 'speech'}'\n[cases.crowd]\nrole = 'test'\n"
+        "room_size_m = [6, 5, 3]\nrt60_s = 0.4\nrange_m = 2\nazimuths_deg = [-150, -70, 10, 100]\n"
+        "source = 'speech'\nclips = 2\nclip_s = 3\nbabble_db = -2\nscored_as = 'recordings'"
+    )
+    plan = DatasetPlan(vaessl.load_scenario("crowd.toml"))
+    ours, rival = (
+        fitted_and_scored(Cell.checked(plan, method, {}, None, 0), plan.load())["crowd/mae_deg"]
+        for method in ("pretrained", "srp-onset")
+    )
+    assert ours < min(rival, 5)
 
 
 def test_a_slam_hides_no_talker_after_it():

@@ -8,7 +8,7 @@ from support import talking
 import vaessl
 from vaessl.acoustics.clips import render_clips
 from vaessl.acoustics.simulation import simulated_responses
-from vaessl.detection.head import confidence_of
+from vaessl.detection.head import log_odds, probability
 from vaessl.detection.record import Heard
 from vaessl.engine.cues import CUES
 from vaessl.engine.pipeline import Pipeline
@@ -18,7 +18,7 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Settings
 from vaessl.methods.pretrained.localizer import Pretrained
-from vaessl.pretraining.head import fitted_head
+from vaessl.pretraining.heads import fitted_head
 from vaessl.scenarios.schema import SimulatedCase
 
 RING = Array.of(0.045 * angles.direction([0, 90, 180, 270]))
@@ -30,9 +30,10 @@ def test_it_learns_the_true_probability_and_the_engine_reads_it_back():
     cues = rng.normal(size=(40_000, CUES))
     chance = 1 / (1 + np.exp(1 - 2 * np.abs(cues[:, 3]) + cues[:, 20]))
     examples = np.column_stack([100 + 7 * cues, rng.random(len(cues)) < chance])
-    head, _ = fitted_head(torch.tensor(examples, dtype=torch.float32).chunk(40), seed=0)
-    found = confidence_of(examples[:, :-1], {name: each.numpy() for name, each in head.items()})
-    assert np.abs(found - chance).mean() < 0.06
+    examples[::3, -1] = np.nan  # Such an answer must teach nothing.
+    head, _ = fitted_head(torch.tensor(examples, dtype=torch.float32).chunk(40), 1, 0.7, 0.3, 0)
+    odds = log_odds(examples[:, :-1], {name: each.numpy() for name, each in head.items()})
+    assert np.abs(probability(odds[:, 0]) - chance).mean() < 0.06
 
 
 def cues_of(array, audio):

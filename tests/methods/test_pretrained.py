@@ -27,7 +27,7 @@ from vaessl.methods.steered.masking import masked_sums, sums_alone
 from vaessl.pretraining.mask import window_sums
 from vaessl.pretraining.network import MaskNetwork
 from vaessl.scenarios.schema import SimulatedCase
-from vaessl.weights import WEIGHTS, shipped_weights
+from vaessl.weights import MASK, WEIGHTS, shipped
 from vaessl.workflows.pretrain import make_weights, pretraining_files
 
 SIXTEEN = Array.of(np.random.default_rng(0).uniform(-0.1, 0.1, (16, 3)))
@@ -70,9 +70,9 @@ def assert_near(found, expected, share):
 def test_the_mask_is_the_one_that_torch_trains(kind, array):
     audio = heard_by(array, 10)[:, np.subtract(array.numbers, 1)]
     spectra, network = Spectra.of(stft(audio)[:, :112]), MaskNetwork()
-    network.load_state_dict({name: torch.tensor(w) for name, w in shipped_weights().items()})
+    network.load_state_dict({name: torch.tensor(w) for name, w in shipped(MASK).items()})
     in_context, alone = (window_sums(network, spectra, array, each).detach() for each in (1, 0))
-    first, second = (kind(array, shipped_weights()) for _ in range(2))
+    first, second = (kind(array, shipped(MASK)) for _ in range(2))
     assert (type(first) is NetworkMask) == (kind is NetworkMask)
     assert_near(sums_in_context(first, audio, 48), in_context.numpy(), 1e-3)
     windows = every_window(spectra.frames(), 16)
@@ -82,7 +82,7 @@ def test_the_mask_is_the_one_that_torch_trains(kind, array):
 def test_no_gain_changes_the_weights():
     ring = ARRAYS["respeaker-4-hat"]
     usual, other = (
-        sums_in_context(fastest_mask(ring, shipped_weights()), heard_by(ring, 10) * gains)
+        sums_in_context(fastest_mask(ring, shipped(MASK)), heard_by(ring, 10) * gains)
         for gains in (1, [0.01, 0.1, 0.03, 0.02])
     )
     assert_near(other, usual, 0.02)
@@ -171,7 +171,7 @@ def test_the_recipe_repeats_through_any_stop_as_a_tracked_run_and_hears_no_test_
     for _ in range(3):
         with pytest.raises(KeyboardInterrupt):
             make_weights(Path("speech"), Path("b"), 3, 0, stop)
-    assert reached == [2, 3, 4]  # Two rounds of the mask, and one of the head.
+    assert reached == [2, 3, 4]  # Two rounds of the mask, and one of a head.
     for name, seed in {"b": 0, "c": 1}.items():
         make_weights(Path("speech"), Path(name), 3, seed, lambda *_: None)
     assert Path("a").read_bytes() == Path("b").read_bytes() != Path("c").read_bytes()
@@ -180,8 +180,8 @@ def test_the_recipe_repeats_through_any_stop_as_a_tracked_run_and_hears_no_test_
     corpus = SpeechCorpus(Path("speech"))
     tested = {*corpus.speakers["test"], *corpus.speakers["validation"], "7", "8", "9"}
     assert set(first.data.params["speakers"].split()) == set("0123456789") - tested
-    made, shipped = (safetensors.torch.load_file(path) for path in ("a", WEIGHTS))
-    assert {k: v.shape for k, v in made.items()} == {k: v.shape for k, v in shipped.items()}
+    made, usual = (safetensors.torch.load_file(path) for path in ("a", WEIGHTS))
+    assert {k: v.shape for k, v in made.items()} == {k: v.shape for k, v in usual.items()}
     assert all(torch.isfinite(tensor).all() for tensor in made.values())
     assert WEIGHTS.stat().st_size < 1e6
 

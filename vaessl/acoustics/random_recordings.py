@@ -31,6 +31,10 @@ class RandomRecording(NamedTuple):
     """Shape (sources, 2): where each true source is at the start, and at the end."""
     fan_deg: float
     """NaN without one."""
+    emitted: np.ndarray
+    """Shape (sources, samples)."""
+    parts: np.ndarray
+    """Shape (samples, 3): what the first microphone hears of the sources, the fan, and all else."""
 
 
 def random_recording(
@@ -38,60 +42,75 @@ def random_recording(
 ) -> RandomRecording:
     """Babble and distant talk are no sources: whoever points at them has missed the talker."""
     kind, is_outdoors = drawn_kind(rng, is_speech=rng.random() < 0.2)
-    samples = round(rng.triangular(1, 3, 6) * SAMPLE_RATE_HZ)
+    samples = round((rng.triangular(1, 3, 6) if rng.random() < 0.93 else 10) * SAMPLE_RATE_HZ)
     site = RandomSite(device, is_outdoors, samples, voices, rng)
     if rng.random() < _SHARE_IN_A_FREE_FIELD:
         return _in_a_free_field(site, voices, rng)
     if isinstance(site.room, RandomRoom) and rng.random() < 0.25:
         site.room.move_to_a_surface(device)
-    count = 0 if rng.random() < 0.03 else rng.choice([1, 2, 3], p=[0.82, 0.13, 0.05])
-    spectra = of_the_microphones(site, is_outdoors, rng) * amplitude(-rng.uniform(0, 10))
-    paths_deg = []
+    count = 0 if rng.random() < 0.1 else rng.choice([1, 2, 3], p=[0.82, 0.13, 0.05])
+    noise = of_the_microphones(site, is_outdoors, rng) * amplitude(-rng.uniform(0, 10))
+    (sources, fan), emitted, paths_deg = np.zeros((2, *noise.shape), noise.dtype), [], []
     for number in range(count):
         signal, colour = drawn_signal("speech" if number else kind, site, voices, rng)
         is_on = np.ones(site.size, bool)
-        if rng.random() < (0.1 if kind in STEADY_KINDS else 0.6 if count > 1 else 0.3):
+        if rng.random() < (0.1 if kind in STEADY_KINDS else 0.6 if count > 1 else 0.35):
             middle = site.size - samples * rng.random()
-            is_on = np.abs(np.arange(site.size) - middle) < samples * rng.uniform(0.15, 0.5)
+            is_on = np.abs(np.arange(site.size) - middle) < samples * rng.uniform(0.1, 0.5)
         heard, path_deg = _source(site, signal * is_on, samples, kind == "speech", rng)
         level = amplitude(-rng.uniform(0, 10) * bool(number)) * np.sqrt(is_on.mean())
-        spectra += at_unit_level(heard * colour) * level
+        sources += at_unit_level(heard * colour) * level
+        emitted.append(signal * is_on)
         paths_deg.append(path_deg)
     fan_deg, place = np.nan, site.room.place(is_far=rng.random() < 0.5)
     match rival := rng.choice(list(_RIVALS), p=list(_RIVALS.values())):
         case "fan":
-            spectra += site.fan(place, rng.choice([0, 0, 1.5])) * amplitude(-rng.uniform(-1, 20))
+            fan += site.fan(place, rng.choice([0, 0, 1.5])) * amplitude(-rng.uniform(-1, 20))
             fan_deg = azimuth_heard(device.array, place)
         case "babble":
-            spectra += site.babble() * amplitude(-rng.uniform(-1, 15))
+            noise += site.babble() * amplitude(-rng.uniform(-1, 15))
         case "distant talk" if count:
-            spectra += site.distant_talk(rng.integers(1, 3), 1) * amplitude(-rng.uniform(15, 30))
+            sources += site.distant_talk(rng.integers(1, 3), 1) * amplitude(-rng.uniform(15, 30))
         case "slam":
-            slam = site.heard(sounds.claps(site.size, rng), site.response(place))
-            spectra += slam * amplitude(rng.uniform(0, 30))
+            emitted.append(slam := sounds.claps(site.size, rng))
+            sources += site.heard(slam, site.response(place)) * amplitude(rng.uniform(0, 30))
             paths_deg.append([azimuth_heard(device.array, place)] * 2)
-    if rng.random() < (0.5 if rival == "none" else 0.1) or is_outdoors:
-        spectra += site.from_all_round(rng.choice([0, 2, 6])) * amplitude(-rng.uniform(-5, 30))
-    audio = site.recorded(spectra * device.channels(site.hertz))
-    return RandomRecording(audio, np.reshape(paths_deg, (-1, 2)), fan_deg)
+    if not count and rng.random() < 0.7:  # It may swell, as passing traffic does.
+        noise += site.from_all_round(rng.choice([0, 3, 6, 9])) * amplitude(-rng.uniform(-5, 20))
+    elif rng.random() < (0.5 if rival == "none" else 0.1) or is_outdoors:
+        noise += site.from_all_round(rng.choice([0, 0, 2, 5])) * amplitude(-rng.uniform(-2, 30))
+    return _recording(site, [sources, fan, noise], emitted, paths_deg, fan_deg)
+
+
+def _recording(
+    site: RandomSite,
+    parts: list[np.ndarray],
+    emitted: list[np.ndarray],
+    paths_deg: list[list[float]],
+    fan_deg: float,
+) -> RandomRecording:
+    audio = site.recorded(np.sum(parts, axis=0) * site.device.channels(site.hertz))
+    at_the_first = site.samples_of(np.array([part[0] for part in parts]))
+    signals = np.reshape(emitted, (-1, site.size))[:, -len(audio) :]
+    return RandomRecording(audio, np.reshape(paths_deg, (-1, 2)), fan_deg, signals, at_the_first)
 
 
 def _in_a_free_field(
     site: RandomSite, voices: Sequence[np.ndarray], rng: Generator
 ) -> RandomRecording:
     """As in an anechoic room, or under water, where a sound may come from any height."""
-    device, kind = site.device, rng.choice(["speech", "claps", "noise", "buzz"])
+    kinds = ["speech", "claps", "noise", "buzz", "notes"]
+    device, kind = site.device, rng.choice(kinds, p=[0.22, 0.2, 0.28, 0.2, 0.1])
     signal, colour = drawn_signal(kind, site, voices, rng)
     if kind == "noise":  # In bursts.
         length = rng.integers(600, 3000)
-        is_on = rng.random(site.size // length + 1) < rng.uniform(0.3, 1.2)
+        is_on = rng.random(site.size // length + 1) < rng.uniform(0.3, 1.4)
         signal = signal * (is_on.repeat(length)[: site.size] + rng.choice([0, 0.1]))
     way = angles.direction(rng.uniform(0, 360), rng.uniform(-1, 1) * rng.choice([0, 30, 70]))
-    response = device.plane_waves(way[None], site.hertz)[:, 0] * device.channels(site.hertz)
-    spectra = site.heard(signal, response * colour ** rng.choice([0, 1]))
-    spectra += site.hiss() * amplitude(-rng.uniform(5, 50))
-    azimuths_deg = np.full((1, 2), azimuth_heard(device.array, way))
-    return RandomRecording(site.recorded(spectra), azimuths_deg, np.nan)
+    response = device.plane_waves(way[None], site.hertz)[:, 0]
+    source = site.heard(signal, response * colour ** rng.choice([0, 1]))
+    parts = [source, 0 * source, site.hiss() * amplitude(-rng.uniform(5, 60))]
+    return _recording(site, parts, [signal], [[azimuth_heard(device.array, way)] * 2], np.nan)
 
 
 def _source(

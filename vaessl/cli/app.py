@@ -121,7 +121,7 @@ def pretrain(
     out: Annotated[Path, Argument(help="The file for the weights.")],
     steps: Annotated[int | None, Option(min=1)] = None,
     seed: Annotated[int, Option(min=0)] = 0,
-    workers: Annotated[int, Option(min=1, help="Processes for the head's recordings.")] = 1,
+    workers: Annotated[int, Option(min=1, help="Processes for the heads' recordings.")] = 1,
 ) -> None:
     """Make the weights of the method `pretrained` again."""
     from vaessl.pretraining.recipe import STEPS

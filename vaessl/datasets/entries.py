@@ -1,4 +1,4 @@
-"""One recording in the feature store, and which of its windows hold a sound."""
+"""One recording in the feature store, and which of its windows hold a source."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -6,21 +6,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
+from vaessl.detection.activity import kinds_in
+from vaessl.detection.record import NO_SOURCE
 from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import summarise
 from vaessl.errors import warn
-from vaessl.features.coherence import coherence_of, is_loud
+from vaessl.features.coherence import is_shared
 from vaessl.features.digests import file_digest
 from vaessl.features.frames import Frames
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE, WINDOW_FRAMES
 from vaessl.features.store import CHUNK_FRAMES, Entry
-from vaessl.features.windows import Windows
+from vaessl.features.windows import every_window
 from vaessl.files.audio.reading import open_audio
 from vaessl.files.audio.recordings import Selection, channel_numbers, files_of, open_recording
-from vaessl.tuning import GateTuning
+from vaessl.geometry.array import Array
+
+_BLOCK_FRAMES = 64 * STRIDE
 
 
 def entry_of(file: Path, selection: Selection, is_needed: bool = True) -> Entry:
@@ -59,14 +62,13 @@ def entry_of(file: Path, selection: Selection, is_needed: bool = True) -> Entry:
     return entry
 
 
-def is_heard(windows: Windows, loudest_power: float) -> np.ndarray:
-    """A shared sound near the file's loudest or, should a door slam, far above the floor."""
-    powers, is_shared = [], []
-    for block in windows.blocks():
-        spectra = Spectra.of(block.frames)
-        powers.append(block.sums(spectra.power()).sum(axis=1) / WINDOW_FRAMES)
-        is_shared.append(coherence_of(spectra, block.starts) > 0)
-    power, span = np.concatenate(powers), GateTuning.LOUDEST_OF_WINDOWS * STRIDE
-    stands_out = power > GateTuning.TIMES_THE_FLOOR * np.quantile(power, 0.1)
-    stands_out &= is_loud(power, maximum_filter1d(power, 2 * span))
-    return np.concatenate(is_shared) & (is_loud(power, loudest_power) | stands_out)
+def holds_a_source(frames: Frames, array: Array | None) -> np.ndarray:
+    """For the window that starts at each frame. It needs one in the engine's windows either side.
+
+    A label says that there is a source. So where the engine finds none, any shared sound counts.
+    """
+    windows, firsts = every_window(frames), range(0, len(frames), _BLOCK_FRAMES)
+    blocks = (Spectra.of(frames[first : first + _BLOCK_FRAMES]) for first in firsts)
+    has_one = kinds_in(blocks, array, frames.microphones) != NO_SOURCE
+    either_side = has_one.take((windows.starts + np.c_[[0, STRIDE - 1]]) // STRIDE, mode="clip")
+    return found if (found := either_side.all(axis=0)).any() else is_shared(windows)

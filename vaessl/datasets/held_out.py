@@ -5,10 +5,11 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from vaessl.conventions import MAX_SOURCES
 from vaessl.datasets.cases import Audio, CaseData, CasePlan, Clip
-from vaessl.datasets.entries import entry_of, is_heard
+from vaessl.datasets.entries import entry_of
 from vaessl.datasets.stretches import labelled_stretches
 from vaessl.datasets.summaries import spread_over, summaries_of
 from vaessl.datasets.truths import (
@@ -20,13 +21,17 @@ from vaessl.datasets.truths import (
 )
 from vaessl.datasets.wholes import read_wholes
 from vaessl.errors import inform, raise_faults
+from vaessl.features.coherence import is_shared
 from vaessl.features.digests import digest
+from vaessl.features.stft import WINDOW_FRAMES
 from vaessl.features.windows import LabelledWindows, every_window
 from vaessl.files.audio.recordings import Selection
 from vaessl.files.labels.label import labels_in
 from vaessl.files.labels.reading import read_labels
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import RecordedCase
+
+_LEAST_SHARE, _TIMES_THE_FLOOR, _ECHO_FRAMES = 1e-4, 10, 160
 
 
 def plan_held_out(case: RecordedCase, selection: Selection, array: Array, checks: bool) -> CasePlan:
@@ -74,5 +79,14 @@ def plan_held_out(case: RecordedCase, selection: Selection, array: Array, checks
 
 
 def _is_sounding(file: Path, selection: Selection) -> np.ndarray:
+    """This is truth, so it goes by the level alone, and owes nothing to the engine's head.
+
+    A window is near the file's loudest or, should a door slam, far above the floor.
+    """
     entry = entry_of(file, selection)
-    return is_heard(every_window(entry.read()), entry.facts["loudest"])
+    frames = entry.read()
+    power = np.convolve(frames.power(), np.ones(WINDOW_FRAMES), "valid") / WINDOW_FRAMES
+    stands_out = power > _TIMES_THE_FLOOR * np.quantile(power, 0.1)
+    stands_out &= power >= _LEAST_SHARE * maximum_filter1d(power, _ECHO_FRAMES)
+    is_loud = power >= _LEAST_SHARE * entry.facts["loudest"]
+    return is_shared(every_window(frames)) & (is_loud | stands_out)

@@ -12,7 +12,7 @@ import numpy as np
 
 from vaessl.conventions import MAX_SOURCES
 from vaessl.datasets.cases import Audio, CaseData, CasePlan, Clip
-from vaessl.datasets.entries import entry_of, is_heard
+from vaessl.datasets.entries import entry_of, holds_a_source
 from vaessl.datasets.stretches import CHECKED_FRAMES, FRAMES_PER_S, Stretch, labelled_stretches
 from vaessl.datasets.summaries import spread_over, summaries_of
 from vaessl.datasets.truths import still_truth, tracked_truth
@@ -24,7 +24,7 @@ from vaessl.features.digests import digest
 from vaessl.features.frames import Frames
 from vaessl.features.stft import WINDOW_FRAMES, centre_s
 from vaessl.features.store import CHUNK_FRAMES, Entry
-from vaessl.features.windows import LabelledWindows, every_window
+from vaessl.features.windows import LabelledWindows
 from vaessl.files.audio.reading import find_audio
 from vaessl.files.audio.recordings import (
     Selection,
@@ -74,7 +74,8 @@ def plan_recordings(
     if with_windows:
         if not is_unlabelled:  # Some headers have no length.
             _check_hours(case, sum(map(len, stretches)) / FRAMES_PER_S)
-        windows = _gather(stretches, entries, microphones, faults) if stretches else windows
+        if stretches:
+            windows = _gather(stretches, entries, microphones, array, faults)
     if with_windows and not (faults or windows):
         cause = "no source sounds alone for 0.3 s" if table.tracks else "all of the audio is silent"
         faults.append(f"{case.recordings}: {cause}. Check the recordings.")
@@ -203,6 +204,7 @@ def _gather(
     stretches: list[Stretch],
     entries: dict[Path, Entry],
     microphones: int,
+    array: Array | None,
     faults: list[str],
 ) -> LabelledWindows:
     borders = np.cumsum([0, *map(len, stretches)]).tolist()
@@ -213,7 +215,7 @@ def _gather(
         entry = entries[stretch.file]
         part = entry.read(stretch.start, stretch.stop)
         frames.phase[first:last], frames.level_db[first:last] = part.phase, part.level_db
-        starts.append(first + np.flatnonzero(is_heard(every_window(part), entry.facts["loudest"])))
+        starts.append(first + np.flatnonzero(holds_a_source(part, array)))
     heard = {s.azimuth_deg for s, found in zip(stretches, starts, strict=True) if len(found)}
     for stretch, found in zip(stretches, starts, strict=True):
         is_a_row = stretch.where and not stretch.is_of_a_track

@@ -1,22 +1,18 @@
-"""What each window holds, whatever the method: a shared sound, how wide, and how far it rises."""
+"""What each window holds by itself, whatever the method: levels, and what the channels share."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from vaessl.detection.record import NOTHING, Heard, in_context
-from vaessl.features.buffers import Sliding, nearby_sums
-from vaessl.features.coherence import COHERENT, coherence_of, is_loud, shares_most_bins
+from vaessl.detection.record import BANDS, Heard
+from vaessl.features.coherence import COHERENT, coherence_of, shares_most_bins
 from vaessl.features.frames import FLOOR
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import step_sums, weighted_steps
 from vaessl.geometry.array import Pairs
-from vaessl.tuning import ActivityTuning, Background, GateTuning
 
-_BANDS = np.repeat(
-    np.eye(BINS // ActivityTuning.BAND_BINS, dtype=np.float32), ActivityTuning.BAND_BINS, axis=0
-)
+_BANDS = np.repeat(np.eye(BANDS, dtype=np.float32), BINS // BANDS, axis=0)
 
 
 def measured(blocks: Iterable[Spectra], pairs: Pairs) -> Iterator[tuple[Spectra, Heard]]:
@@ -55,32 +51,6 @@ def measured(blocks: Iterable[Spectra], pairs: Pairs) -> Iterator[tuple[Spectra,
         yield block, heard
 
 
-def gated(blocks: Iterable[Heard], lookahead: int) -> Iterator[Heard]:
-    """Each window against those around it."""
-
-    def rows_of(heard: Heard) -> tuple[np.ndarray, ...]:
-        total = heard.power.sum(axis=1, keepdims=True)
-        inverse = ~heard.is_cut / heard.halves[:, 0]  # Digital silence must not be the floor.
-        return total, np.concatenate([total, inverse], axis=1), heard.power
-
-    just_now = Sliding(np.maximum, GateTuning.LOUDEST_OF_WINDOWS, 0)
-    spans = just_now, Sliding(np.maximum, Background.STRIDES, lookahead), nearby_sums(lookahead)
-    for heard, (loudest, extremes, nearby) in in_context(blocks, spans, rows_of):
-        total, inverse_floor = heard.power.sum(axis=1), extremes[:, 1:]
-        is_sound = (heard.coherence > 0) & is_loud(total, loudest[:, 0])
-        heard.confidence_factor = np.where(is_sound, _bandwidth_factor(nearby), np.nan)
-        softer, louder = heard.halves.swapaxes(0, 1)
-        # Noise may swell in one band, so the second highest rise counts. With no floor, it is inf.
-        rise = np.sort(louder * inverse_floor)[:, -2]
-        heard.rise_db = 10 * np.log10(np.where(rise > 0, rise, np.inf))
-        is_filled = softer * inverse_floor > ActivityTuning.FILLS_TIMES_THE_FLOOR
-        is_even = louder < ActivityTuning.EVEN_TIMES * softer
-        heard.fills_it = (is_filled & is_even).mean(axis=1) > 0.5
-        heard.below_loudest_db = 10 * np.log10(extremes[:, 0] / total)
-        heard.power = heard.halves = NOTHING
-        yield heard
-
-
 def _at_onsets(block: Spectra, power: np.ndarray, pairs: Pairs) -> list[np.ndarray]:
     """For each stride, each microphone's power by band, and the sums of the cross-phasors."""
     power = power.reshape(-1, STRIDE, BINS)
@@ -98,11 +68,3 @@ def _halves(
     if old:
         new = [np.concatenate([a[..., -1:, :], b], axis=-2) for a, b in zip(old, new, strict=True)]
     return [(strides[..., :-1, :], strides[..., 1:, :]) for strides in new]
-
-
-def _bandwidth_factor(power: np.ndarray) -> np.ndarray:
-    gate, level_db = GateTuning, 10 * np.log10(np.sort(power) + 1e-30)
-    peak, median = level_db[:, -1], (level_db[:, BINS // 2 - 1] + level_db[:, BINS // 2]) / 2
-    floor = np.maximum(peak - gate.FILLED_BELOW_PEAK_DB, median + gate.FILLED_ABOVE_MEDIAN_DB)
-    filled = np.where(peak < median + gate.PEAKY_DB, BINS, (level_db > floor[:, None]).sum(axis=1))
-    return np.interp(filled, [gate.NARROW_BINS, gate.WIDE_BINS], [gate.NARROW_CONFIDENCE, 1])

@@ -1,12 +1,18 @@
-"""The head: a small network that gives a source's chance of being within 5° of its azimuth."""
+"""A head: a small network that gives the log-odds of something, from its cues."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
+Head = Mapping[str, np.ndarray]
 
-def confidence_of(cues: np.ndarray, head: Mapping[str, np.ndarray]) -> np.ndarray:
+
+def log_odds(cues: np.ndarray, head: Head) -> np.ndarray:
     """A cue beyond all that it was trained on counts as the nearest that was."""
     known = np.minimum(np.maximum(cues, head["low"]), head["high"])
     hidden = np.maximum(known @ head["hidden.weight"] + head["hidden.bias"], 0)
-    return (1 + np.tanh((hidden @ head["out.weight"] + head["out.bias"]) / 2)) / 2
+    return hidden @ head["out.weight"] + head["out.bias"]
+
+
+def probability(nats: np.ndarray) -> np.ndarray:
+    return (1 + np.tanh(nats / 2)) / 2

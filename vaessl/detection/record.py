@@ -13,6 +13,8 @@ from vaessl.tuning import SeveralSourcesTuning, Tracking
 
 NO_SOURCE, STEADY, TRANSIENT = range(3)
 NOTHING = np.empty(0)
+BANDS = 32
+"""Of 250 Hz each."""
 
 
 class Heard:
@@ -39,18 +41,21 @@ class Heard:
     sums: np.ndarray = NOTHING
     steps: np.ndarray = NOTHING
 
-    # From the gate.
+    # From the activity's cues.
+    activity_cues: np.ndarray = NOTHING
     confidence_factor: np.ndarray = NOTHING
     """Lower for a narrow band. NaN where there is no source."""
     rise_db: np.ndarray = NOTHING
-    """Above the noise floor, which is each band's least power nearby (Martin, 2001)."""
-    fills_it: np.ndarray = NOTHING
-    """Whether what has risen fills most of the window's bands, and evenly in time."""
+    """Above the noise floor, in the band that rises most but one."""
     below_loudest_db: np.ndarray = NOTHING
     """Against the loudest window of the surrounding 8 s."""
 
     # From the activity.
     kind: np.ndarray = NOTHING
+    sounds: np.ndarray = NOTHING
+    """Whether its source sounds in it, which between two syllables it does not."""
+    weight: np.ndarray = NOTHING
+    """Of its map: the probability that the peak is a source's, and not that of babble."""
     unmasked: np.ndarray = NOTHING
     """Mean phasors that count beside the method's own map, less what a diffuse field explains.
 
@@ -68,11 +73,12 @@ class Heard:
     def __len__(self) -> int:
         return len(self.coherence)
 
-    def silence(self, windows: np.ndarray) -> None:
-        """Make their maps flat."""
-        for maps in (self.maps, self.steps):
-            if len(maps):
-                maps[windows] = 0
+    def weigh(self, of_maps: np.ndarray, of_the_rest: np.ndarray) -> None:
+        """Each window's map, and its sums and the maps of its time steps."""
+        self.maps *= of_maps[:, None]
+        for evidence in (self.steps, self.sums):
+            if len(evidence):
+                evidence *= of_the_rest[:, None, None]
 
     def rows(self, index: slice) -> "Heard":
         fields = vars(self).items()

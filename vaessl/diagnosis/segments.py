@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
-from vaessl.features.coherence import diffuse_range
+from vaessl.detection.activity import kinds_in
+from vaessl.detection.record import STEADY, TRANSIENT
 from vaessl.features.onsets import noise_floor_of, onset_weights
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import BINS, FFT_SIZE, STRIDE
+from vaessl.features.stft import FFT_SIZE, STRIDE
 from vaessl.geometry.array import Array
 from vaessl.tuning import Delays
 
 _LAGS = FFT_SIZE * Delays.UPSAMPLING
 _LAGS_A_SECOND = SAMPLE_RATE_HZ * Delays.UPSAMPLING
-_TURNS = 2 * np.pi * np.arange(1, BINS + 1) / _LAGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +64,9 @@ def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: flo
         filled[first, second], filled[second, first] = values, sign * values
         return filled
 
-    has_direction, explained = either.mean() > Delays.CLEAR * chance, 0.0
+    kinds, explained = kinds_in([spectra], array, count), 0.0
+    has_direction = either.mean() > Delays.CLEAR * chance and (kinds.any() or not len(kinds))
     if array:
-        diffuse = _diffuse_correlation(array, weights.sum(axis=0), either_lag)
-        has_direction &= np.mean(either - diffuse) > Delays.BEYOND_CHANCE * chance
         steered = correlation.take(_lags_of_directions(array)).sum(axis=0)
         explained = steered.max() / (top.sum() + 1e-20)
     metres_a_lag = (array.speed_of_sound_m_s if array else SPEED_OF_SOUND_M_S) / _LAGS_A_SECOND
@@ -77,8 +76,6 @@ def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: flo
     slack_m = Delays.AGREEMENT_LAGS * metres_a_lag + Delays.AGREEMENT_SHARE * np.ptp(ranges_m)
     is_clear = top.min() > max(Delays.CLEAR * chance, Delays.MIN_CORRELATION * weights.sum())
     longest_lag = np.abs(either_lag[either >= either.max() / 2]).max()
-    level_db = 20 * np.log10(spectra.magnitude)
-    variation_db = level_db[:, min(1, len(spectra) - 1) :].mean(axis=(0, 2)).std()
     points = (
         (spectra.magnitude[:, ::4] * spectra.phasors[:, ::4]).reshape(count, -1).astype(complex)
     )
@@ -91,7 +88,7 @@ def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: flo
         range_differences_m=ranges_m
         if is_clear and has_direction and disagreement_m < slack_m
         else None,
-        is_steady=bool(variation_db < Delays.STEADY_DB),
+        is_steady=STEADY in kinds and TRANSIENT not in kinds,
         onsets=float(has_direction * by_stride.sum() ** 2 / (by_stride @ by_stride + 1e-20)),
         explained=float(explained),
         longest_delay_m=float(longest_lag * metres_a_lag),
@@ -112,12 +109,6 @@ def _peaks(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     before, top, after = (correlation[range(len(lag)), (lag + k) % _LAGS] for k in (-1, 0, 1))
     between = (before - after) / np.minimum(2 * (before - 2 * top + after), -1e-20)
     return (lag + _LAGS // 2) % _LAGS - _LAGS // 2 + between, top
-
-
-def _diffuse_correlation(array: Array, weights_by_bin: np.ndarray, lag: np.ndarray) -> np.ndarray:
-    """What sound from all round gives at each pair's lag."""
-    coherence = np.add(*diffuse_range(array, tuple(array.all_pairs)))  # One of the two is near 0.
-    return np.maximum((coherence * np.cos(lag[:, None] * _TURNS)) @ weights_by_bin, 0)
 
 
 @functools.lru_cache(maxsize=4)

@@ -13,18 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.detection.record import Heard, with_nearby
+from vaessl.detection.record import BANDS, Heard, with_nearby
 from vaessl.features.stft import BINS, FREQUENCIES_HZ
 from vaessl.geometry import angles
 from vaessl.methods.base import LikelihoodMaps, Localizer
 from vaessl.methods.steered.steering import unit_rows
-from vaessl.tuning import ActivityTuning
 
-CUES = 66
-_BANDS = BINS // ActivityTuning.BAND_BINS
-_IN_A_BAND = np.ones(BINS // _BANDS, np.complex64)
-_TURNS = (2 * np.pi * FREQUENCIES_HZ.reshape(_BANDS, -1).mean(axis=1)).astype(np.float32)
-_OCTAVES = np.repeat(np.eye(4, dtype=np.float32), _BANDS // np.array([8, 8, 4, 2]), axis=0)
+CUES = 68
+_IN_A_BAND = np.ones(BINS // BANDS, np.complex64)
+_TURNS = (2 * np.pi * FREQUENCIES_HZ.reshape(BANDS, -1).mean(axis=1)).astype(np.float32)
+_OCTAVES = np.repeat(np.eye(4, dtype=np.float32), BANDS // np.array([8, 8, 4, 2]), axis=0)
 """Adds up the bands below 1 kHz, and those of each octave above."""
 _AROUND_DEG = np.arange(-180, 180, 2)
 
@@ -35,7 +33,7 @@ class _Sums(NamedTuple):
     windows: np.ndarray
     nats: np.ndarray
     of_a_window: np.ndarray
-    """Its nats, how far it would move the azimuth, the tracker's certainty, and its two levels."""
+    """Its nats, how far it would move the azimuth, the tracker's certainty, levels and weight."""
     levels_by_nats: np.ndarray
     unmasked: np.ndarray
     """In each octave, the share of all the sound that comes from there."""
@@ -87,7 +85,7 @@ class Cues:
         undo = unit_rows(-self._beams.pair_phase(directions_deg).astype("f4")).view(np.complex64)
         sums = heard.sums[is_there].view(np.complex64)
         residual, of_onsets, unmasked = (
-            ((each * undo).reshape(-1, len(_IN_A_BAND)) @ _IN_A_BAND).reshape(len(undo), -1, _BANDS)
+            ((each * undo).reshape(-1, len(_IN_A_BAND)) @ _IN_A_BAND).reshape(len(undo), -1, BANDS)
             for each in (sums, heard.onset_sums[windows], heard.mean_phasors[windows])
         )
         by_band = np.maximum(residual.real.sum(axis=1), 0)
@@ -95,13 +93,13 @@ class Cues:
         lead, stiffness = _fit(residual, self._slopes(directions_deg)[0])
         turn = np.log1p(np.abs(lead.sum(axis=1) / (stiffness.sum(axis=1) + 0.01)))
         certainty = -np.log(1.0001 - heard.found.confidence[is_there])
-        rise = np.minimum(heard.rise_db[windows], 50) / 10
+        rise = heard.rise_db[windows] / 10
         below = np.minimum(heard.below_loudest_db[windows], 40) / 10
         levels, strength = np.log(heard.onset_power[windows]), np.log1p(nats)
         return _Sums(
             np.ones(len(nats)),
             nats,
-            np.array([strength, turn * strength, certainty, rise, below]).T,
+            np.array([strength, turn * strength, certainty, rise, below, heard.weight[windows]]).T,
             np.array([rise * nats, below * nats]).T,
             unmasked.real.mean(axis=1) @ _OCTAVES / _OCTAVES.sum(axis=0) / len(_IN_A_BAND),
             weights @ _OCTAVES,
@@ -119,7 +117,7 @@ class Cues:
 
     def _of_nearby(self, sums: _Sums, directions_deg: np.ndarray) -> list[np.ndarray]:
         windows, count = sums.windows, len(sums.windows)
-        both = (sums.residuals / windows).view(np.complex64).reshape(count, 2, -1, _BANDS)
+        both = (sums.residuals / windows).view(np.complex64).reshape(count, 2, -1, BANDS)
         balances = sums.balances.reshape(count, self._array.microphones, -1)
         return [
             np.log(windows),

@@ -1,6 +1,6 @@
 """The one road from spectra to sources, for files, streams and served models.
 
-    STFT → mask → likelihood map → gate → activity → tracker → elevation → head → sources
+    STFT → mask → likelihood map → activity → tracker → elevation → confidence → sources
 
 The mask and the map are the method's. One record, `Heard`, passes down the stages, and each fills
 in its own fields. A stage takes any number of windows at once. A file differs from a stream only in
@@ -15,8 +15,9 @@ import numpy as np
 
 from vaessl.conventions import MAX_SOURCES
 from vaessl.detection.activity import Activity
-from vaessl.detection.gate import gated, measured
-from vaessl.detection.head import confidence_of
+from vaessl.detection.cues import ActivityCues
+from vaessl.detection.gate import measured
+from vaessl.detection.head import Head, log_odds, probability
 from vaessl.detection.record import Heard, Waiting
 from vaessl.engine.cues import Cues
 from vaessl.engine.elevation import with_elevations
@@ -32,18 +33,26 @@ from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import LikelihoodMaps, Localizer, Maps, SpatialSpectra
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import Files
-from vaessl.weights import shipped_head
+from vaessl.weights import ACTIVITY, CONFIDENCE, shipped
 
 _Measured = tuple[Spectra, Heard]
 
 
 class Pipeline:
     def __init__(
-        self, localizer: Localizer, sources: int, lookahead: int, band: Band = WHOLE_BAND
+        self,
+        localizer: Localizer,
+        sources: int,
+        lookahead: int,
+        band: Band = WHOLE_BAND,
+        activity: Head | None = None,
     ) -> None:
-        """`sources` is the most at once. A window may wait for `lookahead` later ones."""
+        """`sources` is the most at once. A window may wait for `lookahead` later ones.
+
+        Only the recipe gives an `activity`, in place of the shipped head.
+        """
         self.localizer, self._sources, self._lookahead = localizer, sources, lookahead
-        self._band = band
+        self._band, self._activity = band, activity
         self.latest_map: np.ndarray | None = None
         self.heard_windows = self.narrow_windows = 0
 
@@ -66,9 +75,9 @@ class Pipeline:
         heard = self._with_maps(maps.blocks, waiting) if maps else self._plain(spectra, waiting)
         if isinstance(maps, SpatialSpectra):
             heard = with_strongest_peaks(heard, maps.azimuth_deg, array, most)
-        by_peaks = isinstance(maps, LikelihoodMaps) and maps.shows_activity
-        activity = Activity(array, lookahead, self._band.is_chosen, by_peaks)
-        heard = activity.of(gated(heard, lookahead))
+        has_peaks = isinstance(maps, LikelihoodMaps) and maps.shows_activity
+        given = ActivityCues(array, lookahead, has_peaks), lookahead, self._band.is_chosen
+        heard = Activity(*given, self._activity or shipped(ACTIVITY)).of(heard)
         if isinstance(maps, LikelihoodMaps):
             heard = tracked(heard, maps.beams.steering, array, most, lookahead)
         heard = (by_source(each, array) for each in heard)
@@ -83,7 +92,7 @@ class Pipeline:
         for maps in blocks:
             heard = waiting.take(len(maps.maps))
             heard.maps, heard.sums, heard.steps = maps
-            heard.silence(heard.coherence == 0)
+            heard.weigh(heard.coherence > 0, heard.coherence > 0)
             self.latest_map = heard.maps[-1]
             yield heard
 
@@ -98,7 +107,9 @@ class Pipeline:
         self.heard_windows += int(np.count_nonzero(factor > 0))
         self.narrow_windows += int(np.count_nonzero(factor < 0.5))
         if len(heard.cues):
-            found = found._replace(confidence=confidence_of(heard.cues, shipped_head()))
+            found = found._replace(
+                confidence=probability(log_odds(heard.cues, shipped(CONFIDENCE))[..., 0])
+            )
             factor = factor * self.localizer.confidence_factor(found.azimuth_deg)
         return found.scaled(factor)
 

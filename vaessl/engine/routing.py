@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.detection.activity import is_held
 from vaessl.detection.record import NO_SOURCE, NOTHING, STEADY, TRANSIENT, Heard, Waiting
 from vaessl.engine.multi_source_tracker import SeveralSources
 from vaessl.engine.tracker import OneSource
@@ -47,8 +46,7 @@ def tracked(
             yield heard
 
     for heard in blocks:
-        # The source is silent there, so the map shows only the background.
-        heard.silence(is_held(heard))
+        heard.weigh(heard.weight, heard.sounds)
         stop = 0
         for kind, same in itertools.groupby(heard.kind.tolist()):
             run = slice(stop, stop := stop + len(list(same)))
@@ -81,11 +79,11 @@ def by_source(heard: Heard, array: Array) -> Heard:
     found = heard.found._replace(steady=heard.found.steady + (heard.kind == STEADY)[:, None])
     heard.found = found = found.scaled(1 + 0 * heard.confidence_factor[:, None])
     if len(heard.sums):
-        sums = heard.sums * ~is_held(heard)[:, None, None]
+        sums = heard.sums
         if len(heard.steps):
             sums = _shares(heard.steps, found.azimuth_deg, array).mT @ sums
         if heard.unmasked.any():
-            sums += _unmasked_sums(heard.unmasked, array)[:, None]
+            sums = sums + _unmasked_sums(heard.unmasked, array)[:, None]
         heard.sums = np.broadcast_to(sums, (*found.source.shape, sums.shape[2]))
     heard.steps = heard.unmasked = NOTHING
     return heard

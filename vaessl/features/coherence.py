@@ -6,7 +6,7 @@ import numpy as np
 
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ, WINDOW_FRAMES
-from vaessl.features.windows import window_sums
+from vaessl.features.windows import Windows, window_sums
 from vaessl.geometry.array import Array, Pairs
 from vaessl.tuning import GateTuning
 
@@ -25,8 +25,9 @@ def coherence_of(spectra: Spectra, starts: np.ndarray) -> np.ndarray:
     return np.where(by_bins, COHERENT, BRIEF_OR_NARROW * by_energy)
 
 
-def is_loud(power: np.ndarray, loudest_power: np.ndarray | float) -> np.ndarray:
-    return power >= loudest_power * 10 ** (-GateTuning.MAX_BELOW_LOUDEST_DB / 10)
+def is_shared(windows: Windows) -> np.ndarray:
+    each = [coherence_of(Spectra.of(block.frames), block.starts) for block in windows.blocks()]
+    return np.concatenate(each) != INCOHERENT
 
 
 @functools.lru_cache(maxsize=4)

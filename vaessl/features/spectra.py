@@ -43,6 +43,9 @@ class Spectra:
             phasors[level_db <= FLOOR_DB], magnitude[level_db <= FLOOR_DB] = 0, FLOOR
         return Spectra(magnitude, phasors, origin)
 
+    def first(self, frames: int) -> "Spectra":
+        return Spectra(self.magnitude[:, :frames], self.phasors[:, :frames])
+
     def frames(self) -> Frames:
         """To the bit as the store would hold them, for the methods that trained on those."""
         assert self.origin is not None

@@ -1,1 +1,1 @@
-"""How the shipped weights are made: first the mask, and then the engine's head."""
+"""How the shipped weights are made: first the mask, and then the engine's two heads."""

@@ -2,24 +2,43 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
 
-from vaessl.pretraining.head import RECORDINGS_A_ROUND, examples_of, fitted_head
+from vaessl.pretraining.examples import Networks, activity_examples, confidence_examples
+from vaessl.pretraining.heads import fitted_head
 from vaessl.pretraining.mask import MaskTraining
-from vaessl.weights import HEAD_PREFIX
+from vaessl.weights import ACTIVITY, CONFIDENCE, MASK
 
 STEPS = 50_000
-_STEPS_A_RECORDING = 6
+RECORDINGS_A_ROUND = 60
 State = dict[str, Any]
 """All that is done so far, as tensors and numbers. It starts empty."""
 
 
-def recordings_for(steps: int) -> int:
-    """That the head is trained on, after so many steps of the mask."""
-    return max(steps // _STEPS_A_RECORDING, 1)
+class _Head(NamedTuple):
+    examples: Callable[..., Tensor]
+    answers: int
+    steps_a_recording: int
+    """It hears one recording for so many steps of the mask."""
+    decay: float
+    cue_noise: float
+
+    def recordings(self, steps: int) -> int:
+        return max(steps // self.steps_a_recording, 1)
+
+
+HEADS = {
+    ACTIVITY: _Head(activity_examples, 3, 15, 0.1, 0.1),
+    CONFIDENCE: _Head(confidence_examples, 1, 7, 0.7, 0.3),
+}
+
+
+def work_of(steps: int) -> int:
+    """The mask's steps, and the recordings of both heads."""
+    return steps + sum(head.recordings(steps) for head in HEADS.values())
 
 
 def pretrain(
@@ -34,13 +53,16 @@ def pretrain(
     while state.get("step", 0) < steps:
         metrics = MaskTraining(voices, steps, seed, state).go_on()
         report(state["step"], metrics)
-    recordings, rounds = recordings_for(steps), state.setdefault("examples", [])
-    starts = range(0, recordings, RECORDINGS_A_ROUND)[len(rounds) :]
-    counts = [min(RECORDINGS_A_ROUND, recordings - start) for start in starts]
-    hear = functools.partial(examples_of, state["mask"], voices, seed)
-    for start, count, examples in zip(starts, counts, each(hear, starts, counts), strict=True):
-        rounds.append(examples)
-        report(steps + start + count, {"head/share_right": examples[:, -1].mean().item()})
-    head, loss = fitted_head(rounds, seed)
-    report(steps + recordings, {"head/loss": loss})
-    return state["mask"] | {HEAD_PREFIX + name: values for name, values in head.items()}
+    made: Networks = {MASK: state["mask"]}
+    done = steps
+    for name, head in HEADS.items():
+        recordings, rounds = head.recordings(steps), state.setdefault(name, [])
+        firsts = range(0, recordings, RECORDINGS_A_ROUND)[len(rounds) :]
+        counts = [min(RECORDINGS_A_ROUND, recordings - first) for first in firsts]
+        hear = functools.partial(head.examples, dict(made), voices, seed)
+        for first, count, examples in zip(firsts, counts, each(hear, firsts, counts), strict=True):
+            rounds.append(examples)
+            report(done + first + count, {f"{name}/examples": len(examples)})
+        made[name], loss = fitted_head(rounds, head.answers, head.decay, head.cue_noise, seed)
+        report(done := done + recordings, {f"{name}/loss": loss})
+    return {f"{name}.{key}": w for name, network in made.items() for key, w in network.items()}

@@ -13,7 +13,7 @@ from vaessl.features.digests import digest
 from vaessl.features.store import cache_folder
 from vaessl.files.audio.reading import read_mono
 from vaessl.methods.pretrained.localizer import Pretrained
-from vaessl.pretraining.recipe import pretrain, recordings_for
+from vaessl.pretraining.recipe import pretrain, work_of
 from vaessl.scoring.hearing import pool_of
 from vaessl.scoring.records import CurvePoint
 from vaessl.tracking.cells import code_version
@@ -57,7 +57,7 @@ def make_weights(
             torch.save(state, partial := unfinished.with_suffix(".partial"))
             partial.replace(unfinished)
             store.log(run_id, points=[CurvePoint(step=step, metrics=metrics)])
-            progress("pretraining", step, steps + recordings_for(steps))
+            progress("pretraining", step, work_of(steps))
 
         with pool_of(workers) as pool:
             made = pretrain(voices, steps, seed, state, report, pool.map if pool else map)

@@ -11,7 +11,7 @@ from vaessl.methods.pretrained.compiled_mask import fastest_mask
 from vaessl.methods.pretrained.mask import LOG_TEMPERING
 from vaessl.methods.steered.localizer import SteeredLocalizer
 from vaessl.methods.steered.masking import Mask
-from vaessl.weights import shipped_weights
+from vaessl.weights import MASK, shipped
 
 
 class NetworkLocalizer(SteeredLocalizer):
@@ -23,10 +23,10 @@ class NetworkLocalizer(SteeredLocalizer):
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__(grid_deg, array, settings)
-        self._weights = {self.mask_prefix + name: w for name, w in shipped_weights().items()}
+        self._weights = {self.mask_prefix + name: w for name, w in shipped(MASK).items()}
 
     def new_mask(self) -> Mask:
-        weights = {name: self._weights[self.mask_prefix + name] for name in shipped_weights()}
+        weights = {name: self._weights[self.mask_prefix + name] for name in shipped(MASK)}
         return fastest_mask(self.array, weights)
 
     @property

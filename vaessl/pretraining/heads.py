@@ -1,0 +1,59 @@
+"""How a head is fitted to its examples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from vaessl.methods.optimisation import seeded_generator
+
+_NETWORKS, _HIDDEN = 6, 24
+_STEPS_A_ROUND, _BATCH, _LEARNING_RATE = 30, 512, 0.01
+
+
+def fitted_head(
+    rounds: Sequence[Tensor], answers: int, decay: float, cue_noise: float, seed: int
+) -> tuple[dict[str, Tensor], float]:
+    """Its weights, and its cross-entropy on the examples, whose last columns are the `answers`.
+
+    A recording's windows are nearly one example, so a single network would learn them by heart.
+    Several are trained side by side, and their mean is again a network of one hidden layer.
+    """
+    examples, generator = torch.cat(list(rounds)), seeded_generator(seed, 1)
+    cues, truths = examples[:, :-answers], examples[:, -answers:]
+    low, high = torch.from_numpy(np.quantile(cues.numpy(), [0.001, 0.999], axis=0)).float()
+    cues = cues.clamp(low, high)
+    mean, spread = cues.mean(dim=0), cues.std(dim=0) + 1e-3
+    cues = (cues - mean) / spread
+    into, out = (
+        torch.randn(_NETWORKS, *shape, generator=generator) / shape[0] ** 0.5
+        for shape in ((len(mean), _HIDDEN), (_HIDDEN, answers))
+    )
+    into_bias, out_bias = torch.zeros(_NETWORKS, 1, _HIDDEN), torch.zeros(_NETWORKS, 1, answers)
+    groups = {"params": [into, out]}, {"params": [into_bias, out_bias], "weight_decay": 0}
+    optimiser = torch.optim.AdamW(groups, weight_decay=decay)
+    for each in (into, out, into_bias, out_bias):
+        each.requires_grad_()
+
+    def loss_of(given: Tensor, truth: Tensor, of_the_mean: bool) -> Tensor:
+        logits = (given @ into + into_bias).relu() @ out + out_bias
+        return binary_cross_entropy_with_logits(
+            logits.mean(dim=0) if of_the_mean else logits, truth.nan_to_num(), ~truth.isnan()
+        )
+
+    for step in range(steps := _STEPS_A_ROUND * len(rounds)):
+        for group in optimiser.param_groups:
+            group["lr"] = _LEARNING_RATE * (1 - step / steps)
+        rows = torch.randint(len(cues), (_NETWORKS, _BATCH), generator=generator)
+        noise = cue_noise * torch.randn(_BATCH, len(mean), generator=generator)
+        optimiser.zero_grad()
+        loss_of(cues[rows] + noise, truths[rows], of_the_mean=False).backward()
+        optimiser.step()
+    with torch.no_grad():
+        weight = into.transpose(0, 1).flatten(1) / spread[:, None]
+        head = {"low": low.clone(), "high": high.clone(), "hidden.weight": weight.contiguous()}
+        head["hidden.bias"] = into_bias.flatten() - mean @ weight
+        head |= {"out.weight": out.flatten(0, 1) / _NETWORKS, "out.bias": out_bias.mean(dim=0)[0]}
+        return head, loss_of(cues, truths, of_the_mean=True).item()
