@@ -19,6 +19,7 @@ from vaessl.datasets.truths import still_truth, tracked_truth
 from vaessl.datasets.wholes import read_wholes
 from vaessl.diagnosis.front_end import Levels
 from vaessl.diagnosis.summary import RecordingSummary, summarise
+from vaessl.diagnosis.tuning import MonitorTuning
 from vaessl.errors import InputError, inform, raise_faults, warn
 from vaessl.features.digests import digest
 from vaessl.features.frames import Frames
@@ -39,7 +40,6 @@ from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import MAX_CASE_HOURS, MAX_DOAS, RecordedCase
 from vaessl.tracks.table import Tracks
 from vaessl.tracks.truth import Truth, still_rows
-from vaessl.tuning import MonitorTuning
 
 # Unlabelled audio kept in memory, unless the case says otherwise: an hour for a pair.
 _MICROPHONE_MINUTES = 120

@@ -9,11 +9,11 @@ import numpy as np
 from vaessl.datasets.stretches import CHECKED_FRAMES, Stretch
 from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import RecordingSummary, summarise
+from vaessl.diagnosis.tuning import MonitorTuning
 from vaessl.features.buffers import Queue
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.files.audio.recordings import Selection, open_recording
 from vaessl.geometry.array import Array
-from vaessl.tuning import MonitorTuning
 
 # A fault of the array or of the labels' convention shows in so many, and more would take long.
 _CHECKED_FILES = 40

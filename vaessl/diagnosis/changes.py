@@ -9,8 +9,8 @@ from vaessl.diagnosis.channels import channel_findings
 from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.segments import Segment
 from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.diagnosis.tuning import Delays, Geometry, MonitorTuning
 from vaessl.geometry.array import Array
-from vaessl.tuning import Delays, Geometry, MonitorTuning
 
 # A stream is examined every few seconds, with mostly the same segments.
 _VOTES = WeakKeyDictionary[Segment, int]()

@@ -7,9 +7,9 @@ import numpy as np
 
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.diagnosis.tuning import Channels, Delays
 from vaessl.errors import listed
 from vaessl.geometry.array import Array
-from vaessl.tuning import Channels, Delays
 
 
 def channel_findings(summary: RecordingSummary, array: Array | None) -> Iterator[Finding]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.diagnosis.tuning import Geometry
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.tuning import Geometry
 
 
 @dataclass(frozen=True)

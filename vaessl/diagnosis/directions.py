@@ -7,9 +7,9 @@ import numpy as np
 
 from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.findings import OR_LEARN_IT, Finding
+from vaessl.diagnosis.tuning import Geometry
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.tuning import Geometry
 
 
 def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Iterator[Finding]:

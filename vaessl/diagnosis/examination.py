@@ -12,10 +12,10 @@ from vaessl.diagnosis.energy import band_findings
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.diagnosis.timing import b_format_findings, offset_finding, timing_findings
+from vaessl.diagnosis.tuning import MonitorTuning
 from vaessl.errors import warn
 from vaessl.files.audio.band import highest_hz
 from vaessl.geometry.array import Array
-from vaessl.tuning import MonitorTuning
 
 
 def examine(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:

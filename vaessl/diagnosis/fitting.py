@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.diagnosis.tuning import Geometry
 from vaessl.errors import InputError
 from vaessl.geometry import angles
 from vaessl.geometry.array import MAX_APERTURE_M, MIN_APERTURE_M, Array
-from vaessl.tuning import Geometry
 
 _REMEDY = "Give --array or --mic-spacing"
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.energy import EnergyByFrequency
+from vaessl.diagnosis.tuning import Channels
 from vaessl.errors import InputError
 from vaessl.features.rumble import RumbleFilter
 from vaessl.features.stft import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, stft_blocks
 from vaessl.files.audio.reading import MAX_SAMPLE, check_samples, resample
 from vaessl.files.audio.recordings import Recording
-from vaessl.tuning import Channels
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vaessl.diagnosis.findings import Finding
+from vaessl.diagnosis.tuning import Channels
 from vaessl.features.stft import BINS, FREQUENCIES_HZ
-from vaessl.tuning import Channels
 
 
 @dataclass(frozen=True)

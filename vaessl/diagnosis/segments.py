@@ -10,11 +10,11 @@ import numpy as np
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.detection.activity import kinds_in
 from vaessl.detection.record import STEADY, TRANSIENT
+from vaessl.diagnosis.tuning import Delays
 from vaessl.features.onsets import noise_floor_of, onset_weights
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FFT_SIZE, STRIDE
 from vaessl.geometry.array import Array
-from vaessl.tuning import Delays
 
 _LAGS = FFT_SIZE * Delays.UPSAMPLING
 _LAGS_A_SECOND = SAMPLE_RATE_HZ * Delays.UPSAMPLING

@@ -13,6 +13,7 @@ from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.front_end import FrontEnd, Levels
 from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.diagnosis.segments import Segment, segment_of
+from vaessl.diagnosis.tuning import Delays, MonitorTuning
 from vaessl.errors import listed
 from vaessl.features.buffers import Queue
 from vaessl.features.frames import Frames
@@ -20,7 +21,6 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.stft import HOP
 from vaessl.files.audio.recordings import Recording
 from vaessl.geometry.array import Array
-from vaessl.tuning import Delays, MonitorTuning
 
 
 class RecordingSummary:

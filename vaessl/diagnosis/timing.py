@@ -8,8 +8,8 @@ import numpy as np
 from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.findings import OR_LEARN_IT, Finding, late_channels
 from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.diagnosis.tuning import Geometry
 from vaessl.geometry.array import Array
-from vaessl.tuning import Geometry
 
 _ONE_CLOCK = "Record all microphones through one interface"
 

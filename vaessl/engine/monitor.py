@@ -9,12 +9,12 @@ from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import RecordingSummary
+from vaessl.diagnosis.tuning import MonitorTuning
 from vaessl.engine.pipeline import Pipeline
 from vaessl.errors import warn
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.tracks.table import Tracks
-from vaessl.tuning import MonitorTuning
 
 _CONFIDENCE_FACTORS = dict.fromkeys(MonitorTuning.SPOIL_THE_DELAYS, MonitorTuning.FACTOR_OF_A_FAULT)
 _CONFIDENCE_FACTORS["band"] = MonitorTuning.FACTOR_OF_A_NARROWER_BAND

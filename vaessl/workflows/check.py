@@ -12,6 +12,7 @@ from vaessl.diagnosis.examination import examine
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.fitting import fit_array
 from vaessl.diagnosis.summary import RecordingSummary, summarise
+from vaessl.diagnosis.tuning import Delays
 from vaessl.errors import InputError, raise_faults
 from vaessl.features.digests import digest, file_digest
 from vaessl.files.arrays import on_channels
@@ -27,7 +28,6 @@ from vaessl.files.audio.recordings import (
 from vaessl.files.labels.label import Label
 from vaessl.files.labels.reading import LabelFile, read_labels
 from vaessl.geometry.array import Array
-from vaessl.tuning import Delays
 
 
 @dataclass(frozen=True)

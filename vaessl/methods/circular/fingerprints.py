@@ -10,7 +10,8 @@ from vaessl.features.stft import STRIDE, WINDOW_FRAMES
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Maps
-from vaessl.tuning import Background, Fingerprints
+from vaessl.methods.circular.tuning import Fingerprints
+from vaessl.tuning import Background
 
 _EVERY = Fingerprints.MATCHED_EVERY_WINDOWS
 Match = Callable[[Spectra, np.ndarray], tuple[np.ndarray, np.ndarray]]

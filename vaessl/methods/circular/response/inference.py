@@ -19,8 +19,8 @@ from vaessl.methods.circular.response.decoder import ArrayResponse, Part, along_
 from vaessl.methods.circular.response.expansion import Expansion, expand
 from vaessl.methods.circular.response.model import direction_prior, fits_elevation, spreads_of
 from vaessl.methods.circular.response.places import Places
+from vaessl.methods.circular.tuning import Calibration
 from vaessl.methods.steered.steering import unit_rows
-from vaessl.tuning import Calibration
 
 _MOST_STEPS, _CONVERGED_NATS, _MOST_SHIFT_DEG = 12, 0.2, 10
 _SEARCH_STEP_DEG = 3

@@ -15,9 +15,10 @@ from vaessl.methods.circular.response.decoder import ArrayResponse
 from vaessl.methods.circular.response.description import report_of
 from vaessl.methods.circular.response.inference import calibrate
 from vaessl.methods.circular.response.places import Places
+from vaessl.methods.circular.tuning import Calibration
 from vaessl.methods.pretrained.localizer import NetworkLocalizer
 from vaessl.methods.steered.steering import Steering, steering_of
-from vaessl.tuning import Calibration, Tracking
+from vaessl.tuning import Tracking
 
 _VALUES, _IS_SPHERE, _ERROR = "response.values", "response.is_sphere", "response.azimuth_error_deg"
 # Up to revision 4, a model stored a phase for each azimuth, pair and bin in their place.

@@ -17,7 +17,7 @@ from vaessl.features.stft import BINS
 from vaessl.geometry.array import Array
 from vaessl.methods.circular.response.decoder import ArrayResponse
 from vaessl.methods.circular.response.places import Places
-from vaessl.tuning import Calibration
+from vaessl.methods.circular.tuning import Calibration
 
 _FIXED_DEG = 1e-3
 

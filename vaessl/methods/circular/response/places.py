@@ -11,7 +11,7 @@ import numpy as np
 from vaessl.features.stft import BINS, FREQUENCIES_HZ, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import LabelledWindows
 from vaessl.geometry.array import Array
-from vaessl.tuning import Calibration
+from vaessl.methods.circular.tuning import Calibration
 
 _LAGS, _LATEST_CHANNEL_S = 512, 2e-4
 
