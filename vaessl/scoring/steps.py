@@ -35,6 +35,8 @@ from vaessl.tracks.table import Tracks
 
 
 def check_device(device: str) -> None:
+    if device == "cpu":  # Torch takes seconds to load, and many methods have no use for it.
+        return
     import torch
 
     try:
