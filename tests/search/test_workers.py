@@ -23,8 +23,14 @@ pytestmark = pytest.mark.usefixtures("ready_store")
 
 
 def test_a_worker_that_loky_replaces_gets_the_features_again(small):
+    # loky looks at a worker's memory only once a second.
+    Path("own.py").write_text(
+        "import time, numpy, vaessl\nclass Own(vaessl.Method):\n    def fit(self, *data):\n"
+        "        return time.sleep(1.1) or {}\n    def estimate(self, windows):\n"
+        "        return numpy.zeros((2, len(windows)))"
+    )
     Path("sweep.toml").write_text(
-        f"scenario = '{small}'\nmethods = 'cnn'\nseeds = [0, 1, 2]\nsettings = {{ steps = 150 }}"
+        f"scenario = '{small}'\nmethods = 'own.py:Own'\nseeds = [0, 1, 2]"
     )
     # Python imports this in every process, so it counts the workers.
     Path("sitecustomize.py").write_text(
