@@ -63,12 +63,12 @@ def entry_of(file: Path, selection: Selection, is_needed: bool = True) -> Entry:
 
 
 def holds_a_source(frames: Frames, array: Array | None) -> np.ndarray:
-    """For the window that starts at each frame. It needs one in the engine's windows either side.
+    """For the window that starts at each frame. It goes by the engine's nearest window.
 
     A label says that there is a source. So where the engine finds none, any shared sound counts.
     """
     windows, firsts = every_window(frames), range(0, len(frames), _BLOCK_FRAMES)
     blocks = (Spectra.of(frames[first : first + _BLOCK_FRAMES]) for first in firsts)
     has_one = kinds_in(blocks, array, frames.microphones) != NO_SOURCE
-    either_side = has_one.take((windows.starts + np.c_[[0, STRIDE - 1]]) // STRIDE, mode="clip")
-    return found if (found := either_side.all(axis=0)).any() else is_shared(windows)
+    found = has_one.take((windows.starts + STRIDE // 2) // STRIDE, mode="clip")
+    return found if found.any() else is_shared(windows)
