@@ -76,6 +76,9 @@ class ActivityTuning:
     START_NATS, STOP_NATS, MOST_NATS_AGAINST = 1.5, 4.5, 1
     """The costs of a change of state, and the most that one window counts against a source. A
     clear source is thus held for half a second, which joins syllables and words."""
+    WEIGHT_EXPONENT = 2
+    """A map's weight is the probability that its peak is right, to this power. A voice in a crowd
+    repeats its wrong peak for many windows, so doubt must count for more than once."""
     LEAD_WINDOWS = 3
     """In a file a source is reported this early, since speech begins softly."""
     LASTING_WINDOWS = 8
@@ -88,6 +91,8 @@ class UnmaskedPhase:
     NATS_A_BIN, EXPONENT = 6.0, 6
     """A bin's weight is the first, times its coherence to the power of the second. So the map
     counts only where there are few echoes to bias it."""
+    DOUBT_EXPONENT = 5
+    """Beside a transient it counts by the chance that the mask's peak is wrong, to this power."""
     MOST_NATS = 12
     """Less than the mask gives for a sound that it hears clearly."""
 
@@ -136,8 +141,17 @@ class Elevations:
     """Sources are likelier near the level. It decides where the sound says little."""
     MIRROR_IMAGE_NATS = 4
     """Against the side below a flat array that is tilted."""
-    TEMPERING = 0.25
+    TEMPERING = 0.5
     """Nearby windows repeat the same echoes of the floor and the ceiling."""
+
+
+class Ball:
+    """The rigid sphere that a solid array is also steered for."""
+
+    MOST_RADIUS_M, ODDS = 0.12, 0.1
+    """About a robot's head; and against free air, in each window."""
+    LOWEST_DEG, HIGHEST_DEG = -30, 50
+    """Steeper sources are rare, and each elevation costs time."""
 
 
 class NearField:
@@ -167,8 +181,9 @@ class Tracking:
     MOTION = Motion(1.25e-3, 5e-3, 0.6, 5, 0.9, 3e-3)
     """Talkers keep still or walk for many seconds, at up to 39° a second. A jump is likely enough
     for one clear window to win a stream back from a fan."""
-    MOTION_WITH_LOOKAHEAD = MOTION._replace(starts=1e-4, jumps=1e-8)
-    """Later windows will bear a true change out, so an echo or a shout need not pass for one."""
+    MOTION_WITH_LOOKAHEAD = MOTION._replace(starts=1e-4, jumps=1e-12)
+    """Later windows will bear a true change out, so an echo or a shout need not pass for one. A
+    voice that cuts in without a pause takes over if it lasts about 0.6 s."""
     HALVES_OF_A_LIVE_WINDOW = 5 / 8, 11 / 8
     """Their weights. The mask's last three frames are not ready, and this restores the centre."""
     SHARPENING = 1.4
@@ -198,6 +213,8 @@ class Births(NamedTuple):
 class SeveralSourcesTuning:
     STEP_FRAMES = 2
     """Talkers seldom begin a sound within the same 16 ms."""
+    SHARPENING = 2.5
+    """The mask is trained on whole windows, and is too cautious for one time step."""
     MOTION = Tracking.MOTION._replace(jumps=0)
     """Sound from elsewhere founds a new source."""
     APART_DEG = 12

@@ -123,6 +123,15 @@ def on_a_ball(array, azimuth_deg):
     return caught(vaessl.locate, audio, array=array.positions_m)[0][0]
 
 
+@pytest.mark.parametrize("azimuth_deg", [20, 160])
+def test_a_small_solid_array_is_as_right_on_a_ball_as_in_free_air(azimuth_deg):
+    """This ball is Brown and Duda's approximation, and not the series that is steered for."""
+    solid = Array.of(0.08 * angles.direction([30, -60, 140, -150], [40, -20, -35, 30]))
+    (free,), _ = caught(vaessl.locate, heard_by(solid, azimuth_deg, 2), array=solid.positions_m)
+    found_deg = free.azimuth_deg, on_a_ball(solid, azimuth_deg).azimuth_deg
+    assert found_deg == pytest.approx([azimuth_deg] * 2, abs=1)
+
+
 def test_a_housing_lowers_the_confidence_only_where_it_moves_the_answer():
     ahead, aside = (on_a_ball(Array.pair(0.175), deg) for deg in (10, 65))
     assert abs(ahead.azimuth_deg - 10) < 3 < 15 < abs(aside.azimuth_deg - 65)

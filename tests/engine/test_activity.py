@@ -103,8 +103,8 @@ def test_training_trusts_a_label_where_the_engine_hears_no_source():
 def test_a_talker_is_heard_through_a_crowd_better_than_by_onsets(public_data):
     Path("crowd.toml").write_text(
         f"array = '{NAME}'\nspeech = '{public_data / 'speech'}'\n[cases.crowd]\nrole = 'test'\n"
-        "room_size_m = [6, 5, 3]\nrt60_s = 0.4\nrange_m = 2\nazimuths_deg = [-150, -70, 10, 100]\n"
-        "source = 'speech'\nclips = 2\nclip_s = 3\nbabble_db = -2\nscored_as = 'recordings'"
+        "random_rooms = 4\nroom_size_m = [7, 6, 3]\nrt60_s = 0.4\nrange_m = 2\nsource = 'speech'\n"
+        "clips = 2\nclip_s = 3\nbabble_db = -5"
     )
     plan = DatasetPlan(vaessl.load_scenario("crowd.toml"))
     ours, rival = (

@@ -24,7 +24,7 @@ from vaessl.methods.pretrained.compiled_mask import fastest_mask
 from vaessl.methods.pretrained.mask import NetworkMask
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.methods.steered.masking import masked_sums, sums_alone
-from vaessl.pretraining.mask import window_sums
+from vaessl.pretraining.mask import Inputs, window_sums
 from vaessl.pretraining.network import MaskNetwork
 from vaessl.scenarios.schema import SimulatedCase
 from vaessl.weights import MASK, WEIGHTS, shipped
@@ -71,7 +71,9 @@ def test_the_mask_is_the_one_that_torch_trains(kind, array):
     audio = heard_by(array, 10)[:, np.subtract(array.numbers, 1)]
     spectra, network = Spectra.of(stft(audio)[:, :112]), MaskNetwork()
     network.load_state_dict({name: torch.tensor(w) for name, w in shipped(MASK).items()})
-    in_context, alone = (window_sums(network, spectra, array, each).detach() for each in (1, 0))
+    in_context, alone = (
+        window_sums(network, Inputs.of(spectra, array, each)).detach() for each in (1, 0)
+    )
     first, second = (kind(array, shipped(MASK)) for _ in range(2))
     assert (type(first) is NetworkMask) == (kind is NetworkMask)
     assert_near(sums_in_context(first, audio, 48), in_context.numpy(), 1e-3)
@@ -140,7 +142,7 @@ def test_recorded_talkers_are_found_within_four_degrees(public_data):
 def test_a_random_rooms_direct_sound_arrives_on_time():
     pair = Array.pair(0.343)
     device = RandomDevice(pair, pair.centred_m, False)
-    images = RandomRoom(pair, np.random.default_rng(3)).images(np.array([0, -0.5, 0]))
+    images = RandomRoom(device, np.random.default_rng(3)).images(np.array([0, -0.5, 0]))
     responses = device.responses(images.points_m, images.gains)
     assert np.diff(np.abs(responses[:, :100]).argmax(axis=1)) == 16
 
@@ -166,14 +168,14 @@ def test_the_recipe_repeats_through_any_stop_as_a_tracked_run_and_hears_no_test_
     Path("speech").mkdir()
     for speaker in range(10):
         soundfile.write(f"speech/{speaker}-a.wav", plane_wave(0, 3, seed=speaker)[:, 0], 16_000)
-    make_weights(Path("speech"), Path("a"), 3, 0, lambda *_: None)
+    make_weights(Path("speech"), Path("a"), 7, 0, lambda *_: None)
     reached = []
-    for _ in range(3):
+    for _ in range(6):
         with pytest.raises(KeyboardInterrupt):
-            make_weights(Path("speech"), Path("b"), 3, 0, stop)
-    assert reached == [2, 3, 4]  # Two rounds of the mask, and one of a head.
+            make_weights(Path("speech"), Path("b"), 7, 0, stop)
+    assert reached == [2, 4, 5, 6, 7, 8]  # Two broad rounds, three more stages, and a head's.
     for name, seed in {"b": 0, "c": 1}.items():
-        make_weights(Path("speech"), Path(name), 3, seed, lambda *_: None)
+        make_weights(Path("speech"), Path(name), 7, seed, lambda *_: None)
     assert Path("a").read_bytes() == Path("b").read_bytes() != Path("c").read_bytes()
     first = tracked(kind="pretraining")[0]
     assert Path(first.info.artifact_uri, WEIGHTS.name).read_bytes() == Path("a").read_bytes()

@@ -95,7 +95,9 @@ def test_training_gives_the_same_scores_and_says_what_it_found(then, now):
     for name, scores in then["scores"].items():
         assert scores.keys() <= now["scores"][name].keys()
         errors = {k: v for k, v in scores.items() if k.endswith("/mae_deg")}
-        assert {k: now["scores"][name][k] for k in errors} == pytest.approx(errors, abs=0.1)
+        # A model that is trained anew takes today's mask, and so its windows may move a little.
+        within_deg = TRACKED_DEG if name == "learned" else 0.1
+        assert {k: now["scores"][name][k] for k in errors} == pytest.approx(errors, abs=within_deg)
     assert then["response"]
     assert now["response"]
 

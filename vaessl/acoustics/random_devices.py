@@ -11,8 +11,9 @@ from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 
 RESPONSE_SAMPLES = 8000
-_OVERSAMPLING = 16
-_RESPONSE_HZ = scipy.fft.rfftfreq(RESPONSE_SAMPLES, 1 / SAMPLE_RATE_HZ)
+_OVERSAMPLING = 6
+_RESPONSE_HZ = scipy.fft.rfftfreq(RESPONSE_SAMPLES, 1 / SAMPLE_RATE_HZ).astype(np.float32)
+_SHAPES = {"ring": 0.5, "line": 0.15, "flat": 0.1, "solid": 0.11, "sphere": 0.09, "ball": 0.05}
 
 
 @dataclass(frozen=True)
@@ -29,19 +30,41 @@ class RandomDevice:
 
     @staticmethod
     def drawn(rng: Generator) -> "RandomDevice":
-        count = rng.choice([2, 3, 4, 6], p=[0.5, 0.08, 0.36, 0.06])
-        sizes_m = [0.04, 0.13] if rng.random() < 0.7 else [0.02, 0.7]
-        shape = rng.choice(
-            ["ring", "line", "flat", "solid", "sphere"], p=[0.61, 0.09, 0.14, 0.09, 0.07]
-        )
-        aperture_m = np.exp(rng.uniform(*np.log([0.06, 0.22] if shape == "sphere" else sizes_m)))
+        count = rng.choice([2, 3, 4, 5, 6, 7], p=[0.44, 0.08, 0.37, 0.04, 0.04, 0.03])
+        shape = rng.choice(list(_SHAPES), p=list(_SHAPES.values()))
+        is_housed = shape in ("sphere", "ball")
+        sizes_m = [0.04, 0.14] if rng.random() < (0.65 if shape == "ring" else 0.3) else [0.03, 0.9]
+        aperture_m = np.exp(rng.uniform(*np.log([0.06, 0.22] if is_housed else sizes_m)))
         points = rng.normal(size=(count, 3)) * {"line": [0, 1, 0], "flat": [1, 1, 0]}.get(shape, 1)
         if shape in ("ring", "sphere") or count == 2:
             points = angles.direction(np.arange(count) * 360 / count)
+        elif shape == "ball":
+            points /= np.linalg.norm(points, axis=1, keepdims=True)
+        points -= points.mean(axis=0) * (not is_housed)
         points = angles.rotate(points, rng.uniform(0, 360))
-        array = Array.of(points * aperture_m / Array.of(points).aperture_m)
-        true_m = array.centred_m + rng.normal(0, 2e-4, points.shape)
-        return RandomDevice(array, true_m, shape == "sphere")
+        points *= aperture_m / (2 if is_housed else Array.of(points).aperture_m)
+        return RandomDevice(Array.of(points), points + rng.normal(0, 2e-4, points.shape), is_housed)
+
+    @staticmethod
+    def small(rng: Generator, share_on_a_ball: float) -> "RandomDevice":
+        """A pair or a ring of four in free air, or else a tetrahedron on a ball."""
+        is_on_a_ball = rng.random() < share_on_a_ball
+        count = 4 if is_on_a_ball else rng.choice([2, 4], p=[0.7, 0.3])
+        azimuths_deg = rng.uniform(0, 360) + np.arange(count) * 360 / count
+        ways = angles.direction(azimuths_deg, [35, -35, 35, -35] if is_on_a_ball else 0)
+        smallest_m = 0.01 if share_on_a_ball and not is_on_a_ball else 0.025
+        points = ways * rng.uniform(smallest_m, 0.09 if is_on_a_ball else 0.06)
+        return RandomDevice(Array.of(points), points, is_on_a_ball)
+
+    @staticmethod
+    def housed(rng: Generator) -> "RandomDevice":
+        """Two ears on a head, or four microphones scattered over a ball."""
+        if rng.random() < 0.25:
+            points = rng.uniform(0.07, 0.1) * angles.direction([-90, 90])
+        else:
+            places_deg = rng.normal([[0, 90, 180, 270], [35, -35, 35, -35]], rng.uniform(0, 35))
+            points = rng.uniform(0.04, 0.11) * angles.direction(*places_deg)
+        return RandomDevice(Array.of(points), points, True)
 
     @staticmethod
     def regular(rng: Generator) -> "RandomDevice":

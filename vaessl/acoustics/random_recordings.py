@@ -8,12 +8,12 @@ from numpy.random import Generator
 
 from vaessl.acoustics import sounds
 from vaessl.acoustics.random_devices import RandomDevice
-from vaessl.acoustics.random_rooms import RandomRoom
 from vaessl.acoustics.random_scenes import (
     STEADY_KINDS,
     azimuth_heard,
     drawn_kind,
     drawn_signal,
+    in_a_free_field,
     of_the_microphones,
 )
 from vaessl.acoustics.random_sites import RandomSite, at_unit_level
@@ -41,13 +41,13 @@ def random_recording(
     device: RandomDevice, voices: Sequence[np.ndarray], rng: Generator
 ) -> RandomRecording:
     """Babble and distant talk are no sources: whoever points at them has missed the talker."""
-    kind, is_outdoors = drawn_kind(rng, is_speech=rng.random() < 0.2)
+    kind, is_outdoors = drawn_kind(rng)
     samples = round((rng.triangular(1, 3, 6) if rng.random() < 0.93 else 10) * SAMPLE_RATE_HZ)
     site = RandomSite(device, is_outdoors, samples, voices, rng)
     if rng.random() < _SHARE_IN_A_FREE_FIELD:
-        return _in_a_free_field(site, voices, rng)
-    if isinstance(site.room, RandomRoom) and rng.random() < 0.25:
-        site.room.move_to_a_surface(device)
+        way, signal, source, hiss = in_a_free_field(site, voices, rng)
+        path_deg = [azimuth_heard(device.array, way)] * 2
+        return _recording(site, [source, 0 * source, hiss], [signal], [path_deg], np.nan)
     count = 0 if rng.random() < 0.1 else rng.choice([1, 2, 3], p=[0.82, 0.13, 0.05])
     noise = of_the_microphones(site, is_outdoors, rng) * amplitude(-rng.uniform(0, 10))
     (sources, fan), emitted, paths_deg = np.zeros((2, *noise.shape), noise.dtype), [], []
@@ -65,7 +65,7 @@ def random_recording(
     fan_deg, place = np.nan, site.room.place(is_far=rng.random() < 0.5)
     match rival := rng.choice(list(_RIVALS), p=list(_RIVALS.values())):
         case "fan":
-            fan += site.fan(place, rng.choice([0, 0, 1.5])) * amplitude(-rng.uniform(-1, 20))
+            fan += site.fan(place) * amplitude(-rng.uniform(-1, 20))
             fan_deg = azimuth_heard(device.array, place)
         case "babble":
             noise += site.babble() * amplitude(-rng.uniform(-1, 15))
@@ -93,24 +93,6 @@ def _recording(
     at_the_first = site.samples_of(np.array([part[0] for part in parts]))
     signals = np.reshape(emitted, (-1, site.size))[:, -len(audio) :]
     return RandomRecording(audio, np.reshape(paths_deg, (-1, 2)), fan_deg, signals, at_the_first)
-
-
-def _in_a_free_field(
-    site: RandomSite, voices: Sequence[np.ndarray], rng: Generator
-) -> RandomRecording:
-    """As in an anechoic room, or under water, where a sound may come from any height."""
-    kinds = ["speech", "claps", "noise", "buzz", "notes"]
-    device, kind = site.device, rng.choice(kinds, p=[0.22, 0.2, 0.28, 0.2, 0.1])
-    signal, colour = drawn_signal(kind, site, voices, rng)
-    if kind == "noise":  # In bursts.
-        length = rng.integers(600, 3000)
-        is_on = rng.random(site.size // length + 1) < rng.uniform(0.3, 1.4)
-        signal = signal * (is_on.repeat(length)[: site.size] + rng.choice([0, 0.1]))
-    way = angles.direction(rng.uniform(0, 360), rng.uniform(-1, 1) * rng.choice([0, 30, 70]))
-    response = device.plane_waves(way[None], site.hertz)[:, 0]
-    source = site.heard(signal, response * colour ** rng.choice([0, 1]))
-    parts = [source, 0 * source, site.hiss() * amplitude(-rng.uniform(5, 60))]
-    return _recording(site, parts, [signal], [[azimuth_heard(device.array, way)] * 2], np.nan)
 
 
 def _source(

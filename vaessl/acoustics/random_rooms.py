@@ -9,11 +9,11 @@ from vaessl.acoustics.random_devices import RESPONSE_SAMPLES, RandomDevice
 from vaessl.acoustics.sounds import amplitude
 from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.geometry import angles
-from vaessl.geometry.array import Array
 
 _IMAGE_ORDER = 5
-_LATE_RAYS = 2500
+_LATE_RAYS = 2000
 _CELLS = np.mgrid[(slice(-_IMAGE_ORDER, _IMAGE_ORDER + 1),) * 3].reshape(3, -1).T
+_PLACES = {"in the open": 0.74, "on a table": 0.13, "by a wall": 0.13}
 
 
 class Images(NamedTuple):
@@ -26,33 +26,33 @@ class Images(NamedTuple):
 class RandomRoom:
     """A shoebox: image sources for the early echoes, and rays from anywhere for the late."""
 
-    def __init__(self, array: Array, rng: Generator) -> None:
-        self._rng, self._nearest_m = rng, 1.5 * array.aperture_m
-        self._size = rng.uniform([3, 3, 2.3], [10, 8, 3.8])
+    def __init__(self, device: RandomDevice, rng: Generator) -> None:
+        self._rng, self._nearest_m = rng, 1.5 * device.array.aperture_m
+        self._size = rng.uniform([3, 3, 2.3], [11, 8, 3.8])
         self._centre = np.append(self._size[:2] * rng.uniform(0.2, 0.8, 2), rng.uniform(0.7, 1.6))
+        clear_m = np.abs(device.microphones_m).max(axis=0)
+        if device.is_housed:
+            clear_m[:] = np.linalg.norm(device.microphones_m[0])
+        match rng.choice(list(_PLACES), p=list(_PLACES.values())):
+            case "on a table":  # The floor stands for a wide one.
+                self._centre[2] = clear_m[2] + rng.uniform(0.005, 0.08)
+            case "by a wall":
+                self._centre[0] = clear_m[0] + rng.uniform(0.01, 0.35)
         self._volume = self._size.prod()
         surface = 2 * (self._volume / self._size).sum()
         self._rt60_s = rng.triangular(0.1, 0.55, 1.1)
         self._reflection = np.sqrt(np.exp(-0.161 * self._volume / surface / self._rt60_s))
 
-    def move_to_a_surface(self, device: RandomDevice) -> None:
-        """A wall, or the floor, which stands for a wide table."""
-        clear_m = np.abs(device.microphones_m).max(axis=0)
-        if device.is_housed:
-            clear_m[:] = np.linalg.norm(device.microphones_m[0])
-        axis, furthest_m = (0, 0.35) if self._rng.random() < 0.5 else (2, 0.08)
-        self._centre[axis] = clear_m[axis] + self._rng.uniform(0.005, furthest_m)
-
     def place(self, is_far: bool = False) -> np.ndarray:
-        rng, lowest_m = self._rng, [0.2, 0.2, min(self._centre[2], 0.2)]
+        rng = self._rng
         while True:
             elevation_deg = rng.choice(
-                [0, rng.normal(8, 12), rng.uniform(-20, 55)], p=[0.4, 0.5, 0.1]
+                [0, rng.normal(8, 12), rng.uniform(-45, 60)], p=[0.35, 0.5, 0.15]
             )
             range_m = rng.uniform(1.5, 6) if is_far else rng.triangular(0.5, 1.4, 3.5)
             way = angles.direction(rng.uniform(0, 360), elevation_deg)
             inside = self._centre + (point := max(range_m, self._nearest_m) * way)
-            if np.all((inside >= lowest_m) & (inside < self._size - 0.2)):
+            if np.all((inside > [0.2, 0.2, 0]) & (inside < self._size - 0.2)):
                 return point
 
     def images(self, source: np.ndarray) -> Images:
@@ -60,8 +60,6 @@ class RandomRoom:
         images = _CELLS * size + np.where(_CELLS % 2, size - source, source) - self._centre
         walls = self._reflection ** rng.uniform(0.5, 1.6, 3)
         gains = np.exp(np.abs(_CELLS) @ np.log(walls))
-        # A source may be louder or softer towards the array than towards the walls.
-        gains[len(gains) // 2] *= amplitude(rng.choice([0, rng.uniform(-4, 6)]))
         early_m = (_IMAGE_ORDER + 0.5) * self._size.min()
         early = np.linalg.norm(images, axis=1) < early_m
         last_m = (RESPONSE_SAMPLES - 100) / SAMPLE_RATE_HZ * SPEED_OF_SOUND_M_S

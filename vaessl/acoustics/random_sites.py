@@ -35,7 +35,7 @@ class RandomSite:
         rng: Generator,
     ) -> None:
         self.device, self._samples, self._voices, self._rng = device, samples, voices, rng
-        self.room = RandomOutdoors(rng) if is_outdoors else RandomRoom(device.array, rng)
+        self.room = RandomOutdoors(rng) if is_outdoors else RandomRoom(device, rng)
         self.size = scipy.fft.next_fast_len(samples + RESPONSE_SAMPLES, real=True)
         self.hertz = scipy.fft.rfftfreq(self.size, 1 / SAMPLE_RATE_HZ).astype(np.float32)
 
@@ -59,9 +59,10 @@ class RandomSite:
     def heard(self, signal: np.ndarray, response: np.ndarray) -> np.ndarray:
         return at_unit_level(response * scipy.fft.rfft(signal.astype(np.float32)))
 
-    def fan(self, position: np.ndarray, gusts_db: float = 0) -> np.ndarray:
+    def fan(self, position: np.ndarray, is_even: bool = False) -> np.ndarray:
         rng = self._rng
-        noise = sounds.noise(self.size, rng) * sounds.gusts(self.size, rng, gusts_db)
+        noise = sounds.noise(self.size, rng)
+        noise = noise * sounds.gusts(self.size, rng, 0 if is_even else rng.choice([0, 0, 1.5]))
         return self.heard(noise, self.response(position) * sounds.rumble(self.hertz, rng))
 
     def distant_talk(self, places: int | np.integer, voices_each: int | np.integer) -> np.ndarray:
@@ -96,7 +97,7 @@ class RandomSite:
         colour = sounds.rumble(self.hertz, self._rng) if self._rng.random() < 0.3 else 1
         return at_unit_level(self._independent(0) * colour)
 
-    def recorded(self, spectra: np.ndarray) -> np.ndarray:
+    def recorded(self, spectra: np.ndarray, share_at_a_lower_rate: float = 0.2) -> np.ndarray:
         """Samples of shape (samples, microphones), with what a recorder may do to them."""
         rng, hertz = self._rng, self.hertz
         if rng.random() < 0.08:
@@ -105,7 +106,7 @@ class RandomSite:
         if rng.random() < 0.1:
             spectra = spectra * (hertz > rng.uniform(100, 500))
         audio = self.samples_of(spectra)
-        if rng.random() < 0.2:  # Through a lower rate, with the aliases of an ordinary resampler.
+        if rng.random() < share_at_a_lower_rate:  # With the aliases of an ordinary resampler.
             up, down = _LOWER_RATES[rng.integers(len(_LOWER_RATES))]
             taper = ("kaiser", rng.choice([5, rng.uniform(4, 12)]))
             lower = resample_poly(audio, up, down, window=taper)

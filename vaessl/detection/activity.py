@@ -17,7 +17,7 @@ from vaessl.features.buffers import Sliding
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE
 from vaessl.geometry.array import Array
-from vaessl.tuning import ActivityTuning, Files
+from vaessl.tuning import ActivityTuning, Files, UnmaskedPhase
 from vaessl.weights import ACTIVITY, shipped
 
 
@@ -29,16 +29,18 @@ class Activity:
     def of(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
         soon = Sliding(np.maximum, 1 + self._lead, self._lead)
         for heard, (is_soon,) in in_context(self._cues.added_to(blocks), [soon], self._detected):
-            is_transient = is_soon[:, 0]
+            is_transient, has_steady = is_soon[:, 0], heard.kind == STEADY
             heard.kind = np.where(is_transient, TRANSIENT, heard.kind)
             is_steady = heard.kind == STEADY
             heard.sounds = np.where(is_transient, heard.sounds, is_steady)
             heard.weight = np.where(is_transient, heard.weight, is_steady)
             heard.confidence_factor[heard.kind == NO_SOURCE] = np.nan
-            heard.unmasked[~is_steady] = 0
+            heard.unmasked_weight = np.where(is_steady, 1, heard.unmasked_weight)
+            heard.unmasked_weight *= has_steady & heard.sounds
             if self._has_band:
                 rises = is_transient & heard.sounds
                 heard.unmasked[rises] = self._cues.beyond_diffuse(heard.mean_phasors[rises])
+                heard.unmasked_weight[rises] = 1
             yield heard
 
     def _detected(self, heard: Heard) -> list[np.ndarray]:
@@ -46,7 +48,9 @@ class Activity:
         transient, steady, peak = np.where(heard.coherence, odds, -np.inf).astype(np.float32)
         transient += ActivityTuning.NATS_FOR_A_MISS
         heard.kind, heard.sounds = STEADY * (steady > 0), transient > 0
-        heard.weight, heard.activity_cues, is_transient = probability(peak), NOTHING, []
+        heard.weight = probability(peak) ** ActivityTuning.WEIGHT_EXPONENT
+        heard.unmasked_weight = probability(-peak) ** UnmaskedPhase.DOUBT_EXPONENT
+        heard.activity_cues, is_transient = NOTHING, []
         for nats in transient.tolist():
             self._nats += max(nats, -ActivityTuning.MOST_NATS_AGAINST)
             is_transient.append([self._nats > 0])

@@ -66,8 +66,10 @@ class ActivityCues:
             means = sums[:, 1:] / np.maximum(windows := sums[:, :1], 1)
             usual = np.where(windows, means[:, 1:], levels[:, 1] - _MOST_BELS)
             softer, louder = levels.swapaxes(0, 1)
-            by_band = louder - floor, softer - floor, louder - usual, usual - floor, louder - softer
-            by_band = np.minimum(np.stack(by_band, axis=1), _MOST_BELS)
+            # Quick bursts fill both halves of a window alike, but show in its onsets.
+            sudden = np.log10(heard.onset_power.mean(axis=1) / heard.halves.sum(axis=1)) + 1
+            rises = louder - floor, softer - floor, louder - usual, usual - floor, louder - softer
+            by_band = np.minimum(np.stack([*rises, sudden], axis=1), _MOST_BELS)
             ranked = np.arcsinh(2 * np.sort(by_band)[..., _RANKS]).reshape(len(heard), -1)
             below = np.log10(np.column_stack([most[:, 0], just_now]) / total)
             heard.rise_db, heard.below_loudest_db = (

@@ -7,10 +7,12 @@ import numpy as np
 from vaessl.detection.record import BANDS, Heard
 from vaessl.features.coherence import COHERENT, coherence_of, shares_most_bins
 from vaessl.features.frames import FLOOR
+from vaessl.features.onsets import onset_weights
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import step_sums, weighted_steps
 from vaessl.geometry.array import Pairs
+from vaessl.tuning import Onsets
 
 _BANDS = np.repeat(np.eye(BANDS, dtype=np.float32), BINS // BANDS, axis=0)
 
@@ -18,11 +20,17 @@ _BANDS = np.repeat(np.eye(BANDS, dtype=np.float32), BINS // BANDS, axis=0)
 def measured(blocks: Iterable[Spectra], pairs: Pairs) -> Iterator[tuple[Spectra, Heard]]:
     """Each block of strides, and the windows that end in it."""
     last: tuple[np.ndarray, ...] = ()
+    by_frame = np.full((1, BINS), FLOOR**2, np.float32)
     for block in blocks:
-        by_frame = block.power()
-        is_cut = by_frame.max(axis=1, keepdims=True) < 2 * len(block.magnitude) * FLOOR**2
-        new = [step_sums(each, STRIDE) for each in (block.cross_phasors(pairs), by_frame, is_cut)]
-        new += _at_onsets(block, by_frame, pairs)
+        past, by_frame = by_frame[-Onsets.RECENT_FRAMES :], block.power()
+        recent, own = np.concatenate([past, by_frame]), np.s_[len(past) : len(past) + len(block)]
+        is_cut = recent.max(axis=1) < 2 * len(block.magnitude) * FLOOR**2
+        summed = block.cross_phasors(pairs), by_frame, is_cut[own, None]
+        new = [step_sums(each, STRIDE) for each in summed]
+        # A cut into a sound, at the start or after digital silence, is no onset.
+        follows_a_cut = np.convolve(is_cut, np.ones(1 + Onsets.RECENT_FRAMES, bool))
+        onsets = onset_weights(recent, 0)[own] * ~follows_a_cut[own, None]
+        new += _at_onsets(block, onsets, pairs)
         old, last = last, (block.magnitude, block.phasors, *new)
         cross, power, cuts, onset_power, onset_sums = _halves(old[2:], new)
         if not (count := len(power[0])):
@@ -51,14 +59,10 @@ def measured(blocks: Iterable[Spectra], pairs: Pairs) -> Iterator[tuple[Spectra,
         yield block, heard
 
 
-def _at_onsets(block: Spectra, power: np.ndarray, pairs: Pairs) -> list[np.ndarray]:
+def _at_onsets(block: Spectra, weights: np.ndarray, pairs: Pairs) -> list[np.ndarray]:
     """For each stride, each microphone's power by band, and the sums of the cross-phasors."""
-    power = power.reshape(-1, STRIDE, BINS)
-    weights = np.zeros_like(power)
-    weights[:, 3:] = np.maximum(1 - 4 * np.maximum(power[:, 1:-2], power[:, :-3]) / power[:, 3:], 0)
-    weights = weights.reshape(-1, BINS)
     by_microphone = step_sums(block.magnitude**2 * (weights + np.float32(0.01)), STRIDE) @ _BANDS
-    return [by_microphone, weighted_steps(block.cross_phasors(pairs), weights**2, STRIDE)]
+    return [by_microphone, weighted_steps(block.cross_phasors(pairs), weights, STRIDE)]
 
 
 def _halves(

@@ -55,13 +55,15 @@ class Heard:
     sounds: np.ndarray = NOTHING
     """Whether its source sounds in it, which between two syllables it does not."""
     weight: np.ndarray = NOTHING
-    """Of its map: the probability that the peak is a source's, and not that of babble."""
+    """Of its map, by how likely the peak is to be a source's, and not that of babble."""
     unmasked: np.ndarray = NOTHING
     """Mean phasors that count beside the method's own map, less what a diffuse field explains.
 
     They are a steady source's, which a mask leaves out near a talker. In a chosen band they are
     also a transient's, since whatever fills that band is what the user wants.
     """
+    unmasked_weight: np.ndarray = NOTHING
+    """Of their map. A steady source that swells passes for a transient whose peak is in doubt."""
 
     found: Tracks = NO_TRACKS
     cues: np.ndarray = NOTHING

@@ -19,7 +19,7 @@ from vaessl.geometry import angles
 from vaessl.methods.base import LikelihoodMaps, Localizer
 from vaessl.methods.steered.steering import unit_rows
 
-CUES = 68
+CUES = 69
 _IN_A_BAND = np.ones(BINS // BANDS, np.complex64)
 _TURNS = (2 * np.pi * FREQUENCIES_HZ.reshape(BANDS, -1).mean(axis=1)).astype(np.float32)
 _OCTAVES = np.repeat(np.eye(4, dtype=np.float32), BANDS // np.array([8, 8, 4, 2]), axis=0)
@@ -43,6 +43,8 @@ class _Sums(NamedTuple):
     maps: np.ndarray
     residuals: np.ndarray
     """Of the masked sums, and then of the plain onsets."""
+    slopes: np.ndarray
+    """As `_slopes` gives them. Only a report's own are used, and not their sum."""
 
 
 class Cues:
@@ -67,8 +69,10 @@ class Cues:
         for heard, is_there, own, nearby in with_nearby(blocks, self._rows_of, self._lookahead):
             heard.cues = np.zeros((*is_there.shape, CUES), np.float32)
             if is_there.any():
-                cues = self._of_nearby(self._parts(nearby), _directions_deg(heard, is_there))
-                of_the_window = self._parts(own).of_a_window, heard.found.steady[is_there]
+                parts = self._parts(own)
+                sums = self._parts(nearby)._replace(slopes=parts.slopes)
+                cues = self._of_nearby(sums, _directions_deg(heard, is_there))
+                of_the_window = parts.of_a_window, heard.found.steady[is_there]
                 heard.cues[is_there] = np.column_stack([*of_the_window, *cues])
             yield heard
 
@@ -90,7 +94,8 @@ class Cues:
         )
         by_band = np.maximum(residual.real.sum(axis=1), 0)
         nats, weights = by_band.sum(axis=1), np.sqrt(by_band)
-        lead, stiffness = _fit(residual, self._slopes(directions_deg)[0])
+        slopes = self._slopes(directions_deg)
+        lead, stiffness = _fit(residual, slopes[:, 0])
         turn = np.log1p(np.abs(lead.sum(axis=1) / (stiffness.sum(axis=1) + 0.01)))
         certainty = -np.log(1.0001 - heard.found.confidence[is_there])
         rise = heard.rise_db[windows] / 10
@@ -106,6 +111,7 @@ class Cues:
             (levels - levels.mean(axis=1, keepdims=True)) * weights[:, None] @ _OCTAVES,
             self._around(heard.maps[windows], directions_deg[:, 0]),
             np.concatenate([residual, of_onsets], axis=1).view(np.float32),
+            slopes,
         )
 
     def _around(self, maps: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray:
@@ -126,17 +132,20 @@ class Cues:
             sums.levels_by_nats / (sums.nats + 0.1),
             sums.unmasked / windows,
             self._shadows(balances, sums.weights[:, None], directions_deg) * self._heeds_shadows,
-            *self._misfits(both[:, 0], both[:, 1] / both.shape[2], directions_deg),
+            *self._misfits(both[:, 0], both[:, 1] / both.shape[2], sums.slopes),
             *_rivals(sums.maps / windows),
+            # The map exceeds the residual where it has found the array to lie on a ball.
+            np.log1p(np.maximum(sums.maps[:, len(_AROUND_DEG) // 2], 0))
+            - np.log1p(sums.nats[:, 0]),
             np.abs(directions_deg[:, 1]) / 30,
             self._constants + 0 * windows,
         ]
 
     def _misfits(
-        self, residual: np.ndarray, of_onsets: np.ndarray, directions_deg: np.ndarray
+        self, residual: np.ndarray, of_onsets: np.ndarray, delays_s: np.ndarray
     ) -> list[np.ndarray]:
         """How far each octave would move the azimuth or scale the array, and each pair is out."""
-        size, (slopes, tdoas_s) = np.abs(residual), self._slopes(directions_deg)
+        size, (slopes, tdoas_s) = np.abs(residual), np.hsplit(delays_s, 2)
         (lead, stiffness), (excess, length) = _fit(residual, slopes), _fit(residual, tdoas_s)
         nats, mass = residual.real.sum(axis=1) @ _OCTAVES, size.sum(axis=1) @ _OCTAVES
         late_s = residual.imag @ _TURNS / (size @ _TURNS**2 + 2e6)
@@ -173,12 +182,12 @@ class Cues:
         shaded = (nearer[:, None] @ departures)[:, 0] * (4 / array.microphones)
         return np.arcsinh(2 * np.column_stack([shaded[:, 1:] - shaded[:, :1], spread]))
 
-    def _slopes(self, directions_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _slopes(self, directions_deg: np.ndarray) -> np.ndarray:
         """By how many seconds each pair's TDOA grows with a degree of azimuth; and the TDOAs."""
         azimuth_deg, elevation_deg = directions_deg.T
         both_deg = np.array([azimuth_deg + 0.5, azimuth_deg - 0.5])
         ahead_s, behind_s = self._array.tdoas_s(self._array.pairs, both_deg, elevation_deg)
-        return ahead_s - behind_s, (ahead_s + behind_s) / 2
+        return np.stack([ahead_s - behind_s, (ahead_s + behind_s) / 2], axis=1)
 
 
 def _directions_deg(heard: Heard, is_there: np.ndarray) -> np.ndarray:

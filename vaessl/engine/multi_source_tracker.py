@@ -233,7 +233,7 @@ class SeveralSources:
     def add(self, maps: np.ndarray, steps: np.ndarray, steady_place: int | None) -> None:
         """`steps` are log-likelihood maps of shape (windows, time steps, azimuths)."""
         self._alone.add(maps)
-        for likelihoods in softmax(steps) * maps.shape[1]:
+        for likelihoods in softmax(SeveralSourcesTuning.SHARPENING * steps) * maps.shape[1]:
             self._tracks.update(_Window(likelihoods, self._weights), steady_place)
             if self._tracks.waiting > 2 * self._lookahead:
                 self._locate(keep=self._lookahead)

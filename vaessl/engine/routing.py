@@ -51,8 +51,8 @@ def tracked(
         for kind, same in itertools.groupby(heard.kind.tolist()):
             run = slice(stop, stop := stop + len(list(same)))
             maps = heard.maps[run]
-            if kind != NO_SOURCE and (unmasked := heard.unmasked[run]).any():
-                maps = maps + _map_of(unmasked, steering, array)
+            if (weight := heard.unmasked_weight[run, None]).any():
+                maps = maps + _map_of(weight * _unmasked_sums(heard.unmasked[run], array), steering)
             if kind == STEADY:
                 if (steady_for := steady_for + len(maps)) >= ActivityTuning.LASTING_WINDOWS:
                     steady_place = int(maps[-1].argmax())
@@ -82,8 +82,10 @@ def by_source(heard: Heard, array: Array) -> Heard:
         sums = heard.sums
         if len(heard.steps):
             sums = _shares(heard.steps, found.azimuth_deg, array).mT @ sums
-        if heard.unmasked.any():
-            sums = sums + _unmasked_sums(heard.unmasked, array)[:, None]
+        # The unmasked phasors are of all sources at once, so only a lone one may have them.
+        is_alone = np.isfinite(found.azimuth_deg).sum(axis=1) == 1
+        if (is_own := is_alone & (heard.unmasked_weight == 1)).any():
+            sums = sums + _unmasked_sums(heard.unmasked * is_own[:, None], array)[:, None]
         heard.sums = np.broadcast_to(sums, (*found.source.shape, sums.shape[2]))
     heard.steps = heard.unmasked = NOTHING
     return heard
@@ -104,7 +106,7 @@ def _unmasked_sums(phasors: np.ndarray, array: Array) -> np.ndarray:
     return (phasors * weights / len(array.pairs)).astype(np.complex64).view(np.float32)
 
 
-def _map_of(phasors: np.ndarray, steering: Steering, array: Array) -> np.ndarray:
-    maps = steering(_unmasked_sums(phasors, array))
+def _map_of(sums: np.ndarray, steering: Steering) -> np.ndarray:
+    maps = steering(sums)
     peaks = (maps.max(axis=1) - maps.mean(axis=1))[:, None]
     return maps / np.maximum(peaks / UnmaskedPhase.MOST_NATS, 1)

@@ -26,6 +26,7 @@ from vaessl.geometry import angles
 from vaessl.methods.base import Localizer, Settings
 from vaessl.methods.classical.srp_onset import SrpOnset
 from vaessl.methods.pretrained.localizer import Pretrained
+from vaessl.methods.steered.steering import steering_of
 from vaessl.pretraining.mask import in_some_band
 from vaessl.tuning import Files, Tracking
 from vaessl.weights import ACTIVITY, MASK
@@ -84,6 +85,7 @@ def _recordings(
         device = stated.as_built(rng)
         network = Pretrained(np.empty(0), device.array, Settings())
         network.load_weights({network.mask_prefix + k: w.numpy() for k, w in made[MASK].items()})
+        network.steering = steering_of(device.array)  # So little audio does not pay for compacting.
         for _ in range(_RECORDINGS_A_DEVICE):
             recording = random_recording(device, voices, rng)
             yield network, recording, in_some_band(Spectra.of(_strides(recording.audio)), rng)

@@ -8,7 +8,6 @@ from vaessl.features.stft import BINS
 from vaessl.methods.pretrained.cues import BIN_CUES, POINT_CUES
 from vaessl.methods.pretrained.mask import (
     BANDS,
-    CHANNELS,
     HIDDEN,
     LOG_TEMPERING,
     LOG_WEIGHT_SHIFT,
@@ -16,6 +15,8 @@ from vaessl.methods.pretrained.mask import (
     OUTPUTS,
     PIXELS,
 )
+
+CHANNELS = 24
 
 
 class MaskNetwork(nn.Module):

@@ -12,7 +12,7 @@ from vaessl.pretraining.heads import fitted_head
 from vaessl.pretraining.mask import MaskTraining
 from vaessl.weights import ACTIVITY, CONFIDENCE, MASK
 
-STEPS = 50_000
+STEPS = 84_000
 RECORDINGS_A_ROUND = 60
 State = dict[str, Any]
 """All that is done so far, as tensors and numbers. It starts empty."""
@@ -31,8 +31,8 @@ class _Head(NamedTuple):
 
 
 HEADS = {
-    ACTIVITY: _Head(activity_examples, 3, 15, 0.1, 0.1),
-    CONFIDENCE: _Head(confidence_examples, 1, 7, 0.7, 0.3),
+    ACTIVITY: _Head(activity_examples, 3, 25, 0.1, 0.1),
+    CONFIDENCE: _Head(confidence_examples, 1, 12, 0.7, 0.15),
 }
 
 
@@ -50,10 +50,11 @@ def pretrain(
     each: Callable[..., Iterator[Any]] = map,
 ) -> dict[str, Tensor]:
     """`state` is brought up to date before each report. `each` may use other processes."""
-    while state.get("step", 0) < steps:
-        metrics = MaskTraining(voices, steps, seed, state).go_on()
+    training = MaskTraining(voices, steps, seed, state)
+    while not training.is_done:
+        metrics = training.go_on()
         report(state["step"], metrics)
-    made: Networks = {MASK: state["mask"]}
+    made: Networks = {MASK: training.weights()}
     done = steps
     for name, head in HEADS.items():
         recordings, rounds = head.recordings(steps), state.setdefault(name, [])

@@ -55,7 +55,7 @@ class CircularVaeSsl(CalibratedLocalizer):
     settings_type = CircularSettings
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
-    revision = 7
+    revision = 8
     settings_of_revisions: ClassVar = {
         1: {"pretrained": False, "match_gains": False, "match_noise": False},
         **{revision: {"match_noise": False} for revision in (2, 3, 4)},

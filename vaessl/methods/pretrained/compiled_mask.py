@@ -11,13 +11,13 @@ from vaessl.features.stft import BINS
 from vaessl.geometry.array import Array
 from vaessl.methods.compiling import call, compiled
 from vaessl.methods.pretrained.cues import POINT_CUES
-from vaessl.methods.pretrained.mask import BANDS, CHANNELS, HIDDEN, OUTPUTS, PIXELS, NetworkMask
+from vaessl.methods.pretrained.mask import BANDS, HIDDEN, OUTPUTS, PIXELS, NetworkMask
 
 _SOURCE = Path(__file__).with_name("mask.c")
 
 
 def fastest_mask(array: Array, weights: Mapping[str, np.ndarray]) -> NetworkMask:
-    sizes = {"BINS": BINS, "CHANNELS": CHANNELS, "BANDS": BANDS, "HIDDEN": HIDDEN}
+    sizes = {"BINS": BINS, "CHANNELS": len(weights["point.bias"]), "BANDS": BANDS, "HIDDEN": HIDDEN}
     library = compiled(_SOURCE, CUES=POINT_CUES, OUTPUTS=OUTPUTS, **sizes)
     return _CompiledMask(array, weights, library) if library else NetworkMask(array, weights)
 
@@ -26,7 +26,8 @@ class _CompiledMask(NetworkMask):
     def __init__(
         self, array: Array, weights: Mapping[str, np.ndarray], library: ctypes.CDLL
     ) -> None:
-        self._background = np.empty((CHANNELS + 2 * OUTPUTS) * PIXELS + BINS + 1, np.float32)
+        biases = len(weights["point.bias"]) + 2 * OUTPUTS
+        self._background = np.empty(biases * PIXELS + BINS + 1, np.float32)
         super().__init__(array, weights)
         self._library = library
         self._unstarted = self.delay  # Its first answers are for frames before the recording.

@@ -13,7 +13,7 @@ from vaessl.features.stft import BINS, FREQUENCIES_HZ, STRIDE
 from vaessl.features.windows import step_sums
 from vaessl.geometry.array import Array
 
-POINT_CUES, BIN_CUES = 11, 9
+POINT_CUES, BIN_CUES = 11, 11
 LONGEST_LAG = 4
 _BLOCK_FRAMES = 8
 _LAGS = np.array([[1], [2], [LONGEST_LAG], [8]])
@@ -60,17 +60,21 @@ class Cues:
             return
         mirrored = halves[:, [1, *range(BINS), BINS - 2]]
         level = (mirrored[:, :-2] + mirrored[:, 1:-1] + mirrored[:, 2:]) / 3
-        self.floor = floor = np.sort(np.ascontiguousarray(level.T))[:, len(level) // 7]
+        ascending = np.sort(np.ascontiguousarray(level.T))
+        self.floor = floor = ascending[:, len(level) // 7]
         is_quiet = 1 + np.tanh(5 * (floor + 0.25 - level))
         shares = np.repeat(is_quiet / is_quiet.sum(axis=0), 2, axis=1)
         phasors = halves[:, BINS:].reshape(len(halves), -1, 2 * BINS)
         self.offsets[0] = np.einsum("bpf,bf->pf", phasors, shares).view(np.complex64)
-        spread = np.minimum(level.max(axis=0) - floor, 5)
+        spread = np.minimum(ascending[:, -1] - floor, 5)
         self.of_bins[:, 4], self.of_bins[:, 6] = 1, spread / 2
         self.of_bins[:, 5] = 2 * np.sqrt(np.mean(np.abs(self.offsets[0]) ** 2, axis=0))
         # Where nothing rises above the steady sound, that sound is the source.
         self.of_bins[:, 7] = np.sort(spread)[-24:].mean() / 2
         self.of_bins[:, 8] = np.maximum(floor - floor.max(), -8) / 3
+        # Babble rises above its own floor, which a steady noise does not.
+        usual = ascending[:, [len(level) // 2, len(level) * 6 // 7]]
+        self.of_bins[:, 9:] = np.minimum(usual - floor[:, None], 4) / [1, 2]
 
     def of_points(self, spectra: Spectra, cross: np.ndarray) -> np.ndarray:
         """Shape (POINT_CUES, frames, bins), of the next frames."""

@@ -1,6 +1,7 @@
 """The shipped mask network as a method, for any array and with no labels."""
 
 import math
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -29,6 +30,12 @@ class NetworkLocalizer(SteeredLocalizer):
         weights = {name: self._weights[self.mask_prefix + name] for name in shipped(MASK)}
         return fastest_mask(self.array, weights)
 
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        """An earlier release's network has the same layers, in other sizes."""
+        own = {self.mask_prefix + name for name in shipped(MASK)} & self._weights.keys()
+        self._weights |= {name: weights[name] for name in own}
+        super().load_weights(weights)
+
     @property
     def tempering(self) -> float:
         return math.exp(self._weights[self.mask_prefix + LOG_TEMPERING])
@@ -37,5 +44,5 @@ class NetworkLocalizer(SteeredLocalizer):
 class Pretrained(NetworkLocalizer):
     is_trained = False
     normalisation = "unit phasors, weighted by a network that sees no gain"
-    revision = 5
+    revision = 6
     mask_prefix = "trust."

@@ -18,7 +18,7 @@ from vaessl.methods.steered.masking import Mask
 
 LOG_TEMPERING = "log_share_of_news"
 """The name under which models store it."""
-CHANNELS, BANDS, HIDDEN, OUTPUTS, PIXELS = 16, 4, 48, 4, BINS // 2
+BANDS, HIDDEN, OUTPUTS, PIXELS = 4, 48, 4, BINS // 2
 LOG_WEIGHT_SHIFT, MAX_LOG_WEIGHT = 3, 4
 _BAND_MEAN = np.full(PIXELS // BANDS, BANDS / PIXELS, np.float32)
 
@@ -30,6 +30,8 @@ class NetworkMask(Mask):
         super().__init__(array)
         self._cues, self._weights = Cues(array), weights
         self.offsets = self._cues.offsets
+        self.channels = len(weights["point.bias"])
+        """Stored models have their own network, which may be smaller, and know fewer cues."""
         self._point, self._out = (weights[f"{name}.weight"][..., 0, 0] for name in ("point", "out"))
         self._time, self._late = (_TimeConvolution(weights, name) for name in ("time", "late"))
         self._freq = _taps(weights["freq.weight"][:, :, 0])
@@ -50,15 +52,16 @@ class NetworkMask(Mask):
         pixels = np.concatenate([cues[..., 0::2], cues[..., 1::2]]).reshape(2 * len(cues), -1)
         hidden = _by_frame(self._point @ pixels)
         hidden += self._point_bias
-        return self._weights_from(_relu(hidden).reshape(CHANNELS, -1), is_last=False)
+        return self._weights_from(_relu(hidden).reshape(self.channels, -1), is_last=False)
 
     def finish(self) -> np.ndarray:
-        return self._weights_from(np.empty((CHANNELS, 0), np.float32), is_last=True)
+        return self._weights_from(np.empty((self.channels, 0), np.float32), is_last=True)
 
     def _set_biases(self) -> None:
-        by_pixel = self._perceptron("bins", self._cues.of_bins.reshape(PIXELS, -1)).T[:, None]
-        self._point_bias = by_pixel[:CHANNELS] + self._weights["point.bias"][:, None, None]
-        self._out_bias = by_pixel[CHANNELS:] + self._weights["out.bias"][:, None, None]
+        known = self._cues.of_bins[:, : self._weights["bins.0.weight"].shape[1] // 2]
+        by_pixel = self._perceptron("bins", known.reshape(PIXELS, -1)).T[:, None]
+        self._point_bias = by_pixel[: self.channels] + self._weights["point.bias"][:, None, None]
+        self._out_bias = by_pixel[self.channels :] + self._weights["out.bias"][:, None, None]
 
     def _perceptron(self, name: str, rows: np.ndarray) -> np.ndarray:
         weights = self._weights
@@ -69,9 +72,9 @@ class NetworkMask(Mask):
         own, hidden = self._time(hidden, is_last)
         hidden += own
         # An onset is surer if other bands have one too.
-        bands = hidden.reshape(-1, PIXELS // BANDS)
-        means = (bands @ _BAND_MEAN).reshape(CHANNELS, -1).T.reshape(-1, BANDS * CHANNELS)
-        bands += self._perceptron("frame", means).reshape(-1, CHANNELS).T.reshape(-1, 1)
+        bands, channels = hidden.reshape(-1, PIXELS // BANDS), self.channels
+        means = (bands @ _BAND_MEAN).reshape(channels, -1).T.reshape(-1, BANDS * channels)
+        bands += self._perceptron("frame", means).reshape(-1, channels).T.reshape(-1, 1)
         hidden += self._across_bins(hidden)
         outputs = _by_frame(self._out @ self._late(hidden, is_last)[1]) + self._out_bias
 
@@ -93,7 +96,7 @@ class NetworkMask(Mask):
         own = own.reshape(-1)
         own[1:] += lower.reshape(-1)[:-1]
         own[:-1] += higher.reshape(-1)[1:]
-        own = own.reshape(CHANNELS, -1)
+        own = own.reshape(self.channels, -1)
         own += self._weights["freq.bias"][:, None]
         return _relu(own)
 
@@ -102,9 +105,9 @@ class _TimeConvolution:
     """Over three frames, so that it answers for each when the next has come."""
 
     def __init__(self, weights: Mapping[str, np.ndarray], name: str) -> None:
-        self._taps = _taps(weights[f"{name}.weight"][..., 0]).reshape(3, CHANNELS, CHANNELS)
         self._bias = weights[f"{name}.bias"][:, None]
-        self._past = self._silence = np.zeros((CHANNELS, PIXELS), np.float32)
+        self._taps = _taps(weights[f"{name}.weight"][..., 0]).reshape(3, len(self._bias), -1)
+        self._past = self._silence = np.zeros((len(self._bias), PIXELS), np.float32)
 
     def __call__(self, hidden: np.ndarray, is_last: bool) -> tuple[np.ndarray, np.ndarray]:
         """The input of those frames, and their output after its ReLU."""
@@ -119,7 +122,7 @@ class _TimeConvolution:
 
 def _taps(kernel: np.ndarray) -> np.ndarray:
     """From (out, in, tap) to (tap × out, in)."""
-    return kernel.transpose(2, 0, 1).reshape(-1, CHANNELS)
+    return kernel.transpose(2, 0, 1).reshape(-1, kernel.shape[1])
 
 
 def _by_frame(layer: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.features.stft import FREQUENCIES_HZ
+from vaessl.geometry import sphere
 from vaessl.geometry.array import Array
-from vaessl.tuning import Elevations, NearField
+from vaessl.tuning import Ball, Elevations, NearField
 
 
 class Layer(NamedTuple):
@@ -19,6 +20,7 @@ class Layer(NamedTuple):
     curvature: float = 0
     turn_deg: float = 0
     """From the whole degree."""
+    is_on_a_ball: bool = False
 
 
 def beamwidth_deg(array: Array) -> float:
@@ -35,6 +37,21 @@ def layers_of(array: Array, is_near: bool) -> list[Layer]:
         Layer(elevation_deg, prior / len(others), *other)
         for elevation_deg, prior in _elevations(array, step_deg)
         for other in others
+    ]
+
+
+def layers_on_a_ball(array: Array, layers: list[Layer]) -> list[Layer]:
+    """A small solid array may lie on a housing, and only its delays can tell.
+
+    In a flat array or a line, a ball's delays would pass for those of another direction.
+    """
+    centre_m = sphere.centre_of(array.centred_m) if array.dimensions == 3 else None
+    if centre_m is None or np.linalg.norm(array.centred_m[0] - centre_m) > Ball.MOST_RADIUS_M:
+        return []
+    return [
+        layer._replace(prior=layer.prior * Ball.ODDS, is_on_a_ball=True)
+        for layer in layers
+        if Ball.LOWEST_DEG <= layer.elevation_deg <= Ball.HIGHEST_DEG
     ]
 
 

@@ -17,8 +17,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vaessl.features.stft import BINS, FREQUENCIES_HZ
+from vaessl.geometry import angles, sphere
 from vaessl.geometry.array import Array, Pairs
-from vaessl.methods.steered.grid import Layer, beamwidth_deg, layers_of
+from vaessl.methods.steered.grid import Layer, beamwidth_deg, layers_of, layers_on_a_ball
 from vaessl.tuning import Elevations
 
 _TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
@@ -52,10 +53,12 @@ Correction = Callable[[float], np.ndarray]
 
 
 def steering_of(array: Array, correction: Correction | None = None) -> "Steering":
-    """For every degree of its arc. Without a correction, it is in free air."""
+    """For every degree of its arc. Without a correction, it is in free air or on a ball."""
     layers = layers_of(array, is_near=not correction)
     size = 8 * len(layers) * len(array.arc_deg) * len(array.pairs) * BINS
     is_large = size > _MOST_BYTES and beamwidth_deg(array) < _BEAMWIDTH_OF_A_BODY_DEG
+    if not (is_large or correction):
+        layers += layers_on_a_ball(array, layers)
     return (DelaySteering if is_large else VectorSteering)(array, array.arc_deg, layers, correction)
 
 
@@ -100,6 +103,8 @@ class VectorSteering(Steering):
         self.vectors = np.empty((len(layers) * len(azimuth_deg), size), np.float32)
         for rows, layer in zip(np.split(self.vectors, len(layers)), layers, strict=True):
             phase = _tdoas_s(array, azimuth_deg, layer).astype(np.float32)[..., None] * _TURNS
+            if layer.is_on_a_ball:
+                phase = _phase_on_a_ball(array, azimuth_deg, layer)
             rows[:] = unit_rows(phase + correction(layer.elevation_deg) if correction else phase)
         self._basis: np.ndarray | None = None
 
@@ -159,3 +164,12 @@ class DelaySteering(Steering):
 def _tdoas_s(array: Array, azimuth_deg: np.ndarray, layer: Layer) -> np.ndarray:
     turned_deg = azimuth_deg + layer.turn_deg
     return array.tdoas_s(array.pairs, turned_deg, layer.elevation_deg, layer.curvature)
+
+
+def _phase_on_a_ball(array: Array, azimuth_deg: np.ndarray, layer: Layer) -> np.ndarray:
+    points_m = array.centred_m - sphere.centre_of(array.centred_m)
+    radii_m, (first, second) = np.linalg.norm(points_m, axis=1), np.transpose(array.pairs)
+    ways = angles.direction(azimuth_deg + layer.turn_deg, layer.elevation_deg)
+    ka = _TURNS * radii_m.mean() / array.speed_of_sound_m_s
+    phase = np.angle(sphere.pressure(ka, ways @ points_m.T / radii_m).astype(np.complex64))
+    return phase[:, second] - phase[:, first]

@@ -50,7 +50,10 @@ class CalibratedLocalizer(NetworkLocalizer):
     def steering(self) -> Steering:
         if (correction := self._weights.get(_CORRECTION)) is not None:
             return steering_of(self.array, lambda _: correction).compacted()
-        return self._steering_of(self.response).compacted()
+        response = self.response
+        return steering_of(
+            self.array, response.departure if response.is_learned else None
+        ).compacted()
 
     def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray:
         if (correction := self._weights.get(_CORRECTION)) is not None:
@@ -107,14 +110,9 @@ class CalibratedLocalizer(NetworkLocalizer):
             return None
         places = places_of(segments[:kept])
         responses = calibrate(places, self.array).response, ArrayResponse.stated(self.array)
-        after, before = (
-            np.logaddexp.reduce(self.tempering * self._steering_of(each)(segments[kept:]), axis=1)
-            for each in responses
-        )
+        maps = (steering_of(self.array, each.departure)(segments[kept:]) for each in responses)
+        after, before = (np.logaddexp.reduce(self.tempering * each, axis=1) for each in maps)
         return float(np.mean(after - before)) / (Calibration.SEGMENT_STRIDES * STRIDE_S)
-
-    def _steering_of(self, response: ArrayResponse) -> Steering:
-        return steering_of(self.array, response.departure if response.is_learned else None)
 
     def _set_response(self, response: ArrayResponse, error_deg: np.ndarray) -> None:
         self._set({_VALUES: response.values, _IS_SPHERE: response.is_sphere, _ERROR: error_deg})
