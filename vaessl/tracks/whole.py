@@ -18,7 +18,8 @@ def combine(windows: Tracks) -> tuple[float, float, float | None]:
     found_deg = windows.azimuth_deg
     weights = np.nan_to_num(windows.confidence, nan=1).round(DECIMALS) + 1e-9
     reach = Tracking.SECTOR_REACH_DEG
-    by_degree = np.bincount(angles.whole_degrees(found_deg), weights, 360)
+    # By the square, since an echo lasts longer than the sure onsets that it follows.
+    by_degree = np.bincount(angles.whole_degrees(found_deg), weights**2, 360)
     by_sector = np.convolve(np.pad(by_degree, reach, "wrap"), np.bartlett(2 * reach + 1), "valid")
     in_sector = angles.distance(found_deg, by_sector.argmax()) <= reach
     median, of_sector = (angles.median(found_deg[own], weights[own]) for own in (..., in_sector))
