@@ -149,6 +149,11 @@ def test_a_files_azimuth_is_that_of_one_source_and_not_between_several():
     assert combine(Tracks.of(found_deg, np.ones(8))) == (80, 0.5, None)
 
 
+def test_a_few_sure_windows_outvote_a_longer_run_of_doubtful_ones():
+    found_deg, confidence = np.repeat([[20.0, 90], [0.9, 0.2]], [2, 12], axis=1)
+    assert combine(Tracks.of(found_deg, confidence))[0] == 20
+
+
 def test_the_talker_in_a_recorded_hall_outweighs_its_noise(public_data):
     tracks = vaessl.locate("pretrained", public_data / "hall", array=NAME)
     assert [track.azimuth_deg for track in tracks] == pytest.approx([-63, -63], abs=8)
