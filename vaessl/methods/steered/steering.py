@@ -102,9 +102,10 @@ class VectorSteering(Steering):
         size = 2 * len(array.pairs) * BINS
         self.vectors = np.empty((len(layers) * len(azimuth_deg), size), np.float32)
         for rows, layer in zip(np.split(self.vectors, len(layers)), layers, strict=True):
-            phase = _tdoas_s(array, azimuth_deg, layer).astype(np.float32)[..., None] * _TURNS
             if layer.is_on_a_ball:
                 phase = _phase_on_a_ball(array, azimuth_deg, layer)
+            else:
+                phase = _tdoas_s(array, azimuth_deg, layer).astype(np.float32)[..., None] * _TURNS
             rows[:] = unit_rows(phase + correction(layer.elevation_deg) if correction else phase)
         self._basis: np.ndarray | None = None
 
