@@ -107,8 +107,9 @@ def test_a_talker_is_heard_through_a_crowd_better_than_by_onsets(public_data):
         "clips = 2\nclip_s = 3\nbabble_db = -5"
     )
     plan = DatasetPlan(vaessl.load_scenario("crowd.toml"))
+    dataset = plan.load()
     ours, rival = (
-        fitted_and_scored(Cell.checked(plan, method, {}, None, 0), plan.load())["crowd/mae_deg"]
+        fitted_and_scored(Cell.checked(plan, method, {}, None, 0), dataset)["crowd/mae_deg"]
         for method in ("pretrained", "srp-onset")
     )
     assert ours < min(rival, 5)

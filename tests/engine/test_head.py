@@ -19,7 +19,9 @@ from vaessl.geometry.array import Array
 from vaessl.methods.base import Settings
 from vaessl.methods.pretrained.localizer import Pretrained
 from vaessl.pretraining.heads import fitted_head
+from vaessl.pretraining.recipe import HEADS
 from vaessl.scenarios.schema import SimulatedCase
+from vaessl.weights import CONFIDENCE
 
 RING = Array.of(0.045 * angles.direction([0, 90, 180, 270]))
 pytestmark = pytest.mark.filterwarnings("ignore::vaessl.InputWarning")
@@ -31,7 +33,8 @@ def test_it_learns_the_true_probability_and_the_engine_reads_it_back():
     chance = 1 / (1 + np.exp(1 - 2 * np.abs(cues[:, 3]) + cues[:, 20]))
     examples = np.column_stack([100 + 7 * cues, rng.random(len(cues)) < chance])
     examples[::3, -1] = np.nan  # Such an answer must teach nothing.
-    head, _ = fitted_head(torch.tensor(examples, dtype=torch.float32).chunk(40), 1, 0.7, 0.3, 0)
+    rounds, recipe = torch.tensor(examples, dtype=torch.float32).chunk(40), HEADS[CONFIDENCE]
+    head, _ = fitted_head(rounds, recipe.answers, recipe.decay, recipe.cue_noise, 0)
     odds = log_odds(examples[:, :-1], {name: each.numpy() for name, each in head.items()})
     assert np.abs(probability(odds[:, 0]) - chance).mean() < 0.06
 
