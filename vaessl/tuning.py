@@ -9,7 +9,7 @@ published score uses, on mixtures of R3VIVAL's responses, and on `walker`. Those
 import math
 from typing import NamedTuple
 
-ENGINE_REVISION = 3
+ENGINE_REVISION = 4
 """Raised whenever a change here or in the engine alters any track, so that sweeps score again."""
 
 
@@ -223,7 +223,7 @@ class SeveralSourcesTuning:
     """That a time step is a given source's, against anywhere. Echoes must not start sources."""
     TEMPERING = 0.5
     """Each time step lies in two windows."""
-    BIRTHS = Births(10.0, 0.9, 0.3)
+    BIRTHS = Births(7.0, 0.9, 0.3)
     BIRTHS_WITH_LOOKAHEAD = Births(10.0, 0.97, 0.6)
     """A file can wait to tell a talker from an echo, since their first words are heard again."""
     BIRTH_IN_SILENCE_NATS = 7.0
