@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from vaessl.errors import listed
 
 OR_LEARN_IT = ", or let vae-ssl-circular learn the array's response (`vaessl train --unlabelled`)"
@@ -30,9 +28,3 @@ class Finding:
         until = "" if self.end_s is None else f" to {self.end_s:.0f} s"
         since = "" if self.start_s is None else f"from about {self.start_s:.0f} s{until}, "
         return f"{subject}{since}{self.problem}. {self.remedy}."
-
-
-def late_channels(lags: np.ndarray) -> tuple[np.ndarray, float]:
-    """Which channels are nearer the latest than the earliest, and how far they lag the others."""
-    is_late = lags > (lags.min() + lags.max()) / 2
-    return is_late, lags[is_late].mean() - lags[~is_late].mean()

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from vaessl.calibration.response import late_channels
 from vaessl.diagnosis.delays import MeasuredDelays
-from vaessl.diagnosis.findings import OR_LEARN_IT, Finding, late_channels
+from vaessl.diagnosis.findings import OR_LEARN_IT, Finding
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.diagnosis.tuning import Geometry
 from vaessl.geometry.array import Array

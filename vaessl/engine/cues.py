@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.detection.record import BANDS, Heard, with_nearby
+from vaessl.features.rows import unit_rows
 from vaessl.features.stft import BINS, FREQUENCIES_HZ
 from vaessl.geometry import angles
 from vaessl.methods.base import LikelihoodMaps, Localizer
-from vaessl.methods.steered.steering import unit_rows
 
 CUES = 69
 _IN_A_BAND = np.ones(BINS // BANDS, np.complex64)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from vaessl.calibration.description import CalibrationReport
 from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.features.spectra import Spectra
 from vaessl.features.windows import LabelledWindows, Windows
@@ -95,18 +96,6 @@ class SpatialSpectra(NamedTuple):
     blocks: Iterator[Maps]
     azimuth_deg: np.ndarray
     beams: Beams | None = None
-
-
-class CalibrationReport(NamedTuple):
-    """What training found of the array's response. The arrays have a row for each degree."""
-
-    sentences: list[str]
-    held_out_gain_nats_s: float | None
-    departure: np.ndarray
-    """Of each pair's phase in each bin, from that of the stated array."""
-    azimuth_error_deg: np.ndarray
-    heard_deg: np.ndarray
-    """This alone has a value for each place that a source stood at."""
 
 
 @dataclass(frozen=True)

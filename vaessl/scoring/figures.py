@@ -10,11 +10,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from vaessl.calibration.description import CalibrationReport
 from vaessl.drawing import plain
 from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.base import CalibrationReport
 
 SHARE_LABEL = "share of the true DOA's windows"
 

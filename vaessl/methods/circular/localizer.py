@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from vaessl.calibration.places import segment_sums, sums_by_label
 from vaessl.features.spectra import Spectra
 from vaessl.features.splits import balanced_sample
 from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
@@ -21,11 +22,10 @@ from vaessl.methods.base import (
     SpatialSpectra,
     TrainingData,
 )
+from vaessl.methods.circular.direct import CalibratedLocalizer
 from vaessl.methods.circular.fingerprints import FingerprintMatcher
 from vaessl.methods.circular.objective import SOURCE_SHARES, TEMPERING, CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
-from vaessl.methods.circular.response.localizer import CalibratedLocalizer
-from vaessl.methods.circular.response.places import segment_sums, sums_by_label
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
 from vaessl.methods.steered.masking import sums_alone

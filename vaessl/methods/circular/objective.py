@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.features.stft import BINS
-from vaessl.methods.circular.libraries import AnyArray, library_of
+from vaessl.libraries import AnyArray, library_of
 from vaessl.methods.circular.pooling import CUES, Pooled
 from vaessl.methods.circular.templates import Templates
 

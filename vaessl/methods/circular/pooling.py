@@ -9,7 +9,7 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, WINDOW_FRAMES
 from vaessl.features.windows import window_sums
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.libraries import AnyArray
+from vaessl.libraries import AnyArray
 from vaessl.methods.circular.settings import CircularSettings
 
 CUES = 7

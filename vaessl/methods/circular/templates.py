@@ -10,7 +10,7 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.features.stft import BINS
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.libraries import AnyArray, library_of, without_gradient
+from vaessl.libraries import AnyArray, library_of, without_gradient
 from vaessl.methods.steered.steering import free_field_phase
 
 _FINE_STEP_DEG = 2.5

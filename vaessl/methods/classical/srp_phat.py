@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from vaessl.features.rows import as_rows, unit_rows
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ, WINDOW_FRAMES
 from vaessl.features.windows import Windows, in_windows
 from vaessl.methods.base import Localizer, Maps, Settings, SpatialSpectra
-from vaessl.methods.steered.steering import as_rows, free_field_phase, unit_rows
+from vaessl.methods.steered.steering import free_field_phase
 from vaessl.tracks.table import Tracks
 
 

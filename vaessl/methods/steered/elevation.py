@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vaessl.features.rows import unit_rows
 from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.grid import beamwidth_deg
 from vaessl.methods.steered.posterior import softmax
-from vaessl.methods.steered.steering import unit_rows
 from vaessl.tuning import Elevations
 
 _FINE_DEG, _CACHED_BYTES = 0.2, 4e6

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from vaessl.features.buffers import Queue
+from vaessl.features.rows import as_rows
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import Windows, step_sums, weighted_steps
 from vaessl.geometry.array import Array
-from vaessl.methods.steered.steering import as_rows
 from vaessl.tuning import Background, Tracking
 
 

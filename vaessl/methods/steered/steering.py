@@ -16,6 +16,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vaessl.features.rows import unit_rows
 from vaessl.features.stft import BINS, FREQUENCIES_HZ
 from vaessl.geometry import angles, sphere
 from vaessl.geometry.array import Array, Pairs
@@ -34,18 +35,6 @@ def free_field_phase(
 ) -> np.ndarray:
     """The unwrapped RTF phase of a plane wave, shape (directions, pairs, bins)."""
     return 2 * np.pi * array.tdoas_s(pairs, azimuth_deg, elevation_deg)[..., None] * FREQUENCIES_HZ
-
-
-def as_rows(sums: np.ndarray) -> np.ndarray:
-    """From complex (pairs, steps, bins) to a real row a step, each part beside its partner."""
-    return np.ascontiguousarray(sums.swapaxes(0, 1)).reshape(sums.shape[1], -1).view(np.float32)
-
-
-def unit_rows(phase: np.ndarray) -> np.ndarray:
-    """exp(i·phase), from (directions, pairs, bins) to the rows that go with `as_rows`."""
-    rows = np.empty((*phase.shape, 2), np.float32)
-    rows[..., 0], rows[..., 1] = np.cos(phase), np.sin(phase)
-    return rows.reshape(len(phase), -1)
 
 
 Correction = Callable[[float], np.ndarray]

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaessl.calibration.model import concentrations, direction_prior
+from vaessl.calibration.places import Places
+from vaessl.calibration.response import ArrayResponse, Part
 from vaessl.features.stft import BINS
 from vaessl.geometry import angles
-from vaessl.methods.circular.response.decoder import ArrayResponse, Part
-from vaessl.methods.circular.response.model import concentrations, direction_prior
-from vaessl.methods.circular.response.places import Places
 
 _NUDGE_DEG, _NUDGE = 0.02, 2e-4
 # At the end of a line no phase changes with the azimuth, and a step would be infinite.

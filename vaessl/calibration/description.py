@@ -1,21 +1,32 @@
 """What calibration has found, in plain words."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from vaessl.calibration.inference import Posterior
+from vaessl.calibration.places import Places
+from vaessl.calibration.response import ArrayResponse, Part, late_channels
 from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.diagnosis.findings import late_channels
 from vaessl.errors import listed
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.base import CalibrationReport
-from vaessl.methods.circular.response.decoder import ArrayResponse, Part
-from vaessl.methods.circular.response.inference import Posterior
-from vaessl.methods.circular.response.places import Places
 
 # Less than this is a microphone's own phase, and no delay of its channel.
 _LEAST_SAMPLES = 0.4
+
+
+class CalibrationReport(NamedTuple):
+    """What training found of the array's response. The arrays have a row for each degree."""
+
+    sentences: list[str]
+    held_out_gain_nats_s: float | None
+    departure: np.ndarray
+    """Of each pair's phase in each bin, from that of the stated array."""
+    azimuth_error_deg: np.ndarray
+    heard_deg: np.ndarray
+    """This alone has a value for each place that a source stood at."""
 
 
 def report_of(posterior: Posterior, places: Places, gain_nats_s: float | None) -> CalibrationReport:

@@ -13,14 +13,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from vaessl.calibration.expansion import Expansion, expand
+from vaessl.calibration.model import direction_prior, fits_elevation, spreads_of
+from vaessl.calibration.places import Places
+from vaessl.calibration.response import ArrayResponse, Part, along_the_arc
+from vaessl.calibration.tuning import Calibration
+from vaessl.features.rows import unit_rows
 from vaessl.geometry import angles, sphere
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.response.decoder import ArrayResponse, Part, along_the_arc
-from vaessl.methods.circular.response.expansion import Expansion, expand
-from vaessl.methods.circular.response.model import direction_prior, fits_elevation, spreads_of
-from vaessl.methods.circular.response.places import Places
-from vaessl.methods.circular.tuning import Calibration
-from vaessl.methods.steered.steering import unit_rows
 
 _MOST_STEPS, _CONVERGED_NATS, _MOST_SHIFT_DEG = 12, 0.2, 10
 _SEARCH_STEP_DEG = 3

@@ -16,7 +16,7 @@ import numpy as np
 from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry import sphere
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.libraries import AnyArray, library_of, without_gradient
+from vaessl.libraries import AnyArray, library_of, without_gradient
 
 # Stored models hold coefficients of these bases, which therefore never change.
 _PITCH, _CENTRES = np.sqrt(FREQUENCIES_HZ / FREQUENCIES_HZ[-1]), np.linspace(0.15, 1, 9)
@@ -136,6 +136,12 @@ class ArrayResponse:
 
 def along_the_arc(array: Array, elevation_deg: float = 0) -> np.ndarray:
     return np.column_stack([array.arc_deg, np.full(len(array.arc_deg), elevation_deg)])
+
+
+def late_channels(lags: np.ndarray) -> tuple[np.ndarray, float]:
+    """Which channels are nearer the latest than the earliest, and how far they lag the others."""
+    is_late = lags > (lags.min() + lags.max()) / 2
+    return is_late, lags[is_late].mean() - lags[~is_late].mean()
 
 
 def _harmonics(array: Array) -> range:

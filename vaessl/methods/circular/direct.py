@@ -6,16 +6,16 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from vaessl.calibration.description import report_of
+from vaessl.calibration.inference import calibrate
+from vaessl.calibration.places import Places
+from vaessl.calibration.response import ArrayResponse
+from vaessl.calibration.tuning import Calibration
 from vaessl.errors import warn
 from vaessl.features.stft import BINS, STRIDE_S
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Settings
-from vaessl.methods.circular.response.decoder import ArrayResponse
-from vaessl.methods.circular.response.description import report_of
-from vaessl.methods.circular.response.inference import calibrate
-from vaessl.methods.circular.response.places import Places
-from vaessl.methods.circular.tuning import Calibration
 from vaessl.methods.pretrained.localizer import NetworkLocalizer
 from vaessl.methods.steered.steering import Steering, steering_of
 from vaessl.tuning import Tracking

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaessl.calibration.tuning import Calibration
 from vaessl.features.stft import BINS, FREQUENCIES_HZ, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import LabelledWindows
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.tuning import Calibration
 
 _LAGS, _LATEST_CHANNEL_S = 512, 2e-4
 

@@ -7,15 +7,15 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from vaessl.calibration.description import report_of
+from vaessl.calibration.expansion import expand
+from vaessl.calibration.inference import calibrate
+from vaessl.calibration.model import direction_prior, model, spreads_of
+from vaessl.calibration.places import Places, segment_sums
+from vaessl.calibration.response import ArrayResponse
 from vaessl.features.stft import FREQUENCIES_HZ
 from vaessl.geometry import angles, sphere
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.response.decoder import ArrayResponse
-from vaessl.methods.circular.response.description import report_of
-from vaessl.methods.circular.response.expansion import expand
-from vaessl.methods.circular.response.inference import calibrate
-from vaessl.methods.circular.response.model import direction_prior, model, spreads_of
-from vaessl.methods.circular.response.places import Places, segment_sums
 
 SQUARE = Array.of(0.045 * angles.direction([0, 90, 180, 270]))
 BALL = Array.of(0.08 * angles.direction([30, -60, 160, -130], [10, 35, 50, -10]))

@@ -13,11 +13,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from vaessl.calibration.places import Places
+from vaessl.calibration.response import ArrayResponse
+from vaessl.calibration.tuning import Calibration
 from vaessl.features.stft import BINS
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.response.decoder import ArrayResponse
-from vaessl.methods.circular.response.places import Places
-from vaessl.methods.circular.tuning import Calibration
 
 _FIXED_DEG = 1e-3
 

@@ -1,0 +1,1 @@
+"""Learning an array's response from audio, with or without labels."""
