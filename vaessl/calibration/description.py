@@ -1,20 +1,22 @@
-"""What calibration has found, in plain words."""
+"""What calibration has found, in plain words that are as sure as the evidence is."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.calibration.inference import Posterior
-from vaessl.calibration.places import Places
+from vaessl.calibration.calibrate import Calibration
 from vaessl.calibration.response import ArrayResponse, Part, late_channels
+from vaessl.calibration.tuning import Surfaces
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import listed
+from vaessl.features.stft import STRIDE_S
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 
 # Less than this is a microphone's own phase, and no delay of its channel.
 _LEAST_SAMPLES = 0.4
+_LIKELY, _CERTAIN = 0.5, 0.95
 
 
 class CalibrationReport(NamedTuple):
@@ -29,60 +31,124 @@ class CalibrationReport(NamedTuple):
     """This alone has a value for each place that a source stood at."""
 
 
-def report_of(posterior: Posterior, places: Places, gain_nats_s: float | None) -> CalibrationReport:
-    response, sentences = posterior.response, list(_departures(posterior))
-    if not (places.has_labels or places.surround(response.array)):
-        sentences.append("Too few directions were heard, so the stated positions are kept.")
-    elif not response.is_learned:
-        sentences.append("The audio shows no departure from the stated array, so that is kept.")
-    sentences.append(_coverage(posterior))
-    if response.is_learned:
-        if not places.has_labels:
-            sentences.append(
-                "Without labels a turn of the whole array cannot be heard: 0° is as stated."
-            )
-        if gain_nats_s is not None:
-            sentences.append(
-                f"It explains held-out audio {'better' if gain_nats_s > 0 else 'worse'} than the "
-                f"stated array does, by {abs(gain_nats_s):.1f} nats of log-likelihood a second."
-            )
-    heard_deg = response.array.mirrored_to_front(posterior.directions_deg[:, 0])
-    error_deg = posterior.azimuth_error_deg()
-    return CalibrationReport(sentences, gain_nats_s, response.departure(), error_deg, heard_deg)
+def report_of(found: Calibration) -> CalibrationReport:
+    verdict = _departures(found) if found.is_used else [_why_it_is_kept(found)]
+    sentences = [*verdict, _coverage(found), *_surface(found), *_checks(found), *_advice(found)]
+    seconds = STRIDE_S * found.posterior.places.windows.sum()
+    gain = float(found.gains.sum() / seconds) if len(found.gains) else None
+    departure = found.response.departure()
+    return CalibrationReport(sentences, gain, departure, found.azimuth_error_deg(), found.heard_deg)
 
 
-def _departures(posterior: Posterior) -> Iterator[str]:
-    response, has = posterior.response, posterior.by_part
-    percent = 100 * np.expm1(response.values[0])
+def _departures(found: Calibration) -> Iterator[str]:
+    response, chance_of = found.response, found.posterior.chance_of
     if response.is_sphere:
-        yield f"It behaves like a sphere of {200 * response.radius_m:.0f} cm."
-    elif abs(percent) >= 1:
+        shape = "a line on the front of a sphere" if response.span_deg else "a sphere"
+        sentence = f"It behaves like {shape} of {200 * response.radius_m:.0f} cm."
+        yield from _hedged(sentence, found.posterior.chance_that(lambda each: each.is_sphere))
+    elif abs(percent := 100 * np.expm1(response.values[0])) >= 1:
         way = "longer" if percent > 0 else "shorter"
-        yield f"Its delays are {abs(percent):.0f} % {way} than its stated size gives."
-    if has[Part.DELAYS] or has[Part.PHASES]:
-        yield _of_the_channels(response)
-    if has[Part.POSITIONS]:
-        off_mm = 1e3 * np.linalg.norm(response.coefficients[:, 1:4, 0], axis=1).max()
-        yield f"The microphones seem to stand up to {off_mm:.1f} mm from their stated places."
-    if has[Part.RESIDUAL]:
-        yield "Its phase also changes with direction in a way of its own, which was learned."
+        sentence = f"Its delays are {abs(percent):.0f} % {way} than its stated size gives."
+        yield from _hedged(sentence, chance_of(Part.SCALE))
+    yield from _hedged(_of_the_channels(response), max(map(chance_of, (Part.DELAYS, Part.PHASES))))
+    off_mm = 1e3 * np.linalg.norm(response.coefficients[:, 1:4, 0], axis=1).max()
+    sentence = f"The microphones stand up to {off_mm:.1f} mm from their stated places."
+    yield from _hedged(sentence, chance_of(Part.POSITIONS))
+    sentence = "Its phase also changes with direction in a way of its own."
+    yield from _hedged(sentence, chance_of(Part.RESIDUAL))
+    if abs(turn_deg := response.values[-1]) >= 1:
+        way = "anticlockwise" if turn_deg > 0 else "clockwise"
+        sentence = f"The whole array is turned {abs(turn_deg):.0f}° {way}."
+        yield from _hedged(sentence, chance_of(Part.TURN))
 
 
-def _coverage(posterior: Posterior) -> str:
-    array, is_heard = posterior.response.array, posterior.heard()
+def _hedged(sentence: str, chance: float) -> Iterator[str]:
+    if chance >= _CERTAIN:
+        yield sentence
+    elif chance >= _LIKELY:
+        yield f"It is likely, but not certain, that {sentence[0].lower()}{sentence[1:]}"
+
+
+def _why_it_is_kept(found: Calibration) -> str:
+    if _is_sound(found):
+        return (
+            "The audio shows no departure that would move an estimate, so the stated array is kept."
+        )
+    if not found.posterior.departs:
+        cause = "The audio hints at a departure, but does not show one"
+    elif not len(found.gains):
+        cause = "The audio suggests a departure, but too few places were heard to check it"
+    elif found.fails_at_places:
+        cause = "A departure was fitted, but it does not explain held-out audio better"
+    else:
+        cause = "A departure was fitted, but it errs more at the labelled directions"
+    return f"{cause}. So the stated array is kept, and is less sure where the two differ."
+
+
+def _is_sound(found: Calibration) -> bool:
+    return found.posterior.chance_as_stated >= _CERTAIN
+
+
+def _coverage(found: Calibration) -> str:
+    array, is_heard = found.response.array, found.is_heard
     if is_heard.all():
         return (
             f"Sources were heard {'all round' if array.front_deg is None else 'from end to end'}."
         )
-    heard = listed(_sectors(array, is_heard, posterior.directions_deg[:, 0]))
-    return f"Sources were heard only {heard}, so estimates elsewhere are less sure."
+    heard = listed(_sectors(array, is_heard, found.heard_deg))
+    elsewhere = ", so estimates elsewhere are less sure" * found.is_used
+    return f"Sources were heard only {heard}{elsewhere}."
+
+
+def _surface(found: Calibration) -> Iterator[str]:
+    if surface := found.posterior.best.response.surface:
+        where = f"towards {round(float(angles.wrap(surface.azimuth_deg)))}°"
+        sentence = (
+            f"A surface stands about {100 * surface.distance_m:.0f} cm from the array's centre, "
+            f"{'below it' if surface.elevation_deg else where}. Its echo was not learned."
+        )
+        chance = found.posterior.chance_that(lambda each: each.surface is not None)
+        yield from _hedged(sentence, chance)
+
+
+def _checks(found: Calibration) -> Iterator[str]:
+    if not found.is_used:
+        if len(errors_deg := found.stated_errors_deg):
+            yield f"At the labelled directions, it errs by {errors_deg.mean():.1f}°."
+        return
+    yield (
+        f"It explains held-out audio better than the stated array does, at "
+        f"{np.count_nonzero(found.gains > 0)} of {len(found.gains)} places."
+    )
+    if len(errors_deg := found.errors_deg):
+        yield (
+            f"With each label held out in turn, it errs by {errors_deg.mean():.1f}° at the "
+            f"{len(errors_deg)} labelled directions, and the stated array by "
+            f"{found.stated_errors_deg.mean():.1f}°."
+        )
+    if not found.posterior.places.is_labelled.any():
+        cause = (
+            "A fit to the labels gained nothing, so"
+            if len(errors_deg)
+            else ("Without labels a turn of the whole array cannot be heard:")
+        )
+        yield f"{cause} 0° is as stated."
+
+
+def _advice(found: Calibration) -> Iterator[str]:
+    if found.is_used or _is_sound(found):
+        return
+    where = "at new places" if found.is_heard.all() else "in the directions that were not heard"
+    yield (
+        f"It would help to record speech or claps {where}, 1 to 2 m away, with the array over "
+        f"{100 * Surfaces.FURTHEST_M:.0f} cm from any wall, and to label three or more of them."
+    )
 
 
 def _sectors(array: Array, is_heard: np.ndarray, azimuth_deg: np.ndarray) -> list[str]:
     sectors = np.cumsum(np.diff(is_heard, prepend=False) & is_heard)
     if array.front_deg is None and is_heard[0] and is_heard[-1]:
         sectors[sectors == sectors[-1]] = 1
-    azimuth_deg = array.mirrored_to_front(azimuth_deg)
     own = sectors[angles.distance(azimuth_deg[:, None], array.arc_deg).argmin(axis=1)]
     words = []
     for sector in np.unique(own):

@@ -12,10 +12,9 @@ import numpy as np
 from vaessl.calibration.model import concentrations, direction_prior
 from vaessl.calibration.places import Places
 from vaessl.calibration.response import ArrayResponse, Part
-from vaessl.features.stft import BINS
 from vaessl.geometry import angles
 
-_NUDGE_DEG, _NUDGE = 0.02, 2e-4
+_NUDGE_DEG, _NUDGE = 0.05, 5e-4
 # At the end of a line no phase changes with the azimuth, and a step would be infinite.
 _LONGEST_STEP_DEG = 60
 
@@ -52,10 +51,10 @@ class Expansion(NamedTuple):
 
 def expand(response: ArrayResponse, places: Places, directions_deg: np.ndarray) -> Expansion:
     nats, gradient, curvature = _by_place(response, places, directions_deg)
-    centres_deg, precisions = direction_prior(places, response.array)
+    centres_deg, precisions = direction_prior(places, response)
     off_deg = directions_deg - centres_deg
     pulls = gradient[:, :2] - precisions * off_deg
-    if (front_deg := response.array.front_deg) is not None:
+    if (front_deg := response.front_deg) is not None:
         # A line reports its front alone, so a place that is pulled past an end stays there.
         aside_deg = angles.turn(front_deg, directions_deg[:, 0])
         is_held = aside_deg * np.sign(pulls[:, 0]) > 90 - _NUDGE_DEG
@@ -71,7 +70,7 @@ def expand(response: ArrayResponse, places: Places, directions_deg: np.ndarray) 
 
     # Each value is one of a place's own, times a column of A.
     microphone, of_a, of_b = np.indices(response.coefficients.shape).reshape(3, -1)
-    own, of_a = np.append(0, 1 + microphone * (of_b.max() + 1) + of_b), np.append(0, of_a)
+    own, of_a = np.r_[0, 2 + microphone * (of_b.max() + 1) + of_b, 1], np.r_[0, of_a, 0]
     basis = response.direction_basis(directions_deg)
     information = np.tensordot(curvature, basis[:, :, None] * basis[:, None], (0, 0))
     return Expansion(
@@ -86,40 +85,39 @@ def expand(response: ArrayResponse, places: Places, directions_deg: np.ndarray) 
 def _by_place(
     response: ArrayResponse, places: Places, directions_deg: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """Over each place's azimuth and elevation, the scale, and each microphone's columns of B."""
-    phase, count = response.pair_phase(directions_deg), len(directions_deg)
+    """Over each place's azimuth and elevation, the scale, the turn, and each microphone's B."""
+    count, _, bins = places.sums.shape
+    phase = response.pair_phase(directions_deg, bins)
     larger = replace(response, values=response.values + _NUDGE * (response.parts == Part.SCALE))
-    slopes = np.stack(
-        [
-            *(
-                (response.pair_phase(directions_deg + _NUDGE_DEG * way) - phase) / _NUDGE_DEG
-                for way in np.eye(2)
-            ),
-            (larger.pair_phase(directions_deg) - phase) / _NUDGE,
-        ],
-        axis=1,
-    )
-    errors = (np.angle(places.sums) - phase + np.pi) % (2 * np.pi) - np.pi
-    weights, nats = concentrations(places, errors, response.array)
+    slopes = np.empty((count, 4, *phase.shape[1:]), np.float32)
+    for angle, way in enumerate(_NUDGE_DEG * np.eye(2)):
+        slopes[:, angle] = (response.pair_phase(directions_deg + way, bins) - phase) / _NUDGE_DEG
+    slopes[:, 2] = (larger.pair_phase(directions_deg, bins) - phase) / _NUDGE
+    slopes[:, 3] = -slopes[:, 0]
+    errors = np.angle(places.sums) - phase.astype(np.float32)
+    errors -= 2 * np.pi * np.rint(errors / (2 * np.pi))
+    weights, nats = concentrations(places, np.cos(errors))
     # With this curvature, no step overshoots the cosine.
     pulls, stiffness = weights * np.sin(errors), weights * np.sinc(errors / np.pi)
 
-    first, second = np.eye(response.array.microphones)[np.transpose(response.array.pairs)]
+    first, second = np.eye(response.array.microphones, dtype="f4")[
+        np.transpose(response.array.pairs)
+    ]
     signs, by_bin, stiff_slopes = (
         (second - first).T,
-        response.frequency_basis,
+        response.frequency_basis[:bins].astype(np.float32),
         stiffness[:, None] * slopes,
     )
-    flat = slopes.reshape(count, 3, -1)
+    flat = slopes.reshape(count, 4, -1)
     gradient = (
         np.vecdot(flat, pulls.reshape(count, 1, -1)),
         (signs @ pulls @ by_bin).reshape(count, -1),
     )
-    mixed = (signs @ (stiff_slopes @ by_bin)).reshape(count, 3, -1)
-    by_pair = np.tensordot(stiffness, by_bin.reshape(BINS, -1, 1) * by_bin[:, None], 1)
+    mixed = (signs @ (stiff_slopes @ by_bin)).reshape(count, 4, -1)
+    by_pair = np.tensordot(stiffness, by_bin.reshape(bins, -1, 1) * by_bin[:, None], 1)
     of_bases = np.tensordot(by_pair, signs[:, None] * signs, (1, 2)).transpose(0, 3, 1, 4, 2)
     curvature = [
         [stiff_slopes.reshape(flat.shape) @ flat.mT, mixed],
         [mixed.mT, of_bases.reshape(count, mixed.shape[2], -1)],
     ]
-    return nats, np.hstack(gradient), np.block(curvature)
+    return float(nats.sum()), np.hstack(gradient).astype(float), np.block(curvature).astype(float)

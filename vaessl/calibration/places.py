@@ -4,79 +4,123 @@ An hour from one seat repeats that seat's echoes, and says no more than a minute
 is one observation, however long it was heard.
 """
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.calibration.tuning import Calibration
-from vaessl.features.stft import BINS, FREQUENCIES_HZ, STRIDE, WINDOW_FRAMES
-from vaessl.features.windows import LabelledWindows
+from vaessl.calibration.tuning import Segments
+from vaessl.features.onsets import noise_floor_of, onset_weights
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import FREQUENCIES_HZ, STRIDE, WINDOW_FRAMES
+from vaessl.features.windows import Windows
 from vaessl.geometry.array import Array
+from vaessl.tuning import Onsets
 
+LEVEL_BANDS = 16
 _LAGS, _LATEST_CHANNEL_S = 512, 2e-4
 
 
 class Places(NamedTuple):
+    """A row for each place or, on the way there, for each window or segment."""
+
     sums: np.ndarray
     """Of masked cross-phasors: complex, of shape (places, pairs, bins)."""
+    levels: np.ndarray
+    """Masked sums of each microphone's log-magnitude less their mean: (places, microphones, bands).
+    """
+    level_weights: np.ndarray
+    """The mask's own sums, of shape (places, bands)."""
+    windows: np.ndarray
     label_deg: np.ndarray
     """A row of an azimuth and an elevation for each. What is NaN is latent."""
 
     @staticmethod
-    def of(
-        labelled: np.ndarray, label_deg: np.ndarray, segments: np.ndarray, array: Array
-    ) -> "Places":
-        """From a row of sums for each labelled direction, and for each unlabelled segment."""
-        labelled, segments = _by_pair(labelled, array), _by_pair(segments, array)
-        is_heard = np.count_nonzero(labelled, axis=(1, 2)) > 0
-        is_heard &= not _are_mostly_echoes(labelled[is_heard], array)
-        unlabelled = [each[None] for each in _grouped(segments, array, Calibration.SAME_PLACE)]
-        label_deg = np.concatenate([label_deg[is_heard], np.full((len(unlabelled), 2), np.nan)])
-        return Places(np.concatenate([labelled[is_heard], *unlabelled]), label_deg)
+    def join(parts: Iterable["Places"]) -> "Places":
+        return Places(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
-    def has_labels(self) -> bool:
-        return not np.isnan(self.label_deg).all()
+    def count(self) -> int:  # type: ignore[override]
+        return len(self.sums)
 
-    def surround(self, array: Array) -> bool:
-        """Whether they lie in many directions, and not all to one side."""
-        distinct = np.array(_grouped(self.sums, array, Calibration.SAME_DIRECTION))
-        delays = _peaks(distinct, array)[0]
-        to_one_side = (
-            np.square(delays.mean(axis=0)).sum() > np.square(delays).sum(axis=1).mean() / 2
-        )
-        return len(distinct) >= Calibration.LEAST_DIRECTIONS and not to_one_side
+    @property
+    def is_labelled(self) -> np.ndarray:
+        return ~np.isnan(self.label_deg[:, 0])
+
+    def only(self, rows: np.ndarray) -> "Places":
+        return Places(*(field[rows] for field in self))
+
+    def without_labels(self) -> "Places":
+        return self._replace(label_deg=np.full_like(self.label_deg, np.nan))
+
+    def weighted(self, weights: np.ndarray) -> "Places":
+        sums, levels, totals = ((each.T * weights).T for each in self[:3])
+        return self._replace(sums=sums, levels=levels, level_weights=totals)
+
+    def added(self, groups: Sequence[np.ndarray]) -> "Places":
+        """A row for each group of rows, with the label of its first."""
+        starts, rows = np.cumsum([0, *map(len, groups)])[:-1], np.concatenate([*groups, _NO_ROWS])
+        sums = (np.add.reduceat(field[rows], starts) for field in self[:-1])
+        return Places(*sums, self.label_deg[rows[starts]])  # type: ignore[call-arg]
 
     def up_to(self, top_hz: float) -> "Places":
         """With those bins alone, whose magnitudes then add up to 1."""
-        sums = self.sums * (top_hz >= FREQUENCIES_HZ)
+        sums = self.sums[..., : np.count_nonzero(top_hz >= FREQUENCIES_HZ)]
         return self._replace(sums=sums / (np.abs(sums).sum(axis=(1, 2), keepdims=True) + 1e-30))
 
 
-def sums_by_label(rows: np.ndarray, windows: LabelledWindows) -> tuple[np.ndarray, np.ndarray]:
-    """From a row a window to one for each distinct direction, and those directions."""
-    comparable = np.nan_to_num(labels_deg := windows.directions_deg, nan=360)
-    _, firsts, index = np.unique(comparable, return_index=True, return_inverse=True, axis=0)
-    sums = np.zeros((len(firsts), rows.shape[1]), np.float32)
-    np.add.at(sums, index.ravel(), rows)
-    return sums, labels_deg[firsts]
+_NO_ROWS = np.arange(0)
 
 
-def segment_sums(rows: np.ndarray, starts: np.ndarray, array: Array) -> np.ndarray:
-    """From a row a window to one for each segment that holds one source. None spans a gap."""
+def has_onsets(windows: Windows) -> np.ndarray:
+    """For each. A steady sound is mostly its echoes, which would pass for another array."""
+    shares = []
+    for block in windows.blocks():
+        power = np.square(Spectra.of(block.frames).magnitude).mean(axis=0)
+        by_frame = np.column_stack(
+            [np.vecdot(onset_weights(power, noise_floor_of(power)), power), power.sum(axis=1)]
+        )
+        # The first frames of a recording rise over nothing.
+        rising, whole = block.inner_sums(by_frame, Onsets.RECENT_FRAMES, WINDOW_FRAMES).T
+        shares.append(rising / whole)
+    return np.concatenate(shares) > Segments.LEAST_IN_ONSETS
+
+
+def labelled_places(windows: Places, array: Array) -> Places:
+    """One for each distinct direction, unless most of the labelled sound is echoes."""
+    index = np.unique(np.nan_to_num(windows.label_deg, nan=360), return_inverse=True, axis=0)[1]
+    places = windows.added([np.flatnonzero(index.ravel() == each) for each in np.unique(index)])
+    places = places.only(np.count_nonzero(places.sums, axis=(1, 2)) > 0)
+    direct_shares = _peaks(places.sums, array)[1] / np.abs(places.sums).sum(axis=(1, 2))
+    is_echoes = places.count and np.median(direct_shares) < Segments.LEAST_DIRECT
+    return places.only(_NO_ROWS) if is_echoes else places
+
+
+def unlabelled_places(windows: Places, starts: np.ndarray, array: Array) -> Places:
+    """Each segment is added to the clearest one that has nearly the same delays."""
+    segments = segments_of(windows, starts, array)
+    delays, heights = _peaks(segments.sums, array)
+    left, groups = np.argsort(-heights), list[np.ndarray]()
+    while len(left) and len(groups) < Segments.MOST_PLACES:
+        is_there = np.abs(delays[left] - delays[left[0]]).max(axis=1) < Segments.SAME_PLACE
+        groups.append(left[is_there])
+        left = left[~is_there]
+    return segments.added(groups)
+
+
+def segments_of(windows: Places, starts: np.ndarray, array: Array) -> Places:
+    """Those that hold one source. None spans a gap between the windows."""
     has_gap = np.diff(starts, prepend=-WINDOW_FRAMES) >= WINDOW_FRAMES
     since = starts - np.maximum.accumulate(starts * has_gap)
-    is_first = has_gap | (np.diff(since // (Calibration.SEGMENT_STRIDES * STRIDE), prepend=0) > 0)
-    sums = np.add.reduceat(rows, firsts := np.flatnonzero(is_first))
-    heights, of_windows = (_peaks(_by_pair(each, array), array)[1] for each in (sums, rows))
-    is_one_source = heights > Calibration.ONE_SOURCE * np.add.reduceat(of_windows, firsts)
+    is_first = has_gap | (np.diff(since // (Segments.STRIDES * STRIDE), prepend=0) > 0)
+    segments = windows.added(
+        np.split(np.arange(len(starts)), firsts := np.flatnonzero(is_first))[1:]
+    )
+    heights, of_windows = (_peaks(each.sums, array)[1] for each in (segments, windows))
+    is_one_source = heights > Segments.ONE_SOURCE * np.add.reduceat(of_windows, firsts)
     # Pauses do not lower a mean that is weighted by itself.
     usual = heights @ heights / max(heights.sum(), 1e-30)
-    return sums[is_one_source & (heights > Calibration.LEAST_SHARE * usual)]
-
-
-def _by_pair(rows: np.ndarray, array: Array) -> np.ndarray:
-    return rows.view(np.complex64).reshape(-1, len(array.pairs), BINS)
+    return segments.only(is_one_source & (heights > Segments.LEAST_SHARE * usual))
 
 
 def _peaks(sums: np.ndarray, array: Array) -> tuple[np.ndarray, np.ndarray]:
@@ -89,20 +133,3 @@ def _peaks(sums: np.ndarray, array: Array) -> tuple[np.ndarray, np.ndarray]:
         correlations = (sums[:, pair] @ turns).real
         delays[:, pair], heights[:, pair] = lags_s[correlations.argmax(1)], correlations.max(1)
     return delays / longest_s, heights.sum(axis=1)
-
-
-def _are_mostly_echoes(sums: np.ndarray, array: Array) -> bool:
-    direct_shares = _peaks(sums, array)[1] / np.abs(sums).sum(axis=(1, 2))
-    return len(sums) > 0 and bool(np.median(direct_shares) < Calibration.LEAST_DIRECT)
-
-
-def _grouped(sums: np.ndarray, array: Array, reach: float) -> list[np.ndarray]:
-    """Each is added to the clearest one whose delays are within this share of the longest."""
-    delays, heights = _peaks(sums, array)
-    left = np.argsort(-heights)
-    groups: list[np.ndarray] = []
-    while len(left) and len(groups) < Calibration.MOST_PLACES:
-        is_there = np.abs(delays[left] - delays[left[0]]).max(axis=1) < reach
-        groups.append(sums[left[is_there]].sum(axis=0))
-        left = left[~is_there]
-    return groups

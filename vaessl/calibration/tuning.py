@@ -1,39 +1,79 @@
-"""The values that calibration is tuned by. A name ends in its unit, where it has one.
-
-The last guards of `Calibration` were settled with `respeaker` and `wildlife` in view.
-"""
+"""The values that calibration is tuned by. A name ends in its unit, where it has one."""
 
 
-class Calibration:
-    """Of the array's response, from audio with or without labels."""
-
-    SEGMENT_STRIDES, LEAST_SHARE = 6, 0.25
+class Segments:
+    STRIDES, LEAST_SHARE = 6, 0.25
     """0.8 s, in which a talker seldom moves. Below this share of the usual weight it is a pause."""
-    SAME_PLACE, MOST_PLACES = 0.05, 200
+    SAME_PLACE, MOST_PLACES = 0.05, 100
     """Segments whose delays differ by less than this share of the longest have the same echoes.
     The second bounds the time."""
     ONE_SOURCE = 0.95
     """A segment's correlation peak against those of its windows. One talker gives 0.99, and several
     at once 0.8 to 0.97. Their mixture would pass for a direction between them."""
-    SAME_DIRECTION, LEAST_DIRECTIONS = 0.15, 8
-    """The first is a share of the longest delay, of about 9°. Fewer do not determine a response."""
+    LEAST_IN_ONSETS = 0.02
+    """Of a window's energy. Speech has 0.02 to 0.15, and a buzz that wavers has under 0.015."""
     LEAST_DIRECT = 0.7
     """Of a typical labelled sum, that one delay a pair must explain. Steady noise in a live room
     gives 0.6, and its echoes would pass for a smaller array. A head gives 0.8 to 0.9."""
+
+
+class Likelihood:
+    TEMPERING = 0.5
+    """An early echo turns many neighbouring bins alike, so each counts as only this much."""
+    ALIKE_PLACES = 30
+    """All places share one room, so however many there are, they count as at most this many."""
     LEAST_MISFIT = 0.01
     """No sound is believed to fit more closely, which would make one place outweigh all others."""
+    SHADOW_SHARE = 0.7
+    """Of a housing's shadow, that echoes and noise leave in the masked levels."""
+    LEVELS_A_PLACE, LEAST_LEVEL_MISFIT = 4, 0.002
+    """How many independent levels a place gives, and the least variance of one, in nepers²."""
+
+
+class Priors:
     LABEL_DEG, ELEVATION_DEG = 1.0, 25.0
     """Standard deviations: of a label's error, and of a source's height."""
+    SPREADS = (0.1,), (0.015, 0.05), (1e-5, 6e-5), (0.05, 0.2), (0.02, 0.06, 0.2), (5.0, 30.0)
+    """The standard deviations to choose from, besides 0: of the scale, the positions as a share of
+    the aperture, the delays in seconds, the phases and the residual in radians, and the turn."""
+    SCALE_OF_A_HOUSING = 0.05
+    """A real head departs most from a sphere at its sides, which would pass for a larger size."""
+    NATS_AGAINST = 4, 10, 4, 6, 4, 0
+    """The odds against each of those. Echoes pass most easily for positions and phases. An array
+    that is set by eye is as likely turned as not."""
+    SPANS_DEG = 11, 19, 32, 54
+    """Of a line on a body: from its middle to an end, as seen from the body's centre."""
+
+
+class Surfaces:
+    NATS_AGAINST = 4
+    REFLECTION = 0.7
+    """In amplitude, of what the mask takes for direct sound."""
+    FURTHEST_M = 0.3
+    """The echo of one that is further changes so fast with frequency that it averages out."""
+
+
+class Fitting:
     BAND_EDGES_HZ = 1000, 2000, 4000, 8000
     """Phase wraps, so the fit begins with the longest waves."""
-    SPREADS = (0.1,), (0.015, 0.05), (1e-5, 5e-5), (0.05, 0.2), (0.02, 0.06, 0.2)
-    """The priors' standard deviations to choose from, besides 0: of the scale, the positions as a
-    share of the aperture, the delays in seconds, and the phases and the residual in radians."""
-    NATS_FOR_A_PART = 5
-    """The odds against each departure from the stated array."""
+    LEAST_PLACES = 3
+    """With fewer, none can be spared to check a fit."""
+    LEAST_DEPARTURE_DEG = 0.5
+    """Delays that differ from the stated ones by less than such a turn would give are as stated."""
+    MOST_CHANCE_AS_STATED = 0.1
+    """While the stated array is likelier than this, it is kept."""
+    FOLDS = 4
+    """Of the places, and of the labelled directions, that are held out in turn."""
+    LEAST_GAIN_DEG = 0.2
+    """At held-out labels, for a fit to the labels to replace the stated array."""
+    LOSS_BY_CHANCE_DEG = 5
+    """At one label, and less by the root of their number. A fit that loses more is not used."""
+    END_OF_A_LINE_DEG = 80
+    """Any delay that is too long is put at the end, so a label beyond this tells against no fit."""
+
+
+class Uncertainty:
     HEARD_WITHIN_DEG, UNHEARD_ERROR_DEG = 20, 3.0
     """Further than the first from any source, the response may be out by the second, unnoticed."""
     DELAY_ERROR = 0.025
     """The share of a delay that a smooth response misses. Near a line's ends it is many degrees."""
-    HELD_OUT_SHARE = 0.2
-    """Of the unlabelled audio: its end, on which a fit to the rest is scored."""

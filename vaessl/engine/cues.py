@@ -53,8 +53,7 @@ class Cues:
     ) -> None:
         array = self._array = localizer.array
         self._beams, self._lookahead = maps.beams, lookahead
-        # A model that has learned the array's response is not misled by what casts the shadow.
-        self._heeds_shadows = not localizer.is_calibrated
+        self._heeds_shadows = not localizer.knows_its_housing
         self._delay_s = array.aperture_m / array.speed_of_sound_m_s
         self._constants = np.array(
             [

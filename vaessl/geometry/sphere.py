@@ -31,13 +31,21 @@ def pressure(ka: np.ndarray, cosines: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def scattered_phase() -> np.ndarray:
-    """What the sphere adds to the phase of free air, unwrapped.
-
-    It has a row for each `STEP_RAD` of θ, and a column for each `STEP_KA`.
-    """
+def _scattered() -> np.ndarray:
+    """Against free air. It has a row for each `STEP_RAD` of θ, and a column for each `STEP_KA`."""
     ka, cosines = np.arange(0, _MAX_KA, STEP_KA), np.cos(np.arange(0, np.pi + 1e-6, STEP_RAD))
-    return np.unwrap(np.angle(pressure(ka, cosines) * np.exp(-1j * np.outer(cosines, ka))))
+    return pressure(ka, cosines) * np.exp(-1j * np.outer(cosines, ka))
+
+
+@functools.cache
+def scattered_phase() -> np.ndarray:
+    """What the sphere adds to the phase of free air, unwrapped."""
+    return np.unwrap(np.angle(_scattered()))
+
+
+@functools.cache
+def log_magnitude() -> np.ndarray:
+    return np.log(np.abs(_scattered()))
 
 
 def centre_of(points_m: np.ndarray) -> np.ndarray | None:

@@ -149,6 +149,11 @@ class Localizer:
         """Whether it also trains at J = 0, with an empty grid."""
         return False
 
+    @staticmethod
+    def learns_the_response(settings: Mapping[str, Any]) -> bool:
+        """Then it is not trained on audio that has a fault of the wiring."""
+        return False
+
     def on_device(self, device: str) -> Self:
         """Where torch is to train it."""
         self.device = device
@@ -174,9 +179,9 @@ class Localizer:
         return None
 
     @property
-    def is_calibrated(self) -> bool:
-        """Whether it has learned the array's true delays, so that a misfit costs it nothing."""
-        return self.is_trained
+    def knows_its_housing(self) -> bool:
+        """Whether it has learned what casts a shadow on the array, and so is not misled by it."""
+        return False
 
     @property
     def in_free_air(self) -> tuple[Array, np.ndarray]:

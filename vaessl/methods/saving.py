@@ -54,9 +54,10 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
 
 
 def _oldest_format(localizer: Localizer) -> int:
-    """That holds it. 3 adds users' methods, and 4 a response or a speed of sound."""
-    has_response = any(name.startswith("response.") for name in localizer.weights())
-    if has_response or localizer.array.speed_of_sound_m_s != SPEED_OF_SOUND_M_S:
+    """That holds it. 3 adds users' methods, 4 a speed of sound, and 5 a response with a turn."""
+    if any(name.startswith("response.") for name in localizer.weights()):
+        return 5
+    if localizer.array.speed_of_sound_m_s != SPEED_OF_SOUND_M_S:
         return 4
     return 3 if localizer.source_key else 2
 

@@ -19,11 +19,13 @@ Match = Callable[[Spectra, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class FingerprintMatcher:
-    def __init__(self, match: Match, array: Array, places: np.ndarray, lookahead: int) -> None:
+    def __init__(
+        self, match: Match, array: Array, places: np.ndarray, lookahead: int, matches_onsets: bool
+    ) -> None:
         """`places` holds the index of each labelled position in the array's arc."""
         self._match, self._places = match, places
         apart_deg = angles.distance(array.arc_deg[:, None], array.arc_deg[places])
-        self._agrees = apart_deg <= Fingerprints.AGREES_DEG
+        self._agrees = (apart_deg <= Fingerprints.AGREES_DEG) & matches_onsets
         self._matched, self._any_onsets = (
             Queue(),
             Sliding(np.maximum, Background.STRIDES, lookahead),

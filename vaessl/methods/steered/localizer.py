@@ -53,7 +53,7 @@ class SteeredLocalizer(Localizer):
         posterior = softmax(self.steering(sums))
         azimuth_deg = azimuths_of(posterior, self.array)
         confidence = mass_near(posterior, azimuth_deg, self.array)
-        return Tracks.of(azimuth_deg, confidence, elevation_deg=self._elevations(sums, azimuth_deg))
+        return Tracks.of(azimuth_deg, confidence, elevation_deg=self.elevations(sums, azimuth_deg))
 
     def spatial_maps(
         self, blocks: Iterable[Spectra], sources: int, lookahead: int
@@ -67,7 +67,7 @@ class SteeredLocalizer(Localizer):
             sums = older * first + newer * second
             yield Maps(tempering * self.steering(sums), tempering * sums[:, None])
 
-    def _elevations(self, sums: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray | None:
+    def elevations(self, sums: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray | None:
         if not (steering := self.elevation_steering):
             return None
         return steering.elevations_of(steering.profiles(sums, azimuth_deg), azimuth_deg)

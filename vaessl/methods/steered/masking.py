@@ -73,11 +73,22 @@ def masked_sums(
 
 def sums_alone(mask: Mask, windows: Windows, spectra: Spectra) -> np.ndarray:
     """A row for each window, which owes nothing to frames outside it."""
+    return sums_and_weights(mask, windows, spectra)[0]
+
+
+def sums_and_weights(
+    mask: Mask, windows: Windows, spectra: Spectra
+) -> tuple[np.ndarray, np.ndarray]:
+    """With each point's weight, of shape (frames, bins)."""
     cross = spectra.cross_phasors(mask.array.pairs)
     weights = np.concatenate([mask.weigh(spectra, cross), mask.finish()], axis=1)
-    inner = mask.reach_back, WINDOW_FRAMES - mask.delay
-    sums, shares = (windows.inner_sums(each, *inner) for each in (cross * weights[0], weights[1:]))
-    return _less_offsets(mask, sums, shares)
+    sums, shares = (inner_sums(mask, windows, each) for each in (cross * weights[0], weights[1:]))
+    return _less_offsets(mask, sums, shares), weights[0]
+
+
+def inner_sums(mask: Mask, windows: Windows, per_frame: np.ndarray) -> np.ndarray:
+    """Over the frames of each window whose weights need no frame outside it."""
+    return windows.inner_sums(per_frame, mask.reach_back, WINDOW_FRAMES - mask.delay)
 
 
 def halves_of_a_window(lookahead: int) -> tuple[float, float]:

@@ -1,0 +1,106 @@
+"""From places to the response that a model will use. A fit that fails a check is not used."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vaessl.calibration.held_out import (
+    at_unheard_places,
+    errors_at_labels_deg,
+    errors_at_unheard_labels_deg,
+)
+from vaessl.calibration.places import Places
+from vaessl.calibration.posterior import Posterior
+from vaessl.calibration.response import ArrayResponse
+from vaessl.calibration.tuning import Fitting, Uncertainty
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+
+
+class Calibration(NamedTuple):
+    posterior: Posterior
+    gains: np.ndarray = np.empty(0)
+    """In nats, of each place while it was held out. Empty if no departure was checked so."""
+    jackknife_deg: np.ndarray = np.zeros(1)
+    """For each degree of the arc, how much the fit changes as places are held out."""
+    errors_deg: np.ndarray = np.empty(0)
+    """At each labelled direction, while its label was held out."""
+    stated_errors_deg: np.ndarray = np.empty(0)
+    losses_deg: np.ndarray = np.empty(0)
+    """The difference of those, at the labels that can tell against a fit."""
+
+    @property
+    def fails_at_places(self) -> bool:
+        """A gain must not rest on one place alone."""
+        return self.posterior.departs and not np.sort(self.gains)[:-1].sum() > 0
+
+    @property
+    def fails_at_labels(self) -> bool:
+        return len(self.losses_deg) > 0 and bool(
+            self.losses_deg.sum() > Fitting.LOSS_BY_CHANCE_DEG * np.sqrt(len(self.losses_deg))
+        )
+
+    @property
+    def is_used(self) -> bool:
+        return self.posterior.departs and not (self.fails_at_places or self.fails_at_labels)
+
+    @property
+    def response(self) -> ArrayResponse:
+        mean = self.posterior.mean()
+        return mean if self.is_used else ArrayResponse.stated(mean.array)
+
+    @property
+    def heard_deg(self) -> np.ndarray:
+        best = self.posterior.best
+        return best.response.array.mirrored_to_front(best.directions_deg[:, 0])
+
+    @property
+    def is_heard(self) -> np.ndarray:
+        """For each degree of the arc, whether a source stood near it."""
+        apart_deg = angles.distance(self.response.array.arc_deg[:, None], self.heard_deg)
+        return apart_deg.min(axis=1) <= Uncertainty.HEARD_WITHIN_DEG
+
+    def azimuth_error_deg(self) -> np.ndarray:
+        """The standard deviation that doubt of the response gives each degree of the arc."""
+        response = self.response
+        error_deg = self.posterior.azimuth_error_deg(response)
+        if not self.is_used:  # The engine's confidence allows for what may be unnoticed in that.
+            return error_deg
+        variance = np.maximum(error_deg, self.jackknife_deg) ** 2
+        if (front_deg := response.array.front_deg) is not None:
+            aside = np.radians(angles.distance(front_deg, response.array.arc_deg).clip(max=85))
+            variance += np.degrees(Uncertainty.DELAY_ERROR * np.tan(aside)) ** 2
+        return np.sqrt(variance + Uncertainty.UNHEARD_ERROR_DEG**2 * ~self.is_heard)
+
+
+def calibrate(places: Places, array: Array) -> Calibration:
+    """Labels are first used to judge a fit without them. They join it only if that gains."""
+    places = places.up_to(np.inf)
+    without = _checked(Posterior.of(places.without_labels(), array))
+    if not places.is_labelled.any():
+        return without
+    labelled = places.only(places.is_labelled)
+    own_deg, stated_deg = (
+        errors_at_labels_deg(each, labelled)
+        for each in (without.response, ArrayResponse.stated(array))
+    )
+    losses_deg = own_deg - stated_deg
+    if array.front_deg is not None:
+        aside_deg = angles.distance(array.front_deg, labelled.label_deg[:, 0])
+        losses_deg = losses_deg[aside_deg < Fitting.END_OF_A_LINE_DEG]
+    without = without._replace(
+        errors_deg=own_deg, stated_errors_deg=stated_deg, losses_deg=losses_deg
+    )
+    if (with_labels := _checked(Posterior.of(places, array))).is_used:
+        errors_deg = errors_at_unheard_labels_deg(with_labels.posterior.best, places)
+        to_beat_deg = own_deg if without.is_used else stated_deg - Fitting.LEAST_GAIN_DEG
+        if errors_deg.mean() < to_beat_deg.mean():
+            return with_labels._replace(errors_deg=errors_deg, stated_errors_deg=stated_deg)
+    return without
+
+
+def _checked(posterior: Posterior) -> Calibration:
+    if not posterior.departs or posterior.places.count < Fitting.LEAST_PLACES:
+        return Calibration(posterior)
+    given = posterior.best, posterior.as_stated, posterior.places
+    return Calibration(posterior, *at_unheard_places(*given))

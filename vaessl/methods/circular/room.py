@@ -1,0 +1,165 @@
+"""The room's fingerprint: the whole sound of each labelled position, with its echoes."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import BINS, WINDOW_FRAMES
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.methods.base import Localizer, Progress, TrainingData
+from vaessl.methods.circular.objective import SOURCE_SHARES, TEMPERING, CircularVae, Parameters
+from vaessl.methods.circular.pooling import Pooled, onset_share, pool
+from vaessl.methods.circular.settings import CircularSettings
+from vaessl.methods.circular.templates import Templates
+from vaessl.methods.circular.tuning import Fingerprints
+from vaessl.methods.steered.posterior import softmax
+
+MATCHES_ONSETS = "matches_onsets"
+_TEMPERINGS = (0.3, 0.2, 0.15)
+# Away from the labelled positions, the unknown fingerprint adds error that no frame averages out.
+_ELSEWHERE_TEMPERING = 0.4
+# The templates hear the same frames, so the direct sound is tempered.
+_DIRECT_SHARE = 0.25
+_NEAR_DEG = 2.6
+# The names under which models store their weights.
+_PARAMETERS = Parameters(
+    *("network.shared", "network.loadings"),
+    *("network.templates.learned", "network.templates.elsewhere_offset"),
+    *("network.trust.0.weight", "network.trust.0.bias"),
+    *("network.trust.2.weight", "network.trust.2.bias", "network.trust_by_bin"),
+)
+
+
+class RoomFingerprint(Localizer):
+    settings: CircularSettings
+
+    def __init__(self, grid_deg: np.ndarray, array: Array, settings: CircularSettings) -> None:
+        super().__init__(grid_deg, array, settings)
+        self._templates = Templates(
+            grid_deg, array, settings.free_field_share, settings.smooth_doas
+        )
+        apart_deg = angles.distance(self._templates.azimuth_deg[:, None], array.arc_deg)
+        self.on_arc = apart_deg.argmin(axis=1)
+        """The index in the array's arc of each labelled position, and then of those elsewhere."""
+        self._set({"share_at_labelled": 0.5, "tempering": TEMPERING, MATCHES_ONSETS: True})
+        self._set_parameters(Parameters.blank(self._templates, settings.latent_size))
+
+    @functools.cached_property
+    def vae(self) -> CircularVae:
+        parameters = Parameters(*(self._weights[name] for name in _PARAMETERS))
+        return CircularVae(self._templates, parameters, self.settings.match_gains)
+
+    @property
+    def matches_onsets(self) -> bool:
+        """Whether in recordings it counts for talkers too, or only for steady sounds."""
+        return bool(self._weights[MATCHES_ONSETS])
+
+    def learn(
+        self,
+        data: TrainingData,
+        pooled: Sequence[Pooled],
+        progress: Progress,
+        checkpoint: bytes | None,
+    ) -> None:
+        """`pooled` holds the labelled windows, the unlabelled ones, and those of validation."""
+        from vaessl.methods.circular.training import Training  # Only this needs torch.
+
+        labelled, unlabelled, validation = pooled
+        classes = angles.nearest(data.validation.azimuth_deg, self.grid_deg)
+
+        def validate(parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
+            self._set_parameters(parameters)
+            return np.log(self._by_class(self._posterior(validation)) + 1e-4), classes
+
+        training = Training(self.vae, self.settings, data, (labelled, unlabelled), self.device)
+        self._set_parameters(parameters := training.run(validate, progress, checkpoint))
+        if self.settings.unlabelled:
+            share = self._share_at_labelled(unlabelled)
+            self._set(
+                {"share_at_labelled": share, MATCHES_ONSETS: share > Fingerprints.LEAST_SHARE}
+            )
+
+        def cross_entropy(tempering: float) -> float:
+            self._set({"tempering": tempering})
+            return -validate(parameters)[0][range(len(classes)), classes].mean()
+
+        self._set({"tempering": min(_TEMPERINGS, key=cross_entropy)})
+
+    def located(self, windows: Pooled) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior's median, refined by the mass near it, and a confidence."""
+        posterior = self._posterior(windows)
+        places_deg, rows = self._templates.azimuth_deg, np.arange(len(posterior))[:, None]
+        centre_deg = places_deg[posterior.argmax(axis=1)]
+        if self.array.front_deg is not None:  # The two ends of a line's range do not meet.
+            centre_deg[:] = self.array.front_deg
+        turns = angles.turn(centre_deg[:, None], places_deg)
+        order = turns.argsort(kind="stable")
+        ascending, mass = turns[rows, order], posterior[rows, order]
+        median = ascending[rows, (mass.cumsum(axis=1) < 0.5).sum(axis=1, keepdims=True)]
+        near = mass * (np.abs(ascending - median) <= _NEAR_DEG)
+        azimuth_deg = self.array.mirrored_to_front(
+            (near * ascending).sum(1) / near.sum(1) + centre_deg
+        )
+        confidence = self._by_class(posterior)[
+            rows[:, 0], angles.nearest(azimuth_deg, self.grid_deg)
+        ]
+        return azimuth_deg, confidence.clip(0, 1)
+
+    def leads(self, spectra: Spectra, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nats by which each labelled position leads all elsewhere, and the share of onsets."""
+        point, cues = pool(spectra, starts, self.array, self.settings)
+        room = self._weights["tempering"] * self._evidence(
+            Pooled(point, cues, np.zeros_like(point[:, 0, :1]))
+        )
+        labelled, elsewhere = np.split(room, [len(self.grid_deg)], axis=1)
+        return labelled - elsewhere.max(axis=1, keepdims=True), onset_share(cues)
+
+    def generate(self, azimuth_deg: np.ndarray) -> np.ndarray:
+        z = np.zeros(self.settings.latent_size, np.float32)
+        mean = self.vae.decode(angles.nearest(azimuth_deg, self.grid_deg), z)
+        by_pair = (mean[:, 0] + 1j * mean[:, 1]).reshape(len(mean), len(self.array.pairs), BINS)
+        chain = [self.array.pairs.index(pair) for pair in pairwise(range(self.array.microphones))]
+        phase = np.angle(np.sign(by_pair[:, chain]).cumprod(axis=1))
+        return np.repeat(phase[:, None], WINDOW_FRAMES, axis=1)
+
+    def _set_parameters(self, parameters: Parameters) -> None:
+        self._set(dict(zip(_PARAMETERS, parameters, strict=True)))
+        vars(self).pop("vae", None)
+
+    def _set(self, weights: Mapping[str, np.ndarray | float]) -> None:
+        self._weights |= {name: np.asarray(values, np.float32) for name, values in weights.items()}
+
+    def _share_at_labelled(self, unlabelled: Pooled) -> float:
+        """How much of the unlabelled audio comes from the labelled positions."""
+        sample = unlabelled.take(slice(None, None, -(-len(unlabelled.point) // 2000)))
+        evidence, share = TEMPERING * self.vae.evidence(sample), 0.5
+        for _ in range(10):
+            at_labelled = softmax(evidence + self.vae.log_prior(share))[:, : len(self.grid_deg)]
+            # Never certain, for the model may later be used in another room.
+            share = float(at_labelled.sum(axis=1).mean().clip(0.05, 0.95))
+        return share
+
+    def _evidence(self, windows: Pooled) -> np.ndarray:
+        return self.vae.evidence(windows, SOURCE_SHARES if self.settings.match_noise else (1,))
+
+    def _posterior(self, windows: Pooled) -> np.ndarray:
+        room = self._weights["tempering"] * (self._evidence(windows) - windows.direct / TEMPERING)
+        direct, doas = _DIRECT_SHARE * windows.direct, len(self.grid_deg)
+        posterior = softmax(
+            room + direct + self.vae.log_prior(float(self._weights["share_at_labelled"]))
+        )
+        spread = softmax((_ELSEWHERE_TEMPERING * room + direct)[:, doas:])
+        posterior[:, doas:] = posterior[:, doas:].sum(axis=1, keepdims=True) * spread
+        return posterior
+
+    def _by_class(self, posterior: np.ndarray) -> np.ndarray:
+        """The mass in each DOA's cell. An azimuth on a border gives half to either side."""
+        cells = np.eye(len(self.grid_deg), dtype=np.float32)
+        sides = (
+            angles.nearest(self._templates.azimuth_deg + n, self.grid_deg) for n in (-1e-6, 1e-6)
+        )
+        return posterior @ sum(cells[side] / 2 for side in sides)
