@@ -1,6 +1,8 @@
 """Training on unlabelled audio alone, from the command to the report."""
 
 import json
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,13 @@ from typer.testing import CliRunner
 
 import vaessl
 import vaessl.search
+from vaessl.calibration.places import has_onsets
 from vaessl.cli.app import app
 from vaessl.datasets.plan import DatasetPlan
+from vaessl.features.frames import compute_frames
+from vaessl.features.windows import every_window
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
 
 pytestmark = pytest.mark.usefixtures("ready_store")
@@ -72,6 +79,21 @@ def test_it_learns_a_late_channel_says_so_and_no_longer_warns_of_it(recwarn):
     assert abs(vaessl.locate("pretrained", audio, array=NAME)[0].azimuth_deg - 40) > 10
 
 
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda audio: audio[:, [1, 0, 2, 3]], "another order.*--channels"),
+        (lambda audio: audio * [1, 1, -1, 1], "channel 3 is inverted"),
+        (lambda audio: audio * [1, 0, 1, 1], "channel 2 is"),
+    ],
+)
+def test_a_fault_of_the_wiring_is_refused_and_not_learned(spoil, cause):
+    takes = [heard_by(SQUARE, azimuth_deg, 2, seed=azimuth_deg) for azimuth_deg in (10, 100, 215)]
+    soundfile.write("heard.wav", spoil(np.concatenate(takes)), 16_000)
+    with pytest.warns(vaessl.InputWarning), pytest.raises(vaessl.InputError, match=cause):
+        vaessl.train(vaessl.recordings_scenario(unlabelled="heard.wav", array=NAME))
+
+
 def test_one_seat_changes_no_estimate_and_a_fan_teaches_nothing():
     soundfile.write("seat.wav", heard_by(SQUARE, 40, 4), 16_000)
     soundfile.write("fan.wav", 0.1 * steady_from(SQUARE, 40, 2), 16_000)
@@ -82,7 +104,7 @@ def test_one_seat_changes_no_estimate_and_a_fan_teaches_nothing():
         vaessl.locate(m, audio, array=NAME) for m in (seat.model_uri, "pretrained")
     )
     np.testing.assert_allclose(learned.window_azimuth_deg, stated.window_azimuth_deg, atol=0.01)
-    assert 0.8 * stated.confidence < learned.confidence < 0.95 * stated.confidence
+    assert learned.confidence == pytest.approx(stated.confidence, abs=0.05)
     with pytest.warns(vaessl.InputWarning, match="no clear onsets"):
         vaessl.train(vaessl.recordings_scenario(unlabelled="fan.wav", array=NAME))
 
@@ -128,6 +150,36 @@ def test_a_sweep_starts_at_no_labels_with_the_methods_that_can():
     page = vaessl.report(register="best@now").read_text()
     assert "J = 0" in page
     assert "Error against J" in page
+
+
+def test_one_clap_for_each_direction_is_all_learned_from_and_scored_by_holding_labels_out():
+    turned, rows = Array.of(angles.rotate(SQUARE.centred_m, 8)), ["file,azimuth_deg"]
+    for azimuth_deg in range(-150, 181, 60):
+        since = np.arange(len(audio := steady_from(turned, azimuth_deg, 1)))[:, None] - 4000
+        clap = audio * (since > 0) * np.exp(-np.abs(since) / 200) + 1e-4 * audio[::-1]
+        soundfile.write(f"{azimuth_deg}.wav", 0.1 * clap, 16_000)
+        rows.append(f"{azimuth_deg}.wav,{azimuth_deg}")
+    Path("claps.csv").write_text("\n".join(rows))
+    with warnings.catch_warnings(action="ignore", category=vaessl.InputWarning):
+        scenario = vaessl.recordings_scenario("claps.csv", array=NAME)
+        (run,) = vaessl.train(scenario, settings={"steps": 5})
+    assert not [name for name in run.metrics if "mae" in name]
+    turn_deg, *errors_deg = map(float, re.findall(r"([\d.]+)°", run.response[0] + run.response[-1]))
+    assert run.response[0].endswith("anticlockwise.")
+    assert [turn_deg, *errors_deg] == pytest.approx([8, 0, 8], abs=2)
+
+
+def test_a_buzz_that_wavers_has_no_onsets_but_speech_has():
+    time_s = np.arange(32_000)[:, None] / 16_000
+    cycles = 300 * time_s + 0.2 * np.sin(2 * np.pi * 4 * time_s)
+    buzz = sum(np.sin(2 * np.pi * k * cycles) / k for k in range(1, 15)) * np.ones(4)
+    buzz += 0.5 * np.roll(buzz, 333, axis=0) + 1e-3 * steady_from(SQUARE, 0, 2)[: len(buzz)]
+    of_buzz, of_talk = (
+        has_onsets(every_window(compute_frames(audio), 16))
+        for audio in (buzz, heard_by(SQUARE, 0, 2))
+    )
+    assert not of_buzz.any()
+    assert of_talk.mean() > 0.5
 
 
 def test_recorded_talkers_at_four_seats_leave_a_sound_array_where_it_was(public_data):

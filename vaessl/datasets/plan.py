@@ -18,7 +18,7 @@ from vaessl.datasets.recordings import held_clips, plan_recordings
 from vaessl.datasets.rooms import plan_room, speech_digest
 from vaessl.datasets.truths import tracks_digest
 from vaessl.diagnosis.examination import warn_before_training
-from vaessl.errors import InputError, raise_faults, warn
+from vaessl.errors import InputError, inform, raise_faults, warn
 from vaessl.features.digests import digest
 from vaessl.features.splits import hold_out
 from vaessl.files.arrays import on_channels
@@ -40,6 +40,8 @@ class DatasetPlan:
         assert scenario.array is not None
         self.array, self._needs = scenario.array, needs
         self.cases = _plan_cases(scenario, self.array, checks, needs)
+        self.wiring_faults = _warned_of_faults(self.cases, self.array)
+        """Of the audio that methods learn from. No response of the array would explain them."""
         self.clips_key = self._clips_key() if needs.audio else ""
         """Of what a method that hears audio learns from, beyond what the cases' keys cover."""
         for train in () if scenario.named("validation") else scenario.named("train"):
@@ -153,16 +155,17 @@ class DatasetPlan:
             held = replace(held, excerpts=excerpts[1], clips=clips_of(excerpts[1]))
         if self._needs.windows:
             windows = hold_out(whole.windows)
-            if not windows[1]:
-                raise InputError(
-                    f"case '{train}': too little audio to hold any out for validation. "
-                    "Give each DOA two files, or one of at least 0.6 s."
-                )
             kept = replace(kept, windows=windows[0])
             held = replace(held, windows=windows[1], clips=held_clips(whole, windows[1]), sources=1)
         counts = kept.window_counts or plan.window_counts
         self.cases[train] = replace(CasePlan.of(kept), window_counts=counts)
-        self.cases[name] = CasePlan.of(held)
+        if held.clips:
+            self.cases[name] = CasePlan.of(held)
+        else:
+            inform(
+                f"case '{train}': each direction has only one short sound, so no audio is held out "
+                "for validation. To get such scores, record each twice."
+            )
 
 
 def _with_truth(clip: Clip) -> list[str]:
@@ -194,10 +197,17 @@ def _plan_cases(
         except InputError as error:
             faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
     raise_faults(faults)
-    for name, plan in plans.items():
-        warn_before_training(plan.summaries, array, name)
     _warn_of_leaks(recorded)
     return plans
+
+
+def _warned_of_faults(plans: dict[str, CasePlan], array: Array) -> list[str]:
+    of_wiring = []
+    for name, plan in plans.items():
+        found = warn_before_training(plan.summaries, array, name)
+        if plan.role in ("train", "unlabelled"):
+            of_wiring += [f"case '{name}': {each}" for each in found if each.is_of_the_wiring]
+    return of_wiring
 
 
 def _warn_of_leaks(recorded: dict[str, CaseData]) -> None:

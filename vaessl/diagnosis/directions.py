@@ -37,7 +37,8 @@ def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Itera
         n
         for n in dict.fromkeys(delays.names[is_odd & ~delays.is_labelled])
         if is_odd[delays.names == n].mean() > 0.5
-        and delays.only(is_odd & (delays.names == n)).are_repeated
+        and (own := delays.only(is_odd & (delays.names == n))).are_repeated
+        and _misfits_by_order(own).min() < Geometry.FITS
     ]
     if odd:
         problem = "the delays fit no direction, so channels seem to be swapped"
@@ -59,12 +60,24 @@ def _orders(count: int) -> np.ndarray:
     return orders[np.argsort((orders != usual).sum(axis=1), kind="stable")]
 
 
+def _misfits_by_order(delays: MeasuredDelays) -> np.ndarray:
+    """What nearly all the segments stay within, under each of `_orders`."""
+    sample = delays.only(np.arange(0, len(delays.names), 1 + len(delays.names) // 200))
+    orders = _orders(delays.array.microphones)
+    return np.array([np.quantile(sample.reordered(o).unexplained(), 0.9) for o in orders])
+
+
+def fits_the_order_of(delays: MeasuredDelays, others: MeasuredDelays) -> bool:
+    """Whether the order of channels that suits the others best explains these too."""
+    return bool(
+        _misfits_by_order(delays)[_misfits_by_order(others).argmin()] < Geometry.CONTRADICTS
+    )
+
+
 def _wrong_order(
     delays: MeasuredDelays, channels: Sequence[int], is_mostly_odd: bool
 ) -> Finding | None:
-    sample = delays.only(np.arange(0, len(delays.names), 1 + len(delays.names) // 200))
-    orders = _orders(len(channels))
-    rest = np.array([np.quantile(sample.reordered(o).unexplained(), 0.9) for o in orders])
+    orders, rest = _orders(len(channels)), _misfits_by_order(delays)
     if rest.min() < Geometry.FITS * 1.3:
         fitting, labelled = orders[rest < rest.min() + 0.03], delays.only(delays.is_labelled)
         order, caveat = fitting[0], " (a turned or mirrored order may fit too; labels would tell)"

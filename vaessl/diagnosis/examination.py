@@ -7,7 +7,7 @@ from dataclasses import replace
 from vaessl.diagnosis.changes import change_in
 from vaessl.diagnosis.channels import channel_findings
 from vaessl.diagnosis.delays import MeasuredDelays
-from vaessl.diagnosis.directions import direction_findings
+from vaessl.diagnosis.directions import direction_findings, fits_the_order_of
 from vaessl.diagnosis.energy import band_findings
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.summary import RecordingSummary
@@ -48,6 +48,11 @@ def _faults_of_a_stretch(
         return [], summary
     found = _spoiling(_own_findings(change.faulty, array))
     found = found or _spoiling(_joint_findings([change.faulty], array))
+    # From some directions, swapped channels sound like another direction, and so seem sound.
+    if array and found and found[0].kind == "order":
+        faulty, sound = (MeasuredDelays.of([part], array) for part in (change.faulty, change.sound))
+        if fits_the_order_of(sound, faulty):
+            return [], summary
     return [replace(f, start_s=change.start_s, end_s=change.end_s) for f in found], change.sound
 
 
@@ -80,7 +85,9 @@ def warn_of_faults(summaries: Sequence[RecordingSummary], array: Array | None) -
 
 def warn_before_training(
     summaries: Sequence[RecordingSummary], array: Array | None, case: str = ""
-) -> None:
+) -> list[Finding]:
     """A finding that names no file names the scenario's `case`, if there is one."""
-    for finding in (each.for_training() for each in examine(summaries, array)):
+    findings = examine(summaries, array)
+    for finding in map(Finding.for_training, findings):
         warn(f"case '{case}': {finding}" if case and not finding.files else str(finding))
+    return findings

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from vaessl.diagnosis.tuning import MonitorTuning
 from vaessl.errors import listed
 
 OR_LEARN_IT = ", or let vae-ssl-circular learn the array's response (`vaessl train --unlabelled`)"
@@ -18,6 +19,11 @@ class Finding:
     start_s: float | None = None
     end_s: float | None = None
     """Of a fault in only a part of a recording. With no end, it lasts."""
+
+    @property
+    def is_of_the_wiring(self) -> bool:
+        """Whether it spoils the delays in a way that no response of the array would."""
+        return self.kind in MonitorTuning.SPOIL_THE_DELAYS and OR_LEARN_IT not in self.remedy
 
     def for_training(self) -> "Finding":
         """Without the advice to train, which is being followed."""

@@ -56,7 +56,11 @@ def _late_findings(delays: MeasuredDelays, summary: RecordingSummary) -> Iterato
     is_huge = any_would_fit and np.median(delays.spans()) > Geometry.FAR_TOO_LONG
     if is_huge or np.median(delays.unexplained()) > Geometry.FITS:
         problem = _lateness(ranges_m, summary, array)
-        yield Finding("late", problem, f"{_ONE_CLOCK}, with the same processing on each channel")
+        remedy = f"{_ONE_CLOCK}, with the same processing on each channel"
+        beyond_s = (np.ptp(ranges_m) - array.aperture_m) / array.speed_of_sound_m_s
+        yield Finding(
+            "late", problem, remedy + OR_LEARN_IT * bool(beyond_s < Geometry.LEARNED_LATE_S)
+        )
 
 
 def offset_finding(delays: MeasuredDelays, summary: RecordingSummary) -> Finding | None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vaessl.datasets.cases import Needs
-from vaessl.errors import InputError
+from vaessl.errors import InputError, raise_faults
 from vaessl.features.digests import digest
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
@@ -63,6 +63,13 @@ class Cell:
             raise InputError(
                 f"{method} cannot train without labels. Give some, or use vae-ssl-circular with "
                 "its pretrained part."
+            )
+        if plan.wiring_faults and kind.learns_the_response(values):
+            raise_faults(
+                [
+                    f"{method} would learn a fault as if it were the array. {each}"
+                    for each in plan.wiring_faults
+                ]
             )
         clips_key = plan.clips_key if kind.hears_audio and kind.is_trained else ""
         return Cell(plan.key, plan.training_key, method, values, count, seed, clips_key)

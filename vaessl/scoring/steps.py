@@ -76,7 +76,8 @@ def _train(
     label_index = dataset.label_index(cell.labels, cell.seed)
     validation = dataset.validation(cell.labels, cell.seed)
     labelled = dataset.windows("train").select(label_index)
-    data = TrainingData(labelled, dataset.unlabelled(label_index), validation, cell.seed)
+    unlabelled = dataset.unlabelled(label_index)
+    data = TrainingData(labelled, unlabelled, validation or labelled, cell.seed)
     localizer.fit(data, progress, checkpoint)
     frames = (labelled or data.unlabelled).frames
     localizer.trained_on = GainsAndBand.of(frames.level_db.swapaxes(0, 1))
