@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument
 
 import vaessl
-from results import paper, recordings, talkers
+from results import paper, population, recordings, talkers
 from results.figures import FIGURES
 from results.pages import table_names, with_table
 from results.sweeps import ROOT, Sweeps
@@ -20,7 +20,7 @@ from vaessl.files.public_data import data_sets
 from vaessl.search import SweepResult
 
 PAGES = ROOT / "docs/results.md", ROOT / "README.md"
-TABLES = vars(talkers) | vars(paper) | vars(recordings)
+TABLES = vars(talkers) | vars(paper) | vars(recordings) | vars(population)
 """A page's mark names the function that makes its table."""
 
 

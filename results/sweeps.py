@@ -5,7 +5,7 @@ from pathlib import Path
 from sweeps import label_sweep
 from vaessl.errors import InputError
 from vaessl.reports.comparison import Comparison
-from vaessl.search import SweepResult, load_sweep, run_sweep
+from vaessl.search import Sweep, SweepResult, load_sweep, run_sweep
 from vaessl.search.driver import runs_of
 
 ROOT = Path(__file__).parents[1]
@@ -25,6 +25,11 @@ class Sweeps:
                 self._results[name] = self._run(name)
         return Comparison(runs_of(*(each for name in names for each in self._results[name])))
 
+    def of(self, sweep: Sweep) -> Comparison:
+        """The runs of one that has no file."""
+        self._results[sweep.name] = _whole(sweep.name, [run_sweep(sweep, workers=self.workers)])
+        return self(sweep.name)
+
     def seconds(self) -> float:
         """That their cells took, now or earlier."""
         runs = runs_of(*(each for results in self._results.values() for each in results))
@@ -35,6 +40,10 @@ class Sweeps:
             results = label_sweep.main(workers=self.workers)
         else:
             results = [run_sweep(load_sweep(self._folder / f"{name}.toml"), workers=self.workers)]
-        if failed := [cell for result in results for cell in result.failed]:
-            raise InputError(f"{name}: {'; '.join(failed)} failed. Run this again to retry.")
-        return results
+        return _whole(name, results)
+
+
+def _whole(name: str, results: list[SweepResult]) -> list[SweepResult]:
+    if failed := [cell for result in results for cell in result.failed]:
+        raise InputError(f"{name}: {'; '.join(failed)} failed. Run this again to retry.")
+    return results

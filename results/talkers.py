@@ -21,20 +21,6 @@ _DEVICE_ROWS = (
 )
 
 
-def without_labels(sweeps: Sweeps) -> Rows:
-    columns = {
-        "a ring of four": (sweeps("talkers_ring"), "clean"),
-        "the ring beside a fan": (sweeps("talkers_ring"), "fan"),
-        "a pair": (sweeps("talkers"), "clean"),
-        "a head": (sweeps("head"), "talkers"),
-        "a badly built square": (sweeps("homemade"), "talkers"),
-    }
-    yield "method", *columns
-    for method in _WITHOUT_LABELS:
-        cells = (scores(runs.entry(method, "0"), case, _MAE) for runs, case in columns.values())
-        yield named(method), *cells
-
-
 def _anywhere(runs: Comparison) -> Rows:
     cases = "clean", "gain", "narrowband", "fan", "clap", "other_room"
     yield "method", "labels", *cases

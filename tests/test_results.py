@@ -3,12 +3,14 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import ROOT, tracked
 
 from results.__main__ import PAGES, TABLES
 from results.figures import FIGURES
 from results.pages import scores, table_names, with_table
+from results.population import shares_of
 from results.sweeps import Sweeps
 from vaessl import load_scenario
 from vaessl.search import load_sweep
@@ -53,3 +55,8 @@ def test_every_link_of_the_manual_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_a_device_is_helped_or_harmed_only_beyond_a_tenth_and_half_a_degree():
+    stated_deg, learned_deg = np.array([[10, 10, 10, 1, 1], [2, 11.4, 11.6, 1.5, 0.5]])
+    assert shares_of(stated_deg, learned_deg) == (0.2, 0.6, 0.2)
