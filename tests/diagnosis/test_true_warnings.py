@@ -79,6 +79,14 @@ def test_short_delays_are_blamed_on_the_scale_only_if_several_places_have_them()
     assert "50 % shorter" in finding["problem"]
 
 
+def test_a_swap_is_not_dated_by_a_talker_who_is_equally_far_from_both_channels():
+    between_deg = angles.azimuth_of(RING.centred_m[:2].sum(axis=0))
+    takes = [heard_by(RING, between_deg + turn_deg, 8.2) for turn_deg in (0, 90, 250)]
+    (finding,) = check(np.vstack(takes)[:, [1, 0, 2, 3]])["findings"]
+    assert finding["kind"] == "order"
+    assert "from about" not in finding["message"]
+
+
 def test_a_fault_late_in_a_recording_may_also_end():
     audio = np.vstack([TALK] * 13 + [TALK * [1, 0, 1, 1]] * 4 + [TALK] * 3)
     (finding,) = check(audio)["findings"]
