@@ -54,7 +54,9 @@ def places_of(device, array, azimuth_deg, elevation_deg=0, labelled=False, seed=
     levels += rng.normal(0, 0.1, levels.shape)
     levels -= levels.mean(axis=1, keepdims=True)
     labels_deg = np.outer(azimuth_deg, [1 if labelled else np.nan, np.nan])
-    return Places(sums, levels, np.ones((count, LEVEL_BANDS)), np.ones(count), labels_deg)
+    return Places(
+        sums, levels, np.ones((count, LEVEL_BANDS)), np.ones(count), labels_deg, np.ones(count)
+    )
 
 
 def calibrated(device, array, azimuth_deg, elevation_deg=0, labels_deg=()):

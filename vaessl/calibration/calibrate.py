@@ -11,7 +11,7 @@ from vaessl.calibration.held_out import (
 )
 from vaessl.calibration.places import Places
 from vaessl.calibration.posterior import Posterior
-from vaessl.calibration.response import ArrayResponse
+from vaessl.calibration.response import ArrayResponse, Part
 from vaessl.calibration.tuning import Fitting, Uncertainty
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
@@ -57,8 +57,15 @@ class Calibration(NamedTuple):
     @property
     def is_heard(self) -> np.ndarray:
         """For each degree of the arc, whether a source stood near it."""
-        apart_deg = angles.distance(self.response.array.arc_deg[:, None], self.heard_deg)
+        apart_deg = angles.distance(
+            self.posterior.best.response.array.arc_deg[:, None], self.heard_deg
+        )
         return apart_deg.min(axis=1) <= Uncertainty.HEARD_WITHIN_DEG
+
+    @property
+    def has_a_residual(self) -> bool:
+        """Unlike a sphere or a delay, that says nothing of directions that were not heard."""
+        return self.is_used and self.posterior.best.prior.by_part[Part.RESIDUAL] > 0
 
     def azimuth_error_deg(self) -> np.ndarray:
         """The standard deviation that doubt of the response gives each degree of the arc."""
@@ -70,7 +77,8 @@ class Calibration(NamedTuple):
         if (front_deg := response.array.front_deg) is not None:
             aside = np.radians(angles.distance(front_deg, response.array.arc_deg).clip(max=85))
             variance += np.degrees(Uncertainty.DELAY_ERROR * np.tan(aside)) ** 2
-        return np.sqrt(variance + Uncertainty.UNHEARD_ERROR_DEG**2 * ~self.is_heard)
+        is_unknown = ~self.is_heard & self.has_a_residual
+        return np.sqrt(variance + Uncertainty.UNHEARD_ERROR_DEG**2 * is_unknown)
 
 
 def calibrate(places: Places, array: Array) -> Calibration:
@@ -102,5 +110,11 @@ def calibrate(places: Places, array: Array) -> Calibration:
 def _checked(posterior: Posterior) -> Calibration:
     if not posterior.departs or posterior.places.count < Fitting.LEAST_PLACES:
         return Calibration(posterior)
+    if (
+        posterior.best.evidence > posterior.as_stated.evidence + Fitting.SURE_NATS
+        and posterior.places.count >= Fitting.MANY_PLACES
+        and Calibration(posterior).is_heard.mean() > Fitting.ALL_ROUND_SHARE
+    ):
+        posterior = posterior.refined()
     given = posterior.best, posterior.as_stated, posterior.places
     return Calibration(posterior, *at_unheard_places(*given))

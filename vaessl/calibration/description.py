@@ -96,7 +96,7 @@ def _coverage(found: Calibration) -> str:
             f"Sources were heard {'all round' if array.front_deg is None else 'from end to end'}."
         )
     heard = listed(_sectors(array, is_heard, found.heard_deg))
-    elsewhere = ", so estimates elsewhere are less sure" * found.is_used
+    elsewhere = ", so estimates elsewhere are less sure" * found.has_a_residual
     return f"Sources were heard only {heard}{elsewhere}."
 
 

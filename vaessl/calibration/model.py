@@ -83,7 +83,7 @@ def concentrations(places: Places, cosines: np.ndarray) -> tuple[np.ndarray, np.
     weights, microphones = np.abs(places.sums), places.levels.shape[1]
     misfit = (weights * (1 - cosines)).sum(axis=(-2, -1)) + Likelihood.LEAST_MISFIT
     bins = 1 / np.maximum(np.square(weights.sum(axis=1)).sum(axis=1), 1 / BINS)
-    observations = bins * (microphones - 1) * Likelihood.TEMPERING * _shares(places)
+    observations = bins * (microphones - 1) * places.tempering
     by_place = (observations / 2 / misfit).astype(weights.dtype)
     return weights * by_place[..., None, None], -observations * np.log(misfit) / 2
 
@@ -96,11 +96,4 @@ def level_nats(response: ArrayResponse, places: Places, directions_deg: np.ndarr
     errors = places.levels / totals - shadow
     errors -= (weights * errors).sum(axis=2, keepdims=True).mean(axis=0)  # The channels' gains.
     misfit = (weights * errors**2).sum(axis=2).mean(axis=1) + Likelihood.LEAST_LEVEL_MISFIT
-    return -Likelihood.LEVELS_A_PLACE * _shares(places) * np.log(misfit) / 2
-
-
-def _shares(places: Places) -> np.ndarray:
-    """How much each counts, in a room that they all share."""
-    unlabelled = np.count_nonzero(~places.is_labelled)
-    alike = np.where(places.is_labelled, places.count - unlabelled, unlabelled)
-    return 1 / (1 + alike / Likelihood.ALIKE_PLACES)
+    return -Likelihood.LEVELS_A_PLACE * places.tempering * np.log(misfit) / 2

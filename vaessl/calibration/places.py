@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.calibration.tuning import Segments
+from vaessl.calibration.tuning import Likelihood, Segments
 from vaessl.features.onsets import noise_floor_of, onset_weights
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ, STRIDE, WINDOW_FRAMES
@@ -34,6 +34,8 @@ class Places(NamedTuple):
     windows: np.ndarray
     label_deg: np.ndarray
     """A row of an azimuth and an elevation for each. What is NaN is latent."""
+    tempering: np.ndarray
+    """How much each one's likelihood counts."""
 
     @staticmethod
     def join(parts: Iterable["Places"]) -> "Places":
@@ -60,8 +62,14 @@ class Places(NamedTuple):
     def added(self, groups: Sequence[np.ndarray]) -> "Places":
         """A row for each group of rows, with the label of its first."""
         starts, rows = np.cumsum([0, *map(len, groups)])[:-1], np.concatenate([*groups, _NO_ROWS])
-        sums = (np.add.reduceat(field[rows], starts) for field in self[:-1])
-        return Places(*sums, self.label_deg[rows[starts]])  # type: ignore[call-arg]
+        sums = [np.add.reduceat(field[rows], starts) for field in self[:-2]]
+        return Places._make([*sums, *(field[rows[starts]] for field in self[-2:])])
+
+    def tempered(self) -> "Places":
+        """So that echoes, which all places of a room share, do not pass for a departure."""
+        labelled = np.count_nonzero(self.is_labelled)
+        alike = np.where(self.is_labelled, labelled, self.count - labelled)
+        return self._replace(tempering=Likelihood.TEMPERING / (1 + alike / Likelihood.ALIKE_PLACES))
 
     def up_to(self, top_hz: float) -> "Places":
         """With those bins alone, whose magnitudes then add up to 1."""

@@ -12,7 +12,7 @@ from vaessl.calibration.expansion import expand
 from vaessl.calibration.fitting import Fit
 from vaessl.calibration.places import LEVEL_BANDS, Places
 from vaessl.calibration.response import ArrayResponse, Part, along_the_arc
-from vaessl.calibration.rivals import rivals_of
+from vaessl.calibration.rivals import EVIDENCE, details_of, rivals_of
 from vaessl.calibration.tuning import Fitting
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
@@ -30,7 +30,20 @@ class Posterior(NamedTuple):
 
     @staticmethod
     def of(places: Places, array: Array) -> "Posterior":
-        fits = rivals_of(places, array)
+        places = places.tempered()
+        return Posterior._among(rivals_of(places, array), places)
+
+    def refined(self) -> "Posterior":
+        """Once it is sure that there is a departure, its details need less caution."""
+        places = self.places._replace(tempering=np.ones(self.places.count))
+        return self._among(
+            [*details_of(self.best, places), self.as_stated.under(self.as_stated.prior, places)],
+            places,
+        )
+
+    @staticmethod
+    def _among(fits: list[Fit], places: Places) -> "Posterior":
+        fits = sorted(fits, key=EVIDENCE, reverse=True)
         odds = np.exp([fit.evidence - fits[0].evidence for fit in fits])
         return Posterior(places, fits, odds / odds.sum())
 
@@ -100,6 +113,8 @@ def _spread_deg(fit: Fit) -> np.ndarray:
     directions_deg, count = along_the_arc(response.array)[::5], len(arc_deg[::5])
     levels = np.zeros((count, response.array.microphones, LEVEL_BANDS))
     sums = np.exp(1j * response.pair_phase(directions_deg)).astype(np.complex64)
-    ideal = Places(sums, levels, levels[:, 0], np.ones(count), np.full((count, 2), np.nan))
+    ideal = Places(
+        sums, levels, levels[:, 0], np.ones(count), np.full((count, 2), np.nan), np.ones(count)
+    )
     slopes = expand(response, ideal.up_to(np.inf), directions_deg).shifts_deg[:, 0, 1:]
     return np.interp(arc_deg, arc_deg[::5], np.sqrt(fit.expansion.variance_of(slopes, spreads)))

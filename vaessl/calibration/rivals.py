@@ -26,30 +26,41 @@ _Choices = dict[Part, Sequence[float]]
 """The spreads that each part may have, in ascending order."""
 _MOST_SETS, _CLIMBED_SETS = 140, 2
 _OUT_OF_REACH_NATS = 15
+# A line that spans more is as good as a pair of ears.
+_STEPS_OF_A_SPAN, _WIDEST_SPAN_DEG = (1.3, 1.14), 65
 # The top of the band, and a share of the coarse grid's step.
 _SURFACE_SEARCH = (2000, 0.5), (4000, 0.3), (4000, 0.2), (8000, 0.1), (8000, 0.05)
 
 
 def rivals_of(places: Places, array: Array) -> list[Fit]:
-    """The likeliest comes first."""
-    choices: _Choices = {part: (0, *Priors.SPREADS[part]) for part in Part}
-    has_labels = places.is_labelled.any()
-    choices[Part.TURN] = choices[Part.TURN] if has_labels else (0,)
     stated = fit_from(ArrayResponse.stated(array), Prior(), places)
-    # A strong residual is the work of a body. In free air it would mimic one, or the room.
-    residuals = choices[Part.RESIDUAL][:-1] if has_labels else (0,)
-    fits = [stated, *_in_free_air(stated, choices | {Part.RESIDUAL: residuals}, places)]
-    # Microphones seldom lie right on a housing's surface, so its size is always fitted.
-    housed = choices | {Part.SCALE: (Priors.SCALE_OF_A_HOUSING,)}
-    if array.microphones == 2:
-        # A pair's directions absorb most of a residual, so the evidence would take it for absent.
-        housed[Part.RESIDUAL] = Priors.SPREADS[Part.RESIDUAL][-1:]
-    if housings := _housings(array, _end_of(housed, 0), places):
+    fits = [stated, *_in_free_air(stated, _choices(array, False, places), places)]
+    housed = _choices(array, True, places)
+    if housings := _housings(stated, _end_of(housed, 0), places):
         fits += housings
         if (best := max(housings, key=EVIDENCE)).evidence > stated.evidence - _OUT_OF_REACH_NATS:
             fits += _fits_of(best.response, housed, places)
     distinct = {(fit.response.surroundings, fit.prior): fit for fit in sorted(fits, key=EVIDENCE)}
-    return sorted(distinct.values(), key=EVIDENCE, reverse=True)
+    return list(distinct.values())
+
+
+def details_of(fit: Fit, places: Places) -> list[Fit]:
+    """The rivals that have its housing and its surface."""
+    response = fit.response
+    return _fits_of(response, _choices(response.array, response.is_sphere, places), places)
+
+
+def _choices(array: Array, is_housed: bool, places: Places) -> _Choices:
+    choices: _Choices = {part: (0, *Priors.SPREADS[part]) for part in Part}
+    has_labels, residuals = places.is_labelled.any(), choices[Part.RESIDUAL]
+    choices[Part.TURN] = choices[Part.TURN] if has_labels else (0,)
+    if not is_housed:
+        # A strong residual is the work of a body. In free air it would mimic one, or the room.
+        return choices | {Part.RESIDUAL: residuals[:-1] if has_labels else (0,)}
+    # Microphones seldom lie right on a housing's surface, so its size is always fitted. A pair's
+    # directions absorb most of a residual, so the evidence would take that for absent.
+    residuals = residuals[-1:] if array.microphones == 2 else residuals
+    return choices | {Part.SCALE: (Priors.SCALE_OF_A_HOUSING,), Part.RESIDUAL: residuals}
 
 
 def _in_free_air(stated: Fit, choices: _Choices, places: Places) -> list[Fit]:
@@ -63,28 +74,31 @@ def _in_free_air(stated: Fit, choices: _Choices, places: Places) -> list[Fit]:
     return fits
 
 
-def _housings(array: Array, prior: Prior, places: Places) -> list[Fit]:
+def _housings(stated: Fit, prior: Prior, places: Places) -> list[Fit]:
     """A sphere through all the microphones, and bodies of several sizes behind a line."""
-    fits = []
+
+    def is_possible(housing: ArrayResponse) -> bool:
+        """It must show its shadow. Phases are many, and their echoes could outvote the levels."""
+        housed, in_free_air = (
+            level_nats(each, places, stated.directions_deg).sum()
+            for each in (housing, stated.response)
+        )
+        return housing.radius_m <= sphere.MAX_RADIUS_M and housed > in_free_air
+
+    fits, array = [], stated.response.array
     if array.front_deg is not None and array.is_level:
         bodies = (ArrayResponse.stated(array, True, span_deg) for span_deg in Priors.SPANS_DEG)
-        fits = [fit_from(b, prior, places) for b in bodies if b.radius_m < sphere.MAX_RADIUS_M]
-    for step in (1.3, 1.14) if fits else ():
+        fits = [fit_from(body, prior, places) for body in filter(is_possible, bodies)]
+    for step in _STEPS_OF_A_SPAN if fits else ():
         best = max(fits, key=EVIDENCE)
         for span_deg in best.response.span_deg * np.array([step, 1 / step]):
             body = replace(best.response, span_deg=float(span_deg))
-            if body.radius_m < sphere.MAX_RADIUS_M and span_deg < 65:
+            if span_deg < _WIDEST_SPAN_DEG and is_possible(body):
                 fits.append(climb(body, prior, places, best.directions_deg))
-    if sphere.centre_of(array.centred_m) is not None:
-        fits.append(fit_from(ArrayResponse.stated(array, is_sphere=True), prior, places))
-    return [fit for fit in fits if _shows_its_shadow(fit, places)]
-
-
-def _shows_its_shadow(fit: Fit, places: Places) -> bool:
-    """Phases are many, and their echoes could outvote the levels."""
-    responses = fit.response, ArrayResponse.stated(fit.response.array)
-    housed, in_free_air = (level_nats(r, places, fit.directions_deg).sum() for r in responses)
-    return bool(housed > in_free_air)
+    ball = ArrayResponse.stated(array, is_sphere=True)
+    if sphere.centre_of(array.centred_m) is not None and is_possible(ball):
+        fits.append(fit_from(ball, prior, places))
+    return fits
 
 
 def _end_of(choices: _Choices, end: int) -> Prior:

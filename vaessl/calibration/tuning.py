@@ -26,7 +26,7 @@ class Likelihood:
     """No sound is believed to fit more closely, which would make one place outweigh all others."""
     SHADOW_SHARE = 0.7
     """Of a housing's shadow, that echoes and noise leave in the masked levels."""
-    LEVELS_A_PLACE, LEAST_LEVEL_MISFIT = 4, 0.002
+    LEVELS_A_PLACE, LEAST_LEVEL_MISFIT = 8, 0.002
     """How many independent levels a place gives, and the least variance of one, in nepers²."""
 
 
@@ -62,6 +62,9 @@ class Fitting:
     """Delays that differ from the stated ones by less than such a turn would give are as stated."""
     MOST_CHANCE_AS_STATED = 0.1
     """While the stated array is likelier than this, it is kept."""
+    SURE_NATS, MANY_PLACES, ALL_ROUND_SHARE = 25, 16, 0.9
+    """With such a lead, from so many places over this share of the arc, echoes average out. The
+    details of a departure are then fitted without tempering."""
     FOLDS = 4
     """Of the places, and of the labelled directions, that are held out in turn."""
     LEAST_GAIN_DEG = 0.2

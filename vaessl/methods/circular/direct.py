@@ -73,7 +73,7 @@ class DirectSound(NetworkLocalizer):
             rows.view(np.complex64).reshape(count, -1, BINS),
             np.full((count, 2), np.nan),
         )
-        return Places(cross, sums[:, :-1], sums[:, -1], np.ones(count), no_labels)
+        return Places(cross, sums[:, :-1], sums[:, -1], np.ones(count), no_labels, np.ones(count))
 
     def learn(self, places: Places) -> None:
         found = calibrate(places, self.array)
