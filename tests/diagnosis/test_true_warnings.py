@@ -13,6 +13,8 @@ from typer.testing import CliRunner
 import vaessl
 from vaessl.acoustics.random_devices import RandomDevice
 from vaessl.cli.app import app
+from vaessl.diagnosis.delays import MeasuredDelays
+from vaessl.diagnosis.directions import direction_findings
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
@@ -121,6 +123,22 @@ def test_b_format_is_not_taken_for_the_capsules(azimuth_deg):
     (track,), said = caught(vaessl.locate, audio, array=capsules)
     assert "B-format" in said
     assert track.confidence < 0.25
+
+
+def test_delays_that_a_body_bows_are_not_taken_for_swapped_channels_but_a_swapped_take_is():
+    line = Array.of(np.outer(along_m := np.linspace(-0.045, 0.045, 4), [0, 1, 0]))
+
+    def kinds(odd_m):
+        rows_m = np.vstack([np.outer(np.linspace(-1, 1, 30), along_m), odd_m])
+        zeros = np.zeros(len(rows_m))
+        others = zeros + np.nan, zeros, zeros > 0, zeros + 10, zeros
+        delays = MeasuredDelays(line, np.arange(len(rows_m)).astype(str), rows_m, *others)
+        return [each.kind for each in direction_findings(delays, [1, 2, 3, 4])]
+
+    # From behind, sound reaches both ends before the middle. The first also fits another order.
+    bowed_m = np.outer([0.06, 0.15, 0.2, -0.2], along_m) + 0.0055 * np.array([-1, 1, 1, -1])
+    assert kinds(bowed_m[:1]) == kinds(0.7 * along_m[[0, 2, 1, 3]]) == ["swapped"]
+    assert kinds(bowed_m) == []
 
 
 def on_a_ball(array, azimuth_deg):

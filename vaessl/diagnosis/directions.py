@@ -33,16 +33,21 @@ def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Itera
         yield _wrong_scale(scale, delays.array)
     else:
         yield from _impossible_delays(delays.only(~is_odd))
-    odd = [
-        n
-        for n in dict.fromkeys(delays.names[is_odd & ~delays.is_labelled])
-        if is_odd[delays.names == n].mean() > 0.5
-        and (own := delays.only(is_odd & (delays.names == n))).are_repeated
-        and _misfits_by_order(own).min() < Geometry.FITS
-    ]
-    if odd:
+    if swapped := _swapped_without_labels(delays, is_odd):
         problem = "the delays fit no direction, so channels seem to be swapped"
-        yield Finding("swapped", problem, "Put them back in order", tuple(map(str, odd)))
+        yield Finding("swapped", problem, "Put them back in order", swapped)
+
+
+def _swapped_without_labels(delays: MeasuredDelays, is_odd: np.ndarray) -> tuple[str, ...]:
+    """A housing bends the delays too, and some of those then fit another order by chance."""
+    fits_an_order = {
+        str(name): _misfits_by_order(own).min() < Geometry.FITS
+        for name in dict.fromkeys(delays.names[is_odd & ~delays.is_labelled])
+        if is_odd[delays.names == name].mean() > 0.5
+        and (own := delays.only(is_odd & (delays.names == name))).are_repeated
+    }
+    swapped = tuple(name for name, fits in fits_an_order.items() if fits)
+    return swapped if len(swapped) > len(fits_an_order) / 2 else ()
 
 
 def _orders(count: int) -> np.ndarray:
