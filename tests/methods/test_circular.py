@@ -25,6 +25,7 @@ from vaessl.geometry.array import Array
 from vaessl.methods.circular.neighbours import smooth_over_time
 from vaessl.methods.circular.objective import CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, pool
+from vaessl.methods.circular.room import RoomFingerprint
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
 from vaessl.scoring.cell import Cell
@@ -127,6 +128,14 @@ def test_a_fan_at_a_labelled_position_does_not_win_against_claps_elsewhere(small
     ((_, audio),) = render_clips(case, responses[0], None, Surroundings(PAIR, responses[1][0]))
     (track,) = vaessl.locate(run.model_uri, audio)
     assert np.abs(track.window_azimuth_deg + 40).max() < 3
+
+
+def test_only_clear_direct_sound_says_whether_talkers_stand_at_the_labelled_positions():
+    room = RoomFingerprint(np.array([-45.0, 45]), PAIR, CircularSettings())
+    places_deg = PAIR.arc_deg[room.on_arc]
+    # A talker near a label, one three times as clear elsewhere, and a fan with no direct sound.
+    direct = [height * ((places_deg == deg) - 1) for deg, height in ((40, 1), (0, 3), (-45, 0))]
+    assert room.share_near_labelled(np.array(direct)) == pytest.approx(1 / 4)
 
 
 def test_noise_that_it_never_heard_costs_it_no_more_than_the_nearest_mean():

@@ -79,9 +79,10 @@ class RoomFingerprint(Localizer):
         self._set_parameters(parameters := training.run(validate, progress, checkpoint))
         if self.settings.unlabelled:
             share = self._share_at_labelled(unlabelled)
-            self._set(
-                {"share_at_labelled": share, MATCHES_ONSETS: share > Fingerprints.LEAST_SHARE}
+            matches = (
+                min(share, self.share_near_labelled(unlabelled.direct)) > Fingerprints.LEAST_SHARE
             )
+            self._set({"share_at_labelled": share, MATCHES_ONSETS: matches})
 
         def cross_entropy(tempering: float) -> float:
             self._set({"tempering": tempering})
@@ -117,6 +118,13 @@ class RoomFingerprint(Localizer):
         )
         labelled, elsewhere = np.split(room, [len(self.grid_deg)], axis=1)
         return labelled - elsewhere.max(axis=1, keepdims=True), onset_share(cues)
+
+    def share_near_labelled(self, direct: np.ndarray) -> float:
+        """By the direct sound. A fan is in every fingerprint, so beside one all audio fits them."""
+        found_deg = self._templates.azimuth_deg[direct.argmax(axis=1)]
+        is_far = angles.distance(found_deg[:, None], self.grid_deg).min(1) > Fingerprints.AGREES_DEG
+        heights = -direct.mean(axis=1)
+        return float(1 - heights @ is_far / (heights.sum() + 1e-30))
 
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray:
         z = np.zeros(self.settings.latent_size, np.float32)
