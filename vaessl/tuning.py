@@ -146,7 +146,7 @@ class Elevations:
 
 
 class Ball:
-    """The rigid sphere that a solid array is also steered for."""
+    """The housing that is allowed for: a solid array is also steered as if on a rigid sphere."""
 
     MOST_RADIUS_M, ODDS = 0.12, 0.1
     """About a robot's head; and against free air, in each window."""

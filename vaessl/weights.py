@@ -1,4 +1,4 @@
-"""The one file that holds the shipped networks: the mask, and the engine's two heads."""
+"""The one file that holds the shipped networks: the mask, and the engine's heads."""
 
 import functools
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ import numpy as np
 import safetensors.numpy
 
 WEIGHTS = Path(__file__).parent / "methods/pretrained/weights.safetensors"
-MASK, ACTIVITY, CONFIDENCE = "mask", "activity", "confidence"
+MASK, ACTIVITY, HOUSING, CONFIDENCE = "mask", "activity", "housing", "confidence"
 
 
 @functools.cache

@@ -190,6 +190,13 @@ def test_a_fit_that_rests_on_one_place_is_not_used_and_lowers_the_confidence():
         assert Calibration(found.posterior, np.array(gains)).is_used != fails
 
 
+def test_an_array_counts_as_checked_once_three_places_bear_it_out():
+    sound, late = (in_free_air(SQUARE.centred_m, [0, n / 16_000, 0, 0]) for n in (0, 1))
+    heard = (sound, [10]), (sound, [10, 130, 250]), (late, [10]), (late, [10, 60, 130, 250])
+    checked = [calibrated(device, SQUARE, heard_deg)[0].is_checked for device, heard_deg in heard]
+    assert checked == [False, True, False, True]
+
+
 @settings(max_examples=4)
 @given(st.lists(st.tuples(st.integers(-80, 80), st.integers(0, 45)), min_size=1, max_size=4))
 def test_a_few_seats_leave_a_sound_array_as_stated(seats):

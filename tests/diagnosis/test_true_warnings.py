@@ -21,7 +21,7 @@ from vaessl.geometry.presets import ARRAYS
 
 NAME = "respeaker-4-hat"
 RING, PAIR = ARRAYS[NAME], Array.pair(0.08)
-TALK = heard_by(RING, 60, 3)
+TALK, BURSTS = heard_by(RING, 60, 3), heard_by(PAIR, 0, 2)[:, 0]
 
 
 def check(audio, *options):
@@ -141,8 +141,8 @@ def test_delays_that_a_body_bows_are_not_taken_for_swapped_channels_but_a_swappe
     assert kinds(bowed_m) == []
 
 
-def on_a_ball(array, azimuth_deg):
-    source = np.fft.rfft(heard_by(PAIR, 0, 2)[:, 0])
+def on_a_ball(array, azimuth_deg, signal=BURSTS):
+    source = np.fft.rfft(signal)
     ball, hertz = RandomDevice(array, array.centred_m, True), np.arange(len(source)) / 2
     audio = np.fft.irfft(source * ball.plane_waves(angles.direction([azimuth_deg]), hertz)[:, 0]).T
     audio += np.random.default_rng(0).normal(0, 0.002, audio.shape)
@@ -159,7 +159,9 @@ def test_a_small_solid_array_is_as_right_on_a_ball_as_in_free_air(azimuth_deg):
 
 
 def test_a_housing_lowers_the_confidence_only_where_it_moves_the_answer():
-    ahead, aside = (on_a_ball(Array.pair(0.175), deg) for deg in (10, 65))
+    """A steady sound gets no allowance for a head."""
+    ears, noise = Array.pair(0.175), 0.1 * steady_from(PAIR, 0, 2)[:, 0]
+    ahead, aside = on_a_ball(ears, 10), on_a_ball(ears, 65, noise)
     assert abs(ahead.azimuth_deg - 10) < 3 < 15 < abs(aside.azimuth_deg - 65)
     assert aside.confidence < 0.3 < 0.8 < ahead.confidence
     ring = on_a_ball(Array.of(0.09 * angles.direction([0, 90, 180, 270])), 45)

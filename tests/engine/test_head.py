@@ -14,12 +14,12 @@ from vaessl.engine.cues import CUES
 from vaessl.engine.pipeline import Pipeline
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import stft
-from vaessl.geometry import angles
+from vaessl.geometry import angles, sphere
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Settings
 from vaessl.methods.pretrained.localizer import Pretrained
+from vaessl.pretraining.answers import HEADS
 from vaessl.pretraining.heads import fitted_head
-from vaessl.pretraining.recipe import HEADS
 from vaessl.scenarios.schema import SimulatedCase
 from vaessl.weights import CONFIDENCE
 
@@ -33,8 +33,8 @@ def test_it_learns_the_true_probability_and_the_engine_reads_it_back():
     chance = 1 / (1 + np.exp(1 - 2 * np.abs(cues[:, 3]) + cues[:, 20]))
     examples = np.column_stack([100 + 7 * cues, rng.random(len(cues)) < chance])
     examples[::3, -1] = np.nan  # Such an answer must teach nothing.
-    rounds, recipe = torch.tensor(examples, dtype=torch.float32).chunk(40), HEADS[CONFIDENCE]
-    head, _ = fitted_head(rounds, recipe.answers, recipe.decay, recipe.cue_noise, 0)
+    given = torch.tensor(examples, dtype=torch.float32).tensor_split([-1], dim=1)
+    head, _ = fitted_head(*given, HEADS[CONFIDENCE][1]._replace(outputs=1), 40, 0)
     odds = log_odds(examples[:, :-1], {name: each.numpy() for name, each in head.items()})
     assert np.abs(probability(odds[:, 0]) - chance).mean() < 0.06
 
@@ -65,6 +65,26 @@ def test_a_talker_who_faces_away_beside_a_wall_is_doubted():
     assert confidence[:6].min() > 0.9
     assert errors_deg[:6].max() < 5 < errors_deg[6:].max()
     assert np.median(confidence[6:]) < 0.8
+
+
+@pytest.mark.parametrize("azimuth_deg", [-60, 60])
+def test_a_head_is_allowed_for_but_a_pair_with_one_dull_microphone_is_not_moved(azimuth_deg):
+    """This sphere is the exact series, and the head was trained on Brown and Duda's formula."""
+    ears, hertz = Array.pair(0.175), np.fft.rfftfreq(32_000, 1 / 16_000)
+    in_free_air = np.fft.rfft(talking(ears, 2, (azimuth_deg, 0, 2)), axis=0)
+    cosines = ears.centred_m @ angles.direction(azimuth_deg) / 0.0875
+    ka = 2 * np.pi * hertz * 0.0875 / 343
+    housing = sphere.pressure(ka, cosines).T * np.exp(-1j * np.outer(ka, cosines))
+    dull = 10 ** (np.outer(hertz / 8000, [-4, 0]) / 20)
+    on_a_head, unlike = (
+        vaessl.locate("pretrained", np.fft.irfft(in_free_air * each, axis=0), mic_spacing_m=0.175)[
+            0
+        ]
+        for each in (housing, dull)
+    )
+    # By Woodworth's formula, the longer way round the head makes 60° pass for 73°.
+    assert on_a_head.azimuth_deg == pytest.approx(azimuth_deg, abs=4)
+    assert unlike.azimuth_deg == pytest.approx(azimuth_deg, abs=0.5)
 
 
 def test_a_quiet_background_does_not_outvote_a_recorded_talker(public_data):

@@ -111,6 +111,13 @@ class RandomDevice:
         errors_m = rng.normal(0, error_m * (not is_housed), true_m.shape)
         return RandomDevice(array, true_m + errors_m, is_housed, late_s, corners_hz)
 
+    @property
+    def is_as_stated(self) -> bool:
+        """As nearly as a well-built array is."""
+        off_m = self.microphones_m - self.microphones_m.mean(axis=0) - self.array.centred_m
+        is_near = np.linalg.norm(off_m, axis=1).mean() < 0.025 * self.array.aperture_m
+        return bool(is_near and not self.is_housed and not np.ptp(self.late_s))
+
     def channels(self, hertz: np.ndarray) -> np.ndarray:
         """What each does to the sound at its microphone."""
         bass = 1j * hertz / (1j * hertz + self.corners_hz + 1e-3)

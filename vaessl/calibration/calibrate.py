@@ -45,6 +45,17 @@ class Calibration(NamedTuple):
         return self.posterior.departs and not (self.fails_at_places or self.fails_at_labels)
 
     @property
+    def is_sound(self) -> bool:
+        return self.posterior.chance_as_stated >= Fitting.CERTAIN
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether enough places bear `response` out, be it a learned one or the stated one."""
+        return self.is_used or (
+            self.is_sound and self.posterior.places.count >= Fitting.LEAST_PLACES
+        )
+
+    @property
     def response(self) -> ArrayResponse:
         mean = self.posterior.mean()
         return mean if self.is_used else ArrayResponse.stated(mean.array)
@@ -69,16 +80,11 @@ class Calibration(NamedTuple):
 
     def azimuth_error_deg(self) -> np.ndarray:
         """The standard deviation that doubt of the response gives each degree of the arc."""
-        response = self.response
-        error_deg = self.posterior.azimuth_error_deg(response)
+        error_deg = self.posterior.azimuth_error_deg(self.response)
         if not self.is_used:  # The engine's confidence allows for what may be unnoticed in that.
             return error_deg
-        variance = np.maximum(error_deg, self.jackknife_deg) ** 2
-        if (front_deg := response.array.front_deg) is not None:
-            aside = np.radians(angles.distance(front_deg, response.array.arc_deg).clip(max=85))
-            variance += np.degrees(Uncertainty.DELAY_ERROR * np.tan(aside)) ** 2
-        is_unknown = ~self.is_heard & self.has_a_residual
-        return np.sqrt(variance + Uncertainty.UNHEARD_ERROR_DEG**2 * is_unknown)
+        unheard_deg = Uncertainty.UNHEARD_ERROR_DEG * (~self.is_heard & self.has_a_residual)
+        return np.hypot(np.maximum(error_deg, self.jackknife_deg), unheard_deg)
 
 
 def calibrate(places: Places, array: Array) -> Calibration:

@@ -7,7 +7,7 @@ import numpy as np
 
 from vaessl.calibration.calibrate import Calibration
 from vaessl.calibration.response import ArrayResponse, Part, late_channels
-from vaessl.calibration.tuning import Surfaces
+from vaessl.calibration.tuning import Fitting, Surfaces
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import listed
 from vaessl.features.stft import STRIDE_S
@@ -16,7 +16,6 @@ from vaessl.geometry.array import Array
 
 # Less than this is a microphone's own phase, and no delay of its channel.
 _LEAST_SAMPLES = 0.4
-_LIKELY, _CERTAIN = 0.5, 0.95
 
 
 class CalibrationReport(NamedTuple):
@@ -63,14 +62,14 @@ def _departures(found: Calibration) -> Iterator[str]:
 
 
 def _hedged(sentence: str, chance: float) -> Iterator[str]:
-    if chance >= _CERTAIN:
+    if chance >= Fitting.CERTAIN:
         yield sentence
-    elif chance >= _LIKELY:
+    elif chance >= Fitting.LIKELY:
         yield f"It is likely, but not certain, that {sentence[0].lower()}{sentence[1:]}"
 
 
 def _why_it_is_kept(found: Calibration) -> str:
-    if _is_sound(found):
+    if found.is_sound:
         return (
             "The audio shows no departure that would move an estimate, so the stated array is kept."
         )
@@ -83,10 +82,6 @@ def _why_it_is_kept(found: Calibration) -> str:
     else:
         cause = "A departure was fitted, but it errs more at the labelled directions"
     return f"{cause}. So the stated array is kept, and is less sure where the two differ."
-
-
-def _is_sound(found: Calibration) -> bool:
-    return found.posterior.chance_as_stated >= _CERTAIN
 
 
 def _coverage(found: Calibration) -> str:
@@ -136,7 +131,7 @@ def _checks(found: Calibration) -> Iterator[str]:
 
 
 def _advice(found: Calibration) -> Iterator[str]:
-    if found.is_used or _is_sound(found):
+    if found.is_used or found.is_sound:
         return
     where = "at new places" if found.is_heard.all() else "in the directions that were not heard"
     yield (

@@ -62,6 +62,8 @@ class Fitting:
     """Delays that differ from the stated ones by less than such a turn would give are as stated."""
     MOST_CHANCE_AS_STATED = 0.1
     """While the stated array is likelier than this, it is kept."""
+    LIKELY, CERTAIN = 0.5, 0.95
+    """The probabilities from which a finding is mentioned, and from which it is relied on."""
     SURE_NATS, MANY_PLACES, ALL_ROUND_SHARE = 25, 16, 0.9
     """With such a lead, from so many places over this share of the arc, echoes average out. The
     details of a departure are then fitted without tempering."""
@@ -78,5 +80,3 @@ class Fitting:
 class Uncertainty:
     HEARD_WITHIN_DEG, UNHEARD_ERROR_DEG = 20, 3.0
     """Further than the first from any source, the response may be out by the second, unnoticed."""
-    DELAY_ERROR = 0.025
-    """The share of a delay that a smooth response misses. Near a line's ends it is many degrees."""

@@ -17,10 +17,11 @@ from vaessl.conventions import MAX_SOURCES
 from vaessl.detection.activity import Activity
 from vaessl.detection.cues import ActivityCues
 from vaessl.detection.gate import measured
-from vaessl.detection.head import Head, log_odds, probability
+from vaessl.detection.head import Head
 from vaessl.detection.record import Heard, Waiting
 from vaessl.engine.cues import Cues
 from vaessl.engine.elevation import with_elevations
+from vaessl.engine.heads import judged
 from vaessl.engine.peaks import with_strongest_peaks
 from vaessl.engine.plain import plain_estimates
 from vaessl.engine.renewal import with_renewed_cues
@@ -33,7 +34,7 @@ from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import LikelihoodMaps, Localizer, Maps, SpatialSpectra
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import Files
-from vaessl.weights import ACTIVITY, CONFIDENCE, shipped
+from vaessl.weights import ACTIVITY, shipped
 
 _Measured = tuple[Spectra, Heard]
 
@@ -107,9 +108,7 @@ class Pipeline:
         self.heard_windows += int(np.count_nonzero(factor > 0))
         self.narrow_windows += int(np.count_nonzero(factor < 0.5))
         if len(heard.cues):
-            found = found._replace(
-                confidence=probability(log_odds(heard.cues, shipped(CONFIDENCE))[..., 0])
-            )
+            found = judged(found, heard.cues, self.localizer)
             factor = factor * self.localizer.confidence_factor(found.azimuth_deg)
         return found.scaled(factor)
 

@@ -179,6 +179,11 @@ class Localizer:
         return None
 
     @property
+    def knows_its_response(self) -> bool:
+        """Whether audio has borne out the response that it steers by, be that the stated one."""
+        return False
+
+    @property
     def knows_its_housing(self) -> bool:
         """Whether it has learned what casts a shadow on the array, and so is not misled by it."""
         return False

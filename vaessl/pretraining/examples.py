@@ -3,6 +3,7 @@
 A row holds the cues of a window or of a report, and then the answers. NaN stands for either answer.
 """
 
+import gc
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,12 +16,14 @@ from vaessl.acoustics.random_recordings import RandomRecording, random_recording
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.detection.cues import ActivityCues
 from vaessl.detection.gate import measured
+from vaessl.detection.head import Head
 from vaessl.detection.record import BANDS, Heard
 from vaessl.engine.cues import CUES
+from vaessl.engine.heads import to_broadside_deg
 from vaessl.engine.pipeline import Pipeline
 from vaessl.features.frames import FLOOR
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import STRIDE, WINDOW_FRAMES, centre_s, stft
+from vaessl.features.stft import FREQUENCIES_HZ, STRIDE, WINDOW_FRAMES, centre_s, stft
 from vaessl.features.windows import step_sums, window_sums
 from vaessl.geometry import angles
 from vaessl.methods.base import Localizer, Settings
@@ -28,7 +31,7 @@ from vaessl.methods.classical.srp_onset import SrpOnset
 from vaessl.methods.pretrained.localizer import Pretrained
 from vaessl.methods.steered.steering import steering_of
 from vaessl.pretraining.mask import in_some_band
-from vaessl.tuning import Files, Tracking
+from vaessl.tuning import Files
 from vaessl.weights import ACTIVITY, MASK
 
 Networks = dict[str, dict[str, Tensor]]
@@ -42,7 +45,7 @@ def activity_examples(
 ) -> Tensor:
     """The answers: a transient source sounds; a steady one does; the map's peak is a source's."""
     rng, rows = np.random.default_rng([seed, first, 2]), []
-    for network, recording, spectra in _recordings(made, voices, count, rng):
+    for network, _, recording, spectra in _recordings(made, voices, count, rng):
         array, lookahead = network.array, Files.LOOKAHEAD_WINDOWS * (rng.random() < 0.6)
         ((_, alone),) = measured([spectra], array.pairs)
         alone.maps = np.concatenate([m.maps for m in network.window_maps([spectra], lookahead)])
@@ -56,13 +59,14 @@ def activity_examples(
     return torch.from_numpy(np.concatenate(rows, dtype=np.float32))
 
 
-def confidence_examples(
+def report_examples(
     made: Networks, voices: Sequence[np.ndarray], seed: int, first: int, count: int
 ) -> Tensor:
-    """The answer is whether the report was right."""
-    rng, rows = np.random.default_rng([seed, first, 1]), [np.empty((0, CUES + 1))]
-    activity = {name: each.numpy() for name, each in made[ACTIVITY].items()}
-    for network, recording, spectra in _recordings(made, voices, count, rng):
+    """After the cues: the turns to the broadside and to the truth; is the device as stated?"""
+    rng, rows = np.random.default_rng([seed, first, 1]), [np.empty((0, CUES + 3))]
+    activity = as_head(made[ACTIVITY])
+    for network, device, recording, spectra in _recordings(made, voices, count, rng):
+        spectra = _of_unlike_microphones(spectra, rng)
         has_several = rng.random() < (0.7 if len(recording.azimuths_deg) > 1 else 0.07)
         most = int(rng.integers(2, 5)) if has_several else 1
         runs: list[tuple[Localizer, int, int]] = [(network, most, Files.LOOKAHEAD_WINDOWS)]
@@ -73,13 +77,18 @@ def confidence_examples(
             runs.append((onsets, 1, Files.LOOKAHEAD_WINDOWS * (rng.random() < 0.67)))
         for run in runs:
             heard = Pipeline(*run, activity=activity).up_to_the_head([spectra])
-            rows.append(_judged(Heard.join(list(heard)), recording))
+            rows.append(_judged(Heard.join(list(heard)), recording, device))
     return torch.from_numpy(np.concatenate(rows, dtype=np.float32))
+
+
+def as_head(network: dict[str, Tensor]) -> Head:
+    return {name: each.numpy() for name, each in network.items()}
 
 
 def _recordings(
     made: Networks, voices: Sequence[np.ndarray], count: int, rng: Generator
-) -> Iterator[tuple[Pretrained, RandomRecording, Spectra]]:
+) -> Iterator[tuple[Pretrained, RandomDevice, RandomRecording, Spectra]]:
+    gc.collect()  # Earlier devices' steering vectors lie in cycles, and would fill the memory.
     for _ in range(-(-count // _RECORDINGS_A_DEVICE)):
         stated = RandomDevice.regular(rng) if rng.random() < 0.35 else RandomDevice.drawn(rng)
         device = stated.as_built(rng)
@@ -88,7 +97,15 @@ def _recordings(
         network.steering = steering_of(device.array)  # So little audio does not pay for compacting.
         for _ in range(_RECORDINGS_A_DEVICE):
             recording = random_recording(device, voices, rng)
-            yield network, recording, in_some_band(Spectra.of(_strides(recording.audio)), rng)
+            spectra = in_some_band(Spectra.of(_strides(recording.audio)), rng)
+            yield network, device, recording, spectra
+
+
+def _of_unlike_microphones(spectra: Spectra, rng: Generator) -> Spectra:
+    """Their treble differs a little, which must not pass for the shadow of a housing."""
+    treble_db = rng.normal(0, rng.choice([0, 0.5, 2]), (len(spectra.magnitude), 1, 1))
+    gains = 10 ** (treble_db / 20 * FREQUENCIES_HZ / FREQUENCIES_HZ[-1])
+    return Spectra(spectra.magnitude * gains.astype(np.float32), spectra.phasors)
 
 
 def _strides(audio: np.ndarray) -> np.ndarray:
@@ -119,13 +136,16 @@ def _what_sounds(recording: RandomRecording, spectra: Spectra) -> tuple[np.ndarr
     return transient, np.select([steady > 0.7, steady < 0.1], [1, 0], np.nan)
 
 
-def _judged(heard: Heard, recording: RandomRecording) -> np.ndarray:
+def _judged(heard: Heard, recording: RandomRecording, device: RandomDevice) -> np.ndarray:
     """A fan is a right answer only as a steady source."""
     windows, _ = there = np.nonzero(~np.isnan(heard.found.azimuth_deg))
     fan_deg = np.where(heard.found.steady[there], recording.fan_deg, np.nan)
     true_deg = np.column_stack([_true_deg(recording, windows), fan_deg])
-    errors_deg = angles.distance(heard.found.azimuth_deg[there][:, None], true_deg)
-    return np.column_stack([heard.cues[there], (errors_deg <= Tracking.TOLERANCE_DEG).any(axis=1)])
+    turns_deg = angles.turn(heard.found.azimuth_deg[there][:, None], true_deg)
+    turns_deg = np.nan_to_num(turns_deg, nan=180)
+    turn_deg = turns_deg[np.arange(len(windows)), np.abs(turns_deg).argmin(axis=1)]
+    known = to_broadside_deg(heard.found, device.array)[there], turn_deg
+    return np.column_stack([heard.cues[there], *known, 0 * turn_deg + device.is_as_stated])
 
 
 def _true_deg(recording: RandomRecording, windows: np.ndarray) -> np.ndarray:

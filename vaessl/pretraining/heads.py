@@ -1,6 +1,7 @@
 """How a head is fitted to its examples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,25 +14,36 @@ _NETWORKS, _HIDDEN = 6, 24
 _STEPS_A_ROUND, _BATCH, _LEARNING_RATE = 30, 512, 0.01
 
 
+def cross_entropy(logits: Tensor, truth: Tensor) -> Tensor:
+    return binary_cross_entropy_with_logits(logits, truth.nan_to_num(), ~truth.isnan())
+
+
+class HeadTraining(NamedTuple):
+    outputs: int
+    decay: float
+    cue_noise: float
+    loss: Callable[[Tensor, Tensor], Tensor] = cross_entropy
+    """Of the outputs and the answers."""
+
+
 def fitted_head(
-    rounds: Sequence[Tensor], answers: int, decay: float, cue_noise: float, seed: int
+    cues: Tensor, answers: Tensor, training: HeadTraining, rounds: int, seed: int
 ) -> tuple[dict[str, Tensor], float]:
-    """Its weights, and its cross-entropy on the examples, whose last columns are the `answers`.
+    """Its weights, and its loss on these examples. It trains longer on more `rounds` of them.
 
     A recording's windows are nearly one example, so a single network would learn them by heart.
     Several are trained side by side, and their mean is again a network of one hidden layer.
     """
-    examples, generator = torch.cat(list(rounds)), seeded_generator(seed, 1)
-    cues, truths = examples[:, :-answers], examples[:, -answers:]
+    (outputs, decay, cue_noise, loss), generator = training, seeded_generator(seed, 1)
     low, high = torch.from_numpy(np.quantile(cues.numpy(), [0.001, 0.999], axis=0)).float()
     cues = cues.clamp(low, high)
     mean, spread = cues.mean(dim=0), cues.std(dim=0) + 1e-3
     cues = (cues - mean) / spread
     into, out = (
         torch.randn(_NETWORKS, *shape, generator=generator) / shape[0] ** 0.5
-        for shape in ((len(mean), _HIDDEN), (_HIDDEN, answers))
+        for shape in ((len(mean), _HIDDEN), (_HIDDEN, outputs))
     )
-    into_bias, out_bias = torch.zeros(_NETWORKS, 1, _HIDDEN), torch.zeros(_NETWORKS, 1, answers)
+    into_bias, out_bias = torch.zeros(_NETWORKS, 1, _HIDDEN), torch.zeros(_NETWORKS, 1, outputs)
     groups = {"params": [into, out]}, {"params": [into_bias, out_bias], "weight_decay": 0}
     optimiser = torch.optim.AdamW(groups, weight_decay=decay)
     for each in (into, out, into_bias, out_bias):
@@ -39,21 +51,19 @@ def fitted_head(
 
     def loss_of(given: Tensor, truth: Tensor, of_the_mean: bool) -> Tensor:
         logits = (given @ into + into_bias).relu() @ out + out_bias
-        return binary_cross_entropy_with_logits(
-            logits.mean(dim=0) if of_the_mean else logits, truth.nan_to_num(), ~truth.isnan()
-        )
+        return loss(logits.mean(dim=0) if of_the_mean else logits, truth)
 
-    for step in range(steps := _STEPS_A_ROUND * len(rounds)):
+    for step in range(steps := _STEPS_A_ROUND * rounds):
         for group in optimiser.param_groups:
             group["lr"] = _LEARNING_RATE * (1 - step / steps)
         rows = torch.randint(len(cues), (_NETWORKS, _BATCH), generator=generator)
         noise = cue_noise * torch.randn(_BATCH, len(mean), generator=generator)
         optimiser.zero_grad()
-        loss_of(cues[rows] + noise, truths[rows], of_the_mean=False).backward()
+        loss_of(cues[rows] + noise, answers[rows], of_the_mean=False).backward()
         optimiser.step()
     with torch.no_grad():
         weight = into.transpose(0, 1).flatten(1) / spread[:, None]
         head = {"low": low.clone(), "high": high.clone(), "hidden.weight": weight.contiguous()}
         head["hidden.bias"] = into_bias.flatten() - mean @ weight
         head |= {"out.weight": out.flatten(0, 1) / _NETWORKS, "out.bias": out_bias.mean(dim=0)[0]}
-        return head, loss_of(cues, truths, of_the_mean=True).item()
+        return head, loss_of(cues, answers, of_the_mean=True).item()

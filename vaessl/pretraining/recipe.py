@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from vaessl.pretraining.examples import Networks, activity_examples, confidence_examples
+from vaessl.pretraining.answers import HEADS
+from vaessl.pretraining.examples import Networks, activity_examples, report_examples
 from vaessl.pretraining.heads import fitted_head
 from vaessl.pretraining.mask import MaskTraining
-from vaessl.weights import ACTIVITY, CONFIDENCE, MASK
+from vaessl.weights import ACTIVITY, CONFIDENCE, HOUSING, MASK
 
 STEPS = 84_000
 RECORDINGS_A_ROUND = 60
@@ -18,27 +20,26 @@ State = dict[str, Any]
 """All that is done so far, as tensors and numbers. It starts empty."""
 
 
-class _Head(NamedTuple):
-    examples: Callable[..., Tensor]
-    answers: int
+class _Examples(NamedTuple):
+    of_recordings: Callable[..., Tensor]
     steps_a_recording: int
     """It hears one recording for so many steps of the mask."""
-    decay: float
-    cue_noise: float
+    heads: tuple[str, ...]
+    """That learn from them, in this order."""
 
     def recordings(self, steps: int) -> int:
         return max(steps // self.steps_a_recording, 1)
 
 
-HEADS = {
-    ACTIVITY: _Head(activity_examples, 3, 25, 0.1, 0.1),
-    CONFIDENCE: _Head(confidence_examples, 1, 12, 0.7, 0.15),
+_EXAMPLES = {
+    "windows": _Examples(activity_examples, 25, (ACTIVITY,)),
+    "reports": _Examples(report_examples, 10, (HOUSING, CONFIDENCE)),
 }
 
 
 def work_of(steps: int) -> int:
-    """The mask's steps, and the recordings of both heads."""
-    return steps + sum(head.recordings(steps) for head in HEADS.values())
+    """The mask's steps, and the recordings of the heads."""
+    return steps + sum(each.recordings(steps) for each in _EXAMPLES.values())
 
 
 def pretrain(
@@ -56,14 +57,18 @@ def pretrain(
         report(state["step"], metrics)
     made: Networks = {MASK: training.weights()}
     done = steps
-    for name, head in HEADS.items():
-        recordings, rounds = head.recordings(steps), state.setdefault(name, [])
+    for name, kind in _EXAMPLES.items():
+        recordings, rounds = kind.recordings(steps), state.setdefault(name, [])
         firsts = range(0, recordings, RECORDINGS_A_ROUND)[len(rounds) :]
         counts = [min(RECORDINGS_A_ROUND, recordings - first) for first in firsts]
-        hear = functools.partial(head.examples, dict(made), voices, seed)
+        hear = functools.partial(kind.of_recordings, dict(made), voices, seed)
         for first, count, examples in zip(firsts, counts, each(hear, firsts, counts), strict=True):
             rounds.append(examples)
             report(done + first + count, {f"{name}/examples": len(examples)})
-        made[name], loss = fitted_head(rounds, head.answers, head.decay, head.cue_noise, seed)
-        report(done := done + recordings, {f"{name}/loss": loss})
+        losses = {}
+        for head in kind.heads:
+            answered, how = HEADS[head]
+            given = answered(torch.cat(rounds), made)
+            made[head], losses[f"{head}/loss"] = fitted_head(*given, how, len(rounds), seed)
+        report(done := done + recordings, losses)
     return {f"{name}.{key}": w for name, network in made.items() for key, w in network.items()}

@@ -20,7 +20,7 @@ from vaessl.methods.steered.masking import inner_sums, sums_and_weights
 from vaessl.methods.steered.steering import Steering, steering_of
 
 VALUES, IS_SPHERE, SPAN = "response.values", "response.is_sphere", "response.span_deg"
-ERROR = "response.azimuth_error_deg"
+ERROR, IS_CHECKED = "response.azimuth_error_deg", "response.is_checked"
 
 
 class DirectSound(NetworkLocalizer):
@@ -28,12 +28,16 @@ class DirectSound(NetworkLocalizer):
 
     def __init__(self, array: Array) -> None:
         super().__init__(np.empty(0), array, Settings())
-        self._set_response(ArrayResponse.stated(array), np.zeros(len(array.arc_deg)))
+        self._set_response(ArrayResponse.stated(array), np.zeros(len(array.arc_deg)), False)
 
     @property
     def response(self) -> ArrayResponse:
         values, is_sphere, span_deg = (self._weights[name] for name in (VALUES, IS_SPHERE, SPAN))
         return ArrayResponse(self.array, bool(is_sphere), values.astype(float), float(span_deg))
+
+    @property
+    def knows_its_response(self) -> bool:
+        return bool(self._weights[IS_CHECKED])
 
     @property
     def knows_its_housing(self) -> bool:
@@ -78,11 +82,13 @@ class DirectSound(NetworkLocalizer):
     def learn(self, places: Places) -> None:
         found = calibrate(places, self.array)
         self.calibration = report_of(found)
-        self._set_response(found.response, self.calibration.azimuth_error_deg)
+        self._set_response(found.response, self.calibration.azimuth_error_deg, found.is_checked)
 
-    def _set_response(self, response: ArrayResponse, error_deg: np.ndarray) -> None:
-        own = response.values, response.is_sphere, response.span_deg, error_deg
-        for name, values in zip((VALUES, IS_SPHERE, SPAN, ERROR), own, strict=True):
+    def _set_response(
+        self, response: ArrayResponse, error_deg: np.ndarray, is_checked: bool
+    ) -> None:
+        own = response.values, response.is_sphere, response.span_deg, error_deg, is_checked
+        for name, values in zip((VALUES, IS_SPHERE, SPAN, ERROR, IS_CHECKED), own, strict=True):
             self._weights[name] = np.asarray(values, np.float32)
         for name in ("steering", "elevation_steering", "in_free_air", "_within_tolerance"):
             vars(self).pop(name, None)

@@ -93,6 +93,10 @@ class CircularVaeSsl(Localizer):
         return Tracks.of(azimuth_deg, confidence, elevation_deg=elevation_deg)
 
     @property
+    def knows_its_response(self) -> bool:
+        return bool(self.direct and self.direct.knows_its_response)
+
+    @property
     def knows_its_housing(self) -> bool:
         return bool(self.direct and self.direct.knows_its_housing)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.circular.direct import IS_SPHERE, SPAN, VALUES, DirectSound
+from vaessl.methods.circular.direct import IS_CHECKED, IS_SPHERE, SPAN, VALUES, DirectSound
 from vaessl.methods.circular.room import MATCHES_ONSETS
 from vaessl.methods.steered.steering import Steering, steering_of
 
@@ -23,7 +23,7 @@ _CORRECTION = "direct.bend"
 class CorrectedDirectSound(DirectSound):
     """Up to revision 4, a model stored no response, but a phase for each azimuth, pair and bin."""
 
-    knows_its_housing = True
+    knows_its_response = knows_its_housing = True
 
     def __init__(self, array: Array, correction: np.ndarray) -> None:
         super().__init__(array)
@@ -48,7 +48,9 @@ def stored_direct_sound(array: Array, weights: Mapping[str, np.ndarray]) -> Dire
         stated = {k: v for k, v in direct.weights().items() if k.startswith("response.")}
         weights = {**stated, **weights}
     elif SPAN not in weights:  # Up to revision 8, a response had no turn and no body.
+        is_learned = np.float32(weights[VALUES].any() or weights[IS_SPHERE])
         weights = {**weights, VALUES: np.pad(weights[VALUES], (0, 1)), SPAN: direct.weights()[SPAN]}
+        weights[IS_CHECKED] = np.asarray(is_learned)
     direct.load_weights(weights)
     return direct
 

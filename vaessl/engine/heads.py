@@ -1,0 +1,40 @@
+"""What the heads make of a source's cues: an allowance for a housing, and the confidence.
+
+The way round a head lengthens a line's delays, and so passes for a wider angle. The delays cannot
+show that, but the shadow does. A model that has checked its array needs no such allowance.
+"""
+
+import numpy as np
+
+from vaessl.detection.head import Head, log_odds, probability
+from vaessl.geometry import angles
+from vaessl.geometry.array import Array
+from vaessl.methods.base import Localizer
+from vaessl.tracks.table import Tracks
+from vaessl.tuning import Ball
+from vaessl.weights import CONFIDENCE, HOUSING, shipped
+
+# An array is on a housing or it is not, so a slight suspicion should move nothing.
+_SHARPENING = 3
+
+
+def judged(found: Tracks, cues: np.ndarray, localizer: Localizer) -> Tracks:
+    array, is_checked = localizer.array, localizer.knows_its_response
+    if array.front_deg is not None and not is_checked:
+        turn_deg = share_of_the_way(cues, shipped(HOUSING)) * to_broadside_deg(found, array)
+        found = found._replace(azimuth_deg=array.mirrored_to_front(found.azimuth_deg + turn_deg))
+    confidence = probability(log_odds(cues, shipped(CONFIDENCE))[..., int(is_checked)])
+    return found._replace(confidence=confidence)
+
+
+def share_of_the_way(cues: np.ndarray, head: Head) -> np.ndarray:
+    """From the estimate to the broadside, at which the source is expected."""
+    is_housed, share = np.moveaxis(log_odds(cues, head), -1, 0)
+    return probability(_SHARPENING * is_housed) * share
+
+
+def to_broadside_deg(found: Tracks, array: Array) -> np.ndarray:
+    """It is 0 but for a line of a head's size, and for a source that no fingerprint may place."""
+    if array.front_deg is None or array.aperture_in_air_m > 2 * Ball.MOST_RADIUS_M:
+        return 0 * found.azimuth_deg
+    return angles.turn(found.azimuth_deg, array.front_deg) * (found.steady == 0)
