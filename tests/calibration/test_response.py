@@ -172,6 +172,15 @@ def test_only_labels_can_show_that_the_whole_array_is_turned():
     assert with_three.stated_errors_deg == pytest.approx([6] * 3, abs=1)
 
 
+def test_the_stated_array_stays_a_rival_when_the_details_are_fitted():
+    late = in_free_air(SQUARE.centred_m, [0, 1 / 16_000, 0, 0])
+    posterior = Posterior.of(places_of(late, SQUARE, range(0, 360, 60)).up_to(8000), SQUARE)
+    # Tempering can hold a free part so near 0 that its fit counts as the stated array.
+    free = posterior.as_stated._replace(prior=posterior.best.prior)
+    refined = posterior._replace(fits=[posterior.best, free], chances=np.array([1, 0])).refined()
+    assert not refined.as_stated.response.is_learned
+
+
 def test_one_wrong_label_teaches_nothing_since_no_other_bears_it_out():
     places = places_of(in_free_air(SQUARE.centred_m), SQUARE, [0, 120, -120], labelled=True)
     places.label_deg[0, 0] = 12

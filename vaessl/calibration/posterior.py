@@ -10,6 +10,7 @@ import numpy as np
 
 from vaessl.calibration.expansion import expand
 from vaessl.calibration.fitting import Fit
+from vaessl.calibration.model import Prior
 from vaessl.calibration.places import LEVEL_BANDS, Places
 from vaessl.calibration.response import ArrayResponse, Part, along_the_arc
 from vaessl.calibration.rivals import EVIDENCE, details_of, rivals_of
@@ -36,10 +37,9 @@ class Posterior(NamedTuple):
     def refined(self) -> "Posterior":
         """Once it is sure that there is a departure, its details need less caution."""
         places = self.places._replace(tempering=np.ones(self.places.count))
-        return self._among(
-            [*details_of(self.best, places), self.as_stated.under(self.as_stated.prior, places)],
-            places,
-        )
+        # With any part left free, it might now depart too, and leave the others no rival.
+        as_stated = self.as_stated.under(Prior(), places)
+        return self._among([*details_of(self.best, places), as_stated], places)
 
     @staticmethod
     def _among(fits: list[Fit], places: Places) -> "Posterior":
