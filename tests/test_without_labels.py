@@ -94,6 +94,20 @@ def test_a_fault_of_the_wiring_is_refused_and_not_learned(spoil, cause):
         vaessl.train(vaessl.recordings_scenario(unlabelled="heard.wav", array=NAME))
 
 
+def test_a_channel_is_refused_as_late_only_if_it_is_so_from_nearly_all_directions():
+    def wiring_faults(folder, lags):
+        Path(folder).mkdir()
+        for seed, lag in enumerate(lags):
+            first, second = heard_by(Array.pair(0.08), 20 * seed - 30, seed=seed).T
+            soundfile.write(f"{folder}/{seed}.wav", np.c_[first, np.roll(second, lag)], 16_000)
+        scenario = vaessl.recordings_scenario(unlabelled=folder, mic_spacing_m=0.08)
+        with pytest.warns(vaessl.InputWarning, match="channel 2 is late"):
+            return DatasetPlan(scenario).wiring_faults
+
+    assert wiring_faults("late", [40] * 4)
+    assert not wiring_faults("echoes", [0, 60, 0, 30])
+
+
 def test_one_seat_changes_no_estimate_and_a_fan_teaches_nothing():
     soundfile.write("seat.wav", heard_by(SQUARE, 40, 4), 16_000)
     soundfile.write("fan.wav", 0.1 * steady_from(SQUARE, 40, 2), 16_000)

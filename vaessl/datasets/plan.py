@@ -18,6 +18,7 @@ from vaessl.datasets.recordings import held_clips, plan_recordings
 from vaessl.datasets.rooms import plan_room, speech_digest
 from vaessl.datasets.truths import tracks_digest
 from vaessl.diagnosis.examination import warn_before_training
+from vaessl.diagnosis.findings import of_the_wiring
 from vaessl.errors import InputError, inform, raise_faults, warn
 from vaessl.features.digests import digest
 from vaessl.features.splits import hold_out
@@ -206,7 +207,8 @@ def _warned_of_faults(plans: dict[str, CasePlan], array: Array) -> list[str]:
     for name, plan in plans.items():
         found = warn_before_training(plan.summaries, array, name)
         if plan.role in ("train", "unlabelled"):
-            of_wiring += [f"case '{name}': {each}" for each in found if each.is_of_the_wiring]
+            found = of_the_wiring(found, len({summary.name for summary in plan.summaries}))
+            of_wiring += [f"case '{name}': {each}" for each in found]
     return of_wiring
 
 

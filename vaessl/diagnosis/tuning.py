@@ -67,6 +67,8 @@ class Geometry:
     """Likewise. Beyond the second, nobody has measured wrongly: a channel is late."""
     LEARNED_LATE_S = 3e-4
     """A channel that is later than this is beyond what a response can learn."""
+    LATE_SHARE = 0.75
+    """Of the recordings, in which a channel must seem that late for training to be refused."""
     APART_DEG = 30
     """Sounds that differ by this are from two places."""
     ALL_ROUND_GAP_DEG = 60
