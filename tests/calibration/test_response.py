@@ -136,6 +136,13 @@ def test_a_line_on_a_body_is_learned_from_sound_in_front_and_behind():
     assert error_deg(found.response, device, test_deg) < error_deg(stated, device, test_deg) / 2
 
 
+def test_only_labels_may_put_a_pair_on_the_front_of_a_body():
+    device = on_a_sphere(0.12 * angles.direction(np.degrees(np.arcsin(0.08 / 0.12)) * np.r_[-1, 1]))
+    for labelled in (False, True):
+        places = places_of(device, EARS, [-60, -20, 30, 70], labelled=labelled).up_to(8000)
+        assert any(fit.response.span_deg for fit in Posterior.of(places, EARS).fits) == labelled
+
+
 def test_a_line_explains_no_place_by_a_direction_behind_it():
     ears_behind_the_centre = on_a_sphere(0.08 * angles.direction([-105, 105]))
     places = places_of(ears_behind_the_centre, EARS, np.arange(-110, 111, 10)).up_to(8000)

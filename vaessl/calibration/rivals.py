@@ -85,8 +85,9 @@ def _housings(stated: Fit, prior: Prior, places: Places) -> list[Fit]:
         )
         return housing.radius_m <= sphere.MAX_RADIUS_M and housed > in_free_air
 
-    fits, array = [], stated.response.array
-    if array.front_deg is not None and array.is_level:
+    fits, array, has_labels = [], stated.response.array, places.is_labelled.any()
+    # A pair has one delay a place, so only labels can tell a body's size from other angles.
+    if array.front_deg is not None and array.is_level and (array.microphones > 2 or has_labels):
         bodies = (ArrayResponse.stated(array, True, span_deg) for span_deg in Priors.SPANS_DEG)
         fits = [fit_from(body, prior, places) for body in filter(is_possible, bodies)]
     for step in _STEPS_OF_A_SPAN if fits else ():
