@@ -202,7 +202,13 @@ def test_a_fit_that_rests_on_one_place_is_not_used_and_lowers_the_confidence():
     assert report.sentences[-1].startswith("It would help to record speech or claps in the")
     assert report.azimuth_error_deg.min() > 3
 
-    for gains, fails in (([30, -1, -2, 1], True), ([3, -1, 2, 1], False)):
+    at_one, at_some = [30, -4, 2, 1], [9, 9, 9, -1, -1]
+    for gains, fails in (
+        ([30, -1, -2, 1], True),
+        (at_one, True),
+        (at_some, True),
+        ([3, -1, 2, 1], False),
+    ):
         assert Calibration(found.posterior, np.array(gains)).is_used != fails
 
 

@@ -31,8 +31,10 @@ class Calibration(NamedTuple):
 
     @property
     def fails_at_places(self) -> bool:
-        """A gain must not rest on one place alone."""
-        return self.posterior.departs and not np.sort(self.gains)[:-1].sum() > 0
+        """A gain must show at nearly all of them, and must not rest on one alone."""
+        may_lose = round(Fitting.LOSING_SHARE * len(self.gains))
+        holds = np.count_nonzero(self.gains <= 0) <= may_lose and np.sort(self.gains)[:-1].sum() > 0
+        return self.posterior.departs and not holds
 
     @property
     def fails_at_labels(self) -> bool:

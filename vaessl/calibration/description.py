@@ -78,7 +78,7 @@ def _why_it_is_kept(found: Calibration) -> str:
     elif not len(found.gains):
         cause = "The audio suggests a departure, but too few places were heard to check it"
     elif found.fails_at_places:
-        cause = "A departure was fitted, but it does not explain held-out audio better"
+        cause = "A departure was fitted, but it does not hold at enough of the held-out places"
     else:
         cause = "A departure was fitted, but it errs more at the labelled directions"
     return f"{cause}. So the stated array is kept, and is less sure where the two differ."

@@ -69,6 +69,8 @@ class Fitting:
     details of a departure are then fitted without tempering."""
     FOLDS = 4
     """Of the places, and of the labelled directions, that are held out in turn."""
+    LOSING_SHARE = 0.2
+    """Of the held-out places. A fit that explains more of them worse is not the device's."""
     LEAST_GAIN_DEG = 0.2
     """At held-out labels, for a fit to the labels to replace the stated array."""
     LOSS_BY_CHANCE_DEG = 5
