@@ -200,7 +200,7 @@ def test_a_fit_that_rests_on_one_place_is_not_used_and_lowers_the_confidence():
     assert not found.response.is_learned
     assert "too few places were heard to check it" in report.sentences[0]
     assert report.sentences[-1].startswith("It would help to record speech or claps in the")
-    assert report.azimuth_error_deg.min() > 3
+    assert report.azimuth_error_deg.min() == report.azimuth_error_deg.max() > 3
 
     at_one, at_some = [30, -4, 2, 1], [9, 9, 9, -1, -1]
     for gains, fails in (

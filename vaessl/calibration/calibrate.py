@@ -83,8 +83,10 @@ class Calibration(NamedTuple):
     def azimuth_error_deg(self) -> np.ndarray:
         """The standard deviation that doubt of the response gives each degree of the arc."""
         error_deg = self.posterior.azimuth_error_deg(self.response)
-        if not self.is_used:  # The engine's confidence allows for what may be unnoticed in that.
-            return error_deg
+        if not self.is_used:
+            # Confidences vote for a file's azimuth. Were this uneven, babble from a direction of
+            # little doubt could outvote a talker whom `pretrained` finds.
+            return np.full_like(error_deg, np.median(error_deg))
         unheard_deg = Uncertainty.UNHEARD_ERROR_DEG * (~self.is_heard & self.has_a_residual)
         return np.hypot(np.maximum(error_deg, self.jackknife_deg), unheard_deg)
 

@@ -81,7 +81,7 @@ def _why_it_is_kept(found: Calibration) -> str:
         cause = "A departure was fitted, but it does not hold at enough of the held-out places"
     else:
         cause = "A departure was fitted, but it errs more at the labelled directions"
-    return f"{cause}. So the stated array is kept, and is less sure where the two differ."
+    return f"{cause}. So the stated array is kept, and its estimates are less sure."
 
 
 def _coverage(found: Calibration) -> str:
