@@ -208,6 +208,7 @@ def test_a_fit_that_rests_on_one_place_is_not_used_and_lowers_the_confidence():
         (at_one, True),
         (at_some, True),
         ([3, -1, 2, 1], False),
+        ([9, 9, 9, -0.1, -0.1], False),
     ):
         assert Calibration(found.posterior, np.array(gains)).is_used != fails
 

@@ -31,9 +31,10 @@ class Calibration(NamedTuple):
 
     @property
     def fails_at_places(self) -> bool:
-        """A gain must show at nearly all of them, and must not rest on one alone."""
-        may_lose = round(Fitting.LOSING_SHARE * len(self.gains))
-        holds = np.count_nonzero(self.gains <= 0) <= may_lose and np.sort(self.gains)[:-1].sum() > 0
+        """It may lose at only a few, and its gain must not rest on one alone."""
+        gains, count = self.gains, len(self.gains)
+        losses = np.count_nonzero(count * gains < -Fitting.TIE_SHARE * gains.sum())
+        holds = losses <= round(Fitting.LOSING_SHARE * count) and np.sort(gains)[:-1].sum() > 0
         return self.posterior.departs and not holds
 
     @property

@@ -71,6 +71,9 @@ class Fitting:
     """Of the places, and of the labelled directions, that are held out in turn."""
     LOSING_SHARE = 0.2
     """Of the held-out places. A fit that explains more of them worse is not the device's."""
+    TIE_SHARE = 0.1
+    """A loss under this share of the mean gain is a tie. From some directions, late channels sound
+    just like another direction."""
     LEAST_GAIN_DEG = 0.2
     """At held-out labels, for a fit to the labels to replace the stated array."""
     LOSS_BY_CHANCE_DEG = 5
