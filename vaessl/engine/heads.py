@@ -34,7 +34,7 @@ def share_of_the_way(cues: np.ndarray, head: Head) -> np.ndarray:
 
 
 def to_broadside_deg(found: Tracks, array: Array) -> np.ndarray:
-    """It is 0 but for a line of a head's size, and for a source that no fingerprint may place."""
+    """Only a line of up to a head's size has one. A steady source is left to its fingerprint."""
     if array.front_deg is None or array.aperture_in_air_m > 2 * Ball.MOST_RADIUS_M:
         return 0 * found.azimuth_deg
     return angles.turn(found.azimuth_deg, array.front_deg) * (found.steady == 0)
