@@ -226,7 +226,7 @@ def test_a_few_seats_leave_a_sound_array_as_stated(seats):
     found, report = calibrated(in_free_air(SQUARE.centred_m), SQUARE, *np.transpose(seats))
     assert not found.response.is_learned
     assert "Sources were heard only" in report.sentences[1]
-    assert report.azimuth_error_deg[np.searchsorted(SQUARE.arc_deg, seats[0][0])] < 2.5
+    assert report.azimuth_error_deg[np.searchsorted(SQUARE.arc_deg, seats[0][0])] < 1
 
 
 @pytest.mark.parametrize("heard_deg", [[0, 100, 200], range(0, 100, 5)], ids=["seats", "one side"])
