@@ -8,8 +8,6 @@ how many come at once, and in the look-ahead.
 """
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
 
 import numpy as np
 
@@ -32,6 +30,7 @@ from vaessl.features.spectra import Spectra, in_band
 from vaessl.features.windows import in_windows
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import LikelihoodMaps, Localizer, Maps, SpatialSpectra
+from vaessl.threads import prefetched
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import Files
 from vaessl.weights import ACTIVITY, shipped
@@ -71,7 +70,9 @@ class Pipeline:
         if self._band.is_chosen:
             blocks = (in_band(block, *self._band.scaled_hz) for block in blocks)
         both = measured(blocks, array.pairs)
-        spectra = _spectra_of(_prefetched(both) if prefetch else both, waiting)
+        if prefetch:
+            both = prefetched(both, Files.PREFETCHED_BLOCKS)
+        spectra = _spectra_of(both, waiting)
         maps = localizer.spatial_maps(spectra, most, lookahead)
         heard = self._with_maps(maps.blocks, waiting) if maps else self._plain(spectra, waiting)
         if isinstance(maps, SpatialSpectra):
@@ -118,19 +119,6 @@ def _spectra_of(blocks: Iterable[_Measured], waiting: Waiting) -> Iterator[Spect
     for spectra, heard in blocks:
         waiting.put(heard)
         yield spectra
-
-
-def _prefetched(blocks: Iterator[_Measured]) -> Iterator[_Measured]:
-    """All before the mask runs some seconds ahead, on a second thread."""
-
-    def next_batch() -> list[_Measured]:
-        return list(islice(blocks, Files.PREFETCHED_BLOCKS))
-
-    with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(next_batch)
-        while batch := coming.result():
-            coming = thread.submit(next_batch)
-            yield from batch
 
 
 def check_sources(localizer: Localizer, sources: int) -> None:

@@ -1,7 +1,8 @@
 """How the mask network is trained: on ever new scenes, through the likelihood map that it makes."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from vaessl.methods.pretrained.mask import LOG_TEMPERING, NetworkMask
 from vaessl.methods.steered.grid import Layer
 from vaessl.methods.steered.steering import VectorSteering
 from vaessl.pretraining.network import MaskNetwork
+from vaessl.threads import prefetched
 
 STEPS_A_ROUND = 100
 _SCENES_A_STEP = 2
@@ -112,19 +114,28 @@ class MaskTraining:
         self._lengths = [max(steps - sum(later), 1), *later]
         self._ends = state.setdefault("ends", [])
 
-    @property
-    def is_done(self) -> bool:
-        return len(self._ends) == len(_STAGES)
+    def rounds(self) -> Iterator[dict[str, float]]:
+        """Take those that are left. Each brings the state up to date, and gives its losses."""
+        left, done = [], self._state.get("step", 0)
+        for number, stage in enumerate(_STAGES):
+            own = self._steps_of(number)
+            firsts, done = own[done::STEPS_A_ROUND], max(done - len(own), 0)
+            left += [(stage, range(n, min(n + STEPS_A_ROUND, own.stop))) for n in firsts]
+        for (_, steps), batches in zip(
+            left, prefetched(starmap(self._batches, left), 1), strict=True
+        ):
+            yield self._round(steps, batches)
 
-    def go_on(self) -> dict[str, float]:
-        """Take the next round of steps, and bring the state up to date."""
-        state, ends, done = self._state, self._ends, self._state.get("step", 0)
+    def weights(self) -> dict[str, Tensor]:
+        """Once all steps are taken."""
+        return self._ends[-1]["mask"]
+
+    def _round(self, steps: range, batches: list[list[_Example]]) -> dict[str, float]:
+        state, ends, history = self._state, self._ends, []
         stage, own = _STAGES[len(ends)], self._steps_of(len(ends))
-        first = own[done - sum(self._lengths[: len(ends)])]
-        saved = [ends[number] for number in stage.after] if first == own[0] else [state["latest"]]
+        saved = [ends[n] for n in stage.after] if steps[0] == own[0] else [state["latest"]]
         network, optimiser = _restored(saved, self._seed)
-        steps, history = range(first, min(first + STEPS_A_ROUND, own.stop)), []
-        for step, examples in zip(steps, self._batches(stage, steps), strict=True):
+        for step, examples in zip(steps, batches, strict=True):
             share = (own.index(step) + 1) / (len(own) + 1)
             rate = stage.learning_rate * min(share / 0.02, 1.2 * (1 - share), 1)
             optimiser.param_groups[0]["lr"] = rate
@@ -135,15 +146,11 @@ class MaskTraining:
                 history.append([term.item() for term in terms.values()])
             torch.nn.utils.clip_grad_norm_(network.parameters(), 3, error_if_nonfinite=True)
             optimiser.step()
-        state["step"] = done + len(steps)
+        state["step"] = state.get("step", 0) + len(steps)
         state["latest"] = {"mask": network.state_dict(), "optimiser": optimiser.state_dict()}
         ends += [state["latest"]] * (steps.stop == own.stop)
         means = np.mean(history, axis=0).tolist()
         return {f"loss/{name}": mean for name, mean in zip(terms, means, strict=True)}
-
-    def weights(self) -> dict[str, Tensor]:
-        """Once all steps are taken."""
-        return self._ends[-1]["mask"]
 
     def _steps_of(self, number: int) -> range:
         """A stage counts on from where it starts."""

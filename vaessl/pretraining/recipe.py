@@ -52,8 +52,7 @@ def pretrain(
 ) -> dict[str, Tensor]:
     """`state` is brought up to date before each report. `each` may use other processes."""
     training = MaskTraining(voices, steps, seed, state)
-    while not training.is_done:
-        metrics = training.go_on()
+    for metrics in training.rounds():
         report(state["step"], metrics)
     made: Networks = {MASK: training.weights()}
     done = steps
