@@ -135,10 +135,17 @@ def test_delays_that_a_body_bows_are_not_taken_for_swapped_channels_but_a_swappe
         delays = MeasuredDelays(line, np.arange(len(rows_m)).astype(str), rows_m, *others)
         return [each.kind for each in direction_findings(delays, [1, 2, 3, 4])]
 
-    # From behind, sound reaches both ends before the middle. The first also fits another order.
+    # On a ball of 10 cm, the ends lie 1 cm behind the middle. The first fits another order too.
     bowed_m = np.outer([0.06, 0.15, 0.2, -0.2], along_m) + 0.0055 * np.array([-1, 1, 1, -1])
-    assert kinds(bowed_m[:1]) == kinds(0.7 * along_m[[0, 2, 1, 3]]) == ["swapped"]
-    assert kinds(bowed_m) == []
+    assert kinds(bowed_m[:1]) == kinds(bowed_m) == []
+    assert kinds(np.vstack([bowed_m, 0.7 * along_m[[0, 2, 1, 3]]])) == ["swapped"]
+
+
+@pytest.mark.parametrize(("direct", "is_late"), [(0.85, False), (0, True)])
+def test_an_echo_that_only_just_beats_the_direct_sound_is_no_late_channel(direct, is_late):
+    first, second = heard_by(PAIR, 20, 4).T
+    audio = np.c_[first, direct * second + np.roll(second, 25)]
+    assert ("is late" in caught(vaessl.locate, audio, mic_spacing_m=0.08)[1]) == is_late
 
 
 def on_a_ball(array, azimuth_deg, signal=BURSTS):

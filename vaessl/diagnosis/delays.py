@@ -38,9 +38,11 @@ class MeasuredDelays:
             np.array([s.onsets for _, s in rows]),
             np.array([(s.start_s + s.end_s) / 2 for _, s in rows]),
         )
-        # With two sources or a narrow band, the pairs' highest peaks need not belong together.
+        # With two sources, a narrow band or a near wall, the highest peaks may be no one wave's.
         is_ambiguous = np.array([s.fits_the_array for _, s in rows], bool)
-        return delays.only(~is_ambiguous | (delays.unexplained() <= Geometry.CONTRADICTS))
+        is_impossible = delays.unexplained() > Geometry.CONTRADICTS
+        is_impossible |= delays.spans() > Geometry.LONGEST_IN_A_HOUSING
+        return delays.only(~(is_ambiguous & is_impossible))
 
     def only(self, rows: np.ndarray) -> "MeasuredDelays":
         columns = (getattr(self, field.name) for field in fields(self)[1:])
@@ -68,9 +70,8 @@ class MeasuredDelays:
 
     def unexplained(self) -> np.ndarray:
         """The share of the delays that no direction would give."""
-        rest = np.linalg.norm(
-            self.range_differences_m - self.vectors() @ self.array.centred_m.T, axis=1
-        )
+        rest_m = self.range_differences_m - self.vectors() @ self.array.centred_m.T
+        rest = np.linalg.norm(rest_m - _bulges_m(rest_m, self.array), axis=1)
         typical = np.linalg.norm(self.array.centred_m) / 3
         return rest / np.maximum(np.linalg.norm(self.range_differences_m, axis=1), typical)
 
@@ -108,3 +109,12 @@ class MeasuredDelays:
         return float(
             np.minimum(self.misfit(true_deg, self.scale(true_deg)), Geometry.MAX_MISFIT).mean()
         )
+
+
+def _bulges_m(rest_m: np.ndarray, array: Array) -> np.ndarray | float:
+    """A line's middle is nearer than its ends if the source is close, or the line is on a body."""
+    if array.dimensions > 1 or array.microphones == 2:
+        return 0
+    along = array.centred_m @ np.linalg.svd(array.centred_m)[2][0] / array.aperture_m
+    bulge_m = 4 * array.aperture_m * (np.polyval(np.polyfit(along, along**2, 1), along) - along**2)
+    return np.outer((rest_m @ bulge_m / (bulge_m @ bulge_m)).clip(0, Geometry.MOST_BULGE), bulge_m)

@@ -39,15 +39,13 @@ def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Itera
 
 
 def _swapped_without_labels(delays: MeasuredDelays, is_odd: np.ndarray) -> tuple[str, ...]:
-    """A housing bends the delays too, and some of those then fit another order by chance."""
-    fits_an_order = {
-        str(name): _misfits_by_order(own).min() < Geometry.FITS
+    return tuple(
+        str(name)
         for name in dict.fromkeys(delays.names[is_odd & ~delays.is_labelled])
         if is_odd[delays.names == name].mean() > 0.5
         and (own := delays.only(is_odd & (delays.names == name))).are_repeated
-    }
-    swapped = tuple(name for name, fits in fits_an_order.items() if fits)
-    return swapped if len(swapped) > len(fits_an_order) / 2 else ()
+        and _misfits_by_order(own).min() < Geometry.FITS
+    )
 
 
 def _orders(count: int) -> np.ndarray:

@@ -65,6 +65,8 @@ class Geometry:
     """Delays against the array's. A source above it shortens them too, so more is allowed there."""
     LONGEST_IN_A_HOUSING, FAR_TOO_LONG, NO_DELAY = 1.7, 3, 0.1
     """Likewise. Beyond the second, nobody has measured wrongly: a channel is late."""
+    MOST_BULGE = 0.15
+    """Of a line's length. A source that is as near as the line is long gives 0.12."""
     LEARNED_LATE_S = 3e-4
     """A channel that is later than this is beyond what a response can learn."""
     LATE_SHARE = 0.75
