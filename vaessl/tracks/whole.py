@@ -6,20 +6,24 @@ from vaessl.geometry import angles
 from vaessl.tracks.table import DECIMALS, Tracks
 from vaessl.tuning import Tracking
 
+_SUREST = 0.99
+
 
 def combine(windows: Tracks) -> tuple[float, float, float | None]:
     """One azimuth, confidence and elevation for many windows.
 
     The azimuth is their confidence-weighted median or, where that lies between sources, the median
-    of the sector with the most weight. The confidence is their mean confidence, counting as zero
+    of the surest sector. The confidence is their mean confidence, counting as zero
     the windows that point elsewhere. Those also have no say in the median elevation.
     """
     # The weights are rounded as they are printed, so that a table of the windows gives the same.
     found_deg = windows.azimuth_deg
     weights = np.nan_to_num(windows.confidence, nan=1).round(DECIMALS) + 1e-9
     reach = Tracking.SECTOR_REACH_DEG
-    # By the square, since an echo lasts longer than the sure onsets that it follows.
-    by_degree = np.bincount(angles.whole_degrees(found_deg), weights**2, 360)
+    # The sector wins whose windows are least likely all to be wrong. So a few sure onsets outvote
+    # the echo that outlasts them.
+    nats = -np.log1p(-np.minimum(weights, _SUREST))
+    by_degree = np.bincount(angles.whole_degrees(found_deg), nats, 360)
     by_sector = np.convolve(np.pad(by_degree, reach, "wrap"), np.bartlett(2 * reach + 1), "valid")
     in_sector = angles.distance(found_deg, by_sector.argmax()) <= reach
     median, of_sector = (angles.median(found_deg[own], weights[own]) for own in (..., in_sector))
