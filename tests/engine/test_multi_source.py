@@ -14,12 +14,14 @@ from typer.testing import CliRunner
 
 import vaessl
 from vaessl.cli.app import app
+from vaessl.engine.sources import with_one_id_a_place
 from vaessl.features.frames import compute_frames
 from vaessl.features.windows import every_window
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
 from vaessl.methods.registry import method_settings, method_type
+from vaessl.tracks.table import Tracks
 
 NAME = "respeaker-4-hat"
 RING = ARRAYS[NAME]
@@ -59,6 +61,16 @@ def test_it_counts_up_to_the_limit(array):
         return max(map(len, track.window_sources))
 
     assert [found(0, 4), found(1, 4), found(3, 4), found(3, 2)] == [0, 1, 3, 2]
+
+
+def test_a_talker_whose_track_drifted_off_keeps_one_id_but_a_passing_walker_keeps_another():
+    drifting = [[0, 90, np.nan]] * 20 + [[1, -15, 90]] + [[1, 90, np.nan]] * 5
+    walking = [[degrees, np.nan, np.nan] for degrees in range(-40, 41, 5)]
+    ids = [[1, 2, np.nan]] * 20 + [[3, 1, 2]] + [[3, 2, np.nan]] * 5 + [[4, np.nan, np.nan]] * 17
+    azimuth_deg = np.array(drifting + walking)
+    found = with_one_id_a_place(Tracks.of(azimuth_deg, 1 + 0 * azimuth_deg, source=np.array(ids)))
+    np.testing.assert_array_equal(found.source, [[1, 2, np.nan]] * 26 + ids[26:])
+    np.testing.assert_array_equal(found.azimuth_deg[20], [1, 90, np.nan])
 
 
 def test_a_walker_keeps_one_id_beside_one_who_stands():

@@ -10,6 +10,7 @@ from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.engine.monitor import Monitor
 from vaessl.engine.pipeline import Pipeline
+from vaessl.engine.sources import with_one_id_a_place
 from vaessl.engine.whole_audio import Verdict, tracks_of_audio
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE, STRIDE_S, centre_s
@@ -69,6 +70,7 @@ def tracks_of_file(
     blocks = map(Spectra.of, front_end.stft(Files.BLOCK_STRIDES * STRIDE, STRIDE))
     found = Tracks.join(pipeline.run(monitor.passing(blocks), prefetch=True))
     monitor.finish()
+    found = with_one_id_a_place(found) if sources > 1 else found
     return checked_and_timed(found, 0, monitor, band), monitor
 
 

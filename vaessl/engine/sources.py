@@ -9,6 +9,9 @@ from vaessl.geometry import angles
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import SeveralSourcesTuning
 
+# The share of its windows that a source must spend at one place, to count as standing there.
+_STILL = 0.9
+
 
 def one_source(azimuth_deg: np.ndarray, confidence: np.ndarray) -> Tracks:
     return Tracks.of(azimuth_deg[:, None], confidence[:, None])
@@ -25,6 +28,31 @@ def strongest_sources(strength: np.ndarray, candidates: Tracks, most: int) -> Tr
     order = (-strength).argsort(kind="stable")[:, :most]
     shown = np.where(strength > 0, candidates, np.nan)
     return Tracks(*shown[:, np.arange(len(order))[:, None], order])
+
+
+def with_one_id_a_place(found: Tracks) -> Tracks:
+    """Of a whole file. A track may drift off its talker, who then gets a second id at that place.
+
+    The two overlap only while the old track is held, and there the stronger report stays.
+    """
+    ids, places = found.source.copy(), dict[float, float]()
+    for number in np.unique(found.sounding().source):
+        is_own = ids == number
+        place_deg = angles.median(own_deg := found.azimuth_deg[is_own], np.ones(is_own.sum()))
+        if np.mean(angles.distance(own_deg, place_deg) <= SeveralSourcesTuning.APART_DEG) < _STILL:
+            continue
+        for earlier, earlier_deg in places.items():
+            if angles.distance(place_deg, earlier_deg) > SeveralSourcesTuning.APART_DEG:
+                continue
+            together = is_own.any(axis=1) & (ids == earlier).any(axis=1)
+            if together.sum() <= SeveralSourcesTuning.HOLD_WINDOWS:
+                ids[is_own] = earlier
+                break
+        else:
+            places[number] = place_deg
+    is_repeated = np.tril(ids[:, :, None] == ids[:, None], -1).any(axis=2)
+    kept = np.where(is_repeated, np.nan, found._replace(source=ids))
+    return Tracks(*np.take_along_axis(kept, is_repeated.argsort(kind="stable")[None], axis=2))
 
 
 class SourceIds:
