@@ -9,7 +9,7 @@ published score uses, on mixtures of R3VIVAL's responses, and on `walker`. Those
 import math
 from typing import NamedTuple
 
-ENGINE_REVISION = 4
+ENGINE_REVISION = 5
 """Raised whenever a change here or in the engine alters any track, so that sweeps score again."""
 
 

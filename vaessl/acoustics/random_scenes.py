@@ -35,6 +35,7 @@ class Task(NamedTuple):
 
     kind: str
     rival: str = "none"
+    share_at_a_lower_rate: float = 0.4
 
 
 FREE_FIELD, HOUSED = Task("any, with no echoes"), Task("speech, on a head or a ball")
@@ -88,7 +89,8 @@ def random_scene(
     if rng.random() < (0.35 if rival == "none" else 0.1) or is_outdoors:
         spectra += site.from_all_round(rng.choice([0, 2, 6])) * amplitude(-rng.uniform(-8, 25))
     spectra += of_the_microphones(site, is_outdoors, rng)
-    return Scene(site.device, site.recorded(spectra, 0.4 if task else 0.2), position)
+    audio = site.recorded(spectra, task.share_at_a_lower_rate if task else 0.2)
+    return Scene(site.device, audio, position)
 
 
 def in_a_free_field(

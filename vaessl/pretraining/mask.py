@@ -39,7 +39,7 @@ _PASSES = 2
 _SCENE_SAMPLES = (6 * WINDOW_FRAMES + 1) * HOP
 _SHARE_IN_CONTEXT, _SHARE_IN_A_BAND = 0.82, 0.05
 _TASKS: tuple[Task | None, ...] = None, Task("speech", "fan"), Task("speech"), Task("noise")
-_TASKS += FREE_FIELD, HOUSED, FAN_IN_A_FREE_FIELD, PINGS
+_TASKS += FREE_FIELD, HOUSED, FAN_IN_A_FREE_FIELD, PINGS, Task("speech", share_at_a_lower_rate=1)
 """Besides scenes drawn at random, the cases that users try first."""
 # Past this many nats a miss costs ever less, so that hopeless scenes do not steer the training.
 _OUTLIER_NATS = 12
@@ -99,7 +99,7 @@ _STAGES = (
     _Stage(10, (), 5e-3),
     _Stage(5, (0,), 1.8e-3, (0.28, 0.25, 0.2, 0.05, 0.1, 0.12), 0.5),
     _Stage(5, (0,), 1.4e-3, (0.32, 0.23, 0.18, 0.05, 0.1, 0.12), 0.5),
-    _Stage(1, (1, 2), 3e-4, (0.26, 0.2, 0.18, 0.04, 0.06, 0.1, 0.09, 0.07), 0.5),
+    _Stage(1, (1, 2), 3e-4, (0.26, 0.14, 0.1, 0.04, 0.06, 0.1, 0.08, 0.06, 0.16), 1),
 )
 """The mean of two branches has fewer quirks than either."""
 

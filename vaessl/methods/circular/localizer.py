@@ -43,7 +43,7 @@ class CircularVaeSsl(Localizer):
     settings_type = CircularSettings
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
-    revision = 9
+    revision = 10
     settings_of_revisions = revisions.SETTINGS_OF_REVISIONS
     is_thread_safe = True
 

@@ -44,5 +44,5 @@ class NetworkLocalizer(SteeredLocalizer):
 class Pretrained(NetworkLocalizer):
     is_trained = False
     normalisation = "unit phasors, weighted by a network that sees no gain"
-    revision = 6
+    revision = 7
     mask_prefix = "trust."
