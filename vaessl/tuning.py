@@ -188,8 +188,9 @@ class Tracking:
     """Their weights. The mask's last three frames are not ready, and this restores the centre."""
     SHARPENING = 1.4
     """The maps are tempered for a source that never moves, which is too cautious for a chain."""
-    LEAST_LIKELIHOOD = 1e-6
-    """No single window may rule an azimuth out, since it may have heard something else."""
+    LEAST_LIKELIHOOD, CLEAR_NATS = 1e-6, 100
+    """No single window may rule an azimuth out, since it may have heard something else. One whose
+    peak is beyond the second may come nearer to it, or a slam would lose to its own echoes."""
     REPLACED_IN_A_PAUSE = 0.5
     """After one, the next to speak is as likely somebody else."""
     SECTOR_REACH_DEG = 30

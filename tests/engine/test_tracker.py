@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import heard_by
 
 from vaessl import locate
-from vaessl.engine.tracker import Tracker
+from vaessl.engine.tracker import OneSource, Tracker
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
@@ -70,3 +70,11 @@ def test_a_long_recording_is_followed_across_the_seam_and_through_a_jump(method)
         track.window_azimuth_deg, np.take(path, (track.time_s / 0.256).astype(int))
     )
     assert np.sort(errors)[-3] < 2.5
+
+
+def test_a_slam_is_not_outvoted_by_its_echoes():
+    peaks = [(-30, 2000)] * 2 + [(180, 8)] * 3
+    maps = [nats * (angles.distance(RING.arc_deg, deg) < 2) for deg, nats in peaks]
+    (source := OneSource(RING, 32)).add(np.array(maps, np.float32))
+    source.finish()
+    assert source.take(2).azimuth_deg[:, 0] == pytest.approx([-30, -30], abs=2)

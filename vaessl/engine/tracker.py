@@ -41,8 +41,9 @@ class OneSource:
 
     def add(self, maps: np.ndarray) -> None:
         self._nearby.add(maps)
-        nats = (maps - maps.max(axis=1, keepdims=True)) * Tracking.SHARPENING
-        for likelihood in np.exp(np.maximum(nats, -30)) + Tracking.LEAST_LIKELIHOOD:
+        nats = (maps - (peaks := maps.max(axis=1, keepdims=True))) * Tracking.SHARPENING
+        clarity = np.maximum((peaks - maps.mean(axis=1, keepdims=True)) / Tracking.CLEAR_NATS, 1)
+        for likelihood in np.exp(np.maximum(nats, -30)) + Tracking.LEAST_LIKELIHOOD / clarity**3:
             self._tracker.predict(replaced=Tracking.REPLACED_IN_A_PAUSE * (self._paused_for > 0))
             self._tracker.update(likelihood)
             self._paused_for = 0
