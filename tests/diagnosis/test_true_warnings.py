@@ -139,6 +139,10 @@ def test_delays_that_a_body_bows_are_not_taken_for_swapped_channels_but_a_swappe
     bowed_m = np.outer([0.06, 0.15, 0.2, -0.2], along_m) + 0.0055 * np.array([-1, 1, 1, -1])
     assert kinds(bowed_m[:1]) == kinds(bowed_m) == []
     assert kinds(np.vstack([bowed_m, 0.7 * along_m[[0, 2, 1, 3]]])) == ["swapped"]
+    # From behind, sound reaches both ends before the middle. The first fits another order.
+    behind_m = np.array([0.7 * along_m[[1, 0, 2, 3]], *np.outer([0.02, 0.03], [1, -1, -1, 1])])
+    assert kinds(np.vstack([*[bowed_m] * 4, behind_m[:1]])) == ["swapped"]
+    assert kinds(np.vstack([*[bowed_m] * 4, behind_m])) == []
 
 
 @pytest.mark.parametrize(("direct", "is_late"), [(0.85, False), (0, True)])

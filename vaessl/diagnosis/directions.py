@@ -39,13 +39,16 @@ def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Itera
 
 
 def _swapped_without_labels(delays: MeasuredDelays, is_odd: np.ndarray) -> tuple[str, ...]:
-    return tuple(
-        str(name)
+    """From somewhere behind a body, a line sounds just as if it were swapped. Only the other
+    recordings can tell: those from behind are odd too, and fit no order."""
+    fits_an_order = {
+        str(name): _misfits_by_order(own).min() < Geometry.FITS
         for name in dict.fromkeys(delays.names[is_odd & ~delays.is_labelled])
         if is_odd[delays.names == name].mean() > 0.5
         and (own := delays.only(is_odd & (delays.names == name))).are_repeated
-        and _misfits_by_order(own).min() < Geometry.FITS
-    )
+    }
+    swapped = tuple(name for name, fits in fits_an_order.items() if fits)
+    return swapped if len(swapped) > len(fits_an_order) / 2 else ()
 
 
 def _orders(count: int) -> np.ndarray:
