@@ -8,11 +8,11 @@ from support import heard_by, plane_wave
 from vaessl import locate
 from vaessl.acoustics.clips import render_clips
 from vaessl.acoustics.simulation import simulated_responses
+from vaessl.features import compiling
 from vaessl.features.frames import compute_frames
 from vaessl.features.windows import every_window
 from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
-from vaessl.methods import compiling
 from vaessl.methods.classical import music
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.scenarios.schema import SimulatedCase

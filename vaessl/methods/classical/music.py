@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from vaessl.features.compiling import call, compiled
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import WINDOW_FRAMES
 from vaessl.features.windows import Windows
 from vaessl.methods.classical.srp_phat import PeakLocalizer
-from vaessl.methods.compiling import call, compiled
 from vaessl.methods.steered.steering import free_field_phase
 
 _LANES = 8

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from vaessl.features.compiling import call, compiled
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS
 from vaessl.geometry.array import Array
-from vaessl.methods.compiling import call, compiled
 from vaessl.methods.pretrained.cues import POINT_CUES
 from vaessl.methods.pretrained.mask import BANDS, HIDDEN, OUTPUTS, PIXELS, NetworkMask
 
