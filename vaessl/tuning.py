@@ -17,7 +17,9 @@ class Files:
     """A stream differs only in having blocks of one stride, and no look-ahead."""
 
     BLOCK_STRIDES = 8
-    """Enough to hide the cost of each NumPy call, and few enough to stay in the cache."""
+    """Their spectra stay in the cache, and end where the background is renewed."""
+    BLOCK_WINDOWS = 64
+    """After the mask, a window is far smaller, and so many hide the cost of each NumPy call."""
     PREFETCHED_BLOCKS = 8
     """Read at a time by the second thread, since each handover wakes a core."""
     LOOKAHEAD_WINDOWS = 32

@@ -7,7 +7,7 @@ from support import plane_wave
 from vaessl.features.frames import Frames, compute_frames
 from vaessl.features.rumble import SECTIONS, high_pass
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import FREQUENCIES_HZ, stft, stft_blocks
+from vaessl.features.stft import FREQUENCIES_HZ, framed, stft
 from vaessl.features.windows import Windows, every_window
 
 AUDIO = plane_wave(30, 10).astype(np.float32)
@@ -51,7 +51,7 @@ def test_the_mean_phase_of_a_plane_wave_is_its_delay():
 
 @given(st.lists(st.integers(0, 5000), max_size=6))
 def test_streaming_gives_the_frames_of_the_whole(cuts):
-    blocks = stft_blocks(np.split(AUDIO[:5000], sorted(cuts)), 16)
+    blocks = map(stft, framed(np.split(AUDIO[:5000], sorted(cuts)), 16))
     streamed = Frames.join([Frames.of(block) for block in blocks])
     np.testing.assert_array_equal(streamed.phase, compute_frames(AUDIO[:5000]).phase)
 

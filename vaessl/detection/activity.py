@@ -9,11 +9,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.detection.cues import ActivityCues
+from vaessl.detection.compiled_activity import CompiledActivity
+from vaessl.detection.cues import CUES, ActivityCues
 from vaessl.detection.gate import measured
 from vaessl.detection.head import Head, log_odds, probability
-from vaessl.detection.record import NO_SOURCE, NOTHING, STEADY, TRANSIENT, Heard, in_context
+from vaessl.detection.record import BANDS, NO_SOURCE, NOTHING, STEADY, TRANSIENT, Heard, in_context
 from vaessl.features.buffers import Sliding
+from vaessl.features.kernels import kernels_of
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE
 from vaessl.geometry.array import Array
@@ -21,10 +23,19 @@ from vaessl.tuning import ActivityTuning, Files, UnmaskedPhase
 from vaessl.weights import ACTIVITY, shipped
 
 
+def fastest_activity(
+    cues: ActivityCues, has_band: bool, head: Head
+) -> "Activity | CompiledActivity":
+    sizes = {"BANDS": BANDS, "CUES": CUES, "HIDDEN": len(head["hidden.bias"])}
+    if kernels := kernels_of("detection/activity.c", **sizes):
+        return CompiledActivity(kernels, cues, has_band, head)
+    return Activity(cues, has_band, head)
+
+
 class Activity:
-    def __init__(self, cues: ActivityCues, lookahead: int, has_band: bool, head: Head) -> None:
+    def __init__(self, cues: ActivityCues, has_band: bool, head: Head) -> None:
         self._cues, self._has_band, self._head = cues, has_band, head
-        self._lead, self._nats = min(ActivityTuning.LEAD_WINDOWS, lookahead), 0.0
+        self._lead, self._nats = min(ActivityTuning.LEAD_WINDOWS, cues.lookahead), 0.0
 
     def of(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
         soon = Sliding(np.maximum, 1 + self._lead, self._lead)
@@ -65,8 +76,8 @@ def kinds_in(blocks: Iterable[Spectra], array: Array | None, microphones: int) -
     """
     array = array or Array.of(np.outer(np.linspace(0, 1, microphones), [0, 1, 0]))
     cues = ActivityCues(array, Files.LOOKAHEAD_WINDOWS, has_peaks=False)
-    activity = Activity(cues, Files.LOOKAHEAD_WINDOWS, False, shipped(ACTIVITY))
-    whole = (each.first(len(each) // STRIDE * STRIDE) for each in blocks if len(each) >= STRIDE)
+    activity = fastest_activity(cues, False, shipped(ACTIVITY))
+    whole = (each[: len(each) // STRIDE * STRIDE] for each in blocks if len(each) >= STRIDE)
     windows = (heard for _, heard in measured(whole, array.pairs) if len(heard))
     kinds = [heard.kind * heard.sounds for heard in activity.of(windows)]
     return np.concatenate([np.empty(0, int), *kinds])

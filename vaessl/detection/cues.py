@@ -18,6 +18,7 @@ from vaessl.features.stft import BINS
 from vaessl.geometry.array import Array
 from vaessl.tuning import Background, GateTuning
 
+CUES = 51
 _RANKS = [-1, -2, -6, -16]
 """The bands that stand for all, once they are sorted."""
 _ECHO_WINDOWS, _MOST_BELS = 5, 5
@@ -26,13 +27,13 @@ _ECHO_WINDOWS, _MOST_BELS = 5, 5
 class ActivityCues:
     def __init__(self, array: Array, lookahead: int, has_peaks: bool) -> None:
         """With `has_peaks`, the maps show where a source sounds."""
-        self._lookahead, self._has_peaks = lookahead, has_peaks
-        self._diffuse = [each.ravel() for each in diffuse_range(array, tuple(array.pairs))]
+        self.lookahead, self.has_peaks = lookahead, has_peaks
+        self.diffuse = [each.ravel() for each in diffuse_range(array, tuple(array.pairs))]
         size, count = array.aperture_in_air_m / 0.1, min(array.microphones, 7) / 3
-        self._constants = np.array([math.log(size), math.log(count), has_peaks, not lookahead])
+        self.constants = np.array([math.log(size), math.log(count), has_peaks, not lookahead])
 
     def added_to(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
-        nearby = [nearby_sums(self._lookahead)]
+        nearby = [nearby_sums(self.lookahead)]
         for heard, (sums,) in in_context(self._with_levels(blocks), nearby, _quiet_rows):
             weight, squares, windows, rise, peak = sums[:, -5:].real.T[..., None]
             quiet = sums[:, :-5] / (weight + np.float32(1e-6))
@@ -45,17 +46,17 @@ class ActivityCues:
                 np.log10(weight / windows + 0.01),
                 rise / windows,
                 peak / windows,
-                self._constants + 0 * windows,
+                self.constants + 0 * windows,
             )
             heard.activity_cues = np.concatenate([heard.activity_cues, *of_the_quiet], axis=1)
             yield heard
 
     def beyond_diffuse(self, mean_phasors: np.ndarray) -> np.ndarray:
-        low, high = self._diffuse
+        low, high = self.diffuse
         return mean_phasors - np.minimum(np.maximum(mean_phasors.real, low), high)
 
     def _with_levels(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
-        lookahead = self._lookahead
+        lookahead = self.lookahead
         spans = [Sliding(each, Background.STRIDES, lookahead) for each in (np.maximum, np.add)]
         spans += [Sliding(np.maximum, _ECHO_WINDOWS, 0), nearby_sums(lookahead)]
         for heard, (most, sums, just_now, nearby) in in_context(blocks, spans, self._level_rows):
@@ -95,7 +96,7 @@ class ActivityCues:
         return extremes, own * is_whole, total, heard.power
 
     def _peaks(self, heard: Heard) -> np.ndarray:
-        if not self._has_peaks:
+        if not self.has_peaks:
             return np.zeros((len(heard), 1), np.float32)
         return np.log1p(np.maximum(heard.maps.max(axis=1) - heard.maps.mean(axis=1), 0))[:, None]
 

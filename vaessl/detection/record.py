@@ -75,12 +75,12 @@ class Heard:
     def __len__(self) -> int:
         return len(self.coherence)
 
-    def weigh(self, of_maps: np.ndarray, of_the_rest: np.ndarray) -> None:
-        """Each window's map, and its sums and the maps of its time steps."""
-        self.maps *= of_maps[:, None]
-        for evidence in (self.steps, self.sums):
-            if len(evidence):
-                evidence *= of_the_rest[:, None, None]
+    def weigh(self, of_maps: np.ndarray, counts: np.ndarray) -> None:
+        """Each window's map. Its sums and the maps of its time steps count wholly, or not at all."""
+        self.maps = self.maps * of_maps[:, None]
+        if not counts.all():
+            for evidence in filter(len, (self.steps, self.sums)):
+                evidence[~counts] = 0
 
     def rows(self, index: slice) -> "Heard":
         fields = vars(self).items()
@@ -119,6 +119,12 @@ class Waiting:
             taken.append(heard)
             count -= len(heard)
         return Heard.join(taken)
+
+    def whole(self, count: int) -> Iterator[Heard]:
+        """The blocks that lie within the first `count` windows. None is split, which would copy."""
+        while self._blocks and (size := len(self._blocks[0])) <= count:
+            self._count, count = self._count - size, count - size
+            yield self._blocks.popleft()
 
 
 def in_context(

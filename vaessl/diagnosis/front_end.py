@@ -10,8 +10,18 @@ from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.energy import EnergyByFrequency
 from vaessl.diagnosis.tuning import Channels
 from vaessl.errors import InputError
+from vaessl.features.kernels import kernels_of
 from vaessl.features.rumble import RumbleFilter
-from vaessl.features.stft import HOP, WINDOW_FRAMES, WINDOW_SAMPLES, stft_blocks
+from vaessl.features.spectra import Spectra
+from vaessl.features.stft import (
+    HOP,
+    STRIDE,
+    WINDOW_FRAMES,
+    WINDOW_SAMPLES,
+    frame_count,
+    framed,
+    stft,
+)
 from vaessl.files.audio.reading import MAX_SAMPLE, check_samples, resample
 from vaessl.files.audio.recordings import Recording
 
@@ -30,26 +40,33 @@ class FrontEnd:
         self.recording, count = recording, len(recording.channels)
         self._rumble, self.energy = RumbleFilter(rumble_every), EnergyByFrequency(recording)
         self._samples, self._products = 0, np.zeros((count, count))
-        self._peak, self._at_peak = np.zeros(count), np.zeros(count)
+        self._peak, self._at_peak = [0.0] * count, np.zeros(count)
 
     def resampled(self, quality: str = "HQ") -> Iterator[np.ndarray]:
         """Clipping shows only at the recording's own rate, so it is measured first."""
         rate_hz = self.recording.rate_hz / self.recording.band.time_scale
         return resample(map(self._measured, self.recording.blocks), rate_hz, quality)
 
-    def stft(
-        self,
-        size: int,
-        multiple: int = 1,
-        resampled: Iterable[np.ndarray] | None = None,
-        lead_in_frames: int = 0,
+    def stft(self, frames: int, lead_in_frames: int = 0) -> Iterator[np.ndarray]:
+        """That many frames at a time, to the bit as the store takes them."""
+        return map(stft, self._framed(frames, 1, self.resampled(), lead_in_frames))
+
+    def spectra(
+        self, strides: int, resampled: Iterable[np.ndarray] | None = None
+    ) -> Iterator[Spectra]:
+        """That many strides at a time. A part of one at the end is left out."""
+        blocks = self._framed(strides * STRIDE, STRIDE, resampled or self.resampled(), 0)
+        return map(Spectra.of_audio, blocks)
+
+    def _framed(
+        self, size: int, multiple: int, resampled: Iterable[np.ndarray], lead_in_frames: int
     ) -> Iterator[np.ndarray]:
-        """As `stft_blocks` gives it. Refuses a recording that is shorter than one window."""
+        """Refuses a recording that is shorter than one window."""
         recording, count = self.recording, -lead_in_frames
         silence = np.zeros((lead_in_frames * HOP, len(recording.channels)), np.float32)
-        blocks = self._rumble.passing(resampled or self.resampled())
-        for block in stft_blocks(itertools.chain([silence], blocks), size, multiple):
-            count += block.shape[1]
+        blocks = self._rumble.passing(resampled)
+        for block in framed(itertools.chain([silence], blocks), size, multiple):
+            count += frame_count(len(block))
             yield block
         if count < WINDOW_FRAMES:
             least_s = WINDOW_SAMPLES / SAMPLE_RATE_HZ / recording.band.time_scale
@@ -63,18 +80,20 @@ class FrontEnd:
         return Levels(covariance.tolist(), clipped.tolist(), self._rumble.is_on)
 
     def _measured(self, block: np.ndarray) -> np.ndarray:
-        channels = np.ascontiguousarray(block.T)
-        high, low = channels.max(axis=1), channels.min(axis=1)
-        if not (peaks := np.maximum(high, -low)).max() <= MAX_SAMPLE:
+        centred, extremes, products = _moments(channels := np.require(block.T, requirements="CW"))
+        high, low = extremes.tolist()
+        peaks = [max(top, -bottom) for top, bottom in zip(high, low, strict=True)]
+        if not all(peak <= MAX_SAMPLE for peak in peaks):
             source = self.recording
             check_samples(block, source.name, source.rate_hz, self._samples, source.channels)
         self._samples += len(block)
-        centred = channels - channels.sum(axis=1, keepdims=True) / len(block)
-        self._products += np.vecdot(centred[:, None], centred)
+        self._products += products
         self.energy.add(centred)
-        has_range = high - low > 2 * Channels.MIN_CLIPPING_LEVEL
-        for index in np.flatnonzero((peaks >= 0.999 * self._peak) & has_range):
-            samples, peak = channels[index], peaks[index]
+        for index, peak in enumerate(peaks):
+            has_range = high[index] - low[index] > 2 * Channels.MIN_CLIPPING_LEVEL
+            if not (has_range and peak >= 0.999 * self._peak[index]):
+                continue
+            samples = channels[index]
             if peak > 1.001 * self._peak[index]:
                 self._peak[index], self._at_peak[index] = peak, 0
             at_peak = np.flatnonzero(np.abs(samples) >= 0.9999 * peak)
@@ -82,3 +101,16 @@ class FrontEnd:
             stays = (np.diff(at_peak) == 1) & (np.diff(samples[at_peak]) == 0)
             self._at_peak[index] += len(at_peak) * (stays.sum() >= 3)
         return channels.T
+
+
+def _moments(channels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The channels less their means, their highest and lowest samples, and their products."""
+    count, samples = channels.shape
+    if channels.dtype == np.float32 and (kernels := kernels_of("diagnosis/front_end.c")):
+        found = np.empty_like(channels), np.empty((2, count), "f4"), np.empty((count, count), "f4")
+        kernels.moments(count, samples, channels, *found)
+        return found
+    with np.errstate(invalid="ignore", over="ignore"):  # Such samples are refused next.
+        centred = channels - channels.sum(axis=1, keepdims=True) / samples
+        products = np.vecdot(centred[:, None], centred)
+    return centred, np.array([channels.max(axis=1), channels.min(axis=1)]), products

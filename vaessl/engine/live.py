@@ -21,7 +21,7 @@ from vaessl.engine.offline import (
 from vaessl.engine.pipeline import Pipeline
 from vaessl.errors import warn
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import FFT_SIZE, HOP, STRIDE, STRIDE_S, WINDOW_SAMPLES, stft
+from vaessl.features.stft import FFT_SIZE, HOP, STRIDE, STRIDE_S, WINDOW_SAMPLES
 from vaessl.files.audio.band import Band
 from vaessl.files.audio.recordings import Recording
 from vaessl.files.streams.stream import Stream, reader_of
@@ -48,7 +48,7 @@ class Estimate:
 def warm_up(localizer: Localizer, sources: int) -> None:
     """Whatever a method builds on first use, so that the first windows are not late."""
     noise = np.sin(np.arange(WINDOW_SAMPLES * localizer.array.microphones) ** 2.0)
-    spectra = Spectra.of(stft(noise.reshape(WINDOW_SAMPLES, -1)))
+    spectra = Spectra.of_audio(noise.reshape(WINDOW_SAMPLES, -1))
     list(Pipeline(localizer, sources, 0).run([spectra]))
 
 
@@ -106,7 +106,7 @@ def _windows(
     reader: "_StrideReader", pipeline: Pipeline, monitor: Monitor, band: Band, may_skip: bool
 ) -> Iterator[Tracks]:
     clock = _Clock(band)
-    blocks = map(Spectra.of, reader.front_end.stft(STRIDE, STRIDE, reader.strides()))
+    blocks = reader.front_end.spectra(1, reader.strides())
     for found in pipeline.run(clock.passing(monitor.passing(blocks), may_skip)):
         yield checked_and_timed(found, clock.window, monitor, band)
     monitor.finish()

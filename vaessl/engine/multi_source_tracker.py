@@ -208,18 +208,21 @@ class _Tracks:
         return strongest_sources(strength.T, candidates, most)
 
 
+def births_and_weights(lookahead: int) -> tuple[Births, np.ndarray]:
+    """The weights are those of a window's time steps."""
+    tuning, halves = SeveralSourcesTuning, np.array(halves_of_a_window(lookahead), np.float32)
+    births = tuning.BIRTHS_WITH_LOOKAHEAD if lookahead else tuning.BIRTHS
+    return births, np.repeat(halves, STRIDE // tuning.STEP_FRAMES)
+
+
 class SeveralSources:
     """As `OneSource`, which also answers wherever a sound is too faint or brief for any track."""
 
     def __init__(self, array: Array, most: int, lookahead: int) -> None:
-        births = (
-            SeveralSourcesTuning.BIRTHS_WITH_LOOKAHEAD if lookahead else SeveralSourcesTuning.BIRTHS
-        )
+        births, self._weights = births_and_weights(lookahead)
         self._tracks, self._alone = _Tracks(array, births), OneSource(array, lookahead)
         self._found = Queue()
         self._most, self._lookahead = most, lookahead
-        halves = np.array(halves_of_a_window(lookahead), np.float32)
-        self._weights = np.repeat(halves, STRIDE // SeveralSourcesTuning.STEP_FRAMES)
 
     def __len__(self) -> int:
         return min(len(self._found), len(self._alone))

@@ -12,7 +12,6 @@ from vaessl.engine.monitor import Monitor
 from vaessl.engine.pipeline import Pipeline
 from vaessl.engine.sources import with_one_id_a_place
 from vaessl.engine.whole_audio import Verdict, tracks_of_audio
-from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE, STRIDE_S, centre_s
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.files.audio.recordings import Recording
@@ -67,7 +66,7 @@ def tracks_of_file(
     front_end = FrontEnd(replace(recording, band=band))
     pipeline = Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS, band)
     monitor = Monitor(front_end, pipeline, is_live=False)
-    blocks = map(Spectra.of, front_end.stft(Files.BLOCK_STRIDES * STRIDE, STRIDE))
+    blocks = front_end.spectra(Files.BLOCK_STRIDES)
     found = Tracks.join(pipeline.run(monitor.passing(blocks), prefetch=True))
     monitor.finish()
     found = with_one_id_a_place(found) if sources > 1 else found

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from vaessl.conventions import MAX_SOURCES
-from vaessl.detection.activity import Activity
+from vaessl.detection.activity import fastest_activity
 from vaessl.detection.cues import ActivityCues
 from vaessl.detection.gate import measured
 from vaessl.detection.head import Head
@@ -78,8 +78,8 @@ class Pipeline:
         if isinstance(maps, SpatialSpectra):
             heard = with_strongest_peaks(heard, maps.azimuth_deg, array, most)
         has_peaks = isinstance(maps, LikelihoodMaps) and maps.shows_activity
-        given = ActivityCues(array, lookahead, has_peaks), lookahead, self._band.is_chosen
-        heard = Activity(*given, self._activity or shipped(ACTIVITY)).of(heard)
+        given = ActivityCues(array, lookahead, has_peaks), self._band.is_chosen
+        heard = fastest_activity(*given, self._activity or shipped(ACTIVITY)).of(heard)
         if isinstance(maps, LikelihoodMaps):
             heard = tracked(heard, maps.beams.steering, array, most, lookahead)
         heard = (by_source(each, array) for each in heard)
@@ -94,7 +94,8 @@ class Pipeline:
         for maps in blocks:
             heard = waiting.take(len(maps.maps))
             heard.maps, heard.sums, heard.steps = maps
-            heard.weigh(heard.coherence > 0, heard.coherence > 0)
+            if not heard.coherence.all():
+                heard.weigh(heard.coherence > 0, heard.coherence > 0)
             self.latest_map = heard.maps[-1]
             yield heard
 

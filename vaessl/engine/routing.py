@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from vaessl.detection.record import NO_SOURCE, NOTHING, STEADY, TRANSIENT, Heard, Waiting
-from vaessl.engine.multi_source_tracker import SeveralSources
-from vaessl.engine.tracker import OneSource
+from vaessl.engine.compiled_trackers import fastest_tracker
+from vaessl.features.buffers import Queue
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.posterior import softmax
@@ -20,57 +20,52 @@ from vaessl.tuning import ActivityTuning, Files, SeveralSourcesTuning, UnmaskedP
 def tracked(
     blocks: Iterable[Heard], steering: Steering, array: Array, most: int, lookahead: int
 ) -> Iterator[Heard]:
-    def new_tracker() -> OneSource | SeveralSources:
-        return OneSource(array, lookahead) if most == 1 else SeveralSources(array, most, lookahead)
+    trackers = {kind: fastest_tracker(array, most, lookahead) for kind in (STEADY, TRANSIENT)}
+    waiting, runs, steady_for, steady_place = Waiting(), deque[tuple[int, int]](), 0, None
+    found = Queue()
+
+    def ready() -> Iterator[Heard]:
+        while runs and (runs[0][0] == NO_SOURCE or len(trackers[runs[0][0]]) >= runs[0][1]):
+            kind, count = runs.popleft()
+            is_silent = kind == NO_SOURCE
+            found.put(
+                *Tracks.of(np.zeros((count, most))) if is_silent else trackers[kind].take(count)
+            )
+        for heard in waiting.whole(len(found)):
+            heard.found = Tracks(*found.take(len(heard)))
+            yield heard
 
     def finished() -> Iterator[Heard]:
         for tracker in trackers.values():
             tracker.finish()
         return ready()
 
-    trackers = {kind: new_tracker() for kind in (STEADY, TRANSIENT)}
-    waiting, runs, steady_for, steady_place = Waiting(), deque[tuple[int, int]](), 0, None
-
-    def ready() -> Iterator[Heard]:
-        parts = []
-        while runs and (runs[0][0] == NO_SOURCE or len(trackers[runs[0][0]]) >= runs[0][1]):
-            kind, count = runs.popleft()
-            is_silent = kind == NO_SOURCE
-            parts.append(
-                Tracks.of(np.zeros((count, most))) if is_silent else trackers[kind].take(count)
-            )
-        if parts:
-            found = parts[0] if len(parts) == 1 else Tracks.join(parts)
-            heard = waiting.take(len(found.source))
-            heard.found = found
-            yield heard
-
     for heard in blocks:
         heard.weigh(heard.weight, heard.sounds)
-        stop = 0
+        maps, stop = heard.maps, 0
+        if len(own := heard.unmasked_weight.nonzero()[0]):
+            sums = heard.unmasked_weight[own, None] * _unmasked_sums(heard.unmasked[own], array)
+            (maps := maps.copy())[own] += _map_of(sums, steering)
         for kind, same in itertools.groupby(heard.kind.tolist()):
-            run = slice(stop, stop := stop + len(list(same)))
-            maps = heard.maps[run]
-            if (weight := heard.unmasked_weight[run, None]).any():
-                maps = maps + _map_of(weight * _unmasked_sums(heard.unmasked[run], array), steering)
+            count = len(list(same))
+            run = slice(stop, stop := stop + count)
             if kind == STEADY:
-                if (steady_for := steady_for + len(maps)) >= ActivityTuning.LASTING_WINDOWS:
-                    steady_place = int(maps[-1].argmax())
+                if (steady_for := steady_for + count) >= ActivityTuning.LASTING_WINDOWS:
+                    steady_place = int(maps[stop - 1].argmax())
             else:
                 steady_for, steady_place = 0, steady_place if kind == TRANSIENT else None
             for own_kind, tracker in trackers.items():
-                if own_kind != kind:
-                    tracker.pause(len(maps))
-                elif isinstance(tracker, SeveralSources):
-                    tracker.add(maps, heard.steps[run], steady_place if kind == TRANSIENT else None)
+                if own_kind == kind:
+                    beneath = steady_place if kind == TRANSIENT else None
+                    tracker.add(maps[run], heard.steps[run], beneath)
                 else:
-                    tracker.add(maps)
-            runs.append((kind, len(maps)))
+                    tracker.pause(count)
+            runs.append((kind, count))
         waiting.put(heard)
         yield from ready()
         if len(waiting) > Files.MOST_WAITING_WINDOWS:
             yield from finished()
-            trackers = {kind: new_tracker() for kind in trackers}
+            trackers = {kind: fastest_tracker(array, most, lookahead) for kind in trackers}
     yield from finished()
 
 

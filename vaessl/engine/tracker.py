@@ -21,15 +21,18 @@ from vaessl.tracks.table import Tracks
 from vaessl.tuning import Motion, Tracking
 
 # Each pass smooths the look-ahead again, so a long pass wastes less.
-_LOOKAHEADS_A_PASS = 6
+LOOKAHEADS_A_PASS = 6
+
+
+def motion_of_one(lookahead: int) -> Motion:
+    return Tracking.MOTION_WITH_LOOKAHEAD if lookahead else Tracking.MOTION
 
 
 class OneSource:
     """It takes log-likelihood maps, a row a window, and has the source of each some time later."""
 
     def __init__(self, array: Array, lookahead: int) -> None:
-        motion = Tracking.MOTION_WITH_LOOKAHEAD if lookahead else Tracking.MOTION
-        self._tracker = Tracker(array, np.ones(len(array.arc_deg)), motion)
+        self._tracker = Tracker(array, np.ones(len(array.arc_deg)), motion_of_one(lookahead))
         self._array, self._lookahead, self._paused_for = array, lookahead, 0
         self._nearby, self._found = nearby_sums(lookahead), Queue()
 
@@ -39,7 +42,7 @@ class OneSource:
     def take(self, count: int) -> Tracks:
         return Tracks(*self._found.take(count))
 
-    def add(self, maps: np.ndarray) -> None:
+    def add(self, maps: np.ndarray, *_: object) -> None:
         self._nearby.add(maps)
         nats = (maps - (peaks := maps.max(axis=1, keepdims=True))) * Tracking.SHARPENING
         clarity = np.maximum((peaks - maps.mean(axis=1, keepdims=True)) / Tracking.CLEAR_NATS, 1)
@@ -47,7 +50,7 @@ class OneSource:
             self._tracker.predict(replaced=Tracking.REPLACED_IN_A_PAUSE * (self._paused_for > 0))
             self._tracker.update(likelihood)
             self._paused_for = 0
-            if len(self._tracker) > _LOOKAHEADS_A_PASS * self._lookahead:
+            if len(self._tracker) > LOOKAHEADS_A_PASS * self._lookahead:
                 self._locate(keep=self._lookahead)
 
     def pause(self, windows: int) -> None:
@@ -70,10 +73,8 @@ class Tracker:
     """Row 0 of a state is for a still source, and the rest for each speed."""
 
     def __init__(self, array: Array, start: np.ndarray, motion: Motion) -> None:
-        self._transitions = _transitions(array, motion)
-        speeds = 2 * motion.top_speed_deg + 1
-        shares = [1, *[motion.starts / motion.stops / speeds] * speeds]
-        self._state = (np.outer(shares, start) / sum(shares) / start.sum()).astype(np.float32)
+        self._transitions = transitions(array, motion)
+        self._state = np.outer(self._transitions.shares, start / start.sum()).astype(np.float32)
         self._waiting: list[tuple[np.ndarray, np.ndarray, float]] = []
         self._replaced = 0.0
 
@@ -120,31 +121,34 @@ class _Transitions:
     def __init__(self, array: Array, motion: Motion) -> None:
         speeds = np.arange(-motion.top_speed_deg, motion.top_speed_deg + 1)[:, None]
         turns = np.exp(-(((speeds - speeds.T) / motion.acceleration_deg) ** 2) / 2)
-        self._changes = np.full((len(speeds) + 1,) * 2, motion.stops, np.float32)
-        self._changes[0] = [1 - motion.starts, *[motion.starts / len(speeds)] * len(speeds)]
-        self._changes[1:, 1:] = (1 - motion.stops) * turns / turns.sum(axis=1, keepdims=True)
-        count, self._reach = len(array.arc_deg), int(5 * motion.drift_deg)
-        drift = np.exp(-((np.arange(-self._reach, self._reach + 1) / motion.drift_deg) ** 2) / 2)
-        self._drift = (drift / drift.sum()).astype(np.float32)
+        self.changes = np.full((len(speeds) + 1,) * 2, motion.stops, np.float32)
+        self.changes[0] = [1 - motion.starts, *[motion.starts / len(speeds)] * len(speeds)]
+        self.changes[1:, 1:] = (1 - motion.stops) * turns / turns.sum(axis=1, keepdims=True)
+        odds = np.array([1, *[motion.starts / motion.stops / len(speeds)] * len(speeds)])
+        self.shares = odds / odds.sum()
+        """Of the sources that stand still, and that move at each speed."""
+        count, self.reach = len(array.arc_deg), int(5 * motion.drift_deg)
+        drift = np.exp(-((np.arange(-self.reach, self.reach + 1) / motion.drift_deg) ** 2) / 2)
+        self.drift = (drift / drift.sum()).astype(np.float32)
         self._jumps = np.full((count, 1), motion.jumps / count, np.float32)
         # Round a circle the grid wraps. At the ends of a line's arc it is mirrored.
         ends = "wrap" if array.front_deg is None else "symmetric"
-        padded = np.pad(np.arange(count), self._reach + motion.top_speed_deg, ends)  # type: ignore[call-overload]
-        places = motion.top_speed_deg + np.arange(count + 2 * self._reach)
+        padded = np.pad(np.arange(count), self.reach + motion.top_speed_deg, ends)  # type: ignore[call-overload]
+        places = motion.top_speed_deg + np.arange(count + 2 * self.reach)
         rows = count * np.arange(1, len(speeds) + 1)[:, None]
         self._came_from, self._goes_to = (rows + padded[places + way * speeds] for way in (-1, 1))
 
     def forwards(self, state: np.ndarray) -> np.ndarray:
-        return self._moved(self._changes.T @ state, self._came_from)
+        return self._moved(self.changes.T @ state, self._came_from)
 
     def backwards(self, message: np.ndarray) -> np.ndarray:
-        return self._changes @ self._moved(message, self._goes_to)
+        return self.changes @ self._moved(message, self._goes_to)
 
     def _moved(self, state: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        drifted = np.correlate(state.take(sources.ravel(), mode="wrap"), self._drift, "same")
-        state[1:] = drifted.reshape(sources.shape)[:, self._reach : -self._reach]
+        drifted = np.correlate(state.take(sources.ravel(), mode="wrap"), self.drift, "same")
+        state[1:] = drifted.reshape(sources.shape)[:, self.reach : -self.reach]
         state += state @ self._jumps
         return state
 
 
-_transitions = functools.lru_cache(maxsize=4)(_Transitions)
+transitions = functools.lru_cache(maxsize=4)(_Transitions)

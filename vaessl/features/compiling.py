@@ -15,16 +15,16 @@ from vaessl.errors import inform
 from vaessl.features.digests import digest
 from vaessl.files.cache import users_cache
 
-_NATIVE = "-march=native", "-fno-trapping-math"
-_FLAGS = ((*_NATIVE, "-fopenmp"), _NATIVE, ())
+_NATIVE = "-march=native", "-fno-trapping-math", "-fno-math-errno", "-fopenmp-simd"
+_FLAGS = ((*_NATIVE, "-fopenmp"), _NATIVE, _NATIVE[1:], ())
 
 
 @functools.cache
-def compiled(source: Path, **sizes: int) -> ctypes.CDLL | None:
-    """`sizes` become macros."""
+def compiled(source: Path, **values: float) -> ctypes.CDLL | None:
+    """`values` become macros, in single precision unless they are whole."""
     command = [*_compiler(), "-O3", "-shared", "-fPIC"]
-    command += [f"-D{name}={size}" for name, size in sizes.items()]
-    key = digest([source.read_text("utf-8"), command, _FLAGS, _processor()])
+    command += [f"-D{name}={each}{'f' * isinstance(each, float)}" for name, each in values.items()]
+    key = digest([text_of(source), command, _FLAGS, _processor()])
     stem = users_cache() / "compiled" / f"{source.stem}-{key}"
     with suppress(OSError):
         for kept in stem.parent.glob(f"{stem.name}-*.so"):
@@ -32,7 +32,14 @@ def compiled(source: Path, **sizes: int) -> ctypes.CDLL | None:
             if kept == _named(stem, kept.read_bytes()):
                 return ctypes.CDLL(str(kept))
             kept.unlink()
-    return _built([*command, str(source)], stem)
+    return _built([*command, str(source), "-lm"], stem)
+
+
+def text_of(source: Path) -> str:
+    """With that of the files which it includes."""
+    text = source.read_text("utf-8")
+    included = re.findall(r'^#include "(.+)"', text, re.MULTILINE)
+    return "".join(text_of(source.parent / name) for name in included) + text
 
 
 def call(
@@ -42,6 +49,7 @@ def call(
     getattr(library, name)(*map(ctypes.c_long, sizes), *map(ctypes.c_void_p, addresses))
 
 
+@functools.cache
 def _processor() -> str:
     """What is built for one may not run on another that shares the disk."""
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
@@ -79,8 +87,13 @@ def _built(command: list[str], stem: Path) -> ctypes.CDLL | None:
                 with suppress(OSError):
                     return ctypes.CDLL(str(_kept(built.read_bytes(), stem)))
                 return ctypes.CDLL(str(built))
-    inform("No C compiler works here, so this will be slower.")
+    _say_that_none_works()
     return None
+
+
+@functools.cache
+def _say_that_none_works() -> None:
+    inform("No C compiler works here, so this will be slower.")
 
 
 def _kept(library: bytes, stem: Path) -> Path:

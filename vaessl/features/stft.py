@@ -25,16 +25,17 @@ STFT = {
     "bins": f"1-{BINS}",
     "window_frames": WINDOW_FRAMES,
 }
+TAPER = np.hamming(FFT_SIZE).astype(np.float32)
 # NumPy keeps to single precision, at four times the speed, only where it scales the result. This
 # undoes that scaling, and being a power of two it changes no bit.
-_TAPER = np.hamming(FFT_SIZE).astype(np.float32) * FFT_SIZE
+_SCALED_TAPER = TAPER * FFT_SIZE
 _MAIN_LOBE_BINS = 2
 
 
 @functools.cache
 def leakage() -> np.ndarray:
     """The share of each bin's power that the taper's sidelobes carry into each other bin."""
-    response = np.abs(np.fft.fft(_TAPER, 2 * FFT_SIZE)[1::2] / _TAPER.sum()) ** 2
+    response = np.abs(np.fft.fft(TAPER, 2 * FFT_SIZE)[1::2] / TAPER.sum()) ** 2
     apart = np.abs(np.arange(BINS)[:, None] - np.arange(BINS))
     return (response[apart] * (apart > _MAIN_LOBE_BINS)).astype(np.float32)
 
@@ -53,16 +54,16 @@ def stft(audio: np.ndarray) -> np.ndarray:
     channels = np.ascontiguousarray(audio.T, dtype=np.float32)
     shape, (row, sample) = (len(channels), frame_count(len(audio)), FFT_SIZE), channels.strides
     segments = np.ndarray(shape, np.float32, channels, strides=(row, HOP * sample, sample))
-    return np.fft.rfft(segments * _TAPER, norm="forward")[..., 1:]
+    return np.fft.rfft(segments * _SCALED_TAPER, norm="forward")[..., 1:]
 
 
-def stft_blocks(blocks: Iterable[np.ndarray], size: int, multiple: int = 1) -> Iterator[np.ndarray]:
-    """The STFT of the joined blocks, `size` frames at a time; at the end, whole multiples alone."""
+def framed(blocks: Iterable[np.ndarray], size: int, multiple: int = 1) -> Iterator[np.ndarray]:
+    """The joined blocks' samples, for `size` frames at a time; at the end, for whole multiples."""
     pending = np.empty((0, 0), np.float32)
     for block in blocks:
         pending = np.concatenate([pending, block.T], axis=1) if pending.size else block.T
         while frame_count(pending.shape[1]) >= size:
-            yield stft(pending[:, : (size - 1) * HOP + FFT_SIZE].T)
+            yield pending[:, : (size - 1) * HOP + FFT_SIZE].T
             pending = pending[:, size * HOP :]
     if count := frame_count(pending.shape[1]) // multiple * multiple:
-        yield stft(pending[:, : (count - 1) * HOP + FFT_SIZE].T)
+        yield pending[:, : (count - 1) * HOP + FFT_SIZE].T

@@ -1,24 +1,7 @@
-/* `Cues.of_points` and `NetworkMask.weigh`, a frame at a time, so that all stays in the cache.
- *
- * BINS, CHANNELS, BANDS, HIDDEN, CUES and OUTPUTS come from the compiler's command line.
- */
-#include <string.h>
-#if defined __AVX512F__
-#define LANES 16
-#elif defined __AVX__
-#define LANES 8
-#else
-#define LANES 4
-#endif
-#define EACH(i, n) for (int i = 0; i < (n); i++)
-#define MIN(a, b) ((a) < (b) ? (a) : (b))
-#define MAX(a, b) ((a) > (b) ? (a) : (b))
-#define CLIP(x, low, high) MIN(MAX(x, low), high)
+/* `Cues.of_points` and `NetworkMask.weigh`, a frame at a time, so that all stays in the cache. */
+#include "../../features/lanes.h"
 enum { PIXELS = BINS / 2, MEANS = BANDS * CHANNELS, MICROPHONES = 16, RING = 16, DELAY = 3 };
-typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
-typedef float layer[CHANNELS][PIXELS];
-typedef float row[BINS];
-typedef float phasors[2 * BINS];
+typedef float layer[CHANNELS][PIXELS] __attribute__((aligned(64)));
 
 typedef struct {
     float point[CHANNELS][2 * CUES], out[2 * OUTPUTS][CHANNELS];
@@ -40,24 +23,8 @@ typedef struct {
     phasors rtf[MICROPHONES];
     long frames, known_from;
 } memory;
-const long memory_bytes = sizeof(memory);
 
-/* Both are good to single precision and, unlike the library's, run on all lanes at once. */
-static inline float logarithm(float x) {
-    int bits, exponent;
-    memcpy(&bits, &x, 4);
-    exponent = (bits - 0x3f3504f3) >> 23, bits -= exponent * (1 << 23);
-    memcpy(&x, &bits, 4);
-    float z = (x - 1) / (x + 1), y = z * z;
-    return exponent * 0.69314718f + z * (2 + y * (2 / 3.f + y * (2 / 5.f + y * (2 / 7.f))));
-}
-
-static inline float exponential(float x) {
-    int whole = (int)(x * 1.44269504f + 127.5f), bits = whole << 23;
-    float scale, y = x - (whole - 127) * 0.69314718f;
-    memcpy(&scale, &bits, 4);
-    return scale * (1 + y * (1 + y * (.5f + y * (1 / 6.f + y * (1 / 24.f + y * (1 / 120.f + y / 720))))));
-}
+int memory_bytes(void) { return sizeof(memory); }
 
 /* out[o] += the sum over i of weights[o][i] * rows[i], four outputs and two vectors at a time. */
 static inline void mix(int outputs, float out[][PIXELS], int inputs, const float *weights,
@@ -96,15 +63,15 @@ static void cues_of(row *restrict cues, memory *restrict past, const background 
     long t = past->frames;
     row bels[MICROPHONES], balance;
     phasors rtf;
-    float *level = past->levels[0][t % RING], *is_sound = past->is_sound[t % 4], peak = -1e9f;
+    float *level = past->levels[0][t % RING], *is_sound = past->is_sound[t % 4];
     memset(cues, 0, CUES * sizeof(row));
     EACH(f, BINS) level[f] = is_sound[f] = 0;
     EACH(m, microphones) EACH(f, BINS) {
         bels[m][f] = 0.86858896f * logarithm(magnitude[m * apart][f]);
         level[f] += bels[m][f] / microphones;
-        is_sound[f] = magnitude[m * apart][f] > 1e-10f ? 1.f / pairs : is_sound[f];
+        is_sound[f] = magnitude[m * apart][f] > FLOOR ? 1.f / pairs : is_sound[f];
     }
-    EACH(f, BINS) peak = MAX(peak, level[f]);
+    float peak = largest(BINS, level);
     if (peak < -19.99f) past->known_from = t + 3;
 #define EARLIER(stage, lag) past->levels[stage][MAX(t - (lag), MIN(past->known_from, t)) % RING]
     memcpy(past->levels[1][t % RING], EARLIER(0, 2), sizeof(row));
@@ -127,8 +94,8 @@ static void cues_of(row *restrict cues, memory *restrict past, const background 
         const float *rtf_then = t ? past->rtf[m] : rtf, *balance_then = t ? past->balance[m] : balance;
         FOR_BINS(f, (cues[4][f] += AGREEMENT(rtf, f, rtf, LOWER(f)),
                      cues[5][f] += AGREEMENT(rtf, f, rtf_then, f),
-                     cues[6][f] += __builtin_fabsf(balance[f] - balance[LOWER(f)]),
-                     cues[7][f] += __builtin_fabsf(balance[f] - balance_then[f])))
+                     cues[6][f] += fabsf(balance[f] - balance[LOWER(f)]),
+                     cues[7][f] += fabsf(balance[f] - balance_then[f])))
         memcpy(past->rtf[m], rtf, sizeof rtf), memcpy(past->balance[m], balance, sizeof balance);
     }
     EACH(p, pairs) EACH(f, BINS) cues[10][f] += AGREEMENT(cross[p * apart], f, steady[p], f);
@@ -196,7 +163,7 @@ static void last_layer(row *restrict out, const network *net, const background *
 }
 
 /* Takes `count` frames, and writes the weights of those DELAY earlier. With none, it finishes. */
-void weigh(long count, long microphones, long pairs, const network *net, const background *known,
+void weigh(int count, int microphones, int pairs, const network *net, const background *known,
            const phasors *steady, memory *past, const row *magnitude, const phasors *own,
            const phasors *cross, row *out) {
     long steps = count ? count : DELAY, end = past->frames + count;

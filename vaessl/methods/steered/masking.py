@@ -5,12 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from vaessl.features.buffers import Queue
+from vaessl.features.kernels import Kernels, kernels_of, memory, singles
 from vaessl.features.rows import as_rows
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import Windows, step_sums, weighted_steps
 from vaessl.geometry.array import Array
-from vaessl.tuning import Background, Tracking
+from vaessl.tuning import Background, Files, Tracking
 
 
 class Mask:
@@ -52,23 +53,52 @@ def masked_sums(
 
     With no look-ahead a stride cannot wait for its last weights, so all rows are `delay` early.
     """
-    phasors, weights = Queue(), Queue()
-    if not lookahead:
-        phasors.put(np.zeros((len(mask.array.pairs), mask.delay, BINS), np.complex64))
-        weights.put(np.zeros((1 + len(mask.offsets), mask.delay, BINS), np.float32))
-
-    def ready() -> Iterator[np.ndarray]:
-        if count := len(weights) // STRIDE * STRIDE:
-            (cross,), (own,) = phasors.take(count), weights.take(count)
-            yield _less_offsets(mask, weighted_steps(cross, own[0], step), step_sums(own[1:], step))
-
+    kernels, early = kernels_of("methods/steered/masking.c"), 0 if lookahead else mask.delay
+    sums = (
+        _CompiledStepSums(kernels, mask, step, early) if kernels else _StepSums(mask, step, early)
+    )
+    rows, cross = [], None
+    least = Files.BLOCK_WINDOWS * STRIDE // step if lookahead else 1
     for spectra, cross in _with_background(mask, blocks, lookahead):
-        phasors.put(cross)
-        weights.put(mask.weigh(spectra, cross))
-        yield from ready()
-    if lookahead and phasors:
-        weights.put(mask.finish())
-        yield from ready()
+        rows.append(sums.add(cross, mask.weigh(spectra, cross)))
+        if sum(map(len, rows)) >= least:
+            yield np.concatenate(rows) if len(rows) > 1 else rows[0]
+            rows = []
+    if lookahead and cross is not None:
+        rows.append(sums.add(cross[:, :0], mask.finish()))
+    if sum(map(len, rows)):
+        yield np.concatenate(rows)
+
+
+class _StepSums:
+    """Frames wait for their weights, and give rows once they fill a stride."""
+
+    def __init__(self, mask: Mask, step: int, early: int) -> None:
+        self._mask, self._step, self._phasors, self._weights = mask, step, Queue(), Queue()
+        self._phasors.put(np.zeros((len(mask.array.pairs), early, BINS), np.complex64))
+        self._weights.put(np.zeros((1 + len(mask.offsets), early, BINS), np.float32))
+
+    def add(self, cross: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        self._phasors.put(cross)
+        self._weights.put(weights)
+        if not (count := len(self._weights) // STRIDE * STRIDE):
+            return np.empty((0, 2 * BINS * len(cross)), np.float32)
+        (cross,), (own,), step = self._phasors.take(count), self._weights.take(count), self._step
+        sums = weighted_steps(cross, own[0], step)
+        return _less_offsets(self._mask, sums, step_sums(own[1:], step))
+
+
+class _CompiledStepSums:
+    def __init__(self, kernels: Kernels, mask: Mask, step: int, early: int) -> None:
+        sizes = step, len(mask.array.pairs), mask.delay
+        self._kept = *sizes, early, len(mask.offsets), memory(kernels.memory_bytes(*sizes))
+        self._kernels, self._mask, self._step = kernels, mask, step
+
+    def add(self, cross: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        (pairs, frames, _), weighed = cross.shape, weights.shape[1]
+        rows = np.empty(((weighed // STRIDE + 1) * STRIDE // self._step, 2 * BINS * pairs), "f4")
+        given = np.ascontiguousarray(cross), singles(weights), self._mask.offsets, rows
+        return rows[: self._kernels.add(frames, weighed, *self._kept, *given)]
 
 
 def sums_alone(mask: Mask, windows: Windows, spectra: Spectra) -> np.ndarray:

@@ -1,0 +1,82 @@
+"""`OneSource` and `SeveralSources` through their C files."""
+
+import functools
+
+import numpy as np
+
+from vaessl.engine.multi_source_tracker import SeveralSources, births_and_weights
+from vaessl.engine.tracker import LOOKAHEADS_A_PASS, OneSource, motion_of_one, transitions
+from vaessl.features.buffers import Queue
+from vaessl.features.kernels import Kernels, kernels_of, memory, packed, singles
+from vaessl.geometry.array import Array
+from vaessl.tracks.table import Tracks
+from vaessl.tuning import Motion, SeveralSourcesTuning
+
+
+def fastest_tracker(
+    array: Array, most: int, lookahead: int
+) -> "OneSource | SeveralSources | _CompiledTracker":
+    # All motions have one top speed and drift.
+    reach = transitions(array, motion := motion_of_one(lookahead)).reach
+    sizes = {"TOP_SPEED": motion.top_speed_deg, "LOOKAHEADS_A_PASS": LOOKAHEADS_A_PASS}
+    if kernels := kernels_of("engine/multi_source_tracker.c", REACH=reach, **sizes):
+        return _CompiledTracker(kernels, array, most, lookahead)
+    return OneSource(array, lookahead) if most == 1 else SeveralSources(array, most, lookahead)
+
+
+class _CompiledTracker:
+    def __init__(self, kernels: Kernels, array: Array, most: int, lookahead: int) -> None:
+        self._kernels, self._most, self._lookahead = kernels, most, lookahead
+        state = memory(kernels.one_bytes(lookahead), 0)
+        self._one = state, _chain(array, motion_of_one(lookahead)), lookahead
+        kernels.start_one(*self._one)
+        if most > 1:
+            kernels.start_several(state := memory(kernels.several_bytes(lookahead), 0), lookahead)
+            self._several = state, _chain(array, SeveralSourcesTuning.MOTION)
+            self._rules = packed(*births_and_weights(lookahead))
+        self._alone, self._found, self._paused_for = Queue(), Queue(), 0
+
+    def __len__(self) -> int:
+        return len(self._alone) if self._most == 1 else min(len(self._alone), len(self._found))
+
+    def take(self, count: int) -> Tracks:
+        columns = np.full((len(Tracks._fields), count, self._most), np.nan)
+        found = Tracks(*columns)
+        columns[:2, :, 0], found.source[:, 0] = self._alone.take(count)[0].T, 0
+        if self._most > 1:
+            several = self._found.take(count)[0].reshape(count, -1, 3).transpose(2, 0, 1)
+            is_there = ~np.isnan(several[0])
+            np.copyto(columns[:2], several[:2], where=is_there)
+            np.copyto(found.source, several[2], where=is_there)
+        np.multiply(0, found.source, out=found.steady)
+        return found
+
+    def add(self, maps: np.ndarray, steps: np.ndarray, steady_place: int | None) -> None:
+        sizes, (alone, found) = (len(maps), self._paused_for), self._room_for(len(maps))
+        self._alone.put(alone[: self._kernels.add_to_one(*self._one, *sizes, singles(maps), alone)])
+        if self._most > 1:
+            others = -1 if steady_place is None else steady_place, self._most, singles(steps), found
+            count = self._kernels.add_to_several(*self._several, self._rules, *sizes, *others)
+            self._found.put(found[:count])
+        self._paused_for = 0
+
+    def pause(self, windows: int) -> None:
+        self._paused_for = min(self._paused_for + windows, 2**30)
+
+    def finish(self) -> None:
+        alone, found = self._room_for(0)
+        self._alone.put(alone[: self._kernels.locate_one(*self._one, 0, alone)])
+        if self._most > 1:
+            count = self._kernels.locate_several(*self._several, 0, self._most, found)
+            self._found.put(found[:count])
+
+    def _room_for(self, windows: int) -> tuple[np.ndarray, np.ndarray]:
+        rows = windows + LOOKAHEADS_A_PASS * self._lookahead
+        return np.empty((rows, 2), np.float32), np.empty((rows, 3 * self._most), np.float32)
+
+
+@functools.lru_cache(maxsize=4)
+def _chain(array: Array, motion: Motion) -> np.ndarray:
+    own, count = transitions(array, motion), len(array.arc_deg)
+    arc = count, array.front_deg is None, array.arc_deg[0], motion.jumps / count
+    return packed(arc, own.changes, own.shares, own.drift)
