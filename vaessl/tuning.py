@@ -9,7 +9,7 @@ published score uses, on mixtures of R3VIVAL's responses, and on `walker`. Those
 import math
 from typing import NamedTuple
 
-ENGINE_REVISION = 5
+ENGINE_REVISION = 6
 """Raised whenever a change here or in the engine alters any track, so that sweeps score again."""
 
 
@@ -20,8 +20,6 @@ class Files:
     """Their spectra stay in the cache, and end where the background is renewed."""
     BLOCK_WINDOWS = 64
     """After the mask, a window is far smaller, and so many hide the cost of each NumPy call."""
-    PREFETCHED_BLOCKS = 8
-    """Read at a time by the second thread, since each handover wakes a core."""
     LOOKAHEAD_WINDOWS = 32
     """4 s. Later sound says little more of where a talker was."""
     MOST_WAITING_WINDOWS = 1024
@@ -37,8 +35,6 @@ class Streams:
     """No buffer holds this much, so audio that is further ahead of the clock is being replayed."""
     WARNING_GAP_WINDOWS = 80
     """10 s between warnings of skipped windows, so that they do not flood the terminal."""
-    CUES_RENEWED_EVERY_WINDOWS = 6
-    """0.8 s. A confidence may be this old, while its source stays where it is."""
     SMALLEST_READ_S = 0.004
     """A resampler gives samples in bursts, and smaller reads would only poll it."""
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from vaessl.detection.cues import ActivityCues
 from vaessl.detection.head import Head
-from vaessl.detection.record import NOTHING, Heard, Waiting
-from vaessl.features.buffers import Queue
+from vaessl.detection.record import NOTHING, Heard, delayed
 from vaessl.features.kernels import Kernels, memory, packed, singles
 from vaessl.features.stft import BINS
 from vaessl.tuning import ActivityTuning, Tracking
@@ -26,15 +25,11 @@ class CompiledActivity:
         self._most_waiting = cues.lookahead + Tracking.NEARBY_WINDOWS + ActivityTuning.LEAD_WINDOWS
 
     def of(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
-        waiting, decided = Waiting(), Queue()
-        for heard in blocks:
-            waiting.put(heard)
-            decided.put(*self._add(heard))
-            yield from (
-                _filled(each, *decided.take(len(each))) for each in waiting.whole(len(decided))
-            )
-        decided.put(*self._add(Heard()))
-        yield from (_filled(each, *decided.take(len(each))) for each in waiting.whole(len(decided)))
+        for heard, (fields, unmasked) in delayed(blocks, self._add):
+            kind, sounds, heard.weight, heard.confidence_factor, *others = fields.T
+            heard.unmasked_weight, heard.rise_db, heard.below_loudest_db = others
+            heard.kind, heard.sounds, heard.unmasked = kind.astype(int), sounds > 0, unmasked
+            yield heard
 
     def _add(self, heard: Heard) -> tuple[np.ndarray, np.ndarray]:
         most = len(heard) or self._most_waiting
@@ -47,10 +42,3 @@ class CompiledActivity:
         )
         heard.power = heard.halves = NOTHING
         return fields[:done], unmasked[:done]
-
-
-def _filled(heard: Heard, fields: np.ndarray, unmasked: np.ndarray) -> Heard:
-    kind, sounds, heard.weight, heard.confidence_factor, *others = fields.T
-    heard.unmasked_weight, heard.rise_db, heard.below_loudest_db = others
-    heard.kind, heard.sounds, heard.unmasked = kind.astype(int), sounds > 0, unmasked
-    return heard

@@ -1,12 +1,13 @@
 """The one record that passes down the engine's stages, and how a stage waits for later windows."""
 
+import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from vaessl.features.buffers import Sliding
+from vaessl.features.buffers import Queue, Sliding
 from vaessl.geometry import angles
 from vaessl.tracks.table import NO_TRACKS, Tracks
 from vaessl.tuning import SeveralSourcesTuning, Tracking
@@ -76,7 +77,7 @@ class Heard:
         return len(self.coherence)
 
     def weigh(self, of_maps: np.ndarray, counts: np.ndarray) -> None:
-        """Each window's map. Its sums and the maps of its time steps count wholly, or not at all."""
+        """Each window's map. Its sums and its time steps' maps count wholly, or not at all."""
         self.maps = self.maps * of_maps[:, None]
         if not counts.all():
             for evidence in filter(len, (self.steps, self.sums)):
@@ -125,6 +126,18 @@ class Waiting:
         while self._blocks and (size := len(self._blocks[0])) <= count:
             self._count, count = self._count - size, count - size
             yield self._blocks.popleft()
+
+
+def delayed(
+    blocks: Iterable[Heard], add: Callable[[Heard], Sequence[np.ndarray]]
+) -> Iterator[tuple[Heard, tuple[np.ndarray, ...]]]:
+    """Each block with its rows, which `add` may give late. An empty block asks for the last."""
+    waiting, rows = Waiting(), Queue()
+    for heard in itertools.chain(blocks, [Heard()]):
+        waiting.put(heard)
+        rows.put(*add(heard))
+        for done in waiting.whole(len(rows)):
+            yield done, rows.take(len(done))
 
 
 def in_context(

@@ -35,10 +35,11 @@ class EnergyByFrequency:
         self._is_inside = (hertz >= self._band_hz[0]) & (hertz <= self._band_hz[1])
         # An offset and mains hum are removed in any case.
         self._is_outside = ~self._is_inside & (hertz > Rumble.DOUBLED_BELOW_HZ + hertz[_TAPER_BINS])
+        self._has_outside = bool(self._is_outside.any())
 
     def add(self, channels: np.ndarray) -> None:
         """Samples of shape (channels, samples)."""
-        if self._is_outside.any() and (count := channels.shape[1] // _SIZE):
+        if self._has_outside and (count := channels.shape[1] // _SIZE):
             frames = channels[:2, : count * _SIZE].reshape(-1, _SIZE)
             self._power += (np.abs(np.fft.rfft(frames * _TAPER, norm="forward")) ** 2).sum(axis=0)
 

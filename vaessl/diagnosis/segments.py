@@ -1,7 +1,6 @@
 """The TDOAs of a few seconds of audio, by an onset-weighted GCC-PHAT (Knapp and Carter, 1976)."""
 
 import functools
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -11,9 +10,10 @@ from vaessl.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.detection.activity import kinds_in
 from vaessl.detection.record import STEADY, TRANSIENT
 from vaessl.diagnosis.tuning import Delays
+from vaessl.features.kernels import kernels_of, singles
 from vaessl.features.onsets import noise_floor_of, onset_weights
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import FFT_SIZE, STRIDE
+from vaessl.features.stft import BINS, FFT_SIZE, STRIDE
 from vaessl.geometry.array import Array
 
 _LAGS = FFT_SIZE * Delays.UPSAMPLING
@@ -46,18 +46,13 @@ class Segment:
 
 
 def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: float) -> Segment:
-    count, power = len(spectra.phasors), _power_at_equal_gains(spectra.magnitude)
-    first, second = np.transpose(list(itertools.combinations(range(count), 2)))
-    weights = onset_weights(power, noise_floor_of(power)) ** 2
-    weights[:, -1] = 0  # At half the rate a spectrum is real, and says nothing of delay.
-    by_stride = np.add.reduceat(weights.sum(axis=1, dtype=float), range(0, len(weights), STRIDE))
-    heard = np.flatnonzero(weights.any(axis=1))
-    weights, by_bin = weights[heard], spectra.phasors[:, heard].transpose(2, 0, 1).copy()
-    cross = ((by_bin * weights.T[:, None]) @ by_bin.conj().mT)[:, first, second].T
-    correlation = np.fft.irfft(np.pad(cross, [(0, 0), (1, 0)]), _LAGS) * _LAGS / 2
+    count, (weights, cross) = len(spectra.phasors), _sums_at_onsets(spectra)
+    first, second = _all_pairs(count)
+    by_stride = np.add.reduceat(weights.sum(axis=1), range(0, len(weights), STRIDE), dtype=float)
+    correlation = np.fft.irfft(np.column_stack([0 * cross[:, 0], cross * (_LAGS / 2)]), _LAGS)
     (lag, top), (either_lag, either) = _peaks(correlation), _peaks(np.abs(correlation))
     # Neighbouring points overlap, and so count as fewer.
-    chance = math.sqrt(np.sum(weights**2)) + 1e-20
+    chance = math.sqrt(np.vdot(weights, weights)) + 1e-20
 
     def table(values: np.ndarray, sign: int = 1) -> np.ndarray:
         filled = np.zeros((count, count))
@@ -74,7 +69,7 @@ def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: flo
     ranges_m = by_pair_m.mean(axis=0)
     disagreement_m = np.abs(by_pair_m - (ranges_m - ranges_m[:, None])).max()
     slack_m = Delays.AGREEMENT_LAGS * metres_a_lag + Delays.AGREEMENT_SHARE * np.ptp(ranges_m)
-    is_clear = top.min() > max(Delays.CLEAR * chance, Delays.MIN_CORRELATION * weights.sum())
+    is_clear = top.min() > max(Delays.CLEAR * chance, Delays.MIN_CORRELATION * by_stride.sum())
     longest_lag = np.abs(either_lag[either >= either.max() / 2]).max()
     points = (
         (spectra.magnitude[:, ::4] * spectra.phasors[:, ::4]).reshape(count, -1).astype(complex)
@@ -95,12 +90,29 @@ def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: flo
     )
 
 
-def _power_at_equal_gains(magnitude: np.ndarray) -> np.ndarray:
-    """Or a louder channel would choose the onsets, and seem to rise with frequency."""
-    power = magnitude**2
-    means = power.mean(axis=(1, 2), dtype=float)
-    gains = (np.median(means) / means).clip(1 / Delays.MOST_GAIN, Delays.MOST_GAIN)
-    return np.tensordot(gains.astype(np.float32), power, 1)
+def _sums_at_onsets(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's weight, and the weighted sums of all pairs' cross-phasors."""
+    magnitude, (count, frames, _) = singles(spectra.magnitude), spectra.magnitude.shape
+    # Without equal gains, a louder channel would choose the onsets.
+    means = np.vecdot(magnitude, magnitude).sum(axis=1, dtype=float)
+    gains = singles((np.median(means) / means).clip(1 / Delays.MOST_GAIN, Delays.MOST_GAIN))
+    first, second = _all_pairs(count)
+    if kernels := kernels_of("diagnosis/segments.c"):
+        room, cross = np.empty((3, frames, BINS), "f4"), np.empty((len(first), BINS), np.complex64)
+        given = gains, magnitude, np.ascontiguousarray(spectra.phasors)
+        kernels.sums_at_onsets(count, frames, *given, room[:2], room[2], cross)
+        return room[2], cross
+    power = np.tensordot(gains, magnitude**2, 1)
+    weights = onset_weights(power, noise_floor_of(power)) ** 2
+    weights[:, -1] = 0  # At half the rate a spectrum is real, and says nothing of delay.
+    heard = np.flatnonzero(weights.any(axis=1))
+    by_bin = spectra.phasors[:, heard].transpose(2, 0, 1).copy()
+    return weights, ((by_bin * weights[heard].T[:, None]) @ by_bin.conj().mT)[:, first, second].T
+
+
+@functools.cache
+def _all_pairs(count: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(count, 1)
 
 
 def _peaks(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,11 +4,12 @@ import functools
 
 import numpy as np
 
-from vaessl.engine.multi_source_tracker import SeveralSources, births_and_weights
+from vaessl.engine.multi_source_tracker import SeveralSources, births_of
 from vaessl.engine.tracker import LOOKAHEADS_A_PASS, OneSource, motion_of_one, transitions
 from vaessl.features.buffers import Queue
 from vaessl.features.kernels import Kernels, kernels_of, memory, packed, singles
 from vaessl.geometry.array import Array
+from vaessl.methods.steered.masking import weights_of_time_steps
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import Motion, SeveralSourcesTuning
 
@@ -33,7 +34,7 @@ class _CompiledTracker:
         if most > 1:
             kernels.start_several(state := memory(kernels.several_bytes(lookahead), 0), lookahead)
             self._several = state, _chain(array, SeveralSourcesTuning.MOTION)
-            self._rules = packed(*births_and_weights(lookahead))
+            self._rules = packed(births_of(lookahead), weights_of_time_steps(lookahead))
         self._alone, self._found, self._paused_for = Queue(), Queue(), 0
 
     def __len__(self) -> int:

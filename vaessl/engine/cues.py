@@ -21,7 +21,7 @@ from vaessl.methods.base import LikelihoodMaps, Localizer
 
 CUES = 69
 _IN_A_BAND = np.ones(BINS // BANDS, np.complex64)
-_TURNS = (2 * np.pi * FREQUENCIES_HZ.reshape(BANDS, -1).mean(axis=1)).astype(np.float32)
+TURNS = (2 * np.pi * FREQUENCIES_HZ.reshape(BANDS, -1).mean(axis=1)).astype(np.float32)
 _OCTAVES = np.repeat(np.eye(4, dtype=np.float32), BANDS // np.array([8, 8, 4, 2]), axis=0)
 """Adds up the bands below 1 kHz, and those of each octave above."""
 _AROUND_DEG = np.arange(-180, 180, 2)
@@ -51,13 +51,13 @@ class Cues:
     def __init__(
         self, localizer: Localizer, maps: LikelihoodMaps, most: int, lookahead: int
     ) -> None:
-        array = self._array = localizer.array
-        self._beams, self._lookahead = maps.beams, lookahead
-        self._heeds_shadows = not localizer.knows_its_housing
-        self._delay_s = array.aperture_m / array.speed_of_sound_m_s
-        self._constants = np.array(
+        array = self.array = localizer.array
+        self.beams, self.lookahead = maps.beams, lookahead
+        self.heeds_shadows = not localizer.knows_its_housing
+        self.delay_s = array.aperture_m / array.speed_of_sound_m_s
+        self.constants = np.array(
             [
-                *(math.log(self._delay_s * 4000), math.log(min(array.microphones, 7) / 3)),
+                *(math.log(self.delay_s * 4000), math.log(min(array.microphones, 7) / 3)),
                 *(array.front_deg is not None, not array.is_level, maps.shows_activity),
                 *(most > 1, lookahead == 0),
             ]
@@ -65,15 +65,19 @@ class Cues:
         self._ends: list[int] = []
 
     def added_to(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
-        for heard, is_there, own, nearby in with_nearby(blocks, self._rows_of, self._lookahead):
+        for heard, is_there, own, nearby in with_nearby(blocks, self._rows_of, self.lookahead):
             heard.cues = np.zeros((*is_there.shape, CUES), np.float32)
             if is_there.any():
                 parts = self._parts(own)
                 sums = self._parts(nearby)._replace(slopes=parts.slopes)
-                cues = self._of_nearby(sums, _directions_deg(heard, is_there))
+                cues = self._of_nearby(sums, directions_of(heard, is_there))
                 of_the_window = parts.of_a_window, heard.found.steady[is_there]
                 heard.cues[is_there] = np.column_stack([*of_the_window, *cues])
             yield heard
+
+    def undoing(self, directions_deg: np.ndarray) -> np.ndarray:
+        """The conjugate steering vectors."""
+        return unit_rows(-self.beams.pair_phase(directions_deg).astype("f4")).view(np.complex64)
 
     def _rows_of(self, heard: Heard, is_there: np.ndarray) -> np.ndarray:
         parts = [part.reshape(len(part), -1) for part in self._sums_of(heard, is_there)]
@@ -84,9 +88,8 @@ class Cues:
         return _Sums(*(rows[:, start:stop] for start, stop in pairwise(self._ends)))
 
     def _sums_of(self, heard: Heard, is_there: np.ndarray) -> _Sums:
-        windows, directions_deg = np.nonzero(is_there)[0], _directions_deg(heard, is_there)
-        undo = unit_rows(-self._beams.pair_phase(directions_deg).astype("f4")).view(np.complex64)
-        sums = heard.sums[is_there].view(np.complex64)
+        windows, directions_deg = np.nonzero(is_there)[0], directions_of(heard, is_there)
+        undo, sums = self.undoing(directions_deg), heard.sums[is_there].view(np.complex64)
         residual, of_onsets, unmasked = (
             ((each * undo).reshape(-1, len(_IN_A_BAND)) @ _IN_A_BAND).reshape(len(undo), -1, BANDS)
             for each in (sums, heard.onset_sums[windows], heard.mean_phasors[windows])
@@ -117,27 +120,27 @@ class Cues:
         """The maps, with each one's source in the middle. Behind a line they are at their mean."""
         padded = np.zeros((len(maps), 360), np.float32)
         padded[:, : maps.shape[1]] = maps - maps.mean(axis=1, keepdims=True)
-        places = angles.whole_degrees(azimuth_deg - self._array.arc_deg[0])
+        places = angles.whole_degrees(azimuth_deg - self.array.arc_deg[0])
         return padded[np.arange(len(maps))[:, None], (places[:, None] + _AROUND_DEG) % 360]
 
     def _of_nearby(self, sums: _Sums, directions_deg: np.ndarray) -> list[np.ndarray]:
         windows, count = sums.windows, len(sums.windows)
         both = (sums.residuals / windows).view(np.complex64).reshape(count, 2, -1, BANDS)
-        balances = sums.balances.reshape(count, self._array.microphones, -1)
+        balances = sums.balances.reshape(count, self.array.microphones, -1)
         return [
             np.log(windows),
             np.log1p(sums.nats),
             sums.of_a_window / windows,
             sums.levels_by_nats / (sums.nats + 0.1),
             sums.unmasked / windows,
-            self._shadows(balances, sums.weights[:, None], directions_deg) * self._heeds_shadows,
+            self._shadows(balances, sums.weights[:, None], directions_deg) * self.heeds_shadows,
             *self._misfits(both[:, 0], both[:, 1] / both.shape[2], sums.slopes),
             *_rivals(sums.maps / windows),
             # The map exceeds the residual where it has found the array to lie on a ball.
             np.log1p(np.maximum(sums.maps[:, len(_AROUND_DEG) // 2], 0))
             - np.log1p(sums.nats[:, 0]),
             np.abs(directions_deg[:, 1]) / 30,
-            self._constants + 0 * windows,
+            self.constants + 0 * windows,
         ]
 
     def _misfits(
@@ -147,8 +150,8 @@ class Cues:
         size, (slopes, tdoas_s) = np.abs(residual), np.hsplit(delays_s, 2)
         (lead, stiffness), (excess, length) = _fit(residual, slopes), _fit(residual, tdoas_s)
         nats, mass = residual.real.sum(axis=1) @ _OCTAVES, size.sum(axis=1) @ _OCTAVES
-        late_s = residual.imag @ _TURNS / (size @ _TURNS**2 + 2e6)
-        sensitivity = np.sqrt(np.mean(slopes**2, axis=1)) + self._delay_s * 1e-4
+        late_s = residual.imag @ TURNS / (size @ TURNS**2 + 2e6)
+        sensitivity = np.sqrt(np.mean(slopes**2, axis=1)) + self.delay_s * 1e-4
         by_pair = residual.real.sum(axis=2) / (size.sum(axis=2) + 0.02)
         onset_lead, onset_stiffness = _fit(of_onsets, slopes)
         agreed, all_of_them = (
@@ -167,7 +170,7 @@ class Cues:
             np.log1p(1e6 * np.abs(late_s).max(axis=1)),
             np.log(1.01 - by_pair.min(axis=1)),
             np.log(stiffness.sum(axis=1) + 5e-4),
-            np.log(sensitivity / self._delay_s * 100),
+            np.log(sensitivity / self.delay_s * 100),
         ]
 
     def _shadows(
@@ -176,7 +179,7 @@ class Cues:
         """A gain is the same in all octaves, but a housing shades its far side in the high ones."""
         gains = levels.sum(axis=2, keepdims=True) / (weights.sum(axis=2, keepdims=True) + 1e-9)
         departures = (levels - gains * weights) / (weights + 2)
-        array, spread = self._array, np.sqrt(np.mean(departures**2, axis=(1, 2)))
+        array, spread = self.array, np.sqrt(np.mean(departures**2, axis=(1, 2)))
         nearer = angles.direction(*directions_deg.T) @ array.centred_m.T / array.aperture_m
         shaded = (nearer[:, None] @ departures)[:, 0] * (4 / array.microphones)
         return np.arcsinh(2 * np.column_stack([shaded[:, 1:] - shaded[:, :1], spread]))
@@ -185,11 +188,11 @@ class Cues:
         """By how many seconds each pair's TDOA grows with a degree of azimuth; and the TDOAs."""
         azimuth_deg, elevation_deg = directions_deg.T
         both_deg = np.array([azimuth_deg + 0.5, azimuth_deg - 0.5])
-        ahead_s, behind_s = self._array.tdoas_s(self._array.pairs, both_deg, elevation_deg)
+        ahead_s, behind_s = self.array.tdoas_s(self.array.pairs, both_deg, elevation_deg)
         return np.stack([ahead_s - behind_s, (ahead_s + behind_s) / 2], axis=1)
 
 
-def _directions_deg(heard: Heard, is_there: np.ndarray) -> np.ndarray:
+def directions_of(heard: Heard, is_there: np.ndarray) -> np.ndarray:
     """A line has no elevation, and takes its sources to be level."""
     found = heard.found
     return np.array([found.azimuth_deg[is_there], np.nan_to_num(found.elevation_deg[is_there])]).T
@@ -207,6 +210,6 @@ def _rivals(maps: np.ndarray) -> list[np.ndarray]:
 
 def _fit(residual: np.ndarray, delays_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each octave, two sums whose ratio is the multiple of these delays that fits best."""
-    first = (delays_s[:, None] @ residual.imag)[:, 0] * _TURNS
-    second = (delays_s[:, None] ** 2 @ np.abs(residual))[:, 0] * _TURNS**2
+    first = (delays_s[:, None] @ residual.imag)[:, 0] * TURNS
+    second = (delays_s[:, None] ** 2 @ np.abs(residual))[:, 0] * TURNS**2
     return first @ _OCTAVES, second @ _OCTAVES

@@ -19,10 +19,9 @@ import numpy as np
 from vaessl.engine.sources import strongest_sources
 from vaessl.engine.tracker import OneSource, Tracker
 from vaessl.features.buffers import Queue
-from vaessl.features.stft import STRIDE
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.steered.masking import halves_of_a_window
+from vaessl.methods.steered.masking import weights_of_time_steps
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import Births, SeveralSourcesTuning
@@ -208,18 +207,15 @@ class _Tracks:
         return strongest_sources(strength.T, candidates, most)
 
 
-def births_and_weights(lookahead: int) -> tuple[Births, np.ndarray]:
-    """The weights are those of a window's time steps."""
-    tuning, halves = SeveralSourcesTuning, np.array(halves_of_a_window(lookahead), np.float32)
-    births = tuning.BIRTHS_WITH_LOOKAHEAD if lookahead else tuning.BIRTHS
-    return births, np.repeat(halves, STRIDE // tuning.STEP_FRAMES)
+def births_of(lookahead: int) -> Births:
+    return SeveralSourcesTuning.BIRTHS_WITH_LOOKAHEAD if lookahead else SeveralSourcesTuning.BIRTHS
 
 
 class SeveralSources:
     """As `OneSource`, which also answers wherever a sound is too faint or brief for any track."""
 
     def __init__(self, array: Array, most: int, lookahead: int) -> None:
-        births, self._weights = births_and_weights(lookahead)
+        births, self._weights = births_of(lookahead), weights_of_time_steps(lookahead)
         self._tracks, self._alone = _Tracks(array, births), OneSource(array, lookahead)
         self._found = Queue()
         self._most, self._lookahead = most, lookahead

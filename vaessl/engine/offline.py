@@ -16,6 +16,7 @@ from vaessl.features.stft import STRIDE, STRIDE_S, centre_s
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.files.audio.recordings import Recording
 from vaessl.methods.base import AudioLocalizer, Localizer
+from vaessl.threads import prefetched
 from vaessl.tracks.table import Tracks
 from vaessl.tracks.whole import combine
 from vaessl.tuning import Files
@@ -66,18 +67,19 @@ def tracks_of_file(
     front_end = FrontEnd(replace(recording, band=band))
     pipeline = Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS, band)
     monitor = Monitor(front_end, pipeline, is_live=False)
-    blocks = front_end.spectra(Files.BLOCK_STRIDES)
-    found = Tracks.join(pipeline.run(monitor.passing(blocks), prefetch=True))
+    blocks = front_end.spectra(Files.BLOCK_STRIDES, prefetched(front_end.resampled(), 1))
+    found = Tracks.join(pipeline.run(monitor.passing(blocks)))
     monitor.finish()
     found = with_one_id_a_place(found) if sources > 1 else found
     return checked_and_timed(found, 0, monitor, band), monitor
 
 
 def checked_and_timed(found: Tracks, first_window: int, monitor: Monitor, band: Band) -> Tracks:
-    time_s = time_of(first_window + np.arange(len(found.source))[:, None], band)
-    zeros = np.zeros(found.source.shape)
-    times = {"time_s": zeros + time_s, "duration_s": zeros + STRIDE_S / band.time_scale}
-    return monitor.applied_to(found, time_s)._replace(**times)
+    """It fills in the times of `found` itself."""
+    time_s = time_of(np.arange(first_window, first_window + len(found.source))[:, None], band)
+    found = monitor.applied_to(found, time_s)
+    found.time_s[:], found.duration_s[:] = time_s, STRIDE_S / band.time_scale
+    return found
 
 
 def follow(
@@ -112,10 +114,9 @@ def time_of(window: Any, band: Band) -> Any:
 
 
 def sources_by_window(found: Tracks) -> tuple[tuple[Source, ...], ...]:
-    windows = map(zip, *(column.tolist() for column in found))
     return tuple(
-        tuple(_source_of(row) for row in map(Tracks._make, rows) if not math.isnan(row.azimuth_deg))
-        for rows in windows
+        tuple([_source_of(Tracks(*row)) for row in rows if not math.isnan(row[0])])
+        for rows in np.array(found).transpose(1, 2, 0).tolist()
     )
 
 

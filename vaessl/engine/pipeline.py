@@ -17,12 +17,12 @@ from vaessl.detection.cues import ActivityCues
 from vaessl.detection.gate import measured
 from vaessl.detection.head import Head
 from vaessl.detection.record import Heard, Waiting
+from vaessl.engine.compiled_cues import with_cues
 from vaessl.engine.cues import Cues
 from vaessl.engine.elevation import with_elevations
 from vaessl.engine.heads import judged
 from vaessl.engine.peaks import with_strongest_peaks
 from vaessl.engine.plain import plain_estimates
-from vaessl.engine.renewal import with_renewed_cues
 from vaessl.engine.routing import by_source, tracked
 from vaessl.engine.sources import SourceIds
 from vaessl.errors import InputError, warn
@@ -30,9 +30,7 @@ from vaessl.features.spectra import Spectra, in_band
 from vaessl.features.windows import in_windows
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import LikelihoodMaps, Localizer, Maps, SpatialSpectra
-from vaessl.threads import prefetched
 from vaessl.tracks.table import Tracks
-from vaessl.tuning import Files
 from vaessl.weights import ACTIVITY, shipped
 
 _Measured = tuple[Spectra, Heard]
@@ -56,23 +54,17 @@ class Pipeline:
         self.latest_map: np.ndarray | None = None
         self.heard_windows = self.narrow_windows = 0
 
-    def run(self, blocks: Iterable[Spectra], prefetch: bool = False) -> Iterator[Tracks]:
+    def run(self, blocks: Iterable[Spectra]) -> Iterator[Tracks]:
         """Every window, in order. With no look-ahead, each block is answered at once."""
-        heard = self.up_to_the_head(blocks, prefetch, renews_seldom=not self._lookahead)
-        found = map(self._with_confidence, heard)
+        found = map(self._with_confidence, self.up_to_the_head(blocks))
         return map(SourceIds().given_to, found) if self._sources > 1 else found
 
-    def up_to_the_head(
-        self, blocks: Iterable[Spectra], prefetch: bool = False, renews_seldom: bool = False
-    ) -> Iterator[Heard]:
+    def up_to_the_head(self, blocks: Iterable[Spectra]) -> Iterator[Heard]:
         localizer, most, lookahead = self.localizer, self._sources, self._lookahead
         array, waiting = localizer.array, Waiting()
         if self._band.is_chosen:
             blocks = (in_band(block, *self._band.scaled_hz) for block in blocks)
-        both = measured(blocks, array.pairs)
-        if prefetch:
-            both = prefetched(both, Files.PREFETCHED_BLOCKS)
-        spectra = _spectra_of(both, waiting)
+        spectra = _spectra_of(measured(blocks, array.pairs), waiting)
         maps = localizer.spatial_maps(spectra, most, lookahead)
         heard = self._with_maps(maps.blocks, waiting) if maps else self._plain(spectra, waiting)
         if isinstance(maps, SpatialSpectra):
@@ -84,10 +76,9 @@ class Pipeline:
             heard = tracked(heard, maps.beams.steering, array, most, lookahead)
         heard = (by_source(each, array) for each in heard)
         if maps and maps.beams and maps.beams.elevation_steering:
-            heard = with_elevations(heard, maps.beams.elevation_steering, lookahead)
+            heard = with_elevations(heard, maps.beams.elevation_steering, most, lookahead)
         if isinstance(maps, LikelihoodMaps):
-            cues = Cues(localizer, maps, most, lookahead)
-            heard = with_renewed_cues(heard, cues) if renews_seldom else cues.added_to(heard)
+            heard = with_cues(heard, Cues(localizer, maps, most, lookahead), most)
         return heard
 
     def _with_maps(self, blocks: Iterable[Maps], waiting: Waiting) -> Iterator[Heard]:

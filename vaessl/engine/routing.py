@@ -9,12 +9,16 @@ import numpy as np
 from vaessl.detection.record import NO_SOURCE, NOTHING, STEADY, TRANSIENT, Heard, Waiting
 from vaessl.engine.compiled_trackers import fastest_tracker
 from vaessl.features.buffers import Queue
+from vaessl.features.kernels import kernels_of, singles
+from vaessl.features.stft import BINS
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.steered.posterior import softmax
 from vaessl.methods.steered.steering import Steering
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import ActivityTuning, Files, SeveralSourcesTuning, UnmaskedPhase
+
+_KERNELS = "engine/routing.c"
 
 
 def tracked(
@@ -44,7 +48,7 @@ def tracked(
         heard.weigh(heard.weight, heard.sounds)
         maps, stop = heard.maps, 0
         if len(own := heard.unmasked_weight.nonzero()[0]):
-            sums = heard.unmasked_weight[own, None] * _unmasked_sums(heard.unmasked[own], array)
+            sums = _unmasked_sums(heard.unmasked[own], heard.unmasked_weight[own])
             (maps := maps.copy())[own] += _map_of(sums, steering)
         for kind, same in itertools.groupby(heard.kind.tolist()):
             count = len(list(same))
@@ -71,34 +75,45 @@ def tracked(
 
 def by_source(heard: Heard, array: Array) -> Heard:
     """With its sources marked as steady or silent, and the sums that each of them explains."""
-    found = heard.found._replace(steady=heard.found.steady + (heard.kind == STEADY)[:, None])
-    heard.found = found = found.scaled(1 + 0 * heard.confidence_factor[:, None])
-    if len(heard.sums):
-        sums = heard.sums
+    heard.found = found = heard.found.scaled(1 + 0 * heard.confidence_factor[:, None])
+    found.steady[heard.kind == STEADY] += 1
+    if len(sums := heard.sums):
         if len(heard.steps):
-            sums = _shares(heard.steps, found.azimuth_deg, array).mT @ sums
+            sums = _by_source(sums, heard.steps, found.azimuth_deg - array.arc_deg[0])
         # The unmasked phasors are of all sources at once, so only a lone one may have them.
-        is_alone = np.isfinite(found.azimuth_deg).sum(axis=1) == 1
-        if (is_own := is_alone & (heard.unmasked_weight == 1)).any():
-            sums = sums + _unmasked_sums(heard.unmasked * is_own[:, None], array)[:, None]
-        heard.sums = np.broadcast_to(sums, (*found.source.shape, sums.shape[2]))
+        if (is_own := heard.unmasked_weight == 1).any():
+            is_own &= np.isfinite(found.azimuth_deg).sum(axis=1) == 1
+            sums += _unmasked_sums(heard.unmasked, is_own)[:, None]
+        most = found.source.shape[1]
+        heard.sums = sums if sums.shape[1] == most else sums.repeat(most, axis=1)
     heard.steps = heard.unmasked = NOTHING
     return heard
 
 
-def _shares(steps: np.ndarray, azimuth_deg: np.ndarray, array: Array) -> np.ndarray:
-    """Of each time step, for each source. What fits none of them goes to none."""
-    places = angles.whole_degrees(np.nan_to_num(azimuth_deg) - array.arc_deg[0])
-    nats = np.take_along_axis(steps, np.minimum(places, steps.shape[2] - 1)[:, None], axis=2)
-    nats = np.where(np.isnan(azimuth_deg)[:, None], np.float32(-np.inf), nats)
+def _by_source(sums: np.ndarray, steps: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Each time step is shared out among the sources. What fits none of them goes to none."""
+    if kernels := kernels_of(_KERNELS):
+        out = np.empty((*places.shape, sums.shape[2]), np.float32)
+        given = np.ascontiguousarray(places), singles(steps), singles(sums)
+        kernels.by_source(*places.shape, *steps.shape[1:], sums.shape[2], *given, out)
+        return out
+    columns = np.minimum(angles.whole_degrees(np.nan_to_num(places)), steps.shape[2] - 1)
+    nats = np.take_along_axis(steps, columns[:, None], axis=2)
+    nats = np.where(np.isnan(places)[:, None], np.float32(-np.inf), nats)
     both = np.concatenate([nats, steps.mean(axis=2, keepdims=True)], axis=2)
-    return softmax(both)[..., :-1] * SeveralSourcesTuning.TEMPERING
+    return (softmax(both)[..., :-1] * SeveralSourcesTuning.TEMPERING).mT @ sums
 
 
-def _unmasked_sums(phasors: np.ndarray, array: Array) -> np.ndarray:
-    """Mean phasors, weighted to stand beside a mask's sums."""
-    weights = np.abs(phasors) ** UnmaskedPhase.EXPONENT * UnmaskedPhase.NATS_A_BIN
-    return (phasors * weights / len(array.pairs)).astype(np.complex64).view(np.float32)
+def _unmasked_sums(phasors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each window's mean phasors, weighted to stand beside a mask's sums."""
+    pairs = phasors.shape[1] // BINS
+    if kernels := kernels_of(_KERNELS):
+        sums = np.empty_like(phasors)
+        kernels.unmasked_sums(len(phasors), pairs, singles(weights), phasors, sums)
+    else:
+        by_bin = np.abs(phasors) ** UnmaskedPhase.EXPONENT * (UnmaskedPhase.NATS_A_BIN / pairs)
+        sums = phasors * (by_bin * singles(weights)[:, None])
+    return sums.view(np.float32)
 
 
 def _map_of(sums: np.ndarray, steering: Steering) -> np.ndarray:

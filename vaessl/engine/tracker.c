@@ -107,8 +107,8 @@ static float azimuth_of(const chain *motion, const float *posterior) {
 static float mass_near(const chain *motion, const float *posterior, float azimuth_deg) {
     float mass = 0;
     EACH(k, 2 * Tracking_TOLERANCE_DEG + 1) {
-        int at = (lrintf(azimuth_deg - motion->first_deg) + k - Tracking_TOLERANCE_DEG + 720) % 360;
-        mass += at >= 0 && at < COUNT ? posterior[at] : 0;
+        int at = (whole_degree(azimuth_deg - motion->first_deg) + k - Tracking_TOLERANCE_DEG + 360) % 360;
+        mass += at < COUNT ? posterior[at] : 0;
     }
     return MIN(mass, 1);
 }

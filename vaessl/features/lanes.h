@@ -14,6 +14,7 @@
 #define CLIP(x, low, high) MIN(MAX(x, low), high)
 #define SQUARE(x) ((x) * (x))
 #define FLOOR 1e-10f
+#define RADIAN (3.14159265358979323846 / 180)
 typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef float row[BINS];
 typedef float phasors[2 * BINS]; /* Each real part is followed by its imaginary one. */
@@ -39,6 +40,9 @@ static inline float exponential(float x) {
 static inline float in_bels(float power) { return 0.43429448f * logarithm(power); }
 
 static inline float arcsinh(float x) { return copysignf(logarithm(fabsf(x) + sqrtf(x * x + 1)), x); }
+
+/* The nearest of 0 to 359. */
+static inline int whole_degree(double degrees) { return (lrint(degrees) % 360 + 360) % 360; }
 
 static inline float total(int count, const float *values) {
     float sum = 0;
@@ -79,6 +83,20 @@ static inline void sort(int count, const float *values, float *restrict ascendin
     int ranks[BINS] = {0};
     EACH(j, count) EACH(i, count) ranks[i] += (values[j] < values[i]) | ((values[j] == values[i]) & (j < i));
     EACH(i, count) ascending[ranks[i]] = values[i];
+}
+
+/* Each column by itself, through a sorting network. */
+static inline void sort_columns(int count, row *rows) {
+    for (int p = 1; p < count; p *= 2)
+        for (int k = p; k; k /= 2)
+            for (int j = k % p; j + k < count; j += 2 * k)
+                for (int i = j; i < j + k && i + k < count; i++) {
+                    float *restrict low = rows[i], *restrict high = rows[i + k];
+                    if ((i ^ (i + k)) < 2 * p) EACH(f, BINS) {
+                        float a = low[f], b = high[f];
+                        low[f] = MIN(a, b), high[f] = MAX(a, b);
+                    }
+                }
 }
 
 /* In place, and short of underflow, which is slow. */

@@ -78,7 +78,7 @@ class Array:
         """1 for a line, 2 for a flat array and 3 for a solid one."""
         return int(np.linalg.matrix_rank(self.centred_m, rtol=0.05))
 
-    @property
+    @functools.cached_property
     def is_level(self) -> bool:
         """Whether all its microphones are equally high, so that it hears below as above."""
         return bool(np.ptp(self.centred_m[:, 2]) < _STRAIGHTNESS * self.aperture_m)
@@ -127,9 +127,12 @@ class Array:
         links = ((m, (m + step) % count) for m in range(count) for step in (1, count // 2))
         return sorted({(min(link), max(link)) for link in links})
 
-    def lengths_m(self, pairs: Pairs) -> np.ndarray:
+    def baselines_m(self, pairs: Pairs) -> np.ndarray:
         first, second = np.transpose(pairs)
-        return np.linalg.norm(self.centred_m[second] - self.centred_m[first], axis=1)
+        return self.centred_m[second] - self.centred_m[first]
+
+    def lengths_m(self, pairs: Pairs) -> np.ndarray:
+        return np.linalg.norm(self.baselines_m(pairs), axis=1)
 
     def tdoas_s(
         self,
@@ -146,9 +149,8 @@ class Array:
             source_m = angles.direction(azimuth_deg, elevation_deg)[..., None, :] / curvature
             paths_m = np.linalg.norm(source_m - self.centred_m, axis=-1)[..., np.transpose(pairs)]
             return (paths_m[..., 0, :] - paths_m[..., 1, :]) / self.speed_of_sound_m_s
-        first, second = np.transpose(pairs)
-        baselines = self.centred_m[second] - self.centred_m[first]
-        return angles.direction(azimuth_deg, elevation_deg) @ baselines.T / self.speed_of_sound_m_s
+        ways = angles.direction(azimuth_deg, elevation_deg)
+        return ways @ self.baselines_m(pairs).T / self.speed_of_sound_m_s
 
     def azimuths_deg(self, step_deg: float) -> np.ndarray:
         """An ascending grid of all that the array can tell apart."""

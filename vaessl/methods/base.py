@@ -78,6 +78,10 @@ class Beams(Protocol):
     def steering(self) -> Steering: ...
     @property
     def elevation_steering(self) -> ElevationSteering | None: ...
+    @property
+    def is_as_stated(self) -> bool:
+        """Whether `pair_phase` is that of the stated array in free air."""
+
     def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray: ...
 
 

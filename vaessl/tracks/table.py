@@ -49,8 +49,9 @@ class Tracks(NamedTuple):
 
     def scaled(self, factor: np.ndarray | float) -> "Tracks":
         """With its confidences multiplied. A factor of NaN makes silence."""
-        found = Tracks(*np.array(self) + 0 * (self.azimuth_deg * factor))
-        return found._replace(confidence=found.confidence * factor)
+        columns = np.add(self, 0 * (self.azimuth_deg * factor))
+        columns[1] *= factor
+        return Tracks(*columns)
 
     def foreground(self) -> "Tracks":
         """The sounding rows without the steady sources, unless there are no others."""

@@ -48,6 +48,8 @@ class SampleFormat(NamedTuple):
 
     def decoder(self) -> Callable[[bytes], np.ndarray]:
         """It gives shape (samples, channels), in single precision."""
+        if (self.subtype, self.endian) == ("PCM_16", "LITTLE"):  # The commonest needs no library.
+            return lambda content: _from_16_bits(content, self.channels)
         file = self.open(feed := _Feed())
 
         def decode(content: bytes) -> np.ndarray:
@@ -56,6 +58,11 @@ class SampleFormat(NamedTuple):
             return np.frombuffer(samples, np.float32).reshape(-1, self.channels)
 
         return decode
+
+
+def _from_16_bits(content: bytes, channels: int) -> np.ndarray:
+    samples = np.frombuffer(content, "<i2", len(content) // (2 * channels) * channels)
+    return (samples * np.float32(2**-15)).reshape(-1, channels)
 
 
 class Endless(io.RawIOBase):

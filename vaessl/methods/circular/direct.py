@@ -43,6 +43,10 @@ class DirectSound(NetworkLocalizer):
     def knows_its_housing(self) -> bool:
         return self.response.is_sphere
 
+    @property
+    def is_as_stated(self) -> bool:
+        return not self.response.is_learned
+
     @functools.cached_property
     def steering(self) -> Steering:
         if not (response := self.response).is_learned:

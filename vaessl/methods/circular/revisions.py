@@ -24,6 +24,7 @@ class CorrectedDirectSound(DirectSound):
     """Up to revision 4, a model stored no response, but a phase for each azimuth, pair and bin."""
 
     knows_its_response = knows_its_housing = True
+    is_as_stated = False
 
     def __init__(self, array: Array, correction: np.ndarray) -> None:
         super().__init__(array)

@@ -21,20 +21,6 @@ void describe(int frames, int microphones, int pairs, const row *magnitude, cons
     }
 }
 
-/* Each column by itself, through a sorting network. */
-static void sort_columns(int count, row *rows) {
-    for (int p = 1; p < count; p *= 2)
-        for (int k = p; k; k /= 2)
-            for (int j = k % p; j + k < count; j += 2 * k)
-                for (int i = j; i < j + k && i + k < count; i++) {
-                    float *restrict low = rows[i], *restrict high = rows[i + k];
-                    if ((i ^ (i + k)) < 2 * p) EACH(f, BINS) {
-                        float a = low[f], b = high[f];
-                        low[f] = MIN(a, b), high[f] = MAX(a, b);
-                    }
-                }
-}
-
 /* Returns whether any row holds sound. Otherwise it changes nothing. */
 int background(int halves, int pairs, const float (*rows)[BINS + pairs * 2 * BINS], row floor,
                phasors *restrict steady, float (*restrict of_bins)[BIN_CUES]) {

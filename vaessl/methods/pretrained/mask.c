@@ -26,16 +26,17 @@ typedef struct {
 
 int memory_bytes(void) { return sizeof(memory); }
 
-/* out[o] += the sum over i of weights[o][i] * rows[i], four outputs and two vectors at a time. */
+/* out[o] += the sum over i of weights[o][i] * rows[i], for as many as fit in the registers. */
 static inline void mix(int outputs, float out[][PIXELS], int inputs, const float *weights,
                        const float *const *rows) {
+    enum { VECTORS = LANES == 16 ? 4 : 2 };
     for (int o = 0; o < outputs; o += 4)
-        for (int at = 0; at < PIXELS; at += 2 * LANES) {
-            lanes sums[4][2];
-            EACH(k, 4) EACH(v, 2) sums[k][v] = ((lanes *)&out[o + k][at])[v];
-            EACH(i, inputs) EACH(k, 4) EACH(v, 2)
+        for (int at = 0; at < PIXELS; at += VECTORS * LANES) {
+            lanes sums[4][VECTORS];
+            EACH(k, 4) EACH(v, VECTORS) sums[k][v] = ((lanes *)&out[o + k][at])[v];
+            EACH(i, inputs) EACH(k, 4) EACH(v, VECTORS)
                 sums[k][v] += weights[(o + k) * inputs + i] * ((const lanes *)&rows[i][at])[v];
-            EACH(k, 4) EACH(v, 2) ((lanes *)&out[o + k][at])[v] = sums[k][v];
+            EACH(k, 4) EACH(v, VECTORS) ((lanes *)&out[o + k][at])[v] = sums[k][v];
         }
 }
 

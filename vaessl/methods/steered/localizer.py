@@ -17,6 +17,7 @@ from vaessl.methods.steered.masking import (
     halves_of_a_window,
     masked_sums,
     sums_alone,
+    weights_of_time_steps,
 )
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
 from vaessl.methods.steered.steering import Steering, free_field_phase, steering_of
@@ -38,6 +39,10 @@ class SteeredLocalizer(Localizer):
     @functools.cached_property
     def steering(self) -> Steering:
         return steering_of(self.array).compacted()
+
+    @property
+    def is_as_stated(self) -> bool:
+        return True
 
     def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray:
         """Of the steering vectors, from rows of an azimuth and an elevation."""
@@ -63,7 +68,8 @@ class SteeredLocalizer(Localizer):
 
     def window_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[Maps]:
         (older, newer), tempering = halves_of_a_window(lookahead), self.tempering
-        for first, second in by_window(masked_sums(self.new_mask(), blocks, STRIDE, lookahead)):
+        strides = masked_sums(self.new_mask(), blocks, STRIDE, lookahead)
+        for ((first, second),) in by_window(zip(strides)):
             sums = older * first + newer * second
             yield Maps(tempering * self.steering(sums), tempering * sums[:, None])
 
@@ -73,14 +79,12 @@ class SteeredLocalizer(Localizer):
         return steering.elevations_of(steering.profiles(sums, azimuth_deg), azimuth_deg)
 
     def _with_step_maps(self, blocks: Iterable[Spectra], lookahead: int) -> Iterator[Maps]:
-        def by_stride(rows: np.ndarray) -> np.ndarray:
-            both = np.concatenate([of_steps(rows), rows], axis=1)
-            return both.reshape(-1, STRIDE // SeveralSourcesTuning.STEP_FRAMES, both.shape[1])
+        def by_stride(rows: np.ndarray) -> list[np.ndarray]:
+            return [each.reshape(-1, steps, each.shape[1]) for each in (rows, of_steps(rows))]
 
-        of_steps = self.steering.for_time_steps()
-        (older, newer), azimuths = halves_of_a_window(lookahead), len(self.array.arc_deg)
+        of_steps, steps = self.steering.for_time_steps(), STRIDE // SeveralSourcesTuning.STEP_FRAMES
+        weights, tempering = weights_of_time_steps(lookahead), self.tempering
         rows = masked_sums(self.new_mask(), blocks, SeveralSourcesTuning.STEP_FRAMES, lookahead)
-        for first, second in by_window(map(by_stride, rows)):
-            whole = (older * first.sum(axis=1) + newer * second.sum(axis=1))[:, azimuths:]
-            steps, sums = np.split(np.concatenate([first, second], axis=1), [azimuths], axis=2)
-            yield Maps(self.tempering * self.steering(whole), sums, steps)
+        for halves in by_window(map(by_stride, rows)):
+            sums, maps = (np.concatenate(both, axis=1) for both in halves)
+            yield Maps(tempering * self.steering(weights @ sums), sums, maps)

@@ -1,6 +1,6 @@
 """From spectra to the sums of their cross-phasors, each point weighted by a time-frequency mask."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.features.windows import Windows, step_sums, weighted_steps
 from vaessl.geometry.array import Array
-from vaessl.tuning import Background, Files, Tracking
+from vaessl.tuning import Background, Files, SeveralSourcesTuning, Tracking
 
 
 class Mask:
@@ -126,15 +126,27 @@ def halves_of_a_window(lookahead: int) -> tuple[float, float]:
     return (1, 1) if lookahead else Tracking.HALVES_OF_A_LIVE_WINDOW
 
 
+def weights_of_time_steps(lookahead: int) -> np.ndarray:
+    """In a window, where there are several sources."""
+    halves = np.array(halves_of_a_window(lookahead), np.float32)
+    return np.repeat(halves, STRIDE // SeveralSourcesTuning.STEP_FRAMES)
+
+
 def by_window(
-    strides: Iterable[np.ndarray],
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """From blocks with a row a stride, to the older and the newer half of each window."""
-    previous: list[np.ndarray] = []
-    for block in strides:
-        rows, previous = np.concatenate([*previous, block]), [block[-1:]]
-        if len(rows) > 1:
-            yield rows[:-1], rows[1:]
+    blocks: Iterable[Sequence[np.ndarray]],
+) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
+    """From arrays with a row a stride, to each one's rows for the windows' older and newer half."""
+    last: list[np.ndarray] = []
+    for block in blocks:
+        if last:
+            older = (
+                np.concatenate([old, new[:-1]]) if len(new) > 1 else old
+                for old, new in zip(last, block, strict=True)
+            )
+            yield list(zip(older, block, strict=True))
+        elif len(block[0]) > 1:
+            yield [(new[:-1], new[1:]) for new in block]
+        last = [new[-1:] for new in block]
 
 
 def _less_offsets(mask: Mask, sums: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vaessl.features.kernels import kernels_of, singles
 from vaessl.features.rows import unit_rows
 from vaessl.features.stft import BINS, FREQUENCIES_HZ
 from vaessl.geometry import angles, sphere
@@ -25,7 +26,7 @@ from vaessl.tuning import Elevations
 
 _TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
 _FEWEST_SAMPLED, _SAMPLED_SHARE, _MAX_RELATIVE_ERROR = 160, 1 / 16, 1e-3
-_MOST_BYTES, _LAGS = 48e6, 32 * BINS
+_MOST_BYTES, _LAGS, _FEW_ROWS = 48e6, 32 * BINS, 16
 # An array of up to 26 cm may lie on a body, whose response is no plain delay.
 _BEAMWIDTH_OF_A_BODY_DEG = 9.5
 
@@ -110,12 +111,20 @@ class VectorSteering(Steering):
         if lost < _MAX_RELATIVE_ERROR**2 and basis.size + vectors.size < self.vectors.size:
             # Products are fastest with a small matrix for each layer, in this order.
             by_layer = vectors.reshape(len(self.log_prior), -1, basis.shape[1])
-            self._basis, self.vectors = basis, np.ascontiguousarray(by_layer.mT).mT
+            self._basis, self.vectors = np.ascontiguousarray(basis.T), by_layer.mT.copy()
         return self
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        by_layer = self.vectors.reshape(len(self.log_prior), -1, self.vectors.shape[-1])
-        return self._summed_out((rows if self._basis is None else rows @ self._basis) @ by_layer.mT)
+        if self._basis is None:
+            by_layer = self.vectors.reshape(len(self.log_prior), -1, self.vectors.shape[-1])
+            return self._summed_out(rows @ by_layer.mT)
+        if len(rows) > _FEW_ROWS or not (kernels := kernels_of("methods/steered/steering.c")):
+            return self._summed_out(rows @ self._basis.T @ self.vectors)
+        layers, rank, azimuths = self.vectors.shape
+        maps = np.empty((len(rows), azimuths), np.float32)
+        given = self._basis, self.vectors, self.log_prior, singles(rows)
+        kernels.steer(*rows.shape, rank, layers, azimuths, *given, maps)
+        return maps
 
 
 class DelaySteering(Steering):
