@@ -77,7 +77,12 @@ def kinds_in(blocks: Iterable[Spectra], array: Array | None, microphones: int) -
     array = array or Array.of(np.outer(np.linspace(0, 1, microphones), [0, 1, 0]))
     cues = ActivityCues(array, Files.LOOKAHEAD_WINDOWS, has_peaks=False)
     activity = fastest_activity(cues, False, shipped(ACTIVITY))
-    whole = (each[: len(each) // STRIDE * STRIDE] for each in blocks if len(each) >= STRIDE)
+    size = Files.BLOCK_STRIDES * STRIDE
+    whole = (
+        each[first : min(first + size, len(each) // STRIDE * STRIDE)]
+        for each in blocks
+        for first in range(0, len(each) - STRIDE + 1, size)
+    )
     windows = (heard for _, heard in measured(whole, array.pairs) if len(heard))
     kinds = [heard.kind * heard.sounds for heard in activity.of(windows)]
     return np.concatenate([np.empty(0, int), *kinds])

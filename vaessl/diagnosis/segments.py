@@ -71,13 +71,12 @@ def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: flo
     slack_m = Delays.AGREEMENT_LAGS * metres_a_lag + Delays.AGREEMENT_SHARE * np.ptp(ranges_m)
     is_clear = top.min() > max(Delays.CLEAR * chance, Delays.MIN_CORRELATION * by_stride.sum())
     longest_lag = np.abs(either_lag[either >= either.max() / 2]).max()
-    points = (
-        (spectra.magnitude[:, ::4] * spectra.phasors[:, ::4]).reshape(count, -1).astype(complex)
-    )
+    points = (spectra.magnitude[:, ::4] * spectra.phasors[:, ::4]).reshape(count, -1).view("f4")
+    points = points.astype(float)
     return Segment(
         start_s,
         end_s,
-        covariance=(points @ points.conj().T).real,
+        covariance=np.vecdot(points[:, None], points),
         peak=table(top / chance),
         trough=table(-correlation.min(axis=1) / chance),
         range_differences_m=ranges_m

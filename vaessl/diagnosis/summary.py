@@ -15,10 +15,9 @@ from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.diagnosis.segments import Segment, segment_of
 from vaessl.diagnosis.tuning import Delays, MonitorTuning
 from vaessl.errors import listed
-from vaessl.features.buffers import Queue
 from vaessl.features.frames import Frames
 from vaessl.features.spectra import Spectra
-from vaessl.features.stft import HOP
+from vaessl.features.stft import BINS, HOP
 from vaessl.files.audio.recordings import Recording
 from vaessl.geometry.array import Array
 
@@ -45,22 +44,32 @@ class RecordingSummary:
         """What is doubtful about its sound, and no fault of the array."""
         self.outside: Outside | None = None
         self.frames = self._start_frame = 0
-        self._pending, self._first, self._stop = Queue(), 0, first_frames
+        self._kept, self._first, self._stop = 0, 0, first_frames
 
     def add(self, spectra: Spectra) -> bool:
         """Take the next frames. Returns whether they complete a segment."""
         start, self.frames, count = self.frames, self.frames + len(spectra), len(self.segments)
         while self._first < self.frames:
             within = slice(max(self._first - start, 0), self._stop - start)
-            self._pending.put(spectra.magnitude[:, within], spectra.phasors[:, within])
+            self._keep(spectra[within])
             if self._stop > self.frames:
                 break
             self.end_segment()
         return len(self.segments) > count
 
+    def _keep(self, new: Spectra) -> None:
+        """In one array from the start, since joining the parts would take twice the memory."""
+        if not self._kept:
+            shape = len(new.magnitude), self._stop - self._first, BINS
+            self._room = Spectra(np.empty(shape, np.float32), np.empty(shape, np.complex64))
+        place = self._room[self._kept : self._kept + len(new)]
+        place.magnitude[:], place.phasors[:] = new.magnitude, new.phasors
+        self._kept += len(new)
+
     def end_segment(self) -> None:
-        if self._pending:
-            spectra = Spectra(*self._pending.take(len(self._pending)))
+        if self._kept:
+            spectra, self._kept = self._room[: self._kept], 0
+            del self._room
             frames = self._start_frame + self._first + np.array([0, len(spectra)])
             span_s = frames * HOP / SAMPLE_RATE_HZ / self.time_scale
             self.segments.append(segment_of(spectra, self.array, *span_s.tolist()))

@@ -62,5 +62,6 @@ def singles(values: ArrayLike) -> np.ndarray:
 
 
 def packed(*arrays: ArrayLike) -> np.ndarray:
-    """As a C structure of floats."""
-    return np.concatenate([np.ravel(array) for array in arrays], dtype=np.float32)
+    """As a C structure of floats, at the start of a cache line."""
+    parts = [np.ravel(array) for array in arrays]
+    return np.concatenate(parts, out=memory(4 * sum(map(len, parts)), 0).view(np.float32))

@@ -47,11 +47,10 @@ class RumbleFilter:
 
 
 def _filter_for(block: np.ndarray) -> Sections | None:
-    segments = block[: len(block) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT, block.shape[1])
-    spectra = np.fft.rfft(segments[::4].swapaxes(1, 2) * _TAPER, norm="forward")
-    power = (np.abs(spectra).astype(float) ** 2).sum(axis=1)
+    segments = block[: len(block) // _SEGMENT * _SEGMENT].T.reshape(block.shape[1], -1, _SEGMENT)
+    parts = np.fft.rfft(segments[:, ::4] * _TAPER, norm="forward").view(segments.dtype)
     edges = np.array([Rumble.BELOW_HZ, Rumble.DOUBLED_BELOW_HZ]) * _SEGMENT // SAMPLE_RATE_HZ + 2
-    mains, doubled, rest = (part.sum(axis=1) for part in np.split(power, edges, axis=1))
+    mains, doubled, rest = (np.vecdot(x, x).sum(axis=0) for x in np.split(parts, 2 * edges, axis=2))
     if np.sum(doubled > Rumble.DOUBLED_TIMES_THE_REST * rest + mains / 100) > len(rest) // 8:
         return DOUBLED_SECTIONS
     is_mains = np.sum(mains > Rumble.TIMES_THE_REST * (doubled + rest)) > len(rest) // 8

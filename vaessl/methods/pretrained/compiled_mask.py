@@ -64,7 +64,7 @@ class _CompiledMask(NetworkMask):
 
     def _set_biases(self) -> None:
         super()._set_biases()
-        self._biases[:] = packed(self._point_bias, self._out_bias)
+        np.concatenate([self._point_bias, self._out_bias], out=self._biases.reshape(-1, 1, PIXELS))
 
     def _call(self, count: int, *inputs: np.ndarray) -> np.ndarray:
         out = np.empty((3, count or self.delay, BINS), np.float32)

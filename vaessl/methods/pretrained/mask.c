@@ -26,26 +26,44 @@ typedef struct {
 
 int memory_bytes(void) { return sizeof(memory); }
 
-/* out[o] += the sum over i of weights[o][i] * rows[i], for as many as fit in the registers. */
-static inline void mix(int outputs, float out[][PIXELS], int inputs, const float *weights,
-                       const float *const *rows) {
+static inline lanes positive(lanes values) {
+    __typeof__(values > 0) is_positive = values > 0;
+    return (lanes)((__typeof__(is_positive))values & is_positive);
+}
+
+/* Each output mixes all rows, for as many pixels as fit in the registers. It starts from `start`, or
+ * else from one bias. */
+static inline void mix(int outputs, float out[][PIXELS], const float start[][PIXELS], const float *bias,
+                       int inputs, const float *weights, const float *const *rows, int has_relu) {
     enum { VECTORS = LANES == 16 ? 4 : 2 };
     for (int o = 0; o < outputs; o += 4)
         for (int at = 0; at < PIXELS; at += VECTORS * LANES) {
             lanes sums[4][VECTORS];
-            EACH(k, 4) EACH(v, VECTORS) sums[k][v] = ((lanes *)&out[o + k][at])[v];
+            EACH(k, 4) EACH(v, VECTORS) {
+                if (start) sums[k][v] = ((lanes *)&start[o + k][at])[v];
+                else sums[k][v] = (lanes){0} + bias[o + k];
+            }
             EACH(i, inputs) EACH(k, 4) EACH(v, VECTORS)
                 sums[k][v] += weights[(o + k) * inputs + i] * ((const lanes *)&rows[i][at])[v];
+            if (has_relu) EACH(k, 4) EACH(v, VECTORS) sums[k][v] = positive(sums[k][v]);
             EACH(k, 4) EACH(v, VECTORS) ((lanes *)&out[o + k][at])[v] = sums[k][v];
         }
 }
 
 /* A convolution with three taps, and its ReLU. */
 static void convolve(layer out, const float *weights, const float *bias, const float *const *rows) {
-    EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] = bias[c];
-    mix(CHANNELS, out, 3 * CHANNELS, weights, rows);
-    EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] = MAX(out[c][p], 0);
+    mix(CHANNELS, out, 0, bias, 3 * CHANNELS, weights, rows, 1);
 }
+
+/* A layer of the perceptron, with its sums in the registers. Its outputs are a multiple of 16. */
+static inline void dense(const int outputs, float *out, int inputs, const float *in, const float *weights,
+                         const float *bias) {
+    lanes sums[2][MAX(HIDDEN, MEANS) / LANES] = {0};
+    for (int i = 0; i < inputs; i += 2)
+        EACH(k, 2) EACH(v, outputs / LANES) sums[k][v] += in[i + k] * ((const lanes *)&weights[(i + k) * outputs])[v];
+    EACH(v, outputs / LANES) ((lanes *)out)[v] = sums[0][v] + sums[1][v] + ((const lanes *)bias)[v];
+}
+_Static_assert(HIDDEN % 16 == 0 && MEANS % 16 == 0, "the perceptron must fill whole vectors");
 
 static void over_time(layer out, const float *weights, const float *bias, layer ring[3], long t) {
     const float *rows[3 * CHANNELS];
@@ -116,35 +134,32 @@ static void first_layer(layer out, const network *net, const background *known, 
     const float *rows[2 * CUES];
     EACH(k, CUES) EACH(p, PIXELS) pixels[k][p] = cues[k][2 * p], pixels[CUES + k][p] = cues[k][2 * p + 1];
     EACH(k, 2 * CUES) rows[k] = pixels[k];
-    memcpy(out, known->point_bias, sizeof(layer));
-    mix(CHANNELS, out, 2 * CUES, *net->point, rows);
-    EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] = MAX(out[c][p], 0);
+    mix(CHANNELS, out, known->point_bias, 0, 2 * CUES, *net->point, rows, 1);
 }
 
 static void second_layer(layer out, const network *net, layer first[3], long t) {
     enum { WIDTH = PIXELS / BANDS };
-    float padded[CHANNELS][PIXELS + 2], means[MEANS] = {0}, hidden[HIDDEN], added[MEANS];
+    float padded[CHANNELS][LANES + PIXELS + LANES] __attribute__((aligned(64))), means[MEANS], hidden[HIDDEN], added[MEANS];
     const float *rows[3 * CHANNELS];
     over_time(out, *net->time, net->time_bias, first, t);
     EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] += first[t % 3][c][p];
     EACH(c, CHANNELS) EACH(band, BANDS) {
-        const float *own = &out[c][band * WIDTH];
-        float folded[4] = {0};
-        EACH(k, WIDTH / 4) EACH(p, 4) folded[p] += own[4 * k + p];
+        typedef float four __attribute__((vector_size(16), may_alias));
+        four folded = {0};
+        EACH(k, WIDTH / 4) folded += ((four *)&out[c][band * WIDTH])[k];
         means[band * CHANNELS + c] = (folded[0] + folded[1] + folded[2] + folded[3]) / WIDTH;
     }
-    memcpy(hidden, net->into_bias, sizeof hidden), memcpy(added, net->back_bias, sizeof added);
-    EACH(i, MEANS) EACH(h, HIDDEN) hidden[h] += means[i] * net->into[i][h];
+    dense(HIDDEN, hidden, MEANS, means, *net->into, net->into_bias);
     EACH(h, HIDDEN) hidden[h] = MAX(hidden[h], 0);
-    EACH(h, HIDDEN) EACH(i, MEANS) added[i] += hidden[h] * net->back[h][i];
+    dense(MEANS, added, HIDDEN, hidden, *net->back, net->back_bias);
     EACH(c, CHANNELS) {
-        padded[c][0] = padded[c][PIXELS + 1] = 0;
-        EACH(band, BANDS) EACH(p, WIDTH)
-            padded[c][1 + band * WIDTH + p] = out[c][band * WIDTH + p] + added[band * CHANNELS + c];
-        EACH(tap, 3) rows[3 * c + tap] = &padded[c][tap];
+        float *own = &padded[c][LANES];
+        own[-1] = own[PIXELS] = 0;
+        for (int p = 0; p < PIXELS; p += LANES) *(lanes *)&own[p] = *(lanes *)&out[c][p] + added[p / WIDTH * CHANNELS + c];
+        EACH(tap, 3) rows[3 * c + tap] = own + tap - 1;
     }
     convolve(out, *net->freq, net->freq_bias, rows);
-    EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] += padded[c][p + 1];
+    EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] += padded[c][LANES + p];
 }
 
 static void last_layer(row *restrict out, const network *net, const background *known, memory *past, long t) {
@@ -153,8 +168,7 @@ static void last_layer(row *restrict out, const network *net, const background *
     const float *rows[CHANNELS];
     over_time(hidden, *net->late, net->late_bias, past->second, t);
     EACH(c, CHANNELS) rows[c] = hidden[c];
-    memcpy(outputs, known->out_bias, sizeof outputs);
-    mix(2 * OUTPUTS, outputs, CHANNELS, *net->out, rows);
+    mix(2 * OUTPUTS, outputs, known->out_bias, 0, CHANNELS, *net->out, rows, 0);
     EACH(k, OUTPUTS) EACH(p, PIXELS) out[k][2 * p] = outputs[k][p], out[k][2 * p + 1] = outputs[OUTPUTS + k][p];
     EACH(f, BINS) out[0][f] = CLIP(out[0][f] - 3, -60, 4);
     EACH(f, BINS) {

@@ -10,13 +10,14 @@ are summed out.
 """
 
 import copy
+import functools
 from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vaessl.features.kernels import kernels_of, singles
+from vaessl.features.kernels import kernels_of, packed, singles
 from vaessl.features.rows import unit_rows
 from vaessl.features.stft import BINS, FREQUENCIES_HZ
 from vaessl.geometry import angles, sphere
@@ -26,7 +27,7 @@ from vaessl.tuning import Elevations
 
 _TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
 _FEWEST_SAMPLED, _SAMPLED_SHARE, _MAX_RELATIVE_ERROR = 160, 1 / 16, 1e-3
-_MOST_BYTES, _LAGS, _FEW_ROWS = 48e6, 32 * BINS, 16
+_MOST_BYTES, _LAGS, _PANEL = 48e6, 32 * BINS, 16
 # An array of up to 26 cm may lie on a body, whose response is no plain delay.
 _BEAMWIDTH_OF_A_BODY_DEG = 9.5
 
@@ -56,7 +57,7 @@ class Steering:
     def __init__(self, layers: Sequence[Layer]) -> None:
         self.log_prior = np.log([[layer.prior] for layer in layers], dtype=np.float32)
 
-    def compacted(self) -> Self:
+    def compacted(self) -> "Steering":
         """Slower to make, and faster to use."""
         return self
 
@@ -89,42 +90,92 @@ class VectorSteering(Steering):
         correction: Correction | None,
     ) -> None:
         super().__init__(layers)
-        size = 2 * len(array.pairs) * BINS
-        self.vectors = np.empty((len(layers) * len(azimuth_deg), size), np.float32)
-        for rows, layer in zip(np.split(self.vectors, len(layers)), layers, strict=True):
-            if layer.is_on_a_ball:
-                phase = _phase_on_a_ball(array, azimuth_deg, layer)
-            else:
-                phase = _tdoas_s(array, azimuth_deg, layer).astype(np.float32)[..., None] * _TURNS
-            rows[:] = unit_rows(phase + correction(layer.elevation_deg) if correction else phase)
-        self._basis: np.ndarray | None = None
+        self._array, self._azimuth_deg = array, azimuth_deg
+        self._layers, self._correction = layers, correction
 
-    def compacted(self) -> Self:
-        """The vectors of a small array change slowly with direction, so a few span them all."""
-        count = max(int(_SAMPLED_SHARE * len(self.vectors)), _FEWEST_SAMPLED)
-        sample = self.vectors[np.linspace(0, len(self.vectors) - 1, count, dtype=int)].astype(float)
-        powers, mixtures = np.linalg.eigh(sample @ sample.T)
-        kept = powers > 1e-10 * powers[-1]
-        basis = (sample.T @ (mixtures[:, kept] / np.sqrt(powers[kept]))).astype(np.float32)
-        vectors = self.vectors @ basis
-        lost = 1 - np.vecdot(vectors, vectors).mean(dtype=float) / (self.vectors.shape[1] / 2)
-        if lost < _MAX_RELATIVE_ERROR**2 and basis.size + vectors.size < self.vectors.size:
-            # Products are fastest with a small matrix for each layer, in this order.
-            by_layer = vectors.reshape(len(self.log_prior), -1, basis.shape[1])
-            self._basis, self.vectors = np.ascontiguousarray(basis.T), by_layer.mT.copy()
-        return self
+    @functools.cached_property
+    def vectors(self) -> np.ndarray:
+        """A row for each azimuth of each layer."""
+        count, size = len(self._azimuth_deg), 2 * len(self._array.pairs) * BINS
+        vectors = np.empty((len(self._layers), count, size), np.float32)
+        for rows, layer in zip(vectors, self._layers, strict=True):
+            rows[:] = self._vectors_of(layer)
+        return vectors.reshape(-1, size)
+
+    def compacted(self) -> Steering:
+        """The vectors of a small array change slowly with direction, so a few span them all.
+
+        It takes a layer at a time, since all at once would be the peak of a stream's memory.
+        """
+        basis, count = self._basis(), len(self._layers) * len(self._azimuth_deg)
+        size, rank = basis.shape
+        if (size + count) * rank >= count * size:
+            return self
+        by_layer, lost = [], 0.0
+        for layer in self._layers:
+            by_layer.append(vectors := self._vectors_of(layer) @ basis)
+            lost += np.sum(1 - np.vecdot(vectors, vectors).astype(float) / (size / 2)) / count
+            if lost > _MAX_RELATIVE_ERROR**2:
+                return self
+        return _CompactSteering(self._layers, basis, np.array(by_layer).mT)
+
+    def for_time_steps(self) -> Self:
+        milder = super().for_time_steps()
+        milder.vectors = self.vectors
+        return milder
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        if self._basis is None:
-            by_layer = self.vectors.reshape(len(self.log_prior), -1, self.vectors.shape[-1])
-            return self._summed_out(rows @ by_layer.mT)
-        if len(rows) > _FEW_ROWS or not (kernels := kernels_of("methods/steered/steering.c")):
-            return self._summed_out(rows @ self._basis.T @ self.vectors)
-        layers, rank, azimuths = self.vectors.shape
-        maps = np.empty((len(rows), azimuths), np.float32)
-        given = self._basis, self.vectors, self.log_prior, singles(rows)
-        kernels.steer(*rows.shape, rank, layers, azimuths, *given, maps)
+        by_layer = self.vectors.reshape(len(self._layers), -1, self.vectors.shape[1])
+        return self._summed_out(rows @ by_layer.mT)
+
+    def _basis(self) -> np.ndarray:
+        """Orthonormal columns that span a sample of the vectors."""
+        count = len(self._layers) * (azimuths := len(self._azimuth_deg))
+        sampled = max(int(_SAMPLED_SHARE * count), _FEWEST_SAMPLED)
+        layers, places = np.divmod(np.linspace(0, count - 1, sampled, dtype=int), azimuths)
+        parts = [self._vectors_of(self._layers[n], places[layers == n]) for n in sorted({*layers})]
+        sample = np.concatenate(parts, dtype=float)
+        powers, mixtures = np.linalg.eigh(sample @ sample.T)
+        kept = powers > 1e-10 * powers[-1]
+        return (sample.T @ (mixtures[:, kept] / np.sqrt(powers[kept]))).astype(np.float32)
+
+    def _vectors_of(self, layer: Layer, places: np.ndarray | slice = slice(None)) -> np.ndarray:
+        array, azimuth_deg = self._array, self._azimuth_deg[places]
+        if layer.is_on_a_ball:
+            phase = _phase_on_a_ball(array, azimuth_deg, layer)
+        else:
+            phase = _tdoas_s(array, azimuth_deg, layer).astype(np.float32)[..., None] * _TURNS
+        if self._correction:
+            phase = phase + self._correction(layer.elevation_deg)[places]
+        return unit_rows(phase)
+
+
+class _CompactSteering(Steering):
+    def __init__(self, layers: Sequence[Layer], basis: np.ndarray, vectors: np.ndarray) -> None:
+        """The shapes are (row, rank) and (layers, rank, azimuths)."""
+        super().__init__(layers)
+        self._kernels = kernels_of("methods/steered/steering.c")
+        (count, rank, azimuths), more = vectors.shape, -vectors.shape[1] % _PANEL
+        if self._kernels:
+            basis = _in_panels(basis)
+            vectors = _in_panels(np.pad(vectors, [(0, 0), (0, more), (0, 0)]).reshape(-1, azimuths))
+        self._sizes, self._matrices = (
+            (rank + more, count, azimuths),
+            (basis, np.ascontiguousarray(vectors)),
+        )
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        if not self._kernels:
+            return self._summed_out(rows @ self._matrices[0] @ self._matrices[1])
+        maps = np.empty((len(rows), self._sizes[2]), np.float32)
+        given = *self._matrices, self.log_prior, singles(rows)
+        self._kernels.steer(*rows.shape, *self._sizes, *given, maps)
         return maps
+
+
+def _in_panels(matrix: np.ndarray) -> np.ndarray:
+    padded = np.pad(matrix, [(0, 0), (0, -matrix.shape[1] % _PANEL)])
+    return packed(padded.reshape(len(matrix), -1, _PANEL).swapaxes(0, 1))
 
 
 class DelaySteering(Steering):
