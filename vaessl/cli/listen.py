@@ -62,9 +62,8 @@ def listen(
     """Follow the sound of a pipe or a device as it comes. Ctrl-C stops it."""
     # Windows are too small to share out, and idle threads would spin.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    os.environ.setdefault(
-        "NUMPY_MADVISE_HUGEPAGE", "0"
-    )  # Each would take 2 MB, however little is used.
+    # A huge page takes 2 MB, however little of it is used.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     if list_devices:
         return _print_devices()
     if model is None:

@@ -77,7 +77,7 @@ def kinds_in(blocks: Iterable[Spectra], array: Array | None, microphones: int) -
     array = array or Array.of(np.outer(np.linspace(0, 1, microphones), [0, 1, 0]))
     cues = ActivityCues(array, Files.LOOKAHEAD_WINDOWS, has_peaks=False)
     activity = fastest_activity(cues, False, shipped(ACTIVITY))
-    size = Files.BLOCK_STRIDES * STRIDE
+    size = 4 * STRIDE  # More at once would be the peak of a stream's memory.
     whole = (
         each[first : min(first + size, len(each) // STRIDE * STRIDE)]
         for each in blocks

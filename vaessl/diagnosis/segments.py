@@ -70,6 +70,7 @@ def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: flo
     disagreement_m = np.abs(by_pair_m - (ranges_m - ranges_m[:, None])).max()
     slack_m = Delays.AGREEMENT_LAGS * metres_a_lag + Delays.AGREEMENT_SHARE * np.ptp(ranges_m)
     is_clear = top.min() > max(Delays.CLEAR * chance, Delays.MIN_CORRELATION * by_stride.sum())
+    is_clear &= disagreement_m < slack_m
     longest_lag = np.abs(either_lag[either >= either.max() / 2]).max()
     points = (spectra.magnitude[:, ::4] * spectra.phasors[:, ::4]).reshape(count, -1).view("f4")
     points = points.astype(float)
@@ -79,9 +80,7 @@ def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: flo
         covariance=np.vecdot(points[:, None], points),
         peak=table(top / chance),
         trough=table(-correlation.min(axis=1) / chance),
-        range_differences_m=ranges_m
-        if is_clear and has_direction and disagreement_m < slack_m
-        else None,
+        range_differences_m=ranges_m if is_clear and has_direction else None,
         is_steady=STEADY in kinds and TRANSIENT not in kinds,
         onsets=float(has_direction * by_stride.sum() ** 2 / (by_stride @ by_stride + 1e-20)),
         explained=float(explained),

@@ -13,6 +13,8 @@ from vaessl.methods.steered.masking import weights_of_time_steps
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import Motion, SeveralSourcesTuning
 
+_COLUMNS = len(Tracks._fields)
+
 
 def fastest_tracker(
     array: Array, most: int, lookahead: int
@@ -41,16 +43,10 @@ class _CompiledTracker:
         return len(self._alone) if self._most == 1 else min(len(self._alone), len(self._found))
 
     def take(self, count: int) -> Tracks:
-        columns = np.full((len(Tracks._fields), count, self._most), np.nan)
-        found = Tracks(*columns)
-        columns[:2, :, 0], found.source[:, 0] = self._alone.take(count)[0].T, 0
-        if self._most > 1:
-            several = self._found.take(count)[0].reshape(count, -1, 3).transpose(2, 0, 1)
-            is_there = ~np.isnan(several[0])
-            np.copyto(columns[:2], several[:2], where=is_there)
-            np.copyto(found.source, several[2], where=is_there)
-        np.multiply(0, found.source, out=found.steady)
-        return found
+        (alone,), columns = self._alone.take(count), np.empty((_COLUMNS, count, self._most))
+        (several,) = self._found.take(count) if self._most > 1 else (alone,)
+        self._kernels.as_tracks(_COLUMNS, count, self._most, alone, several, columns)
+        return Tracks(*columns)
 
     def add(self, maps: np.ndarray, steps: np.ndarray, steady_place: int | None) -> None:
         sizes, (alone, found) = (len(maps), self._paused_for), self._room_for(len(maps))

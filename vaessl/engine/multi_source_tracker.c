@@ -216,3 +216,17 @@ int add_to_several(tracks *all, const chain *motion, const rules *rule, int coun
     }
     return located;
 }
+
+/* The columns of `Tracks`, from the lone tracker's rows and, for several sources, from theirs. */
+void as_tracks(int columns, int count, int most, const float (*alone)[2], const float (*several)[most][3],
+               double (*out)[count][most]) {
+    enum { AZIMUTH, CONFIDENCE, SOURCE = 3, STEADY };
+    EACH(n, count) EACH(k, most) {
+        int has_track = most > 1 && !isnan(several[n][k][0]);
+        const float *own = has_track ? several[n][k] : alone[n];
+        EACH(column, columns) out[column][n][k] = NAN;
+        if (k && !has_track) continue;
+        out[AZIMUTH][n][k] = own[0], out[CONFIDENCE][n][k] = own[1];
+        out[SOURCE][n][k] = has_track ? own[2] : 0, out[STEADY][n][k] = 0;
+    }
+}

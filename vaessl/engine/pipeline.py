@@ -103,7 +103,7 @@ class Pipeline:
         if len(heard.cues):
             found = judged(found, heard.cues, self.localizer)
             factor = factor * self.localizer.confidence_factor(found.azimuth_deg)
-        return found.scaled(factor)
+        return found._replace(confidence=found.confidence * factor + 0 * found.azimuth_deg)
 
 
 def _spectra_of(blocks: Iterable[_Measured], waiting: Waiting) -> Iterator[Spectra]:

@@ -1,6 +1,7 @@
 """Transient and steady sources have trackers of their own, so that a fan never holds a talker's."""
 
 import itertools
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 
@@ -75,8 +76,11 @@ def tracked(
 
 def by_source(heard: Heard, array: Array) -> Heard:
     """With its sources marked as steady or silent, and the sums that each of them explains."""
-    heard.found = found = heard.found.scaled(1 + 0 * heard.confidence_factor[:, None])
-    found.steady[heard.kind == STEADY] += 1
+    if math.isnan(sum(heard.confidence_factor.tolist())):
+        heard.found = heard.found.scaled(1 + 0 * heard.confidence_factor[:, None])
+    found = heard.found
+    if STEADY in heard.kind.tolist():
+        found.steady[heard.kind == STEADY] += 1
     if len(sums := heard.sums):
         if len(heard.steps):
             sums = _by_source(sums, heard.steps, found.azimuth_deg - array.arc_deg[0])

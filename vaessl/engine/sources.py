@@ -65,7 +65,7 @@ class SourceIds:
 
     def given_to(self, sources: Tracks) -> Tracks:
         """Until now, `source` holds the number of each one's track, or 0 for none."""
-        ids = np.full_like(sources.azimuth_deg, np.nan)
+        ids = sources.azimuth_deg * np.nan
         for row, tracks, azimuths in zip(
             ids, sources.source.tolist(), sources.azimuth_deg.tolist(), strict=True
         ):

@@ -9,10 +9,10 @@ import shlex
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
+from importlib.util import source_hash
 from pathlib import Path
 
 from vaessl.errors import inform
-from vaessl.features.digests import digest
 from vaessl.files.cache import users_cache
 
 _NATIVE = "-march=native", "-fno-trapping-math", "-fno-math-errno", "-fopenmp-simd"
@@ -24,7 +24,7 @@ def compiled(source: Path, **values: float) -> ctypes.CDLL | None:
     """`values` become macros, in single precision unless they are whole."""
     command = [*_compiler(), "-O3", "-shared", "-fPIC"]
     command += [f"-D{name}={each}{'f' * isinstance(each, float)}" for name, each in values.items()]
-    key = digest([text_of(source), command, _FLAGS, _processor()])
+    key = source_hash(repr([text_of(source), command, _FLAGS, _processor()]).encode()).hex()
     stem = users_cache() / "compiled" / f"{source.stem}-{key}"
     with suppress(OSError):
         for kept in stem.parent.glob(f"{stem.name}-*.so"):

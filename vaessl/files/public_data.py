@@ -1,6 +1,5 @@
 """The public data that presets and sweeps use, and how it is fetched."""
 
-import hashlib
 import os
 import re
 import time
@@ -77,6 +76,8 @@ def download(data: DataSet, progress: Callable[[str, int, int], None]) -> Path:
 
 
 def _fetch(url: str, checksum: str, file: Path) -> None:
+    import hashlib
+
     import requests
 
     if file.is_file() and hashlib.sha256(file.read_bytes()).hexdigest() == checksum:

@@ -1,7 +1,6 @@
 """A trained method as files, with no pickle: a description, the weights, and a user's source."""
 
 import dataclasses
-import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ import safetensors.numpy
 from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.diagnosis.gains_and_band import GainsAndBand
 from vaessl.errors import InputError, brief_cause, warn
+from vaessl.features.digests import sha256
 from vaessl.features.stft import STFT
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
@@ -46,8 +46,8 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         "revision": localizer.revision,
         "source_key": localizer.source_key,
         "trained_on": localizer.trained_on and dataclasses.asdict(localizer.trained_on),
-        "weights_sha256": hashlib.sha256(weights).hexdigest(),
-        "files": {path: hashlib.sha256(content).hexdigest() for path, content in more.items()},
+        "weights_sha256": sha256(weights),
+        "files": {path: sha256(content) for path, content in more.items()},
     }
     more |= {SOURCE: method.source.encode()} if isinstance(method, FileMethod) else {}
     return more | {DESCRIPTION: json.dumps(description, indent=2).encode(), WEIGHTS: weights}
@@ -94,7 +94,7 @@ def from_files(files: Mapping[str, bytes], name: str, plugin: str | None = None)
 def _further_files(files: Mapping[str, bytes]) -> Files:
     checksums = json.loads(files[DESCRIPTION]).get("files", {})
     for path, checksum in checksums.items():
-        if path not in files or hashlib.sha256(files[path]).hexdigest() != checksum:
+        if path not in files or sha256(files[path]) != checksum:
             raise ValueError(f"its file {path} is missing or has changed")
     return {path: files[path] for path in checksums}
 
@@ -119,7 +119,7 @@ def _whole_weights(
 ) -> dict[str, np.ndarray]:
     """Earlier releases stored no checksum. A user's method may have learned any values."""
     weights, checksum = safetensors.numpy.load(content), description.get("weights_sha256")
-    if checksum and checksum != hashlib.sha256(content).hexdigest():
+    if checksum and checksum != sha256(content):
         raise ValueError("its weights do not match their checksum")
     if not (localizer.source_key or all(np.isfinite(each).all() for each in weights.values())):
         raise ValueError("its weights hold NaN or infinity")

@@ -5,13 +5,13 @@ So what is scored, on any worker, is just what the cell's key was made from.
 
 import atexit
 import functools
-import hashlib
 import os
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PureWindowsPath
 
 from vaessl.errors import InputError
+from vaessl.features.digests import sha256
 from vaessl.files.cache import users_cache
 from vaessl.files.text.reading import read_bytes
 
@@ -54,7 +54,7 @@ class FileSetting(str):
 
 
 def key_of(contents: Iterable[bytes]) -> str:
-    return hashlib.sha256(b"\0".join(contents)).hexdigest()[:20]
+    return sha256(b"\0".join(contents))[:20]
 
 
 def flattened(files: Mapping[str, bytes]) -> list[bytes]:
