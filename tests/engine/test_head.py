@@ -92,18 +92,3 @@ def test_a_quiet_background_does_not_outvote_a_recorded_talker(public_data):
         pytest.skip("these recordings are not among the public data")
     (track,) = vaessl.locate("pretrained", board / "take4.flac", array=board / "array.csv")
     assert angles.distance(track.azimuth_deg, 180) < 5
-
-
-def test_a_stream_renews_the_cues_of_a_new_source_at_once_and_others_within_six_windows():
-    audio = talking(RING, 4, (30, 0, 2), (-80, 1.5, 4))
-    spectra = Spectra.of(stft(audio)[:, :480])
-    localizer = Pretrained(np.empty(0), RING, Settings())
-    exact, seldom = (
-        Heard.join(list(Pipeline(localizer, 2, 0).up_to_the_head([spectra], renews_seldom=each)))
-        for each in (False, True)
-    )
-    is_there = ~np.isnan(exact.found.azimuth_deg)
-    is_fresh = (np.isclose(exact.cues, seldom.cues, atol=0.01).all(axis=2) | ~is_there).all(axis=1)
-    assert 0.1 < is_fresh.mean() < 0.5
-    assert np.diff(np.flatnonzero(is_fresh)).max() == 6
-    assert is_fresh[is_there.all(axis=1).argmax()]

@@ -40,7 +40,8 @@ def _compiled(
     def add(heard: Heard) -> list[np.ndarray]:
         found, rows = heard.found, np.empty((len(heard) or Tracking.REACH_WINDOWS, most))
         sums = heard.sums.reshape(-1, heard.sums.shape[-1] or 1)
-        given = found.azimuth_deg, found.steady, steering.profiles(sums, found.azimuth_deg.ravel())
+        azimuth_deg, steady = found.azimuth_deg.ravel(), found.steady.ravel()
+        given = azimuth_deg, steady, steering.profiles(sums, azimuth_deg)
         return [rows[: kernels.add(len(heard), len(steering.fine_deg), *kept, *given, rows)]]
 
     sizes = most, len(steering.grid_deg)

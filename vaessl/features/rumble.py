@@ -48,9 +48,9 @@ class RumbleFilter:
 
 def _filter_for(block: np.ndarray) -> Sections | None:
     segments = block[: len(block) // _SEGMENT * _SEGMENT].T.reshape(block.shape[1], -1, _SEGMENT)
-    parts = np.fft.rfft(segments[:, ::4] * _TAPER, norm="forward").view(segments.dtype)
+    spectra = np.fft.rfft(segments[:, ::4] * _TAPER, norm="forward")
     edges = np.array([Rumble.BELOW_HZ, Rumble.DOUBLED_BELOW_HZ]) * _SEGMENT // SAMPLE_RATE_HZ + 2
-    mains, doubled, rest = (np.vecdot(x, x).sum(axis=0) for x in np.split(parts, 2 * edges, axis=2))
+    mains, doubled, rest = (np.vecdot(x, x).real.sum(0) for x in np.split(spectra, edges, axis=2))
     if np.sum(doubled > Rumble.DOUBLED_TIMES_THE_REST * rest + mains / 100) > len(rest) // 8:
         return DOUBLED_SECTIONS
     is_mains = np.sum(mains > Rumble.TIMES_THE_REST * (doubled + rest)) > len(rest) // 8
