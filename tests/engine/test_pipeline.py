@@ -66,12 +66,12 @@ def test_block_size_changes_no_result(method, sources, lookahead, cuts):
 def test_a_long_silence_after_a_talker_does_not_wait_for_the_end(sources, monkeypatch):
     monkeypatch.setattr("vaessl.tuning.Files.MOST_WAITING_WINDOWS", 40)
     talk, silence = SPECTRA[:, : 14 * STRIDE], 0 * SPECTRA[:, : 14 * STRIDE]
-    blocks = iter([talk, *[silence] * 12, talk])
+    blocks = iter([talk, *[silence] * 30, talk])
     found = Pipeline(localizer("pretrained"), sources, 32).run(map(Spectra.of, blocks))
     first = next(found)
     assert operator.length_hint(blocks) > 0
     azimuth_deg = Tracks.join([first, *found]).azimuth_deg[:, 0]
-    assert len(azimuth_deg) == 14 * 14 - 1
+    assert len(azimuth_deg) == 32 * 14 - 1
     assert azimuth_deg[[5, -5]] == pytest.approx(120, abs=1)
 
 
@@ -79,6 +79,8 @@ def test_a_file_and_a_stream_differ_only_in_the_look_ahead():
     (track,) = vaessl.locate("pretrained", AUDIO, array=NAME)
     live = [(e.azimuth_deg, e.confidence) for e in vaessl.listen("pretrained", AUDIO, array=NAME)]
     whole = one_source(track.window_azimuth_deg, track.window_confidence)
+    for azimuths_deg in (track.window_azimuth_deg, np.array(live, float)[:, 0]):
+        assert azimuths_deg[[8, 28, 50]] == pytest.approx([120, -30, 60], abs=2)
     assert_same(whole, located("pretrained", 1, 32), 0.02, 0.002)
     live = one_source(*np.array(live, float).T)
     assert_same(live, located("pretrained", 1, 0), 0.02, 0.002)
@@ -90,8 +92,10 @@ def test_sound_that_is_cut_in_after_digital_silence_is_not_placed_by_the_cut():
     audio = heard_by(RING, 60, 2)
     audio[:12_345] = 0
     audio[12_345:] += [0.3, -0.3, 0.3, -0.3] * np.exp(-np.arange(len(audio) - 12_345) / 50)[:, None]
-    for estimate in vaessl.listen("pretrained", audio, array=NAME):
-        assert (estimate.confidence or 0) < 0.5 or abs(estimate.azimuth_deg - 60) < 5
+    estimates = vaessl.listen("pretrained", audio, array=NAME)
+    sure_deg = [each.azimuth_deg for each in estimates if (each.confidence or 0) >= 0.5]
+    assert len(sure_deg) >= 5
+    assert sure_deg == pytest.approx([60] * len(sure_deg), abs=5)
 
 
 SOUND = heard_by(RING, 60, 6)

@@ -66,10 +66,10 @@ def test_a_long_recording_is_followed_across_the_seam_and_through_a_jump(method)
     audio = np.concatenate([heard_by(RING, deg, 0.256, seed) for seed, deg in enumerate(path)])
     (track,) = locate(method, audio, array="respeaker-4-hat")
     assert len(track.time_s) == (len(audio) - 4224) // 2048 + 1
-    errors = angles.distance(
-        track.window_azimuth_deg, np.take(path, (track.time_s / 0.256).astype(int))
-    )
-    assert np.sort(errors)[-3] < 2.5
+    # A window that holds two places may be put at either.
+    ends_s = track.time_s + np.array([[-0.13], [0.13]])
+    errors = angles.distance(track.window_azimuth_deg, np.take(path, (ends_s / 0.256).astype(int)))
+    assert errors.min(axis=0).max() < 2.5
 
 
 def test_a_slam_is_not_outvoted_by_its_echoes():
