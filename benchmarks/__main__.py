@@ -1,4 +1,7 @@
-"""Prints each ratio beside its target. Name sections to run only those."""
+"""Prints each ratio beside its target. Name sections to run only those.
+
+Stop it at any time; the same command goes on from the section that it was in.
+"""
 
 import itertools
 import json
@@ -11,14 +14,15 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from benchmarks.engine import device, listening, live_page, locating_files, ten_hours
+from benchmarks.engine import device, listening, live_page, locating_files, own_pace, ten_hours
 from benchmarks.measuring import ROOT, busy, call, command, ratio, show, unpacked, vaessl
+from benchmarks.resuming import in_order
 
 RELEASE = "0d2fac2"
 
 
 def first_release() -> None:
-    """The same commands under the first release's code and under today's."""
+    """The same commands under the first release's code and under this."""
     sides = {"now": str(ROOT), "then": unpacked(RELEASE)}
     runs = [
         vaessl("train", "--json", folder=side, VAESSL_CACHE="cache", PYTHONPATH=code)
@@ -157,6 +161,18 @@ def evaluating() -> None:
     show("evaluate: time and memory, 1,000 files / 100", growth, "10×, 1×", large, small)
 
 
+def workers() -> None:
+    """About as much audio as STARSS23 has for development. Each side has a store of its own."""
+    array, test = ("--array", "respeaker-usb"), ("--test", "../set420/labels.csv")
+    vaessl("demo", "demo", *array, folder="folder")
+    call("audio.write_test_set", 420, 60, folder="folder")
+    two, one = (
+        vaessl("evaluate", "pretrained", *test, *array, "--workers", n, folder=f"folder/{n}")
+        for n in (2, 1)
+    )
+    ratio("evaluate 7 hours in 420 files: two workers / one", "1.7×", two, one)
+
+
 def sweeps() -> None:
     vaessl("features", "build")
     grid = ROOT / "sweeps/alpha_grid.py"
@@ -191,7 +207,9 @@ SECTIONS: dict[str, Callable[[], None]] = {
         locating,
         locating_files,
         evaluating,
+        workers,
         listening,
+        own_pace,
         live_page,
         device,
         ten_hours,
@@ -206,10 +224,9 @@ SECTIONS: dict[str, Callable[[], None]] = {
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - SECTIONS.keys():
         sys.exit(f"unknown section {unknown.pop()}. Choose from: {', '.join(SECTIONS)}.")
-    for variable in ("MLFLOW_TRACKING_URI", "VAESSL_OPTUNA_STORAGE"):
+    for variable in ("MLFLOW_TRACKING_URI", "VAESSL_OPTUNA_STORAGE", "PYTHONDONTWRITEBYTECODE"):
         os.environ.pop(variable, None)
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        for name in sys.argv[1:] or SECTIONS:
-            SECTIONS[name]()
+        in_order([SECTIONS[name] for name in sys.argv[1:] or SECTIONS], ROOT / "build/benchmarks")

@@ -32,14 +32,14 @@ def write_conversations() -> float:
     return 0
 
 
-def write_test_set(files: int) -> float:
-    """Different pieces of the demo's conversation, of 10 s each, with a table of tracks."""
+def write_test_set(files: int, seconds: int = 10) -> float:
+    """Different pieces of the demo's conversation, with a table of tracks."""
     audio, rate_hz = soundfile.read("demo/conversation.wav")
     (folder := Path(f"set{files}")).mkdir()
     rows = ["file,time_s,azimuth_deg"]
     for number in range(files):
-        piece = np.roll(audio, 101 * number, axis=0)[: 10 * rate_hz]
+        piece = np.resize(np.roll(audio, 101 * number, axis=0), (seconds * rate_hz, audio.shape[1]))
         soundfile.write(folder / f"take{number}.flac", piece, rate_hz)
-        rows += [f"take{number}.flac,{n / 10 + 0.05:.2f},{n}" for n in range(100)]
+        rows += [f"take{number}.flac,{n / 10 + 0.05:.2f},{n % 180}" for n in range(10 * seconds)]
     (folder / "labels.csv").write_text("\n".join(rows))
     return 0

@@ -1,18 +1,16 @@
-"""`locate` and `listen` with four microphones, beside the second release."""
+"""`locate` and `listen` with four microphones, beside the third release."""
 
 import contextlib
 import functools
-import json
 import subprocess
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-
-import numpy as np
 
 from benchmarks import live
 from benchmarks.measuring import ROOT, Measured, call, command, ratio, show, unpacked, vaessl
 
-RELEASE, _WITH_THE_PAGE = "e1724e4", "aa67e1c"
+RELEASE = "aa67e1c"
 _OPTIONS = "--array", "demo/array.csv", "--json"
 _FOLDER = "engine"
 _PYROOMACOUSTICS = """
@@ -28,7 +26,7 @@ print(np.degrees(srp.azimuth_recon))
 
 @functools.cache
 def _sides() -> tuple[str, str]:
-    """Today's code and the release's, once the audio is written."""
+    """This code and the release's, once the audio is written."""
     call("audio.write_long_recordings", 4, 1, folder=_FOLDER)
     call("audio.write_conversations", folder=_FOLDER)
     return str(ROOT), unpacked(RELEASE)
@@ -47,44 +45,46 @@ def _both(*arguments: object, **keys: str) -> list[Callable[[], Measured]]:
     ]
 
 
+def _in_processor_time(runs: list[Measured]) -> list[Measured]:
+    return [run._replace(seconds=run.processor_s) for run in runs]
+
+
 def locating_files() -> None:
     script = functools.partial(command, "-c", _PYROOMACOUSTICS, folder=_FOLDER)
     now, then, theirs = _in_turn(7, *_both("locate", "pretrained", "short.wav"), script)
-    ratio(f"locate 3 s, with start-up / {RELEASE}", "4×", now, then)
+    ratio(f"locate 3 s, with start-up / {RELEASE}", "1×", now, then)
     ratio("  the same / SRP-PHAT in a pyroomacoustics script", "1×", now, theirs)
     hour = _in_turn(3, *_both("locate", "pretrained", "hours/0.wav"))
-    ratio(f"locate an hour / {RELEASE}", "1.5×", *hour)
+    ratio(f"locate an hour: processor / {RELEASE}", "2×", *_in_processor_time(hour))
+    ratio("  the same on the clock", "none", *hour)
 
 
 def listening() -> None:
-    for sources, target in ((1, "5×"), (4, "4×")):
-        sides = _both(
-            "listen", "pretrained", "-", "--sources", sources, stdin=f"{_FOLDER}/talk.wav"
-        )
-        now, then = (run._replace(seconds=run.processor_s) for run in _in_turn(3, *sides))
-        ratio(f"listen to 10 minutes, {sources}: processor / {RELEASE}", target, now, then)
-        for name, code in zip(("today", RELEASE), _sides(), strict=True):
-            _paced(f"  at its own pace, {name}", "pretrained", sources, code)
-    data = "--recordings", "demo/labels.csv", *_OPTIONS
-    trained = json.loads(vaessl("train", *data, folder=_FOLDER).output)["runs"][0]["model_uri"]
-    for sources in (1, 4):
-        _paced(f"listen, vae-ssl-circular, {sources}", trained, sources, str(ROOT))
+    for sources, target in ((1, "none"), (4, "2.5×, 80 MB")):
+        arguments = "listen", "pretrained", "-", "--sources", sources
+        runs = _in_processor_time(_in_turn(3, *_both(*arguments, stdin=f"{_FOLDER}/talk.wav")))
+        ratio(f"listen to 10 minutes, {sources}: processor / {RELEASE}", target, *runs)
+    plain = _both(*arguments, stdin=f"{_FOLDER}/talk.wav", CC="false")[0]()
+    ratio("  the same / without a C compiler", "none", runs[0], *_in_processor_time([plain]))
+
+
+def own_pace() -> None:
+    """The two sides listen at the same time, since both mostly sleep."""
+    sides = _sides()
+    with contextlib.chdir(_FOLDER), ThreadPoolExecutor() as threads:
+        now, then = threads.map(functools.partial(live.in_real_time, "pretrained", 4, 600), sides)
+    gain = f"{then.processor_s / now.processor_s:.1f}×"
+    show(f"10 minutes at their own pace, 4: processor / {RELEASE}", gain, "2×")
+    show("  this code", str(now), "80 MB")
+    show(f"  {RELEASE}", str(then), "none")
 
 
 def live_page() -> None:
-    call("audio.write_long_recordings", 4, 0, folder=_FOLDER)
-    for name, code in (("today", str(ROOT)), (_WITH_THE_PAGE, unpacked(_WITH_THE_PAGE))):
-        for clients in (0, 100):
-            _paced(
-                f"listen --view, {clients} stalled clients, {name}", "pretrained", 1, code, clients
-            )
-
-
-def _paced(work: str, model: str, sources: int, code: str, clients: int | None = None) -> None:
-    with contextlib.chdir(_FOLDER):
-        delays_s, share, megabytes = live.in_real_time(model, sources, code, clients)
-    delays = f"{1000 * np.median(delays_s):.1f} ms, at worst {1000 * delays_s.max():.1f}"
-    show(work, f"{100 * share:.1f} % of a core, {megabytes:.0f} MB, {delays}", "80 MB")
+    code, _ = _sides()
+    for clients in (0, 100):
+        with contextlib.chdir(_FOLDER):
+            paced = live.in_real_time("pretrained", 1, 30, code, clients)
+        show(f"listen --view, {clients} stalled clients", str(paced), "none")
 
 
 def ten_hours() -> None:

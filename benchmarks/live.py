@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -69,22 +69,34 @@ def _listening(
             yield json.loads(line), watched
 
 
+class Paced(NamedTuple):
+    processor_s: float
+    """With the start-up."""
+    share: float
+    """Of a core, once it has settled."""
+    megabytes: float
+    delays_s: list[float]
+    """Of each window, after its last sample."""
+
+    def __str__(self) -> str:
+        median, worst = 1000 * np.quantile(self.delays_s, [0.5, 1])
+        cost = f"{self.processor_s:.1f} s, {100 * self.share:.1f} % of a core"
+        return f"{cost}, {self.megabytes:.0f} MB, {median:.1f} ms, at worst {worst:.1f}"
+
+
 def in_real_time(
-    model: str, sources: int, code: str, clients: int | None = None, seconds: float = 25
-) -> tuple[np.ndarray, float, float]:
-    """Each window's delay after its last sample, the share of a core, and the megabytes."""
+    model: str, sources: int, seconds: float, code: str, clients: int | None = None
+) -> Paced:
     sent_at: list[float] = []
-    delays_s, used = [], []
-    for window, process in _listening(
-        model, sources, _SETTLING_S + seconds + 1, sent_at, code, clients
-    ):
-        if _SETTLING_S < window["time_s"] < _SETTLING_S + seconds:
+    delays_s, used, peak = [], [], 0
+    for window, process in _listening(model, sources, seconds + 1, sent_at, code, clients):
+        if _SETTLING_S < window["time_s"] < seconds:
             blocks = -(-round(window["time_s"] * _RATE_HZ + _WINDOW / 2) // _BLOCK)
             delays_s.append(time.perf_counter() - sent_at[blocks - 1])
             used.append((time.perf_counter(), sum(process.cpu_times()[:2])))
-            megabytes = process.memory_info().rss / 1e6
-    wall_s, cpu_s = np.subtract(used[-1], used[0])
-    return np.array(delays_s), cpu_s / wall_s, megabytes
+            peak = max(peak, process.memory_info().rss)
+    wall_s, processor_s = np.subtract(used[-1], used[0])
+    return Paced(used[-1][1], processor_s / wall_s, peak / 1e6, delays_s)
 
 
 def megabytes_by_hour(hours: int) -> list[float]:
