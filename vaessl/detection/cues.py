@@ -2,7 +2,7 @@
 
 A talker rises above the noise floor, which is each band's least power nearby (Martin, 2001), and
 gives the likelihood map a peak. Babble rises above its floor too, but not above its usual level. A
-steady source makes the quiet windows more coherent than a diffuse field (Cron and Sherman, 1962).
+steady source makes the quiet windows more coherent than a diffuse field would.
 Levels are in bels. These numbers belong to the shipped weights, and cannot be tuned without them.
 """
 

@@ -1,4 +1,4 @@
-"""Intervals over files, by the percentile bootstrap (Efron, 1979).
+"""Intervals over files, as percentiles of the bootstrap (Efron, 1979).
 
 Windows of one file hear the same room and voice, so whole files are drawn.
 """

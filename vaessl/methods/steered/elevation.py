@@ -64,7 +64,7 @@ class ElevationSteering:
 
 
 def _cubic_weights(places: np.ndarray) -> np.ndarray:
-    """A column for each place on a grid that is mirrored at its ends (Keys, 1981)."""
+    """Cubic convolution (Keys, 1981): a column for each place, with the grid's ends mirrored."""
     last = int(np.ceil(places[-1]))
     away = np.abs(np.arange(-1, last + 2)[:, None] - places).clip(max=2)
     near, far = (1.5 * away - 2.5) * away**2 + 1, -0.5 * (away - 1) * (away - 2) ** 2
