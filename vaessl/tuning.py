@@ -1,9 +1,7 @@
 """Every value that the engine is tuned by, stage by stage.
 
 A name ends in its unit, where it has one. A window is 32 frames of 8 ms; a new one starts every
-stride, which is 16 frames or 0.128 s. Values were chosen on simulated rooms and speakers that no
-published score uses, on mixtures of R3VIVAL's responses, and on `walker`. Those of `Births` and
-`UnmaskedPhase` were settled with `respeaker` and `wildlife` in view.
+stride, which is 16 frames or 0.128 s. docs/methods.md says on what data they were chosen.
 """
 
 import math
