@@ -71,9 +71,9 @@ def test_an_interrupt_that_a_decoder_loses_in_its_callback_is_no_failure():
     script = (
         "import signal, vaessl; from vaessl.files.audio import sample_formats as formats\n"
         "def main():\n"
-        "    decode = formats.SampleFormat(16000, 2, 'PCM_16').decoder()\n"
+        "    decode = formats.SampleFormat(16000, 2, 'PCM_24').decoder()\n"
         "    formats._Feed.readinto = lambda *_: signal.raise_signal(signal.SIGINT)\n"
-        "    decode(bytes(400))\n"
+        "    decode(bytes(600))\n"
         "vaessl.run_script(main)"
     )
     Path("script.py").write_text(script)

@@ -80,7 +80,8 @@ class FrontEnd:
         return Levels(covariance.tolist(), clipped.tolist(), self._rumble.is_on)
 
     def _measured(self, block: np.ndarray) -> np.ndarray:
-        centred, extremes, products = _moments(channels := np.require(block.T, requirements="CW"))
+        channels = np.require(block.T, requirements=["C", "W"])
+        centred, extremes, products = _moments(channels)
         high, low = extremes.tolist()
         peaks = [max(top, -bottom) for top, bottom in zip(high, low, strict=True)]
         if not all(peak <= MAX_SAMPLE for peak in peaks):

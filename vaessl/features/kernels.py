@@ -17,7 +17,7 @@ from vaessl.features import compiling
 from vaessl.features.stft import BINS, HOP, STRIDE
 
 # It refuses an array that is not contiguous, or is read-only.
-_pointer_to = (ctypes.c_char * 0).from_buffer
+_pointer_to: Callable[..., object] = (ctypes.c_char * 0).from_buffer
 _CACHE_LINE = 64
 
 
