@@ -5,6 +5,9 @@ import signal
 import threading
 import time
 import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
 
 import loky
 
@@ -29,6 +32,17 @@ def new_pool(processes: int, workers: int) -> loky.ProcessPoolExecutor:
     return loky.ProcessPoolExecutor(
         processes, initializer=_start, initargs=(os.getpid(),), env=threads | thread_variables()
     )
+
+
+@contextmanager
+def pool_of(workers: int) -> Iterator[Executor | None]:
+    """None stands for this process alone."""
+    pool = new_pool(workers, workers) if workers > 1 else None
+    try:
+        yield pool
+    finally:
+        if pool:
+            pool.shutdown(kill_workers=True)
 
 
 def _start(driver_pid: int) -> None:

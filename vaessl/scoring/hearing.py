@@ -8,7 +8,7 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,21 +16,9 @@ import numpy as np
 from vaessl.datasets.cases import CaseData, Clip
 from vaessl.features.digests import digest
 from vaessl.features.store import cache_folder
-from vaessl.processes import new_pool
 from vaessl.scoring.estimating import Estimated, Model, heard
 from vaessl.scoring.records import scored_by
 from vaessl.tracks.table import Tracks
-
-
-@contextmanager
-def pool_of(workers: int) -> Iterator[Executor | None]:
-    """None stands for this process alone."""
-    pool = new_pool(workers, workers) if workers > 1 else None
-    try:
-        yield pool
-    finally:
-        if pool:
-            pool.shutdown(kill_workers=True)
 
 
 class KeptEstimates:

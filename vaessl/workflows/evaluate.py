@@ -14,13 +14,13 @@ from vaessl.files.audio.band import Band, GivenBand, given_band
 from vaessl.files.labels.published import array_for
 from vaessl.geometry.array import Array
 from vaessl.methods.registry import named_by_user
-from vaessl.processes import MAX_WORKERS
+from vaessl.processes import MAX_WORKERS, pool_of
 from vaessl.scenarios.loading import as_scenario, held_out_scenario, matching_within
 from vaessl.scenarios.schema import Scenario
 from vaessl.scoring.cell import needs_of
 from vaessl.scoring.estimating import Estimated, can_score, each_alone, note_streams
 from vaessl.scoring.evidence import scored
-from vaessl.scoring.hearing import KeptEstimates, pool_of
+from vaessl.scoring.hearing import KeptEstimates
 from vaessl.scoring.records import SCORED_BY_TAG, RunRecord
 from vaessl.scoring.steps import check_device, fit
 from vaessl.tracking.cells import data_params, log_outcome, log_scenario

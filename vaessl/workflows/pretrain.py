@@ -14,7 +14,7 @@ from vaessl.features.store import cache_folder
 from vaessl.files.audio.reading import read_mono
 from vaessl.methods.pretrained.localizer import Pretrained
 from vaessl.pretraining.recipe import pretrain, work_of
-from vaessl.scoring.hearing import pool_of
+from vaessl.processes import pool_of
 from vaessl.scoring.records import CurvePoint
 from vaessl.tracking.cells import code_version
 from vaessl.tracking.runs import RunStore
