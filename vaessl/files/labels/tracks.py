@@ -71,7 +71,7 @@ def parse_tracks(sheet: Sheet, faults: list[str]) -> dict[str, NamedTracks]:
             faults += [] if name.startswith("#") else [f"{row.where}: {error}."]
         else:
             values["source"] = sources.setdefault(row.cells.get("source", ""), len(sources))
-            rows[name].extend(values[column] for column in Tracks._fields)
+            rows[name].fromlist([values[column] for column in Tracks._fields])
             places[name].append(row.where)
     tables = with_sources_and_steps(
         Tracks(*np.reshape(own, (-1, len(Tracks._fields))).T) for own in rows.values()

@@ -12,13 +12,13 @@ TIME_TOLERANCE_S = 0.5
 # "1,250" and "1.250" are each 1.25 in some countries and 1250 in others.
 _AMBIGUOUS = re.compile(r"[1-9]\d?([.,])\d{3}")
 _GROUPED = re.compile(r"\d{1,2}([., '])\d{3}(?!\1)[.,]\d+")
+_PLAIN = re.compile(r"-?\d+(\.\d+)?")
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that a file's numbers show beyond doubt to be decimal."""
-    found = (
-        re.search(r"\d([.,])\d+\D*$", cell) for cell in cells if not _AMBIGUOUS.fullmatch(cell)
-    )
+    distinct = (cell for cell in set(cells) if not _AMBIGUOUS.fullmatch(cell))
+    found = (re.search(r"\d([.,])\d+\D*$", cell) for cell in distinct)
     return {match[1] for match in found if match}
 
 
@@ -26,7 +26,8 @@ def parse_azimuth(text: str) -> float:
     degrees = parse_number(text, "azimuth_deg", "°|deg|degrees?")
     if not -180 <= degrees <= 360:
         raise ValueError(f"azimuth {text} is out of range. Use −180 to 180, or 0 to 360")
-    return round(float(angles.wrap(degrees)), 6) + 0.0  # Adding zero turns −0 into 0.
+    wrapped = degrees if abs(degrees) < 180 else float(angles.wrap(degrees))
+    return round(wrapped, 6) + 0.0  # Adding zero turns −0 into 0.
 
 
 def is_missing(text: str) -> bool:
@@ -59,6 +60,8 @@ def parse_seconds(text: str, column: str, marks: set[str]) -> float | None:
 
 
 def parse_number(text: str, column: str, unit: str) -> float:
+    if _PLAIN.fullmatch(text):  # A table that a program wrote may have millions of these.
+        return float(text)
     plain = re.sub("[\u2010-\u2015\u2212]", "-", text.replace("º", "°").replace("˚", "°"))
     plain = unicodedata.normalize("NFKC", plain).lstrip("'")
     if grouped := _GROUPED.fullmatch(plain):
