@@ -331,6 +331,22 @@ class Slow(vaessl.Method):
 """
 
 
+def test_workers_report_the_faults_of_files_as_one_process_does():
+    labels = write_labelled("r", RING, [45] * 3)
+    crashed, cut, _ = sorted(Path("r").glob("*.wav"))
+    crashed.write_bytes(crashed.read_bytes() + cut.read_bytes()[-32_000:])
+    cut.write_bytes(cut.read_bytes()[:20_000])
+    said = []
+    for workers in (1, 2):
+        with (
+            pytest.warns(vaessl.InputWarning, match=f"{crashed.name}: its header covers"),
+            pytest.raises(vaessl.InputError, match=cut.name) as refusal,
+        ):
+            vaessl.evaluate("srp-phat", test=labels, array=NAME, workers=workers)
+        said.append(refusal.value.faults)
+    assert said[0] == said[1]
+
+
 def test_a_killed_evaluation_goes_on_where_it_was_and_uses_its_workers(empty_cache):
     Path("slow.py").write_text(SLOW)
     labels = write_labelled("r", RING, [45] * 12)

@@ -2,6 +2,7 @@
 
 import functools
 from collections import defaultdict
+from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
@@ -34,9 +35,11 @@ from vaessl.scenarios.schema import RecordedCase
 _LEAST_SHARE, _TIMES_THE_FLOOR, _ECHO_FRAMES = 1e-4, 10, 160
 
 
-def plan_held_out(case: RecordedCase, selection: Selection, array: Array, checks: bool) -> CasePlan:
+def plan_held_out(
+    case: RecordedCase, selection: Selection, array: Array, checks: bool, pool: Executor | None
+) -> CasePlan:
     table = read_labels(case.recordings, array)
-    wholes = read_wholes(table, selection)
+    wholes = read_wholes(table, selection, pool)
     labels = defaultdict(list)
     for label in table.labels:
         labels[label.file].append(label)
@@ -75,7 +78,7 @@ def plan_held_out(case: RecordedCase, selection: Selection, array: Array, checks
         found = labels_in(table.tracks[file].tracks, file, table.tracks[file].where[0])
         lone[file] = labelled_stretches(list(found), wholes, [])
     checked = [stretch for file in files for stretch in lone[file]]
-    return CasePlan.of(data, summaries_of(files, checked, selection, array))
+    return CasePlan.of(data, summaries_of(files, checked, selection, array, pool))
 
 
 def _is_sounding(file: Path, selection: Selection) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import permutations
 
@@ -35,12 +36,18 @@ _KEPT_APART_FROM = {"test": ("train", "validation", "unlabelled"), "validation":
 class DatasetPlan:
     """A scenario whose every fault has been reported, but whose rooms are not yet built."""
 
-    def __init__(self, scenario: Scenario, checks: bool = True, needs: Needs = WINDOWS) -> None:
-        """Without `checks`, test recordings are not examined for faults of the array."""
+    def __init__(
+        self,
+        scenario: Scenario,
+        checks: bool = True,
+        needs: Needs = WINDOWS,
+        pool: Executor | None = None,
+    ) -> None:
+        """The `pool` reads test recordings. Without `checks`, their array is not examined."""
         self.scenario = scenario = with_array(scenario)
         assert scenario.array is not None
         self.array, self._needs = scenario.array, needs
-        self.cases = _plan_cases(scenario, self.array, checks, needs)
+        self.cases = _plan_cases(scenario, self.array, checks, needs, pool)
         self.wiring_faults = _warned_of_faults(self.cases, self.array)
         """Of the audio that methods learn from. No response of the array would explain them."""
         self.clips_key = self._clips_key() if needs.audio else ""
@@ -179,7 +186,7 @@ def _without_tests(cases: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
 
 
 def _plan_cases(
-    scenario: Scenario, array: Array, checks: bool, needs: Needs
+    scenario: Scenario, array: Array, checks: bool, needs: Needs, pool: Executor | None
 ) -> dict[str, CasePlan]:
     corpus = SpeechCorpus(scenario.speech) if scenario.speech else None
     speech = (corpus, speech_digest(corpus)) if corpus else None
@@ -189,7 +196,7 @@ def _plan_cases(
             if isinstance(case, RecordedCase):
                 selection = on_channels(array, case.channels).selection
                 if case.role == "test":
-                    plans[name] = plan_held_out(case, selection, array, checks)
+                    plans[name] = plan_held_out(case, selection, array, checks, pool)
                 else:
                     plans[name] = plan_recordings(case, selection, array, needs.windows)
                 recorded[name] = plans[name].load()

@@ -2,10 +2,13 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from vaessl.datasets.mapping import mapped
 from vaessl.datasets.stretches import CHECKED_FRAMES, Stretch
 from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import RecordingSummary, summarise
@@ -25,11 +28,21 @@ def spread_over(files: list[Path]) -> list[Path]:
 
 
 def summaries_of(
-    files: list[Path], stretches: list[Stretch], selection: Selection, array: Array | None
+    files: list[Path],
+    stretches: list[Stretch],
+    selection: Selection,
+    array: Array | None,
+    pool: Executor | None = None,
 ) -> list[RecordingSummary]:
-    of_files = {file: summarise(open_recording(file, selection), array) for file in files}
+    summary_of = partial(_summary_of, selection=selection, array=array)
+    summaries = mapped(summary_of, files, pool) if pool else map(summary_of, files)
+    of_files = dict(zip(files, summaries, strict=True))
     own = [stretch for stretch in stretches if stretch.file in of_files]
     return labelled_summaries(of_files, own, selection, array)
+
+
+def _summary_of(file: Path, selection: Selection, array: Array | None) -> RecordingSummary:
+    return summarise(open_recording(file, selection), array)
 
 
 def labelled_summaries(

@@ -83,14 +83,14 @@ def evaluate(
     report("checking the input", 0, 1)
     methods = [each.method for each in given if each.method]
     needs = needs_of(methods, [])._replace(windows=False)
-    plan = DatasetPlan(matching_within(chosen, within_deg), not band.is_chosen, needs)
-    note_streams(methods, plan.cases)
-    report("checking the input", 1, 1)
-    if within_deg is not None and not plan.within_deg:
-        inform("No source moves or overlaps here, so the distance of a match is not used.")
-    dataset = plan.load(lambda done, total: report("test cases", done, total), role="test")
-    entrants = [entrant_of(each, plan, dataset, band, device) for each in given]
     with pool_of(workers) as pool:
+        plan = DatasetPlan(matching_within(chosen, within_deg), not band.is_chosen, needs, pool)
+        note_streams(methods, plan.cases)
+        report("checking the input", 1, 1)
+        if within_deg is not None and not plan.within_deg:
+            inform("No source moves or overlaps here, so the distance of a match is not used.")
+        dataset = plan.load(lambda done, total: report("test cases", done, total), role="test")
+        entrants = [entrant_of(each, plan, dataset, band, device) for each in given]
         runs = [
             _logged_before(store, each) or _run(store, each, plan, dataset, device, pool, report)
             for each in entrants
