@@ -5,6 +5,7 @@ import importlib.metadata
 import tempfile
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import mlflow
@@ -51,14 +52,18 @@ def log_model(store: RunStore, run_id: str, files: Mapping[str, bytes]) -> Logge
 def fetch_model(uri: str) -> dict[str, bytes]:
     """The model's data files. The code that came with it is not run."""
     client = connect()
+    download = functools.partial(
+        mlflow.artifacts.download_artifacts,
+        tracking_uri=client.tracking_uri,
+        registry_uri=client.tracking_uri,
+    )
+    # The code is hundreds of files, and a server gets a request for each.
+    with tempfile.TemporaryDirectory() as folder, suppress(TrackingError, OSError, InputError):
+        download(f"{uri}/data", dst_path=folder)
+        return read_model_folder(Path(folder), uri)
     with tempfile.TemporaryDirectory() as folder:
         try:
-            mlflow.artifacts.download_artifacts(
-                uri,
-                dst_path=folder,
-                tracking_uri=client.tracking_uri,
-                registry_uri=client.tracking_uri,
-            )
+            download(uri, dst_path=folder)
         except (TrackingError, OSError) as error:
             raise InputError(
                 f"{uri}: cannot be fetched from {redact(client.tracking_uri)} "
