@@ -5,7 +5,8 @@ MARKS ?= not slow
 VAESSL_DATA ?= data
 DEVICE_PACKAGES := numpy pydantic rich safetensors sounddevice soundfile soxr typer
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
+# Tests often wait for a process or a server, so one more of them runs than there are workers.
+PYTEST := $(BIN)/pytest --numprocesses $$(($(WORKERS) + 1)) --dist loadfile --no-loadscope-reorder
 
 .PHONY: run device test test-slow lint benchmarks reproduce results pretrained
 

@@ -1,14 +1,15 @@
 """One program, run under a release and then under today's code, in the same folder."""
 
 import json
-import sys
+import os
 import tarfile
 from pathlib import Path
 
 import numpy as np
 import optuna
 import pytest
-from support import ROOT, run
+from forking import forked
+from support import ROOT, STARTUP, run
 
 PROGRAMS = ROOT / "tests/releases"
 TRACKED_DEG, TRACKED_CONFIDENCE = 0.5, 0.05
@@ -23,8 +24,11 @@ def unpack(release, folder):
 
 def run_program(name, folder, code):
     dithered = [] if code == ROOT else [PROGRAMS / "dithered.py"]
-    variables = {"PYTHONPATH": str(code), "VAESSL_CACHE": str(folder / "cache")}
-    done = run(sys.executable, *dithered, PROGRAMS / name, "found.json", cwd=folder, **variables)
+    variables = {
+        "PYTHONPATH": f"{code}{os.pathsep}{STARTUP}",
+        "VAESSL_CACHE": str(folder / "cache"),
+    }
+    done = forked(*dithered, PROGRAMS / name, "found.json", cwd=folder, **variables)
     assert done.returncode == 0, done.stderr
     found = json.loads((folder / "found.json").read_text())
     assert Path(found["code"]).parents[1] == code

@@ -9,7 +9,8 @@ import mlflow
 import numpy as np
 import pytest
 import zarr
-from support import SMALL_SCENARIO, heard_by, run, tracked, write_labelled
+from forking import forked
+from support import SMALL_SCENARIO, heard_by, tracked, write_labelled
 
 import vaessl
 from vaessl.acoustics.simulation import simulated_responses
@@ -95,7 +96,7 @@ def test_a_sweep_file_names_an_array_beside_itself(small):
 def test_without_a_geometry_train_fits_one_says_so_and_logs_it():
     labels = write_labelled("r", USB, [*range(0, 360, 60)] * 2)
     options = "--channels", "2,3,4,5", "--set", "steps=30", "--json"
-    done = run("vaessl", "train", "--recordings", labels, *options)
+    done = forked("vaessl", "train", "--recordings", labels, *options)
     assert "positions were fitted" in done.stderr
     assert "rest only on audio held out" in done.stderr
     assert [run["method"] for run in json.loads(done.stdout)["baselines"]] == ["pretrained"]

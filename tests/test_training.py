@@ -13,6 +13,7 @@ from pathlib import Path
 import mlflow
 import numpy as np
 import pytest
+from forking import forked, forked_in_background
 from mlflow import MlflowClient
 from support import (
     ROOT,
@@ -40,7 +41,7 @@ CASES = ("design", "livelier", "validation")
 @pytest.fixture(scope="module")
 def trained(small, tmp_path_factory):
     folder = tmp_path_factory.mktemp("trained")
-    done = run(
+    done = forked(
         "vaessl",
         "train",
         "--scenario",
@@ -256,7 +257,7 @@ def test_mlflow_run_makes_the_parent_and_passes_its_parameters(small):
 
 def test_an_interrupted_run_is_marked(small):
     command = "vaessl", "train", "--scenario", small, "--method", "cnn", "--set", "steps=1000000"
-    with background(*command) as process:
+    with forked_in_background(*command) as process:
         wait_for(lambda: "cnn: 0 %" in Path("background.log").read_text())
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 import yaml
+from forking import forked
 from support import ROOT, free_port, plane_wave, run, write_labelled
 from typer.testing import CliRunner
 
@@ -52,7 +53,7 @@ def test_train_ends_with_the_trained_model_and_does_not_advise_training():
     larger = Array.of(1.4 * ring.centred_m)
     labels, array = write_labelled("r", larger, [-120, -30, 60, 150]), "--array=respeaker-4-hat"
     assert "vaessl train --unlabelled" in run("vaessl", "check", "r", array).stdout
-    done = run("vaessl", "train", "--unlabelled", "r", "--test", labels, array)
+    done = forked("vaessl", "train", "--unlabelled", "r", "--test", labels, array)
     assert ("measure again" in done.stderr, "vaessl train" in done.stderr) == (True, False)
     *_, baseline, trained = done.stdout.splitlines()
     assert baseline.startswith("Model of pretrained: ")

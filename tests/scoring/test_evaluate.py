@@ -8,12 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from forking import forked, forked_in_background
 from mlflow import MlflowClient
 from support import (
     SMALL_SCENARIO,
-    background,
     heard_by,
-    run,
     talking,
     tracked,
     wait_for,
@@ -352,13 +351,13 @@ def test_a_killed_evaluation_goes_on_where_it_was_and_uses_its_workers(empty_cac
     labels = write_labelled("r", RING, [45] * 12)
     command = "vaessl", "evaluate", "slow.py:Slow", "--test", labels, "--array", NAME, "--json"
     Path("hold").touch()
-    with background(*command, "--workers", 2) as process:
+    with forked_in_background(*command, "--workers", 2) as process:
         wait_for(lambda: len(list(empty_cache.glob("estimates/*/" + "?" * 20 + ".npz"))) == 3)
         wait_for(lambda: len(set(Path("heard").read_text().split())) == 2)
         process.send_signal(signal.SIGKILL)
     Path("hold").unlink()
     Path("heard").unlink()
-    done = run(*command)
+    done = forked(*command)
     assert json.loads(done.stdout)["runs"][0]["metrics"]["test/file_mae_deg"] == 0
     assert (len(Path("heard").read_text().split()), "on test: 25 %" in done.stderr) == (9, True)
     assert (len(tracked()), list(empty_cache.glob("estimates/*"))) == (1, [])

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from forking import forked_in_background
 from support import NEW_TEST_CASE, ROOT, answers, background, free_port, tracked, wait_for
 
 import vaessl
@@ -63,7 +64,7 @@ def test_a_sweep_survives_a_killed_driver_ctrl_c_and_a_killed_worker(
         before = saved()
         wait_for(lambda: saved() - before)
 
-    with background(*command) as driver:
+    with forked_in_background(*command) as driver:
         await_a_new_checkpoint()
         workers = workers_of(driver)
         driver.kill()
@@ -71,13 +72,13 @@ def test_a_sweep_survives_a_killed_driver_ctrl_c_and_a_killed_worker(
         wait_for(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers))
     assert tracked(kind="sweep")[0].info.status == "RUNNING"
 
-    with background(*command) as driver:
+    with forked_in_background(*command) as driver:
         await_a_new_checkpoint()
         os.killpg(driver.pid, signal.SIGINT)
         assert driver.wait(60) == 130
     assert [found.info.status for found in tracked()] == ["KILLED"]
 
-    with background(*command, "--workers", 2) as driver:
+    with forked_in_background(*command, "--workers", 2) as driver:
         await_a_new_checkpoint()
         for worker in workers_of(driver):
             worker.kill()

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import soundfile
+from forking import forked
 from mlflow import MlflowClient
 from support import (
     ROOT,
@@ -260,6 +261,6 @@ def test_a_full_disk_gets_one_message(full, kilobytes, small):
 )
 def test_an_ordinary_mistake_ends_in_one_message(arguments, words, small, ready_store):
     Path("file").touch()
-    done = run("vaessl", *arguments.format(small).split())
+    done = forked("vaessl", *arguments.format(small).split())
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
     assert words in done.stderr.splitlines()[-1]
