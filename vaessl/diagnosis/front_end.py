@@ -80,7 +80,7 @@ class FrontEnd:
         return Levels(covariance.tolist(), clipped.tolist(), self._rumble.is_on)
 
     def _measured(self, block: np.ndarray) -> np.ndarray:
-        channels = np.require(block.T, requirements=["C", "W"])
+        channels = np.ascontiguousarray(block.T if block.flags.writeable else block.T.copy())
         centred, extremes, products = _moments(channels)
         high, low = extremes.tolist()
         peaks = [max(top, -bottom) for top, bottom in zip(high, low, strict=True)]

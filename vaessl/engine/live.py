@@ -138,7 +138,7 @@ class _StrideReader:
 
     def _reads(self, read: Callable[[int], np.ndarray], columns: list[int]) -> Iterator[np.ndarray]:
         while len(block := read(max(math.ceil(self._missing * self._ratio), self._least))):
-            yield block[:, columns]
+            yield block.T.take(columns, axis=0).T  # Each channel in one piece, as it is used.
 
 
 class _Clock:

@@ -27,6 +27,9 @@ Sections = tuple[tuple[float, ...], ...]
 _STATES, _RUN = 2 * len(SECTIONS), 64
 _SEGMENT = 2048
 _TAPER = np.hanning(_SEGMENT).astype(np.float32)
+_MAINS_BINS, _DOUBLED_BINS = (
+    hertz * _SEGMENT // SAMPLE_RATE_HZ + 2 for hertz in (Rumble.BELOW_HZ, Rumble.DOUBLED_BELOW_HZ)
+)
 _MAINS_HZ = np.array([50, 60, 100, 120])
 
 
@@ -48,13 +51,22 @@ class RumbleFilter:
 
 def _filter_for(block: np.ndarray) -> Sections | None:
     segments = block[: len(block) // _SEGMENT * _SEGMENT].T.reshape(block.shape[1], -1, _SEGMENT)
-    spectra = np.fft.rfft(segments[:, ::4] * _TAPER, norm="forward")
-    edges = np.array([Rumble.BELOW_HZ, Rumble.DOUBLED_BELOW_HZ]) * _SEGMENT // SAMPLE_RATE_HZ + 2
-    mains, doubled, rest = (np.vecdot(x, x).real.sum(0) for x in np.split(spectra, edges, axis=2))
+    tapered = segments[:, ::4] * _TAPER
+    power = (np.abs((tapered @ _lowest_bins()).view(np.complex64)) ** 2).sum(axis=0)
+    mains, doubled = power[:, :_MAINS_BINS].sum(axis=1), power[:, _MAINS_BINS:].sum(axis=1)
+    # By Parseval's theorem, which costs far less than the other bins would.
+    rest = (np.vecdot(tapered, tapered).sum(axis=0) / _SEGMENT + power[:, 0]) / 2 - mains - doubled
     if np.sum(doubled > Rumble.DOUBLED_TIMES_THE_REST * rest + mains / 100) > len(rest) // 8:
         return DOUBLED_SECTIONS
     is_mains = np.sum(mains > Rumble.TIMES_THE_REST * (doubled + rest)) > len(rest) // 8
     return SECTIONS if is_mains else None
+
+
+@functools.cache
+def _lowest_bins() -> np.ndarray:
+    """The first columns of the DFT's matrix, each as its real and its imaginary part."""
+    turns = np.outer(np.arange(_SEGMENT, dtype="f4"), np.arange(_DOUBLED_BINS, dtype="f4"))
+    return np.exp(turns * (-2j * np.pi / _SEGMENT)).view(np.float32) / _SEGMENT
 
 
 def _high_passed(

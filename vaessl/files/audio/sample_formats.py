@@ -49,7 +49,7 @@ class SampleFormat(NamedTuple):
     def decoder(self) -> Callable[[bytes], np.ndarray]:
         """It gives shape (samples, channels), in single precision."""
         if (self.subtype, self.endian) == ("PCM_16", "LITTLE"):  # The commonest needs no library.
-            return lambda content: _from_16_bits(content, self.channels)
+            return lambda content: _from_bytes(content, self.channels)
         file = self.open(feed := _Feed())
 
         def decode(content: bytes) -> np.ndarray:
@@ -60,9 +60,16 @@ class SampleFormat(NamedTuple):
         return decode
 
 
-def _from_16_bits(content: bytes, channels: int) -> np.ndarray:
+def _from_bytes(content: bytes, channels: int) -> np.ndarray:
     samples = np.frombuffer(content, "<i2", len(content) // (2 * channels) * channels)
-    return (samples * np.float32(2**-15)).reshape(-1, channels)
+    return from_16_bits(samples.reshape(-1, channels))
+
+
+def from_16_bits(samples: np.ndarray) -> np.ndarray:
+    """Several times faster than libsndfile. Each channel comes in one piece, as it is used."""
+    floats = samples.astype(np.float32, order="F")
+    floats *= 2**-15
+    return floats
 
 
 class Endless(io.RawIOBase):

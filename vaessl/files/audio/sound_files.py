@@ -13,7 +13,7 @@ import soundfile
 from vaessl.errors import InputError, warn
 from vaessl.files.audio.decoded import BLOCK_SAMPLES, Codec, Decoded, truncated
 from vaessl.files.audio.headers import undeclared_samples, untagged_length
-from vaessl.files.audio.sample_formats import ForwardOnly, SampleFormat
+from vaessl.files.audio.sample_formats import ForwardOnly, SampleFormat, from_16_bits
 
 SUFFIXES = {
     f".{name}"
@@ -128,12 +128,12 @@ def _ogg_codec(head: bytes, channels: int) -> Codec:
 
 
 def _blocks(file: soundfile.SoundFile, declared: int, path: Path) -> Iterator[np.ndarray]:
-    samples = 0
+    samples, has_16_bits = 0, file.subtype == "PCM_16"
     while True:
         # A read stops at the declared end, so that junk after it cannot spoil the last block.
         count = min(BLOCK_SAMPLES, declared - samples) if samples < declared else BLOCK_SAMPLES
         try:
-            block = file.read(count, dtype="float32", always_2d=True)
+            block = file.read(count, "int16" if has_16_bits else "float32", always_2d=True)
         except soundfile.LibsndfileError:
             if declared and samples == declared:
                 return
@@ -141,7 +141,7 @@ def _blocks(file: soundfile.SoundFile, declared: int, path: Path) -> Iterator[np
         if not len(block):
             break
         samples += len(block)
-        yield block
+        yield from_16_bits(block) if has_16_bits else block
     # An MP3 without a length tag declares only an estimate.
     if samples < declared * (0.95 if file.format == "MP3" else 1):
         raise truncated(path)
