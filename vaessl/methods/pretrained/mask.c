@@ -20,7 +20,7 @@ typedef struct {
 typedef struct {
     layer first[3], second[3];
     row levels[5][RING], is_sound[4], weights[2][OUTPUTS], balance[MICROPHONES];
-    phasors rtf[MICROPHONES];
+    row rtf[MICROPHONES][2];
     long frames, known_from;
 } memory;
 
@@ -74,14 +74,12 @@ static void over_time(layer out, const float *weights, const float *bias, layer 
 /* Each bin's lower neighbour. The first has none, and takes the second. */
 #define LOWER(f) ((f) ? (f) - 1 : 1)
 #define FOR_BINS(f, statement) { { const int f = 0; statement; } for (int f = 1; f < BINS; f++) statement; }
-#define AGREEMENT(a, f, b, g) ((a)[2 * (f)] * (b)[2 * (g)] + (a)[2 * (f) + 1] * (b)[2 * (g) + 1])
 
 static void cues_of(row *restrict cues, memory *restrict past, const background *known,
                     const phasors *steady, int microphones, int pairs, long apart,
                     const row *magnitude, const phasors *own, const phasors *cross) {
     long t = past->frames;
-    row bels[MICROPHONES], balance;
-    phasors rtf;
+    row bels[MICROPHONES], balance, rtf[2]; /* The real parts, and then the imaginary ones. */
     float *level = past->levels[0][t % RING], *is_sound = past->is_sound[t % 4];
     memset(cues, 0, CUES * sizeof(row));
     EACH(f, BINS) level[f] = is_sound[f] = 0;
@@ -106,18 +104,22 @@ static void cues_of(row *restrict cues, memory *restrict past, const background 
     for (int m = 1; m < microphones; m++) {
         const float *first = own[0], *other = own[m * apart];
         EACH(f, BINS) {
-            rtf[2 * f] = AGREEMENT(other, f, first, f);
-            rtf[2 * f + 1] = other[2 * f + 1] * first[2 * f] - other[2 * f] * first[2 * f + 1];
+            rtf[0][f] = other[2 * f] * first[2 * f] + other[2 * f + 1] * first[2 * f + 1];
+            rtf[1][f] = other[2 * f + 1] * first[2 * f] - other[2 * f] * first[2 * f + 1];
             balance[f] = bels[m][f] - bels[0][f];
         }
-        const float *rtf_then = t ? past->rtf[m] : rtf, *balance_then = t ? past->balance[m] : balance;
-        FOR_BINS(f, (cues[4][f] += AGREEMENT(rtf, f, rtf, LOWER(f)),
-                     cues[5][f] += AGREEMENT(rtf, f, rtf_then, f),
-                     cues[6][f] += fabsf(balance[f] - balance[LOWER(f)]),
-                     cues[7][f] += fabsf(balance[f] - balance_then[f])))
+        const row *rtf_then = t ? past->rtf[m] : rtf;
+        const float *balance_then = t ? past->balance[m] : balance;
+        FOR_BINS(f, (cues[4][f] += rtf[0][f] * rtf[0][LOWER(f)] + rtf[1][f] * rtf[1][LOWER(f)],
+                     cues[6][f] += fabsf(balance[f] - balance[LOWER(f)])))
+        EACH(f, BINS) {
+            cues[5][f] += rtf[0][f] * rtf_then[0][f] + rtf[1][f] * rtf_then[1][f];
+            cues[7][f] += fabsf(balance[f] - balance_then[f]);
+        }
         memcpy(past->rtf[m], rtf, sizeof rtf), memcpy(past->balance[m], balance, sizeof balance);
     }
-    EACH(p, pairs) EACH(f, BINS) cues[10][f] += AGREEMENT(cross[p * apart], f, steady[p], f);
+    phasors agreed = {0};
+    EACH(p, pairs) EACH(f, 2 * BINS) agreed[f] += cross[p * apart][f] * steady[p][f];
     float each = 1.f / (microphones - 1), is_known = known->is_known;
     EACH(f, BINS) {
         cues[3][f] = MAX(level[f] - peak, -8) / 3 + 1;
@@ -125,7 +127,7 @@ static void cues_of(row *restrict cues, memory *restrict past, const background 
         EACH(k, 2) cues[6 + k][f] = logarithm(MIN(cues[6 + k][f] * each, 2) + .03f) / 2 + .5f;
         cues[8][f] = is_known * CLIP(level[f] - known->floor[f], -2, 5) / 2;
         cues[9][f] = is_known * CLIP(level[f] - cues[9][f] / 16, -3, 3);
-        cues[10][f] *= 2.f / pairs;
+        cues[10][f] = (agreed[2 * f] + agreed[2 * f + 1]) * (2.f / pairs);
     }
 }
 
