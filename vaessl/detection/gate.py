@@ -24,9 +24,10 @@ def measured(blocks: Iterable[Spectra], pairs: Pairs) -> Iterator[tuple[Spectra,
     windows = _CompiledWindows(kernels) if kernels else _Windows()
     for block in blocks:
         heard, shares = windows.ending_in(block, block.cross_phasors(pairs))
-        heard.coherence = np.full(len(shares), COHERENT)
         # Most windows pass on their first pair, for which the sums of each stride are enough.
-        if not shares.all():
+        if all(shares.tolist()):
+            heard.coherence = np.array([COHERENT] * len(shares), int)
+        else:
             frames = Spectra.join([last[-STRIDE:], block]) if last else block
             heard.coherence = coherence_of(frames, STRIDE * np.arange(len(shares)))
         last = block

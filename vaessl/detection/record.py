@@ -79,7 +79,7 @@ class Heard:
     def weigh(self, of_maps: np.ndarray, counts: np.ndarray) -> None:
         """Each window's map. Its sums and its time steps' maps count wholly, or not at all."""
         self.maps = self.maps * of_maps[:, None]
-        if not counts.all():
+        if not all(counts.tolist()):
             for evidence in filter(len, (self.steps, self.sums)):
                 evidence[~counts] = 0
 

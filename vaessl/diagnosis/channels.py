@@ -73,7 +73,7 @@ def _reordered_by_codec(summary: RecordingSummary) -> Finding | None:
 def _copies(covariance: np.ndarray, summary: RecordingSummary, array: Array | None) -> np.ndarray:
     is_copy = np.zeros(len(covariance), bool)
     for pair in itertools.combinations(range(len(covariance)), 2):
-        (first, cross), (_, second) = covariance[np.ix_(pair, pair)]
+        (first, second), cross = (covariance[m, m] for m in pair), covariance[pair]
         if first * second and cross**2 > (1 - Channels.COPY_RESIDUAL) * first * second:
             # In a dry room, a source that is as far from both does sound the same in both.
             expected = (

@@ -1,5 +1,6 @@
 """The delays that were measured, and how well a plane wave fits them."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
@@ -62,7 +63,7 @@ class MeasuredDelays:
 
     def vectors(self) -> np.ndarray:
         """Towards each source, as far as the array can tell. None is longer than 1 in free air."""
-        return self.range_differences_m @ np.linalg.pinv(self.array.centred_m, rtol=0.05).T
+        return self.range_differences_m @ _inverse_of(self.array).T
 
     def spans(self) -> np.ndarray:
         """The longest delay between two microphones, as a share of the longest in free air."""
@@ -109,6 +110,11 @@ class MeasuredDelays:
         return float(
             np.minimum(self.misfit(true_deg, self.scale(true_deg)), Geometry.MAX_MISFIT).mean()
         )
+
+
+@functools.lru_cache(maxsize=4)
+def _inverse_of(array: Array) -> np.ndarray:
+    return np.linalg.pinv(array.centred_m, rtol=0.05)
 
 
 def _bulges_m(rest_m: np.ndarray, array: Array) -> np.ndarray | float:

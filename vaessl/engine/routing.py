@@ -85,9 +85,9 @@ def by_source(heard: Heard, array: Array) -> Heard:
         if len(heard.steps):
             sums = _by_source(sums, heard.steps, found.azimuth_deg - array.arc_deg[0])
         # The unmasked phasors are of all sources at once, so only a lone one may have them.
-        if (is_own := heard.unmasked_weight == 1).any():
-            is_own &= np.isfinite(found.azimuth_deg).sum(axis=1) == 1
-            sums += _unmasked_sums(heard.unmasked, is_own)[:, None]
+        if 1 in heard.unmasked_weight.tolist():
+            is_lone = np.isfinite(found.azimuth_deg).sum(axis=1) == 1
+            sums += _unmasked_sums(heard.unmasked, is_lone & (heard.unmasked_weight == 1))[:, None]
         most = found.source.shape[1]
         heard.sums = sums if sums.shape[1] == most else sums.repeat(most, axis=1)
     heard.steps = heard.unmasked = NOTHING
