@@ -11,6 +11,7 @@ from support import ROOT, steady_from, talking
 from vaessl.calibration.response import ArrayResponse
 from vaessl.detection.record import Heard
 from vaessl.diagnosis.summary import summarise
+from vaessl.engine.heads import judged
 from vaessl.engine.pipeline import Pipeline
 from vaessl.features import compiling
 from vaessl.features.kernels import kernels_of
@@ -70,9 +71,12 @@ def learned(array):
 
 
 def heard(localizer, sources, lookahead, band):
+    """With what the heads make of it."""
     blocks = framed([scene(localizer.array)], STRIDE * (8 if lookahead else 1), STRIDE)
     pipeline = Pipeline(localizer, sources, lookahead, band)
-    return Heard.join(list(pipeline.up_to_the_head(map(Spectra.of_audio, blocks))))
+    whole = Heard.join(list(pipeline.up_to_the_head(map(Spectra.of_audio, blocks))))
+    whole.judged = judged(whole.found, whole.cues, localizer, 1) if len(whole.cues) else whole.found
+    return whole
 
 
 @pytest.mark.parametrize("lookahead", [0, 32], ids=["stream", "file"])
@@ -99,6 +103,7 @@ def test_every_stage_gives_the_same(shape, make, sources, band, lookahead):
         found, expected = getattr(ours.found, name), getattr(theirs.found, name)
         np.testing.assert_allclose(found, expected, atol=most, err_msg=name)
     np.testing.assert_allclose(ours.cues, theirs.cues, rtol=0.02, atol=0.05)
+    np.testing.assert_allclose(ours.judged.confidence, theirs.judged.confidence, atol=0.01)
 
 
 @pytest.mark.parametrize("shape", ["pair", "seven"])

@@ -1,12 +1,12 @@
 /* `ActivityCues` and `Activity`. Each window passes four steps, as the later ones that they need come. */
-#include "../features/lanes.h"
+#include "head.h"
 enum { NO_SOURCE, STEADY, TRANSIENT, BRIEF_OR_NARROW = 1 };
 enum { WIDTH = BINS / BANDS, ECHO_WINDOWS = 5, MOST_BELS = 5, NEARBY = Tracking_NEARBY_WINDOWS };
 typedef float bands[BANDS];
 static const int RANKS[4] = {BANDS - 1, BANDS - 2, BANDS - 6, BANDS - 16};
 
 typedef struct {
-    float low[CUES], high[CUES], hidden[CUES][HIDDEN], hidden_bias[HIDDEN], out[3][HIDDEN], out_bias[3];
+    network net;
     float constants[4], diffuse[]; /* The least and then the most, for each part of each phasor. */
 } known;
 
@@ -55,8 +55,6 @@ static void by_band(float *restrict means, int pairs, const float *values) {
 static void beyond_diffuse(float *restrict out, int parts, const float *diffuse, const float *mean) {
     EACH(f, parts) out[f] = mean[f] - CLIP(mean[f], diffuse[f], diffuse[parts + f]);
 }
-
-static float probability(float nats) { return (1 + tanhf(nats / 2)) / 2; }
 
 static float bandwidth_factor(const row power) {
     row level_db;
@@ -129,11 +127,8 @@ static void detect(memory *past, const known *head, long i) {
     *cue++ = rise / windows, *cue++ = peak / windows;
     EACH(k, 4) *cue++ = head->constants[k];
 
-    float hidden[HIDDEN], odds[3];
-    memcpy(hidden, head->hidden_bias, sizeof hidden);
-    EACH(c, CUES) add_scaled(HIDDEN, hidden, CLIP(own->cues[c], head->low[c], head->high[c]), head->hidden[c]);
-    EACH(h, HIDDEN) hidden[h] = MAX(hidden[h], 0);
-    EACH(k, 3) odds[k] = own->coherence ? dot(HIDDEN, hidden, head->out[k]) + head->out_bias[k] : -INFINITY;
+    float odds[OUTPUTS] = {-INFINITY, -INFINITY, -INFINITY};
+    if (own->coherence) log_odds(odds, own->cues, &head->net);
     odds[0] += ActivityTuning_NATS_FOR_A_MISS;
     own->sounds = odds[0] > 0, own->is_steady = odds[1] > 0;
     own->weight = powf(probability(odds[2]), ActivityTuning_WEIGHT_EXPONENT);

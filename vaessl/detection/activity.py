@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from vaessl.detection.compiled_activity import CompiledActivity
-from vaessl.detection.cues import CUES, ActivityCues
+from vaessl.detection.cues import ActivityCues
 from vaessl.detection.gate import measured
-from vaessl.detection.head import Head, log_odds, probability
+from vaessl.detection.head import Head, log_odds, probability, sizes_of
 from vaessl.detection.record import BANDS, NO_SOURCE, NOTHING, STEADY, TRANSIENT, Heard, in_context
 from vaessl.features.buffers import Sliding
 from vaessl.features.kernels import kernels_of
@@ -26,8 +26,7 @@ from vaessl.weights import ACTIVITY, shipped
 def fastest_activity(
     cues: ActivityCues, has_band: bool, head: Head
 ) -> "Activity | CompiledActivity":
-    sizes = {"BANDS": BANDS, "CUES": CUES, "HIDDEN": len(head["hidden.bias"])}
-    if kernels := kernels_of("detection/activity.c", **sizes):
+    if kernels := kernels_of("detection/activity.c", BANDS=BANDS, **sizes_of(head)):
         return CompiledActivity(kernels, cues, has_band, head)
     return Activity(cues, has_band, head)
 

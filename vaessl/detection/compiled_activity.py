@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from vaessl.detection.cues import ActivityCues
-from vaessl.detection.head import Head
+from vaessl.detection.head import Head, parts_of
 from vaessl.detection.record import NOTHING, Heard, delayed
 from vaessl.features.kernels import Kernels, memory, packed, singles
 from vaessl.features.stft import BINS
@@ -18,10 +18,8 @@ class CompiledActivity:
         self._bins = len(cues.diffuse[0])
         sizes = self._bins // BINS, cues.lookahead
         kernels.start(state := memory(kernels.memory_bytes(*sizes), 0), *sizes, has_band)
-        first = (head[name] for name in ("low", "high", "hidden.weight", "hidden.bias"))
         diffuse = np.array(cues.diffuse, np.complex64).view(np.float32)
-        known = packed(*first, head["out.weight"].T, head["out.bias"], cues.constants, diffuse)
-        self._kept = state, known
+        self._kept = state, packed(*parts_of(head), cues.constants, diffuse)
         self._most_waiting = cues.lookahead + Tracking.NEARBY_WINDOWS + ActivityTuning.LEAD_WINDOWS
 
     def of(self, blocks: Iterable[Heard]) -> Iterator[Heard]:

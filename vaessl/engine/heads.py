@@ -4,9 +4,12 @@ The way round a head lengthens a line's delays, and so passes for a wider angle.
 show that, but the shadow does. A model that has checked its array needs no such allowance.
 """
 
+import functools
+
 import numpy as np
 
-from vaessl.detection.head import Head, log_odds, probability
+from vaessl.detection.head import Head, log_odds, parts_of, probability, sizes_of
+from vaessl.features.kernels import kernels_of, packed, singles
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
@@ -18,13 +21,30 @@ from vaessl.weights import CONFIDENCE, HOUSING, shipped
 _SHARPENING = 3
 
 
-def judged(found: Tracks, cues: np.ndarray, localizer: Localizer) -> Tracks:
+def judged(found: Tracks, cues: np.ndarray, localizer: Localizer, factor: np.ndarray) -> Tracks:
+    """`factor` is what the earlier stages leave of the confidence."""
     array, is_checked = localizer.array, localizer.knows_its_response
     if array.front_deg is not None and not is_checked:
         turn_deg = share_of_the_way(cues, shipped(HOUSING)) * to_broadside_deg(found, array)
         found = found._replace(azimuth_deg=array.mirrored_to_front(found.azimuth_deg + turn_deg))
-    confidence = probability(log_odds(cues, shipped(CONFIDENCE))[..., int(is_checked)])
+    confidence = _confidence(found.azimuth_deg, cues, int(is_checked))
+    confidence *= factor * localizer.confidence_factor(found.azimuth_deg)
     return found._replace(confidence=confidence)
+
+
+def _confidence(azimuth_deg: np.ndarray, cues: np.ndarray, output: int) -> np.ndarray:
+    sizes, weights = _packed_confidence()
+    if kernels := kernels_of("engine/heads.c", **sizes):
+        given = np.ascontiguousarray(azimuth_deg, float), singles(cues)
+        out = np.empty(azimuth_deg.shape)
+        kernels.confidence(out.size, output, weights, *given, out)
+        return out
+    return probability(log_odds(cues, shipped(CONFIDENCE))[..., output]) + 0 * azimuth_deg
+
+
+@functools.cache
+def _packed_confidence() -> tuple[dict[str, int], np.ndarray]:
+    return sizes_of(head := shipped(CONFIDENCE)), packed(*parts_of(head))
 
 
 def share_of_the_way(cues: np.ndarray, head: Head) -> np.ndarray:

@@ -26,6 +26,7 @@ from vaessl.engine.plain import plain_estimates
 from vaessl.engine.routing import by_source, tracked
 from vaessl.engine.sources import SourceIds
 from vaessl.errors import InputError, warn
+from vaessl.features.coherence import INCOHERENT
 from vaessl.features.spectra import Spectra, in_band
 from vaessl.features.windows import in_windows
 from vaessl.files.audio.band import WHOLE_BAND, Band
@@ -85,7 +86,7 @@ class Pipeline:
         for maps in blocks:
             heard = waiting.take(len(maps.maps))
             heard.maps, heard.sums, heard.steps = maps
-            if not heard.coherence.all():
+            if INCOHERENT in heard.coherence.tolist():
                 heard.weigh(heard.coherence > 0, heard.coherence > 0)
             self.latest_map = heard.maps[-1]
             yield heard
@@ -98,11 +99,11 @@ class Pipeline:
 
     def _with_confidence(self, heard: Heard) -> Tracks:
         found, factor = heard.found, heard.confidence_factor[:, None]
-        self.heard_windows += int(np.count_nonzero(factor > 0))
-        self.narrow_windows += int(np.count_nonzero(factor < 0.5))
+        for each in heard.confidence_factor.tolist():
+            self.heard_windows += each > 0
+            self.narrow_windows += each < 0.5
         if len(heard.cues):
-            found = judged(found, heard.cues, self.localizer)
-            factor = factor * self.localizer.confidence_factor(found.azimuth_deg)
+            return judged(found, heard.cues, self.localizer, factor)
         return found._replace(confidence=found.confidence * factor + 0 * found.azimuth_deg)
 
 
