@@ -24,6 +24,7 @@ from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS
 from vaessl.methods.circular.direct import DirectSound
 from vaessl.methods.registry import method_settings, method_type
+from vaessl.methods.steered.steering import stated_steering
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
 RING = ARRAYS["respeaker-4-hat"]
@@ -38,11 +39,15 @@ SHAPES = {
 
 @contextmanager
 def compiling_with(compiled):
-    kernels_of.cache_clear()
+    def forget():
+        kernels_of.cache_clear()
+        stated_steering.cache_clear()
+
+    forget()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(compiling, "compiled", compiled)
         yield
-    kernels_of.cache_clear()
+    forget()
 
 
 def in_c_and_numpy(function):

@@ -17,7 +17,7 @@ from vaessl.methods.base import Settings
 from vaessl.methods.circular.ends import with_stated_ends
 from vaessl.methods.pretrained.localizer import NetworkLocalizer
 from vaessl.methods.steered.masking import inner_sums, sums_and_weights
-from vaessl.methods.steered.steering import Steering, steering_of
+from vaessl.methods.steered.steering import Steering, stated_steering, steering_of
 
 VALUES, IS_SPHERE, SPAN = "response.values", "response.is_sphere", "response.span_deg"
 ERROR, IS_CHECKED = "response.azimuth_error_deg", "response.is_checked"
@@ -50,7 +50,7 @@ class DirectSound(NetworkLocalizer):
     @functools.cached_property
     def steering(self) -> Steering:
         if not (response := self.response).is_learned:
-            return steering_of(self.array).compacted()
+            return stated_steering(self.array)
         return with_stated_ends(steering_of(self.array, response.departure).compacted(), response)
 
     def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray:

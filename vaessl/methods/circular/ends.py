@@ -7,7 +7,7 @@ import numpy as np
 
 from vaessl.calibration.response import ArrayResponse, along_the_arc
 from vaessl.geometry import angles
-from vaessl.methods.steered.steering import Steering, steering_of
+from vaessl.methods.steered.steering import Steering, stated_steering
 
 
 def with_stated_ends(learned: Steering, response: ArrayResponse) -> Steering:
@@ -23,7 +23,7 @@ def with_stated_ends(learned: Steering, response: ArrayResponse) -> Steering:
     stated = np.sin(np.radians(array.arc_deg - array.arc_deg.mean()))
     beyond = {0: stated < sines.min(), -1: stated > sines.max()}
     beyond = {end: columns for end, columns in beyond.items() if columns.any()}
-    return _WithEnds(learned, steering_of(array).compacted(), beyond) if beyond else learned
+    return _WithEnds(learned, stated_steering(array), beyond) if beyond else learned
 
 
 class _WithEnds(Steering):

@@ -20,7 +20,7 @@ from vaessl.methods.steered.masking import (
     weights_of_time_steps,
 )
 from vaessl.methods.steered.posterior import azimuths_of, mass_near, softmax
-from vaessl.methods.steered.steering import Steering, free_field_phase, steering_of
+from vaessl.methods.steered.steering import Steering, free_field_phase, stated_steering
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import SeveralSourcesTuning
 
@@ -38,7 +38,7 @@ class SteeredLocalizer(Localizer):
 
     @functools.cached_property
     def steering(self) -> Steering:
-        return steering_of(self.array).compacted()
+        return stated_steering(self.array)
 
     @property
     def is_as_stated(self) -> bool:

@@ -53,6 +53,12 @@ def steering_of(array: Array, correction: Correction | None = None) -> "Steering
     return (DelaySteering if is_large else VectorSteering)(array, array.arc_deg, layers, correction)
 
 
+@functools.lru_cache(maxsize=4)
+def stated_steering(array: Array) -> "Steering":
+    """All models of an array share it, since compacting takes longer than a short file does."""
+    return steering_of(array).compacted()
+
+
 class Steering:
     def __init__(self, layers: Sequence[Layer]) -> None:
         self.log_prior = np.log([[layer.prior] for layer in layers], dtype=np.float32)
