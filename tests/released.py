@@ -28,7 +28,9 @@ def run_program(name, folder, code):
         "PYTHONPATH": f"{code}{os.pathsep}{STARTUP}",
         "VAESSL_CACHE": str(folder / "cache"),
     }
-    done = forked(*dithered, PROGRAMS / name, "found.json", cwd=folder, **variables)
+    done = forked(
+        *dithered, PROGRAMS / name, "found.json", cwd=folder, forks_workers=True, **variables
+    )
     assert done.returncode == 0, done.stderr
     found = json.loads((folder / "found.json").read_text())
     assert Path(found["code"]).parents[1] == code

@@ -131,7 +131,7 @@ def test_identical_channels_draw_a_warning():
         ("report", "no runs"),
     ],
 )
-def test_a_bad_command_says_what_to_change(arguments, message):
+def test_a_bad_command_says_what_to_change(arguments, message, ready_store):
     with pytest.raises(InputError, match=message):
         invoke(*arguments.split())
 
