@@ -76,11 +76,14 @@ def test_a_later_format_asks_for_an_upgrade():
 
 
 def assert_runs_compiled(*before, **variables):
+    """By a compiler with an apostrophe and an option, which saves time by not optimising."""
     if not shutil.which("cc"):
         pytest.skip("no C compiler")
+    Path("o'cc").write_text('#!/bin/sh\nexec cc "$@" -O0')
+    Path("o'cc").chmod(0o755)
     soundfile.write("a.wav", plane_wave(50), 16_000)
     command = "vaessl", "locate", "pretrained", "a.wav", "--mic-spacing", 0.08, "--json"
-    done = run(*before, *command, XDG_CACHE_HOME="cache", **variables)
+    done = run(*before, *command, XDG_CACHE_HOME="cache", CC="./o'cc -g0", **variables)
     assert (done.returncode, done.stderr) == (0, "")
     assert json.loads(done.stdout)["files"][0]["azimuth_deg"] == pytest.approx(50, abs=2)
     (library,) = Path("cache").rglob("mask-*.so")
@@ -88,11 +91,10 @@ def assert_runs_compiled(*before, **variables):
 
 
 def test_a_library_that_is_cut_short_is_built_again_by_a_compiler_with_an_apostrophe():
-    Path("o'cc").symlink_to(shutil.which("cc") or "cc")
-    library = assert_runs_compiled(CC="./o'cc -O1")
+    library = assert_runs_compiled()
     whole = library.read_bytes()
     library.write_bytes(whole[: len(whole) // 4])
-    assert assert_runs_compiled(CC="./o'cc -O1").stat().st_size == len(whole)
+    assert assert_runs_compiled().stat().st_size == len(whole)
 
 
 def test_the_temporary_folder_may_forbid_running_code():
