@@ -59,11 +59,15 @@ def stft(audio: np.ndarray) -> np.ndarray:
 
 def framed(blocks: Iterable[np.ndarray], size: int, multiple: int = 1) -> Iterator[np.ndarray]:
     """The joined blocks' samples, for `size` frames at a time; at the end, for whole multiples."""
-    pending = np.empty((0, 0), np.float32)
+    pending, length = np.empty((0, 0), np.float32), (size - 1) * HOP + FFT_SIZE
     for block in blocks:
-        pending = np.concatenate([pending, block.T], axis=1) if pending.size else block.T
-        while frame_count(pending.shape[1]) >= size:
-            yield pending[:, : (size - 1) * HOP + FFT_SIZE].T
-            pending = pending[:, size * HOP :]
+        rest = block.T
+        pending = pending if pending.size else rest[:, :0]
+        while rest.shape[1] >= (missing := length - pending.shape[1]):
+            # Each sample is copied once, and the STFT gets a contiguous array.
+            whole = np.concatenate([pending, rest[:, :missing]], axis=1)
+            yield whole.T
+            pending, rest = whole[:, size * HOP :], rest[:, missing:]
+        pending = np.concatenate([pending, rest], axis=1) if rest.size else pending
     if count := frame_count(pending.shape[1]) // multiple * multiple:
         yield pending[:, : (count - 1) * HOP + FFT_SIZE].T
