@@ -22,6 +22,7 @@ from vaessl.files.audio.band import GivenBand
 from vaessl.files.audio.reading import check_rate, is_pipe
 from vaessl.files.audio.recordings import chosen_columns
 from vaessl.files.streams.devices import open_device
+from vaessl.files.streams.pacing import capacity_of, sleeping_until_due
 from vaessl.files.streams.pipes import Rewindable, read_pipe
 from vaessl.files.streams.raw import given_format, known_channels, read_raw
 from vaessl.files.streams.stream import Stream, reader_of
@@ -93,7 +94,7 @@ def _opened(
             raise InputError(
                 f"{name}: its header says {stream.rate_hz} Hz, not {rate_hz}. Leave out --rate."
             )
-        return stream._replace(is_live=_is_live(pipe))
+        return sleeping_until_due(stream, capacity_of(pipe))._replace(is_live=_is_live(pipe))
 
     if isinstance(audio, str | Path) and is_pipe(audio):
         pipe = Path(audio).open("rb")  # noqa: SIM115 (it is closed with its stream)
