@@ -322,9 +322,10 @@ import os, pathlib, time, vaessl
 
 class Slow(vaessl.Method):
     def estimate(self, windows):
-        with open("heard", "a") as log:
-            log.write(f"{os.getpid()}\\n")
-        while pathlib.Path("hold").exists() and len(open("heard").readlines()) > 3:
+        with open("heard", "ab", 0) as log:
+            width = log.write(b"%10d\\n" % os.getpid())
+            number = log.tell() // width  # The other worker may have added its line by now.
+        while pathlib.Path("hold").exists() and number > 3:
             time.sleep(0.05)
         return [45] * len(windows), [1] * len(windows)
 """
