@@ -8,9 +8,11 @@ for name in ("TRACKING_URI", "RUN_ID", "EXPERIMENT_NAME", "EXPERIMENT_ID"):
 for name in ("VAESSL_OPTUNA_STORAGE", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(name, None)
 
+import gc  # noqa: E402
 import runpy  # noqa: E402
 import shutil  # noqa: E402
 import sqlite3  # noqa: E402
+import tempfile  # noqa: E402
 from contextlib import closing, suppress  # noqa: E402
 from pathlib import Path  # noqa: E402
 
@@ -22,10 +24,12 @@ from vaessl.allocator import tune_memory  # noqa: E402
 
 tune_memory()
 runpy.run_path(str(STARTUP / "sitecustomize.py"))
+gc.enable()
 os.environ["PYTHONPATH"] = os.pathsep.join([*filter(None, [os.getenv("PYTHONPATH")]), str(STARTUP)])
-# SQLite waits for the disk at every write, and a sweep makes thousands.
+# SQLite waits for the disk at every write, and each model copies hundreds of files.
 if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 4e9:
-    os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")
+    os.environ.setdefault("TMPDIR", "/dev/shm")
+    tempfile.tempdir = None  # It is looked up again.
 hypothesis.settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, database=None
 )
@@ -39,6 +43,11 @@ def pytest_collection_modifyitems(items):
     items.sort(
         key=lambda item: next((n for n, x in enumerate(long) if x in item.nodeid), len(long))
     )
+
+
+def pytest_collection_finish():
+    """Otherwise each search for cycles would go through all of torch and MLflow again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

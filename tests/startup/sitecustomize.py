@@ -36,5 +36,6 @@ class WhenMatplotlibLoads:
 
 
 sys.meta_path.insert(0, WhenMatplotlibLoads)
-gc.set_threshold(100_000)
+gc.disable()  # These processes end long before their cycles fill the memory.
+os.register_at_fork(before=gc.freeze)
 atexit.register(gc.freeze)
