@@ -8,7 +8,17 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks import live
-from benchmarks.measuring import ROOT, Measured, call, command, ratio, show, unpacked, vaessl
+from benchmarks.measuring import (
+    ROOT,
+    Measured,
+    call,
+    command,
+    in_turn,
+    ratio,
+    show,
+    unpacked,
+    vaessl,
+)
 
 RELEASE = "aa67e1c"
 _OPTIONS = "--array", "demo/array.csv", "--json"
@@ -32,12 +42,6 @@ def _sides() -> tuple[str, str]:
     return str(ROOT), unpacked(RELEASE)
 
 
-def _in_turn(repeats: int, *sides: Callable[[], Measured]) -> list[Measured]:
-    """Each side's median. They take turns, since a machine's speed drifts."""
-    rounds = [[side() for side in sides] for _ in range(repeats)]
-    return [sorted(side)[repeats // 2] for side in zip(*rounds, strict=True)]
-
-
 def _both(*arguments: object, **keys: str) -> list[Callable[[], Measured]]:
     return [
         functools.partial(vaessl, *arguments, *_OPTIONS, folder=_FOLDER, PYTHONPATH=code, **keys)
@@ -51,10 +55,10 @@ def _in_processor_time(runs: list[Measured]) -> list[Measured]:
 
 def locating_files() -> None:
     script = functools.partial(command, "-c", _PYROOMACOUSTICS, folder=_FOLDER)
-    now, then, theirs = _in_turn(7, *_both("locate", "pretrained", "short.wav"), script)
+    now, then, theirs = in_turn(7, *_both("locate", "pretrained", "short.wav"), script)
     ratio(f"locate 3 s, with start-up / {RELEASE}", "1×", now, then)
     ratio("  the same / SRP-PHAT in a pyroomacoustics script", "1×", now, theirs)
-    hour = _in_turn(3, *_both("locate", "pretrained", "hours/0.wav"))
+    hour = in_turn(3, *_both("locate", "pretrained", "hours/0.wav"))
     ratio(f"locate an hour: processor / {RELEASE}", "2×", *_in_processor_time(hour))
     ratio("  the same on the clock", "none", *hour)
 
@@ -62,7 +66,7 @@ def locating_files() -> None:
 def listening() -> None:
     for sources, target in ((1, "none"), (4, "2.5×, 80 MB")):
         arguments = "listen", "pretrained", "-", "--sources", sources
-        runs = _in_processor_time(_in_turn(3, *_both(*arguments, stdin=f"{_FOLDER}/talk.wav")))
+        runs = _in_processor_time(in_turn(3, *_both(*arguments, stdin=f"{_FOLDER}/talk.wav")))
         ratio(f"listen to 10 minutes, {sources}: processor / {RELEASE}", target, *runs)
     plain = _both(*arguments, stdin=f"{_FOLDER}/talk.wav", CC="false")[0]()
     ratio("  the same / without a C compiler", "none", runs[0], *_in_processor_time([plain]))

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -63,6 +63,12 @@ def call(function: str, *arguments: Any, folder: str = ".", **variables: str) ->
 
 def vaessl(*arguments: object, folder: str = ".", **variables: str) -> Measured:
     return command("-m", "vaessl", *arguments, folder=folder, **variables)
+
+
+def in_turn(repeats: int, *sides: Callable[[], Measured]) -> list[Measured]:
+    """Each side's median. They take turns, since a machine's speed drifts."""
+    rounds = [[side() for side in sides] for _ in range(repeats)]
+    return [sorted(side)[repeats // 2] for side in zip(*rounds, strict=True)]
 
 
 @contextmanager
