@@ -15,7 +15,18 @@ import numpy as np
 import soundfile
 
 from benchmarks.engine import device, listening, live_page, locating_files, own_pace, ten_hours
-from benchmarks.measuring import ROOT, busy, call, command, ratio, show, unpacked, vaessl
+from benchmarks.measuring import (
+    ROOT,
+    Measured,
+    busy,
+    call,
+    command,
+    in_turn,
+    ratio,
+    show,
+    unpacked,
+    vaessl,
+)
 from benchmarks.resuming import in_order
 
 RELEASE = "0d2fac2"
@@ -162,15 +173,18 @@ def evaluating() -> None:
 
 
 def workers() -> None:
-    """About as much audio as STARSS23 has for development. Each side has a store of its own."""
+    """About as much audio as STARSS23 has for development. Each run has a store of its own."""
     array, test = ("--array", "respeaker-usb"), ("--test", "../set420/labels.csv")
     vaessl("demo", "demo", *array, folder="folder")
     call("audio.write_test_set", 420, 60, folder="folder")
-    two, one = (
-        vaessl("evaluate", "pretrained", *test, *array, "--workers", n, folder=f"folder/{n}")
-        for n in (2, 1)
-    )
+
+    def on(count: int) -> Measured:
+        folder = tempfile.mkdtemp(dir="folder")
+        return vaessl("evaluate", "pretrained", *test, *array, "--workers", count, folder=folder)
+
+    two, one = in_turn(3, lambda: on(2), lambda: on(1))
     ratio("evaluate 7 hours in 420 files: two workers / one", "1.7×", two, one)
+    show("  cores that one worker uses", f"{one.processor_s / one.seconds:.2f}", "none")
 
 
 def sweeps() -> None:
