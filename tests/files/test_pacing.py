@@ -1,4 +1,4 @@
-"""Sleeping for a pipe saves wake-ups, and costs no time. The clock here is a simulated one."""
+"""What sleeping for a pipe saves, and how much it may delay. The clock here is a simulated one."""
 
 import io
 import math
