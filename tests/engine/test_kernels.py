@@ -1,6 +1,7 @@
 """The engine's C files give what its NumPy code gives."""
 
 import dataclasses
+import re
 import shutil
 from contextlib import contextmanager
 
@@ -151,3 +152,11 @@ def test_every_c_file_compiles_and_is_used():
     files = (ROOT / "vaessl").rglob("*.c")
     others = {f.name for f in files if f.read_text("utf-8") not in "".join(texts)}
     assert others == {"music.c", "kernels.c"}
+
+
+def test_every_integer_that_may_differ_in_width_states_it():
+    """A `long` has 32 bits on Windows and on a 32-bit Raspberry Pi, and 64 elsewhere."""
+    sources = [file.read_text("utf-8") for file in (ROOT / "vaessl").rglob("*.[ch]")]
+    code = re.sub(r"(?s)/\*.*?\*/", "", "".join(sources))
+    assert "int64_t" in code
+    assert not re.search(r"\blong\b", code)

@@ -18,7 +18,7 @@ typedef struct {
 } __attribute__((aligned(64))) window;
 
 typedef struct {
-    long pairs, lookahead, has_band, clock, taken;
+    int64_t pairs, lookahead, has_band, clock, taken;
     double nats;
     window ring[]; /* It is followed by shorter rings of the mean phasors, and of the unmasked ones. */
 } memory;
@@ -33,7 +33,7 @@ typedef struct {
 #define MEAN(i) AFTER_THE_RING((i) % PHASORS(past->lookahead))
 #define UNMASKED(i) AFTER_THE_RING(PHASORS(past->lookahead) + (i) % (1 + LEAD(past->lookahead)))
 /* Over the `span` windows up to `last`, as far as there are any. */
-#define OVER(j, span, last) for (long j = MAX((last) - (span) + 1, 0); j < MIN((last) + 1, past->taken); j++)
+#define OVER(j, span, last) for (int64_t j = MAX((last) - (span) + 1, 0); j < MIN((last) + 1, past->taken); j++)
 
 int memory_bytes(int pairs, int lookahead) {
     int rows = PHASORS(lookahead) + 1 + LEAD(lookahead);
@@ -68,7 +68,7 @@ static float bandwidth_factor(const row power) {
     return share >= 1 ? 1 : GateTuning_NARROW_CONFIDENCE + (1 - GateTuning_NARROW_CONFIDENCE) * MAX(share, 0);
 }
 
-static void add_levels(memory *past, long i) {
+static void add_levels(memory *past, int64_t i) {
     window *own = WINDOW(i);
     bands inverse = {0}, usual = {0}, rises[6], ascending, risen;
     row nearby = {0};
@@ -107,7 +107,7 @@ static void add_levels(memory *past, long i) {
     own->quiet = own->coherence ? 1 / (1 + powf(10, .3f * (own->rise_db - 6))) : 0;
 }
 
-static void detect(memory *past, const known *head, long i) {
+static void detect(memory *past, const known *head, int64_t i) {
     window *own = WINDOW(i);
     float quiet[PARTS], weight = 0, squares = 0, windows = 0, rise = 0, peak = 0, *cue = own->cues + CUES - 14;
     bands uneven, all, ascending;
@@ -138,7 +138,7 @@ static void detect(memory *past, const known *head, long i) {
     past->nats = CLIP(past->nats, -ActivityTuning_START_NATS, ActivityTuning_STOP_NATS);
 }
 
-static void decide(memory *past, const known *head, long i, float *restrict fields, float *restrict unmasked) {
+static void decide(memory *past, const known *head, int64_t i, float *restrict fields, float *restrict unmasked) {
     const window *own = WINDOW(i);
     int is_soon = 0, lead = LEAD(past->lookahead);
     OVER(j, 1 + lead, i + lead) is_soon |= WINDOW(j)->is_transient;
@@ -153,13 +153,13 @@ static void decide(memory *past, const known *head, long i, float *restrict fiel
 }
 
 /* Takes `count` windows, and returns how many it has decided. With none, it finishes. */
-int add(int count, int microphones, int azimuths, memory *past, const known *head, const long *coherence,
+int add(int count, int microphones, int azimuths, memory *past, const known *head, const int32_t *coherence,
         const row *power, const bands (*halves)[2], const char *is_cut, const float *mean,
         const bands (*onset_power)[microphones], const float *onset_sums, const float *maps,
         float (*fields)[7], float *unmasked) {
     int lookahead = past->lookahead, ahead = AHEAD(lookahead), wait = lookahead + ahead + LEAD(lookahead), done = 0;
     EACH(n, count ? count : wait) {
-        long now = past->clock++;
+        int64_t now = past->clock++;
         if (count) {
             window *own = WINDOW(past->taken++);
             float beyond[PARTS];

@@ -35,8 +35,9 @@ class CompiledActivity:
         maps = singles(heard.maps) if self._has_peaks else NOTHING
         done = self._kernels.add(
             *(len(heard), heard.onset_power.shape[-2] if len(heard) else 0, maps.shape[-1]),
-            *(*self._kept, heard.coherence, heard.power, heard.halves, heard.is_cut),
-            *(heard.mean_phasors, heard.onset_power, heard.onset_sums, maps, fields, unmasked),
+            *(*self._kept, heard.coherence.astype(np.int32), heard.power, heard.halves),
+            *(heard.is_cut, heard.mean_phasors, heard.onset_power, heard.onset_sums, maps),
+            *(fields, unmasked),
         )
         heard.power = heard.halves = NOTHING
         return fields[:done], unmasked[:done]

@@ -12,7 +12,7 @@ typedef struct {
 typedef struct {
     stride both[2];
     row recent[RECENT];
-    long strides, since_a_cut;
+    int64_t strides, since_a_cut;
 } memory;
 
 int memory_bytes(void) { return sizeof(memory); }

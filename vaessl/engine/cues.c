@@ -202,7 +202,7 @@ int add(int count, int is_learned, reports *past, const known *array, const doub
     int most = past->most, done = 0;
     float all[past->width];
     EACH(n, count ? count : past->ahead) {
-        long window = past->clock++ - past->ahead;
+        int64_t window = past->clock++ - past->ahead;
         if (count) EACH(k, most) {
             report *source = REPORT(past, past->taken, k);
             int at = n * most + k;

@@ -22,7 +22,7 @@ int add(int count, int fine, reports *past, const void *to_fine, const double *f
     int most = past->most, grid = past->width, done = 0;
     float sums[grid];
     EACH(n, count ? count : past->ahead) {
-        long window = past->clock++ - past->ahead;
+        int64_t window = past->clock++ - past->ahead;
         if (count) EACH(k, most) {
             report *own = REPORT(past, past->taken, k);
             own->azimuth_deg = azimuth_deg[n * most + k], own->steady = steady[n * most + k];

@@ -16,7 +16,7 @@ typedef struct {
 } __attribute__((aligned(64))) window;
 
 typedef struct {
-    long id, place, silent_for, together_for;
+    int64_t id, place, silent_for, together_for;
     tracker *chain;
 } track;
 
@@ -28,7 +28,7 @@ typedef struct {
 typedef struct {
     arc unexplained;
     track sources[SLOTS];
-    long count, waiting, taken, lookahead;
+    int64_t count, waiting, taken, lookahead;
     window past[REPLAYED];
     char slots[];
 } tracks;
@@ -36,7 +36,7 @@ typedef struct {
 #define TRACK_SIZE(lookahead) (2 * (lookahead) + 1 + HOLD)
 #define SOURCES(source) for (track *source = all->sources; source < all->sources + all->count; source++)
 #define IS_ALIVE(source) ((source)->together_for < SeveralSourcesTuning_KEPT_TOGETHER_WINDOWS)
-static long numbers;
+static int64_t numbers;
 
 int several_bytes(int lookahead) { return sizeof(tracks) + SLOTS * TRACKER_BYTES(TRACK_SIZE(lookahead)); }
 
@@ -107,7 +107,7 @@ static void give_birth(tracks *all, const chain *motion, const rules *rule, int 
     EACH(a, COUNT) start[a] = expf(-SQUARE((float)apart(a, place) / APART));
     begin(source->chain, motion, TRACK_SIZE(all->lookahead), start);
     memset(all->unexplained, 0, sizeof(arc));
-    for (long i = MAX(all->taken - REPLAYED, 0); i < all->taken; i++) {
+    for (int64_t i = MAX(all->taken - REPLAYED, 0); i < all->taken; i++) {
         window *heard = &all->past[i % REPLAYED];
         by_step claims;
         if (i >= all->taken - 2) source->silent_for = 0;
@@ -167,8 +167,8 @@ int locate_several(tracks *all, const chain *motion, int keep, int most, float (
         tracker *own = all->sources[k].chain;
         int taken = MAX(own->taken - own->done - keep, 0);
         smooth(own, motion, keep, &placed[k][windows - taken]);
-        for (long i = own->done - taken; i < own->done; i++)
-            for (long j = MAX(i - HOLD, 0); j < MIN(i + lead + 1, own->taken); j++)
+        for (int64_t i = own->done - taken; i < own->done; i++)
+            for (int64_t j = MAX(i - HOLD, 0); j < MIN(i + lead + 1, own->taken); j++)
                 strength[windows - (own->done - i)][k] += STEP(own, j)->nats;
     }
     EACH(w, windows) {

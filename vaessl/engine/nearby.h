@@ -8,7 +8,7 @@ typedef struct {
 } report;
 
 typedef struct {
-    long most, width, ahead, clock, taken, unused[3];
+    int64_t most, width, ahead, clock, taken, unused[3];
     char ring[];
 } reports;
 
@@ -22,9 +22,9 @@ void start(reports *past, int most, int width, int lookahead) {
     *past = (reports){most, width, MIN(lookahead, Tracking_REACH_WINDOWS)};
 }
 
-static void add_up_nearby(float *restrict sums, const reports *past, long window, const report *own) {
+static void add_up_nearby(float *restrict sums, const reports *past, int64_t window, const report *own) {
     memset(sums, 0, past->width * sizeof(float));
-    for (long i = MAX(window - Tracking_REACH_WINDOWS + 1, 0); i < MIN(window + past->ahead + 1, past->taken); i++)
+    for (int64_t i = MAX(window - Tracking_REACH_WINDOWS + 1, 0); i < MIN(window + past->ahead + 1, past->taken); i++)
         EACH(k, past->most) {
             const report *other = REPORT(past, i, k);
             double deg = fabs(other->azimuth_deg - own->azimuth_deg);

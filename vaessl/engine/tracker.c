@@ -13,7 +13,7 @@ typedef struct {
 } __attribute__((aligned(64))) step;
 
 typedef struct {
-    long size, taken, done; /* Of the ring; and the windows that came, and that are smoothed. */
+    int64_t size, taken, done; /* Of the ring; and the windows that came, and that are smoothed. */
     step ring[];
 } tracker;
 
@@ -118,7 +118,7 @@ static int smooth(tracker *own, const chain *motion, int keep, float (*found)[2]
     int taken = MAX(own->taken - own->done - keep, 0);
     arc message[SPEEDS], later[SPEEDS], posterior;
     if (own->taken > own->done + 1) EACH(s, SPEEDS) EACH(a, MOST) message[s][a] = a < COUNT, later[s][a] = 0;
-    for (long i = own->taken - 1; taken && i >= own->done; i--) {
+    for (int64_t i = own->taken - 1; taken && i >= own->done; i--) {
         const step *now = STEP(own, i), *next = STEP(own, i + 1);
         if (i < own->taken - 1) {
             EACH(s, SPEEDS) EACH(a, COUNT) later[s][a] = message[s][a] * next->likelihood[a];
@@ -151,9 +151,9 @@ void start_one(tracker *own, const chain *motion, int lookahead) {
 int locate_one(tracker *own, const chain *motion, int lookahead, int keep, float (*found)[2]) {
     int taken = smooth(own, motion, keep, found);
     EACH(n, taken) {
-        long last = own->done - taken + n + MIN(lookahead, NEARBY / 2);
+        int64_t last = own->done - taken + n + MIN(lookahead, NEARBY / 2);
         arc nearby = {0};
-        for (long i = MAX(last - NEARBY + 1, 0); i < MIN(last + 1, own->taken); i++)
+        for (int64_t i = MAX(last - NEARBY + 1, 0); i < MIN(last + 1, own->taken); i++)
             add_scaled(COUNT, nearby, 1, STEP(own, i)->map);
         softmax(COUNT, nearby);
         found[n][1] = MIN(found[n][1], mass_near(motion, nearby, found[n][0]));

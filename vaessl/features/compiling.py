@@ -46,7 +46,7 @@ def call(
     library: ctypes.CDLL | None, name: str, sizes: Iterable[int], addresses: Iterable[int]
 ) -> None:
     """Every kernel takes some counts, and then its contiguous arrays."""
-    getattr(library, name)(*map(ctypes.c_long, sizes), *map(ctypes.c_void_p, addresses))
+    getattr(library, name)(*map(ctypes.c_int64, sizes), *map(ctypes.c_void_p, addresses))
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 /* What the engine's kernels share. Their loops are written so that the compiler can vectorise them. */
 #include <math.h>
+#include <stdint.h>
 #include <string.h>
 #if defined __AVX512F__
 #define LANES 16

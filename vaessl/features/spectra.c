@@ -19,7 +19,7 @@ void spectra(int microphones, int frames, int samples, const float *audio, const
              const phasors turns, const int *reversed, row *magnitude, phasors *unit) {
     lanes parts[2][BINS] __attribute__((aligned(64))), bins[2][BINS] __attribute__((aligned(64)));
     EACH(m, microphones) for (int first = 0; first < frames; first += LANES) {
-        const float *own = audio + (long)m * samples + first * HOP;
+        const float *own = audio + (int64_t)m * samples + first * HOP;
         EACH(t, LANES) EACH(n, BINS) EACH(odd, 2) parts[odd][n][t] = own[t * HOP + 2 * n + odd];
         EACH(n, BINS) EACH(odd, 2) parts[odd][n] *= taper[2 * n + odd] / 2;
         transform(parts[0], parts[1], turns);

@@ -4,6 +4,8 @@
  * is far quicker than a whole decomposition. MICROPHONES, FRAMES, LANES and GROUPS (of LANES bins)
  * come from the compiler's command line.
  */
+#include <stdint.h>
+
 typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef struct { lanes re, im; } number;
 typedef number matrix[MICROPHONES][MICROPHONES];
@@ -12,7 +14,7 @@ enum { MAX_SQUARINGS = 20 };
 static const lanes zero;
 
 /* The Hermitian sum over k of rows[k][i] * conj(rows[k][j]). Returns its trace. */
-static inline lanes gram(const number *rows, long count, long stride, matrix out) {
+static inline lanes gram(const number *rows, int64_t count, int64_t stride, matrix out) {
     lanes trace = zero + 1e-35f;
     EACH(i, MICROPHONES) EACH(j, i + 1) {
         lanes rr = zero, ii = zero, ir = zero, ri = zero;
@@ -27,7 +29,7 @@ static inline lanes gram(const number *rows, long count, long stride, matrix out
 }
 
 /* The vectors have any length and phase. */
-void principal_vectors(long count, long threads, const long long *starts,
+void principal_vectors(int64_t count, int64_t threads, const int64_t *starts,
                        const number spectra[][GROUPS][MICROPHONES],
                        number vectors[][GROUPS][MICROPHONES]) {
 #pragma omp parallel for num_threads(threads)

@@ -21,7 +21,7 @@ typedef struct {
     layer first[3], second[3];
     row levels[5][RING], is_sound[4], weights[2][OUTPUTS], balance[MICROPHONES];
     row rtf[MICROPHONES][2];
-    long frames, known_from;
+    int64_t frames, known_from;
 } memory;
 
 int memory_bytes(void) { return sizeof(memory); }
@@ -65,7 +65,7 @@ static inline void dense(const int outputs, float *out, int inputs, const float 
 }
 _Static_assert(HIDDEN % 16 == 0 && MEANS % 16 == 0, "the perceptron must fill whole vectors");
 
-static void over_time(layer out, const float *weights, const float *bias, layer ring[3], long t) {
+static void over_time(layer out, const float *weights, const float *bias, layer ring[3], int64_t t) {
     const float *rows[3 * CHANNELS];
     EACH(c, CHANNELS) EACH(tap, 3) rows[3 * c + tap] = ring[(t + 2 + tap) % 3][c];
     convolve(out, weights, bias, rows);
@@ -76,9 +76,9 @@ static void over_time(layer out, const float *weights, const float *bias, layer 
 #define FOR_BINS(f, statement) { { const int f = 0; statement; } for (int f = 1; f < BINS; f++) statement; }
 
 static void cues_of(row *restrict cues, memory *restrict past, const background *known,
-                    const phasors *steady, int microphones, int pairs, long apart,
+                    const phasors *steady, int microphones, int pairs, int64_t apart,
                     const row *magnitude, const phasors *own, const phasors *cross) {
-    long t = past->frames;
+    int64_t t = past->frames;
     row bels[MICROPHONES], balance, rtf[2]; /* The real parts, and then the imaginary ones. */
     float *level = past->levels[0][t % RING], *is_sound = past->is_sound[t % 4];
     memset(cues, 0, CUES * sizeof(row));
@@ -139,7 +139,7 @@ static void first_layer(layer out, const network *net, const background *known, 
     mix(CHANNELS, out, known->point_bias, 0, 2 * CUES, *net->point, rows, 1);
 }
 
-static void second_layer(layer out, const network *net, layer first[3], long t) {
+static void second_layer(layer out, const network *net, layer first[3], int64_t t) {
     enum { WIDTH = PIXELS / BANDS };
     float padded[CHANNELS][LANES + PIXELS + LANES] __attribute__((aligned(64))), means[MEANS], hidden[HIDDEN], added[MEANS];
     const float *rows[3 * CHANNELS];
@@ -164,7 +164,7 @@ static void second_layer(layer out, const network *net, layer first[3], long t) 
     EACH(c, CHANNELS) EACH(p, PIXELS) out[c][p] += padded[c][LANES + p];
 }
 
-static void last_layer(row *restrict out, const network *net, const background *known, memory *past, long t) {
+static void last_layer(row *restrict out, const network *net, const background *known, memory *past, int64_t t) {
     layer hidden;
     float outputs[2 * OUTPUTS][PIXELS];
     const float *rows[CHANNELS];
@@ -183,10 +183,10 @@ static void last_layer(row *restrict out, const network *net, const background *
 void weigh(int count, int microphones, int pairs, const network *net, const background *known,
            const phasors *steady, memory *past, const row *magnitude, const phasors *own,
            const phasors *cross, row *out) {
-    long steps = count ? count : DELAY, end = past->frames + count;
+    int64_t steps = count ? count : DELAY, end = past->frames + count;
     row cues[CUES];
     EACH(n, steps) {
-        long t = past->frames;
+        int64_t t = past->frames;
         row *newer = past->weights[t % 2], *older = past->weights[(t + 1) % 2];
         if (t < end) {
             cues_of(cues, past, known, steady, microphones, pairs, count, magnitude + n, own + n, cross + n);

@@ -4,7 +4,7 @@ enum { MOST_OFFSETS = 2 };
 
 typedef struct {
     row shares[STRIDE][MOST_OFFSETS];
-    long seen, weighed, unused[6];
+    int64_t seen, weighed, unused[6];
     phasors rest[]; /* Each step's sums by pair, and then the last `delay` frames by pair. */
 } memory;
 

@@ -47,5 +47,5 @@ void steer(int count, int size, int rank, int layers, int azimuths, const panel_
            const panel_row *vectors, const float *log_prior, const float *rows, float *maps) {
     for (int n = 0; n < count; n += BATCH)
         steer_batch(MIN(BATCH, count - n), size, rank, layers, azimuths, basis, vectors, log_prior,
-                    rows + (long)n * size, maps + (long)n * azimuths);
+                    rows + (int64_t)n * size, maps + (int64_t)n * azimuths);
 }

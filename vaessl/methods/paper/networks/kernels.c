@@ -4,13 +4,14 @@
  * Each window writes parameter gradients of its own, so that no sum depends on the thread count.
  * An image with a border holds pixel (r, c) at [r + 1][c + 1].
  */
+#include <stdint.h>
 #include <string.h>
 
 /* FRAMES, BINS and CHANNELS come from the compiler's command line. Each pooling halves an image. */
 enum { HALF_FRAMES = FRAMES / 2, HALF_BINS = BINS / 2, BORDERED = HALF_BINS + 2 };
 enum { ROWS = FRAMES / 4, COLUMNS = BINS / 4 };
-#define IMAGE ((long)FRAMES * BINS)
-#define POOLED ((long)ROWS * COLUMNS)
+#define IMAGE ((int64_t)FRAMES * BINS)
+#define POOLED ((int64_t)ROWS * COLUMNS)
 
 typedef float pixel __attribute__((vector_size(4 * CHANNELS), aligned(4), may_alias));
 typedef int mask __attribute__((vector_size(4 * CHANNELS), aligned(4), may_alias));
@@ -92,9 +93,9 @@ INLINE void second_layer(const pixel *middle, const layers *net, pixel *out, mas
 }
 
 typedef struct { pixel middle[HALF_FRAMES + 2][BORDERED]; mask first[HALF_FRAMES][HALF_BINS], second[ROWS][COLUMNS]; } trunk_memory;
-const long trunk_memory_floats = sizeof(trunk_memory) / 4, middle_row_floats = BORDERED * CHANNELS;
+const int64_t trunk_memory_floats = sizeof(trunk_memory) / 4, middle_row_floats = BORDERED * CHANNELS;
 
-void trunk_forward(long count, long threads, const float *windows, const layers *net,
+void trunk_forward(int64_t count, int64_t threads, const float *windows, const layers *net,
                    trunk_memory *memory, pixel *features) {
 #pragma omp parallel for num_threads(threads)
     EACH(n, count) {
@@ -112,14 +113,14 @@ void trunk_forward(long count, long threads, const float *windows, const layers 
  * windows share the rest. `middle` is working memory, and comes zeroed.
  */
 enum { TOP, INNER, BOTTOM };
-void trunk_sliding(long count, long threads, const float *frames, const layers *net,
+void trunk_sliding(int64_t count, int64_t threads, const float *frames, const layers *net,
                    pixel middle[][3][BORDERED], pixel features[][3][COLUMNS]) {
 #pragma omp parallel for num_threads(threads)
     EACH(t, count) EACH(kind, 3) {
         float x[4][BINS + 2] = {0};
         mask winner[HALF_BINS];
         for (int r = kind == TOP; r < 4 - (kind == BOTTOM); r++)
-            if (t + r >= 1 && t + r <= count) memcpy(&x[r][1], frames + (t + r - 1) * (long)BINS, sizeof(float[BINS]));
+            if (t + r >= 1 && t + r <= count) memcpy(&x[r][1], frames + (t + r - 1) * (int64_t)BINS, sizeof(float[BINS]));
         first_layer(x, net, &middle[t][kind][1], winner);
     }
 #pragma omp parallel for num_threads(threads)
@@ -134,7 +135,7 @@ void trunk_sliding(long count, long threads, const float *frames, const layers *
     }
 }
 
-void trunk_backward(long count, long threads, const float *windows, const layers *net,
+void trunk_backward(int64_t count, int64_t threads, const float *windows, const layers *net,
                     const trunk_memory *memory, const pixel *d_features, layers *gradients) {
     pixel reversed[9][CHANNELS];
     EACH(tap, 9) EACH(i, CHANNELS) EACH(o, CHANNELS) reversed[tap][o][i] = net->wide[8 - tap][i][o];
@@ -169,7 +170,7 @@ void trunk_backward(long count, long threads, const float *windows, const layers
  * convolution of stride 2 sends pixel (r, c) to (2r - 1 + tap / 3, 2c - 1 + tap % 3).
  * `wide` is indexed [tap][output], and only the first lane of `narrow_bias` is used.
  */
-void decoder_error(long count, long threads, const float *windows, const long long *window_of,
+void decoder_error(int64_t count, int64_t threads, const float *windows, const int64_t *window_of,
                    const float *weights, const layers *net, pixel *features, float *errors,
                    layers *gradients) {
     pixel forward[9][CHANNELS];

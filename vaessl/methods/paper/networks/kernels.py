@@ -28,7 +28,7 @@ def _call(name: str, count: int, *tensors: torch.Tensor) -> None:
 def _floats_in(structure: str) -> int:
     library = _library()
     assert library is not None
-    return ctypes.c_long.in_dll(library, f"{structure}_floats").value
+    return ctypes.c_int64.in_dll(library, f"{structure}_floats").value
 
 
 def can_run(windows: torch.Tensor) -> bool:
