@@ -1,5 +1,6 @@
 """Signals with a known answer, and real processes."""
 
+import csv
 import functools
 import os
 import re
@@ -245,8 +246,17 @@ def start_at_once(variables, optuna_uri):
         assert process.returncode == 0, errors.decode()
 
 
-def fitted_and_scored(cell, dataset):
-    """A cell's metrics, with no run logged."""
+def _outcome(cell, dataset):
     from vaessl.scoring.steps import fit, score
 
-    return score(cell, fit(cell, dataset, "cpu", lambda _: None), dataset, "cpu").metrics
+    return score(cell, fit(cell, dataset, "cpu", lambda _: None), dataset, "cpu")
+
+
+def fitted_and_scored(cell, dataset):
+    """A cell's metrics, with no run logged."""
+    return _outcome(cell, dataset).metrics
+
+
+def scored_files(cell, dataset):
+    table = _outcome(cell, dataset).artifacts["files.csv"]
+    return list(csv.DictReader(table.decode("utf-8-sig").splitlines()))

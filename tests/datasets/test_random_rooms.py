@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import SMALL_SCENARIO, fitted_and_scored, write_recordings
+from support import SMALL_SCENARIO, fitted_and_scored, scored_files, write_recordings
 
 import vaessl
 from vaessl.acoustics.room_draws import drawn_rooms
@@ -74,6 +74,7 @@ def test_every_drawn_room_holds_its_array_and_the_whole_path_of_each_source(seed
         ("low = 0.13", "lo = 0.13", "rt60_s: write a range as"),
         ("low = 0.13", "low = 0.3", "rt60_s: each value of low needs one of high"),
         ("low = 0.13", "low = -1", "rt60_s = -1"),
+        ("low = 0.13, high = 0.16", "low = 0.01, high = 0.13", "rt60_s = .* is impossible in"),
         ("clips = 1", "clips = { low = 1, high = 2 }", "clips is the same in all rooms"),
         ("low = 0.8, high = 1.4", "low = 20, high = 30", "no room of 200 .* is outside the"),
         ("= 3\n", "= 10000\nclip_s = 2\n", "5.6 hours of audio"),
@@ -82,6 +83,15 @@ def test_every_drawn_room_holds_its_array_and_the_whole_path_of_each_source(seed
 def test_bad_ranges_are_refused_before_any_room_is_built(old, new, message):
     with pytest.raises(vaessl.InputError, match=message):
         DatasetPlan(scenario_of(ROOMS.replace(old, new)))
+
+
+def test_each_clips_room_stands_beside_its_scores():
+    rooms, _ = rooms_of(ROOMS)
+    plan = DatasetPlan(scenario_of(ROOMS))
+    rows = scored_files(Cell.checked(plan, "srp-phat", {}, None, 0), plan.load())
+    assert [float(row["rt60_s"]) for row in rows] == [room.rt60_s for room in rooms]
+    sizes_m = [list(map(float, row["room_size_m"].split(" x "))) for row in rows]
+    np.testing.assert_allclose(sizes_m, [room.room_size_m for room in rooms], atol=1e-4)
 
 
 def test_windows_of_drawn_paths_are_labelled_with_where_their_sound_comes_from():

@@ -221,4 +221,4 @@ def test_a_label_may_leave_it_empty_but_not_out_of_range_and_a_height_is_not_tak
         assert np.isnan(read_labels(Path("l.csv")).labels[0].elevation_deg)
     assert "name it elevation_deg" in caplog.text
     Path("a.csv").write_text("".join(f"{frame},1,0,30,-20\n" for frame in range(5)))
-    assert read_labels(Path("a.csv")).labels_of_one_source()[0].elevation_deg == -20
+    assert read_labels(Path("a.csv")).labels_of_one_source(None)[0].elevation_deg == -20

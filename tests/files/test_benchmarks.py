@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from lookalikes import ROBOT_M, write_dcase, write_locata, write_realman
-from support import fitted_and_scored, heard_by
+from lookalikes import ROBOT_M, towards, write_dcase, write_locata, write_realman
+from support import fitted_and_scored, heard_by, scored_files
 
 import vaessl
 from vaessl.datasets.plan import DatasetPlan
@@ -166,3 +166,75 @@ def test_channels_pick_from_an_array_file_that_is_too_large():
     Path("a.csv").write_text("\n".join(["channel,x_m,y_m,z_m", *rows]))
     (track,) = vaessl.locate("srp-phat", heard_by(large, 70), array="a.csv", channels="20,2,7,11")
     assert track.azimuth_deg == pytest.approx(70, abs=1)
+
+
+def test_dcase_audio_may_lie_a_folder_below_its_twin():
+    write_dcase("set", 2020)
+    Path("set/mic_dev").rename("eval-test")
+    Path("set/mic_dev").mkdir()
+    shutil.move("eval-test", "set/mic_dev")
+    (clip,) = plan_of("set/metadata_dev").load().cases["test"].clips
+    assert Path(clip.name).parent.name == "eval-test"
+
+
+@pytest.mark.filterwarnings("ignore::vaessl.InputWarning")
+def test_a_crowded_file_changes_no_other_files_scores():
+    def of_the_first():
+        plan = plan_of("set")
+        cell, dataset = Cell.checked(plan, "music", {}, None, 0), plan.load()
+        return scored_files(cell, dataset)[0]
+
+    write_dcase("set", 2020)
+    alone = of_the_first()
+    shutil.copy("set/mic_dev/fold4_room2_mix001.wav", "set/mic_dev/later.wav")
+    crowd = (f"3,1,{n},{60 * n - 120},0" for n in range(5))
+    Path("set/metadata_dev/later.csv").write_text("\n".join(crowd))
+    assert of_the_first() == alone
+    assert float(alone["mae_deg"]) < 10
+
+
+def test_realman_is_read_as_far_as_it_is_unpacked():
+    write_realman("RealMAN", channels=9)
+    table = Path("RealMAN/test/test_static_source_location.csv")
+    table.write_text(table.read_text("utf-8").replace("Office", "Hall"), "utf-8")
+    for unused in Path("RealMAN").rglob("*_CH[2468].flac"):
+        unused.unlink()
+    with pytest.warns(vaessl.InputWarning, match="no audio of Hall, so 1 of its 2 files"):
+        plan = plan_of("RealMAN/test", channels="2,4,6,8,1")
+    assert plan.load().cases["test"].share == 0.5
+    assert_found(plan, with_elevation=False)
+    with pytest.raises(vaessl.InputError, match="has the numbers 0, 1, 3, 5, 7"):
+        plan_of("RealMAN/test/test_moving_source_location.csv", channels="1,2,3")
+
+
+def test_realman_without_its_first_channel_or_with_too_many_angles_is_refused():
+    write_realman("RealMAN", channels=10)
+    next(Path("RealMAN").rglob("TEST_S*_CH0.flac")).unlink()
+    table = Path("RealMAN/test/test_moving_source_location.csv")
+    table.write_text(table.read_text("utf-8").replace(',"', ',"' + "0," * 200), "utf-8")
+    with pytest.raises(vaessl.InputError, match=r"(?s)250 angles, .* 50 frames.*_CH0 is missing"):
+        plan_of("RealMAN/test")
+
+
+def test_channels_pick_from_a_published_set_and_never_rewire_it(laid_out):
+    plan = plan_of(laid_out / "RealMAN/test", array="realman-ring", channels="2,3,4,5,6,7,8,9,1")
+    assert_found(plan, with_elevation=False)
+    turned = plan_of(laid_out / "LOCATA", channels="6,5,4,3,2,1").array
+    np.testing.assert_allclose(turned.positions_m, ROBOT_M[::-1], atol=1e-4)
+
+
+def test_locatas_sources_are_seen_from_the_picked_microphones():
+    corner_m = [0.9, 0, 0] + 0.04 * towards([0, 120, 240])
+    write_locata("LOCATA", "dicit", np.vstack([corner_m, -corner_m]), rate_hz=16_000)
+    whole, part = (
+        plan_of("LOCATA", channels=channels).load().cases["test"].clips[0].truth.frames.rows((0, 0))
+        for channels in (None, "1,2,3")
+    )
+    # At first the source is 2 m away on the floor plan, and 0.5 m higher.
+    ((x, y, _),) = np.hypot(2, 0.5) * towards([whole.azimuth_deg], whole.elevation_deg) - [
+        0.9,
+        0,
+        0,
+    ]
+    assert part.azimuth_deg == pytest.approx(np.degrees(np.arctan2(y, x)), abs=0.01)
+    assert abs(part.azimuth_deg - whole.azimuth_deg) > 15

@@ -32,7 +32,7 @@ def read(name, text=None):
         raise InputError(*table.faults)
     return [
         (row.file.name, row.azimuth_deg, row.start_s, row.end_s)
-        for row in table.labels_of_one_source()
+        for row in table.labels_of_one_source(None)
     ]
 
 
@@ -152,7 +152,7 @@ def test_training_takes_dcase_frames_as_stretches_and_a_walker_at_every_five_deg
 def test_dcase_tracks_keep_every_row_and_training_takes_those_of_one_source():
     events = (range(20), 1, lambda _: -30), (range(15, 30), 2, lambda _: 90), ([50], 3, lambda _: 0)
     assert read("take.csv", dcase(*events)) == [("take.wav", -30, 0, 1.5), ("take.wav", 90, 2, 3)]
-    ((tracks, *_),) = read_labels(Path("take.csv")).tracks.values()
+    (tracks,) = (named.checked(None) for named in read_labels(Path("take.csv")).tracks.values())
     assert (len(tracks.time_s), len(set(tracks.source)), tracks.time_s[-1]) == (36, 3, 5.05)
 
 

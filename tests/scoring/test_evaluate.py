@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import signal
 from pathlib import Path
 
@@ -120,7 +121,8 @@ def test_estimates_with_a_known_error_give_it_and_a_lacking_file_is_missed(text)
         (result,) = vaessl.evaluate("=e.csv", test=labels, array=NAME)
     unknown, lacking = (str(each.message) for each in caught)
     assert ("stray" in unknown, "take5.wav, which count as missed" in lacking) == (True, True)
-    expected = {"mae_deg": 3, "file_mae_deg": 3, "file_miss_pct": 100 / 6}
+    expected = {"error_deg": (15 + 90) / 6, "unanswered_pct": 100 / 6}
+    expected |= {"mae_deg": 3, "file_mae_deg": 3, "file_miss_pct": 100 / 6}
     assert {name: result.metrics[f"test/{name}"] for name in expected} == pytest.approx(expected)
     assert "test/calibration_error" not in result.metrics
 
@@ -130,7 +132,7 @@ def test_estimates_with_a_known_error_give_it_and_a_lacking_file_is_missed(text)
     [
         ("a,b\n1,2", {}, "no header row"),
         ("file,time_s,azimuth_deg\ntake0.wav,0.1,left", {}, "row 2: .*not a number"),
-        ("file,time_s,azimuth_deg,confidence\ntake0.wav,0.1,5,80", {}, "Use 0 to 1"),
+        ("file,time_s,azimuth_deg,confidence\ntake0.wav,0.1,5,80", {}, "row 2: .* from 0 to 1"),
         ("file,time_ms,azimuth_deg\ntake0.wav,100,5", {}, "looks like a time"),
         ("file,time_s,azimuth_deg\nother.wav,0.1,5", {}, "names none of"),
         ("file,azimuth_deg\na/take0.wav,1\nb/take0.wav,5", {}, "both stand for"),
@@ -180,6 +182,11 @@ def test_a_stored_model_needs_no_array_and_stands_beside_its_training_in_the_rep
     )
     with pytest.raises(vaessl.InputError, match="trained for"):
         vaessl.evaluate(trained.model_uri, test=test, array=2 * RING.centred_m)
+    shutil.copy("reordered.csv", "t/array.csv")
+    assert vaessl.evaluate(trained.model_uri, test=test)[0].metrics["test/mae_deg"] == 0
+    Path("t/array.csv").write_text("channel,x_m,y_m\n1,0,0\n2,0.1,0\n3,0.1,0.1\n4,0,0.1")
+    with pytest.raises(vaessl.InputError, match="say with --array which is right"):
+        vaessl.evaluate(["pretrained", trained.model_uri], test=test)
     Path("t").rename("elsewhere")
     assert "<audio" not in vaessl.report().read_text()
 

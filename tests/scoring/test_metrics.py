@@ -10,7 +10,7 @@ from vaessl.geometry import angles
 from vaessl.reports.comparison import Interval
 from vaessl.reports.published import published
 from vaessl.scoring import metrics
-from vaessl.scoring.matching import Paired, Pairs, matched, paired
+from vaessl.scoring.matching import Paired, Pairs, matched, paired, paired_alone
 from vaessl.scoring.records import MATCHED
 from vaessl.tracks.table import Tracks
 from vaessl.tracks.truth import Truth, still_rows, truth_of
@@ -20,10 +20,9 @@ NAN = np.nan
 
 
 def scores_of(*recordings, grid=GRID):
-    has_frames = any(len(each.matches.true.time_s) for each in recordings)
-    means = metrics.by_recording(recordings, grid, True, has_frames)
+    means = metrics.by_recording(recordings, grid, True)
     means = {name: each for name, each in means.items() if each.counts.any()}
-    return metrics.overall(means, metrics.joined(recordings).windows, grid)
+    return metrics.overall(means, Pairs.join([each.windows for each in recordings]))
 
 
 def test_scores_match_a_hand_computation():
@@ -34,7 +33,7 @@ def test_scores_match_a_hand_computation():
         "mae_deg": 33 / 4,
         "accuracy_pct": 75,
         "sure_and_wrong_pct": 0,
-        "calibration_error": (0.2 + 0.3 + 0.5) / 4,
+        "calibration_error": (0.2 + 0.3 + 0.5) / 4,  # By the three bins of the diagram below.
         "within_5_deg_pct": 75,
     }
     assert scores_of(Paired(pairs)) == pytest.approx(expected)
@@ -133,11 +132,65 @@ def test_matching_equals_a_brute_force_search(frames, within):
     )
 
 
+def ospa_by_its_definition(reports, sources):
+    fewer, more = sorted([reports, sources], key=len)
+    return min(
+        sum(min((a - b) % 360, (b - a) % 360, 30) for a, b in zip(fewer, chosen, strict=True))
+        + 30 * (len(more) - len(fewer))
+        for chosen in itertools.permutations(more, len(fewer))
+    ) / len(more)
+
+
+_SPREAD = st.lists(st.integers(130, 230), max_size=3)
+
+
+@settings(max_examples=300)
+@given(st.lists(st.tuples(_SPREAD, _SPREAD), min_size=1, max_size=5).filter(lambda f: any(f[0])))
+def test_the_error_of_moving_sources_is_the_ospa_of_a_brute_force_search(frames):
+    scores = by_the_scorer([(found, [(deg, True) for deg in true]) for found, true in frames], 10)
+    expected = np.mean([ospa_by_its_definition(*frame) for frame in frames if any(frame)])
+    assert scores["error_deg"] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_report_of_a_source_that_only_may_be_reported_counts_neither_way():
+    frames = [([4], [(0, True)]), ([91], [(90, False)]), ([2, 95], [(0, True), (90, False)])]
+    assert by_the_scorer(frames, 10)["error_deg"] == (4 + 2) / 2
+    frames.append(([88, 92], [(90, False)]))  # It excuses only one.
+    assert by_the_scorer(frames, 10)["error_deg"] == (4 + 2 + 30) / 3
+
+
+_ANSWERS = st.lists(st.none() | st.integers(-180, 180), min_size=1, max_size=8)
+
+
+@settings(max_examples=200)
+@given(_ANSWERS, st.integers(-5, 5), st.sampled_from(["windows", "stretches", "frames"]))
+def test_leaving_out_a_right_answer_never_improves_the_error(others, right, kind):
+    def error_deg(answers):
+        time_s = np.arange(len(answers)) + 0.5
+        found = Tracks.of(np.array(answers, float), 1.0, time_s=time_s, duration_s=1.0)
+        true = still_rows(0 * time_s, NAN, time_s - 0.4, time_s + 0.4)
+        if kind == "windows":
+            return scores_of(paired_alone(found, Truth(true)))["error_deg"]
+        truth = Truth(true) if kind == "stretches" else Truth(frames=true.rows(np.s_[:, None]))
+        return scores_of(paired(found, truth, 10))["error_deg"]
+
+    price = 30 if kind == "frames" else 90
+    gained = error_deg([*others, None]) - error_deg([*others, right])
+    assert gained == pytest.approx((price - abs(right)) / (len(others) + 1), abs=1e-5)
+
+
+def test_a_confidence_on_the_diagonal_has_no_calibration_error():
+    # All but the last two are within 5°, though never nearest to the same direction of the grid.
+    pairs = Pairs(Tracks.of([7.0] * 8 + [40] * 2, 0.8), Tracks.of(np.full(10, 3.0)))
+    scores = scores_of(Paired(pairs))
+    assert (scores["accuracy_pct"], scores["calibration_error"]) == (0, 0)
+
+
 @settings(max_examples=100)
 @given(_FRAMES, st.floats(-360, 360))
 def test_no_error_or_rate_changes_when_all_angles_turn(frames, turn):
     plain, turned = (by_the_scorer(frames, 10, each) for each in (0, turn))
-    kept = [name for name in (*MATCHED, "mae_deg") if name in plain]
+    kept = [name for name in (*MATCHED, "error_deg") if name in plain]
     assert [turned[name] for name in kept] == pytest.approx(
         [plain[name] for name in kept], abs=1e-5
     )

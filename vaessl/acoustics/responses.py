@@ -39,7 +39,7 @@ def measured_responses(path: Path, selection: Selection, array: Array | None) ->
         return _from_sofa(path, selection, array)
     table = read_labels(path, array)
     responses = []
-    for label in table.labels_of_one_source():
+    for label in table.labels_of_one_source(array):
         try:
             samples = _read_response(label, selection)
             response = _from_onset(label.azimuth_deg, samples, str(label.file))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vaessl.acoustics.mixtures import draw_casts
-from vaessl.acoustics.simulation import check_room
+from vaessl.acoustics.simulation import check_reverberation, check_room
 from vaessl.errors import InputError
 from vaessl.files.text.settings import validate
 from vaessl.geometry.array import Array
@@ -24,8 +24,10 @@ def drawn_rooms(case: RandomRoomsCase, array: Array) -> list[SimulatedCase]:
 
 def _fitting_room(case: RandomRoomsCase, array: Array, number: int) -> SimulatedCase:
     for attempt in range(_TRIES):
+        room = validate(SimulatedCase, _drawn(case, array, number, attempt), "the room")
+        # To draw these again would narrow the range of RT60s that was asked for.
+        check_reverberation(room, array)
         try:
-            room = validate(SimulatedCase, _drawn(case, array, number, attempt), "the room")
             check_room(room, array)
             draw_casts(room, [azimuth_deg for azimuth_deg, _ in room.sources(array)])
         except InputError as error:

@@ -21,16 +21,32 @@ SIMULATOR = f"pyroomacoustics {version('pyroomacoustics')}"
 
 
 def check_room(case: SimulatedCase, array: Array) -> None:
+    check_reverberation(case, array)
     _check_places(case, array)
     for azimuth_deg in case.disturbances_deg:
         if azimuth_deg is not None:
             _check_places(case.only_at(azimuth_deg), array)
 
 
-def _check_places(case: SimulatedCase, array: Array) -> None:
+def check_reverberation(case: SimulatedCase, array: Array) -> None:
     from pyroomacoustics import inverse_sabine  # Recordings need not wait for it to load.
 
     size = _size_of(case)
+    try:
+        _, order = inverse_sabine(case.rt60_s, case.room_size_m, array.speed_of_sound_m_s)
+    except ValueError:
+        raise InputError(
+            f"rt60_s = {case.rt60_s:g} is impossible in a {size} room: even fully absorbing "
+            "walls ring longer. Raise rt60_s or shrink the room."
+        ) from None
+    if order > MAX_REFLECTION_ORDER:
+        raise InputError(
+            f"rt60_s = {case.rt60_s:g} in a {size} room needs reflections of order {order}; "
+            f"the limit is {MAX_REFLECTION_ORDER}. Lower rt60_s or enlarge the room."
+        )
+
+
+def _check_places(case: SimulatedCase, array: Array) -> None:
     if any(case.mic_shift_m[array.microphones :]):
         raise InputError(f"mic_shift_m: the array has {array.microphones} microphones. Shorten it.")
     if case.housing:
@@ -53,18 +69,6 @@ def _check_places(case: SimulatedCase, array: Array) -> None:
     _refuse_outside(case, points.round(9)[is_reached], turned_deg[is_reached])
     if np.linalg.norm(np.array(sources)[:, None] - microphones, axis=2).min() < 0.01:
         raise InputError("a source stands on a microphone. Increase the range.")
-    try:
-        _, order = inverse_sabine(case.rt60_s, case.room_size_m, array.speed_of_sound_m_s)
-    except ValueError:
-        raise InputError(
-            f"rt60_s = {case.rt60_s:g} is impossible in a {size} room: even fully absorbing "
-            "walls ring longer. Raise rt60_s or shrink the room."
-        ) from None
-    if order > MAX_REFLECTION_ORDER:
-        raise InputError(
-            f"rt60_s = {case.rt60_s:g} in a {size} room needs reflections of order {order}; "
-            f"the limit is {MAX_REFLECTION_ORDER}. Lower rt60_s or enlarge the room."
-        )
 
 
 def _size_of(case: SimulatedCase) -> str:

@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from vaessl.conventions import MAX_SOURCES
+from vaessl.datasets.audio import Audio
 from vaessl.diagnosis.summary import RecordingSummary
-from vaessl.features.digests import file_stamp
 from vaessl.features.windows import LabelledWindows
-from vaessl.files.audio.decoded import BLOCK_SAMPLES
-from vaessl.files.audio.reading import resample
-from vaessl.files.audio.recordings import Recording, Selection, files_of, open_recording
-from vaessl.files.audio.seeking import samples_of
+from vaessl.files.audio.recordings import Recording
 from vaessl.scenarios.schema import Role
 from vaessl.tracks.table import Tracks
 from vaessl.tracks.truth import Truth
@@ -32,41 +29,6 @@ class Needs(NamedTuple):
     """Every clip as audio."""
 
 
-@dataclass(frozen=True)
-class Audio:
-    path: Path
-    selection: Selection
-    stamp: str
-    """By which a report knows that the file is still the same."""
-    carried: tuple[Recording, np.ndarray] | None = None
-    """Its description and samples, for a worker that cannot read the file."""
-
-    def open(self) -> Recording:
-        if not self.carried:
-            return open_recording(self.path, self.selection)
-        recording, samples = self.carried
-        blocks = np.split(samples, range(BLOCK_SAMPLES, len(samples), BLOCK_SAMPLES))
-        return replace(recording, blocks=iter(blocks))
-
-    def samples(self, start_s: float, stop_s: float, rate_hz: float) -> np.ndarray:
-        recording = self.open()
-        first, stop = (round(time_s * recording.rate_hz) for time_s in (start_s, stop_s))
-        if self.carried:
-            own = self.carried[1][first:stop]
-        else:
-            own = samples_of(recording, files_of(self.path, self.selection), first, stop)
-        return np.concatenate(list(resample([own], recording.rate_hz, to_hz=rate_hz)))
-
-    @staticmethod
-    def of(path: Path, selection: Selection) -> "Audio":
-        return Audio(path.absolute(), selection, file_stamp(path))
-
-    def in_memory(self) -> "Audio":
-        recording = self.open()
-        samples = np.concatenate(list(recording.blocks))
-        return replace(self, carried=(replace(recording, blocks=iter(())), samples))
-
-
 class Clip(NamedTuple):
     """A recording, or a simulated one, as it is scored."""
 
@@ -76,6 +38,8 @@ class Clip(NamedTuple):
     truth: Truth
     audio: Audio | None = None
     seconds: float = math.nan
+    room: tuple[str, float] | None = None
+    """Of a simulated one: the room's size in metres, and its nominal RT60."""
 
 
 class Excerpt(NamedTuple):
@@ -112,13 +76,20 @@ class CaseData:
     """In the order of the windows' frames."""
     clips: tuple[Clip, ...] = ()
     sources: int = 1
-    """The most that sound at once, which every method is told."""
+    """The most that sound at once."""
     is_live: bool = False
     """Whether its clips are heard as `listen` would hear them, and not as `locate` would."""
     by_windows: bool = False
     """Whether each window is located alone, as in the paper."""
     excerpts: tuple[Excerpt, ...] = ()
     """What a method that hears audio learns from, with all labels."""
+
+    share: float = 1
+    """Of the recordings of a published set, those that are at hand."""
+
+    def sources_in(self, clip: Clip) -> int:
+        """What a method is told. It must not depend on which other recordings there are."""
+        return min(clip.truth.most_at_once, MAX_SOURCES) if self.recorded else self.sources
 
     @staticmethod
     def scores(role: Role, by_windows: bool) -> bool:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from vaessl.datasets.cases import Audio, CaseData, Clip, Excerpt
+from vaessl.datasets.audio import Audio
+from vaessl.datasets.cases import CaseData, Clip, Excerpt
 from vaessl.datasets.excerpts import excerpts_at, without_labels
 from vaessl.features.frames import Frames
 from vaessl.features.splits import balanced_sample

@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from vaessl.conventions import MAX_SOURCES
-from vaessl.datasets.cases import Audio, CaseData, CasePlan, Clip
+from vaessl.datasets.audio import Audio
+from vaessl.datasets.cases import CaseData, CasePlan, Clip
 from vaessl.datasets.entries import entry_of, holds_a_source
 from vaessl.datasets.stretches import CHECKED_FRAMES, FRAMES_PER_S, Stretch, labelled_stretches
 from vaessl.datasets.summaries import spread_over, summaries_of
-from vaessl.datasets.truths import still_truth, tracked_truth
+from vaessl.datasets.truths import still_truth, tracked_truths
 from vaessl.datasets.wholes import read_wholes
 from vaessl.diagnosis.front_end import Levels
 from vaessl.diagnosis.summary import RecordingSummary, summarise
@@ -58,7 +59,8 @@ def plan_recordings(
         table = LabelFile(files=find_recordings(audio, selection))
     else:
         table = read_labels(case.recordings, array)
-    labels, faults = table.labels_of_one_source(), table.faults
+    labels, faults = table.labels_of_one_source(array), table.faults
+    audios = {file: Audio.of(file, selection) for file in table.files}
     if with_windows:
         _check_limits(case, labels, selection)
         entries = _entries(table, selection)
@@ -69,7 +71,7 @@ def plan_recordings(
         stretches = _sample(wholes.values(), case.max_minutes or _MICROPHONE_MINUTES / microphones)
     else:
         stretches = labelled_stretches(labels, wholes, faults)
-    clips = tuple(_clips(table, stretches, wholes, selection, is_unlabelled))
+    clips = tuple(_clips(table, [] if is_unlabelled else stretches, wholes, audios, array))
     windows = LabelledWindows.none(microphones)
     if with_windows:
         if not is_unlabelled:  # Some headers have no length.
@@ -101,17 +103,16 @@ def _clips(
     table: LabelFile,
     stretches: list[Stretch],
     wholes: dict[Path, Stretch],
-    selection: Selection,
-    is_unlabelled: bool,
+    audios: dict[Path, Audio],
+    array: Array | None,
 ) -> Iterator[Clip]:
     by_file = defaultdict(list)
-    for stretch in () if is_unlabelled else stretches:
+    for stretch in stretches:
         by_file[stretch.file].append(stretch)
+    tracked = tracked_truths(table, wholes, array)
     for file, whole in wholes.items():
-        truth = still_truth(by_file[file])
-        if file in table.tracks:
-            truth = tracked_truth(table.tracks[file], whole, table.faults)
-        yield Clip(str(file), whole.key, truth, Audio.of(file, selection), whole.times_s[1])
+        truth = tracked[file][1] if file in tracked else still_truth(by_file[file])
+        yield Clip(str(file), whole.key, truth, audios[file], whole.times_s[1])
 
 
 def held_clips(whole: CaseData, held: LabelledWindows) -> tuple[Clip, ...]:

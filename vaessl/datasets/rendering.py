@@ -36,6 +36,12 @@ class Room(NamedTuple):
         elevations = angles.elevation_of(np.subtract(points_m, case.centre())).round(6)
         return Room(case, np.column_stack([azimuths, elevations]))
 
+    @property
+    def size_and_rt60(self) -> tuple[str, float] | None:
+        if not isinstance(self.case, SimulatedCase):
+            return None
+        return " x ".join(f"{side_m:g}" for side_m in self.case.room_size_m), self.case.rt60_s
+
     def sources_deg(self, are_mixed: bool) -> list[np.ndarray]:
         """For each clip, the directions of its sources. It refuses those that do not fit."""
         if are_mixed:

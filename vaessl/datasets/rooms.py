@@ -15,7 +15,8 @@ from vaessl.acoustics.room_draws import drawn_rooms
 from vaessl.acoustics.simulation import SIMULATOR, check_room
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import LABEL_STEP_DEG, SAMPLE_RATE_HZ
-from vaessl.datasets.cases import Audio, CaseData, CasePlan, Clip, Needs
+from vaessl.datasets.audio import Audio
+from vaessl.datasets.cases import CaseData, CasePlan, Clip, Needs
 from vaessl.datasets.rendering import Room, mixed_truth, rendered
 from vaessl.diagnosis.summary import RecordingSummary, summarise
 from vaessl.errors import InputError
@@ -68,7 +69,8 @@ def plan_room(
     """`speech` is the corpus and its digest."""
     rooms, summaries = _rooms(case, array)
     speech = speech if case.source == "speech" else None
-    sources_deg = [own for room in rooms for own in room.sources_deg(case.is_mixed)]
+    in_rooms = [(room, own) for room in rooms for own in room.sources_deg(case.is_mixed)]
+    sources_deg = [own for _, own in in_rooms]
     labels_deg = np.array([own[0] for own in sources_deg])
     clip_frames, length_s = frame_count(clip_samples(case)), clip_samples(case) / SAMPLE_RATE_HZ
     by_windows = not case.is_mixed and case.scored_as == "windows"
@@ -93,7 +95,9 @@ def plan_room(
         else:
             truth = Truth(still_rows(labels_deg[number, 0], labels_deg[number, 1], 0, length_s))
         file = f"{name}/{name}_{number + 1:04d}.wav"
-        return Clip(file, f"{key}-{number}", truth, audio, length_s)
+        return Clip(
+            file, f"{key}-{number}", truth, audio, length_s, in_rooms[number][0].size_and_rt60
+        )
 
     def sounds() -> Iterator[tuple[Clip, Recording]]:
         facts: dict[str, Any] = {}

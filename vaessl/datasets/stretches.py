@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.conventions import SAMPLE_RATE_HZ, TIME_TOLERANCE_S
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.features.stft import HOP, WINDOW_FRAMES, frame_count
 from vaessl.files.audio.recordings import Recording
 from vaessl.files.labels.label import Label
-from vaessl.files.text.numbers import TIME_TOLERANCE_S
 from vaessl.geometry.array import Array
 
 FRAMES_PER_S = SAMPLE_RATE_HZ / HOP

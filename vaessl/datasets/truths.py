@@ -1,14 +1,16 @@
 """The truth of a recording, from its labelled stretches or from its tracks."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from pathlib import Path
 
 import numpy as np
 
 from vaessl.datasets.stretches import FRAMES_PER_S, Stretch
+from vaessl.errors import InputError
 from vaessl.features.stft import STRIDE, STRIDE_S, WINDOW_FRAMES, centre_s
-from vaessl.files.labels.tracks import NamedTracks
-from vaessl.files.text.numbers import TIME_TOLERANCE_S
+from vaessl.files.labels.reading import LabelFile
+from vaessl.geometry.array import Array
 from vaessl.tracks.table import NO_TRACKS, Tracks
 from vaessl.tracks.truth import GRACE_S, Truth, still_rows, truth_of
 
@@ -51,14 +53,19 @@ def overlapping_truth(stretches: list[Stretch], is_sounding: Callable[[], np.nda
     return Truth(still_truth(lone_stretches(stretches)).still, frames.rows(is_inside.any(axis=1)))
 
 
-def tracked_truth(table: NamedTracks, whole: Stretch, faults: list[str]) -> Truth:
-    tracks, length_s = table.tracks, whole.times_s[1]
-    is_late = (tracks.time_s > length_s + TIME_TOLERANCE_S) & ~np.isnan(tracks.azimuth_deg)
-    for row in np.flatnonzero(is_late)[:1]:
-        faults.append(
-            f"{table.where[row]}: {whole.file.name} ends at {length_s:.2f} s. Fix the times."
-        )
-    return truth_of(tracks, length_s, table.frames_s)
+def tracked_truths(
+    table: LabelFile, wholes: Mapping[Path, Stretch], array: Array | None
+) -> dict[Path, tuple[Tracks, Truth]]:
+    """Of the recordings that have tracks. Those that do not fit join the table's faults."""
+    truths = {}
+    for file in (file for file in table.tracks if file in wholes):
+        named, length_s = table.tracks[file], wholes[file].times_s[1]
+        try:
+            tracks = named.checked(array, length_s)
+            truths[file] = tracks, truth_of(tracks, length_s, named.frames_s)
+        except InputError as error:
+            table.faults += error.faults
+    return truths
 
 
 def tracks_digest(tracks: Tracks) -> str:

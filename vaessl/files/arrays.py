@@ -106,7 +106,18 @@ def named_array(
 def picked(array: Array, chosen: tuple[int, ...] | None, where: str) -> Array:
     if not chosen or len(chosen) >= array.microphones:
         return array
-    return checked_array(array.positions_m, array.channels, where, array.name, chosen)
+    return microphones_on(array, chosen, where)
+
+
+def microphones_on(array: Array, chosen: tuple[int, ...], where: str) -> Array:
+    """Those on the `chosen` channels, in that order."""
+    own = dict(zip(array.numbers, array.positions_m, strict=True))
+    if lacking := [channel for channel in chosen if channel not in own]:
+        raise InputError(
+            f"{where}: the array has no microphone on channel {lacking[0]}. Choose from "
+            f"{listed(list(own))}, or give a channel for each of its {len(own)}."
+        )
+    return checked_array([own[channel] for channel in chosen], chosen, where, array.name)
 
 
 def on_channels(array: Array, channels: tuple[int, ...] | None) -> Array:
@@ -148,13 +159,7 @@ def checked_array(
     chosen: tuple[int, ...] | None = None,
 ) -> Array:
     if chosen and len(chosen) < len(positions_m):
-        own = dict(zip(channels or itertools.count(1), positions_m, strict=False))
-        if lacking := [channel for channel in chosen if channel not in own]:
-            raise InputError(
-                f"{where}: the array has no microphone on channel {lacking[0]}. Choose from "
-                f"{listed(list(own))}, or give a channel for each of its {len(own)}."
-            )
-        positions_m, channels = [own[channel] for channel in chosen], chosen
+        return microphones_on(Array.of(positions_m, channels, name), chosen, where)
     if not 2 <= len(positions_m) <= MAX_MICROPHONES:
         remedy = " of them" + ", or choose with --channels" * (len(positions_m) > 2)
         raise InputError(

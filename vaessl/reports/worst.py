@@ -21,6 +21,8 @@ from vaessl.reports.comparison import Entry
 SHOWN = 3
 _PLAYED_S = 10
 _UNITS = {
+    "error_deg": "{:.1f}° off",
+    "unanswered_pct": "{:.0f} % missed",
     "file_mae_deg": "{:.1f}° off",
     "mae_deg": "{:.1f}° off by window",
     "file_miss_pct": "{:.0f} % missed",
@@ -47,7 +49,7 @@ def worst_files(shown: Sequence[tuple[Entry, Any]], cases: list[str]) -> dict[st
 
 
 def described(file: Worst) -> str:
-    scores = {k: v for k, v in file["scores"].items() if v or k != "file_miss_pct"}
+    scores = {k: v for k, v in file["scores"].items() if v or k.endswith("_deg")}
     return ", ".join(_UNITS[name].format(value) for name, value in scores.items())
 
 

@@ -19,12 +19,11 @@ from vaessl.scoring.estimating import Estimated
 from vaessl.scoring.matching import Paired, Pairs, paired, paired_alone
 from vaessl.scoring.metrics import Means
 from vaessl.scoring.records import (
-    FILE_MAE,
-    FILE_MISS,
+    ERROR,
     FILES_TABLE,
     HISTOGRAMS_FIGURE,
     HISTOGRAMS_FILE,
-    MATCHED,
+    UNANSWERED,
     Outcome,
 )
 from vaessl.tracks.table import DECIMALS, Tracks
@@ -54,7 +53,7 @@ def scored(estimates: Mapping[str, Sequence[Estimated]], dataset: Dataset, title
     scores = {
         f"{name}/{metric}": value
         for name, case in cases.items()
-        for metric, value in metrics.overall(case.means, case.windows, grid_deg).items()
+        for metric, value in metrics.overall(case.means, case.windows).items()
     }
     histograms = {name: metrics.confusion(case.windows, grid_deg) for name, case in cases.items()}
     summary = {
@@ -99,18 +98,20 @@ def _score(name: str, estimates: Sequence[Estimated], dataset: Dataset) -> _Scor
             else paired(own.tracks, truth, within_deg)
         )
 
-    has_frames = any(clip.truth.frames is not None for clip in clips)
     parts, windows, wholes = [], [], list[Tracks]()
     for first in range(0, len(clips), _CLIPS_AT_ONCE):
         pairs = list(map(pairs_of, range(len(clips))[first : first + _CLIPS_AT_ONCE]))
-        own = metrics.by_recording(pairs, dataset.grid_deg, dataset.array.is_level, has_frames)
-        parts.append(own)
+        parts.append(metrics.by_recording(pairs, dataset.grid_deg, dataset.array.is_level))
         windows.append(Pairs.join([each.windows for each in pairs]).reported())
         wholes += [each.labels.found for each in pairs]
     means = {n: Means(*np.hstack([part[n] for part in parts])) for n in parts[0]}
     means = {
         n: Means(sums, counts.astype(int)) for n, (sums, counts) in means.items() if counts.any()
     }
+    if len({clip.truth.frames is None for clip in clips}) > 1:
+        # A file of many frames would outweigh one of a single stretch, so here each counts once.
+        for name in means.keys() & {ERROR, UNANSWERED}:
+            means[name] = Means(np.nan_to_num(means[name].each), means[name].counts.clip(0, 1))
     return _Scored(clips, estimates, pairs_of, wholes, means, Pairs.join(windows))
 
 
@@ -123,19 +124,16 @@ def _estimates_file(name: str, case: _Scored) -> dict[str, bytes]:
     return {f"estimates/{name}.csv": track_table(tables, (*columns, "source", "steady"))}
 
 
-def _mean_of_each(means: Means) -> np.ndarray:
-    return np.where(means.counts, means.sums / np.maximum(means.counts, 1), np.nan)
-
-
 def _file_rows(cases: Mapping[str, _Scored]) -> Iterator[Sequence[object]]:
     names = list(dict.fromkeys(name for case in cases.values() for name in case.means))
+    counted = (f"{name}_count" for name in names)
     whole = "true_azimuth_deg", "azimuth_deg", "confidence"
-    yield "case", "file", *whole, *names, "faults", *(f"{name}_count" for name in names), "key"
+    yield "case", "file", *whole, *names, "faults", *counted, "key", "room_size_m", "rt60_s"
     for case_name, case in cases.items():
         absent = Means(*np.zeros((2, len(case.clips)), int))
         means = [case.means.get(name, absent) for name in names]
         values = np.reshape(
-            [_mean_of_each(m).round(6) for m in means], (len(names), len(case.clips))
+            [m.each.round(6) for m in means], (len(names), len(case.clips))
         ).T.tolist()
         counts = np.reshape([m.counts for m in means], (len(names), len(case.clips))).T.tolist()
         for clip, own, found, *row in zip(
@@ -146,18 +144,15 @@ def _file_rows(cases: Mapping[str, _Scored]) -> Iterator[Sequence[object]]:
                 c.item() if len(c) == 1 else ""
                 for c in (true.azimuth_deg, found.azimuth_deg, found.confidence.round(DECIMALS))
             )
-            yield case_name, clip.name, *lone, *row[0], own.faults, *row[1], clip.key
+            room = clip.room or ("", "")
+            yield case_name, clip.name, *lone, *row[0], own.faults, *row[1], clip.key, *room
 
 
 def _worst(case: _Scored) -> Iterator[dict[str, Any]]:
-    """By misses and false alarms where there are matches, and else by error. A miss is 180°."""
-    each = {name: _mean_of_each(means) for name, means in case.means.items()}
-    if not (shown := [name for name in MATCHED[1:] if name in each]):
-        shown = [name for name in (FILE_MAE, FILE_MISS) if name in each] or ["mae_deg"]
-    weighted = (np.nan_to_num(each.get(n, 0)) * (1.8 if n == FILE_MISS else 1) for n in shown)
-    badness = sum(weighted, np.zeros(len(case.clips)))
+    each = {name: case.means[name].each for name in (ERROR, UNANSWERED) if name in case.means}
+    badness = np.nan_to_num(each.get(ERROR, np.zeros(len(case.clips))))
     for number in np.argsort(-badness, kind="stable")[:WORST_FILES]:
-        clip, (windows, _, matches, _) = case.clips[number], case.pairs_of(number)
+        clip, (windows, _, matches, *_) = case.clips[number], case.pairs_of(number)
         wrong_s = np.fmin(*(side.time_s for side in matches))[np.isnan(matches.errors_deg)]
         if not len(wrong_s):
             wrong_s = windows.found.time_s[np.argsort(windows.errors_deg)[-1:]]
@@ -165,9 +160,7 @@ def _worst(case: _Scored) -> Iterator[dict[str, Any]]:
         yield {
             "file": clip.name,
             "badness": badness[number],
-            "scores": {
-                n: each[n][number] for n in shown if n in each and not np.isnan(each[n][number])
-            },
+            "scores": {n: own[number] for n, own in each.items() if not np.isnan(own[number])},
             "still": np.transpose([still.time_s, still.duration_s, still.azimuth_deg]).tolist(),
             "true": [] if frames is None else _points(frames.rows(frames.confidence == 1)),
             "found": _points(case.estimates[number].tracks),

@@ -31,10 +31,10 @@ class KeptEstimates:
     def of(
         self, case: CaseData, pool: Executor | None, progress: Callable[[int, int], None]
     ) -> Sequence[Estimated]:
-        how = case.sources, case.is_live
-        files = [self._folder / f"{digest([clip.key, *how])}.npz" for clip in case.clips]
+        every = [(clip, case.sources_in(clip), case.is_live) for clip in case.clips]
+        files = [self._folder / f"{digest([clip.key, *how])}.npz" for clip, *how in every]
         found = {n: kept for n, file in enumerate(files) if (kept := _loaded(file))}
-        tasks = {n: (clip, *how) for n, clip in enumerate(case.clips) if n not in found}
+        tasks = {n: task for n, task in enumerate(every) if n not in found}
         progress(len(found), len(files))
         for number, estimated in self._heard(tasks, pool):
             found[number] = estimated

@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # It loads `optimize` only when that is first used.
 
 from vaessl.geometry import angles
-from vaessl.scoring.records import CLOSE_DEG
+from vaessl.scoring.records import CLOSE_DEG, OSPA_CUTOFF_DEG, UNANSWERED_DEG
 from vaessl.tracks.sampling import sampled
 from vaessl.tracks.table import NO_TRACKS, Tracks
 from vaessl.tracks.truth import Truth, lone_sources
@@ -39,6 +39,20 @@ class Pairs(NamedTuple):
         return angles.distance(self.found.azimuth_deg, self.true.azimuth_deg)
 
 
+class Errors(NamedTuple):
+    """What the error that ranks methods is a mean of."""
+
+    values_deg: np.ndarray = np.empty(0)
+    """Of each window, each stretch or each frame, with the price of silence in it."""
+    is_unanswered: np.ndarray = np.empty(0, bool)
+    """Of each window, each stretch, or each source of each frame."""
+
+    @staticmethod
+    def of(pairs: Pairs) -> "Errors":
+        errors_deg = pairs.errors_deg
+        return Errors(np.nan_to_num(errors_deg, nan=UNANSWERED_DEG), np.isnan(errors_deg))
+
+
 class Paired(NamedTuple):
     windows: Pairs
     """The most confident report at each time that has just one source, however far off it is."""
@@ -46,47 +60,91 @@ class Paired(NamedTuple):
     """One estimate for each stretch with a still source."""
     matches: Pairs = Pairs()
     """In the truth's frames: every report, and every source that must be found."""
-    close: Pairs = Pairs()
-    """The same, with a match at 5°."""
+    close: Pairs | None = None
+    """The same, with a match at 5°. None if the truth has no frames."""
+    errors: Errors = Errors()
 
 
 def paired(estimate: Tracks, truth: Truth, within_deg: float) -> Paired:
-    windows = matches = close = Pairs()
-    if truth.frames is not None and len(truth.frames.time_s):
-        found = sampled(estimate.foreground(), _reachable_s(estimate, truth.frames))
-        matches, windows = matched(found, truth.frames, within_deg), _alone(found, truth.frames)
-        close = matched(found, truth.frames, CLOSE_DEG)
-    if not len(truth.still.time_s):
-        return Paired(windows, Pairs(), matches, close)
-    by_time = estimate.rows(np.lexsort((-np.nan_to_num(estimate.confidence), estimate.time_s)))
-    inside = [_during(by_time, truth.still.rows(row)) for row in range(len(truth.still.time_s))]
-    rows = np.repeat(np.arange(len(inside)), [len(each.time_s) for each in inside])
-    labels = Pairs(Tracks.join(map(_whole, inside)), truth.still)
-    return Paired(Pairs(Tracks.join(inside), truth.still.rows(rows)), labels, matches, close)
+    pairs = _of_still_sources(estimate, truth.still) if len(truth.still.time_s) else Paired(Pairs())
+    if (frames := truth.frames) is None or not len(frames.time_s):
+        return pairs
+    found = sampled(estimate.foreground(), _reachable_s(estimate, frames))
+    windows = pairs.windows if len(truth.still.time_s) else _alone(found, frames)
+    matches, close = (matched(found, frames, deg) for deg in (within_deg, CLOSE_DEG))
+    return Paired(windows, pairs.labels, matches, close, ospa(found, frames))
 
 
 def paired_alone(estimate: Tracks, truth: Truth) -> Paired:
     """As in the paper: every window counts, and no estimate is made of the whole."""
-    return Paired(Pairs(estimate, truth.still.rows(np.zeros(len(estimate.time_s), int))))
+    windows = Pairs(estimate, truth.still.rows(np.zeros(len(estimate.time_s), int)))
+    return Paired(windows, errors=Errors.of(windows))
 
 
 def matched(found: Tracks, true: Tracks, within_deg: float) -> Pairs:
     """Both are of shape (frames, sources). In each frame they are paired one to one."""
-    apart = angles.distance(found.azimuth_deg[:, :, None], true.azimuth_deg[:, None])
-    is_required = (true.confidence == 1) & ~np.isnan(true.azimuth_deg)
+    apart, is_required = _apart_deg(found, true), _is_required(true)
     is_near = apart <= within_deg + _ROUNDING
     cost = np.where(is_near, np.where(is_required[:, None], apart, _OPTIONAL), _UNMATCHED)
-    is_pair = is_near.copy()
-    is_contested = (is_near.sum(axis=1) > 1).any(axis=1) | (is_near.sum(axis=2) > 1).any(axis=1)
-    for frame in np.flatnonzero(is_contested):
-        is_pair[frame] = False
-        chosen = frame, *scipy.optimize.linear_sum_assignment(cost[frame])
-        is_pair[chosen] = is_near[chosen]
+    is_pair = _assigned(cost, is_near)
     frames, reports, sources = np.nonzero(is_pair)
     false = found.rows(~np.isnan(found.azimuth_deg) & ~is_pair.any(axis=2))
     missed = true.rows(is_required & ~is_pair.any(axis=1))
     pairs = Pairs(found.rows((frames, reports)), true.rows((frames, sources)))
     return Pairs.join([pairs, Pairs(false, _blank(false)), Pairs(_blank(missed), missed)])
+
+
+def ospa(found: Tracks, true: Tracks) -> Errors:
+    """The OSPA of order 1 (Schuhmacher, Vo and Vo, 2008) in each frame with a source or a report.
+
+    Both are of shape (frames, sources). A spare report near a source that only may be reported
+    counts neither way.
+    """
+    apart, is_required = _apart_deg(found, true), _is_required(true)
+    is_near = apart < OSPA_CUTOFF_DEG - _ROUNDING
+    fits = is_near & is_required[:, None]
+    is_pair = _assigned(np.where(fits, apart, OSPA_CUTOFF_DEG), fits)
+    may_excuse = is_near & ~is_required[:, None] & ~is_pair.any(axis=2, keepdims=True)
+    excused = _assigned(1.0 - may_excuse, may_excuse).sum(axis=(1, 2))
+    sizes = np.maximum(
+        np.isfinite(found.azimuth_deg).sum(axis=1) - excused, is_required.sum(axis=1)
+    )
+    saved_deg = np.where(is_pair, OSPA_CUTOFF_DEG - apart, 0).sum(axis=(1, 2))
+    values_deg = OSPA_CUTOFF_DEG - saved_deg[sizes > 0] / sizes[sizes > 0]
+    return Errors(values_deg, ~is_pair.any(axis=1)[is_required])
+
+
+def _apart_deg(found: Tracks, true: Tracks) -> np.ndarray:
+    """Of shape (frames, reports, sources)."""
+    return angles.distance(found.azimuth_deg[:, :, None], true.azimuth_deg[:, None])
+
+
+def _is_required(true: Tracks) -> np.ndarray:
+    return (true.confidence == 1) & ~np.isnan(true.azimuth_deg)
+
+
+def _assigned(cost: np.ndarray, is_allowed: np.ndarray) -> np.ndarray:
+    """The cheapest pairs of each frame, one to one. Most frames leave no choice."""
+    is_pair = is_allowed.copy()
+    is_contested = ((is_allowed.sum(axis=1) > 1).any(1)) | ((is_allowed.sum(axis=2) > 1).any(1))
+    for frame in np.flatnonzero(is_contested):
+        is_pair[frame] = False
+        chosen = frame, *scipy.optimize.linear_sum_assignment(cost[frame])
+        is_pair[chosen] = is_allowed[chosen]
+    return is_pair
+
+
+def _of_still_sources(estimate: Tracks, still: Tracks) -> Paired:
+    by_time = estimate.rows(np.lexsort((*_preference(estimate), estimate.time_s)))
+    inside = [_during(by_time, still.rows(row)) for row in range(len(still.time_s))]
+    rows = np.repeat(np.arange(len(inside)), [len(each.time_s) for each in inside])
+    labels = Pairs(Tracks.join(map(_whole, inside)), still)
+    return Paired(Pairs(Tracks.join(inside), still.rows(rows)), labels, errors=Errors.of(labels))
+
+
+def _preference(found: Tracks) -> tuple[np.ndarray, np.ndarray]:
+    """Keys that sort the most confident first. A tie must not go by the order of the rows."""
+    return found.azimuth_deg, -np.nan_to_num(found.confidence)
 
 
 def _blank(like: Tracks) -> Tracks:
@@ -106,7 +164,8 @@ def _reachable_s(estimate: Tracks, frames: Tracks) -> np.ndarray:
 
 def _alone(found: Tracks, true: Tracks) -> Pairs:
     frames, sources = lone_sources(true)
-    return Pairs(found.rows((frames, 0)), sources).reported()
+    first = np.lexsort(_preference(found))[frames, 0]
+    return Pairs(found.rows((frames, first)), sources).reported()
 
 
 def _during(by_time: Tracks, label: Tracks) -> Tracks:

@@ -1,6 +1,6 @@
 """Scores, as plain functions of paired tracks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,16 @@ from vaessl.scoring.records import (
     CLOSE_DEG,
     CLOSE_SHARE,
     ELEVATION_MAE,
+    ERROR,
     FILE_MAE,
     FILE_MISS,
     GREAT_CIRCLE_MAE,
     MATCHED,
+    UNANSWERED,
 )
 from vaessl.tracks.table import Tracks
 
-CALIBRATION_BINS, RELIABILITY_BINS = 15, 10
+RELIABILITY_BINS = 10
 _SURE, _WRONG_DEG = 0.8, 15
 COVERAGES = np.arange(1, 21) / 20
 
@@ -29,35 +31,58 @@ class Means(NamedTuple):
     sums: np.ndarray
     counts: np.ndarray
 
+    @property
+    def each(self) -> np.ndarray:
+        return np.where(self.counts, self.sums / np.maximum(self.counts, 1), np.nan)
+
 
 def _values(
-    every: Paired, grid_deg: np.ndarray, is_level: bool, has_frames: bool
-) -> Iterator[tuple[str, str, np.ndarray]]:
-    """Each metric's name, the pairs that it is a mean over, and its values. NaN does not count."""
-    windows, labels, matches, close = every
-    yield "mae_deg", "windows", windows.errors_deg
-    yield "accuracy_pct", "windows", 100.0 * is_correct(windows, grid_deg)
+    recordings: Sequence[Paired], grid_deg: np.ndarray, is_level: bool
+) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each metric's name, its values, and the recording of each. NaN does not count."""
+
+    def owners(parts: Iterable[np.ndarray]) -> np.ndarray:
+        return np.repeat(np.arange(len(recordings)), list(map(len, parts)))
+
+    def joined(parts: Iterable[Pairs]) -> tuple[Pairs, np.ndarray]:
+        return Pairs.join(every := list(parts)), owners(each.true.time_s for each in every)
+
+    errors, unanswered = zip(*(each.errors for each in recordings), strict=True)
+    yield ERROR, np.concatenate(errors), owners(errors)
+    yield UNANSWERED, 100.0 * np.concatenate(unanswered), owners(unanswered)
+
+    windows, own = joined(each.windows for each in recordings)
+    yield "mae_deg", windows.errors_deg, own
+    yield "accuracy_pct", 100.0 * is_correct(windows, grid_deg), own
     confidence = windows.found.confidence
     is_sure_and_wrong = (windows.errors_deg > _WRONG_DEG) & (confidence >= _SURE)
-    yield "sure_and_wrong_pct", "windows", _percent(is_sure_and_wrong, ~np.isnan(confidence))
-    yield FILE_MAE, "labels", labels.errors_deg
-    yield f"file_{ELEVATION_MAE}", "labels", _elevation_errors(labels, is_level)
-    yield FILE_MISS, "labels", 100.0 * np.isnan(labels.found.azimuth_deg)
+    yield "sure_and_wrong_pct", _percent(is_sure_and_wrong, ~np.isnan(confidence)), own
+
+    labels, own = joined(each.labels for each in recordings)
+    yield FILE_MAE, labels.errors_deg, own
+    yield f"file_{ELEVATION_MAE}", _elevation_errors(labels, is_level), own
+    yield FILE_MISS, 100.0 * np.isnan(labels.found.azimuth_deg), own
+
+    matches, own = joined(each.matches for each in recordings)
     is_required, is_report = matches.true.confidence == 1, ~np.isnan(matches.found.azimuth_deg)
     error, miss, false_alarm = MATCHED
-    yield error, "matches", np.where(is_required, matches.errors_deg, np.nan)
-    yield miss, "matches", _percent(~is_report, is_required)
-    yield false_alarm, "matches", _percent(np.isnan(matches.true.azimuth_deg), is_report)
-    kind, pairs, counts = "windows", windows, np.full(len(confidence), True)
-    if has_frames:
-        kind, pairs, counts = "matches", matches, is_required
-    yield ELEVATION_MAE, kind, np.where(counts, _elevation_errors(pairs, is_level), np.nan)
-    if has_frames:
-        yield CLOSE_SHARE, "close", _percent(close.errors_deg >= 0, close.true.confidence == 1)
-    else:
-        yield CLOSE_SHARE, "windows", 100.0 * (windows.errors_deg.round(6) <= CLOSE_DEG)
+    yield error, np.where(is_required, matches.errors_deg, np.nan), own
+    yield miss, _percent(~is_report, is_required), own
+    yield false_alarm, _percent(np.isnan(matches.true.azimuth_deg), is_report), own
+
+    # These are over the matches where the truth has frames, and else over the windows.
+    pairs, own = joined(each.matches if each.close else each.windows for each in recordings)
+    counts = pairs.true.confidence != 0
+    yield ELEVATION_MAE, np.where(counts, _elevation_errors(pairs, is_level), np.nan), own
     ways = (angles.direction(side.azimuth_deg, _elevations(side, is_level)) for side in pairs)
-    yield GREAT_CIRCLE_MAE, kind, np.where(counts, angles.between(*ways), np.nan)
+    yield GREAT_CIRCLE_MAE, np.where(counts, angles.between(*ways), np.nan), own
+    close, own = joined(each.close or each.windows for each in recordings)
+    counts = (close.true.confidence != 0) & ~np.isnan(close.true.azimuth_deg)
+    yield CLOSE_SHARE, _percent(_is_close(close), counts), own
+
+
+def _is_close(pairs: Pairs) -> np.ndarray:
+    return pairs.errors_deg.round(6) <= CLOSE_DEG
 
 
 def _percent(is_so: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -73,31 +98,23 @@ def _elevation_errors(pairs: Pairs, is_level: bool) -> np.ndarray:
     return abs(_elevations(pairs.found, is_level) - _elevations(pairs.true, is_level))
 
 
-def joined(recordings: Sequence[Paired]) -> Paired:
-    return Paired(*map(Pairs.join, zip(*recordings, strict=True)))
-
-
 def by_recording(
-    recordings: Sequence[Paired], grid_deg: np.ndarray, is_level: bool, has_frames: bool
+    recordings: Sequence[Paired], grid_deg: np.ndarray, is_level: bool
 ) -> dict[str, Means]:
-    """`has_frames` says whether any truth of their case does."""
     means, count = {}, len(recordings)
-    owners = {
-        kind: np.repeat(np.arange(count), [len(pairs.true.time_s) for pairs in own])
-        for kind, own in zip(Paired._fields, zip(*recordings, strict=True), strict=True)
-    }
-    for name, kind, values in _values(joined(recordings), grid_deg, is_level, has_frames):
-        own = owners[kind][counts := ~np.isnan(values)]
+    for name, values, owners in _values(recordings, grid_deg, is_level):
+        own = owners[counts := ~np.isnan(values)]
         means[name] = Means(np.bincount(own, values[counts], count), np.bincount(own, None, count))
     return means
 
 
-def overall(means: dict[str, Means], windows: Pairs, grid_deg: np.ndarray) -> dict[str, float]:
+def overall(means: dict[str, Means], windows: Pairs) -> dict[str, float]:
     scores = {name: each.sums.sum() / each.counts.sum() for name, each in means.items()}
     if means.keys() & set(MATCHED):  # No reports are no false alarms, and no sources no misses.
         scores |= {name: scores.get(name, 0) for name in MATCHED[1:]}
     if "sure_and_wrong_pct" in means:
-        scores["calibration_error"] = calibration_error(windows, grid_deg)
+        count, confidence, close = reliability(windows)
+        scores["calibration_error"] = abs(close - confidence).sum() / count.sum()
     return {name: rounded(score) for name, score in scores.items()}
 
 
@@ -110,13 +127,6 @@ def is_correct(pairs: Pairs, grid_deg: np.ndarray) -> np.ndarray:
 def mae_with_misses(errors_deg: np.ndarray) -> float:
     """A miss counts as the largest error, so that no method wins by keeping silent."""
     return float(np.nan_to_num(errors_deg, nan=180).mean()) if len(errors_deg) else 180
-
-
-def calibration_error(pairs: Pairs, grid_deg: np.ndarray) -> float:
-    is_known = ~np.isnan(pairs.found.confidence)
-    confidence, correct = pairs.found.confidence[is_known], is_correct(pairs, grid_deg)[is_known]
-    bins = np.minimum(confidence * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
-    return np.abs(np.bincount(bins, weights=correct - confidence)).sum() / len(correct)
 
 
 def confusion(pairs: Pairs, grid_deg: np.ndarray) -> np.ndarray:
@@ -137,10 +147,7 @@ def error_by_coverage(pairs: Pairs) -> np.ndarray:
 def reliability(pairs: Pairs) -> np.ndarray:
     """For each bin of confidence: its windows, their summed confidence, and those within 5°."""
     is_known = ~np.isnan(pairs.found.confidence)
-    confidence, is_close = (
-        pairs.found.confidence[is_known],
-        pairs.errors_deg[is_known].round(6) <= CLOSE_DEG,
-    )
+    confidence, is_close = pairs.found.confidence[is_known], _is_close(pairs)[is_known]
     bins = np.minimum((confidence * RELIABILITY_BINS).round(6), RELIABILITY_BINS - 1).astype(int)
     return np.array(
         [np.bincount(bins, each, RELIABILITY_BINS) for each in (None, confidence, is_close)]

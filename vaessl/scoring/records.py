@@ -16,10 +16,13 @@ FIT_SECONDS, HELD_OUT_GAIN = "fit_seconds", "held_out_gain_nats_s"
 RESPONSE_TEXT, RESPONSE_FIGURE = "response.txt", "response.png"
 FILES_TABLE, GENERATED_FIGURE = "files.csv", "generated_phase.png"
 FIT_ARTIFACTS = (RESPONSE_TEXT, RESPONSE_FIGURE, GENERATED_FIGURE)
+ERROR, UNANSWERED = "error_deg", "unanswered_pct"
+"""The figure that ranks methods, and the share of what it is a mean over that had no answer."""
+UNANSWERED_DEG, OSPA_CUTOFF_DEG = 90, 30
 ELEVATION_MAE, FILE_MAE, FILE_MISS = "elevation_mae_deg", "file_mae_deg", "file_miss_pct"
 MATCHED = ("matched_mae_deg", "miss_pct", "false_alarm_pct")
 CLOSE_DEG, CLOSE_SHARE, GREAT_CIRCLE_MAE = 5, "within_5_deg_pct", "great_circle_mae_deg"
-SCORER_REVISION = 1
+SCORER_REVISION = 2
 """Raised whenever the same tracks would get another score, so that sweeps score again."""
 SCORED_BY_TAG, TRAINING_KEY_TAG = "vaessl.scored_by", "vaessl.training_key"
 REPLACES_TAG, FILES_KEY_TAG = "vaessl.replaces", "vaessl.files_key"

@@ -113,7 +113,7 @@ def score(cell: Cell, fitted: Outcome, dataset: Dataset, device: str) -> Outcome
             continue
         if model.hears_whole(case):
             estimates[name] = [
-                heard(model, clip, case.sources, case.is_live) for clip in case.clips
+                heard(model, clip, case.sources_in(clip), case.is_live) for clip in case.clips
             ]
         elif windows:
             estimates[name] = each_alone(model, case, windows, dataset.grid_deg)
@@ -125,7 +125,5 @@ def _unheard_in_training(dataset: Dataset, labels: int | None) -> Dataset:
     cases = {name: case for name, case in dataset.cases.items() if case.role != "train"}
     for name, case in dataset.named("validation").items():
         if case.recorded and labels is None:
-            clips = clips_of(case.excerpts)
-            sources = max((clip.truth.most_at_once for clip in clips), default=1)
-            cases[name] = replace(case, clips=clips, sources=sources)
+            cases[name] = replace(case, clips=clips_of(case.excerpts))
     return replace(dataset, cases=cases)

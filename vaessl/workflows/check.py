@@ -109,7 +109,7 @@ def _labelled_summaries(
             wholes[file] = Stretch(file, key, 0, of_files[file].frames)
         except InputError as error:
             table.faults.extend(error.faults)
-    labels = [_slowed(label, band.time_scale) for label in table.labels_of_one_source()]
+    labels = [_slowed(label, band.time_scale) for label in table.labels_of_one_source(array)]
     stretches = labelled_stretches(labels, wholes, table.faults)
     return [] if table.faults else labelled_summaries(of_files, stretches, selection, array, band)
 

@@ -68,8 +68,8 @@ def entrant_of(
     given: Given, plan: DatasetPlan, dataset: Dataset, band: Band, device: str
 ) -> Entrant:
     if given.method is None:
-        names = list(dict.fromkeys(c.name for case in dataset.cases.values() for c in case.clips))
-        tracks = read_estimates(Path(given.name), names)
+        tracks = _tracks_in(Path(given.name), dataset)
+        names = [clip.name for case in dataset.cases.values() for clip in case.clips]
         key = digest([tracks_digest(tracks.get(name, NO_TRACKS)) for name in names])
         tags = _tags(plan, Path(given.name).name, given.name, key)
         return Entrant(tags, {"method": tags["method"], "model": given.name}, tracks=tracks)
@@ -94,6 +94,16 @@ def entrant_of(
     tags = _tags(plan, given.method, f"{given.method} model={brief}{in_band}", model.key)
     tags |= {"vaessl.revision": method_type(given.method).revision, "model_uri": name}
     return Entrant(tags, {"method": given.method, "model": name} | params, model)
+
+
+def _tracks_in(path: Path, dataset: Dataset) -> dict[str, Tracks]:
+    clips = {clip.name: clip for case in dataset.cases.values() for clip in case.clips}
+
+    def is_another(file: Path, name: str) -> bool:
+        return bool((audio := clips[name].audio) and not audio.is_in(file))
+
+    tables = read_estimates(path, clips, is_another).items()
+    return {name: own.checked(dataset.array, clips[name].seconds) for name, own in tables}
 
 
 def _tags(plan: DatasetPlan, method: str, variant: str, content_key: str) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from vaessl.tracking.cells import data_params, log_outcome, log_scenario
 from vaessl.tracking.runs import RunStore
 from vaessl.tracks.table import NO_TRACKS
 from vaessl.workflows.entrants import Entrant, Given, entrant_of
+from vaessl.workflows.models import is_wired_alike
 from vaessl.workflows.train import RunResult, StageProgress
 
 
@@ -110,9 +111,16 @@ def _array_of(
     """The one that is named, or else a published set's, a model's, or that beside the labels."""
     of_a_model = next((each.array for each in given if each.array), None)
     stated = array_for([labels], array, mic_spacing_m, channels, "evaluate", of_a_model)
-    if not stated and (beside := labels.parent / "array.csv").is_file():
-        inform(f"Taking the array from {beside}.")
-        stated = read_array(beside, channels)
+    if stated is of_a_model and (beside := labels.parent / "array.csv").is_file():
+        own = read_array(beside, channels or (stated and stated.channels))
+        if not stated:
+            inform(f"Taking the array from {beside}.")
+            stated = own
+        elif not is_wired_alike(stated, own):
+            raise InputError(
+                f"{beside}: holds {own}, but the model was trained for {stated}, or on other "
+                "channels. Train a model for this array, or say with --array which is right."
+            )
     if not stated:
         raise InputError("the geometry is needed. Pass --array A or --mic-spacing M.")
     if speed_m_s is None and of_a_model:

@@ -92,6 +92,13 @@ def as_stated(own: Array, stated: Array | None, model: str) -> Array:
     return replace(own, channels=tuple(stated.numbers[index] for index in match))
 
 
+def is_wired_alike(own: Array, stated: Array) -> bool:
+    try:
+        return as_stated(own, stated, "").numbers == own.numbers
+    except InputError:
+        return False
+
+
 def open_stored(model: str, method: str | None = None) -> Localizer:
     return from_files(stored_files(model), model, named_by_user([method])[0] if method else None)
 

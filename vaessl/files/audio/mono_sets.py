@@ -40,8 +40,11 @@ def existing_recording(path: Path, sets_of: Callable[[Path], _Sets] | None = Non
     return bare[0][1] if bare and len(bare) > 1 and _is_mono(bare[0][1]) else None
 
 
-def microphone_files(path: Path, sizes: Collection[int]) -> list[Path]:
-    """The file or, if it is one of a set, all of them. The array may have `sizes` channels."""
+def microphone_files(path: Path, sizes: Collection[int], chosen: Collection[int]) -> list[Path]:
+    """The file or, if it is one of a set, one for each channel. The array may have `sizes` of them.
+
+    Only the `chosen` channels need a file. The first stands in for the others, and is not decoded.
+    """
     if not (match := _NUMBERED.fullmatch(path.name)):
         return [path]
     # Most numbered files are whole recordings, and need no search of their folder.
@@ -50,12 +53,14 @@ def microphone_files(path: Path, sizes: Collection[int]) -> list[Path]:
     is_whole = numbers in (list(range(first, first + len(numbers))) for first in (0, 1))
     if len(numbers) < 2 or not (match["word"] or (is_whole and len(numbers) in sizes)):
         return [path]
-    if not is_whole:
+    files = {number - numbers[0] + 1: file for number, file in numbered}
+    has_the_chosen = numbers[0] < 2 and len(files) == len(numbers) and set(chosen) <= files.keys()
+    if not (is_whole or (chosen and has_the_chosen)):
         raise InputError(
             f"{numbered[0][1]}: its set has the numbers {', '.join(map(str, numbers))}. "
             "Number the microphones' files from 1, once each and without a gap."
         )
-    return [file for _, file in numbered]
+    return [files.get(channel, files[1]) for channel in range(1, max(files) + 1)]
 
 
 def stem_of_recording(name: str) -> str:

@@ -84,7 +84,7 @@ def recording_of(path: Path) -> str:
 
 
 def twin_of(path: Path, kind: str = "mic") -> str | None:
-    """The data sets keep the microphones' audio of metadata_dev/ in mic_dev/."""
+    """The data sets keep the microphones' audio of metadata_dev/ in mic_dev/, or a folder below."""
     parts = path.absolute().parent.parts
     folders = [
         Path(*parts[:depth], part.replace("metadata", kind, 1), *parts[depth + 1 :])
@@ -93,7 +93,11 @@ def twin_of(path: Path, kind: str = "mic") -> str | None:
     ]
     names = [f"{path.stem}{suffix}" for suffix in (".wav", ".flac")]
     twins = (folder / name for folder in [*folders, Path(*parts)] for name in names)
-    return next(map(str, filter(None, map(existing_recording, twins))), None)
+    if twin := next(filter(None, map(existing_recording, twins)), None):
+        return str(twin)
+    below = [own / name for folder in folders for own in folder.glob("*/") for name in names]
+    found = list(filter(None, map(existing_recording, below)))
+    return str(found[0]) if len(found) == 1 else None
 
 
 def _table(path: Path) -> tuple[list[str], _Numbered] | None:
@@ -110,22 +114,18 @@ def _table(path: Path) -> tuple[list[str], _Numbered] | None:
 
 
 def _rows(path: Path, file: str, columns: list[str], rows: _Numbered) -> Iterator[Row]:
-    seen = set()
     for number, row in rows:
         cells, where = dict(zip(columns, row, strict=False)), f"{path}, row {number}"
         if not (
             re.fullmatch(r"[0-9]{1,9}", frame := cells.get("frame", "")) and cells.get("azimuth")
         ):
             raise InputError(f"{where}: needs a frame's number and an azimuth. Correct it.")
-        # Two classes of sound from one direction are one source to a localizer.
-        if (place := (frame, cells["azimuth"], cells.get("elevation"))) not in seen:
-            seen.add(place)
-            own = {
-                "file": file,
-                "time_s": f"{(int(frame) + 0.5) * _FRAME_S:.2f}",
-                "step_s": str(_FRAME_S),
-                "source": f"{cells.get('class')} {cells.get('source')}",
-                "azimuth_deg": cells["azimuth"],
-                "elevation_deg": cells.get("elevation", ""),
-            }
-            yield Row(where, own, False)
+        own = {
+            "file": file,
+            "time_s": f"{(int(frame) + 0.5) * _FRAME_S:.2f}",
+            "step_s": str(_FRAME_S),
+            "source": f"{cells.get('class')} {cells.get('source')}",
+            "azimuth_deg": cells["azimuth"],
+            "elevation_deg": cells.get("elevation", ""),
+        }
+        yield Row(where, own, False)

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaessl.conventions import TIME_TOLERANCE_S
 from vaessl.errors import InputError, listed
 from vaessl.files.audio.reading import open_audio
 from vaessl.files.labels.tracks import NamedTracks
-from vaessl.files.text.numbers import TIME_TOLERANCE_S
 from vaessl.files.text.reading import decodings, read_bytes
 from vaessl.files.text.spreadsheets import MAX_TABLE_BYTES
 from vaessl.geometry import angles
+from vaessl.geometry.array import Array
 from vaessl.tracks.table import Tracks
 
 ARRAYS = ("dummy", "benchmark2", "dicit", "eigenmike")
@@ -66,7 +67,10 @@ def microphones_m(folder: Folder) -> np.ndarray:
     return _Recording(folder).microphones_m
 
 
-def tracks_of(folders: list[Folder], faults: list[str]) -> dict[Path, NamedTracks]:
+def tracks_of(
+    folders: list[Folder], array: Array | None, faults: list[str]
+) -> dict[Path, NamedTracks]:
+    """If `array` has only some of the microphones, the sources are seen from their centre."""
     found, first = {}, None
     for folder in folders:
         try:
@@ -77,7 +81,9 @@ def tracks_of(folders: list[Folder], faults: list[str]) -> dict[Path, NamedTrack
                     f"{recording.array.path}: its microphones differ from those of "
                     f"{first.array.path}. Score the two apart."
                 )
-            found[folder.file("audio_array", ".wav")] = recording.tracks()
+            found[folder.file("audio_array", ".wav")] = recording.tracks(
+                array.numbers if array else ()
+            )
         except InputError as error:
             faults += error.faults
     return found
@@ -169,8 +175,11 @@ class _Recording:
         """Rᵀ(point − array), of shape (times, points, 3)."""
         return (points_m - self._centre_m[:, None]) @ self._rotation
 
-    def tracks(self) -> NamedTracks:
+    def tracks(self, channels: Sequence[int]) -> NamedTracks:
         folder, parts, places = self._folder, [], list[str]()
+        picked_m = [at for channel, at in enumerate(self.microphones_m, 1) if channel in channels]
+        is_a_part = 0 < len(picked_m) < len(self.microphones_m)
+        centre_m = np.mean(picked_m, axis=0) if is_a_part else 0
         # A source may have lost any one of its files.
         kinds = "position_source_", f"VAD_{folder.array}_"
         names = {f.stem.removeprefix(k) for k in kinds for f in folder.path.glob(f"{k}*.txt")}
@@ -178,7 +187,7 @@ class _Recording:
             raise InputError(f"{folder.path}: has no position_source files, so no truth to score.")
         for number, name in enumerate(sorted(names)):
             source, activity = (folder.path / f"{kind}{name}.txt" for kind in kinds)
-            ways = self._in_own_frame(self._of(_Table(source), "xyz")[:, None])[:, 0]
+            ways = self._in_own_frame(self._of(_Table(source), "xyz")[:, None])[:, 0] - centre_m
             azimuth_deg = np.where(self._is_active(activity), angles.azimuth_of(ways), np.nan)
             own = {"time_s": self.time_s, "duration_s": self._step_s, "source": float(number)}
             own["elevation_deg"] = angles.elevation_of(ways)

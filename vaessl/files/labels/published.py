@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vaessl.errors import InputError, inform
-from vaessl.files.arrays import GivenArray, checked_array, named_array, picked
+from vaessl.files.arrays import GivenArray, checked_array, microphones_on, named_array
 from vaessl.files.audio.mixes import DCASE_RATES_HZ
 from vaessl.files.audio.reading import open_audio
 from vaessl.files.labels import dcase, locata, realman
@@ -15,6 +15,7 @@ from vaessl.geometry.array import Array
 from vaessl.geometry.presets import ARRAYS, REALMAN
 
 Channels = tuple[int, ...] | None
+_PRESETS_OF_SETS = ("realman-ring", "starss-mic")
 
 
 def array_for(
@@ -28,31 +29,39 @@ def array_for(
     """The one that is given, or else the labels' own, or else the model's.
 
     `given` may choose among LOCATA's arrays. So does the model's, which also chooses channels.
+    A set's microphones keep their channels, so there `channels` picks, and never rewires.
     """
     is_of_locata = isinstance(given, str) and given in locata.ARRAYS and mic_spacing_m is None
-    if not is_of_locata and (array := named_array(given, mic_spacing_m, where, channels)):
-        return array
+    named = None if is_of_locata else named_array(given, mic_spacing_m, where, channels)
+    if named and named.name not in _PRESETS_OF_SETS:
+        return named
     name = str(given or "")
     if of_a_model:
         name, channels = name or of_a_model.name, channels or of_a_model.channels
     for path in labels:
-        if array := _stated_by(path, name, channels):
+        if array := _stated_by(path, name):
+            if array is REALMAN and not channels:
+                array = ARRAYS["realman-ring"]
+            elif channels:
+                array = microphones_on(array, channels, str(path))
+            else:
+                array = checked_array(array.positions_m, array.channels, str(path), array.name)
             inform(f"{path}: its array is {array}.")
             return array
     if is_of_locata:
         raise InputError(f"{where}: only LOCATA's labels state the array {name}. Give a file.")
-    return of_a_model
+    return named or of_a_model
 
 
-def _stated_by(path: Path, name: str, channels: Channels) -> Array | None:
+def _stated_by(path: Path, name: str) -> Array | None:
+    """With all of its microphones."""
     if name not in locata.ARRAYS and realman.tables_in(path):
-        return picked(REALMAN, channels, str(path)) if channels else ARRAYS["realman-ring"]
+        return REALMAN
     if folders := locata.folders_in(path):
         first = locata.of_one_array(folders, name, path)[0]
-        positions_m, title = locata.microphones_m(first).tolist(), locata.TITLE + first.array
-        return checked_array(positions_m, None, str(path), title, channels)
+        return Array.of(locata.microphones_m(first), None, locata.TITLE + first.array)
     if name not in locata.ARRAYS and _is_of_dcase(path):
-        return picked(ARRAYS["starss-mic"], channels, str(path))
+        return ARRAYS["starss-mic"]
     return None
 
 

@@ -1,18 +1,19 @@
 """Label files: which audio has which direction, and when."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from vaessl.errors import InputError, inform, listed, warn
+from vaessl.errors import InputError, inform, listed
 from vaessl.files.audio.mixes import refuse_mix
 from vaessl.files.audio.mono_sets import recording_finder
 from vaessl.files.labels import locata, realman
 from vaessl.files.labels.dcase import dcase_sheets, event_tracks, is_dcase, twin_of
 from vaessl.files.labels.label import Label, labels_in
+from vaessl.files.labels.radians import in_degrees
 from vaessl.files.labels.selections import audacity_sheets, raven_sheets
 from vaessl.files.labels.times import TIME_COLUMNS, offset_meaning, refuse_other_times, stretch_s
 from vaessl.files.labels.tracks import (
@@ -28,6 +29,8 @@ from vaessl.files.text.spreadsheets import Row, Sheet, letters, read_sheets
 from vaessl.geometry.array import Array
 
 MAX_LABELS = 100_000
+# A silent recording needs just one empty row, and is then scored in frames of this length.
+_SILENCE_STEP_S = 0.1
 _COLUMNS = {**DIRECTION_COLUMNS, **TIME_COLUMNS}
 
 
@@ -41,6 +44,8 @@ class LabelFile:
     """Every named file that exists, even on a faulty row."""
     tracks: dict[Path, NamedTracks] = field(default_factory=dict)
     """Of the recordings that a table of tracks describes, which have no `labels`."""
+    share: float = 1
+    """Of the recordings of a published set, those that are at hand."""
 
     def add_faults(self, of_files: Mapping[Path, InputError]) -> None:
         """Each with the first row that names its file."""
@@ -49,19 +54,20 @@ class LabelFile:
         for file, error in of_files.items():
             self.faults += [f"{rows[file]}: {f}" if file in rows else f for f in error.faults]
 
-    def labels_of_one_source(self) -> list[Label]:
+    def labels_of_one_source(self, array: Array | None) -> list[Label]:
         """The `labels`, and the stretches of the tracks in which a source sounds alone."""
         return self.labels + [
             label
-            for file, (tracks, places, _) in self.tracks.items()
-            for label in labels_in(tracks, file, places[0])
+            for file, named in self.tracks.items()
+            for label in labels_in(named.checked(array), file, named.where[0])
         ]
 
 
 def read_labels(path: Path, array: Array | None = None, refuses_behind: bool = True) -> LabelFile:
     """`path` may be a folder of label tracks, or a published set.
 
-    With an `array` that is a line, an azimuth behind it is a fault.
+    With an `array` that is a line, an azimuth behind it may be refused, since labels by another
+    convention would teach two places as one. Nobody can correct those of a published set.
     """
     if published := _published(path, array):
         return _with_rows(published, path)
@@ -85,21 +91,15 @@ def read_labels(path: Path, array: Array | None = None, refuses_behind: bool = T
 
 
 def _published(path: Path, array: Array | None) -> LabelFile | None:
-    """Nobody can correct these, so for a line their sources are mirrored to its front."""
     table = LabelFile()
     if tables := realman.tables_in(path):
-        table.tracks = realman.tracks_of(tables, table.faults)
+        table.tracks, table.share = realman.tracks_of(tables, table.faults)
     elif folders := locata.folders_in(path):
         own = locata.of_one_array(folders, array.name if array else "", path)
-        table.tracks = locata.tracks_of(own, table.faults)
+        table.tracks = locata.tracks_of(own, array, table.faults)
     else:
         return None
     table.files = list(table.tracks)
-    for file, named in table.tracks.items():
-        if array and array.is_behind(azimuth_deg := named.tracks.azimuth_deg).any():
-            warn(f"{path}: the microphones form a line, so sources behind it are mirrored.")
-            mirrored = named.tracks._replace(azimuth_deg=array.mirrored_to_front(azimuth_deg))
-            table.tracks[file] = named._replace(tracks=mirrored)
     return table
 
 
@@ -126,15 +126,16 @@ def _with_rows(table: LabelFile, path: Path) -> LabelFile:
     return table
 
 
-def sheets_with_a_header(path: Path) -> list[Sheet]:
+def sheets_with_a_header(path: Path, time_headings: Sequence[str] = ()) -> list[Sheet]:
     """Every reading of a table of tracks, or of one with a row for each stretch."""
-    sheets = list(track_sheets(path)) or list(read_sheets(path, _COLUMNS, ("file", "azimuth_deg")))
+    sheets = list(track_sheets(path, time_headings))
+    sheets = sheets or list(read_sheets(path, _COLUMNS, ("file", "azimuth_deg")))
     # In field recordings, a bare "elevation" is often the site's height in metres.
     if any(letters(heading) == "elevation" for sheet in sheets for heading in sheet.others):
         inform(
             f"{path}: the column elevation is not read. If it is an angle, name it elevation_deg."
         )
-    return sheets
+    return list(map(in_degrees, sheets))
 
 
 def _read_table(path: Path, array: Array | None) -> LabelFile:
@@ -184,9 +185,12 @@ def _parse_tracks(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
         result.faults += _behind(named, array)
         if file in result.tracks:
             result.faults.append(f"{places[0]}: a second name for {file}. Spell it in one way.")
-        elif np.isfinite(tracks.duration_s).all():
+        elif np.ptp(tracks.time_s) or np.isfinite(tracks.duration_s).all():
             result.tracks[file] = named
-        else:  # With no second time anywhere, each row stands for its whole recording.
+        elif np.isnan(tracks.azimuth_deg).all():
+            in_steps = tracks._replace(duration_s=np.full(len(places), _SILENCE_STEP_S))
+            result.tracks[file] = named._replace(tracks=in_steps)
+        else:  # With no second time, each row stands for its whole recording.
             rows = zip(
                 places, tracks.azimuth_deg.tolist(), tracks.elevation_deg.tolist(), strict=True
             )

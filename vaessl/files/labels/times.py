@@ -26,7 +26,7 @@ _TIME_WORDS = {word for words in _WORDS.values() for word in words}
 _OTHER_UNITS = {"m", "cm", "mm", "deg", "db", "hz"}
 _JOINED = re.compile(rf"(t|time)?({'|'.join(_TIME_WORDS)})(time)?(ms|samples?|frames?|min)?")
 # These may also head a date or a name, so they count only above plain numbers.
-_VAGUE = re.compile(r"(time|timestamp|t|t[012]|tmin|tmax|from|to|until|seconds)(s|sec|ms)?")
+_VAGUE = re.compile(r"(time|timestamp|t|t[012]|tmin|tmax|from|to|until|seconds?|secs?)(s|sec|ms)?")
 _AGREEMENT_S = 0.02
 
 
@@ -40,7 +40,8 @@ def refuse_other_times(sheet: Sheet) -> None:
         if is_vague or (is_named and words[-1] not in _OTHER_UNITS):
             raise InputError(
                 f"{sheet.where}: the column '{heading}' looks like a time. Name it start_s, end_s "
-                "or duration_s, in seconds, or give it another name."
+                "or duration_s for a stretch, or time_s for a track, in seconds. If it is none, "
+                "give it another name."
             )
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaessl.files.labels.radians import ANGLE_UNITS
 from vaessl.files.text.numbers import (
     decimal_marks,
     is_missing,
@@ -20,26 +21,25 @@ from vaessl.files.text.numbers import (
 )
 from vaessl.files.text.spreadsheets import Row, Sheet, read_sheets
 from vaessl.files.text.writing import to_csv
-from vaessl.tracks.sampling import rank_among_equals
+from vaessl.geometry.array import Array
+from vaessl.tracks.gate import checked_tracks
 from vaessl.tracks.table import DECIMALS, Tracks
 
 DIRECTION_COLUMNS = {
     "file": ("file", "filename", "path"),
-    "azimuth_deg": ("azimuthdeg", "azimuth", "azimuthdegrees"),
-    "elevation_deg": ("elevationdeg", "elevationdegrees"),
+    "azimuth_deg": ("azimuth", *(f"azimuth{unit}" for unit in ANGLE_UNITS)),
+    "elevation_deg": tuple(f"elevation{unit}" for unit in ANGLE_UNITS),
 }
 _COLUMNS = DIRECTION_COLUMNS | {
-    "time_s": ("times", "timesec", "timesecs", "timeseconds"),
     "source": ("source", "sourceid"),
     "confidence": ("confidence",),
     "steady": ("steady",),
 }
-# Fewer steps than this may all be gaps.
-_STEPS_TO_TRUST = 5
+_TIME_HEADINGS = ("times", "timesec", "timesecs", "timeseconds")
 
 
 class NamedTracks(NamedTuple):
-    """What a table holds of one recording."""
+    """What a table holds of one recording, as it is written."""
 
     tracks: Tracks
     where: list[str]
@@ -47,9 +47,16 @@ class NamedTracks(NamedTuple):
     frames_s: np.ndarray | None = None
     """The times to score, if not the whole recording."""
 
+    def checked(self, array: Array | None, length_s: float = math.inf) -> Tracks:
+        return checked_tracks(
+            self.tracks, array, length_s, lambda column, row: f"{self.where[row]}: {column}"
+        )
 
-def track_sheets(path: Path) -> Iterator[Sheet]:
-    return read_sheets(path, _COLUMNS, ("file", "time_s", "azimuth_deg"))
+
+def track_sheets(path: Path, time_headings: Sequence[str] = ()) -> Iterator[Sheet]:
+    """`time_headings` also mean time_s."""
+    columns = _COLUMNS | {"time_s": (*_TIME_HEADINGS, *time_headings)}
+    return read_sheets(path, columns, ("file", "time_s", "azimuth_deg"))
 
 
 def holds_tracks(sheet: Sheet) -> bool:
@@ -73,10 +80,10 @@ def parse_tracks(sheet: Sheet, faults: list[str]) -> dict[str, NamedTracks]:
             values["source"] = sources.setdefault(row.cells.get("source", ""), len(sources))
             rows[name].fromlist([values[column] for column in Tracks._fields])
             places[name].append(row.where)
-    tables = with_sources_and_steps(
-        Tracks(*np.reshape(own, (-1, len(Tracks._fields))).T) for own in rows.values()
-    )
-    return {n: NamedTracks(t, places[n]) for n, t in zip(rows, tables, strict=True)}
+    return {
+        name: NamedTracks(Tracks(*np.reshape(own, (-1, len(Tracks._fields))).T), places[name])
+        for name, own in rows.items()
+    }
 
 
 def _values(row: Row, marks: set[str]) -> dict[str, float]:
@@ -91,39 +98,9 @@ def _values(row: Row, marks: set[str]) -> dict[str, float]:
         "duration_s": optional("step_s", float),
         "azimuth_deg": optional("azimuth_deg", parse_azimuth),
         "elevation_deg": optional("elevation_deg", parse_elevation),
-        "confidence": optional("confidence", _parse_confidence),
+        "confidence": optional("confidence", lambda text: parse_number(text, "confidence", "")),
         "steady": row.cells.get("steady", "").lower() in ("true", "1", "yes"),
     }
-
-
-def _parse_confidence(text: str) -> float:
-    if not 0 <= (confidence := parse_number(text, "confidence", "")) <= 1:
-        raise ValueError(f"confidence {text} is out of range. Use 0 to 1, or remove the column")
-    return confidence
-
-
-def _one_row_a_source(tracks: Tracks) -> Tracks:
-    """Rows that share a time and a source are several sources, which are told apart by order."""
-    _, pair = np.unique([tracks.source, tracks.time_s], axis=1, return_inverse=True)
-    order, rank = np.argsort(pair, kind="stable"), np.empty(len(pair))
-    rank[order] = rank_among_equals(pair[order])
-    return tracks._replace(source=tracks.source + rank * (tracks.source.max() + 1))
-
-
-def with_sources_and_steps(recordings: Iterable[Tracks]) -> Iterable[Tracks]:
-    """A row lasts for its recording's usual step. With one row a recording, it lasts throughout."""
-    tables = list(map(_one_row_a_source, recordings))
-
-    def steps_s(tracks: Tracks) -> np.ndarray:
-        ordered = tracks.rows(np.lexsort((tracks.time_s, tracks.source)))
-        return np.diff(ordered.time_s)[np.diff(ordered.source) == 0]
-
-    steps = [steps_s(tracks) for tracks in tables]
-    shared = np.concatenate([[], *steps])
-    shared_s = np.median(shared) if len(shared) else math.inf
-    for tracks, own in zip(tables, steps, strict=True):
-        step_s = np.median(own) if len(own) >= _STEPS_TO_TRUST else shared_s
-        yield tracks._replace(duration_s=np.where(tracks.duration_s > 0, tracks.duration_s, step_s))
 
 
 def track_table(by_name: Iterable[tuple[str, Tracks]], columns: Sequence[str]) -> bytes:

@@ -5,10 +5,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from vaessl.conventions import TIME_TOLERANCE_S
 from vaessl.geometry import angles
 
-# Times are rounded, or dragged in an editor, and so may pass either end of the audio by a little.
-TIME_TOLERANCE_S = 0.5
 # "1,250" and "1.250" are each 1.25 in some countries and 1250 in others.
 _AMBIGUOUS = re.compile(r"[1-9]\d?([.,])\d{3}")
 _GROUPED = re.compile(r"\d{1,2}([., '])\d{3}(?!\1)[.,]\d+")

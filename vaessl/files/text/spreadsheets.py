@@ -9,7 +9,7 @@ import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
@@ -43,6 +43,8 @@ class Sheet:
     others: dict[str, list[str]]
     """The headings that mean no column, and the cells below each."""
     rows: list[Row]
+    headings: dict[str, str] = field(default_factory=dict)
+    """Of each column, as `letters` leaves it."""
 
 
 def read_sheets(
@@ -88,7 +90,10 @@ def _sheet(path: Path, rows: Rows, header_row: int, columns: list[str | None]) -
         for index, heading in enumerate(header)
         if heading and not columns[index]
     }
-    return Sheet(where, others, body)
+    headings = {
+        column: letters(text) for column, text in zip(columns, header, strict=True) if column
+    }
+    return Sheet(where, others, body, headings)
 
 
 def readings(path: Path, fits: Callable[[Rows], object] = lambda head: True) -> Iterator[Rows]:

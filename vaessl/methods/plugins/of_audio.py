@@ -7,13 +7,11 @@ import numpy as np
 
 from vaessl.errors import InputError, unknown
 from vaessl.files.audio.decoded import RATE_LIMITS_HZ
-from vaessl.files.labels.tracks import with_sources_and_steps
-from vaessl.files.text.numbers import TIME_TOLERANCE_S
-from vaessl.geometry import angles
 from vaessl.methods.base import AudioLocalizer, Progress, TrainingAudio
 from vaessl.methods.plugins.base import Plugin, as_array
 from vaessl.methods.plugins.clips import Clips
-from vaessl.methods.plugins.columns import checked_columns
+from vaessl.methods.plugins.columns import numeric_columns, place_in
+from vaessl.tracks.gate import checked_tracks
 from vaessl.tracks.table import Tracks
 
 _COLUMNS = ("time_s", "azimuth_deg", "confidence", "elevation_deg", "source")
@@ -43,20 +41,11 @@ class AudioPlugin(Plugin, AudioLocalizer):
             self.offer(self.instance, sources=sources)
             given = _flat(_named_columns(self.instance.locate(audio), where))
         source, rows = given.pop("source", None), np.size(given.setdefault("time_s", [0]))
-        columns = checked_columns(given, where, rows, "time")
-        time_s = columns["time_s"]
-        for row in np.flatnonzero(~(time_s <= length_s + TIME_TOLERANCE_S))[:1]:
-            raise InputError(
-                f"{where}: time_s[{row}] is {time_s[row]:g}, but the recording ends at "
-                f"{length_s:.2f} s. Give seconds from its start."
-            )
-        columns |= {"azimuth_deg": angles.wrap(columns["azimuth_deg"])}
+        columns = numeric_columns(given, where, rows, "time")
         found = Tracks.of(**columns, source=_numbered(source, rows, where))
         if not rows:
             found = Tracks.of([np.nan], time_s=length_s / 2)
-        (found,) = with_sources_and_steps([found])
-        whole_s = 2 * np.maximum(found.time_s, length_s - found.time_s)
-        return found._replace(duration_s=np.minimum(found.duration_s, whole_s))
+        return checked_tracks(found, self.array, length_s, place_in(where))
 
 
 def _named_columns(returned: Any, where: str) -> dict[str, Any]:

@@ -4,11 +4,11 @@ import numpy as np
 
 from vaessl.errors import InputError
 from vaessl.features.windows import Windows
-from vaessl.geometry import angles
 from vaessl.methods.base import Progress, TrainingData
 from vaessl.methods.plugins import interface
 from vaessl.methods.plugins.base import Plugin
-from vaessl.methods.plugins.columns import checked_columns
+from vaessl.methods.plugins.columns import numeric_columns, place_in
+from vaessl.tracks.gate import checked_directions
 from vaessl.tracks.table import Tracks
 
 
@@ -27,8 +27,8 @@ class WindowsPlugin(Plugin):
         except (TypeError, ValueError):
             raise InputError(f"{where} must return two arrays: azimuths and confidences.") from None
         given = {"azimuth_deg": azimuth_deg, "confidence": confidence}
-        columns = checked_columns(given, where, len(windows), "window")
-        found = Tracks.of(angles.wrap(columns["azimuth_deg"]), columns["confidence"])
+        columns = numeric_columns(given, where, len(windows), "window")
+        found = checked_directions(Tracks.of(**columns), self.array, place_in(where))
         if np.isnan(found.sounding().confidence).any():
             raise InputError(f"{where}: confidence is NaN for a source. Use 0 to 1.")
         return found._replace(confidence=found.confidence + 0 * found.azimuth_deg)
