@@ -111,7 +111,7 @@ def ospa(found: Tracks, true: Tracks) -> Errors:
     )
     saved_deg = np.where(is_pair, OSPA_CUTOFF_DEG - apart, 0).sum(axis=(1, 2))
     values_deg = OSPA_CUTOFF_DEG - saved_deg[sizes > 0] / sizes[sizes > 0]
-    return Errors(values_deg, ~is_pair.any(axis=1)[is_required])
+    return Errors(values_deg, is_pair.sum(axis=1)[is_required] == 0)
 
 
 def _apart_deg(found: Tracks, true: Tracks) -> np.ndarray:

@@ -112,7 +112,7 @@ def _array_of(
     of_a_model = next((each.array for each in given if each.array), None)
     stated = array_for([labels], array, mic_spacing_m, channels, "evaluate", of_a_model)
     if stated is of_a_model and (beside := labels.parent / "array.csv").is_file():
-        own = read_array(beside, channels or (stated and stated.channels))
+        own = read_array(beside, channels or (stated.channels if stated else None))
         if not stated:
             inform(f"Taking the array from {beside}.")
             stated = own
