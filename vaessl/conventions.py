@@ -9,3 +9,5 @@ UNTRAINED_STEP_DEG = 1
 """Of the azimuths that a method without labels chooses from, in a recording."""
 LABEL_STEP_DEG = 5
 """Of the azimuths that windows are labelled with, where sources move or stand anywhere."""
+FIGURE_CREATOR = "vaessl, with Matplotlib"
+"""In the metadata of a figure, by which a command knows its own."""

@@ -5,20 +5,25 @@ import io
 import matplotlib
 from matplotlib.figure import Figure
 
+from vaessl.conventions import FIGURE_CREATOR
+
+
+def rendered(figure: Figure, suffix: str, dpi: int = 100, **metadata: None) -> bytes:
+    buffer, signed = io.BytesIO(), {"Creator": FIGURE_CREATOR, **metadata}
+    figure.savefig(buffer, format=suffix.lower().lstrip("."), dpi=dpi, metadata=signed)
+    return buffer.getvalue()
+
 
 def png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
-    return buffer.getvalue()
+    return rendered(figure, "png")
 
 
 def png_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
     """The PDF has TrueType fonts, as publishers ask, and no date, so that it repeats exactly."""
-    image, buffer = png(figure), io.BytesIO()
+    image = png(figure)
     figure.set_layout_engine(None)  # It is laid out already, which is the slow part.
     with matplotlib.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(buffer, format="pdf", dpi=300, metadata={"CreationDate": None})
-    return image, buffer.getvalue()
+        return image, rendered(figure, "pdf", 300, CreationDate=None)
 
 
 def plain(text: str) -> str:

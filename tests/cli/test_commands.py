@@ -66,6 +66,7 @@ def test_bad_input_exits_with_2_and_no_traceback():
     assert done.stderr.startswith("error: unknown scenario 'papre'. Did you mean 'paper'?")
 
 
+@pytest.mark.usefixtures("drawn")
 def test_locate_follows_a_moving_source_and_gives_nothing_for_silence():
     moving = np.concatenate([plane_wave(-30, 9), np.zeros((16_000, 2)), plane_wave(45, 1)])
     soundfile.write("=[red]$x^$.wav", moving, 16_000)

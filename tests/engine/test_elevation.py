@@ -128,6 +128,7 @@ def test_a_talker_and_a_fan_in_one_direction_keep_their_own():
 
 
 @pytest.mark.parametrize("sources", [1, 2])
+@pytest.mark.usefixtures("drawn")
 def test_the_commands_give_it_last(sources):
     soundfile.write("a.wav", heard_by(RING, 70, elevation_deg=40), 16_000)
     command = f"locate pretrained a.wav --array {NAME} --sources {sources}".split()

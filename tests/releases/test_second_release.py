@@ -80,6 +80,7 @@ def then(folder):
 
 @pytest.fixture(scope="module")
 def now(folder, then):
+    (folder / "o.png").unlink()  # The upgrade step: that release did not sign its figures.
     return run_program("second_program.py", folder, ROOT)
 
 

@@ -165,7 +165,8 @@ def test_a_stored_model_needs_no_array_and_stands_beside_its_training_in_the_rep
     stored, _ = vaessl.evaluate([trained.model_uri, "e.csv"], test=test)
     assert (stored.method, stored.model_uri) == ("fingerprint", trained.model_uri)
     assert stored.metrics["test/mae_deg"] == trained.metrics["test/mae_deg"] == 0
-    page = vaessl.report(register="own@best").read_text()
+    assert "<audio" not in vaessl.report().read_text()
+    page = vaessl.report(register="own@best", audio=True).read_text()
     assert page.count("<h2") == 1
     assert "<td>e.csv</td><td>–</td><td>83.33 / –</td>" in page
     assert page.count('<audio controls preload="none" src="data:audio/flac') == 4 * 3
@@ -188,7 +189,7 @@ def test_a_stored_model_needs_no_array_and_stands_beside_its_training_in_the_rep
     with pytest.raises(vaessl.InputError, match="say with --array which is right"):
         vaessl.evaluate(["pretrained", trained.model_uri], test=test)
     Path("t").rename("elsewhere")
-    assert "<audio" not in vaessl.report().read_text()
+    assert "<audio" not in vaessl.report(audio=True).read_text()
 
 
 def write_walker(name, seconds=6):

@@ -1,7 +1,7 @@
 """Python runs this in every process that a test starts, and it saves a sixth of the tests' time.
 
-The figures of runs and reports are made, but only rendered where a test asks for the fixture
-`drawn`. Figures that go straight to a file are always rendered.
+Figures are made, but only rendered where a test asks for the fixture
+`drawn`.
 """
 
 import atexit

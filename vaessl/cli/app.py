@@ -47,9 +47,12 @@ def report(
     register: Annotated[
         str | None, Option(metavar="NAME@ALIAS", help="Also register the best model.")
     ] = None,
+    audio: Annotated[
+        bool, Option("--audio", help="Put the worst files' sound in the page.")
+    ] = False,
 ) -> None:
     """Write tables and figures from the tracked runs."""
-    page = vaessl.report(out, scenario=scenario, sweeps=sweep or (), register=register)
+    page = vaessl.report(out, scenario=scenario, sweeps=sweep or (), register=register, audio=audio)
     say(f"Wrote {page}, with its tables as CSV, Markdown and LaTeX, and its figures as PDF.")
     if register:
         say(f"Registered the best model as models:/{register}")
@@ -127,7 +130,7 @@ def pretrain(
     from vaessl.pretraining.recipe import STEPS
     from vaessl.workflows.pretrain import make_weights
 
-    options.check_output(out, "OUT", (".safetensors",))
+    options.check_output(out, "OUT", (".safetensors",), b'"activity.')
     with stage_progress() as progress:
         run_id = make_weights(speech, out, steps or STEPS, seed, progress, workers)
     say(f"Wrote {out}. The run {run_id} holds a copy, and the learning curve.")

@@ -42,7 +42,7 @@ def check(
     from vaessl.files.labels.published import array_for
     from vaessl.workflows.check import check
 
-    options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
+    options.check_plot(plot)
     heard = given_band(band, "check")
     chosen = given_channels(channels, "check")
     stated = array_for([recordings] if recordings else [], array, mic_spacing, chosen, "check")
@@ -56,10 +56,12 @@ def check(
         _print(checked, is_fitted=stated is None)
     if plot and checked.array:
         from vaessl.diagnosis.figure import array_figure
+        from vaessl.drawing import rendered
+        from vaessl.files.outputs import write_whole
 
-        array_figure(
-            MeasuredDelays.of(checked.summaries, checked.array), checked.summaries[0].channels
-        ).savefig(plot)
+        delays = MeasuredDelays.of(checked.summaries, checked.array)
+        figure = array_figure(delays, checked.summaries[0].channels)
+        write_whole({plot: rendered(figure, plot.suffix)})
     raise Exit(1 if checked.findings else 0)
 
 

@@ -13,6 +13,7 @@ from vaessl.cli import options
 from vaessl.cli.console import print_table, stray_output_diverted
 from vaessl.cli.windows import WINDOW_FIELDS, last_fields, rounded, source_json, window_json
 from vaessl.errors import InputError, warn
+from vaessl.files.outputs import write_whole
 
 if TYPE_CHECKING:
     from vaessl.engine.offline import Track
@@ -42,9 +43,9 @@ def locate(
     rttm: Annotated[Path | None, Option(metavar="FILE.rttm", help="Write who spoke when.")] = None,
 ) -> None:
     """Estimate the direction of each file and of each of its windows."""
-    options.check_output(csv, "--csv", (".csv",))
-    options.check_output(plot, "--plot", options.PLOT_SUFFIXES)
-    options.check_output(rttm, "--rttm", (".rttm",))
+    options.check_output(csv, "--csv", (".csv",), b"confidence,file_azimuth_deg,file_confidence")
+    options.check_plot(plot)
+    options.check_output(rttm, "--rttm", (".rttm",), b" <NA> <NA> source")
     unusable = None
     try:
         with stray_output_diverted():
@@ -70,17 +71,18 @@ def locate(
     if csv:
         from vaessl.files.text.writing import to_csv
 
-        csv.write_bytes(to_csv(_csv_rows(tracks)))
+        write_whole({csv: to_csv(_csv_rows(tracks))})
     if rttm:
         from vaessl.engine.rttm import rttm_lines
 
-        rttm.write_bytes("".join(rttm_lines(tracks)).encode("utf-8", "replace"))
+        write_whole({rttm: "".join(rttm_lines(tracks)).encode("utf-8", "replace")})
     if plot:
+        from vaessl.drawing import rendered
         from vaessl.engine.figure import track_figure
 
         if len(tracks) > _MAX_PLOTTED_FILES:
             warn(f"{plot}: shows only the first {_MAX_PLOTTED_FILES} files.")
-        track_figure(tracks[:_MAX_PLOTTED_FILES]).savefig(plot)
+        write_whole({plot: rendered(track_figure(tracks[:_MAX_PLOTTED_FILES]), plot.suffix)})
     if unusable:
         raise unusable
 

@@ -7,11 +7,12 @@ from typing import Annotated, TypeVar
 
 from typer import Option
 
+from vaessl.conventions import FIGURE_CREATOR
 from vaessl.errors import InputError
+from vaessl.files.outputs import refuse_others
 
 # MLproject must pass every parameter, so it needs a word for "not given".
 AUTO = "auto"
-PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _Value = TypeVar("_Value")
 
 Scenario = Annotated[
@@ -89,11 +90,19 @@ def settings_from(assignments: Sequence[str] | None, **named: str | None) -> dic
     return settings | {key: value for key, value in named.items() if value and value != AUTO}
 
 
-def check_output(path: Path | None, option: str, suffixes: tuple[str, ...]) -> None:
-    """The suffix also keeps a forgotten name from overwriting the recording that follows it."""
+def check_output(
+    path: Path | None, option: str, suffixes: tuple[str, ...], signature: bytes
+) -> None:
+    """`signature` is what every such file of vaessl's holds."""
     if path and path.suffix.lower() not in suffixes:
         raise InputError(f"{option} {path}: name a file that ends in {' or '.join(suffixes)}.")
     if path and (path.is_dir() or not path.parent.is_dir()):
         raise InputError(
             f"{option} {path}: cannot be written. Name a file in a folder that exists."
         )
+    if path:
+        refuse_others(path, signature)
+
+
+def check_plot(path: Path | None) -> None:
+    check_output(path, "--plot", (".png", ".pdf", ".svg"), FIGURE_CREATOR.encode())

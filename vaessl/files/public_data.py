@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from vaessl.errors import InputError, brief_cause, inform, raise_faults, redact, unknown
+from vaessl.files.outputs import write_whole
 
 if TYPE_CHECKING:  # The small install lacks it.
     import requests
@@ -93,8 +94,7 @@ def _fetch(url: str, checksum: str, file: Path) -> None:
         else:
             if hashlib.sha256(response.content).hexdigest() == checksum:
                 file.parent.mkdir(parents=True, exist_ok=True)
-                (partial := file.with_name(f".{file.name}.partial")).write_bytes(response.content)
-                partial.replace(file)
+                write_whole({file: response.content})
                 return
             cause = "it does not match its checksum"
         if wait_s > _LONGEST_WAIT_S:
@@ -128,4 +128,4 @@ def _write_labels(data: DataSet, folder: Path) -> None:
     for own, labels in by_folder.items():
         if not (own / LABEL_FILE).exists():
             rows = "".join(f"{name},{azimuth_deg}\n" for azimuth_deg, name in sorted(labels))
-            (own / LABEL_FILE).write_text(f"file,azimuth_deg\n{rows}", encoding="utf-8")
+            write_whole({own / LABEL_FILE: f"file,azimuth_deg\n{rows}".encode()})

@@ -1,7 +1,9 @@
 """The report's files: one self-contained page, its tables in three formats, and its figures."""
 
 import base64
+import html
 import json
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -25,6 +27,7 @@ from vaessl.reports.worst import described, played, worst_figure, worst_files
 from vaessl.scoring.records import FILES_TABLE, HISTOGRAMS_FILE
 
 PAGE = "report.html"
+_TABLE_FILES = "tables.md", "tables.tex", "tables.csv", "runs.csv"
 ArtifactOf = Callable[[str, str], bytes | None]
 """The content of a run's artifact, if it is there."""
 
@@ -50,6 +53,18 @@ def report_files(
         "tables.csv": to_csv(summary_rows(comparisons)),
         "runs.csv": to_csv(run_rows(comparisons)),
     } | {f"{file}.pdf": pdf for file, (_, pdf) in zip(files, pdfs, strict=True)}
+
+
+def files_of_page(page: bytes) -> set[str]:
+    """The names of the files that were written with it, or none if it is no report."""
+    if b"<title>vaessl report</title>" not in page:
+        return set()
+    titles, section = [], ""
+    text = page.decode(errors="replace")
+    for heading, figure in re.findall(r'<h2 [^>]*>(.*?)</h2>|<img alt="(.*?)"', text, re.DOTALL):
+        section = heading or section
+        titles += [html.unescape(f"{section} {figure}")] * bool(figure)
+    return {PAGE, *_TABLE_FILES, *(f"{name}.pdf" for name in slugs(titles))}
 
 
 def _titles(comparisons: Sequence[Comparison]) -> list[str]:

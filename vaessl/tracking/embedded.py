@@ -41,6 +41,7 @@ _OURS = {
     "experiments": f"experiment_id IN ({_OUR_EXPERIMENTS})",
 }
 _BELOW_A_ROOT = re.compile(r"(.*)[/\\]((?:mlruns|mlartifacts)[/\\]\d+(?:[/\\].*)?)")
+_FILLED_BY_MIGRATIONS = {"alembic_version", "workspaces"}
 _BUSY_S = 30
 
 
@@ -84,13 +85,26 @@ def refuse_read_only(database: Path, variable: str) -> None:
 def locked_while_new(database: Path | None) -> Iterator[None]:
     """The lock is there before the database is, and goes once that is whole."""
     lock = database and database.with_name(f"{database.name}.lock")
-    if not (database and lock) or (database.exists() and not lock.exists()):
+    if not (database and lock) or not (lock.exists() or _is_unmade(database)):
         yield
         return
     with FileLock(lock):
+        if _is_unmade(database):  # MLflow cannot go on with tables that it has half made.
+            database.unlink(missing_ok=True)
         yield
     with suppress(OSError):  # Windows keeps it for whoever is still waiting.
         lock.unlink()
+
+
+def _is_unmade(database: Path) -> bool:
+    """Whether it is absent, or has MLflow's tables without a row. A whole one has an experiment."""
+    if not database.exists():
+        return True
+    with _opened(database) as connection:
+        listing = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+        tables = {name for (name,) in listing} - _FILLED_BY_MIGRATIONS
+        rows = (connection.execute(f'SELECT 1 FROM "{name}"').fetchone() for name in tables)
+        return "experiments" in tables and not any(rows)
 
 
 def readable_copy(database: Path) -> Path:

@@ -14,6 +14,7 @@ from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.errors import InputError, listed
 from vaessl.files.arrays import array_file
+from vaessl.files.outputs import new_folder
 from vaessl.geometry.array import Array
 from vaessl.scenarios.schema import SimulatedCase
 
@@ -30,13 +31,15 @@ def write_demo(
 
     `late` is a channel that lags by one sample.
     """
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder}: already exists. Name a new or empty folder.")
     if late not in (None, *array.numbers):
         raise InputError(
             f"--late-channel {late}: the array's channels are {listed(array.numbers)}."
         )
-    corpus = SpeechCorpus(speech) if speech else None
+    with new_folder(folder) as partial:
+        _write_parts(partial, array, SpeechCorpus(speech) if speech else None, late)
+
+
+def _write_parts(folder: Path, array: Array, corpus: SpeechCorpus | None, late: int | None) -> None:
     room = SimulatedCase(
         room_size_m=(5, 4.3, 2.6),
         rt60_s=0.3,

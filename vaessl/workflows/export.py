@@ -1,7 +1,6 @@
 """A scenario's audio and truth as ordinary files, for programs that are not vaessl's."""
 
 import os
-import shutil
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +10,10 @@ import soundfile
 
 from vaessl.datasets.cases import CasePlan, Clip, Needs
 from vaessl.datasets.plan import DatasetPlan
-from vaessl.errors import InputError
 from vaessl.files.arrays import array_file
 from vaessl.files.audio.recordings import Recording
 from vaessl.files.labels.tracks import track_table
+from vaessl.files.outputs import new_folder
 from vaessl.files.text.writing import to_csv
 from vaessl.scenarios.schema import RecordedCase, Scenario
 from vaessl.tracks.table import Tracks
@@ -26,25 +25,17 @@ _LARGE_BYTES = 2**29
 
 def export(out: Path, scenario: Scenario, progress: Callable[[str, int, int], None]) -> None:
     """A folder for each case. They appear only once all are whole."""
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out}: is not empty. Name a new folder.")
-    plan, out = DatasetPlan(scenario, needs=Needs(windows=False)), out.resolve()
-    array = array_file(replace(plan.array, channels=None))
-    partial = out.with_name(f".{out.name}.{os.getpid()}.partial")
-    try:
+    with new_folder(out) as folder:
+        plan = DatasetPlan(scenario, needs=Needs(windows=False))
+        array = array_file(replace(plan.array, channels=None))
         for done, (name, case) in enumerate(scenario.cases.items()):
             progress("cases", done, len(scenario.cases))
-            (partial / name).mkdir(parents=True)
-            truths = _write_audio(partial / name, plan.cases[name], isinstance(case, RecordedCase))
-            (partial / name / "array.csv").write_bytes(array)
+            (folder / name).mkdir(parents=True)
+            truths = _write_audio(folder / name, plan.cases[name], isinstance(case, RecordedCase))
+            (folder / name / "array.csv").write_bytes(array)
             if case.role != "unlabelled":
-                (partial / name / "labels.csv").write_bytes(_label_file(truths))
-        (partial / "array.csv").write_bytes(array)
-        out.mkdir(exist_ok=True)
-        for part in partial.iterdir():
-            part.rename(out / part.name)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
+                (folder / name / "labels.csv").write_bytes(_label_file(truths))
+        (folder / "array.csv").write_bytes(array)
     progress("cases", len(scenario.cases), len(scenario.cases))
 
 
@@ -66,12 +57,17 @@ def _write_wav(path: Path, clip: Clip, recording: Recording) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     is_large = clip.audio and clip.audio.path.stat().st_size > _LARGE_BYTES
     form = round(recording.rate_hz), len(recording.channels), "FLOAT"
-    with (
-        path.open("wb") as raw,
-        soundfile.SoundFile(raw, "w", *form, format="RF64" if is_large else "WAV") as file,
-    ):
-        for block in recording.blocks:
-            file.write(block)
+    layout = "RF64" if is_large else "WAV"
+    with path.open("wb") as raw:
+        try:
+            with soundfile.SoundFile(
+                raw.fileno(), "w", *form, format=layout, closefd=False
+            ) as file:
+                for block in recording.blocks:
+                    file.write(block)
+        except (soundfile.LibsndfileError, AssertionError):
+            raw.write(bytes(2**20))  # libsndfile does not say why a write fails, but Python does.
+            raise
 
 
 def _label_file(truths: dict[str, Truth]) -> bytes:

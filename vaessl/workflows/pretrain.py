@@ -12,6 +12,7 @@ from vaessl.errors import InputError
 from vaessl.features.digests import digest
 from vaessl.features.store import cache_folder
 from vaessl.files.audio.reading import read_mono
+from vaessl.files.outputs import write_whole
 from vaessl.methods.pretrained.localizer import Pretrained
 from vaessl.pretraining.recipe import pretrain, work_of
 from vaessl.processes import pool_of
@@ -63,6 +64,6 @@ def make_weights(
             made = pretrain(voices, steps, seed, state, report, pool.map if pool else map)
         weights = safetensors.torch.save(made)
         store.log_files(run_id, {WEIGHTS.name: weights})
-        out.write_bytes(weights)
+        write_whole({out: weights})
     unfinished.unlink()
     return run_id

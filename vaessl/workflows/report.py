@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from vaessl.errors import InputError, storage_faults_explained, unknown
+from vaessl.files.outputs import not_ours, write_whole
 from vaessl.reports.comparison import Entry, label_order
 from vaessl.reports.grouping import comparisons_of
-from vaessl.reports.page import PAGE, report_files
+from vaessl.reports.page import PAGE, files_of_page, report_files
 from vaessl.scoring.records import RunRecord
 from vaessl.tracking.models import register_model
 from vaessl.tracking.runs import RunStore
@@ -20,11 +21,12 @@ def report(
     scenario: str | None = None,
     sweeps: Sequence[str] = (),
     register: str | None = None,
+    audio: bool = False,
 ) -> Path:
     """Write the report into the folder `out`, and return its page.
 
     `scenario` and `sweeps` narrow it by name. `register`, as "NAME@ALIAS", also registers the
-    model that is best on the validation labels.
+    model that is best on the validation labels. With `audio`, the page plays the worst files.
     """
     if register is not None and not re.fullmatch(r"[^@/:]+@[\w-]+", register):
         raise InputError(f"register = '{register}': write NAME@ALIAS, such as localizer@best.")
@@ -42,14 +44,20 @@ def report(
     if register:
         best = _best_run(runs)
         register_model(store, best.run_id, best.tags["model_uri"], *register.split("@"))
-    files = build_report(store, runs, with_audio=True)
-    try:
-        Path(out).mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            Path(out, name).write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{out}: {error.strerror}. Choose another folder.") from None
+    _write(Path(out), build_report(store, runs, audio))
     return Path(out, PAGE)
+
+
+def _write(folder: Path, files: dict[str, bytes]) -> None:
+    """In place of an earlier report, of whose figures none is left."""
+    earlier = files_of_page((folder / PAGE).read_bytes()) if (folder / PAGE).is_file() else set()
+    for name in files.keys() - earlier:
+        if (folder / name).exists():
+            raise not_ours(folder / name)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_whole({folder / name: content for name, content in files.items()})
+    for name in earlier - files.keys():
+        (folder / name).unlink(missing_ok=True)
 
 
 def build_report(
