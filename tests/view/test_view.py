@@ -7,7 +7,7 @@ import shutil
 import socket
 import subprocess
 import threading
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -191,6 +191,8 @@ def test_the_page_shows_the_sources_levels_and_warnings_and_loads_nothing_else()
         )
         page.on("request", lambda request: asked.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))
+        # The test says when time is up, since a slow machine would see the audio stall.
+        page.add_init_script("setTimeout = then => { window.stall = then; }")
         page.goto(home := f"http://127.0.0.1:{port}/")
         expect(page.locator("#status")).to_have_text("Waiting for audio.")
         process.stdin.write(raw(audio))
@@ -213,7 +215,21 @@ def test_the_page_shows_the_sources_levels_and_warnings_and_loads_nothing_else()
                 assert 300 not in coloured
             page.reload()
         expect(page.locator("#status")).to_have_text("Listening: 5 s")
+        page.evaluate("stall()")
+        expect(page.locator("#status")).to_have_text("No audio is coming.")
+        expect(page.locator("#sources li")).to_have_count(0)
+        process.stdin.write(raw(audio[:16_000]))
+        expect(page.locator("#sources li")).to_have_count(1)
         process.stdin.close()
         expect(page.locator("#status")).to_have_text("Listening has ended.")
+        expect(page.locator("#sources li")).to_have_count(0)
         assert (process.wait(120), errors) == (0, [])
-    assert set(asked) == {home, f"{home}drawings"}
+        assert set(asked) == {home, f"{home}drawings"}
+        with listening("--format", "f32") as (process, port, _):
+            page.goto(f"http://127.0.0.1:{port}/")
+            process.stdin.write(audio.astype("<f4").tobytes())
+            expect(page.locator("#sources li")).to_have_count(1)
+            with suppress(BrokenPipeError):
+                process.stdin.write(np.full((16_000, 4), np.nan, "<f4").tobytes())
+            expect(page.locator("#status")).to_contain_text(re.compile("An error ended.*NaN"))
+            expect(page.locator("#sources li")).to_have_count(0)

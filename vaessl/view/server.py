@@ -12,7 +12,7 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from typing import Any
 
-from vaessl.errors import InputError
+from vaessl.errors import InputError, is_interrupt, redact
 from vaessl.view.events import Event, Events
 
 _ADDRESS = "127.0.0.1"
@@ -78,6 +78,10 @@ def serving(port: int) -> Iterator[Server]:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
             yield server
+        except Exception as error:
+            if not is_interrupt(error):
+                server.state(error=redact(str(error)))
+            raise
         finally:
             server.state(has_ended=True)
             server.lines.end()
