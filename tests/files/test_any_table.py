@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vaessl import InputError
-from vaessl.files.arrays import read_array
+from vaessl.files.arrays import in_medium, read_array
 from vaessl.files.labels.reading import read_labels
 
 STYLES = st.fixed_dictionaries(
@@ -114,8 +114,7 @@ def test_a_mangled_label_file_gives_sound_labels_or_an_input_error(edits, conten
 @given(EDITS)
 def test_a_mangled_array_file_gives_a_sound_array_or_an_input_error(edits):
     with suppress(InputError):
-        array = read_array(
-            mangled(b"channel,x_m,y_m,z_m\n1,0.03,0,0\n2,0,0.03,0\n3,-0.03,0,0.01\n", edits)
-        )
+        file = mangled(b"channel,x_m,y_m,z_m\n1,0.03,0,0\n2,0,0.03,0\n3,-0.03,0,0.01\n", edits)
+        array = in_medium(read_array(file), None, "test")  # As every command checks its size.
         assert len(set(array.channels)) == len(set(array.positions_m)) == array.microphones >= 2
         assert 0.005 <= array.aperture_m <= 2
