@@ -71,5 +71,5 @@ def whole_cell(clips: int) -> float:
     started = time.perf_counter()
     plan = DatasetPlan(paper.model_copy(update={"cases": cases}))
     cell, dataset = Cell.checked(plan, "vae-ssl", {"steps": 6 * clips}, 148, 0), plan.load()
-    score(cell, fit(cell, dataset, "cpu", lambda _: None), dataset, "cpu")
+    score(cell, fit(cell, dataset, "cpu", lambda _: None), dataset, "cpu", {}, lambda _: None)
     return time.perf_counter() - started

@@ -8,6 +8,7 @@ from results.sweeps import Sweeps
 from vaessl.methods.base import CURVE_ACCURACY
 from vaessl.reports import charts
 from vaessl.reports.comparison import Comparison, Entry
+from vaessl.reports.scores import Scores
 from vaessl.scoring.records import HISTOGRAMS_FILE
 from vaessl.tracking.runs import RunStore
 
@@ -28,13 +29,12 @@ def reliability(sweeps: Sweeps) -> Figure:
 
 
 def labelled_directions(sweeps: Sweeps) -> Figure:
-    runs = sweeps("head")
-    runs.cases = ["talkers", "other_room"]
-    return charts.error_against_labels(runs, runs.label_counts, "labelled directions")
+    scores, cases = Scores(sweeps("head"), RunStore().read), ["talkers", "other_room"]
+    return charts.error_against_labels(scores, cases, "labelled directions", "mae_deg")
 
 
 def off_design(sweeps: Sweeps) -> Figure:
-    return charts.off_design(sweeps("off_design"))
+    return charts.off_design(Scores(sweeps("off_design"), RunStore().read), "mae_deg")
 
 
 def paper_recipe(sweeps: Sweeps) -> Figure:

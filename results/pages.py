@@ -3,12 +3,16 @@
 import re
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+from scipy import stats
+
 from vaessl.reports.comparison import Entry
+from vaessl.reports.intervals import Interval
 
 Rows = Iterable[Sequence[str]]
 _MARKED = re.compile(r"(<!-- make results: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _PRETRAINED = ("pretrained", "vae-ssl-circular")
-_NONE = "–"
+_NONE, _WIDEST = "–", 25
 
 
 def table_names(page: str) -> list[str]:
@@ -36,6 +40,15 @@ def scores(entry: Entry | None, case: str, formats: dict[str, str], interval: bo
         if not entry.has(name := f"{case}/{metric}"):
             cells.append(_NONE)
             continue
-        found = entry.interval(name)
-        cells.append(format(found if interval and found.half_width > 1e-9 else found.mean, spec))
+        values = [run.metrics[name] for run in entry.runs.values()]
+        is_shown = interval and np.ptp(values) > 1e-9
+        cells.append(over_seeds(values, spec) if is_shown else format(entry.mean(name), spec))
     return " / ".join(cells)
+
+
+def over_seeds(values: Sequence[float], spec: str) -> str:
+    """How much a training varies in the same rooms: Student's 95 % interval, or else the range."""
+    low, high = stats.ttest_1samp(values, 0).confidence_interval()
+    if len(values) > 2 and (half_width := (high - low) / 2) <= _WIDEST:
+        return format(Interval(float(np.mean(values)), half_width), spec)
+    return f"{np.mean(values):{spec}} [{min(values):{spec}}, {max(values):{spec}}]"

@@ -1,10 +1,9 @@
 """The tables in which each window is scored alone, as in the paper."""
 
-from results.pages import Rows, named, scores
+from results.pages import Rows, named, over_seeds, scores
 from results.sweeps import LABEL_SWEEP, Sweeps
 from vaessl.reports.comparison import Entry, on_shared_seeds
 from vaessl.reports.published import TABLE_NUMBERS, published
-from vaessl.reports.tables import written_difference, written_published
 
 _BOTH = {"mae_deg": ".2f", "accuracy_pct": ".1f"}
 _MAE = {"mae_deg": ".1f"}
@@ -20,7 +19,8 @@ _WITH_LABELS = {
 
 
 def _published(case: str, method: str, labels: str, count: int = 2) -> str:
-    return written_published((published(case, method, labels) or ())[:count])
+    figures = (published(case, method, labels) or ())[:count]
+    return " / ".join(f"{figure:#.3g}" for figure in figures) or "–"
 
 
 def papers_task(sweeps: Sweeps) -> Rows:
@@ -77,7 +77,18 @@ def vae_minus_cnn(sweeps: Sweeps) -> Rows:
     yield "J", *cases
     for labels in runs.label_counts:
         vae, cnn = (runs.chosen[method, labels] for method in _NETWORKS)
-        yield labels, *(written_difference(vae, cnn, case) for case in cases)
+        yield labels, *(_less(vae, cnn, case) for case in cases)
+
+
+def _less(first: Entry, second: Entry, case: str) -> str:
+    """Seed by seed, and so on the same labels."""
+    pairs = [(run.metrics, second.runs[seed].metrics) for seed, run in first.runs.items()]
+    return " / ".join(
+        over_seeds(
+            [one[f"{case}/{name}"] - other[f"{case}/{name}"] for one, other in pairs], f"+{spec}"
+        )
+        for name, spec in _BOTH.items()
+    )
 
 
 def alpha(sweeps: Sweeps) -> Rows:

@@ -57,7 +57,7 @@ def _errors_deg(kind: str, voices: list[np.ndarray], sweeps: Sweeps) -> Iterator
         runs = sweeps.of(Sweep(name=name, scenario=scenario, methods=list(METHODS), labels=[0]))
         shutil.rmtree(folder)
         entries = filter(None, (runs.entry(method, "0") for method in METHODS))
-        yield [entry.interval(f"test/{FILE_MAE}").mean for entry in entries]
+        yield [entry.mean(f"test/{FILE_MAE}") for entry in entries]
 
 
 def write_site(

@@ -10,8 +10,9 @@ from vaessl.errors import inform
 from vaessl.files.labels.reading import read_labels
 from vaessl.files.public_data import data_folder
 from vaessl.files.text.writing import to_csv
-from vaessl.reports.bootstrap import interval, read_files
-from vaessl.scoring.records import FILE_MAE, FILES_TABLE
+from vaessl.reports.comparison import Comparison
+from vaessl.reports.scores import Scores
+from vaessl.scoring.records import UNANSWERED
 from vaessl.tracking.runs import RunStore
 
 _METHODS = ("pretrained", "srp-onset", "srp-phat")
@@ -57,6 +58,7 @@ def recordings(sweeps: Sweeps) -> Rows:
 
 
 def _error(run: vaessl.RunResult, files: int) -> str:
-    table = RunStore().read(run.run_id, FILES_TABLE) or b""
-    found = read_files([table], [FILE_MAE])["test", FILE_MAE]
-    return f"{interval(found):.1f}" + f", {files - len(found)} missed" * (len(found) < files)
+    scores = Scores(Comparison([(store := RunStore()).get(run.run_id)]), store.read)
+    missed = round(files * run.metrics[f"test/{UNANSWERED}"] / 100)
+    (entry,) = scores.comparison.entries()
+    return f"{scores.of(entry, 'test'):.1f}" + f", {missed} missed" * bool(missed)

@@ -13,7 +13,7 @@ import runpy  # noqa: E402
 import shutil  # noqa: E402
 import sqlite3  # noqa: E402
 import tempfile  # noqa: E402
-from contextlib import closing, suppress  # noqa: E402
+from contextlib import closing  # noqa: E402
 from pathlib import Path  # noqa: E402
 
 import hypothesis  # noqa: E402
@@ -51,24 +51,12 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _one_worker_for_all_sweeps():
-    """A new one takes seconds to load torch. Sweeps that run as commands still start their own."""
-    from vaessl.search import driver, local
+def _one_worker_for_all():
+    from workers import share_a_worker
 
-    def moved_here(count):
-        """A new worker would start in this folder. The one that it started in may be gone."""
-        for pool, task in list(worker._latest.items()):
-            if task.done():
-                with suppress(*worker.lost):
-                    pool.submit(os.chdir, Path.cwd()).result()
-        return worker
-
-    worker = local.LocalWorkers(1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(driver, "LocalWorkers", moved_here)
-        patch.setattr(worker, "close", lambda: None)
+        share_a_worker(patch)
         yield
-    worker.close()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tarfile
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 import optuna
 import pytest
 from forking import forked
-from support import ROOT, STARTUP, run
+from support import ROOT, STARTUP, run, tracked
 
 PROGRAMS = ROOT / "tests/releases"
 TRACKED_DEG, TRACKED_CONFIDENCE = 0.5, 0.05
@@ -58,3 +59,19 @@ def assert_keys_only_added(old, new):
             assert_keys_only_added(value, new[key])
     elif isinstance(old, list) and old and new:
         assert_keys_only_added(old[0], new[0])
+
+
+def trained_again(folder):
+    """The methods of which a sweep's cell has runs from two different fits."""
+    fits = {}
+    for cell in tracked(f"sqlite:///{folder}/mlflow.db", kind="cell", sweep="sweep"):
+        if "selection_mae_deg" in (scores := cell.data.metrics):
+            own = cell.data.tags["method"], cell.info.run_name
+            fits.setdefault(own, set()).add(scores["fit_seconds"])
+    return {method for (method, _), seconds in fits.items() if len(seconds) > 1}
+
+
+def first_scores(report, method):
+    """The MAE and the accuracy in its first row, without their intervals."""
+    row = next(line for line in report.splitlines() if line.startswith(f"| {method}"))
+    return re.sub(r" ± [\d.]+", "", row)

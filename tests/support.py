@@ -247,9 +247,14 @@ def start_at_once(variables, optuna_uri):
 
 
 def _outcome(cell, dataset):
-    from vaessl.scoring.steps import fit, score
+    """In this process, by the worker's own tasks."""
+    from vaessl.runner.tasks import Fit, Score
+    from vaessl.scoring.unfinished import Work
 
-    return score(cell, fit(cell, dataset, "cpu", lambda _: None), dataset, "cpu")
+    events = []
+    Fit(cell, Work(), "cpu", None, np.inf, False).do(dataset, events.append)
+    Score(cell, events[-1], "cpu", None, {}).do(dataset, events.append)
+    return events[-1]
 
 
 def fitted_and_scored(cell, dataset):

@@ -31,8 +31,8 @@ from typer.testing import CliRunner
 import vaessl
 from vaessl.cli.app import app
 from vaessl.geometry.array import Array
-from vaessl.scoring import resuming
 from vaessl.tracking.shortcut import embedded_model_folder
+from vaessl.workflows import running
 
 pytestmark = pytest.mark.usefixtures("ready_store")
 CASES = ("design", "livelier", "validation")
@@ -93,6 +93,7 @@ def test_each_method_is_a_child_with_its_whole_record(store):
         model = client.get_logged_model(result["model_uri"].removeprefix("models:/"))
         (score,) = [metric for metric in model.metrics if metric.key == "livelier/mae_deg"]
         assert (score.value, score.dataset_name) == (result["metrics"][score.key], "livelier")
+    assert "confusion.png" in {file.path for file in client.list_artifacts(parent.info.run_id)}
     vae = results["vae-ssl"]["run_id"]
     assert {"candidates": "3", "labels": "10", "seed": "0"}.items() <= client.get_run(
         vae
@@ -215,15 +216,27 @@ def test_the_ui_opens_on_the_scores_side_by_side_and_the_report_stands_alone(sto
         wait_for(lambda: answers(f"{home}/health"))
         page.route(lambda url: not url.startswith(home), lambda route: route.abort())
         page.goto(re.search(r"http://\S+", Path("background.log").read_text())[0])
-        expect(page.get_by_role("columnheader", name="livelier/mae_deg").first).to_be_in_viewport()
+        column = page.get_by_role("columnheader", name="livelier/error_deg").first
+        expect(column).to_be_in_viewport()
+        page.reload()
+        expect(column).to_be_in_viewport()
+        page.get_by_role("link", name="srp-phat").first.click()
+        expect(column).to_have_count(0)
+        page.go_back()
+        expect(column).to_be_in_viewport()
+        errors = []
         for method, result in store[1].items():
             row = page.locator(".ag-row", has_text=re.compile(f"{method}( |$|\\d)")).first
             expect(row).to_be_in_viewport()
             index = row.get_attribute("row-index")
-            shown = page.locator(f'[row-index="{index}"] [col-id*="livelier/mae_deg"]').inner_text()
+            shown = page.locator(
+                f'[row-index="{index}"] [col-id*="livelier/error_deg"]'
+            ).inner_text()
+            errors.append((int(index), result["metrics"]["livelier/error_deg"]))
             assert float(shown[:5]) == pytest.approx(
-                result["metrics"]["livelier/mae_deg"], abs=0.01
+                result["metrics"]["livelier/error_deg"], abs=0.01
             )
+        assert [error for _, error in sorted(errors)] == sorted(error for _, error in errors)
         for index in range(3):
             page.locator(f'[row-index="{index}"] input[type=checkbox]').first.check()
         page.get_by_role("button", name="Compare", exact=True).click()
@@ -255,10 +268,10 @@ def test_mlflow_run_makes_the_parent_and_passes_its_parameters(small):
     assert "vaessl ui" in done.stdout
 
 
-def test_an_interrupted_run_is_marked(small):
-    command = "vaessl", "train", "--scenario", small, "--method", "cnn", "--set", "steps=1000000"
+def test_a_curve_is_logged_while_it_grows_and_an_interrupted_run_is_marked(small):
+    command = "vaessl", "train", "--scenario", small, "--method", "cnn", "--set", "steps=4000"
     with forked_in_background(*command) as process:
-        wait_for(lambda: "cnn: 0 %" in Path("background.log").read_text())
+        wait_for(lambda: any("loss/total" in r.data.metrics for r in tracked(kind="cell")))
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
     assert [found.info.status for found in tracked()] == ["KILLED", "KILLED"]
@@ -280,14 +293,14 @@ def test_a_stopped_training_goes_on_to_the_same_result_and_states_its_cost(
         curve = MlflowClient(vaessl.tracking_uri()).get_metric_history(runs[1].run_id, "loss/total")
         return steps[1], [(point.step, point.value) for point in curve]
 
-    monkeypatch.setattr(resuming, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(running, "CHECKPOINT_S", 0)
     caplog.set_level("INFO", "vaessl")
     with pytest.raises(KeyboardInterrupt):
         train(stop_at=12)
     assert re.search(r"20 steps: about [\d.]+ minutes", caplog.text)
     (resumed_at, resumed), (began_at, unbroken) = train(), train()
     assert (resumed_at, began_at, resumed) == (13, 1, unbroken)
-    assert caplog.text.count("fingerprint J=20 seed=0 had finished") == 1
+    assert caplog.text.count("fingerprint J=20 seed=0 was scored on this data before") == 1
 
 
 @pytest.mark.usefixtures("drawn")
@@ -299,7 +312,9 @@ def test_a_varied_key_gives_a_curve_in_the_table_and_the_report(small):
     (cell,) = tracked(kind="cell")
     noisy, clean = (cell.data.metrics[f"hiss {db}/mae_deg"] for db in (-12.5, 20))
     assert noisy > 2 * clean
-    assert re.search(rf"snr_db.* -12.5 +20 .* srp-phat +{noisy:.1f} +{clean:.1f}", printed, re.S)
+    assert re.search(
+        rf"snr_db.* -12.5 +20 .* srp-phat +– +{noisy:.2f} / 0.0 +{clean:.2f}", printed, re.S
+    )
     page = vaessl.report().read_text()
     assert ("Off-design curves" in page, "Case hiss" in page) == (True, False)
 
@@ -317,7 +332,7 @@ def test_off_design_keys_are_scored_like_recordings(small):
 
 
 def test_a_failed_run_is_marked(small):
-    with pytest.raises(FloatingPointError):
+    with pytest.raises(vaessl.MethodError, match="lower learning_rate"):
         vaessl.train(
             small, methods=["vae-ssl"], settings={"learning_rate": 1, "schedule": "constant"}
         )

@@ -5,7 +5,7 @@ The names in `__all__` here and in `vaessl.search` are the public interface. The
 
 from typing import TYPE_CHECKING
 
-from vaessl.errors import InputError, InputWarning
+from vaessl.errors import InputError, InputWarning, MethodError
 from vaessl.lazy import lazy_exports
 
 if TYPE_CHECKING:
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from vaessl.workflows.listen import listen
     from vaessl.workflows.locate import generate_phase, locate
     from vaessl.workflows.report import report
-    from vaessl.workflows.train import RunResult, train
+    from vaessl.workflows.running import RunResult
+    from vaessl.workflows.train import train
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Method",
+    "MethodError",
     "RunResult",
     "Source",
     "Track",
@@ -50,7 +52,7 @@ _HOMES = {
     "Clips": "methods.plugins.clips",
     "Estimate": "engine.live",
     "Method": "methods.plugins.interface",
-    "RunResult": "workflows.train",
+    "RunResult": "workflows.running",
     "Source": "engine.offline",
     "Track": "engine.offline",
     "Windows": "methods.plugins.interface",

@@ -30,6 +30,13 @@ class InputError(ValueError):
         return "\n  - ".join([*heading, *shown])
 
 
+class MethodError(RuntimeError):
+    """A method raised, exited, crashed or hung. The message names it. The others have run."""
+
+    results: Sequence[Any] = ()
+    """Of those that finished."""
+
+
 class InputWarning(UserWarning):
     """The input can be used, but is probably not what was meant."""
 

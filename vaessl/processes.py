@@ -24,20 +24,23 @@ def threads_each(workers: int) -> int:
     return max(total // workers, 1)
 
 
-def new_pool(processes: int, workers: int) -> loky.ProcessPoolExecutor:
-    """Its processes are among so many `workers`."""
+def thread_limits(workers: int) -> dict[str, str]:
+    """The environment of one of so many `workers`."""
+    return dict.fromkeys(_THREAD_VARIABLES, str(threads_each(workers))) | thread_variables()
+
+
+def _new_pool(workers: int) -> loky.ProcessPoolExecutor:
     # loky mistakes a task's working memory for a leak, and restarts the worker. That is safe.
     warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module="loky")
-    threads = dict.fromkeys(_THREAD_VARIABLES, str(threads_each(workers)))
     return loky.ProcessPoolExecutor(
-        processes, initializer=_start, initargs=(os.getpid(),), env=threads | thread_variables()
+        workers, initializer=_start, initargs=(os.getpid(),), env=thread_limits(workers)
     )
 
 
 @contextmanager
 def pool_of(workers: int) -> Iterator[Executor | None]:
     """None stands for this process alone."""
-    pool = new_pool(workers, workers) if workers > 1 else None
+    pool = _new_pool(workers) if workers > 1 else None
     try:
         yield pool
     finally:

@@ -203,7 +203,7 @@ def test_the_guides_to_recordings_and_to_scoring_work_as_written():
     (scoring,) = commands_of("evaluating.md")
     done = run("bash", "-e", "-c", "".join([first, *others, scoring.removeprefix(first)]))
     assert done.returncode == 0, done.stderr
-    assert "In test, the lowest error by file" in Path("report/report.html").read_text()
+    assert re.search("In test, .* the lowest error", Path("report/report.html").read_text())
     truth = dict(csv.reader(Path("demo/held_out.csv").read_text().splitlines()))
     found = {
         row["file"]: row["file_azimuth_deg"]

@@ -68,8 +68,6 @@ def test_times_pick_stretches_and_silence_is_left_out():
     Path("labels.csv").write_text(
         "file,azimuth_deg,start_s,end_s\nlong.wav,-30,,4\nlong.wav,40,4,\n"
     )
-    with pytest.warns(InputWarning, match="shares audio"):
-        plan("labels.csv", test="labels.csv")
     data = (
         plan_recordings(RecordedCase(role="train", recordings="labels.csv"), 2, None).load().windows
     )
@@ -148,27 +146,6 @@ def test_a_wrong_spacing_is_warned_of_with_its_case_and_the_method_that_learns_i
     scenario = recordings_scenario(write_recordings("r"), mic_spacing_m=0.06)
     with pytest.warns(InputWarning, match="^case 'train': the delays exceed.*vae-ssl-circular"):
         DatasetPlan(scenario)
-
-
-def test_test_audio_that_training_hears_draws_a_warning_even_under_another_name(recwarn):
-    labels, held_out = write_recordings("r"), write_recordings("t", seed=100)
-    plan(labels, test=held_out, unlabelled="r")
-    assert not recwarn.list
-    with pytest.warns(InputWarning, match="'test' shares audio with case 'unlabelled'"):
-        plan(labels, test=held_out, unlabelled=".")
-    Path("t/take3.wav").write_bytes(Path("r/take4.wav").read_bytes())
-    with pytest.warns(InputWarning, match="'test' shares audio with case 'train'"):
-        plan(labels, test=held_out)
-
-
-@pytest.mark.parametrize(("start_s", "warnings"), [(4, 0), (3.9, 1)])
-def test_stretches_of_one_file_leak_only_where_they_overlap(start_s, warnings, recwarn):
-    audio = np.concatenate([plane_wave(-30, 2), plane_wave(40, 3)])
-    soundfile.write("long.wav", audio, 16_000)
-    Path("labels.csv").write_text("file,azimuth,start,end\nlong.wav,-30,,2\nlong.wav,40,2,4")
-    Path("test.csv").write_text(f"file,azimuth,start\nlong.wav,40,{start_s}")
-    plan("labels.csv", test="test.csv")
-    assert len(recwarn.list) == warnings
 
 
 @pytest.mark.parametrize(

@@ -252,7 +252,7 @@ def test_the_crnn_goes_on_after_a_stop_and_stands_in_the_report(monkeypatch):
     live = "[cases.live]\nlike = 'design'\nclips = 1\nazimuths_deg = [0]\nscored_as = 'streams'"
     Path("s.toml").write_text(SMALL_SCENARIO.replace("clips = 3", "clips = 1") + live)
     name, tiny = f"{ROOT}/examples/crnn.py:Crnn", {"steps": 8, "width": 4, "batch_size": 4}
-    monkeypatch.setattr("vaessl.scoring.resuming.CHECKPOINT_S", 0)
+    monkeypatch.setattr("vaessl.workflows.running.CHECKPOINT_S", 0)
 
     def interrupt(stage, done, total):
         if (stage, done) == ("crnn.py:Crnn", 5):

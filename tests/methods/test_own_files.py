@@ -55,7 +55,9 @@ def test_two_methods_keep_their_own_modules_of_one_name_and_leave_the_programs_a
     with pytest.raises(vaessl.InputError, match=r"^biases.py, line 2: ZeroDivisionError"):
         located(first)
     Path("b/best.txt").unlink()
-    with pytest.raises(vaessl.InputError, match=r"weights = 'best.txt': b.best.txt: No such file"):
+    with pytest.raises(
+        vaessl.InputError, match=r"weights = 'best.txt': .*b.best.txt: No such file"
+    ):
         located(second)
 
 
@@ -76,7 +78,7 @@ def test_its_files_count_by_content_reach_the_worker_and_are_stored_with_the_mod
     assert sweep("moved") == [36, 66]
     write_constant("moved", deg=80, turn=10)
     assert sweep("moved") == [36, 66, 86]
-    assert "| own.py:Constant | 86.00 / " in (vaessl.report().parent / "tables.md").read_text()
+    assert "| own.py:Constant | 86.00 ± " in (vaessl.report().parent / "tables.md").read_text()
 
     uri = tracked(kind="cell")[-1].data.tags["model_uri"]
     Path("moved/best.txt").unlink()

@@ -63,8 +63,7 @@ def test_it_trains_on_the_same_labels_and_runs_only_where_it_is_named(small):
     with pytest.raises(vaessl.InputError, match=f"--method {name}"):
         vaessl.locate(own.model_uri, plane_wave(30))
     assert vaessl.locate(own.model_uri, plane_wave(30), method=name)[0].azimuth_deg == 31
-    with pytest.raises(vaessl.InputError, match="made by fingerprint"):
-        vaessl.locate(ours.model_uri, plane_wave(30), method=name)
+    assert vaessl.locate(ours.model_uri, plane_wave(30), method=name)[0].azimuth_deg == 30
     Path("my, own.py").write_text(NEAREST + "# changed")
     with pytest.warns(vaessl.InputWarning, match="has changed since training"):
         vaessl.locate(folder, plane_wave(30), method=name)
@@ -87,7 +86,7 @@ def test_a_changed_source_makes_new_cells_and_a_moved_one_does_not(small):
     Path("moved/own.py").write_text(NEAREST.replace("+ self.offset_deg", "+ 2"))
     assert to_run("moved") == "1 to run."
     assert [cell.data.metrics["design/mae_deg"] for cell in tracked(kind="cell")] == [0, 2]
-    assert "| own.py:Nearest | 2.00 / " in (vaessl.report().parent / "tables.md").read_text()
+    assert "| own.py:Nearest | 2.00 ± " in (vaessl.report().parent / "tables.md").read_text()
 
 
 def test_the_guides_method_locates(small, dataset):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from released import assert_as_released, run_program, unpack
+from released import assert_as_released, first_scores, run_program, trained_again, unpack
 from support import NEW_TEST_CASE, ROOT, SMALL_SCENARIO, plane_wave, snapshot, write_recordings
 
 import vaessl
@@ -14,7 +14,7 @@ from vaessl.search import load_sweep, run_sweep
 
 RELEASE = "0d2fac2"
 RETRAINED = {"vae-ssl-circular"}
-REVISED = RETRAINED | {"srp-phat", "music"}  # Those two are scored on recordings in another way.
+CHANGED = "fit_seconds", "calibration_error"  # The second has a new definition.
 SWEEP = """
 format = 1
 scenario = "small.toml"
@@ -55,18 +55,17 @@ def test_every_stored_model_gives_the_same_estimates(then, now):
 
 def test_an_unchanged_method_trains_to_the_same_scores(then, now):
     for method in then["scores"].keys() - RETRAINED:
-        scores = {k: v for k, v in then["scores"][method].items() if k != "fit_seconds"}
+        scores = {k: v for k, v in then["scores"][method].items() if not k.endswith(CHANGED)}
         assert {k: now["scores"][method][k] for k in scores} == pytest.approx(scores, abs=1e-3)
 
 
-def test_a_finished_sweep_repeats_only_the_cells_of_revised_methods(then, now):
-    assert len(then["cells run"]) == 7
-    assert {name.rstrip(":") for name in now["cells run"]} == REVISED
+def test_a_finished_sweep_trains_only_the_cells_of_revised_methods(folder, then, now):
+    assert len(then["cells run"]) == len(now["cells run"]) == 7
+    assert trained_again(folder) == RETRAINED
     assert now["sweep"] == then["sweep"]
     assert now["studies"].keys() == then["studies"].keys()
-    assert sum(now["studies"].values()) == 7 + len(REVISED)
-    row = next(line for line in then["report"].splitlines() if line.startswith("| cnn"))
-    assert row in now["report"]
+    assert sum(now["studies"].values()) == 7 + 7
+    assert first_scores(now["report"], "cnn") == first_scores(then["report"], "cnn")
 
 
 def test_stored_features_are_used_as_they_are(then, now):
@@ -90,7 +89,8 @@ def test_its_folder_works_as_a_copy_elsewhere(folder, then, monkeypatch):
     more = load_sweep("sweep.toml").model_copy(update={"scenario": "more.toml"})
     run_sweep(more, dry_run=True, say=lines.append)
     assert lines[-1] == "Of those to run, 4 are trained already, and are only scored."
+    lines.clear()
     run_sweep(load_sweep("sweep.toml"), say=lines.append)
-    assert f"7 cells: {7 - len(REVISED)} done, {len(REVISED)} to run." in lines
+    assert "Of those to run, 4 are trained already, and are only scored." in lines
     assert "are missing" not in vaessl.report().read_text()
     assert snapshot(folder) == before

@@ -10,7 +10,9 @@ from released import (
     TRACKED_DEG,
     assert_as_released,
     assert_keys_only_added,
+    first_scores,
     run_program,
+    trained_again,
     unpack,
 )
 from support import ROOT, heard_by, run, talking, write_labelled
@@ -118,12 +120,11 @@ def test_an_unchanged_method_trains_to_the_same_scores_of_windows_alone(then, no
         assert {k: now["scores"][method][k] for k in errors} == pytest.approx(errors, abs=0.01)
 
 
-def test_a_finished_sweep_repeats_only_the_cells_of_revised_methods(then, now):
-    assert len(then["cells run"]) == 3
-    assert now["cells run"] == ["pretrained:"]
+def test_a_finished_sweep_is_scored_again_but_not_trained(folder, then, now):
+    assert len(then["cells run"]) == len(now["cells run"]) == 3
+    assert not trained_again(folder)
     assert (now["sweep"], now["studies"].keys()) == (then["sweep"], then["studies"].keys())
-    row = next(line for line in then["report"].splitlines() if line.startswith("| own.py"))
-    assert row in now["report"]
+    assert first_scores(now["report"], "own.py") == first_scores(then["report"], "own.py")
 
 
 def test_stored_features_and_scenario_files_are_used_as_they_are(then, now):

@@ -109,8 +109,7 @@ def test_a_finished_sweep_is_scored_as_locate_would_score_it_but_not_trained_aga
     assert (now["sweep"], now["studies"].keys()) == (then["sweep"], then["studies"].keys())
     old, new = (run.data.metrics for run in tracked(f"sqlite:///{folder}/mlflow.db", method="cnn"))
     assert (new["fit_seconds"], new["loss/total"]) == (old["fit_seconds"], old["loss/total"])
-    row = next(line for line in then["report"].splitlines() if line.startswith("| cnn"))
-    assert row in now["report"]
+    assert f"| cnn steps=4 | {new['day/error_deg']:.2f} / " in now["report"]
 
 
 def test_stored_features_and_scenario_files_are_used_as_they_are(then, now):

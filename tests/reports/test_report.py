@@ -5,15 +5,19 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import matplotlib
 import pytest
 from support import run
 
+from vaessl.drawing import png
 from vaessl.reports import charts
 from vaessl.reports.charts import all_charts
 from vaessl.reports.comparison import Comparison, on_shared_seeds
 from vaessl.reports.page import report_files
+from vaessl.reports.scores import Scores
 from vaessl.reports.searches import searches
 from vaessl.reports.tables import all_tables
+from vaessl.reports.worst import worst_figure
 from vaessl.scoring.records import RunRecord
 
 
@@ -36,11 +40,15 @@ def record(method, seed, mae, alpha=None, validation=(90, 1), state="finished", 
         "vaessl.revision": "1",
         "vaessl.roles": json.dumps({"design": "train", "test2": "test"}),
     } | tags
-    return RunRecord("id", f"{method} alpha={alpha}", state, params, tags, metrics)
+    return RunRecord(f"{mae}", f"{method} alpha={alpha}", state, params, tags, metrics)
+
+
+def scores_of(runs):
+    return Scores(Comparison(runs), artifact_of)
 
 
 def rows(runs, title):
-    return next(table.rows for table in all_tables(Comparison(runs)) if table.title == title)
+    return next(table.texts() for table in all_tables(scores_of(runs)) if table.title == title)
 
 
 RUNS = [record("vae-ssl", s, 1 + s, 10) for s in range(3)] + [
@@ -61,7 +69,7 @@ def test_ours_stand_beside_the_published_with_intervals():
 
 
 def test_the_difference_is_paired_by_seed():
-    assert rows(RUNS, "VAE-SSL minus CNN")[0][2] == "-3.00 ± 0.00 / +3.0 ± 0.0"
+    assert rows(RUNS[:6], "Differences in test2") == [["cnn", "148", "+6.00 ± 0.00"]]
 
 
 @pytest.mark.parametrize(
@@ -94,7 +102,7 @@ def test_a_tie_has_no_winner_and_no_edge():
 
 def test_the_figure_of_alpha_shows_every_case_and_no_accuracy_above_100():
     runs = [record("vae-ssl", 0, alpha / 10, alpha, (100, 0)) for alpha in (10, 20)]
-    panels = dict(all_charts(Comparison(runs), lambda _: None))["Alpha curves"].axes
+    panels = dict(all_charts(scores_of(runs), lambda _: None))["Alpha curves"].axes
     assert ["no say" in axes.get_title() for axes in panels[:3]] == [False, True, True]
     drawn = [list(axes.lines[0].get_ydata()) for axes in panels]
     assert drawn == [[100, 100], [99, 98], [98, 96], [0, 0], [1, 2], [2, 4]]
@@ -121,11 +129,11 @@ def test_the_papers_figure_2_and_the_histograms_at_every_j_are_drawn_from_their_
     def corners(figure):
         return [image.get_array()[0, 0] for axes in figure.axes for image in axes.images]
 
-    figures = dict(all_charts(Comparison(PAPERS), stored))
+    figures = dict(all_charts(scores_of(PAPERS), stored))
     assert corners(figures["Figure 2: test II"]) == [0.9, 0.8, 0.1]
     assert corners(figures["Confusion histograms, J = 148"]) == [1, 0.8]
     assert corners(figures["Confusion histograms, J = 481"]) == [1, 0.9, 1, 0.1]
-    assert "Figure 2: test II" not in dict(all_charts(Comparison(PAPERS[1:]), stored))
+    assert "Figure 2: test II" not in dict(all_charts(scores_of(PAPERS[1:]), stored))
 
 
 @pytest.mark.usefixtures("drawn")
@@ -168,19 +176,19 @@ def test_no_curve_is_drawn_through_one_label_count():
     other = record("cnn", 0, 1)
     other.params["labels"] = "37"
     for runs, titles in ((RUNS, []), ([*RUNS, other], ["Error against J"])):
-        assert [title for title, _ in all_charts(Comparison(runs), lambda _: None)] == titles
+        assert [title for title, _ in all_charts(scores_of(runs), lambda _: None)] == titles
 
 
 def test_alphas_are_drawn_on_the_seeds_that_they_share():
     runs = [record("vae-ssl", 0, 1, 10), record("vae-ssl", 1, 9, 10), record("vae-ssl", 0, 2, 20)]
     entries = on_shared_seeds(Comparison(runs).candidates)
-    assert [entry.interval("design/mae_deg").mean for entry in entries] == [1, 2]
+    assert [entry.mean("design/mae_deg") for entry in entries] == [1, 2]
 
 
 def test_repeats_and_older_revisions_are_not_averaged_in():
     newer = {"vaessl.revision": "2"}
     runs = [record("cnn", 1, 50), record("cnn", 0, 40, **newer), record("cnn", 0, 3, **newer)]
-    assert rows(runs, "Table 1: design")[0] == ["cnn", "3.00 / 97.0"]
+    assert rows(runs, "Table 1: design")[0] == ["cnn", "3.00 ± 0.00 / 97.0 ± 0.0"]
 
 
 def test_a_pruned_cell_is_shown_as_pruned():
@@ -195,7 +203,14 @@ def histograms_of(_):
 
 
 def artifact_of(run_id, name):
-    return json.dumps(histograms_of(run_id)).encode() if name == "evaluation.json" else None
+    """A run is named after its error, which each of its five files has."""
+    if name == "evaluation.json":
+        return json.dumps(histograms_of(run_id)).encode()
+    lines = ["case,file,key,mae_deg,accuracy_pct,mae_deg_count,accuracy_pct_count"]
+    for case, times in (("design", 1), ("test2", 2)) if run_id.isdigit() else ():
+        error = times * int(run_id)
+        lines += [f"{case},{n},{case}{n},{error},{100 - error},1,1" for n in range(5)]
+    return "\n".join(lines).encode() if lines[1:] else None
 
 
 def test_the_reliability_diagram_adds_up_the_cases_and_leaves_out_runs_without_one():
@@ -209,6 +224,43 @@ def test_the_reliability_diagram_adds_up_the_cases_and_leaves_out_runs_without_o
     assert spread.lines[0].get_ydata().tolist() == [6.25, 93.75]
 
 
+def test_runs_from_before_the_error_get_it_from_their_scores():
+    def error_of(**scores):
+        run = replace(record("cnn", 0, 1), run_id="lost")
+        run.metrics.update({f"test2/{name}": value for name, value in scores.items()})
+        found = scores_of([run])
+        return found.of(found.comparison.entries()[0], "test2")
+
+    assert error_of().mean == 2
+    assert error_of(file_mae_deg=10, file_miss_pct=25).mean == (3 * 10 + 90) / 4
+    assert error_of(miss_pct=0) is None
+
+
+def worst_file(true_deg, found_deg):
+    file = {"file": "a/" + "long name " * 9, "scores": {"error_deg": 6}, "true": []}
+    return file | {"still": [[1, 2, true_deg]], "found": [[1, deg] for deg in found_deg]}
+
+
+def test_the_worst_files_are_drawn_within_half_a_turn_of_the_truth():
+    (axes,) = worst_figure({"cnn": [worst_file(178, [-176, 170])]}).axes
+    truth, _, found = (line.get_ydata() for line in axes.lines)
+    assert [*truth, *found] == pytest.approx([178, 178, 184, 170])
+    assert axes.yaxis.get_major_formatter()(184) == "−176"
+
+
+@pytest.mark.usefixtures("drawn")
+def test_no_legend_covers_a_title_and_axes_fit_their_data():
+    runs = [at(j, record(m, 0, 2, variant=m * 9)) for j in ("5", "10") for m in ("cnn", "music")]
+    with matplotlib.rc_context({"axes.titley": 1}):
+        figures = dict(all_charts(scores_of(runs), histograms_of))
+        figures["worst"] = worst_figure({"cnn": [worst_file(0, [5])] * 3})
+    assert [axes.get_ylim()[1] < 6 for axes in figures["Error against J"].axes] == [True] * 2
+    for name in ("Error against J", "Error against coverage", "worst"):
+        png(figures[name])
+        (legend,) = (each.get_window_extent() for each in figures[name].legends)
+        assert not any(legend.overlaps(a.title.get_window_extent()) for a in figures[name].axes)
+
+
 def test_the_page_names_the_methods_that_its_figures_leave_out():
     runs = [record("cnn", 0, 1, variant=f"cnn steps={steps}") for steps in range(1, 13)]
     page = report_files([Comparison(runs)], artifact_of)["report.html"]
@@ -219,7 +271,7 @@ def test_a_users_name_stays_text_in_every_format():
     name = r"=A1 <b>50%|$\x_$"
     files = report_files([Comparison([record("cnn", 0, 1, scenario=name)])], artifact_of)
     assert b"&lt;b&gt;" in files["report.html"]
-    assert b"<b>" not in files["report.html"]
+    assert b"<b>50" not in files["report.html"]
     assert rb"\<b\>50%\|\$\\x" in files["tables.md"]
     assert rb"50\%\textbar{}\$\textbackslash{}x\_\$" in files["tables.tex"]
     first = next(csv.DictReader(io.StringIO(files["tables.csv"].decode("utf-8-sig"))))

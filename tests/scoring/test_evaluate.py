@@ -168,7 +168,7 @@ def test_a_stored_model_needs_no_array_and_stands_beside_its_training_in_the_rep
     assert "<audio" not in vaessl.report().read_text()
     page = vaessl.report(register="own@best", audio=True).read_text()
     assert page.count("<h2") == 1
-    assert "<td>e.csv</td><td>–</td><td>83.33 / –</td>" in page
+    assert "<td>e.csv</td><td>–</td><td>83.33<small>" in page
     assert page.count('<audio controls preload="none" src="data:audio/flac') == 4 * 3
     reordered = Path("reordered.csv")
     reordered.write_text(
@@ -224,7 +224,7 @@ def test_a_fast_walker_is_scored_and_trained_on_as_dcase_metadata_or_as_a_table_
     ] == [0] * 3
     Path("both").mkdir()
     for name in ("both/a", "both/b"):
-        write_walker(name, 6 + len(list(Path("both").iterdir())))
+        write_walker(name, 7 + len(list(Path("both").iterdir())))
     own = vaessl.recordings_scenario("both", array=NAME, test=dcase)
     (trained,) = vaessl.train(own, settings={"steps": 10})
     assert trained.metrics["test/matched_mae_deg"] < 4
@@ -370,3 +370,13 @@ def test_a_killed_evaluation_goes_on_where_it_was_and_uses_its_workers(empty_cac
     assert json.loads(done.stdout)["runs"][0]["metrics"]["test/file_mae_deg"] == 0
     assert (len(Path("heard").read_text().split()), "on test: 25 %" in done.stderr) == (9, True)
     assert (len(tracked()), list(empty_cache.glob("estimates/*"))) == (1, [])
+
+
+@pytest.mark.filterwarnings("ignore::vaessl.InputWarning")
+def test_the_report_shows_what_was_evaluated_last():
+    labels = write_labelled("r", RING, [0])
+    for azimuth_deg in (11, 22, 11):
+        Path("e.csv").write_text(f"file,azimuth_deg\nr/take0.wav,{azimuth_deg}")
+        vaessl.evaluate("e.csv", test=labels, array=NAME)
+    assert len(tracked()) == 2
+    assert "the error of e.csv is 11.00°" in vaessl.report().read_text()

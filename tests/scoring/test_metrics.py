@@ -2,12 +2,10 @@ import itertools
 
 import numpy as np
 import pytest
-import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vaessl.geometry import angles
-from vaessl.reports.comparison import Interval
 from vaessl.reports.published import published
 from vaessl.scoring import metrics
 from vaessl.scoring.matching import Paired, Pairs, matched, paired, paired_alone
@@ -243,13 +241,6 @@ def test_the_ends_of_a_recording_which_no_window_reaches_are_no_misses():
     assert (
         scores_of(paired(still(np.arange(0.132, 1.87, 0.128), 0.128), truth, 10))["miss_pct"] == 0
     )
-
-
-@given(st.lists(st.integers(0, 1000), min_size=2, max_size=8, unique=True))
-def test_the_interval_is_students(values):
-    expected = scipy.stats.ttest_1samp(values, 0).confidence_interval()
-    ours = Interval.of(values)
-    assert (ours.mean - ours.half_width, ours.mean + ours.half_width) == pytest.approx(expected)
 
 
 def test_published_figures_are_looked_up_by_case_method_and_j():

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 from forking import forked_in_background
-from support import NEW_TEST_CASE, ROOT, answers, background, free_port, tracked, wait_for
+from support import NEW_TEST_CASE, ROOT, answers, background, free_port, run, tracked, wait_for
 
 import vaessl
 from vaessl.datasets.audio import Audio
@@ -17,6 +17,18 @@ from vaessl.search import Sweep, load_sweep, run_sweep
 
 pytestmark = pytest.mark.usefixtures("ready_store")
 SETTINGS = {"steps": 200}
+LAZY = """
+import ctypes, importlib, pathlib, vaessl
+
+class Lazy(vaessl.Method):
+    def estimate(self, windows):
+        weights = next(pathlib.Path(__file__).parent.glob("nets/*.txt"))
+        azimuth_deg = float(weights.read_text()) + importlib.import_module("nets.turn").TURN
+        return [azimuth_deg] * len(windows), [1] * len(windows)
+
+class Crashes(Lazy):
+    def __init__(self): ctypes.string_at(0)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +52,7 @@ def assert_ended_cleanly(undisturbed):
 
 def workers_of(process):
     children = psutil.Process(process.pid).children()
-    return [child for child in children if "popen_loky" in " ".join(child.cmdline())]
+    return [child for child in children if "runner.serving" in " ".join(child.cmdline())]
 
 
 def test_a_sweep_survives_a_killed_driver_ctrl_c_and_a_killed_worker(
@@ -56,7 +68,7 @@ def test_a_sweep_survives_a_killed_driver_ctrl_c_and_a_killed_worker(
         def saved():
             return {
                 entry.inode()
-                for f in empty_cache.glob("sweeps/*")
+                for f in empty_cache.glob("unfinished")
                 for entry in os.scandir(f)
                 if entry.name.endswith(".json")
             }
@@ -76,7 +88,7 @@ def test_a_sweep_survives_a_killed_driver_ctrl_c_and_a_killed_worker(
         await_a_new_checkpoint()
         os.killpg(driver.pid, signal.SIGINT)
         assert driver.wait(60) == 130
-    assert [found.info.status for found in tracked()] == ["KILLED"]
+    assert {found.info.status for found in tracked()} == {"KILLED"}
 
     with forked_in_background(*command, "--workers", 2) as driver:
         await_a_new_checkpoint()
@@ -109,6 +121,10 @@ def test_a_cluster_needs_no_shared_disk_and_gives_the_same_results(small, undist
         "--no-nanny",
         "--no-dashboard",
     )
+    Path("hidden").mkdir()
+    hide = f"mount -t tmpfs tmpfs {Path('hidden').absolute()}"
+    if shutil.which("unshare") and not run("unshare", "-rm", "sh", "-c", hide).returncode:
+        worker = "unshare", "-rm", "sh", "-c", f'{hide} && exec "$@"', "-", *worker
     with (
         background("dask", "scheduler", "--host", address, "--dashboard-address", dashboard, **far),
         background(*worker, **far),
@@ -126,7 +142,7 @@ def test_a_cluster_needs_no_shared_disk_and_gives_the_same_results(small, undist
         )
         assert not run_sweep(sweep, scheduler=address).failed
         assert_ended_cleanly(undisturbed)
-        before = {run.data.metrics["fit_seconds"] for run in tracked(kind="cell")}
+        before = {each.data.metrics["fit_seconds"] for each in tracked(kind="cell")}
         # The workers share this disk, so they are told a path that leads nowhere.
         Path("more.toml").write_text(small.read_text() + NEW_TEST_CASE)
         monkeypatch.setattr(
@@ -135,9 +151,18 @@ def test_a_cluster_needs_no_shared_disk_and_gives_the_same_results(small, undist
         assert not run_sweep(
             sweep.model_copy(update={"scenario": "more.toml"}), scheduler=address
         ).failed
-        again = [run.data.metrics for run in tracked(kind="cell")[2:]]
+        again = [each.data.metrics for each in tracked(kind="cell")[2:]]
         assert {scores["fit_seconds"] for scores in again if "claps/mae_deg" in scores} == before
         own = f"{shutil.copy(ROOT / 'examples/manifold.py', '.')}:Manifold"
         sweep = Sweep(name="own", scenario=small, methods=own, settings={"graph_size": 100})
         assert not run_sweep(sweep, scheduler=address).failed
+        # There, the folder of this method is hidden, and it finds its files only as it runs.
+        Path("hidden/nets").mkdir()
+        Path("hidden/lazy.py").write_text(LAZY)
+        Path("hidden/nets/turn.py").write_text("TURN = 10")
+        Path("hidden/nets/best.txt").write_text("60")
+        methods = ["hidden/lazy.py:Crashes", "hidden/lazy.py:Lazy"]
+        result = run_sweep(Sweep(name="lazy", scenario=small, methods=methods), scheduler=address)
+        assert result.failed == ["lazy.py:Crashes"]
+        assert tracked(method="lazy.py:Lazy")[0].data.metrics["design/error_deg"] == 66
     assert not list(Path("far").iterdir())

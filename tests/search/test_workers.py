@@ -1,10 +1,7 @@
 """Workers that are replaced or paused, slow machines, other locales, and studies that are lost."""
 
-import multiprocessing.connection
-import os
 import re
 import shutil
-import signal
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -16,32 +13,15 @@ from distributed import Client
 from support import ROOT, answers, background, free_port, run, tracked, wait_for
 
 from vaessl import InputError
+from vaessl.methods.registry import named_by_user
+from vaessl.runner.tasks import Score
+from vaessl.runner.workers import LocalWorkers
+from vaessl.scoring.cell import Cell
+from vaessl.scoring.records import Outcome
 from vaessl.scoring.unfinished import Work
-from vaessl.search import Sweep, local, run_sweep
+from vaessl.search import Sweep, run_sweep
 
 pytestmark = pytest.mark.usefixtures("ready_store")
-
-
-def test_a_worker_that_loky_replaces_gets_the_features_again(small):
-    # loky looks at a worker's memory only once a second.
-    Path("own.py").write_text(
-        "import time, numpy, vaessl\nclass Own(vaessl.Method):\n    def fit(self, *data):\n"
-        "        return time.sleep(1.1) or {}\n    def estimate(self, windows):\n"
-        "        return numpy.zeros((2, len(windows)))"
-    )
-    Path("sweep.toml").write_text(
-        f"scenario = '{small}'\nmethods = 'own.py:Own'\nseeds = [0, 1, 2]"
-    )
-    # Python imports this in every process, so it counts the workers.
-    Path("sitecustomize.py").write_text(
-        "import sys\nopen('started', 'a').write(' '.join(sys.orig_argv))"
-    )
-    done = run(
-        "vaessl", "sweep", "sweep.toml", LOKY_MAX_MEMORY_LEAK_SIZE="-1e9", PYTHONPATH=f".:{ROOT}"
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert Path("started").read_text().count("popen_loky") > 1
-    assert [cell.info.status for cell in tracked(kind="cell")] == ["FINISHED"] * 3
 
 
 def test_a_lone_cell_gets_the_threads_of_all_workers(small):
@@ -91,13 +71,15 @@ def test_a_finished_search_is_done_in_a_copy_and_without_its_study(values, small
     assert plan(4)[0] == f"4 cells: {count} done, {4 - count} to run."
 
 
-def test_unfinished_work_is_kept_whatever_the_locale():
+def test_unfinished_work_is_kept_whatever_the_locale(empty_cache):
     script = (
-        "from pathlib import Path; from vaessl.scoring.unfinished import *;"
-        "Work(curve=[CurvePoint(step=1, metrics={'b\\xfcro': 1})]).save(Path('work.json'))"
+        "from vaessl.runner.keeping import *; from vaessl.scoring.unfinished import *;"
+        "Kept(Cell('', '', 'music', {}, 0, 0), 'cpu')"
+        ".save(Work(curve=[CurvePoint(step=1, metrics={'b\\xfcro': 1})]))"
     )
     done = run(sys.executable, "-c", script, LC_ALL="C", PYTHONCOERCECLOCALE="0", PYTHONUTF8="0")
     assert not done.returncode, done.stderr
+    shutil.move(*empty_cache.glob("unfinished/*"), "work.json")
     assert Work.load(Path("work.json")).curve[0].metrics == {"büro": 1}
     Path("work.json").write_bytes(Path("work.json").read_bytes().decode().encode("cp1252"))
     assert Work.load(Path("work.json")).curve[0].metrics == {"büro": 1}
@@ -131,17 +113,13 @@ def test_the_documented_workers_take_every_core_and_paused_ones_are_reported(sma
     assert any("Dask has paused" in line for line in lines)
 
 
-def test_a_worker_that_dies_amid_sending_its_result_is_noticed(dataset, monkeypatch):
-    def half_sent(*_):
-        def send(connection, content):
-            os.write(connection.fileno(), content[:6])
-            os.kill(os.getpid(), signal.SIGKILL)
-
-        multiprocessing.connection.Connection._send = send
-
-    monkeypatch.setattr(local, "advance_with", half_sent)
-    with closing(local.LocalWorkers(1)) as workers:
-        workers.share(dataset)
-        task = workers.submit(with_features=True)
-        wait_for(lambda: workers.poll() or task.done(), 60)
-        assert isinstance(task.exception(), workers.lost)
+def test_a_worker_that_dies_amid_sending_its_result_is_noticed(dataset):
+    Path("half.py").write_text(
+        "import os, pickle, vaessl\nclass Own(vaessl.Method):\n    def estimate(self, windows):\n"
+        "        os.write(4, pickle.dumps(bytes(99))[:50]), os.kill(os.getpid(), 9)"
+    )
+    cell = Cell("", "", *named_by_user(["half.py:Own"]), {}, None, 0)
+    task = Score(cell, Work(outcome=Outcome(metrics={}, artifacts={})), "cpu", None, {})
+    with closing(LocalWorkers(1)) as workers:
+        *_, last = workers.events(task, dataset)
+    assert (last.is_lost, last.cause) == (True, "its process ended: Killed.")

@@ -9,10 +9,7 @@ def test_a_search_reads_every_page(monkeypatch):
     monkeypatch.setattr(runs, "_PAGE", 3)
     store = runs.RunStore()
     for number in range(8):
-        with store.run(
-            str(number), {"kind": "cell" if number else "other"}, seconds_ago=100 - 10 * number
-        ):
-            pass
+        store.start(str(number), {"kind": "cell" if number else "other"}, None, 100 - 10 * number)
     assert [run.name for run in store.search({"kind": "cell"})] == list("1234567")
 
 

@@ -250,17 +250,18 @@ def test_a_full_disk_gets_one_message(full, kilobytes, small):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "words"),
+    ("arguments", "words", "status"),
     [
-        ("demo file/demo", "file/demo"),
+        ("demo file/demo", "file/demo", 2),
         (
             "train --scenario {} --method vae-ssl --set learning_rate=1 --set schedule=constant",
             "lower learning_rate",
+            1,
         ),
     ],
 )
-def test_an_ordinary_mistake_ends_in_one_message(arguments, words, small, ready_store):
+def test_an_ordinary_mistake_ends_in_one_message(arguments, words, status, small, ready_store):
     Path("file").touch()
     done = forked("vaessl", *arguments.format(small).split())
-    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert (done.returncode, "Traceback" in done.stderr) == (status, False)
     assert words in done.stderr.splitlines()[-1]

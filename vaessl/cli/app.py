@@ -62,7 +62,8 @@ def report(
 def ui(port: Annotated[int, Option(min=1, max=65535)] = UI_PORT) -> None:
     """Open the tracking store in MLflow's UI."""
     from vaessl.tracking.connection import connect, is_server
-    from vaessl.tracking.views import comparison_path, serve_ui
+    from vaessl.tracking.ui import serve_ui
+    from vaessl.tracking.views import comparison_path
 
     # First, since the view is written into the copy through which a read-only store is read.
     path, uri = comparison_path(), connect().tracking_uri

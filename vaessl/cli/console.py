@@ -15,7 +15,14 @@ import typer
 
 from vaessl.allocator import tune_memory
 from vaessl.cli.interrupts import insistent_interrupts
-from vaessl.errors import InputError, InputWarning, is_interrupt, redact, storage_faults_explained
+from vaessl.errors import (
+    InputError,
+    InputWarning,
+    MethodError,
+    is_interrupt,
+    redact,
+    storage_faults_explained,
+)
 from vaessl.threads import thread_variables
 
 BAD_INPUT = 2
@@ -140,7 +147,8 @@ def run_app(app: typer.Typer) -> None:
         if mistake := _mistake(error):
             note(f"error: {mistake}")
             sys.exit(BAD_INPUT)
-        note(traceback.format_exc())  # Through `note`, since a driver's error may quote a URI.
+        # Through `note`, since a driver's error may quote a URI.
+        note(f"error: {error}" if isinstance(error, MethodError) else traceback.format_exc())
         sys.exit(1)
 
 

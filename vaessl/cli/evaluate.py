@@ -8,7 +8,7 @@ from typer import Argument, Option
 import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import say, stage_progress, stray_output_diverted, ui_hint
-from vaessl.cli.scores import print_json, print_scores
+from vaessl.cli.scores import others_printed, print_json, print_scores
 
 
 def evaluate(
@@ -26,18 +26,16 @@ def evaluate(
         float | None, Option(metavar="DEG", help="The distance of a match. Default: 10.")
     ] = None,
     workers: options.Workers = 1,
-    method: Annotated[
-        list[str] | None,
-        Option(metavar="FILE.py:Class", help="Your own method, if it made a model. Repeatable."),
-    ] = None,
+    method: options.OwnMethod = None,
     band: options.Band = None,
     speed_of_sound: options.SpeedOfSound = None,
     speech: options.Speech = None,
     device: options.Device = "cpu",
     as_json: options.Json = False,
+    timeout: options.Timeout = None,
 ) -> None:
     """Score models or another program's estimates, and log them to MLflow."""
-    with stray_output_diverted(), stage_progress() as progress:
+    with others_printed(as_json), stray_output_diverted(), stage_progress() as progress:
         results = vaessl.evaluate(
             models,
             test=test,
@@ -47,18 +45,19 @@ def evaluate(
             channels=channels,
             within_deg=within,
             workers=workers,
-            method=method or (),
+            method=method,
             band_hz=band,
             speed_of_sound_m_s=speed_of_sound,
             speech=speech,
             device=device,
             progress=progress,
+            timeout_s=timeout,
         )
     if as_json:
         print_json(results)
         return
     print_scores(results)
-    say("`vaessl report` gives the intervals, the differences and the worst files.")
+    say("`vaessl report` gives all intervals and differences, and the worst files.")
     say(ui_hint(results[0].run_id))
 
 

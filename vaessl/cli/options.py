@@ -43,7 +43,8 @@ Band = Annotated[
     Option(metavar="LOW,HIGH", help="Hear only this band, in hertz. Default: up to 8000."),
 ]
 OwnMethod = Annotated[
-    str | None, Option(metavar="FILE.py:Class", help="Your own method, if it made the model.")
+    list[str] | None,
+    Option(metavar="FILE.py:Class", help="Your own method, if it made a model. Repeatable."),
 ]
 Sources = Annotated[int, Option(metavar="N", help="At most this many sources at once.")]
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
@@ -59,6 +60,10 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 Storage = Annotated[
     str | None,
     Option(metavar="URL", help="Optuna's database. Default: VAESSL_OPTUNA_STORAGE, or optuna.db."),
+]
+Timeout = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="A method fails if it shows no progress for this long."),
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the plan and stop.")]
 

@@ -8,13 +8,13 @@ from typer import Option
 import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import say, stage_progress, stray_output_diverted, ui_hint
-from vaessl.cli.scores import print_json, print_scores
+from vaessl.cli.scores import others_printed, print_json, print_scores
 from vaessl.errors import InputError
 from vaessl.methods.registry import METHODS, method_type
 
 if TYPE_CHECKING:
     from vaessl.scenarios.schema import Scenario
-    from vaessl.workflows.train import RunResult
+    from vaessl.workflows.running import RunResult
 
 
 def train(
@@ -47,6 +47,7 @@ def train(
     device: options.Device = "cpu",
     as_json: options.Json = False,
     speed_of_sound: options.SpeedOfSound = None,
+    timeout: options.Timeout = None,
 ) -> None:
     """Train and score methods, and log them to MLflow."""
     array, scenario = (None if given == options.AUTO else given for given in (array, scenario))
@@ -74,7 +75,7 @@ def train(
     label_counts = options.many([labels], int, "--labels")
     if len(label_counts) > 1:
         raise InputError(f"--labels '{labels}': give one number here; a sweep takes several.")
-    with stray_output_diverted(), stage_progress() as progress:
+    with others_printed(as_json), stray_output_diverted(), stage_progress() as progress:
         results = vaessl.train(
             chosen,
             labels=next(iter(label_counts), None),
@@ -83,6 +84,7 @@ def train(
             seed=seed,
             device=device,
             progress=progress,
+            timeout_s=timeout,
         )
     baseline = next((run.baseline for run in results if run.baseline), None)
     extra = [baseline] if baseline and baseline not in results else []
@@ -97,13 +99,9 @@ def _may_be_trained(run: "RunResult") -> bool:
 
 
 def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
-    from vaessl.scoring.records import RESPONSE_FIGURE, written_count
+    from vaessl.scoring.records import RESPONSE_FIGURE
 
-    first, *others = [run for run in results if _may_be_trained(run)] or results
-    counts = [
-        f"{written_count(r.labels)} for {r.method}" for r in others if r.labels != first.labels
-    ]
-    print_scores(results, ", ".join([f", J = {written_count(first.labels)}", *counts]))
+    print_scores(results)
     for run in results:
         if run.response and (scenario.trains_on_recordings() or run.labels == 0):
             say(f"What {run.method} found of the array; its run has the figure {RESPONSE_FIGURE}:")

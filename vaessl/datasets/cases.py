@@ -40,6 +40,8 @@ class Clip(NamedTuple):
     seconds: float = math.nan
     room: tuple[str, float] | None = None
     """Of a simulated one: the room's size in metres, and its nominal RT60."""
+    samples_key: str = ""
+    """Of a recording that has been decoded: the same in any lossless format."""
 
 
 class Excerpt(NamedTuple):
@@ -105,16 +107,6 @@ class CaseData:
         azimuths, counts = np.unique(self.windows.azimuth_deg, return_counts=True)
         return dict(zip(azimuths.tolist(), counts.tolist(), strict=True))
 
-    def shares_audio_with(self, other: "CaseData") -> bool:
-        """In the order of their starts, a span overlaps if the other case has not yet ended."""
-        ends: dict[tuple[str, bool], int] = {}
-        both = [(span, False) for span in self.spans] + [(span, True) for span in other.spans]
-        for (key, start, end), side in sorted(both):
-            if start < ends.get((key, not side), 0):
-                return True
-            ends[key, side] = max(end, ends.get((key, side), 0))
-        return False
-
 
 @dataclass(frozen=True)
 class CasePlan:
@@ -133,6 +125,8 @@ class CasePlan:
     is_matched: bool = False
     """Whether its truth has frames, in which reports are matched with sources."""
     is_live: bool = False
+    signals_key: str = ""
+    """Of a room: the same for all cases whose clips begin alike."""
 
     @staticmethod
     def of(data: CaseData, summaries: Sequence[RecordingSummary] = ()) -> "CasePlan":

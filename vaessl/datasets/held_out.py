@@ -63,7 +63,15 @@ def plan_held_out(
     stretches = sorted((s for own in rows.values() for s in own), key=lambda s: s.determinants[:4])
     digests = sorted((wholes[f].key, tracks_digest(tracks)) for f, (tracks, _) in tracked.items())
     clips = [
-        Clip(str(file), whole.key, truths[file], audios[file], whole.times_s[1])
+        Clip(
+            str(file),
+            whole.key,
+            truths[file],
+            audios[file],
+            whole.times_s[1],
+            None,
+            whole.samples_key,
+        )
         for file, whole in wholes.items()
         if file in truths
     ]

@@ -1,26 +1,27 @@
 """From a scenario to its dataset, in two steps: check everything, and then build it."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 
 from vaessl.acoustics.speech import SpeechCorpus
 from vaessl.conventions import LABEL_STEP_DEG
-from vaessl.datasets.cases import CaseData, CasePlan, Clip, Needs
+from vaessl.datasets.cases import CaseData, CasePlan, Clip, Needs, Span
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.excerpts import clips_of, excerpts_of, hold_out_excerpts
 from vaessl.datasets.geometry import with_array
 from vaessl.datasets.held_out import plan_held_out
+from vaessl.datasets.overlap import overlap, spans_of
 from vaessl.datasets.recordings import held_clips, plan_recordings
 from vaessl.datasets.rooms import plan_room, speech_digest
 from vaessl.datasets.truths import tracks_digest
 from vaessl.diagnosis.examination import warn_before_training
 from vaessl.diagnosis.findings import of_the_wiring
-from vaessl.errors import InputError, inform, raise_faults, warn
+from vaessl.errors import InputError, inform, raise_faults
 from vaessl.features.digests import digest
 from vaessl.features.splits import hold_out
 from vaessl.files.arrays import on_channels
@@ -30,7 +31,8 @@ from vaessl.scenarios.schema import MAX_DOAS, WITHIN_DEG, RecordedCase, Role, Sc
 
 DEFAULT_LABELS_PER_DOA = 4
 WINDOWS = Needs()
-_KEPT_APART_FROM = {"test": ("train", "validation", "unlabelled"), "validation": ("train",)}
+HeardAudio = dict[str, list[Span]]
+"""What a training is given, as "labelled" and as "unlabelled"."""
 
 
 class DatasetPlan:
@@ -52,6 +54,11 @@ class DatasetPlan:
         """Of the audio that methods learn from. No response of the array would explain them."""
         self.clips_key = self._clips_key() if needs.audio else ""
         """Of what a method that hears audio learns from, beyond what the cases' keys cover."""
+        stated = dict(self.cases)
+        self._spans_of = functools.cache(lambda name: spans_of(stated[name]))
+        self.tests_heard_with = functools.cache(
+            lambda labels, method: self.tests_among(self.heard_with(labels), method)
+        )
         for train in () if scenario.named("validation") else scenario.named("train"):
             self._split_off_validation(train)
         self._window_counts = self._labelled_windows()
@@ -84,6 +91,34 @@ class DatasetPlan:
         return (
             self._key_of(cases) == key and self._key_of(_without_tests(cases)) == self.training_key
         )
+
+    def heard_with(self, labels: int | None) -> HeardAudio:
+        """Refuses validation audio that is trained on."""
+        train, validation, unlabelled = (
+            [span for name in self.scenario.named(role) for span in self._spans_of(name)]
+            for role in ("train", "validation", "unlabelled")
+        )
+        if labels == 0:
+            return {"labelled": [], "unlabelled": unlabelled + train}
+        if overlap(train, validation):
+            raise InputError(
+                f"{self.scenario.name}: its validation audio is also trained on, so its scores "
+                "would be too good. Keep the two apart, or leave out the validation case."
+            )
+        return {"labelled": train + validation, "unlabelled": unlabelled}
+
+    def tests_among(self, heard: HeardAudio, method: str) -> tuple[str, ...]:
+        """The test cases whose audio was heard without labels. Refuses any that was with them."""
+        tests = {name: self._spans_of(name) for name in self.scenario.named("test")}
+        raise_faults(
+            [
+                f"case '{name}' holds audio that {method} is trained on, so its scores would be "
+                "too good. Test on other recordings, or on other stretches of them."
+                for name, spans in tests.items()
+                if overlap(spans, heard["labelled"])
+            ]
+        )
+        return tuple(name for name, spans in tests.items() if overlap(spans, heard["unlabelled"]))
 
     def _clips_key(self) -> str:
         return digest(
@@ -190,7 +225,7 @@ def _plan_cases(
 ) -> dict[str, CasePlan]:
     corpus = SpeechCorpus(scenario.speech) if scenario.speech else None
     speech = (corpus, speech_digest(corpus)) if corpus else None
-    plans, recorded, faults = {}, {}, []
+    plans, faults = {}, []
     for name, case in scenario.cases.items():
         try:
             if isinstance(case, RecordedCase):
@@ -199,13 +234,11 @@ def _plan_cases(
                     plans[name] = plan_held_out(case, selection, array, checks, pool)
                 else:
                     plans[name] = plan_recordings(case, selection, array, needs.windows)
-                recorded[name] = plans[name].load()
             else:
                 plans[name] = plan_room(scenario.name, name, case, array, speech, needs)
         except InputError as error:
             faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
     raise_faults(faults)
-    _warn_of_leaks(recorded)
     return plans
 
 
@@ -217,12 +250,3 @@ def _warned_of_faults(plans: dict[str, CasePlan], array: Array) -> list[str]:
             found = of_the_wiring(found, len({summary.name for summary in plan.summaries}))
             of_wiring += [f"case '{name}': {each}" for each in found]
     return of_wiring
-
-
-def _warn_of_leaks(recorded: dict[str, CaseData]) -> None:
-    for (name, scored), (source, seen) in permutations(recorded.items(), 2):
-        if seen.role in _KEPT_APART_FROM.get(scored.role, ()) and scored.shares_audio_with(seen):
-            warn(
-                f"case '{name}' shares audio with case '{source}', so its scores will be too "
-                "good. Keep their recordings apart."
-            )

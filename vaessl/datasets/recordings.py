@@ -112,7 +112,9 @@ def _clips(
     tracked = tracked_truths(table, wholes, array)
     for file, whole in wholes.items():
         truth = tracked[file][1] if file in tracked else still_truth(by_file[file])
-        yield Clip(str(file), whole.key, truth, audios[file], whole.times_s[1])
+        yield Clip(
+            str(file), whole.key, truth, audios[file], whole.times_s[1], None, whole.samples_key
+        )
 
 
 def held_clips(whole: CaseData, held: LabelledWindows) -> tuple[Clip, ...]:

@@ -127,9 +127,9 @@ def plan_room(
     per_clip = clip_frames - WINDOW_FRAMES + 1
     by_azimuth = {deg: count * per_clip for deg, count in counts.items()}
     known = None if case.is_mixed and needs.windows else by_azimuth
-    return CasePlan(
-        case.role, key, known, load, sounds, summaries, by_windows, case.is_mixed, is_live
-    )
+    signals = digest({k: v for k, v in determinants.items() if k not in ("scored_as", "clips")})
+    how = by_windows, case.is_mixed, is_live
+    return CasePlan(case.role, key, known, load, sounds, summaries, *how, signals)
 
 
 def _rooms(

@@ -29,6 +29,7 @@ class Stretch:
     elevation_deg: float = math.nan
     is_of_a_track: bool = False
     moves: bool = False
+    samples_key: str = ""
 
     def __len__(self) -> int:
         return self.stop - self.start

@@ -1,5 +1,6 @@
 """The length and the key of each recording, without its features."""
 
+import hashlib
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from vaessl.datasets.mapping import mapped
 from vaessl.datasets.stretches import Stretch
 from vaessl.errors import InputError
 from vaessl.features.stft import WINDOW_FRAMES, frame_count
-from vaessl.files.audio.recordings import Selection, open_recording
+from vaessl.files.audio.recordings import Recording, Selection, open_recording
 from vaessl.files.labels.reading import LabelFile
 
 
@@ -26,12 +27,21 @@ def read_wholes(
     return {file: each for file, each in read.items() if isinstance(each, Stretch)}
 
 
+def samples_key(recording: Recording) -> tuple[str, float]:
+    """Also the recording's length in seconds."""
+    checksum, count = hashlib.sha256(), 0
+    for block in recording.blocks:
+        checksum.update(block.tobytes())
+        count += len(block)
+    return checksum.hexdigest()[:20], count / recording.rate_hz
+
+
 def _whole_of(file: Path, selection: Selection) -> Stretch | InputError:
     try:
-        recording = open_recording(file, selection)
-        length_s = sum(map(len, recording.blocks)) / recording.rate_hz
+        of_samples, length_s = samples_key(open_recording(file, selection))
         if (frames := frame_count(int(length_s * SAMPLE_RATE_HZ + 0.5))) < WINDOW_FRAMES:
             raise InputError(f"{file}: too short, at {length_s:.3f} s. Give at least 0.264 s.")
-        return Stretch(file, entry_of(file, selection, is_needed=False).key, 0, frames)
+        key = entry_of(file, selection, is_needed=False).key
+        return Stretch(file, key, 0, frames, samples_key=of_samples)
     except InputError as error:
         return error

@@ -7,8 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 from vaessl.errors import InputError, raise_faults, unknown
 from vaessl.files.text.reading import resolve
-from vaessl.methods.plugins import loading
 from vaessl.methods.plugins.copies import FileSetting
+from vaessl.methods.plugins.loading import forget_if_changed, loaded
+from vaessl.methods.plugins.naming import (
+    GivenMethod,
+    OwnMethod,
+    installed,
+    names_own_code,
+    own_method,
+    told_apart,
+)
 
 if TYPE_CHECKING:
     from vaessl.methods.base import Localizer, Settings
@@ -30,33 +38,55 @@ BASELINE = "pretrained"
 RUN_BY_TORCH = ("vae-ssl", "cnn")
 
 
-def named_by_user(given: Iterable[str]) -> list[str]:
-    """The methods, each once. Only here is FILE.py:Class read."""
-    names: dict[str, str] = {}
-    for text in given:
-        if not isinstance(text, str):
-            raise InputError(f"{text!r}: give a method by its name, or as 'FILE.py:Class'.")
-        name = loading.FileMethod.read(text) if loading.names_a_file(text) else text
-        if method_type(names.setdefault(name, name)) is not method_type(name):
-            raise InputError(f"two different files are called {name}. Rename one.")
-    return list(names.values())
+def named_by_user(given: Iterable[GivenMethod]) -> list[str]:
+    """The methods, each once."""
+    return list(dict.fromkeys(methods_named(given).values()))
+
+
+def methods_named(given: Iterable[GivenMethod]) -> dict[GivenMethod, str]:
+    """Only here does a name come to run a user's code. Files of one name get their folders'."""
+    methods = {each: _method_named(each) for each in given}
+    own = {each: method for each, method in methods.items() if isinstance(method, OwnMethod)}
+    for name in set(own.values()):
+        alike = {each: method.code for each, method in own.items() if method == name}
+        folders = told_apart(str(code.root / code.file) for code in alike.values())
+        if len(folders) > 1:
+            for each, code in alike.items():
+                file = folders[str(code.root / code.file)]
+                methods[each] = OwnMethod.of(f"{file}:{code.attribute}", code)
+        elif len({code.key for code in alike.values()}) > 1:
+            raise InputError(f"two different classes are called {name}. Rename one.")
+    for method in methods.values():
+        method_type(method)
+    return methods
+
+
+def _method_named(given: GivenMethod) -> str:
+    if not isinstance(given, GivenMethod):
+        raise InputError(f"{given!r}: give a method by its name, as 'FILE.py:Class' or as a class.")
+    if isinstance(given, OwnMethod) or given in METHODS:
+        return given
+    if not (names_own_code(given) or is_known(str(given))):
+        raise _unknown_method(str(given))
+    forget_if_changed(method := own_method(given))
+    return method
 
 
 def is_known(name: str) -> bool:
-    return name in METHODS or (":/" not in name and name in loading.installed())
+    return name in METHODS or (":/" not in name and name in installed())
 
 
 def method_type(name: str) -> "type[Localizer]":
-    if isinstance(name, loading.FileMethod):
-        return loading.from_file(name)
-    if name in METHODS:
-        module, attribute = METHODS[name].split(":")
-        return getattr(importlib.import_module(f"vaessl.methods.{module}"), attribute)
-    try:
-        return loading.from_package(name)
-    except KeyError:
-        known = [*METHODS, *loading.installed()]
-        raise InputError(f"{unknown('method', name, known)} Or give FILE.py:Class.") from None
+    if isinstance(name, OwnMethod):
+        return loaded(name)
+    if name not in METHODS:
+        raise _unknown_method(name)
+    module, attribute = METHODS[name].split(":")
+    return getattr(importlib.import_module(f"vaessl.methods.{module}"), attribute)
+
+
+def _unknown_method(name: str) -> InputError:
+    return InputError(f"{unknown('method', name, [*METHODS, *installed()])} Or give FILE.py:Class.")
 
 
 def runs_without_labels(name: str, settings: Mapping[str, Any]) -> bool:
@@ -84,11 +114,12 @@ def settings_with_files(
 ) -> dict[str, Any]:
     """All of its settings. Given paths are relative to `folder`, and defaults to the method."""
     kind, values = method_type(name), dict(method_settings(name, given))
-    home = name.folder if isinstance(name, loading.FileMethod) else kind.home
     for key in kind.path_settings:
         if (written := values[key]) is None or isinstance(written, FileSetting):
             continue
-        paths = [resolve(written, each) for each in ([folder] if key in given else [home, Path()])]
+        paths = [
+            resolve(written, each) for each in ([folder] if key in given else [kind.home, Path()])
+        ]
         try:
             values[key] = read(written, next(filter(Path.exists, paths), paths[0]))
         except (InputError, OSError) as error:

@@ -2,8 +2,9 @@
 
 import dataclasses
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,23 +12,26 @@ import safetensors.numpy
 
 from vaessl.conventions import SPEED_OF_SOUND_M_S
 from vaessl.diagnosis.gains_and_band import GainsAndBand
-from vaessl.errors import InputError, brief_cause, warn
+from vaessl.errors import InputError, brief_cause, listed, warn
 from vaessl.features.digests import sha256
 from vaessl.features.stft import STFT
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
-from vaessl.methods.plugins.copies import Files, FileSetting, key_of
-from vaessl.methods.plugins.loading import SOURCE, FileMethod, names_a_file
-from vaessl.methods.registry import is_known, method_settings, method_type
+from vaessl.methods.plugins.copies import Files, FileSetting
+from vaessl.methods.plugins.dependencies import Used, files_in
+from vaessl.methods.plugins.naming import OwnMethod, names_a_file, source_key
+from vaessl.methods.plugins.packing import Pack, packed
+from vaessl.methods.registry import is_known, method_settings, method_type, named_by_user
 
-MODEL_FORMAT = 5
-DESCRIPTION, WEIGHTS = "vaessl.json", "weights.safetensors"
+MODEL_FORMAT = 6
+DESCRIPTION, WEIGHTS, SOURCE = "vaessl.json", "weights.safetensors", "method.py"
 _PATH_SETTINGS = "path-settings/"  # No module can have this name.
 _ZEROS_OF_A_CUT_COPY = 16
 
 
 def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
-    more = dict(method.modules) if isinstance(method, FileMethod) else {}
+    """Without a user's code, which is known only once the model has run."""
+    more = {}
     for key, value in localizer.settings:
         for path, content in value.files.items() if isinstance(value, FileSetting) else ():
             more[f"{_PATH_SETTINGS}{key}/{path}"] = content
@@ -35,7 +39,7 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         {name: np.array(value, order="C") for name, value in localizer.weights().items()}
     )
     description = {
-        "format": MODEL_FORMAT if more or localizer.hears_audio else _oldest_format(localizer),
+        "format": _oldest_format(localizer),
         "method": method,
         "settings": localizer.settings.model_dump(),
         "array": dataclasses.asdict(localizer.array),
@@ -49,30 +53,56 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         "weights_sha256": sha256(weights),
         "files": {path: sha256(content) for path, content in more.items()},
     }
-    more |= {SOURCE: method.source.encode()} if isinstance(method, FileMethod) else {}
     return more | {DESCRIPTION: json.dumps(description, indent=2).encode(), WEIGHTS: weights}
 
 
+def described(model: Mapping[str, bytes], **more: Any) -> dict[str, bytes]:
+    """Its files, with more in its description."""
+    return {**model, DESCRIPTION: json.dumps(description_of(model) | more, indent=2).encode()}
+
+
+def with_code(
+    files: Mapping[str, bytes], method: OwnMethod, used: Used, libraries: list[str]
+) -> dict[str, bytes]:
+    """The model, with a user's method and the files that it used, in place of any that it had."""
+    if method.code.module:
+        return described(files, libraries=[method.code.module.partition(".")[0]])
+    pack = packed(method, files_in(used))
+    if pack.files.keys() & {DESCRIPTION, WEIGHTS, SOURCE}:
+        pack = pack.below("method")
+    more = {name: each for name, each in files.items() if name.startswith(_PATH_SETTINGS)}
+    more |= pack.files
+    # One name under which to find it, in any model.
+    source = (
+        {SOURCE: (method.code.root / method.code.file).read_bytes()} if method.code.file else {}
+    )
+    return described(
+        more | source | {name: files[name] for name in (DESCRIPTION, WEIGHTS)},
+        format=MODEL_FORMAT,
+        source_key=method.code.key,
+        files={name: sha256(content) for name, content in more.items()},
+        code=pack.layout,
+        used=used,
+        libraries=libraries,
+    )
+
+
 def _oldest_format(localizer: Localizer) -> int:
-    """That holds it. 3 adds users' methods, 4 a speed of sound, and 5 a response with a turn."""
+    """That holds it. 4 adds a speed of sound, and 5 a response with a turn."""
+    if localizer.source_key:
+        return MODEL_FORMAT
     if any(name.startswith("response.") for name in localizer.weights()):
         return 5
     if localizer.array.speed_of_sound_m_s != SPEED_OF_SOUND_M_S:
         return 4
-    return 3 if localizer.source_key else 2
+    return 2
 
 
-def from_files(files: Mapping[str, bytes], name: str, plugin: str | None = None) -> Localizer:
-    """`plugin` is the method that the user has named. The model's own copy is never run."""
+def from_files(files: Mapping[str, bytes], name: str, method: str | None = None) -> Localizer:
+    """`method` is as `maker_of` gives it."""
     with _refusing_damage(name):
-        description = json.loads(files[DESCRIPTION])
-        if description["format"] not in range(1, MODEL_FORMAT + 1):
-            raise InputError(
-                f"{name}: model format {description['format']}, but this version reads up to "
-                f"{MODEL_FORMAT}. Upgrade vaessl."
-            )
-        method = _method_of(description, name, plugin)
-        kind = method_type(method)
+        description = description_of(files, name)
+        kind = method_type(method := method or maker_of(files, name))
         earlier = kind.settings_of_revisions.get(description.get("revision", 1), {})
         settings = dict(method_settings(method, earlier | description["settings"]))
         for key in (key for key in kind.path_settings if settings[key] is not None):
@@ -129,39 +159,78 @@ def _whole_weights(
     return weights
 
 
-def _method_of(description: dict[str, Any], name: str, plugin: str | None) -> str:
-    stored, key = description["method"], description.get("source_key", "")
-    if plugin is None and key and not is_known(stored):
-        remedy = (
-            f"Name its file, as in --method {stored}; the model's folder has a copy, {SOURCE}, "
-            "to read before you trust it"
-        )
-        remedy = remedy if names_a_file(stored) else "Install the package that provides it"
+def maker_of(files: Mapping[str, bytes], name: str, named: Sequence[str] = ()) -> str:
+    """The model's method: one of those that the user has `named`, or else vaessl's or a package's.
+
+    The model's own copy of its code is never run.
+    """
+    description = description_of(files, name)
+    stored, is_own = description["method"], bool(description.get("source_key"))
+    alike = [m for m in named if is_own and _class_name(m) == _class_name(stored)]
+    if not alike and not is_known(stored):
+        remedy = "Name that with --method, or install the package that provides it"
+        if names_a_file(stored):
+            remedy = (
+                f"Name its file, as in --method {stored}; the model's folder has a copy, {SOURCE}, "
+                "to read before you trust it"
+            )
         raise InputError(f"{name}: made by the method {stored}, which is not vaessl's. {remedy}.")
-    method = plugin or stored
-    keys = [method_type(method).source_key]
-    if isinstance(method, FileMethod) and "files" not in description:
-        keys.append(key_of([method.source.encode()]))  # Its modules did not count then.
-    if key not in keys:
-        if not key or str(method).rpartition(":")[2] != stored.rpartition(":")[2]:
-            raise InputError(f"{name}: made by {stored}, not {method}. Correct --method.")
-        warn(f"{name}: the source of {stored} has changed since training. Train it again.")
-    return method
+    changes = {m: changed_since(files, m) for m in alike or named_by_user([stored])}
+    likest = min(changes, key=lambda m: (len(changes[m]), Path(m).name != Path(stored).name))
+    if changes[likest]:
+        warn(f"{name}: {listed(changes[likest])} has changed since training. Train it again.")
+    return likest
+
+
+def _class_name(method: str) -> str:
+    return method.rpartition(":")[2]
+
+
+def changed_since(files: Mapping[str, bytes], method: str) -> list[str]:
+    """The files of a user's method that are not as they were when it made the model."""
+    if not isinstance(method, OwnMethod):
+        return []
+    description, code = description_of(files), method.code
+    key = source_key(files[SOURCE]) if SOURCE in files else description["source_key"]
+    used = files_in(used_by_model(description))
+    changed = [code.file or method] * (key != code.key) + code.folders.changed(used)
+    return list(dict.fromkeys(changed))
+
+
+def used_by_model(description: Mapping[str, Any]) -> Used:
+    """Up to format 5, that was taken to be the modules which it holds."""
+    return description.get("used") or _code_in(description.get("files", {}))
+
+
+def _code_in(files: Mapping[str, Any]) -> dict[str, Any]:
+    return {path: each for path, each in files.items() if not path.startswith(_PATH_SETTINGS)}
 
 
 def bundled_method(files: Mapping[str, bytes], name: str) -> str | None:
     """The model's own copy of a user's method, for MLflow, whose loader runs a model's code."""
-    if SOURCE not in files:
-        return None
+    description = description_of(files, name)
     with _refusing_damage(name):
-        further = _further_files(files).items()
-        modules = {path: each for path, each in further if not path.startswith(_PATH_SETTINGS)}
-        return FileMethod.of(stored_method(files, name), files[SOURCE].decode(), modules)
+        code = _code_in(_further_files(files))
+        if layout := description.get("code"):
+            pack = Pack(layout, code)
+        elif SOURCE in files:  # Up to format 5, its modules lay beside it.
+            attribute = _class_name(description["method"])
+            layout = {"root": ".", "file": SOURCE, "attribute": attribute, "path": ["."]}
+            pack = Pack(layout | {"working": None}, code | {SOURCE: files[SOURCE]})
+        else:
+            return None
+        return pack.unpacked(description["method"], description["source_key"])
 
 
-def stored_method(files: Mapping[str, bytes], name: str = "model") -> str:
+def description_of(files: Mapping[str, bytes], name: str = "model") -> dict[str, Any]:
     with _refusing_damage(name):
-        return json.loads(files[DESCRIPTION])["method"]
+        description = json.loads(files[DESCRIPTION])
+        if description["format"] not in range(1, MODEL_FORMAT + 1):
+            raise InputError(
+                f"{name}: model format {description['format']}, but this version reads up to "
+                f"{MODEL_FORMAT}. Upgrade vaessl."
+            )
+        return description | {"method": str(description["method"])}
 
 
 def stored_array(files: Mapping[str, bytes]) -> Array:

@@ -9,28 +9,31 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from vaessl.drawing import plain
-from vaessl.reports.comparison import Comparison, Entry, Interval, on_shared_seeds
+from vaessl.reports.comparison import Comparison, Entry, on_shared_seeds
 from vaessl.reports.histograms import (
     MAX_METHODS_DRAWN,
     HistogramsOf,
     histogram_figures,
     with_histograms,
 )
+from vaessl.reports.intervals import Interval
 from vaessl.reports.published import published
-from vaessl.scoring.records import CLOSE_DEG, SELECTION_ACCURACY, SELECTION_MAE
+from vaessl.reports.scores import Scores
+from vaessl.scoring.records import CLOSE_DEG, ERROR, SELECTION_ACCURACY, SELECTION_MAE
 
 _PANELS_A_ROW = 3
 FULL_BIN_WINDOWS = 200
 
 
-def all_charts(comparison: Comparison, histograms_of: HistogramsOf) -> Iterator[tuple[str, Figure]]:
+def all_charts(scores: Scores, histograms_of: HistogramsOf) -> Iterator[tuple[str, Figure]]:
     """Each figure and its title."""
+    comparison = scores.comparison
     if comparison.curves and comparison.candidates:
-        yield "Off-design curves", off_design(comparison)
+        yield "Off-design curves", off_design(scores)
+    if comparison.scored_cases and sum(map(str.isdigit, comparison.label_counts)) > 1:
+        yield "Error against J", error_against_labels(scores, comparison.scored_cases)
     if not comparison.cases:
         return
-    if len(counts := [labels for labels in comparison.label_counts if labels.isdigit()]) > 1:
-        yield "Error against J", error_against_labels(comparison, counts)
     if curves := _alpha_curves(comparison):
         yield "Alpha curves", curves
     if shown := with_histograms(comparison.showcase(), histograms_of):
@@ -49,12 +52,12 @@ def _panels(titles: list[str], **settings: Any) -> Figure:
     return figure
 
 
-def _case_panels(cases: list[str], xlabel: str) -> tuple[Figure, dict[str, Axes]]:
-    figure = _panels(cases, xlabel=xlabel, ylabel="MAE (°)")
+def _case_panels(cases: list[str], xlabel: str, metric: str) -> tuple[Figure, dict[str, Axes]]:
+    figure = _panels(cases, xlabel=xlabel, ylabel="error (°)" if metric == ERROR else "MAE (°)")
     for axes in figure.axes:
         axes.set_yscale("symlog", linthresh=1, linscale=0.7)  # A solved task reaches zero.
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.set_yticks([0, 0.5, 1, 2, 5, 10, 20, 50])
+        axes.set_yticks([0, 0.5, 1, 2, 5, 10, 20, 50, 100])
     return figure, dict(zip(cases, figure.axes, strict=True))
 
 
@@ -64,43 +67,43 @@ def _finish(figure: Figure) -> Figure:
         handles, names = axes.get_legend_handles_labels()
         lines |= dict(zip(names, handles, strict=True))
         if axes.get_yscale() == "symlog":
-            axes.set_ylim(-0.05, max(70, 1.1 * min(axes.dataLim.ymax, 180)))
+            low, high = np.clip(axes.dataLim.intervaly, 0, 180)
+            axes.set_ylim(0.8 * low - 0.05, max(1.2 * high, 1))
     figure.legend(list(lines.values()), list(lines), loc="outside right upper", fontsize=8)
     return figure
 
 
-def _draw_intervals(axes: Axes, errors: Mapping[Any, Interval], number: int, label: str) -> None:
-    means = [each.mean for each in errors.values()]
-    widths = [each.half_width if each.is_telling else np.nan for each in errors.values()]
+def _draw_intervals(
+    axes: Axes, errors: Mapping[Any, Interval | None], number: int, label: str
+) -> None:
+    known = {at: each[:2] for at, each in errors.items() if each}
+    means, widths = np.reshape(list(known.values()), (-1, 2)).T
+    bars = np.minimum(widths, means), widths  # No error lies below zero.
     axes.errorbar(
-        list(errors), means, widths, fmt=f"C{number}o-", capsize=2, markersize=4, label=label
+        list(known), means, bars, fmt=f"C{number}o-", capsize=2, markersize=4, label=label
     )
 
 
-def off_design(comparison: Comparison) -> Figure:
-    figure, panels = _case_panels(list(comparison.curves), "")
+def off_design(scores: Scores, metric: str = ERROR) -> Figure:
+    comparison = scores.comparison
+    figure, panels = _case_panels(list(comparison.curves), "", metric)
     for name, curve in comparison.curves.items():
         panels[name].set_xlabel(curve.key)
         for number, entry in enumerate(comparison.showcase()[:MAX_METHODS_DRAWN]):
-            errors = {
-                value: entry.interval(metric)
-                for case, value in curve.cases(name).items()
-                for metric in (f"{case}/mae_deg", f"{case}/matched_mae_deg")
-                if entry.has(metric)
-            }
+            errors = {at: scores.of(entry, case, metric) for case, at in curve.cases(name).items()}
             _draw_intervals(panels[name], errors, number, plain(entry.caption))
     return _finish(figure)
 
 
-def error_against_labels(comparison: Comparison, counts: list[str], xlabel: str = "J") -> Figure:
-    figure, panels = _case_panels(comparison.cases, xlabel)
+def error_against_labels(
+    scores: Scores, cases: list[str], xlabel: str = "J", metric: str = ERROR
+) -> Figure:
+    comparison = scores.comparison
+    counts = list(filter(str.isdigit, comparison.label_counts))
+    figure, panels = _case_panels(cases, xlabel, metric)
     for case, axes in panels.items():
-        metric = f"{case}/mae_deg"
         for number, variant in enumerate(comparison.variants[:MAX_METHODS_DRAWN]):
-            found = [(int(j), comparison.entry(variant, j)) for j in counts]
-            errors = {
-                j: entry.interval(metric) for j, entry in found if entry and entry.has(metric)
-            }
+            errors = {int(j): scores.of(comparison.entry(variant, j), case, metric) for j in counts}
             _draw_intervals(axes, errors, number, plain(variant))
             quoted = {int(j): pair[0] for j in counts if (pair := published(case, variant, j))}
             if comparison.has_published and quoted:
@@ -133,7 +136,7 @@ def _alpha_curves(comparison: Comparison) -> Figure | None:
         for axes, metric in zip(panels[:, number], metrics, strict=True):
             for label, entries in curves.items():
                 alphas = [entry.tuned["alpha"] for entry in entries]
-                values = [e.interval(metric).mean if e.has(metric) else np.nan for e in entries]
+                values = [e.mean(metric) if e.has(metric) else np.nan for e in entries]
                 axes.plot(alphas, values, "o-", markersize=3, label=label, clip_on=False)
             axes.set_facecolor("0.93" if number else "white")
             axes.grid(alpha=0.25)
@@ -150,7 +153,7 @@ def _alpha_curves(comparison: Comparison) -> Figure | None:
 
 
 def error_against_coverage(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figure:
-    figure, panels = _case_panels(comparison.cases, "most confident windows kept (%)")
+    figure, panels = _case_panels(comparison.cases, "most confident windows kept (%)", "mae_deg")
     for number, (entry, histograms) in enumerate(shown):
         for case, found in _by_case(comparison, histograms):
             kept_pct = 100 * np.array(histograms["coverage"])
@@ -177,7 +180,6 @@ def reliability_diagram(comparison: Comparison, shown: list[tuple[Entry, Any]]) 
     right, spread = figure.axes
     right.set(ylabel=f"windows within {CLOSE_DEG}° (%)", ylim=(0, 100))
     right.plot([0, 1], [0, 100], ":", color="0.4", label="a true confidence")
-    spread.set(ylabel="windows (%)", ylim=(0, 100))
     for number, ((entry, _), table) in enumerate(zip(shown, tables, strict=True)):
         if table is not None:
             windows, confidence, close = table[:, table[0] > 0]
@@ -186,6 +188,7 @@ def reliability_diagram(comparison: Comparison, shown: list[tuple[Entry, Any]]) 
             right.plot(x, y, "o-", markerfacecolor="white", **style)
             right.plot(x[is_full], y[is_full], "o", **style)
             spread.plot(x, 100 * windows / windows.sum(), "o-", label=plain(entry.caption), **style)
+    spread.set(ylabel="windows (%)", ylim=(0, None))
     right.plot(
         [], [], "o", color="0.4", markerfacecolor="white", label=f"under {FULL_BIN_WINDOWS} windows"
     )

@@ -1,19 +1,19 @@
-"""From the runs of one scenario to the entries of its tables: choice, means and intervals."""
+"""From the runs of one scenario to the entries of its tables, and the choice among settings."""
 
 import json
 import math
 import re
+import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-from scipy.special import stdtrit
-
 from vaessl.methods.registry import METHODS
 from vaessl.scoring.records import (
+    ERROR,
+    FILE_MAE,
     FILE_MISS,
     FILES_KEY_TAG,
     SELECTION_ACCURACY,
@@ -21,36 +21,6 @@ from vaessl.scoring.records import (
     TUNED_SETTINGS,
     RunRecord,
 )
-
-_WIDEST = 25
-"""In degrees or per cent."""
-
-
-@dataclass(frozen=True)
-class Interval:
-    """A mean over seeds, and half the width of Student's 95 % interval (NaN for one seed)."""
-
-    mean: float
-    half_width: float
-    values: Sequence[float]
-
-    @staticmethod
-    def of(values: Sequence[float]) -> "Interval":
-        count = len(values)
-        spread = stdtrit(count - 1, 0.975) * np.std(values, ddof=1) if count > 1 else math.nan
-        return Interval(float(np.mean(values)), float(spread / math.sqrt(count)), values)
-
-    @property
-    def is_telling(self) -> bool:
-        """Two seeds, or a few that differ widely, give a width that says nothing."""
-        return len(self.values) > 2 and self.half_width <= _WIDEST
-
-    def __format__(self, spec: str) -> str:
-        mean, unsigned = format(self.mean, spec), spec.lstrip("+")
-        if self.is_telling:
-            return f"{mean} ± {self.half_width:{unsigned}}"
-        extremes = f" [{min(self.values):{spec}}, {max(self.values):{spec}}]"
-        return mean + extremes * (len(self.values) > 1)
 
 
 @dataclass(frozen=True)
@@ -75,14 +45,14 @@ class Entry:
     def has(self, metric: str) -> bool:
         return all(metric in run.metrics for run in self.runs.values())
 
-    def interval(self, metric: str) -> Interval:
-        return Interval.of([run.metrics[metric] for run in self.runs.values()])
+    def mean(self, metric: str) -> float:
+        return statistics.fmean(run.metrics[metric] for run in self.runs.values())
 
     def validation_score(self) -> tuple[float, ...]:
         """Lower is better: by accuracy, and then by MAE."""
         if not self.has(SELECTION_ACCURACY):
             return (math.inf,)
-        accuracy, error = (self.interval(name).mean for name in (SELECTION_ACCURACY, SELECTION_MAE))
+        accuracy, error = map(self.mean, (SELECTION_ACCURACY, SELECTION_MAE))
         return -round(accuracy, 9), round(error, 9)
 
     def rank(self) -> tuple[Any, ...]:
@@ -116,18 +86,21 @@ class Comparison:
         self.curves, self._plain_cases = runs[-1].curves, runs[-1].plain_cases
         self.within_deg, self.scored_by = runs[-1].within_deg, runs[-1].scored_by
         self.cases, self.mixed_cases = self._cases_with("mae_deg"), self._cases_with("miss_pct")
+        """Those that have scores by window; and those in which sources are matched."""
+        self.scored_cases = self._cases_with(ERROR, "mae_deg", "miss_pct", FILE_MISS)
+        tests = [case for case in self.scored_cases if self.roles[case] == "test"]
+        self.test_cases = tests or self.scored_cases
+        """The last of them orders every table."""
+        of_recordings = self._cases_with("miss_pct", FILE_MISS, FILE_MAE)
+        self.window_cases = [case for case in self.scored_cases if case not in of_recordings]
+        """Those in which each window is located alone, as in the paper."""
 
-    @property
-    def test_cases(self) -> list[str]:
-        """Without the points of curves. Where there are no others, all that were scored."""
-        with_scores = {*self.cases, *self.mixed_cases, *self._cases_with(FILE_MISS)}
-        scored = [case for case in self._plain_cases if case in with_scores]
-        return [case for case in scored if self.roles[case] == "test"] or scored
-
-    def _cases_with(self, metric: str) -> list[str]:
+    def _cases_with(self, *metrics: str) -> list[str]:
         """Without the points of curves."""
         return [
-            c for c in self._plain_cases if any(e.has(f"{c}/{metric}") for e in self.candidates)
+            case
+            for case in self._plain_cases
+            if any(e.has(f"{case}/{metric}") for e in self.candidates for metric in metrics)
         ]
 
     def entry(self, variant: str, labels: str) -> Entry | None:
@@ -152,26 +125,17 @@ class Comparison:
         ]
         return sorted(alike, key=lambda entry: entry.tuned[setting])
 
+    def at(self, labels: str) -> list[Entry]:
+        """A method that hears audio takes all labels by default, whatever J the others have."""
+        with_a_count = {variant for variant, own in self.chosen if own != "all"}
+        entries = (self.entry(v, labels if v in with_a_count else "all") for v in self.variants)
+        return list(filter(None, entries))
+
     def showcase(self) -> list[Entry]:
         """Each method once, at the middle one of the label counts that most methods have."""
-        # A method that hears audio takes all labels by default, whatever J the others have.
-        with_a_count = {variant for variant, labels in self.chosen if labels != "all"}
-        rows = [
-            [e for v in self.variants if (e := self.entry(v, j if v in with_a_count else "all"))]
-            for j in self.label_counts or [""]
-        ]
+        rows = list(map(self.at, self.label_counts or [""]))
         fullest = [row for row in rows if len(row) == max(map(len, rows))]
         return fullest[len(fullest) // 2]
-
-
-def paired_difference(first: Entry, second: Entry, metric: str) -> Interval | None:
-    """Over the seeds that both have, and so over the same labels."""
-    seeds = sorted(first.runs.keys() & second.runs.keys())
-    if not (seeds and first.has(metric) and second.has(metric)):
-        return None
-    return Interval.of(
-        [first.runs[s].metrics[metric] - second.runs[s].metrics[metric] for s in seeds]
-    )
 
 
 def on_shared_seeds(entries: Sequence[Entry]) -> list[Entry]:
@@ -191,11 +155,7 @@ def _entries(runs: Sequence[RunRecord]) -> list[Entry]:
     """Results of an older method, source, file or engine are not averaged with the newest."""
 
     def version(run: RunRecord) -> tuple[int, str, str]:
-        return (
-            int(run.tags["vaessl.revision"]),
-            run.tags.get("vaessl.source_key", ""),
-            run.scored_by,
-        )
+        return int(run.tags["vaessl.revision"]), run.source_key, run.scored_by
 
     def maker(run: RunRecord) -> tuple[str, str | None]:
         return run.tags["method"], run.params.get("model")

@@ -1,16 +1,20 @@
 """Which runs may stand side by side."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
+from vaessl.methods.plugins.dependencies import files_in
+from vaessl.methods.plugins.naming import names_a_file, told_apart
 from vaessl.reports.comparison import Comparison
-from vaessl.scoring.records import REPLACES_TAG, RunRecord
+from vaessl.scoring.records import REPLACES_TAG, SOURCE_PATH_TAG, RunRecord
 
-_BY_THE_GRID = ("/accuracy_pct", "/calibration_error")
+UsedBy = Callable[[RunRecord], Mapping[str, str] | None]
+"""The files that a run of a user's method used."""
 
 
-def comparisons_of(runs: Sequence[RunRecord]) -> list[Comparison]:
+def comparisons_of(runs: Sequence[RunRecord], used_by: UsedBy) -> list[Comparison]:
     """One for each set of data. Runs on test cases alone join any training that has those cases."""
     ended = (run for run in runs if run.state in ("finished", "pruned"))
     replaced = {run.tags.get(REPLACES_TAG) for run in ended}
@@ -25,7 +29,38 @@ def comparisons_of(runs: Sequence[RunRecord]) -> list[Comparison]:
             if _tests(by_data[key][-1]) <= _tests(own[-1]):
                 guests[host] += map(_without_the_grid, by_data[key])
                 joined.add(key)
-    return [Comparison(guests[key] + own) for key, own in by_data.items() if key not in joined]
+    groups = (guests[key] + own for key, own in by_data.items() if key not in joined)
+    return [Comparison(_of_the_last_files(_named_apart(own), used_by)) for own in groups]
+
+
+def _named_apart(runs: list[RunRecord]) -> list[RunRecord]:
+    """Users' files of one name, in different folders, are different methods."""
+    paths = defaultdict[str, list[str]](list)
+    for run in (run for run in runs if names_a_file(run.tags["method"])):
+        paths[Path(run.tags["method"]).name] += filter(None, [run.tags.get(SOURCE_PATH_TAG)])
+
+    def renamed(run: RunRecord) -> RunRecord:
+        method, variant = run.tags["method"], run.tags["variant"]
+        if not (alike := paths.get(Path(method).name)):
+            return run
+        file = told_apart(set(alike))[run.tags.get(SOURCE_PATH_TAG, alike[-1])]
+        name = f"{file}:{method.rpartition(':')[2]}"
+        tags = {"method": name, "variant": name + variant.removeprefix(method)}
+        return replace(run, tags=run.tags | tags)
+
+    return list(map(renamed, runs))
+
+
+def _of_the_last_files(runs: list[RunRecord], used_by: UsedBy) -> list[RunRecord]:
+    """Without those that used a file which a later run of their method found changed."""
+    latest, kept = defaultdict[object, dict[str, str]](dict), []
+    for run in reversed(runs):
+        used = files_in(used_by(run) or {})
+        known = latest[run.tags["method"], run.params.get("model")]
+        if all(known.get(name, checksum) == checksum for name, checksum in used.items()):
+            known |= used
+            kept.append(run)
+    return kept[::-1]
 
 
 def _has_training(run: RunRecord) -> bool:
@@ -37,6 +72,6 @@ def _tests(run: RunRecord) -> set[tuple[str, str, float]]:
 
 
 def _without_the_grid(run: RunRecord) -> RunRecord:
-    """Those scores count by the labelled directions, which this run did not know."""
-    metrics = {name: v for name, v in run.metrics.items() if not name.endswith(_BY_THE_GRID)}
+    """The accuracy counts by the labelled directions, which this run did not know."""
+    metrics = {name: v for name, v in run.metrics.items() if not name.endswith("/accuracy_pct")}
     return replace(run, metrics=metrics)

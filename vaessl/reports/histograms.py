@@ -40,7 +40,7 @@ def histogram_figures(
         own = [entry for entry in comparison.entries() if entry.labels == labels]
         if shown := with_histograms(showcase if own[0] in showcase else own, histograms_of):
             title = "Confusion histograms" + f", J = {labels}" * (len(counts) > 1)
-            yield title, _methods_by_cases(comparison.cases, shown)
+            yield title, methods_by_cases(comparison.cases, shown)
 
 
 def _draw(axes: Axes, histograms: Any, case: str) -> Any:
@@ -66,7 +66,7 @@ def _figure_2(histograms: list[Any]) -> Figure:
     return _finish(figure, mesh, 20)
 
 
-def _methods_by_cases(cases: list[str], shown: list[tuple[Entry, Any]]) -> Figure:
+def methods_by_cases(cases: list[str], shown: list[tuple[Entry, Any]]) -> Figure:
     figure = Figure((2.1 * len(cases) + 1.6, 2 * len(shown) + 0.8), layout="constrained")
     panels = figure.subplots(len(shown), len(cases), sharex=True, sharey=True, squeeze=False)
     for row, (entry, histograms) in zip(panels, shown, strict=True):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from vaessl.reports.formats import NO_VALUE, PARTS, Quantity, Table, slugs
+from vaessl.reports.formats import Table, Written, slugs
 
 _ESCAPES = {
     "\\": r"\textbackslash{}",
@@ -23,6 +23,7 @@ _ESCAPES = {
 _OPENING = r"""% These tables need \usepackage{booktabs}. With graphicx, a wide one shrinks to fit.
 \providecommand{\resizebox}[3]{#3}
 """
+_BOLD = " The best of each column is in bold, unless it leaves out misses."
 _SHRUNK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 
 
@@ -35,29 +36,29 @@ def _escaped(text: str) -> str:
 
 
 def _float(table: Table, label: str) -> str:
-    texts = len(table.header) - len(table.quantities)
-    columns = [[_escaped(row[n]) for row in table.rows] for n in range(texts)]
-    groups, rules = [""] * texts, []
-    for n, quantities in enumerate(table.quantities, texts):
-        groups.append(rf"\multicolumn{{{len(quantities)}}}{{c}}{{{_escaped(table.header[n])}}}")
-        rules.append(rf"\cmidrule(lr){{{len(columns) + 1}-{len(columns) + len(quantities)}}}")
-        cells = [row[n].split(PARTS) + [NO_VALUE] * len(quantities) for row in table.rows]
-        columns += [_numbers([c[part] for c in cells], q) for part, q in enumerate(quantities)]
-    every = [quantity for quantities in table.quantities for quantity in quantities]
-    headings = map(_escaped, [*table.header[:texts], *(quantity.heading for quantity in every)])
-    bold = " The best of each column is in bold." * any(quantity.best for quantity in every)
+    groups, rules, width = [""] * len(table.headings), [], len(table.headings)
+    for heading, quantities in table.columns:
+        groups.append(rf"\multicolumn{{{len(quantities)}}}{{c}}{{{_escaped(heading)}}}")
+        rules.append(rf"\cmidrule(lr){{{width + 1}-{(width := width + len(quantities))}}}")
+    every = [quantity for column in table.columns for quantity in column.quantities]
+    headings = map(_escaped, [*table.headings, *(quantity.heading for quantity in every)])
+    rows = [
+        [*map(_escaped, row.texts), *(_number(each) for parts in cells for each in parts)]
+        for row, cells in zip(table.rows, table.written(), strict=True)
+    ]
+    bold = _BOLD * any(quantity.best for quantity in every)
     return "\n".join(
         [
             r"\begin{table*}\centering\footnotesize",
             rf"\caption{{{_escaped(table.title)}. {_escaped(table.note)}{bold}}}",
             rf"\label{{tab:{label}}}\smallskip",
             _SHRUNK,
-            rf"\begin{{tabular}}{{l{'r' * (len(columns) - 1)}}}",
+            rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}",
             r"\toprule",
             *([_row(groups), " ".join(rules)] if rules else []),
             _row(list(headings)),
             r"\midrule",
-            *map(_row, zip(*columns, strict=True)),
+            *map(_row, rows),
             r"\bottomrule",
             r"\end{tabular}}",
             r"\end{table*}",
@@ -70,13 +71,6 @@ def _row(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _numbers(cells: list[str], quantity: Quantity) -> list[str]:
-    """Each begins with its mean. Means that are printed alike are equally good."""
-    means = {cell: float(cell.split()[0]) for cell in cells if cell != NO_VALUE}
-    best = quantity.best(list(means.values())) if quantity.best and means else None
-    written = []
-    for cell in cells:
-        mean, space, interval = map(_escaped, re.sub("^-", "−", cell).partition(" "))
-        is_best = cell in means and means[cell] == best
-        written.append((rf"\textbf{{{mean}}}" if is_best else mean) + space + interval)
-    return written
+def _number(written: Written) -> str:
+    mean = _escaped(re.sub("^-", "−", written.mean))
+    return (rf"\textbf{{{mean}}}" if written.is_best else mean) + _escaped(written.interval)

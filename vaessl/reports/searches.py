@@ -49,7 +49,7 @@ class Search:
     def _tie(self) -> str:
         first, names = self.entries[0], list(self.tried)
         values = [" / ".join(map(written, self._varied(e).values())) for e in self.leaders]
-        accuracy, error = (first.interval(m).mean for m in (SELECTION_ACCURACY, SELECTION_MAE))
+        accuracy, error = map(first.mean, (SELECTION_ACCURACY, SELECTION_MAE))
         return (
             f"{first.caption}: a tie. {' / '.join(names)} = {listed(values, 12)} each score "
             f"{accuracy:.1f} % on the validation labels, with an MAE of {error:.2f}°. The first is "

@@ -1,71 +1,92 @@
-"""The report's tables."""
+"""The tables of the report and of the terminal. Their rows are in the order of the error."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from vaessl.reports.comparison import Comparison, Entry, Interval, paired_difference
-from vaessl.reports.formats import NO_VALUE, PARTS, Quantity, Table
+from vaessl.reports.answer import order_by_window
+from vaessl.reports.comparison import Comparison, Entry
+from vaessl.reports.formats import NO_VALUE, Column, Quantity, Row, Table
+from vaessl.reports.intervals import FEWEST_FILES, Interval
 from vaessl.reports.published import TABLE_NUMBERS, published
+from vaessl.reports.scores import Scores
 from vaessl.reports.searches import searches, written_settings
 from vaessl.scoring.records import (
     CLOSE_SHARE,
     ELEVATION_MAE,
+    ERROR,
     FIT_SECONDS,
     GREAT_CIRCLE_MAE,
     MATCHED,
     SELECTION_ACCURACY,
-    matched_units,
+    UNANSWERED,
 )
 
-_PAIR = ("mae_deg", "accuracy_pct")
-_FORMATS, _MATCHED_FORMATS = (
-    dict(zip(_PAIR, (".2f", ".1f"), strict=True)),
-    dict.fromkeys(MATCHED, ".1f"),
-)
-_UNITS = "MAE (°) by window / accuracy (%)"
-_ERROR = Quantity("MAE (°)", min)
-_SCORES = _ERROR, Quantity("accuracy (%)", max)
-_MATCHED_SCORES = _ERROR, Quantity("misses (%)", min), Quantity("false alarms (%)", min)
-_CHANGES = Quantity("MAE (°)"), Quantity("accuracy (%)")
+Metrics = Mapping[str, Quantity]
+_RANKING = {ERROR: Quantity("error (°)", ".2f", min), UNANSWERED: Quantity("missed (%)", ".1f")}
+_BY_WINDOW = {
+    "mae_deg": Quantity("MAE (°)", ".2f", min),
+    "accuracy_pct": Quantity("accuracy (%)", ".1f", max),
+}
+_WINDOW_MAE = {"mae_deg": Quantity("MAE by window (°)", ".2f")}
+_MATCHED = {
+    name: Quantity(heading, ".1f", min)
+    for name, heading in zip(MATCHED, ("MAE (°)", "misses (%)", "false alarms (%)"), strict=True)
+}
+_OF_DIRECTIONS = {
+    "Within 5°": {CLOSE_SHARE: Quantity("sources found to within 5° (%)", ".1f", max)},
+    "Elevation": {ELEVATION_MAE: Quantity("MAE of the elevation (°)", ".2f", min)},
+    "Great-circle error": {GREAT_CIRCLE_MAE: Quantity("mean angle off (°)", ".2f", min)},
+}
+_CALIBRATION = {"calibration_error": Quantity("gap between confidence and truth", ".3f", min)}
+INTERVALS = f"A ± is the 95 % interval over files and seeds, given {FEWEST_FILES} files or more."
 
 
-def overview_table(comparison: Comparison) -> Table:
-    cases = comparison.cases + comparison.mixed_cases
-    return _scores_table(
-        comparison,
-        "Methods by cases",
-        "",
-        comparison.showcase(),
-        dict(zip(cases, cases, strict=True)),
-    )
+def overview_table(scores: Scores) -> Table:
+    cases = {
+        case: _RANKING | (_WINDOW_MAE if order_by_window(scores, case) else {})
+        for case in scores.comparison.scored_cases
+    }
+    return _by_cases(scores, "Methods by cases", scores.comparison.showcase(), cases)
 
 
-def all_tables(comparison: Comparison) -> list[Table]:
-    tables = [_case_table(comparison, case) for case in comparison.cases]
-    tables += [_curve_table(comparison, name) for name in comparison.curves]
-    tables += [_mixed_table(comparison), *_direction_tables(comparison)]
-    builders = _paired_table, _drop_table, _calibration_table, _choice_table, _unfinished_table
-    return [table for table in tables + [build(comparison) for build in builders] if table.rows]
+def brief_tables(scores: Scores) -> list[Table]:
+    """For the terminal."""
+    comparison, entries = scores.comparison, scores.comparison.entries()
+    by_window = dict.fromkeys(comparison.cases, _BY_WINDOW)
+    tables = [overview_table(scores), _by_cases(scores, "By window", entries, by_window)]
+    tables += [_matched_table(scores), *_curve_tables(scores)]
+    for title, metrics in _OF_DIRECTIONS.items():
+        cases = comparison.scored_cases if ELEVATION_MAE in metrics else comparison.mixed_cases
+        tables.append(_by_cases(scores, title, entries, dict.fromkeys(cases, metrics)))
+    return [table for table in tables if table.rows]
 
 
-def summary_rows(comparisons: Sequence[Comparison]) -> Iterator[Sequence[object]]:
-    """The numbers behind the case tables, one to a row."""
+def all_tables(scores: Scores) -> list[Table]:
+    comparison, entries = scores.comparison, scores.comparison.entries()
+    tables = [_case_table(scores, case) for case in comparison.scored_cases]
+    tables += [_difference_table(scores, case) for case in comparison.test_cases]
+    of_recordings = [case for case in comparison.cases if case not in comparison.window_cases]
+    tables.append(_by_cases(scores, "By window", entries, dict.fromkeys(of_recordings, _BY_WINDOW)))
+    tables += [_matched_table(scores), *_curve_tables(scores)]
+    for title, metrics in (_OF_DIRECTIONS | {"Calibration error": _CALIBRATION}).items():
+        cases = dict.fromkeys(comparison.scored_cases, metrics)
+        tables.append(_by_cases(scores, title, entries, cases))
+    tables += [_drop_table(scores), _choice_table(comparison), _unfinished_table(comparison)]
+    return [table for table in tables if table.rows]
+
+
+def summary_rows(every: Sequence[Scores]) -> Iterator[Sequence[object]]:
+    """The numbers behind the tables, one to a row."""
     yield "scenario data_key case method labels seeds metric mean ci95_half_width published".split()  # noqa: SIM905
-    for comparison in comparisons:
-        for entry in comparison.entries():
-            for name in sorted(filter(entry.has, entry.first.metrics)):
-                case, _, metric = name.partition("/")
-                if case in comparison.roles and metric.endswith(("_deg", "_pct", "_error")):
-                    paper = _published(comparison, case, entry.variant, entry.labels) or ()
-                    value, seeds = entry.interval(name), len(entry.runs)
-                    where = [
-                        comparison.scenario,
-                        comparison.data_key,
-                        case,
-                        entry.variant,
-                        entry.labels,
-                    ]
-                    quoted = dict(zip(_PAIR, paper, strict=False)).get(metric)
-                    yield [*where, seeds, metric, value.mean, value.half_width, quoted]
+    for scores in every:
+        comparison = scores.comparison
+        metrics = sorted(n.removesuffix("_count") for n in scores.table if n.endswith("_count"))
+        for entry in _in_order(scores, comparison.entries()):
+            for case in comparison.roles:
+                quoted = _published(comparison, case, entry.variant, entry.labels)
+                where = comparison.scenario, comparison.data_key, case, entry.variant, entry.labels
+                for metric in metrics:
+                    if own := scores.of(entry, case, metric):
+                        yield *where, len(entry.runs), metric, *own[:2], quoted.get(metric)
 
 
 def run_rows(comparisons: Sequence[Comparison]) -> Iterator[list[object]]:
@@ -83,192 +104,154 @@ def run_rows(comparisons: Sequence[Comparison]) -> Iterator[list[object]]:
         ]
 
 
-def _published(
-    comparison: Comparison, case: str, method: str, labels: str
-) -> tuple[float, float] | None:
-    return published(case, method, labels) if comparison.has_published else None
+def _published(comparison: Comparison, case: str, method: str, labels: str) -> dict[str, float]:
+    figures = comparison.has_published and published(case, method, labels)
+    return dict(zip(_BY_WINDOW, figures, strict=True)) if figures else {}
 
 
-def _scores(entry: Entry | None, case: str, metrics: Mapping[str, str]) -> str:
-    """`metrics` gives the format of each."""
-    names = {f"{case}/{metric}": spec for metric, spec in metrics.items()}
-    if not (entry and any(map(entry.has, names))):
-        return NO_VALUE
-    return PARTS.join(
-        format(entry.interval(n), s) if entry.has(n) else NO_VALUE for n, s in names.items()
-    )
+def _in_order(scores: Scores, entries: Sequence[Entry], case: str = "") -> list[Entry]:
+    """By their error in that case, or else in the last test case."""
+    return scores.ranked(entries, case or "".join(scores.comparison.test_cases[-1:]))
 
 
-def written_published(figures: Sequence[float] | None) -> str:
-    """With three digits, as the paper prints them."""
-    return PARTS.join(f"{figure:#.3g}" for figure in figures) if figures else NO_VALUE
+def _units(metrics: Sequence[Metrics]) -> str:
+    kinds = (" / ".join(quantity.heading for quantity in own.values()) for own in metrics)
+    units = "; or ".join(dict.fromkeys(kinds))
+    return f"{units[:1].upper()}{units[1:]}."
 
 
-def written_difference(first: Entry, second: Entry, case: str) -> str:
-    return _changes(*(paired_difference(first, second, f"{case}/{metric}") for metric in _PAIR))
+def _rows(
+    scores: Scores,
+    variant: str,
+    texts: list[str],
+    places: Sequence[tuple[Entry | None, str, str, Metrics]],
+) -> Iterator[Row]:
+    """One method's, and the paper's figures for it. Each place is an entry, a case and a J."""
+    cells = [[scores.of(entry, case, name) for name in own] for entry, case, _, own in places]
+    if any(map(any, cells)):
+        yield Row([variant, *texts], cells)
+        figures = [(_published(scores.comparison, c, variant, j), own) for _, c, j, own in places]
+        quoted = [[Interval(f[n]) if n in f else None for n in own] for f, own in figures]
+        if any(map(any, quoted)):
+            yield Row([f"{variant}, published", *texts], quoted, is_quoted=True)
 
 
-def _changes(error: Interval | None, accuracy: Interval | None) -> str:
-    return f"{error:+.2f}{PARTS}{accuracy:+.1f}" if error and accuracy else NO_VALUE
+def _by_cases(
+    scores: Scores,
+    title: str,
+    entries: Sequence[Entry],
+    cases: Mapping[str, Metrics],
+    lead: str = "",
+    headings: Mapping[str, str] | None = None,
+) -> Table:
+    """Of the entries and cases that have those metrics."""
+    cases = {c: m for c, m in cases.items() if any(scores.of(e, c, n) for e in entries for n in m)}
+    rows = [
+        row
+        for entry in _in_order(scores, entries)
+        for places in [[(entry, case, entry.labels, own) for case, own in cases.items()]]
+        for row in _rows(scores, entry.variant, [entry.labels or NO_VALUE], places)
+    ]
+    columns = [Column((headings or {}).get(c, c), list(own.values())) for c, own in cases.items()]
+    return Table(title, lead + _units(list(cases.values())), ["method", "J"], rows, columns)
 
 
-def _case_table(comparison: Comparison, case: str) -> Table:
-    columns, rows = comparison.label_counts or [""], []
-    for variant in comparison.variants:
-        rows.append(
-            [variant, *(_scores(comparison.entry(variant, j), case, _FORMATS) for j in columns)]
-        )
-        quoted = [_published(comparison, case, variant, labels) for labels in columns]
-        if any(quoted):
-            rows.append([f"{variant}, published", *map(written_published, quoted)])
+def _case_table(scores: Scores, case: str) -> Table:
+    """Where no window is missed, the paper's MAE is the error."""
+    comparison, counts = scores.comparison, scores.comparison.label_counts or [""]
+    missed = (scores.of(entry, case, UNANSWERED) for entry in comparison.entries())
+    is_the_papers = case in comparison.window_cases
+    metrics = {} if is_the_papers and not any(own and own.mean for own in missed) else _RANKING
+    metrics = metrics | (_BY_WINDOW if is_the_papers else {})
+    ranked = [entry.variant for entry in _in_order(scores, comparison.showcase(), case)]
+    rows = [
+        row
+        for variant in dict.fromkeys([*ranked, *comparison.variants])
+        for places in [[(comparison.entry(variant, j), case, j, metrics) for j in counts]]
+        for row in _rows(scores, variant, [], places)
+    ]
     number = TABLE_NUMBERS.get(case) if comparison.has_published else None
     title = f"Table {number}: {case}" if number else f"Case {case}"
-    header = ["method", *(f"J = {labels}" if labels else "no labels" for labels in columns)]
-    note = f"{_UNITS}: {_over_seeds(comparison.entries())}"
-    return Table(title, note, header, rows, [_SCORES] * len(columns))
+    columns = [Column(f"J = {j}" if j else "no labels", list(metrics.values())) for j in counts]
+    return Table(title, _units([metrics]), ["method"], rows, columns)
 
 
-def _scores_table(
-    comparison: Comparison, title: str, lead: str, entries: list[Entry], headers: dict[str, str]
-) -> Table:
-    """`headers` names the column of each case."""
-    mixed = [case for case in headers if any(e.has(f"{case}/miss_pct") for e in entries)]
-    formats = {case: _MATCHED_FORMATS if case in mixed else _FORMATS for case in headers}
-    rows = [
-        [e.variant, e.labels or NO_VALUE, *(_scores(e, *each) for each in formats.items())]
-        for e in entries
-        if headers
+def _difference_table(scores: Scores, case: str) -> Table:
+    """Of any two methods, at every J."""
+    comparison = scores.comparison
+    ranked = [entry.variant for entry in _in_order(scores, comparison.showcase(), case)]
+    variants, rows = list(dict.fromkeys([*ranked, *comparison.variants])), []
+    for labels in comparison.label_counts or [""]:
+        at = {entry.variant: (entry, case) for entry in comparison.at(labels)}
+        for number, variant in enumerate(variants):
+            cells = [
+                [scores.difference(at[variant], at[other]) if is_above else None]
+                for place, other in enumerate(variants[:-1])
+                for is_above in [place < number and variant in at and other in at]
+            ]
+            rows += [Row([variant, labels or NO_VALUE], cells)] * any(map(any, cells))
+    note = "The row's error (°) less the column's. If its ± is the larger, they may not differ."
+    columns = [Column(variant, [Quantity("error (°)", "+.2f")]) for variant in variants[:-1]]
+    return Table(f"Differences in {case}", note, ["method", "J"], rows, columns)
+
+
+def _curve_tables(scores: Scores) -> Iterator[Table]:
+    for name, curve in scores.comparison.curves.items():
+        headings = {case: f"{value:g}" for case, value in curve.cases(name).items()}
+        cases, lead = dict.fromkeys(headings, _RANKING), f"Against {curve.key}. "
+        yield _by_cases(scores, f"Curve {name}", scores.comparison.entries(), cases, lead, headings)
+
+
+def _matched_table(scores: Scores) -> Table:
+    comparison = scores.comparison
+    mixed = [
+        c for c in comparison.roles if any(e.has(f"{c}/miss_pct") for e in comparison.entries())
     ]
-    units = [_UNITS] * (len(mixed) < len(headers))
-    units += [matched_units(map(comparison.within_deg, mixed))] * bool(mixed)
-    note = f"{lead}{'; or '.join(units)}: {_over_seeds(entries)}"
-    quantities = [_MATCHED_SCORES if case in mixed else _SCORES for case in headers]
-    return Table(title, note, ["method", "J", *headers.values()], rows, quantities)
+    distances = " or ".join(f"{deg:g}°" for deg in sorted(set(map(comparison.within_deg, mixed))))
+    title, lead = "Moving and simultaneous sources", f"Sources are matched within {distances}. "
+    return _by_cases(scores, title, comparison.entries(), dict.fromkeys(mixed, _MATCHED), lead)
 
 
-def _over_seeds(entries: Sequence[Entry]) -> str:
-    if all(len(entry.runs) == 1 for entry in entries):
-        return "each from one run."
-    return (
-        "means over seeds, ± their 95 % intervals. Where the seeds are too few for one, brackets "
-        "hold the lowest and the highest."
-    )
-
-
-def _curve_table(comparison: Comparison, name: str) -> Table:
-    curve = comparison.curves[name]
-    headers = {case: f"{value:g}" for case, value in curve.cases(name).items()}
-    return _scores_table(
-        comparison, f"Curve {name}", f"Against {curve.key}. ", comparison.entries(), headers
-    )
-
-
-def _mixed_table(comparison: Comparison) -> Table:
-    headers = {case: case for case in comparison.mixed_cases}
-    return _scores_table(
-        comparison, "Moving and simultaneous sources", "", comparison.entries(), headers
-    )
-
-
-def _paired_table(comparison: Comparison) -> Table:
-    rows = []
-    for variant in (name for name in comparison.variants if name.split()[0] == "vae-ssl"):
-        rival = variant.replace("vae-ssl", "cnn", 1)
-        for labels in comparison.label_counts:
-            vae, cnn = comparison.entry(variant, labels), comparison.entry(rival, labels)
-            if vae and cnn:
-                cells = [written_difference(vae, cnn, case) for case in comparison.cases]
-                rows.append([variant, labels, *cells])
-    note = f"{_UNITS}, paired by seed. A negative MAE favours VAE-SSL."
-    header, quantities = ["method", "J", *comparison.cases], [_CHANGES] * len(comparison.cases)
-    return Table("VAE-SSL minus CNN", note, header, rows, quantities)
-
-
-def _drop_table(comparison: Comparison) -> Table:
-    design = next((case for case in comparison.cases if comparison.roles[case] == "train"), None)
-    others = [case for case in comparison.cases if case != design]
-
-    def change(entry: Entry, case: str, metric: str) -> Interval | None:
-        if not entry.has(f"{case}/{metric}"):
-            return None
-        scores = [run.metrics for run in entry.runs.values()]
-        return Interval.of([s[f"{case}/{metric}"] - s[f"{design}/{metric}"] for s in scores])
-
+def _drop_table(scores: Scores) -> Table:
+    comparison = scores.comparison
+    design = next((case for case in comparison.cases if comparison.roles[case] == "train"), "")
+    others = [case for case in comparison.window_cases if case != design]
     rows = [
-        [
-            e.variant,
-            e.labels or NO_VALUE,
-            *(_changes(*(change(e, c, m) for m in _PAIR)) for c in others),
+        Row([entry.variant, entry.labels or NO_VALUE], cells)
+        for entry in _in_order(scores, comparison.entries())
+        for cells in [
+            [
+                [scores.difference((entry, c), (entry, design), m) for m in _BY_WINDOW]
+                for c in others
+            ]
         ]
-        for e in comparison.entries()
-        if others and e.has(f"{design}/mae_deg")
+        if any(map(any, cells))
     ]
-    note = f"{_UNITS} of each case, less those of the training case."
-    return Table(
-        "From design to off-design", note, ["method", "J", *others], rows, [_CHANGES] * len(others)
-    )
-
-
-def _metric_table(
-    comparison: Comparison, title: str, note: str, metric: str, spec: str, quantity: Quantity
-) -> Table:
-    """Of the methods and cases that have it."""
-    entries = comparison.entries()
-    cases = [
-        case
-        for case in dict.fromkeys(comparison.cases + comparison.mixed_cases)
-        if any(entry.has(f"{case}/{metric}") for entry in entries)
-    ]
-    names = [f"{case}/{metric}" for case in cases]
-    rows = [
-        [
-            e.variant,
-            e.labels or NO_VALUE,
-            *(format(e.interval(n), spec) if e.has(n) else NO_VALUE for n in names),
-        ]
-        for e in entries
-        if any(map(e.has, names))
-    ]
-    return Table(title, note, ["method", "J", *cases], rows, [[quantity]] * len(cases))
-
-
-def _direction_tables(comparison: Comparison) -> Iterator[Table]:
-    note = "The share (%) of the sources whose azimuth was found to within 5°."
-    yield _metric_table(comparison, "Within 5°", note, CLOSE_SHARE, ".1f", Quantity("%", max))
-    note = "The MAE (°) of the elevation, over windows."
-    yield _metric_table(comparison, "Elevation", note, ELEVATION_MAE, ".2f", _ERROR)
-    note = "The mean angle (°) between the estimated and the true direction."
-    yield _metric_table(comparison, "Great-circle error", note, GREAT_CIRCLE_MAE, ".2f", _ERROR)
-
-
-def _calibration_table(comparison: Comparison) -> Table:
-    note = "The mean gap between confidence and accuracy; 0 is perfect."
-    return _metric_table(
-        comparison, "Calibration error", note, "calibration_error", ".3f", Quantity("gap", min)
-    )
+    changes = [Quantity(each.heading, f"+{each.spec}") for each in _BY_WINDOW.values()]
+    note = f"{_units([_BY_WINDOW])} Those of each case, less those of the training case."
+    columns = [Column(case, changes) for case in others]
+    return Table("From design to off-design", note, ["method", "J"], rows, columns)
 
 
 def _choice_table(comparison: Comparison) -> Table:
     rows = [
-        [
-            entry.variant,
-            entry.labels,
-            written_settings(entry.tuned) or NO_VALUE,
-            str(len(entry.runs)),
-            f"{entry.interval(SELECTION_ACCURACY):.1f}",
-            f"{entry.interval(FIT_SECONDS).mean:.0f}",
-        ]
-        for entry in comparison.entries()
-        if entry.has(SELECTION_ACCURACY)
+        Row(
+            [e.variant, e.labels, written_settings(e.tuned) or NO_VALUE, str(len(e.runs))],
+            [[Interval(e.mean(SELECTION_ACCURACY))], [Interval(e.mean(FIT_SECONDS))]],
+        )
+        for e in comparison.entries()
+        if e.has(SELECTION_ACCURACY)
     ]
     note = "Of the settings run with the most seeds, those best on the J validation labels."
-    note = " ".join(
-        [note, *(doubt for search in searches(comparison) for doubt in search.doubts())]
-    )
-    header = ["method", "J", "settings", "seeds", "validation accuracy (%)", "training (s)"]
-    return Table("Settings behind the tables", note, header, rows)
+    doubts = (doubt for search in searches(comparison) for doubt in search.doubts())
+    columns = [
+        Column("validation accuracy (%)", [Quantity("mean", ".1f")]),
+        Column("training (s)", [Quantity("mean", ".0f")]),
+    ]
+    headings = ["method", "J", "settings", "seeds"]
+    return Table("Settings behind the tables", " ".join([note, *doubts]), headings, rows, columns)
 
 
 def _unfinished_table(comparison: Comparison) -> Table:
-    rows = [[run.name, run.state] for run in comparison.unfinished]
+    rows = [Row([run.name, run.state]) for run in comparison.unfinished]
     return Table("Cells without a result", "These are in no other table.", ["cell", "state"], rows)

@@ -16,7 +16,9 @@ from vaessl.drawing import plain
 from vaessl.errors import InputError
 from vaessl.features.digests import file_stamp
 from vaessl.files.audio.reading import open_audio, resample
+from vaessl.geometry import angles
 from vaessl.reports.comparison import Entry
+from vaessl.scoring.figures import written_azimuth
 
 SHOWN = 3
 _PLAYED_S = 10
@@ -62,17 +64,27 @@ def worst_figure(worst: dict[str, list[Worst]]) -> Figure:
             _draw(axes, file)
     figure.supxlabel("time (s)", fontsize=10)
     figure.supylabel("azimuth (°)", fontsize=10)
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside right upper", fontsize=8)
     return figure
 
 
 def _draw(axes: Axes, file: Worst) -> None:
-    for time_s, duration_s, azimuth_deg in file["still"]:
-        axes.plot(
-            time_s + np.array([-0.5, 0.5]) * duration_s, [azimuth_deg] * 2, "0.7", linewidth=4
-        )
-    axes.plot(*np.reshape(file["true"], (-1, 2)).T, "s", color="0.7", markersize=3, label="truth")
-    axes.plot(*np.reshape(file["found"], (-1, 2)).T, "C3.", markersize=3, label="estimate")
+    """Each estimate lies within 180° of the truth of its time, so no seam parts the two."""
+    still, found = np.reshape(file["still"], (-1, 3)), np.reshape(file["found"], (-1, 2))
+    true = np.insert(np.reshape(file["true"], (-1, 2)), 1, 0, axis=1)
+    time_s, duration_s, true_deg = np.vstack([still, true]).T
+    found_s, found_deg = found.T
+    if len(true_deg):
+        true_deg = (middle_deg := angles.mean(true_deg)) + angles.turn(middle_deg, true_deg)
+        apart_s = (abs(found_s[:, None] - time_s) - duration_s / 2).clip(0).round(1)
+        nearest = np.lexsort((angles.distance(found_deg[:, None], true_deg), apart_s))[:, 0]
+        found_deg = true_deg[nearest] + angles.turn(true_deg[nearest], found_deg)
+    for ends_s, deg in zip(still[:, :1] + still[:, 1:2] * [-0.5, 0.5], true_deg, strict=False):
+        axes.plot(ends_s, [deg] * 2, "0.7", linewidth=4)
+    moving = time_s[len(still) :], true_deg[len(still) :]
+    axes.plot(*moving, "s", color="0.7", markersize=3, label="truth")
+    axes.plot(found_s, found_deg, "C3.", markersize=3, label="estimate")
+    axes.yaxis.set_major_formatter(written_azimuth)
     axes.set_title(plain(f"{Path(file['file']).name[-40:]}\n{described(file)}"), fontsize=8)
     axes.tick_params(labelsize=8)
     low, high = axes.get_ylim()  # An error of a degree must not fill the panel.

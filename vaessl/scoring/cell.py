@@ -1,7 +1,9 @@
 """One cell of a comparison: a method with its settings, a label count and a seed, on some data."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,8 +11,10 @@ import numpy as np
 from vaessl.datasets.cases import Needs
 from vaessl.errors import InputError, raise_faults
 from vaessl.features.digests import digest
+from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
+from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.registry import (
     by_content,
     method_settings,
@@ -18,8 +22,16 @@ from vaessl.methods.registry import (
     runs_without_labels,
     settings_with_files,
 )
+from vaessl.scoring.estimating import Model
 from vaessl.scoring.names import run_name, variant_name
-from vaessl.scoring.records import written_count
+from vaessl.scoring.records import (
+    FILES_KEY_TAG,
+    HEARD_TESTS_TAG,
+    SOURCE_PATH_TAG,
+    TRAINING_KEY_TAG,
+    Outcome,
+    written_count,
+)
 
 if TYPE_CHECKING:  # A worker makes no plan, and would load the room simulator for a second.
     from vaessl.datasets.plan import DatasetPlan
@@ -43,6 +55,9 @@ class Cell:
     seed: int
     clips_key: str = ""
     """Of a method that learns from audio, which gets more of the data than windows hold."""
+    band: Band = WHOLE_BAND
+    heard_tests: tuple[str, ...] = ()
+    """The test cases whose audio its training is given without labels."""
 
     @staticmethod
     def checked(
@@ -72,7 +87,17 @@ class Cell:
                 ]
             )
         clips_key = plan.clips_key if kind.hears_audio and kind.is_trained else ""
-        return Cell(plan.key, plan.training_key, method, values, count, seed, clips_key)
+        heard_tests = plan.tests_heard_with(count, method) if kind.is_trained else ()
+        keys = plan.key, plan.training_key
+        return Cell(*keys, method, values, count, seed, clips_key, heard_tests=heard_tests)
+
+    def model(self, fitted: Outcome, array: Array, device: str) -> Model:
+        """It runs as it is stored, unless it must fit a band, or read files where they lie."""
+        is_made_anew = not self.is_trained and (
+            self.band.is_chosen or isinstance(self.method, OwnMethod)
+        )
+        files = None if is_made_anew else fitted.model
+        return Model(self.method, files, array, self.band, (), device, self.settings)
 
     def localizer(self, grid_deg: np.ndarray, array: Array) -> Localizer:
         settings = method_settings(self.method, self.settings)
@@ -94,7 +119,42 @@ class Cell:
     def params(self) -> dict[str, Any]:
         """What its fit depends on, beside the data. Without training, J and seed do not count."""
         split = {"labels": written_count(self.labels), "seed": self.seed}
-        return {"method": self.method} | (split if self.is_trained else {}) | self.settings
+        return (
+            {"method": self.method}
+            | (split if self.is_trained else {})
+            | self.settings
+            | self._band
+        )
+
+    @property
+    def _band(self) -> dict[str, str]:
+        hertz = f"{self.band.low_hz:g},{self.band.high_hz:g}"
+        return {"band_hz": hertz} if self.band.is_chosen else {}
+
+    @property
+    def tags(self) -> dict[str, Any]:
+        kind = method_type(self.method)
+        heard = {HEARD_TESTS_TAG: ", ".join(self.heard_tests)} if self.heard_tests else {}
+        return (
+            heard
+            | self.place_tags
+            | {
+                "method": self.method,
+                "variant": self.variant,
+                "vaessl.cell_key": self.key,
+                TRAINING_KEY_TAG: self.training_key,
+                "vaessl.revision": kind.revision,
+                "vaessl.source_key": kind.source_key,
+                FILES_KEY_TAG: self.files_key,
+            }
+        )
+
+    @property
+    def place_tags(self) -> dict[str, str]:
+        """Where a user's file lies, by which a report tells two of one name apart."""
+        if not (isinstance(self.method, OwnMethod) and (code := self.method.code).file):
+            return {}
+        return {SOURCE_PATH_TAG: Path(os.path.relpath(code.root / code.file)).as_posix()}
 
     @property
     def key(self) -> str:
@@ -110,15 +170,22 @@ class Cell:
         """Of the files that it depends on, beyond its source and the cases' keys."""
         return "".join([self.clips_key, *by_content(self.settings).values()])
 
-    def key_on(self, data_key: str) -> str:
+    def key_on(self, data_key: str, source_key: str = "") -> str:
+        """As it would be with other data or, of a user's method, with another source."""
         kind = method_type(self.method)
         params = self.params | by_content(self.settings)
-        return digest([data_key + self.clips_key, params, kind.source_key or kind.revision])
+        version = source_key or kind.source_key if kind.source_key else kind.revision
+        return digest([data_key + self.clips_key, params, version])
 
     @property
     def variant(self) -> str:
-        return variant_name(self.method, self.settings)
+        return variant_name(self.method, self.settings) + self._in_band
+
+    @property
+    def _in_band(self) -> str:
+        return "".join(f" band={hertz}" for hertz in self._band.values())
 
     @property
     def name(self) -> str:
-        return run_name(self.method, self.settings, *map(self.params.get, ("labels", "seed")))
+        split = map(self.params.get, ("labels", "seed"))
+        return run_name(self.method, self.settings, *split) + self._in_band

@@ -64,10 +64,6 @@ class Model:
         code = self.method, kind.source_key or kind.revision
         return digest([*code, content, self.array.key, astuple(self.band), self.order])
 
-    def hears_whole(self, case: CaseData) -> bool:
-        """Whether it hears the case's clips as recordings, and not each window alone."""
-        return method_type(self.method).hears_audio or not case.by_windows
-
     def __hash__(self) -> int:
         return hash(self.key)
 

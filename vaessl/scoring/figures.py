@@ -36,7 +36,11 @@ def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> 
 
 def _mark_azimuths(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 6, 9, 10]))
-    axis.set_major_formatter(lambda degrees, _: f"{angles.wrap(degrees):g}".replace("-", "−"))
+    axis.set_major_formatter(written_azimuth)
+
+
+def written_azimuth(degrees: float, _: object) -> str:
+    return f"{angles.wrap(degrees):g}".replace("-", "−")
 
 
 def confusion_figure(histograms: np.ndarray, grid_deg: np.ndarray, title: str) -> Figure:

@@ -1,7 +1,6 @@
 """What passes between computing a cell, tracking it, and reporting on it."""
 
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -26,6 +25,9 @@ SCORER_REVISION = 2
 """Raised whenever the same tracks would get another score, so that sweeps score again."""
 SCORED_BY_TAG, TRAINING_KEY_TAG = "vaessl.scored_by", "vaessl.training_key"
 REPLACES_TAG, FILES_KEY_TAG = "vaessl.replaces", "vaessl.files_key"
+LAST_USED_TAG, SOURCE_PATH_TAG = "vaessl.last_used_s", "source_path"
+SHARE_OF_THE_SET = "share_of_the_set_pct"
+HEARD_TESTS_TAG = "tests_heard_without_labels"
 # Runs that differ only in these, or in those that their tag names, compete for one table entry.
 TUNED_SETTINGS, SEARCHED_TAG = ("alpha", "learning_rate"), "searched"
 
@@ -35,11 +37,6 @@ State = Literal["running", "finished", "pruned", "failed", "interrupted"]
 def scored_by(has_audio: bool) -> str:
     """The revisions of the code that scores. Windows alone never pass through the engine."""
     return f"scorer {SCORER_REVISION}" + f", engine {vaessl.tuning.ENGINE_REVISION}" * has_audio
-
-
-def matched_units(within_deg: Iterable[float]) -> str:
-    distances = " or ".join(f"{degrees:g}°" for degrees in sorted(set(within_deg)))
-    return f"MAE (°) of sources matched within {distances} / misses (%) / false alarms (%)"
 
 
 def written_count(labels: int | None) -> int | str:
@@ -63,7 +60,7 @@ class Outcome(Storable):
     model: dict[str, bytes] = {}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RunRecord:
     """A tracked run of one cell."""
 
@@ -83,6 +80,10 @@ class RunRecord:
     def scored_by(self) -> str:
         """Runs from before the tag scored windows alone as the first scorer does."""
         return self.tags.get(SCORED_BY_TAG, "scorer 1")
+
+    @property
+    def source_key(self) -> str:
+        return self.tags.get("vaessl.source_key", "")
 
     @property
     def cases(self) -> list[tuple[str, str, str]]:

@@ -1,12 +1,14 @@
 """A cell's two steps: fitting its model, and scoring that model as it is stored."""
 
 import time
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from vaessl.conventions import UNTRAINED_STEP_DEG
+from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.excerpts import clips_of
 from vaessl.diagnosis.gains_and_band import GainsAndBand
@@ -18,8 +20,9 @@ from vaessl.methods.saving import to_files
 from vaessl.scoring import figures, metrics
 from vaessl.scoring.audio_training import train_on_audio
 from vaessl.scoring.cell import Cell
-from vaessl.scoring.estimating import Model, can_score, each_alone, heard
+from vaessl.scoring.estimating import Estimated, can_score, each_alone
 from vaessl.scoring.evidence import scored
+from vaessl.scoring.given import EstimatesCell
 from vaessl.scoring.matching import Pairs
 from vaessl.scoring.records import (
     FIT_SECONDS,
@@ -31,7 +34,10 @@ from vaessl.scoring.records import (
     SELECTION_MAE,
     Outcome,
 )
-from vaessl.tracks.table import Tracks
+from vaessl.tracks.table import NO_TRACKS, Tracks
+
+ClipOf = tuple[str, int]
+"""A case's name, and the number of one of its clips."""
 
 
 def check_device(device: str) -> None:
@@ -98,32 +104,57 @@ def _generated_beside_real(generated: np.ndarray, grid_deg: np.ndarray, dataset:
     return png(figures.phase_figure(real[:, :, 0], generated[:, :, 0], grid_deg, dataset.array))
 
 
-def score(cell: Cell, fitted: Outcome, dataset: Dataset, device: str) -> Outcome:
-    model, estimates = Model(cell.method, fitted.model, dataset.array, device=device), {}
-    labelled = {}
+def scored_cases(cell: Cell, dataset: Dataset) -> dict[str, CaseData]:
+    cases = {name: case for name, case in dataset.cases.items() if case.is_scored}
+    if isinstance(cell, EstimatesCell):
+        return cases
     if cell.is_trained and method_type(cell.method).hears_audio:
-        dataset = _unheard_in_training(dataset, cell.labels)
-    elif cell.is_trained:
+        cases = _unheard_in_training(dataset, cell.labels)
+    return {n: case for n, case in cases.items() if case.is_scored and can_score(cell.method, case)}
+
+
+def clips_to_hear(cell: Cell, dataset: Dataset) -> list[ClipOf]:
+    """Those that it hears as recordings, and not each window alone."""
+    return [
+        (name, number)
+        for name, case in scored_cases(cell, dataset).items()
+        if cell.method and (method_type(cell.method).hears_audio or not case.by_windows)
+        for number in range(len(case.clips))
+    ]
+
+
+def score(
+    cell: Cell,
+    fitted: Outcome,
+    dataset: Dataset,
+    device: str,
+    heard: Mapping[ClipOf, Estimated],
+    begin: Callable[[str | None], None],
+) -> Outcome:
+    """`heard` has all `clips_to_hear`. `begin` is told each case of windows alone, then None."""
+    cases, estimates, labelled = scored_cases(cell, dataset), {}, {}
+    if cell.is_trained and not method_type(cell.method).hears_audio:
         labelled = dataset.by_case("train", dataset.label_index(cell.labels, cell.seed))
-    for name, case in dataset.cases.items():
+    model = cell.model(fitted, dataset.array, device) if cell.method else None
+    for name, case in cases.items():
         windows = case.windows
         if name in labelled:
             windows = windows.select(np.setdiff1d(np.arange(len(windows)), labelled[name]))
-        if not (case.is_scored and can_score(cell.method, case)):
-            continue
-        if model.hears_whole(case):
-            estimates[name] = [
-                heard(model, clip, case.sources_in(clip), case.is_live) for clip in case.clips
-            ]
-        elif windows:
+        if isinstance(cell, EstimatesCell):
+            estimates[name] = [Estimated(cell.tracks.get(c.name, NO_TRACKS)) for c in case.clips]
+        elif (name, 0) in heard:
+            estimates[name] = [heard[name, number] for number in range(len(case.clips))]
+        elif model and windows:
+            begin(name)
             estimates[name] = each_alone(model, case, windows, dataset.grid_deg)
-    return scored(estimates, dataset, cell.name)
+    begin(None)
+    return scored(estimates, replace(dataset, cases=cases), cell.name)
 
 
-def _unheard_in_training(dataset: Dataset, labels: int | None) -> Dataset:
+def _unheard_in_training(dataset: Dataset, labels: int | None) -> dict[str, CaseData]:
     """For a method that hears audio. With all labels, it has its own split of recordings."""
     cases = {name: case for name, case in dataset.cases.items() if case.role != "train"}
     for name, case in dataset.named("validation").items():
         if case.recorded and labels is None:
             cases[name] = replace(case, clips=clips_of(case.excerpts))
-    return replace(dataset, cases=cases)
+    return cases

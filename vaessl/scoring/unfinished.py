@@ -1,6 +1,5 @@
 """How far a cell has come, as it is kept on disk until its run is logged."""
 
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
@@ -20,27 +19,10 @@ class Work(Storable):
     """Of the whole training."""
     outcome: Outcome | None = None
     """Of the fit."""
-    scores: Outcome | None = Field(None, exclude=True)
-    """They are not kept, since the code that made them may change."""
+    used: dict[str, str] = {}  # noqa: RUF012
+    """The files of a user's method that all this rests on."""
+    libraries: list[str] = []  # noqa: RUF012
     is_pruned: bool = Field(False, exclude=True)
-
-    @property
-    def whole_outcome(self) -> Outcome:
-        assert self.outcome is not None
-        assert self.scores is not None
-        return Outcome(
-            metrics=self.outcome.metrics | self.scores.metrics,
-            artifacts=self.outcome.artifacts | self.scores.artifacts,
-            model=self.outcome.model,
-        )
-
-    def save(self, path: Path) -> None:
-        partial = path.with_suffix(f".{os.getpid()}.partial")  # Two may train the same cell.
-        try:
-            partial.write_bytes(self.model_dump_json().encode())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
 
     @staticmethod
     def load(*paths: Path) -> "Work":

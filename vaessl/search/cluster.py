@@ -1,16 +1,32 @@
 """Workers on a Dask cluster. They get all data over the network, and need no shared disk."""
 
-from concurrent.futures import Future
-from typing import Any
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 from distributed import Client, KilledWorker, Worker, WorkerPlugin
 
 from vaessl.datasets.dataset import Dataset
 from vaessl.errors import InputError, redact
-from vaessl.scoring.unfinished import Work
-from vaessl.search.work import DATASETS, advance
+from vaessl.methods.plugins.dependencies import files_in
+from vaessl.methods.plugins.loading import used_by
+from vaessl.methods.plugins.naming import OwnMethod
+from vaessl.methods.plugins.packing import Pack, in_this_folder, packed, python_files
+from vaessl.runner.events import Event, Failed, Uses
+from vaessl.runner.tasks import Fit, Task
+from vaessl.runner.workers import LocalWorkers
 
 _POLLS_BEFORE_GIVING_UP = 4
+
+
+class _Shared(NamedTuple):
+    dataset: Dataset
+    processes: LocalWorkers
+
+
+_SHARED: dict[str, _Shared] = {}
+"""On a worker: what it has of each sweep, by the name that the driver gave it."""
 
 
 class _Features(WorkerPlugin):
@@ -20,14 +36,26 @@ class _Features(WorkerPlugin):
         self.name, self._dataset = name, dataset
 
     def setup(self, worker: Worker) -> None:
-        DATASETS[self.name] = self._dataset
+        _SHARED[self.name] = _Shared(self._dataset, LocalWorkers(1, divides_threads=False))
 
     def teardown(self, worker: Worker) -> None:
-        DATASETS.pop(self.name, None)
+        if shared := _SHARED.pop(self.name, None):
+            shared.processes.close()
+
+
+def _events_on_a_worker(name: str, task: Task, pack: Pack | None) -> list[Event]:
+    """In a process of its own there too, so that a crash or a hang spares Dask's worker."""
+    if pack and isinstance(method := task.cell.method, OwnMethod):
+        task = _with_method(task, pack.unpacked(method, method.code.key))
+    return list(_SHARED[name].processes.events(task, _SHARED[name].dataset))
+
+
+def _with_method(task: Task, method: str) -> Task:
+    return replace(task, cell=replace(task.cell, method=method))
 
 
 class ClusterWorkers:
-    lost: tuple[type[BaseException], ...] = (KilledWorker,)
+    shares = 1
 
     def __init__(self, address: str, scope: str) -> None:
         try:
@@ -36,23 +64,41 @@ class ClusterWorkers:
             raise InputError(
                 f"no Dask scheduler answers at {redact(address)}. Start it, or correct --scheduler."
             ) from None
-        self._executor = self._client.get_executor(pure=False)
         # A resumed sweep replaces the copy that its killed driver left behind.
         self._name = f"vaessl-{scope}"
-        self._shared = False
+        self._lock, self._is_shared = threading.Lock(), False
+        self._sent: dict[str, frozenset[str]] = {}
+        """The files that each user's method needs sent, where workers do not see this disk."""
         self._stalled_polls = 0
-
-    def share(self, dataset: Dataset) -> None:
-        self._client.register_plugin(_Features(self._name, dataset.with_audio_in_memory()))
-        self._dataset, self._shared = dataset, True
 
     def capacity(self) -> int:
         return max(sum(self._client.nthreads().values()), 1)
 
-    def submit(self, *arguments: Any, with_features: bool) -> Future[Work]:
-        if with_features:
-            self.share(self._dataset)
-        return self._executor.submit(advance, self._name, *arguments)
+    def events(self, task: Task, dataset: Dataset) -> Iterator[Event]:
+        with self._lock:
+            if not self._is_shared:
+                self._client.register_plugin(_Features(self._name, dataset.with_audio_in_memory()))
+                self._is_shared = True
+        task = replace(task, stops_at_checkpoints=True) if isinstance(task, Fit) else task
+        method = task.cell.method
+        if not isinstance(method, OwnMethod) or method.code.module:
+            return iter(self._result(task, None))
+        while True:
+            if sent := self._sent.get(method, frozenset()):
+                events = self._result(task, packed(method, sent))
+            else:
+                events = self._result(_with_method(task, in_this_folder(method)), None)
+            if not (wanted := _to_send(method, sent, events)) - sent:
+                return iter(events)
+            self._sent[method] = self._sent.get(method, sent) | wanted
+
+    def _result(self, task: Task, pack: Pack | None) -> list[Event]:
+        try:
+            return self._client.submit(
+                _events_on_a_worker, self._name, task, pack, pure=False
+            ).result()
+        except KilledWorker:
+            return [Failed("its Dask worker died.", is_lost=True)]
 
     def poll(self) -> str | None:
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
@@ -72,6 +118,21 @@ class ClusterWorkers:
         return message
 
     def close(self) -> None:
-        if self._shared and self._client.status == "running":
+        if self._is_shared and self._client.status == "running":
             self._client.unregister_worker_plugin(self._name)
         self._client.close()
+
+
+def _to_send(method: OwnMethod, sent: frozenset[str], events: list[Event]) -> frozenset[str]:
+    """What a method uses is known only as it runs. So a task that lacked a file is done again."""
+    folders = method.code.folders
+    used = next((each.files for each in reversed(events) if isinstance(each, Uses)), {})
+    lacked = set(folders.changed(used))
+    for folder in [
+        name for name in lacked if name.endswith("/") and folders.path_of(name).is_dir()
+    ]:
+        lacked |= {folder + each.name for each in folders.path_of(folder).iterdir()}
+    has_failed = any(isinstance(each, Failed) for each in events)
+    if sent or not (lacked or has_failed):
+        return frozenset(lacked)
+    return frozenset([*lacked, *files_in(used_by(method)), *python_files(method.code), "."])

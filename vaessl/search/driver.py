@@ -1,7 +1,8 @@
 """Running a sweep: plan, finish what is missing, report."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,22 +11,21 @@ from typing import Any
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, storage_faults_explained
 from vaessl.features.digests import digest
-from vaessl.methods.plugins.loading import short_name
-from vaessl.methods.registry import named_by_user
+from vaessl.methods.plugins.naming import GivenMethod
+from vaessl.methods.registry import methods_named
 from vaessl.processes import MAX_WORKERS
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.reports.searches import searches
+from vaessl.runner.ledger import Ledger
+from vaessl.runner.workers import LocalWorkers, Workers
 from vaessl.scenarios.loading import load_scenario
-from vaessl.scoring.cell import needs_of
+from vaessl.scoring.cell import Cell, needs_of
 from vaessl.scoring.estimating import note_streams
 from vaessl.scoring.records import RunRecord, written_count
 from vaessl.scoring.steps import check_device
-from vaessl.search.ledger import SWEEP_FILE, Ledger
-from vaessl.search.local import LocalWorkers
-from vaessl.search.scheduling import Scheduler, Workers
+from vaessl.search.scheduling import Scheduler
 from vaessl.search.spec import Sweep
-from vaessl.search.studies import Study, open_storage, plan_groups
-from vaessl.tracking.cells import log_scenario
+from vaessl.search.studies import SWEEP_FILE, Study, open_storage, plan_groups
 from vaessl.tracking.embedded import sqlite_uri
 from vaessl.tracking.runs import RunStore
 from vaessl.workflows.report import build_report
@@ -36,23 +36,24 @@ class SweepResult:
     parent_run_id: str | None
     """None after a dry run."""
     _runs: list[RunRecord] = field(repr=False)
+    _methods: Mapping[GivenMethod, str] = field(repr=False)
 
     @property
     def failed(self) -> list[str]:
         """The names of the cells that failed."""
         return [run.name for run in self._runs if run.state == "failed"]
 
-    def best(self, method: str, labels: int | None) -> dict[str, Any] | None:
+    def best(self, method: GivenMethod, labels: int | None) -> dict[str, Any] | None:
         """The settings that did best on the J validation labels, if any ran.
 
         They are alpha, the learning rate, and whatever else the sweep varied. The highest accuracy
         wins, then the lowest MAE, then the smallest value.
         """
+        name = self._methods.get(method) or Path(str(method)).name
         alike = [
             entry
             for entry in (Comparison(self._runs).candidates if self._runs else [])
-            if (entry.first.tags["method"], entry.labels)
-            == (short_name(method), str(written_count(labels)))
+            if (entry.first.tags["method"], entry.labels) == (name, str(written_count(labels)))
         ]
         return min(alike, key=Entry.rank).tuned if alike else None
 
@@ -84,12 +85,12 @@ def run_sweep(
     if not scheduler:
         check_device(device)
     scenario = load_scenario(sweep.scenario, speech=sweep.speech, array=sweep.array)
-    methods = named_by_user(name for block in sweep.blocks() for name in block.methods)
-    needs = needs_of(methods, [labels for block in sweep.blocks() for labels in block.labels])
-    plan = DatasetPlan(scenario, needs=needs)
-    note_streams(methods, plan.cases)
-    groups = plan_groups(sweep, plan)
-    ledger = Ledger(sweep.name, plan, RunStore(), sweep.prune)
+    methods = methods_named(name for block in sweep.blocks() for name in block.methods)
+    counts = [labels for block in sweep.blocks() for labels in block.labels]
+    plan = DatasetPlan(scenario, needs=needs_of(methods.values(), counts))
+    note_streams(dict.fromkeys(methods.values()), plan.cases)
+    groups = plan_groups(sweep, plan, methods)
+    ledger = Ledger.of_a_sweep(plan, RunStore(), sweep.name, sweep.prune)
     uri = storage or os.environ.get("VAESSL_OPTUNA_STORAGE")
     uri = uri or sqlite_uri(Path("optuna.db"))
     # A grid's plan needs nothing from Optuna, so a dry run of one leaves no study behind.
@@ -97,27 +98,26 @@ def run_sweep(
     studies = [Study(group, sweep, ledger, database) for group in groups]
     waiting, cells = _announce(sweep, studies, ledger, None if scheduler else device, say)
     if dry_run:
-        return _result(None, studies, ledger)
+        return SweepResult(None, _runs(studies, ledger, {}, writes=False), methods)
 
     # Finished cells count too, so that a resumed cell keeps its number of threads.
     with (
         closing(_workers(min(workers, cells), scheduler, ledger.scope)) as pool,
-        ledger.open(adopt_run) as parent_id,
+        ledger.open(sweep.name, adopt_run),
     ):
-        log_scenario(ledger.store, parent_id, plan)
-        ledger.store.log_files(parent_id, {SWEEP_FILE: sweep.model_dump_json(indent=2).encode()})
+        store, parent_id = ledger.store, str(ledger.parent_id)
+        store.log_files(parent_id, {SWEEP_FILE: sweep.model_dump_json(indent=2).encode()})
         try:
-            Scheduler(sweep, ledger, pool, device, say).run(studies, waiting)
+            (work := Scheduler(sweep, ledger, pool, device, say)).run(studies, waiting)
         finally:
             for study in studies:
                 study.fail_running()
-        ledger.close_stale(spare=parent_id)
-        result = _result(parent_id, studies, ledger)
-        _log_report(ledger.store, parent_id, runs_of(*builds_on, result))
+        result = SweepResult(parent_id, _runs(studies, ledger, work.ended, writes=True), methods)
+        _log_report(store, parent_id, runs_of(*builds_on, result))
         for search in searches(Comparison(result._runs)) if result._runs else ():
             say("\n".join(search.winner() + search.doubts()))
         if result.failed:
-            ledger.store.end(parent_id, "failed")
+            store.end(parent_id, "failed")
     return result
 
 
@@ -143,7 +143,7 @@ def _announce(
         missing = len(open_cells) + study.undrawn()
         count = len(cells) + study.undrawn()
         say(f"  {study.group.describe()}: {missing} of {count} to run")
-        untrained = [cell for cell in open_cells if not ledger.earlier_fit(cell)]
+        untrained = [cell for cell in open_cells if not (cell.is_trained and ledger.earlier(cell))]
         trained += len(open_cells) - len(untrained)
         if device and untrained and (cost := untrained[0].cost(ledger.plan, device)):
             say(f"    Each cell of {cost}")
@@ -165,18 +165,26 @@ def _workers(count: int, scheduler: str | None, scope: str) -> Workers:
     return ClusterWorkers(scheduler, scope)
 
 
-def _result(parent_id: str | None, studies: list[Study], ledger: Ledger) -> SweepResult:
-    """A cell that ran before its grid was widened joins the search. A dry run writes nothing."""
-    tags: dict[str, dict[str, str]] = {}
+def _runs(
+    studies: list[Study], ledger: Ledger, ended: dict[str, RunRecord], writes: bool
+) -> list[RunRecord]:
+    """A cell that ran before its grid was widened joins the search."""
+    cells, tags = dict[str, Cell](), defaultdict[str, dict[str, str]](dict)
     for study in studies:
         for cell in study.cells():
-            tags.setdefault(cell.key, {}).update(study.group.tags)
-    runs = [
-        ledger.store.tagged(run, own) if parent_id else replace(run, tags=run.tags | own)
-        for key, own in tags.items()
-        if (run := ledger.latest.get(key))
-    ]
-    return SweepResult(parent_id, runs)
+            cells[cell.key] = cell
+            tags[cell.key] |= study.group.tags
+    runs = []
+    for key, cell in cells.items():
+        if not (run := ended.get(key) or ledger.done(cell) or ledger.earlier(cell)):
+            continue
+        if writes:
+            runs.append(
+                ledger.store.tagged(run if key in ended else ledger.reused(cell, run), tags[key])
+            )
+        else:
+            runs.append(replace(run, tags=run.tags | tags[key]))
+    return runs
 
 
 def _log_report(store: RunStore, parent_id: str, runs: list[RunRecord]) -> None:

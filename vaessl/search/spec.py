@@ -8,6 +8,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    PlainSerializer,
     PrivateAttr,
     ValidationInfo,
     field_validator,
@@ -15,10 +16,10 @@ from pydantic import (
 )
 
 from vaessl.files.text.settings import Schema, read_toml, validate, written_path
-from vaessl.methods.plugins.loading import names_a_file
+from vaessl.methods.plugins.naming import names_a_file
 from vaessl.scenarios.loading import PRESETS, written_array
 
-SWEEP_FORMAT = 2
+SWEEP_FORMAT = 3
 Value = bool | int | float | str
 
 
@@ -30,6 +31,12 @@ def _distinct(values: list[Any]) -> list[Any]:
     if not values:
         raise ValueError("the list is empty; give at least one value")
     return list(dict.fromkeys(values))
+
+
+def _as_method(value: Any) -> Any:
+    if not isinstance(value, str | type):
+        raise ValueError("give a method's name")
+    return value
 
 
 class Range(Schema):
@@ -45,6 +52,11 @@ class Range(Schema):
 
 
 _OneOrMany = BeforeValidator(_as_list), AfterValidator(_distinct)
+_Method = Annotated[
+    Any,
+    AfterValidator(_as_method),
+    PlainSerializer(lambda method: getattr(method, "__name__", method)),
+]
 Space = dict[str, list[Value] | Range]
 
 
@@ -60,7 +72,7 @@ def _as_space(settings: Any) -> Any:
 class Block(Schema):
     """Every combination of these is a cell."""
 
-    methods: Annotated[list[str], *_OneOrMany] = Field(default=["vae-ssl"])
+    methods: Annotated[list[_Method], *_OneOrMany] = Field(default=["vae-ssl"])
     labels: Annotated[list[int | None], *_OneOrMany] = Field(default=[None])
     seeds: Annotated[list[int], *_OneOrMany] = Field(default=[0])
     settings: Annotated[Space, BeforeValidator(_as_space)] = Field(default={})
@@ -78,6 +90,9 @@ class Sweep(Block):
     trials: int = Field(20, ge=1, le=10_000, description="with tpe: for each method, J and seed")
     prune: bool = False
     checkpoint_s: float = Field(60, ge=0, description="training time between checkpoints")
+    timeout_s: float | None = Field(
+        None, gt=0, description="how long a method may show no progress"
+    )
     also: list[Block] = Field(default=[], description="more cells; keys not given are inherited")
     _folder: Path = PrivateAttr(Path())
     """That of its file, which settings that are paths start from."""

@@ -23,20 +23,21 @@ from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.features.digests import digest
 from vaessl.methods.plugins.copies import FileSetting
+from vaessl.methods.plugins.naming import GivenMethod
 from vaessl.methods.registry import (
     method_settings,
     method_type,
-    named_by_user,
     runs_without_labels,
     settings_with_files,
 )
+from vaessl.runner.ledger import Ledger
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import SEARCHED_TAG, RunRecord, written_count
-from vaessl.search.ledger import Ledger
 from vaessl.search.spec import Range, Space, Sweep, Value
 from vaessl.tracking.connection import migrating_alone
 from vaessl.tracking.embedded import database_of, refuse_read_only
 
+SWEEP_FILE = "sweep.json"
 MAX_CELLS = 10_000
 _TRIALS_BEFORE_PRUNING = 3
 
@@ -86,8 +87,8 @@ class Group:
             else:
                 axes.append([v for v in values if str(v) == run.params[name]] or values)
         points = (dict(zip(self.space, point, strict=True)) for point in itertools.product(*axes))
-        data_key, key = run.tags["vaessl.data_key"], run.tags["vaessl.cell_key"]
-        return next((p for p in points if self.cell(p).key_on(data_key) == key), None)
+        version, key = (run.tags["vaessl.data_key"], run.source_key), run.tags["vaessl.cell_key"]
+        return next((p for p in points if self.cell(p).key_on(*version) == key), None)
 
     def distributions(self) -> dict[str, BaseDistribution]:
         fields = method_type(self.method).settings_type.model_fields
@@ -121,15 +122,17 @@ def _varies(values: list[Value] | Range) -> bool:
     return isinstance(values, Range) or len(values) > 1
 
 
-def plan_groups(sweep: Sweep, plan: DatasetPlan) -> list[Group]:
+def plan_groups(sweep: Sweep, plan: DatasetPlan, named: Mapping[GivenMethod, str]) -> list[Group]:
     """Also checks every cell, so that no bad setting waits for its turn."""
     groups, cells = dict[str, Group](), 0
-    methods = named_by_user(name for block in sweep.blocks() for name in block.methods)
+    methods = list(named.values())
     # Each file is read once, so that one which is replaced meanwhile changes no cell.
     read = functools.cache(FileSetting.read)
     with_files = functools.partial(settings_with_files, folder=sweep._folder, read=read)
     for block in sweep.blocks():
-        for method, labels in itertools.product(named_by_user(block.methods), block.labels):
+        for method, labels in itertools.product(
+            map(named.__getitem__, block.methods), block.labels
+        ):
             kind = method_type(method)
             own = {k: v for k, v in block.settings.items() if k in kind.settings_type.model_fields}
             method_settings(method, dict.fromkeys(block.settings.keys() - own.keys()), methods)
@@ -204,15 +207,18 @@ class Study:
         )
         # The tracked runs outlast a study that was lost, or that had other test cases.
         drawn = {group.cell(params).key for params in self._drawn()}
-        own = [r for r in ledger.latest.values() if r.tags["vaessl.data_key"] == group.plan.key]
-        runs = [*ledger.fitted.values(), *own] if group.trials else []
+        runs = ledger.cells if group.trials else []
+        points = [(run, params) for run in runs if (params := group.params_of(run))]
         known = {
-            group.cell(params).key: params for params in filter(None, map(group.params_of, runs))
+            cell.key: params
+            for run, params in points
+            if (cell := group.cell(params)).key == run.tags["vaessl.cell_key"]
+            or ledger.earlier(cell)
         }
         recovered = [params for key, params in known.items() if key not in drawn]
         self._recovered = recovered[: max((group.trials or 0) - len(self._drawn()), 0)]
         # TPE may draw a cell twice, so a finished sweep can have fewer cells than trials.
-        self._is_complete = bool(recovered) and ledger.has_finished(sweep)
+        self._is_complete = bool(recovered) and _has_finished(sweep, ledger)
         # A fixed seed would draw the first trials over again after a restart.
         self._optuna.sampler = optuna.samplers.TPESampler(
             seed=len(self._optuna.trials) + len(self._recovered), constant_liar=True
@@ -254,6 +260,16 @@ class Study:
     def _drawn(self) -> list[dict[str, Any]]:
         drawn = [trial for trial in self._optuna.trials if "repeat" not in trial.user_attrs]
         return [trial.params for trial in drawn if trial.params.keys() == self.group.space.keys()]
+
+
+def _has_finished(sweep: Sweep, ledger: Ledger) -> bool:
+    """Whether a sweep with just these cells and trials has run to its end."""
+    if not (ledger.parents and ledger.parents[-1].state == "finished"):
+        return False
+    then = ledger.store.read_json(ledger.parents[-1].run_id, SWEEP_FILE)
+    now = sweep.model_dump(mode="json")
+    keys = "methods", "labels", "seeds", "settings", "sampler", "trials", "prune", "also"
+    return bool(then) and all(then[key] == now[key] for key in keys)
 
 
 def tell(trial: optuna.Trial, state: str, run_id: str, accuracy_pct: float) -> None:

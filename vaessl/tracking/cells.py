@@ -16,16 +16,15 @@ from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.files.arrays import array_file
-from vaessl.methods.registry import method_type
+from vaessl.methods.saving import description_of, used_by_model
 from vaessl.scenarios.loading import is_the_papers
 from vaessl.scenarios.schema import RecordedCase
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.records import (
-    FILES_KEY_TAG,
     FIT_ARTIFACTS,
     FIT_SECONDS,
     SCORED_BY_TAG,
-    TRAINING_KEY_TAG,
+    SHARE_OF_THE_SET,
     CurvePoint,
     Outcome,
     RunRecord,
@@ -53,30 +52,19 @@ def scenario_tags(plan: DatasetPlan) -> dict[str, Any]:
     }
 
 
-def scoring_tags(plan: DatasetPlan) -> dict[str, Any]:
-    """Of every run that holds scores."""
-    return scenario_tags(plan) | {
-        "kind": "cell",
-        SCORED_BY_TAG: plan_scored_by(plan),
-        **{f"features.{name}": case.key for name, case in plan.cases.items()},
-    }
-
-
 def plan_scored_by(plan: DatasetPlan) -> str:
     scored = (case for case in plan.cases.values() if case.role in ("test", "validation"))
     return scored_by(not all(case.by_windows for case in scored))
 
 
 def cell_tags(cell: Cell, plan: DatasetPlan) -> dict[str, Any]:
-    return scoring_tags(plan) | {
-        "method": cell.method,
-        "variant": cell.variant,
-        "vaessl.cell_key": cell.key,
-        TRAINING_KEY_TAG: cell.training_key,
-        "vaessl.revision": method_type(cell.method).revision,
-        "vaessl.source_key": method_type(cell.method).source_key,
-        FILES_KEY_TAG: cell.files_key,
-    }
+    cases = {f"features.{name}": case.key for name, case in plan.cases.items()}
+    return (
+        scenario_tags(plan)
+        | cases
+        | cell.tags
+        | {"kind": "cell", SCORED_BY_TAG: plan_scored_by(plan)}
+    )
 
 
 def data_params(plan: DatasetPlan, dataset: Dataset, device: str) -> dict[str, Any]:
@@ -88,6 +76,8 @@ def data_params(plan: DatasetPlan, dataset: Dataset, device: str) -> dict[str, A
     within = {f"{name}/within_deg": f"{degrees:g}" for name, degrees in plan.within_deg.items()}
     if len(distances := set(within.values())) == 1:
         within["match_tolerance_deg"] = distances.pop()
+    shares = {name: case.share for name, case in dataset.cases.items() if case.share < 1}
+    within |= {f"{name}/{SHARE_OF_THE_SET}": f"{100 * own:.3g}" for name, own in shares.items()}
     data = {"scenario": plan.scenario.name, "array": plan.array, "device": device}
     return within | data | reverberation
 
@@ -99,8 +89,8 @@ def log_scenario(store: RunStore, run_id: str, plan: DatasetPlan) -> None:
 
 def log_outcome(
     store: RunStore, run_id: str, outcome: Outcome, seconds: float, dataset: Dataset
-) -> str:
-    """Each case is a dataset, and its scores belong to the model. Returns its URI, if any."""
+) -> None:
+    """Each case is a dataset, and its scores belong to the model."""
     store.log_files(run_id, outcome.artifacts)
     model = log_model(store, run_id, outcome.model) if outcome.model else None
     inputs = {name: _as_input(name, case) for name, case in dataset.cases.items()}
@@ -111,7 +101,6 @@ def log_outcome(
         on = (case.dataset.name, case.dataset.digest) if case else (None, None)
         metrics.append(Metric(key, value, now_ms, 0, model.model_id if model else None, *on))
     store.client.log_batch(run_id, metrics)
-    return model.model_uri if model else ""
 
 
 def logged_fit(store: RunStore, run: RunRecord) -> Work:
@@ -122,12 +111,18 @@ def logged_fit(store: RunStore, run: RunRecord) -> Work:
         for step, value in store.history(run.run_id, key).items():
             points[step][key] = value
     curve = [CurvePoint(step=step, metrics=values) for step, values in sorted(points.items())]
+    used = store.used_by(run) or {}
     if run.state == "pruned":
-        return Work(curve=curve, is_pruned=True)
+        return Work(curve=curve, used=used, is_pruned=True)
     scores = {key: v for key, v in run.metrics.items() if "/" not in key and key != "seconds"}
     files = {name: found for name in FIT_ARTIFACTS if (found := store.read(run.run_id, name))}
     fitted = Outcome(metrics=scores, artifacts=files, model=fetch_model(run.tags["model_uri"]))
-    return Work(seconds=scores[FIT_SECONDS], curve=curve, outcome=fitted)
+    description = description_of(fitted.model)
+    own = {
+        "used": used or used_by_model(description),
+        "libraries": description.get("libraries", []),
+    }
+    return Work(seconds=scores[FIT_SECONDS], curve=curve, outcome=fitted, **own)
 
 
 def _as_input(name: str, case: CaseData) -> DatasetInput:

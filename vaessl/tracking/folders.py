@@ -6,8 +6,7 @@ from pathlib import Path
 
 from vaessl.errors import InputError
 from vaessl.methods.plugins.copies import is_below
-from vaessl.methods.plugins.loading import SOURCE
-from vaessl.methods.saving import DESCRIPTION, WEIGHTS
+from vaessl.methods.saving import DESCRIPTION, SOURCE, WEIGHTS
 
 
 def read_model_folder(folder: Path, name: str) -> dict[str, bytes]:

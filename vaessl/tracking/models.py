@@ -7,15 +7,15 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import mlflow
 from mlflow.entities import LoggedModel, LoggedModelOutput
 from mlflow.models import Model
 
 from vaessl.errors import InputError, redact
-from vaessl.methods.plugins.loading import distributions_behind
 from vaessl.methods.registry import RUN_BY_TORCH
-from vaessl.methods.saving import bundled_method, stored_array, stored_method
+from vaessl.methods.saving import description_of, stored_array
 from vaessl.tracking import pyfunc
 from vaessl.tracking.connection import TrackingError, connect, unless_it_exists
 from vaessl.tracking.folders import read_model_folder
@@ -23,6 +23,7 @@ from vaessl.tracking.runs import RunStore, as_folder
 
 _NEEDED_TO_PREDICT = "mlflow numpy pandas pydantic safetensors soundfile soxr"
 _version = functools.cache(importlib.metadata.version)
+_owners = functools.cache(importlib.metadata.packages_distributions)
 
 
 def log_model(store: RunStore, run_id: str, files: Mapping[str, bytes]) -> LoggedModel:
@@ -39,7 +40,7 @@ def log_model(store: RunStore, run_id: str, files: Mapping[str, bytes]) -> Logge
             data_path=str(data),
             code_paths=[str(Path(__file__).parents[1])],
             signature=pyfunc.signature(stored_array(files)),
-            pip_requirements=_requirements(bundled_method(files, "model") or stored_method(files)),
+            pip_requirements=_requirements(description_of(files)),
             mlflow_model=Model(logged.artifact_location, run_id, model_id=logged.model_id),
         )
         client.log_model_artifacts(logged.model_id, path)
@@ -90,9 +91,10 @@ def register_model(store: RunStore, run_id: str, model_uri: str, name: str, alia
     return f"models:/{name}@{alias}"
 
 
-def _requirements(method: str) -> list[str]:
-    names = _NEEDED_TO_PREDICT.split() + distributions_behind(method)
-    names += ["torch"] * (method in RUN_BY_TORCH)
+def _requirements(description: Mapping[str, Any]) -> list[str]:
+    modules = sorted(set(description.get("libraries", ())) - {"vaessl"})
+    names = _NEEDED_TO_PREDICT.split() + [name for m in modules for name in _owners().get(m, ())]
+    names += ["torch"] * (description["method"] in RUN_BY_TORCH)
     # The "+cpu" of a local build is not a version that an index has.
     versions = {name: _version(name) for name in names}
     return [f"{name}=={version.partition('+')[0]}" for name, version in versions.items()]

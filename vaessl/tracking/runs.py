@@ -14,7 +14,9 @@ from mlflow.entities import Metric, Param, RunTag
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from vaessl.errors import InputError, is_interrupt, redact, storage_fault
-from vaessl.scoring.records import CurvePoint, RunRecord, State
+from vaessl.features.digests import digest
+from vaessl.methods.plugins.dependencies import Used
+from vaessl.scoring.records import LAST_USED_TAG, CurvePoint, RunRecord, State
 from vaessl.tracking import embedded
 from vaessl.tracking.connection import TrackingError, connect, is_server, unless_it_exists
 
@@ -27,6 +29,7 @@ _STATUS: dict[State, str] = {
     "pruned": "KILLED",
     "interrupted": "KILLED",
 }
+_USED_FILE, _USED_TAG = "dependencies.json", "vaessl.dependencies"
 _PAGE = 500
 _NO_EXPERIMENT = "-1"
 
@@ -46,6 +49,7 @@ class RunStore:
 
     def __init__(self, to_write: bool = True) -> None:
         self.client = connect(to_write)
+        self._used: dict[str | None, Used | None] = {}
         self.launcher_run_id = os.environ.get("MLFLOW_RUN_ID")
         """The run that `mlflow run` has made for this process, if any."""
         try:
@@ -90,15 +94,23 @@ class RunStore:
             with suppress(TrackingError):  # A server may allow runs, but not this.
                 self.client.set_experiment_tag(self.experiment_id, KIND_TAG, KIND)
 
-    @contextmanager
-    def run(
+    def start(
         self,
         name: str,
         tags: Mapping[str, Any],
-        *,
         parent_id: str | None = None,
-        reopen_id: str | None = None,
         seconds_ago: float = 0,
+    ) -> str:
+        """It is tagged from birth, so that it can be found and closed if its process is killed."""
+        start_ms = int((time.time() - seconds_ago) * 1000)
+        born = {key: str(value) for key, value in _while_running(tags).items()} | _parent_tag(
+            parent_id
+        )
+        return self.client.create_run(self.experiment_id, start_ms, born, name).info.run_id
+
+    @contextmanager
+    def run(
+        self, name: str, tags: Mapping[str, Any], reopen_id: str | None = None
     ) -> Iterator[str]:
         """A run that always ends: as finished, failed or interrupted, unless `end` came first."""
         if run_id := reopen_id:
@@ -107,12 +119,9 @@ class RunStore:
                 embedded.prepare_run(database, run_id, location)
             self.client.update_run(run_id, "RUNNING", name)
         else:
-            start_ms = int((time.time() - seconds_ago) * 1000)
-            # Tagged from birth, so that a run whose process is killed can be found and closed.
-            born = {key: str(value) for key, value in tags.items()} | _parent_tag(parent_id)
-            run_id = self.client.create_run(self.experiment_id, start_ms, born, name).info.run_id
+            run_id = self.start(name, tags)
         try:
-            self.log(run_id, tags={**tags, "vaessl.format": RUN_FORMAT, "state": "running"})
+            self.log(run_id, tags=_while_running(tags))
             yield run_id
             if self.get(run_id).state == "running":
                 self.end(run_id, "finished")
@@ -183,6 +192,16 @@ class RunStore:
             return json.loads(self.read(run_id, name) or "null")
         return None
 
+    def log_used(self, run_id: str, used: Used) -> None:
+        self.log_files(run_id, {_USED_FILE: json.dumps(used, indent=1, sort_keys=True).encode()})
+        self.log(run_id, tags={_USED_TAG: digest(used)})
+
+    def used_by(self, run: RunRecord) -> Used | None:
+        """The files that a user's method used, if that is known. Most of its runs share them."""
+        if (key := run.tags.get(_USED_TAG)) and not self._used.get(key):
+            self._used[key] = self.read_json(run.run_id, _USED_FILE)
+        return self._used.get(key)
+
     def _artifacts(self, run_id: str) -> Any:
         """The client would remember a run's folder by its ID, which a copy of the store shares."""
         location = self.client.get_run(run_id).info.artifact_uri
@@ -194,12 +213,19 @@ class RunStore:
     def history(self, run_id: str, metric: str) -> dict[int, float]:
         return {point.step: point.value for point in self.client.get_metric_history(run_id, metric)}
 
-    def search(self, tags: Mapping[str, str], *, everywhere: bool = False) -> list[RunRecord]:
-        """Runs with these tags, oldest first. Values enter a query, so must not be users' text."""
-        runs = list(_all_pages(self.client.search_runs, *self._query(tags, everywhere)))
+    def search(
+        self, tags: Mapping[str, str], *, everywhere: bool = False, are_running: bool = False
+    ) -> list[RunRecord]:
+        """Runs with these tags, by when they were last used.
+
+        The values enter a query, so they must not be users' text.
+        """
+        experiments, query = self._query(tags, everywhere)
+        query += " and attributes.status = 'RUNNING'" * are_running
+        runs = list(_all_pages(self.client.search_runs, experiments, query))
         if any(int(run.data.tags.get("vaessl.format", RUN_FORMAT)) > RUN_FORMAT for run in runs):
             raise InputError("the tracking store holds runs of a later vaessl. Upgrade vaessl.")
-        return [_record(run) for run in sorted(runs, key=lambda run: run.info.start_time)]
+        return [_record(run) for run in sorted(runs, key=_last_used_s)]
 
     def latest(self, tags: Mapping[str, str], *, everywhere: bool = False) -> RunRecord | None:
         runs = self.client.search_runs(*self._query(tags, everywhere), max_results=1)
@@ -212,8 +238,16 @@ class RunStore:
         return experiments, " and ".join(f"tags.`{key}` = '{value}'" for key, value in tags.items())
 
 
+def _while_running(tags: Mapping[str, Any]) -> dict[str, Any]:
+    return {**tags, "vaessl.format": RUN_FORMAT, "state": "running"}
+
+
 def _parent_tag(parent_id: str | None) -> dict[str, str]:
     return {"mlflow.parentRunId": parent_id} if parent_id else {}
+
+
+def _last_used_s(run: Any) -> float:
+    return float(run.data.tags.get(LAST_USED_TAG, run.info.start_time / 1000))
 
 
 def _all_pages(search: Any, *arguments: Any) -> Iterator[Any]:

@@ -1,25 +1,15 @@
-"""MLflow's UI, and the link that opens it on the methods side by side."""
+"""The link that opens MLflow's UI on the methods side by side."""
 
 import json
-import os
 from contextlib import suppress
 from urllib.parse import quote, urlencode
 
-from vaessl.scoring.records import MATCHED, RunRecord
+from vaessl.scoring.records import ERROR, UNANSWERED, RunRecord
 from vaessl.tracking.connection import TrackingError
 from vaessl.tracking.runs import RunStore
 
 _MAX_COLUMNS = 16
 _NAME_WIDTH, _SCORE_WIDTH = 270, 155
-
-
-def serve_ui(uri: str, port: int) -> None:
-    """Until Ctrl-C or SIGTERM, which MLflow passes on to the server that it starts."""
-    from mlflow.cli import server
-
-    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
-    options = "--backend-store-uri", uri, "--host", "127.0.0.1", "--port", str(port)
-    server.main([*options, "--workers", "1"], standalone_mode=False)
 
 
 def comparison_path(run_id: str | None = None) -> str:
@@ -39,10 +29,11 @@ def comparison_path(run_id: str | None = None) -> str:
     # With one test case, whatever was scored on it belongs in the table, however it was trained.
     tests = [f"features.{name}" for name, role, _ in cell.cases if role == "test"]
     same = tests[0] if len(tests) == 1 else "vaessl.data_key"
-    query["searchFilter"] = f"tags.kind = 'cell' and tags.`{same}` = '{cell.tags[same]}'"
+    query["searchFilter"] = (
+        f"tags.kind = 'cell' and tags.state = 'finished' and tags.`{same}` = '{cell.tags[same]}'"
+    )
     if scores:  # Sorted by anything but the date, runs are not folded into their parents.
-        errors = [column for column in scores if column.endswith("/mae_deg`")]
-        query |= {"orderByKey": (errors or scores)[-1], "orderByAsc": "true"}
+        query |= {"orderByKey": scores[0], "orderByAsc": "true"}
     widths = {"attributes.`Run Name`": _NAME_WIDTH} | dict.fromkeys(scores, _SCORE_WIDTH)
     view = query | {
         "orderByAsc": True,
@@ -60,7 +51,14 @@ def comparison_path(run_id: str | None = None) -> str:
 
 
 def _score_columns(cell: RunRecord) -> list[str]:
-    """The errors, the training case's first, and then the accuracies."""
-    kinds = "mae_deg", *MATCHED, "accuracy_pct"
-    names = [f"{case}/{kind}" for kind in kinds for case in cell.plain_cases]
-    return [f"metrics.`{name}`" for name in names if name in cell.metrics][:_MAX_COLUMNS]
+    """First the error that orders the runs, as in the report, with its misses. Then the others."""
+    roles = {name: role for name, role, _ in cell.cases}
+    scored = [
+        case for case in cell.plain_cases if any(n.startswith(f"{case}/") for n in cell.metrics)
+    ]
+    last = ([case for case in scored if roles[case] == "test"] or scored)[-1:]
+    names = [f"{case}/{kind}" for case in last for kind in (ERROR, UNANSWERED)]
+    kinds = ERROR, UNANSWERED, "mae_deg", "accuracy_pct"
+    names += [f"{case}/{kind}" for kind in kinds for case in scored]
+    shown = (name for name in dict.fromkeys(names) if name in cell.metrics)
+    return [f"metrics.`{name}`" for name in shown][:_MAX_COLUMNS]

@@ -1,6 +1,5 @@
 """What `evaluate` scores: a method that needs no labels, a stored model, or a file of estimates."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,90 +9,77 @@ from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.datasets.truths import tracks_digest
 from vaessl.engine.whole_audio import refuse_band
-from vaessl.errors import InputError, redact
+from vaessl.errors import InputError, redact, warn
 from vaessl.features.digests import digest
 from vaessl.files.audio.band import Band
 from vaessl.files.labels.estimates import SUFFIXES, read_estimates
 from vaessl.geometry.array import Array
-from vaessl.methods.registry import method_type
-from vaessl.methods.saving import from_files, stored_method
+from vaessl.methods.registry import method_type, methods_named
+from vaessl.methods.saving import description_of, from_files, maker_of
 from vaessl.scoring.cell import Cell
 from vaessl.scoring.estimating import Model
-from vaessl.tracking.cells import cell_tags, scoring_tags
+from vaessl.scoring.given import EstimatesCell, StoredCell
 from vaessl.tracks.table import NO_TRACKS, Tracks
-from vaessl.workflows.models import as_stated, stored_files, untrained_method
-
-
-@dataclass(frozen=True)
-class Given:
-    """One of the user's models, before the data is known."""
-
-    name: str
-    method: str | None = None
-    """None for a file of estimates."""
-    files: dict[str, bytes] | None = None
-    array: Array | None = None
-
-    @staticmethod
-    def read(name: str, own_methods: Sequence[str]) -> "Given":
-        """`own_methods` are the user's, which may have made it."""
-        if method := untrained_method(name):
-            return Given(name, method)
-        if Path(name).suffix.lower() in SUFFIXES and not Path(name).is_dir():
-            if not Path(name).is_file():
-                raise InputError(f"{name}: no such file of estimates. Check the path.")
-            return Given(name)
-        files = stored_files(name)
-        own = {method.rpartition(":")[2]: method for method in own_methods}
-        method = own.get(stored_method(files, name).rpartition(":")[2])
-        return Given(
-            name, method or stored_method(files, name), files, from_files(files, name, method).array
-        )
+from vaessl.workflows.models import GivenModel, as_stated, names_a_method, stored_files
 
 
 @dataclass(frozen=True)
 class Entrant:
-    """The same, checked against the data, and with all that its run is known by."""
+    """One of the user's models, before the data is known."""
 
-    tags: dict[str, Any]
-    params: dict[str, Any]
-    model: Model | None = None
-    tracks: dict[str, Tracks] | None = None
-    """Of a file of estimates, by the clip's name."""
-    cell: Cell | None = None
-    """Of a method without labels, whose model is logged as `train` would log it."""
+    name: str
+    method: str = ""
+    """Empty for a file of estimates."""
+    files: dict[str, bytes] | None = None
+    array: Array | None = None
 
 
-def entrant_of(
-    given: Given, plan: DatasetPlan, dataset: Dataset, band: Band, device: str
-) -> Entrant:
-    if given.method is None:
-        tracks = _tracks_in(Path(given.name), dataset)
-        names = [clip.name for case in dataset.cases.values() for clip in case.clips]
-        key = digest([tracks_digest(tracks.get(name, NO_TRACKS)) for name in names])
-        tags = _tags(plan, Path(given.name).name, given.name, key)
-        return Entrant(tags, {"method": tags["method"], "model": given.name}, tracks=tracks)
-    model = Model(given.method, given.files, plan.array, band, _order(given, plan.array), device)
-    refuse_band(method_type(given.method), band)
-    if (band.is_chosen or model.order) and not all(map(model.hears_whole, dataset.cases.values())):
+def read_entrants(models: Sequence[GivenModel], own_methods: Sequence[str]) -> list[Entrant]:
+    """`own_methods` are the user's, which may have made some of them."""
+    given = [str(model) if isinstance(model, Path) else model for model in models]
+    methods, entrants = methods_named(filter(names_a_method, given)), []
+    for model, name in zip(given, map(str, given), strict=True):
+        if model in methods and not method_type(methods[model]).is_trained:
+            entrants.append(Entrant(methods[model], methods[model]))
+        elif Path(name).suffix.lower() in SUFFIXES and not Path(name).is_dir():
+            if not Path(name).is_file():
+                raise InputError(f"{name}: no such file of estimates. Check the path.")
+            entrants.append(Entrant(name))
+        else:
+            method = maker_of(files := stored_files(name), name, own_methods)
+            entrants.append(Entrant(name, method, files, from_files(files, name, method).array))
+    return entrants
+
+
+def cell_of(entrant: Entrant, plan: DatasetPlan, dataset: Dataset, band: Band) -> Cell:
+    keys = plan.key, plan.training_key, entrant.method, dict[str, Any](), None, 0
+    if not entrant.method:
+        tracks = _tracks_in(Path(entrant.name), dataset)
+        clips = (clip for case in dataset.cases.values() for clip in case.clips)
+        key = digest([tracks_digest(tracks.get(clip.name, NO_TRACKS)) for clip in clips])
+        return EstimatesCell(*keys, source=entrant.name, content_key=key, tracks=tracks)
+    kind, order = method_type(entrant.method), _order(entrant, plan.array)
+    refuse_band(kind, band)
+    by_windows = not kind.hears_audio and any(case.by_windows for case in dataset.cases.values())
+    if (band.is_chosen or order) and by_windows:
         raise InputError(
-            f"{given.name}: a band, or microphones in another order, need cases with "
+            f"{entrant.name}: a band, or microphones in another order, need cases with "
             'scored_as = "recordings".'
         )
-    hertz = f"{band.low_hz:g},{band.high_hz:g}"
-    in_band, params = (f" band={hertz}", {"band_hz": hertz}) if band.is_chosen else ("", {})
-    if given.files is None:
-        cell = Cell.checked(plan, given.method, {}, None, 0)
-        tags = cell_tags(cell, plan) | {"variant": cell.variant + in_band}
-        tags["vaessl.cell_key"] = digest([cell.key, hertz]) if in_band else cell.key
-        return Entrant(
-            tags, cell.params | params, replace(model, settings=cell.settings), cell=cell
+    if entrant.files is None:
+        return replace(Cell.checked(plan, entrant.method, {}, None, 0), band=band)
+    name, model = (
+        redact(entrant.name),
+        Model(entrant.method, entrant.files, plan.array, band, order),
+    )
+    if not (heard := description_of(entrant.files).get("trained_on_audio")) and kind.is_trained:
+        warn(
+            f"{name}: does not record what it was trained on. See that the test audio is new to it."
         )
-    name = redact(given.name)
-    brief = re.sub(r"^models:/(m-\w{8})\w{24}$", r"\1", name)
-    tags = _tags(plan, given.method, f"{given.method} model={brief}{in_band}", model.key)
-    tags |= {"vaessl.revision": method_type(given.method).revision, "model_uri": name}
-    return Entrant(tags, {"method": given.method, "model": name} | params, model)
+    heard_tests = plan.tests_among(heard, name) if heard else ()
+    return StoredCell(
+        *keys, band=band, heard_tests=heard_tests, source=name, content_key=model.key, stored=model
+    )
 
 
 def _tracks_in(path: Path, dataset: Dataset) -> dict[str, Tracks]:
@@ -106,17 +92,8 @@ def _tracks_in(path: Path, dataset: Dataset) -> dict[str, Tracks]:
     return {name: own.checked(dataset.array, clips[name].seconds) for name, own in tables}
 
 
-def _tags(plan: DatasetPlan, method: str, variant: str, content_key: str) -> dict[str, Any]:
-    return scoring_tags(plan) | {
-        "method": method,
-        "variant": variant,
-        "vaessl.cell_key": digest([plan.key, variant, content_key]),
-        "vaessl.revision": 1,
-    }
-
-
-def _order(given: Given, array: Array) -> tuple[int, ...]:
+def _order(entrant: Entrant, array: Array) -> tuple[int, ...]:
     """Refuses a model of another array."""
-    wired = as_stated(given.array, array, given.name) if given.array else array
+    wired = as_stated(entrant.array, array, entrant.name) if entrant.array else array
     order = tuple(map(array.numbers.index, wired.numbers))
     return () if order == tuple(range(array.microphones)) else order

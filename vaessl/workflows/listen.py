@@ -27,13 +27,13 @@ from vaessl.files.streams.pipes import Rewindable, read_pipe
 from vaessl.files.streams.raw import given_format, known_channels, read_raw
 from vaessl.files.streams.stream import Stream, reader_of
 from vaessl.geometry.array import Array
-from vaessl.workflows.models import open_wired
+from vaessl.workflows.models import GivenMethods, GivenModel, open_wired
 
 _MAX_INPUT_CHANNELS = 256
 
 
 def listen(
-    model: str | Path,
+    model: GivenModel,
     audio: str | int | BinaryIO | Iterable[np.ndarray] | None = None,
     *,
     array: GivenArray = None,
@@ -41,7 +41,7 @@ def listen(
     channels: GivenChannels = None,
     sample_rate_hz: int | None = None,
     input_channels: int | None = None,
-    method: str | None = None,
+    method: GivenMethods = None,
     sources: int = 1,
     format: str | None = None,
     band_hz: GivenBand = None,

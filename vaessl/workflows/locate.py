@@ -19,18 +19,18 @@ from vaessl.files.audio.reading import find_audio
 from vaessl.files.audio.recordings import Recording, find_recordings, in_memory, open_recording
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.workflows.models import open_stored, open_wired
+from vaessl.workflows.models import GivenMethods, GivenModel, open_stored, open_wired
 
 
 def locate(
-    model: str | Path,
+    model: GivenModel,
     audio: str | Path | np.ndarray | Sequence[str | Path],
     *,
     array: GivenArray = None,
     mic_spacing_m: float | None = None,
     channels: GivenChannels = None,
     sample_rate_hz: int = SAMPLE_RATE_HZ,
-    method: str | None = None,
+    method: GivenMethods = None,
     sources: int = 1,
     band_hz: GivenBand = None,
     speed_of_sound_m_s: float | None = None,

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -24,12 +25,14 @@ from vaessl.files.arrays import (
 from vaessl.files.audio.band import GivenBand, given_band
 from vaessl.geometry.array import Array
 from vaessl.methods.base import Localizer
-from vaessl.methods.plugins.loading import names_a_file
+from vaessl.methods.plugins.naming import GivenMethod, names_own_code
 from vaessl.methods.registry import is_known, method_type, named_by_user, settings_with_files
-from vaessl.methods.saving import from_files
+from vaessl.methods.saving import from_files, maker_of
 from vaessl.tracking.folders import read_model_folder
 from vaessl.tracking.shortcut import embedded_model_folder
 
+GivenModel = GivenMethod | Path
+GivenMethods = GivenMethod | Sequence[GivenMethod] | None
 # Fitted or tracked positions are about this close to the true ones.
 _SAME_POSITION_M = 0.003
 
@@ -41,11 +44,11 @@ class Wired(NamedTuple):
 
 
 def open_wired(
-    model: str | Path,
+    model: GivenModel,
     array: GivenArray,
     mic_spacing_m: float | None,
     channels: GivenChannels,
-    method: str | None,
+    method: GivenMethods,
     sources: int,
     where: str,
     band_hz: GivenBand = None,
@@ -54,9 +57,9 @@ def open_wired(
     chosen = given_channels(channels, where)
     stated = named_array(array, mic_spacing_m, where, chosen)
     band = given_band(band_hz, where)
-    if name := untrained_method(str(model)):
+    if name := untrained_method(model):
         if stated is None:
-            raise InputError(f"{model} needs the geometry. Pass --array A or --mic-spacing M.")
+            raise InputError(f"{name} needs the geometry. Pass --array A or --mic-spacing M.")
         stated = in_medium(stated, speed_of_sound_m_s, where, band) or stated
         at_rate = untrained_in(band, name, stated, settings_with_files(name, {}))
     else:
@@ -69,9 +72,18 @@ def open_wired(
     return Wired(replace(wired, name=(stated or wired).name), at_rate)
 
 
-def untrained_method(model: str) -> str | None:
+def names_a_method(model: GivenModel) -> bool:
+    return names_own_code(model) or (isinstance(model, str) and is_known(model))
+
+
+def own_methods(given: GivenMethods) -> list[str]:
+    return named_by_user([given] if isinstance(given, GivenMethod) else given or ())
+
+
+def untrained_method(model: GivenModel) -> str | None:
     """The method of this name, if it needs no labels."""
-    name = named_by_user([model])[0] if names_a_file(model) or is_known(model) else None
+    given = str(model) if isinstance(model, Path) else model
+    name = named_by_user([given])[0] if names_a_method(given) else None
     return name if name and not method_type(name).is_trained else None
 
 
@@ -99,8 +111,9 @@ def is_wired_alike(own: Array, stated: Array) -> bool:
         return False
 
 
-def open_stored(model: str, method: str | None = None) -> Localizer:
-    return from_files(stored_files(model), model, named_by_user([method])[0] if method else None)
+def open_stored(model: str, method: GivenMethods = None) -> Localizer:
+    files = stored_files(model)
+    return from_files(files, model, maker_of(files, model, own_methods(method)))
 
 
 def stored_files(model: str) -> dict[str, bytes]:

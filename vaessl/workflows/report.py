@@ -4,12 +4,15 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from vaessl.drawing import png
 from vaessl.errors import InputError, storage_faults_explained, unknown
 from vaessl.files.outputs import not_ours, write_whole
-from vaessl.reports.comparison import Entry, label_order
+from vaessl.reports.comparison import Comparison, Entry, label_order
 from vaessl.reports.grouping import comparisons_of
+from vaessl.reports.histograms import methods_by_cases, with_histograms
 from vaessl.reports.page import PAGE, files_of_page, report_files
-from vaessl.scoring.records import RunRecord
+from vaessl.runner.locks import close_abandoned
+from vaessl.scoring.records import HISTOGRAMS_FIGURE, HISTOGRAMS_FILE, RunRecord
 from vaessl.tracking.models import register_model
 from vaessl.tracking.runs import RunStore
 
@@ -31,6 +34,7 @@ def report(
     if register is not None and not re.fullmatch(r"[^@/:]+@[\w-]+", register):
         raise InputError(f"register = '{register}': write NAME@ALIAS, such as localizer@best.")
     store = RunStore(to_write=register is not None)
+    close_abandoned(store)
     runs = store.search({"kind": "cell"}, everywhere=True)
     if not runs:
         raise InputError(
@@ -42,7 +46,7 @@ def report(
             raise InputError(unknown(tag, missing[0], known))
         runs = [run for run in runs if not wanted or run.tags.get(tag) in wanted]
     if register:
-        best = _best_run(runs)
+        best = _best_run(store, runs)
         register_model(store, best.run_id, best.tags["model_uri"], *register.split("@"))
     _write(Path(out), build_report(store, runs, audio))
     return Path(out, PAGE)
@@ -63,11 +67,23 @@ def _write(folder: Path, files: dict[str, bytes]) -> None:
 def build_report(
     store: RunStore, runs: Sequence[RunRecord], with_audio: bool = False
 ) -> dict[str, bytes]:
-    return report_files(comparisons_of(runs), store.read, with_audio)
+    return report_files(comparisons_of(runs, store.used_by), store.read, with_audio)
 
 
-def _best_run(runs: Sequence[RunRecord]) -> RunRecord:
-    first, *others = comparisons_of([run for run in runs if "labels" in run.params] or runs)
+def log_histograms(store: RunStore, parent_id: str, runs: Sequence[RunRecord]) -> None:
+    """Those of all its methods in one figure, since MLflow's own comparison needs a wide screen."""
+    comparison = Comparison(runs)
+    shown = with_histograms(
+        comparison.entries(), lambda entry: store.read_json(entry.first.run_id, HISTOGRAMS_FILE)
+    )
+    if shown and comparison.cases:
+        figure = methods_by_cases(comparison.cases, shown)
+        store.log_files(parent_id, {HISTOGRAMS_FIGURE: png(figure)})
+
+
+def _best_run(store: RunStore, runs: Sequence[RunRecord]) -> RunRecord:
+    with_labels = [run for run in runs if "labels" in run.params]
+    first, *others = comparisons_of(with_labels or runs, store.used_by)
     if others:
         raise InputError(
             "runs on different data cannot be ranked. Narrow them with --scenario or --sweep."

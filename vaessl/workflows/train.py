@@ -1,7 +1,8 @@
 """The main job: train and score several methods, under one parent run."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
 from vaessl.errors import inform, storage_faults_explained
 from vaessl.files.arrays import GivenArray
+from vaessl.methods.plugins.naming import GivenMethod
 from vaessl.methods.registry import (
     BASELINE,
     DEFAULT_FOR_RECORDINGS,
@@ -17,32 +19,18 @@ from vaessl.methods.registry import (
     named_by_user,
     settings_with_files,
 )
+from vaessl.runner.driver import StageProgress
+from vaessl.runner.ledger import Ledger
+from vaessl.runner.workers import LocalWorkers
 from vaessl.scenarios.loading import as_scenario
 from vaessl.scenarios.schema import Scenario
 from vaessl.scoring.cell import Cell, needs_of
 from vaessl.scoring.estimating import note_streams
-from vaessl.scoring.records import RESPONSE_TEXT, written_count
-from vaessl.scoring.resuming import Resumable
+from vaessl.scoring.records import written_count
 from vaessl.scoring.steps import check_device
-from vaessl.tracking.cells import cell_tags, data_params, log_outcome, log_scenario, scenario_tags
 from vaessl.tracking.runs import RunStore
-
-StageProgress = Callable[[str, int, int], None]
-
-
-@dataclass(frozen=True)
-class RunResult:
-    method: str
-    run_id: str
-    model_uri: str
-    seconds: float
-    metrics: dict[str, float]
-    labels: int | None
-    """J, or None where all labels were used."""
-    baseline: "RunResult | None" = None
-    """Of a method trained on recordings, or at J = 0: the run of `pretrained`."""
-    response: tuple[str, ...] = ()
-    """What it found of the array's response, in sentences."""
+from vaessl.workflows.report import log_histograms
+from vaessl.workflows.running import RunResult, results_of, run_cells
 
 
 @storage_faults_explained()
@@ -50,7 +38,7 @@ def train(
     scenario: str | Path | Scenario = "paper",
     *,
     labels: int | None = None,
-    methods: Sequence[str] | None = None,
+    methods: GivenMethod | Sequence[GivenMethod] | None = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 0,
     speech: str | Path | None = None,
@@ -58,48 +46,48 @@ def train(
     device: str = "cpu",
     progress: StageProgress | None = None,
     speed_of_sound_m_s: float | None = None,
+    timeout_s: float | None = None,
 ) -> list[RunResult]:
     """Train, score and log each method. Raises `InputError` on bad input, before any work.
 
     `labels` is J; by default four a DOA, or all of them for recordings. With 0, only unlabelled
     audio teaches. Each method takes those of the `settings` that it has.
     `progress` is called with a stage, its steps done, and its steps.
-    A call that was stopped goes on from its checkpoints when it is made again.
+    If a method fails, or shows no progress for `timeout_s`, the others still run, and then it
+    raises `MethodError`. A call that was stopped goes on when it is made again.
     """
     report = progress or (lambda stage, done, total: None)
-    scenario, settings = as_scenario(scenario, speech, array, speed_of_sound_m_s), settings or {}
-    methods = [methods] if isinstance(methods, str) else methods
+    scenario = as_scenario(scenario, speech, array, speed_of_sound_m_s)
     is_of_a_device = scenario.trains_on_recordings() or labels == 0 or not scenario.named("train")
     default: Sequence[str] = DEFAULT_FOR_RECORDINGS if is_of_a_device else DEFAULT_METHODS
     default = default if scenario.training_case else (BASELINE,)
-    # Before the plan, which reads every recording.
-    methods = named_by_user(methods or default)
-    own = {m: method_settings(m, settings, methods).model_dump(exclude_unset=True) for m in methods}
-    own = {method: settings_with_files(method, values) for method, values in own.items()}
-    check_device(device)
-    store = RunStore()
-    report("checking the input", 0, 1)
-    plan = DatasetPlan(scenario, needs=needs_of(methods, [labels]))
-    cells = [Cell.checked(plan, method, own[method], labels, seed) for method in methods]
-    note_streams(methods, plan.cases)
-    report("checking the input", 1, 1)
+    given = [methods] if isinstance(methods, GivenMethod) else list(methods or default)
+    with closing(LocalWorkers(1)) as workers:
+        workers.prepare(given)
+        own = _own_settings(named_by_user(given), settings or {})
+        check_device(device)
+        store = RunStore()
+        report("checking the input", 0, 1)
+        plan = DatasetPlan(scenario, needs=needs_of(own, [labels]))
+        cells = [Cell.checked(plan, method, own[method], labels, seed) for method in own]
+        note_streams(own, plan.cases)
+        report("checking the input", 1, 1)
 
-    is_scored = any(case.role != "unlabelled" for case in plan.cases.values())
-    wants_baseline = is_of_a_device and is_scored and any(cell.is_trained for cell in cells)
-    if wants_baseline and BASELINE not in methods:
-        cells.append(Cell.checked(plan, BASELINE, {}, labels, seed))
-    for cost in filter(None, (cell.cost(plan, device) for cell in cells)):
-        inform(f"{cost} You can stop it; the same command goes on from its last checkpoint.")
+        is_scored = any(case.role != "unlabelled" for case in plan.cases.values())
+        wants_baseline = is_of_a_device and is_scored and any(cell.is_trained for cell in cells)
+        if wants_baseline and BASELINE not in own:
+            cells.append(Cell.checked(plan, BASELINE, {}, labels, seed))
+        for cost in filter(None, (cell.cost(plan, device) for cell in cells)):
+            inform(f"{cost} You can stop it; the same command goes on from its last checkpoint.")
 
-    name = f"{scenario.name} J={written_count(cells[0].labels)} seed={seed}"
-    tags = scenario_tags(plan) | {"kind": "train"}
-    jobs = [Resumable(cell, device) for cell in cells]
-    with store.run(name, tags, reopen_id=store.launcher_run_id) as parent_id:
-        log_scenario(store, parent_id, plan)
-        dataset = plan.load(lambda done, total: report("features", done, total))
-        runs = {job.cell.method: _run(store, parent_id, plan, dataset, report, job) for job in jobs}
-    for job in jobs:
-        job.forget()
+        def load() -> Dataset:
+            return plan.load(lambda done, total: report("features", done, total))
+
+        ledger = Ledger.of_a_training(plan, store, cells)
+        with ledger.open(f"{scenario.name} J={written_count(cells[0].labels)} seed={seed}"):
+            ended = run_cells(cells, ledger, workers, load, device, timeout_s, report)
+            log_histograms(store, str(ledger.parent_id), [each.run for each in ended])
+            runs = {run.method: run for run in results_of(ended, store, of_a_training=True)}
     if not wants_baseline:
         return list(runs.values())
     if scenario.trains_on_recordings() and not scenario.named("test"):
@@ -109,29 +97,11 @@ def train(
         )
     return [
         replace(runs[cell.method], baseline=runs[BASELINE] if cell.is_trained else None)
-        for cell in cells[: len(methods)]
+        for cell in cells[: len(own)]
     ]
 
 
-def _run(
-    store: RunStore,
-    parent_id: str,
-    plan: DatasetPlan,
-    dataset: Dataset,
-    report: StageProgress,
-    job: Resumable,
-) -> RunResult:
-    cell, method = job.cell, str(job.cell.method)
-    with store.run(cell.name, cell_tags(cell, plan), parent_id=parent_id) as run_id:
-        store.log(run_id, params=cell.params | data_params(plan, dataset, job.device))
-        report(method, 0, 1)
-        work = job.finish(
-            dataset,
-            lambda points: store.log(run_id, points=points),
-            lambda step, steps: report(method, step, steps + 1),  # Scoring is still to come.
-        )
-        model_uri = log_outcome(store, run_id, outcome := work.whole_outcome, work.seconds, dataset)
-        report(method, 1, 1)
-    scores, found = outcome.metrics, outcome.artifacts.get(RESPONSE_TEXT, b"")
-    response = tuple(found.decode().splitlines())
-    return RunResult(method, run_id, model_uri, work.seconds, scores, cell.labels, None, response)
+def _own_settings(methods: list[str], settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """They are checked before the plan, which reads every recording."""
+    own = {m: method_settings(m, settings, methods).model_dump(exclude_unset=True) for m in methods}
+    return {method: settings_with_files(method, values) for method, values in own.items()}

@@ -1,13 +1,14 @@
 """From a user's class to a `Localizer`."""
 
-import inspect
+import sys
 from pathlib import Path
 from typing import Any
 
 from vaessl.errors import InputError
 from vaessl.methods.base import Localizer
 from vaessl.methods.plugins import interface
-from vaessl.methods.plugins.modules import Modules
+from vaessl.methods.plugins.imports import Imports
+from vaessl.methods.plugins.naming import Code
 from vaessl.methods.plugins.of_audio import AudioPlugin
 from vaessl.methods.plugins.of_windows import WindowsPlugin
 from vaessl.methods.plugins.settings import settings_of
@@ -18,8 +19,7 @@ _KINDS: dict[Any, tuple[type[Localizer], str]] = {
 }
 
 
-def adapted(name: str, method: object, source_key: str, modules: Modules | None) -> type[Localizer]:
-    """A package's method has no `modules` of its own."""
+def adapted(name: str, method: object, code: Code, imports: Imports) -> type[Localizer]:
     if not (isinstance(method, type) and issubclass(method, tuple(_KINDS))):
         raise InputError(
             f"{name}: not a subclass of vaessl.Method or AudioMethod. See docs/own-method.md."
@@ -32,14 +32,15 @@ def adapted(name: str, method: object, source_key: str, modules: Modules | None)
 
     if not overrides(required):
         raise InputError(f"{name}: has no `{required}`. See docs/own-method.md.")
-    home = modules.folder if modules else Path(inspect.getfile(method)).parent
+    file = getattr(sys.modules.get(method.__module__), "__file__", None) if code.module else None
+    home = Path(file).parent if file else (code.root / code.file).parent if code.file else code.root
     settings_type, path_settings = settings_of(name, method, home)
     members = {
         "title": name,
         "method": method,
-        "modules": modules,
+        "imports": imports,
         "home": home,
-        "source_key": source_key,
+        "source_key": code.key,
         "settings_type": settings_type,
         "path_settings": path_settings,
         "is_trained": overrides("fit"),

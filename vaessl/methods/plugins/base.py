@@ -1,8 +1,9 @@
 """What both kinds of a user's method share: an instance with its settings, and stored state."""
 
 import functools
+import os
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from vaessl.errors import InputError
 from vaessl.methods.base import Localizer, Progress
 from vaessl.methods.plugins import interface
 from vaessl.methods.plugins.copies import FileSetting
-from vaessl.methods.plugins.modules import Modules
+from vaessl.methods.plugins.imports import Imports
 from vaessl.methods.plugins.progress import Reporter
 
 # safetensors has no complex numbers of double precision, so their parts are stored.
@@ -21,30 +22,38 @@ _COMPLEX = "#complex"
 class Plugin(Localizer):
     title: ClassVar[str]
     method: ClassVar[Any]
-    modules: ClassVar[Modules | None]
+    imports: ClassVar[Imports]
     normalisation = "the method's own"
 
-    def running(self) -> AbstractContextManager[None]:
-        return self.modules.importable() if self.modules else nullcontext()
-
-    @functools.cached_property
-    def instance(self) -> Any:
-        """Never the one that was fitted, so that a run is scored on just what its model holds."""
-        return self._new_instance()
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        # Never the one that was fitted, so that a run is scored on just what its model holds.
+        self.instance = functools.cache(self._new_instance)
 
     def _new_instance(self, **offered: Any) -> Any:
-        own = {k: v.copy() if isinstance(v, FileSetting) else v for k, v in self.settings}
+        """Call it while the method's imports are running."""
+        own = {key: self._given_value(value) for key, value in self.settings}
         given = {"speed_of_sound_m_s": self.array.speed_of_sound_m_s} | own
         given |= {"positions_m": self.array.centred_m.copy(), "grid_deg": self.grid_deg.copy()}
         given["learned"] = self._weights
         instance = self.method.__new__(self.method)
-        self.offer(instance, device=self.device, **offered)
+        self._offer(instance, device=self.device, **offered)
         vars(instance).update(given)  # Also before `__init__`, which may load a network.
         instance.__init__()
         vars(instance).update(given)
         return instance
 
-    def offer(self, instance: Any, **attributes: Any) -> None:
+    def _given_value(self, setting: Any) -> Any:
+        watcher = self.imports.watcher
+        if isinstance(setting, FileSetting):  # Its files count in the cell's key.
+            watcher.passed_over.add(Path(os.path.normpath(location := setting.location())))
+            return location
+        if isinstance(setting, str):  # Compiled code may read it, which no watcher sees.
+            for folder in (Path(), self.home):
+                watcher.note_file(str(folder / setting))
+        return setting
+
+    def _offer(self, instance: Any, **attributes: Any) -> None:
         """A method that has its own use for such a name keeps it."""
         for name, value in attributes.items():
             if getattr(self.method, name, None) is getattr(interface.Method, name, None):
@@ -55,8 +64,10 @@ class Plugin(Localizer):
     ) -> None:
         reporter = Reporter(self.title, progress, checkpoint)
         offered |= {"report": reporter, "resumed": reporter.resumed}
-        with self.running():
-            learned = self._new_instance(**offered).fit(*data)
+        with self.imports.running():
+            instance = self._new_instance(**offered)
+            with self.imports.watcher.fitting():
+                learned = instance.fit(*data)
         if not isinstance(learned, Mapping):
             raise InputError(f"{self.title}: `fit` must return a dict of numeric arrays, by name.")
         self._weights = {key: as_array(values) for key, values in learned.items()}

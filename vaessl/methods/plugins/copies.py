@@ -1,21 +1,21 @@
-"""Files that are part of a method. They are read once, and only their copies are ever used.
-
-So what is scored, on any worker, is just what the cell's key was made from.
-"""
+"""The files of `Path` settings, and copies of a method's files where the originals are not."""
 
 import atexit
 import functools
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
 from vaessl.errors import InputError
 from vaessl.features.digests import sha256
 from vaessl.files.cache import users_cache
+from vaessl.files.outputs import write_whole
 from vaessl.files.text.reading import read_bytes
+from vaessl.methods.plugins.dependencies import is_shown
 
-MAX_SETTING_BYTES = 2_000_000_000
+MAX_CARRIED_BYTES = 2_000_000_000
 Files = dict[str, bytes]
 """Contents, by their relative paths."""
 
@@ -24,33 +24,51 @@ class FileSetting(str):
     """The value of a `Path` setting as it was written, with the file or the folder's files."""
 
     files: Files
+    path: Path | None = None
+    """Where they were read, unless that was in a model."""
 
     @staticmethod
-    def of(written: str, files: Files) -> "FileSetting":
+    def of(written: str, files: Files, path: Path | None = None) -> "FileSetting":
         setting = FileSetting(written)
-        setting.files = files
+        setting.files, setting.path = files, path
         return setting
 
     @staticmethod
     def read(written: str, path: Path) -> "FileSetting":
-        paths = sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
-        names = [(each, each.relative_to(path).parts) for each in paths]
-        files, left = {}, MAX_SETTING_BYTES
-        for each, parts in names:
-            if not any(part.startswith(".") or part == "__pycache__" for part in parts):
-                content = files["/".join([path.resolve().name, *parts])] = read_bytes(each, left)
-                left -= len(content)
+        files, left = {}, MAX_CARRIED_BYTES
+        for file in files_below(path) if path.is_dir() else [path]:
+            name = "/".join([path.resolve().name, *file.relative_to(path).parts])
+            files[name] = read_bytes(file, left)
+            left -= len(files[name])
         if not files:
             raise InputError(f"{path}: an empty folder. Check the path.")
-        return FileSetting.of(written, files)
+        return FileSetting.of(written, files, path.absolute())
 
     @functools.cached_property
     def key(self) -> str:
         """The same under any name."""
         return key_of(flattened({n.partition("/")[2]: each for n, each in self.files.items()}))
 
-    def copy(self) -> Path:
+    def location(self) -> Path:
+        """The original, if it still holds what the cell's key was made from; or else a copy."""
+        with suppress(InputError):
+            if self.path and FileSetting.read(self, self.path).files == self.files:
+                return self.path
         return copied(self.files) / min(self.files).partition("/")[0]
+
+
+def files_below(
+    folder: Path,
+    is_left_out: Callable[[Path], bool] = lambda folder: False,
+    above: tuple[Path, ...] = (),
+) -> Iterator[Path]:
+    """Without hidden ones. Links are followed, unless they lead back up."""
+    above = *above, folder.resolve()
+    for path in sorted(each for each in folder.iterdir() if is_shown(each.name)):
+        if path.is_file():
+            yield path
+        elif path.is_dir() and not (is_left_out(path) or path.resolve() in above):
+            yield from files_below(path, is_left_out, above)
 
 
 def key_of(contents: Iterable[bytes]) -> str:
@@ -82,6 +100,5 @@ def _written(files: Mapping[str, bytes], folder: Path) -> Path:
     for name, content in files.items():
         if not ((path := folder / name).is_file() and path.read_bytes() == content):
             path.parent.mkdir(parents=True, exist_ok=True)
-            (partial := path.with_name(f".{os.urandom(8).hex()}")).write_bytes(content)
-            partial.replace(path)
+            write_whole({path: content})
     return folder

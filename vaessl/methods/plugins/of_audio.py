@@ -37,9 +37,8 @@ class AudioPlugin(Plugin, AudioLocalizer):
 
     def hear(self, audio: np.ndarray, sources: int) -> Tracks:
         length_s, where = len(audio) / self.rate_hz, f"{self.title}: `locate`"
-        with self.running():
-            self.offer(self.instance, sources=sources)
-            given = _flat(_named_columns(self.instance.locate(audio), where))
+        with self.imports.running():
+            given = _flat(_named_columns(self.instance(sources=sources).locate(audio), where))
         source, rows = given.pop("source", None), np.size(given.setdefault("time_s", [0]))
         columns = numeric_columns(given, where, rows, "time")
         found = Tracks.of(**columns, source=_numbered(source, rows, where))

@@ -19,8 +19,8 @@ class WindowsPlugin(Plugin):
         self.fit_on(shown, progress, checkpoint)
 
     def estimate(self, windows: Windows) -> Tracks:
-        with self.running():
-            returned = self.instance.estimate(_shown(windows))
+        with self.imports.running():
+            returned = self.instance().estimate(_shown(windows))
         where = f"{self.title}: `estimate`"
         try:
             azimuth_deg, confidence = returned

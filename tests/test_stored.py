@@ -1,0 +1,59 @@
+"""The working folders that earlier releases left; see stored/README.md."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import mlflow
+import pytest
+from support import ROOT, plane_wave, tracked
+
+import vaessl
+from vaessl.search import load_sweep, run_sweep
+
+RELEASES = "0d2fac2", "e1724e4", "aa67e1c", "8216b0e"
+
+
+def unpack(release):
+    with tarfile.open(ROOT / f"tests/stored/{release}.tar.xz") as archive:
+        archive.extractall(filter="data")
+    return json.loads(Path("located.json").read_text())
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_its_models_locate_as_they_did_and_its_runs_are_ranked(release):
+    for uri, then in unpack(release).items():
+        own = then["method"] if ":" in then["method"] else None
+        (track,) = vaessl.locate(uri, plane_wave(30), method=own)
+        assert track.azimuth_deg == pytest.approx(then["azimuth_deg"], abs=0.5), then["method"]
+    assert "In livelier, " in (page := vaessl.report(sweeps=["sweep"]).read_text())
+    assert "lowest error" in page
+
+
+@pytest.mark.filterwarnings("error::vaessl.InputWarning")
+def test_a_finished_sweep_of_the_last_release_trains_nothing_until_a_module_changes():
+    def plan(**options):
+        run_sweep(load_sweep("sweep.toml"), say=(lines := []).append, **options)
+        return [line for line in lines if " cells: " in line or line.startswith("Of those")]
+
+    def fits(runs):
+        return {
+            run.info.run_name: run.data.metrics["fit_seconds"]
+            for run in runs
+            if "labels" in run.data.params
+        }
+
+    unpack(RELEASES[-1])
+    trained = "Of those to run, {} are trained already, and are only scored."
+    Path("helper.py").write_text("TURN = 2")
+    assert plan(dry_run=True) == ["8 cells: 0 done, 8 to run.", trained.format(4)]
+    Path("helper.py").write_text("TURN = 1\n")
+    assert plan() == ["8 cells: 0 done, 8 to run.", trained.format(5)]
+    assert plan() == ["8 cells: 8 done, 0 to run."]
+    runs = tracked(kind="cell", sweep="sweep")
+    assert (len(runs), fits(runs[8:])) == (16, fits(runs[:8]))
+    for run in tracked(method="own.py:Nearest"):
+        uri = run.data.tags["model_uri"]
+        folder = mlflow.artifacts.download_artifacts(uri, tracking_uri=vaessl.tracking_uri())
+        Path(folder, "code").mkdir(exist_ok=True)
+        assert mlflow.pyfunc.load_model(folder).predict(plane_wave(30)).file_azimuth_deg[0] == 31
