@@ -138,7 +138,7 @@ def test_a_method_that_answers_one_file_of_twelve_comes_last_and_is_never_bold()
     scores = scores_of({"a": [0] + [np.nan] * 11, "steady": np.full(12, 20)})
     assert answers(scores)[0].startswith("In test, steady has the lowest error, 20.00°.")
     assert [row[0] for row in overview_table(scores).texts()] == ["steady", "a"]
-    assert overview_table(scores).texts(with_intervals=False)[1][2].startswith("82.50 / 91.7")
+    assert overview_table(scores).texts(is_brief=True)[1][2].startswith("82.50/91.7")
     lines = to_latex([overview_table(scores), *all_tables(scores)]).splitlines()
     assert {line.split()[0] for line in lines if r"\textbf" in line} == {"steady"}
 
@@ -147,5 +147,5 @@ def test_both_errors_are_shown_where_files_and_windows_disagree():
     errors = {"srp-phat": np.full(9, 1), "pretrained": np.full(9, 2)}
     scores = scores_of(errors, by_window={"srp-phat": 20})
     assert answers(scores)[0].endswith("order differs: pretrained 2.00°, srp-phat 21.00°.")
-    assert overview_table(scores).texts(False)[0] == ["srp-phat", "–", "1.00 / 0.0 / 21.00"]
+    assert overview_table(scores).texts(True)[0] == ["srp-phat", "–", "1.00/0.0/21.00"]
     assert "window" not in answer_from(errors)

@@ -44,6 +44,10 @@ def print_scores(results: "Sequence[RunResult]") -> None:
     store = RunStore(to_write=False)
     scores = Scores(Comparison([store.get(run.run_id) for run in results]), store.read)
     for table in brief_tables(scores):
-        print_table(f"{table.title}. {table.note}", table.header, table.texts(with_intervals=False))
+        rows = [
+            ["  published" if row.is_quoted else name, *cells]
+            for row, (name, _, *cells) in zip(table.rows, table.texts(True), strict=True)
+        ]
+        print_table(f"{table.title}. {table.note}", ["method", *table.header[2:]], rows)
     for answer in answers(scores):
         say(answer)

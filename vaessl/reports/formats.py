@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 from vaessl.reports.intervals import Interval
 
-PARTS = " / "
-"""Between the quantities that share a cell."""
 NO_VALUE = "–"
 
 
@@ -59,10 +57,12 @@ class Table:
         ]
         return [[[own[n] for own in parts] for parts in by_column] for n in range(len(self.rows))]
 
-    def texts(self, with_intervals: bool = True) -> list[list[str]]:
+    def texts(self, is_brief: bool = False) -> list[list[str]]:
+        """Brief ones have no intervals, and fit a terminal."""
+
         def text(parts: list[Written]) -> str:
-            each = [own.mean + own.interval * with_intervals for own in parts]
-            return NO_VALUE if set(each) == {NO_VALUE} else PARTS.join(each)
+            each = [own.mean + own.interval * (not is_brief) for own in parts]
+            return NO_VALUE if set(each) == {NO_VALUE} else ("/" if is_brief else " / ").join(each)
 
         rows = zip(self.rows, self.written(), strict=True)
         return [[*row.texts, *map(text, cells)] for row, cells in rows]

@@ -1,5 +1,6 @@
 """The report's confusion histograms."""
 
+import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -50,29 +51,35 @@ def _draw(axes: Axes, histograms: Any, case: str) -> Any:
     return draw_confusion(axes, shares, grid_deg)
 
 
-def _finish(figure: Figure, mesh: Any, aspect: int) -> Figure:
-    figure.supxlabel("true DOA (°)")
-    figure.supylabel("estimated DOA (°)")
-    figure.colorbar(mesh, ax=figure.axes, aspect=aspect, label=SHARE_LABEL)
-    return figure
-
-
 def _figure_2(histograms: list[Any]) -> Figure:
     figure = Figure((9, 3.1), layout="constrained")
     panels = figure.subplots(1, len(_FIGURE_2), sharex=True, sharey=True)
     for axes, title, found in zip(panels, _FIGURE_2, histograms, strict=True):
         mesh = _draw(axes, found, "test2")
         axes.set_title(title, fontsize=10)
-    return _finish(figure, mesh, 20)
+    figure.supxlabel("true DOA (°)")
+    figure.supylabel("estimated DOA (°)")
+    figure.colorbar(mesh, ax=figure.axes, label=SHARE_LABEL)
+    return figure
 
 
 def methods_by_cases(cases: list[str], shown: list[tuple[Entry, Any]]) -> Figure:
-    figure = Figure((2.1 * len(cases) + 1.6, 2 * len(shown) + 0.8), layout="constrained")
-    panels = figure.subplots(len(shown), len(cases), sharex=True, sharey=True, squeeze=False)
+    """Its margins are stated, since a search for them takes longer than all of the drawing."""
+    width, height = 2 * len(cases) + 2.45, 2 * len(shown) + 1
+    figure = Figure((width, height))
+    margins = {"left": 1.35 / width, "right": 1 - 1.1 / width, "bottom": 0.65 / height}
+    margins |= {"top": 1 - 0.35 / height, "wspace": 0.08, "hspace": 0.08}
+    panels = figure.subplots(len(shown), len(cases), squeeze=False, gridspec_kw=margins)
     for row, (entry, histograms) in zip(panels, shown, strict=True):
-        row[0].set_ylabel(plain(entry.caption).replace(" ", "\n"), fontsize=8)
+        row[0].set_ylabel(textwrap.fill(plain(entry.caption), 28, max_lines=4), fontsize=8)
         for axes, case in zip(row, cases, strict=True):
             mesh = _draw(axes, histograms, case)
+            for axis, is_outer in ((axes.xaxis, axes in panels[-1]), (axes.yaxis, axes is row[0])):
+                axis.set_visible(is_outer)
     for axes, case in zip(panels[0], cases, strict=True):
-        axes.set_title(plain(case), fontsize=10)
-    return _finish(figure, mesh, 40)
+        axes.set_title(plain(case), fontsize=10, y=1)
+    figure.supxlabel("true DOA (°)", y=0.08 / height)
+    figure.supylabel("estimated DOA (°)", x=0.08 / width)
+    bar = figure.add_axes((1 - 0.95 / width, 0.65 / height, 0.15 / width, 1 - 1 / height))
+    figure.colorbar(mesh, bar, label=SHARE_LABEL)
+    return figure

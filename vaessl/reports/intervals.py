@@ -6,11 +6,11 @@ and they add in squares (Banerjee, 1961). That errs on the wide side, however fe
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 FEWEST_FILES = 5
@@ -41,7 +41,7 @@ class Sample(NamedTuple):
     """For each file, how the mean would change without it."""
 
     @staticmethod
-    def of(seeds: Sequence, files: Sequence, values: Sequence, counts: Sequence) -> "Sample":
+    def of(seeds: ArrayLike, files: ArrayLike, values: ArrayLike, counts: ArrayLike) -> "Sample":
         """Each has a row for each seed and file. A file weighs as much as its count of values."""
         (seed, seed_names), (file, file_names) = (
             pd.factorize(np.asarray(k)) for k in (seeds, files)

@@ -7,6 +7,7 @@ import functools
 import io
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,24 +31,27 @@ _KEYS = ["method", "labels", "case"]
 
 class Scores:
     def __init__(self, comparison: Comparison, artifact_of: ArtifactOf) -> None:
-        self.comparison, self.without_files, parts = comparison, list[Entry](), []
+        self.comparison, self.without_files = comparison, list[Entry]()
+        parts, wholes = [], []
         for entry in comparison.entries():
             tables = [_files_of(run, artifact_of) for run in entry.runs.values()]
-            if not (is_whole := all(table is not None for table in tables)):
+            if any(table is None for table in tables):
                 self.without_files.append(entry)
+                tables = [None] * len(tables)
             for (seed, run), files in zip(entry.runs.items(), tables, strict=True):
                 own = {"data": comparison.scenario, "method": entry.variant, "labels": entry.labels}
-                parts.append(_rows_of(run, files if is_whole else None).assign(**own, seed=seed))
-        self.table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_KEYS)
+                own["seed"] = seed
+                parts += [] if files is None else [files.assign(**own)]
+                wholes += [own | row for row in _rows_without_a_file(run, files)]
+        rest = pd.DataFrame(wholes) if wholes else pd.DataFrame(columns=[*_KEYS, "seed"])
+        self.table = _with_error(pd.concat([*parts, rest], ignore_index=True))
         """Each metric has a column, and another, `<metric>_count`, for the values behind it."""
         self._groups = dict(iter(self.table.groupby(_KEYS)))
-        self._sample = functools.cache(self._sample)  # type: ignore[method-assign]
+        self._sample = functools.cache(self._sample_of)
+        self._interval = functools.cache(self._interval_of)
 
     def of(self, entry: Entry | None, case: str, metric: str = ERROR) -> Interval | None:
-        if not (entry and (sample := self._sample(entry.variant, entry.labels, case, metric))):
-            return None
-        missed = metric not in (ERROR, UNANSWERED) and self.of(entry, case, UNANSWERED)
-        return interval(sample)._replace(is_partial=bool(missed and missed.mean))
+        return self._interval(entry.variant, entry.labels, case, metric) if entry else None
 
     def difference(
         self, first: tuple[Entry, str], second: tuple[Entry, str], metric: str = ERROR
@@ -70,59 +74,75 @@ class Scores:
         sample = self._sample(entry.variant, entry.labels, case, ERROR)
         return len(sample.shifts) if sample else 0
 
-    def _sample(self, method: str, labels: str, case: str, metric: str) -> Sample | None:
+    def _interval_of(self, method: str, labels: str, case: str, metric: str) -> Interval | None:
+        if not (sample := self._sample(method, labels, case, metric)):
+            return None
+        missed = metric not in (ERROR, UNANSWERED) and self._interval(
+            method, labels, case, UNANSWERED
+        )
+        return interval(sample)._replace(is_partial=bool(missed and missed.mean))
+
+    def _sample_of(self, method: str, labels: str, case: str, metric: str) -> Sample | None:
         """None unless every seed has it."""
         if (rows := self._groups.get((method, labels, case))) is None or metric not in rows:
             return None
-        own = rows.loc[rows[metric].notna(), ["seed", "key", metric, f"{metric}_count"]]
-        is_whole = own["seed"].nunique() == rows["seed"].nunique()
-        return Sample.of(*(own[column] for column in own)) if is_whole else None
+        seeds, *others = (rows[n].to_numpy() for n in ("seed", "key", metric, f"{metric}_count"))
+        has_it = rows[metric].notna().to_numpy()
+        if set(seeds[has_it]) != set(seeds):
+            return None
+        return Sample.of(*(column[has_it] for column in (seeds, *others)))
 
 
 def _files_of(run: RunRecord, artifact_of: ArtifactOf) -> pd.DataFrame | None:
     """None if it is lost or damaged. The first releases kept none."""
-    texts = dict.fromkeys(["case", "file", "key"], str)
+    metrics = {name.rpartition("/")[2] for name in run.metrics}
+    types = dict.fromkeys(["case", "file", "key"], "str")
+    types |= {name: "float" for metric in metrics for name in (metric, f"{metric}_count")}
     with suppress(KeyError, ValueError):
         content = io.BytesIO(artifact_of(run.run_id, FILES_TABLE) or b"")
-        files = pd.read_csv(content, converters=texts, low_memory=False)
+        blanks = {name: ["", "nan"] for name in types if types[name] == "float"}
+        files = pd.read_csv(
+            content,
+            usecols=types.__contains__,
+            dtype=types,
+            na_values=blanks,
+            keep_default_na=False,
+        )
         files["case"] = files["case"].str.removeprefix("'")
         # Files are known by their content, since two runs may spell their paths differently.
         files["key"] += "/" + files.groupby(["case", "key"]).cumcount().astype(str)
-        counts = [name for name in files if name.endswith("_count")]
-        numbers = [*counts, *(name.removesuffix("_count") for name in counts)]
-        return files[[*texts, *numbers]].astype(dict.fromkeys(numbers, float))
+        return files
     return None
 
 
-def _rows_of(run: RunRecord, files: pd.DataFrame | None) -> pd.DataFrame:
-    """A score that no file has stands in one more row of its case, without a file."""
-    parts = []
-    for case, *_ in run.cases:
-        names = (name.rpartition("/") for name in run.metrics)
-        scores = {
-            metric: run.metrics[f"{case}/{metric}"] for own, _, metric in names if own == case
-        }
-        own = pd.DataFrame() if files is None else files[files["case"] == case]
-        by_file = [name for name in scores if name in own and own[name].notna().any()]
-        whole = {name: value for name, value in scores.items() if name not in by_file}
-        counts = {f"{name}_count": 1.0 for name in whole}
-        rows = [pd.DataFrame([{"case": case, "file": "", "key": ""} | whole | counts])]
-        if by_file:
-            rows.append(own[["case", "file", "key", *by_file, *(f"{n}_count" for n in by_file)]])
-        table = pd.concat(rows, ignore_index=True)
-        parts.append(table if ERROR in scores else _with_error(table))
-    return pd.concat(parts)
+def _rows_without_a_file(run: RunRecord, files: pd.DataFrame | None) -> Iterable[dict[str, Any]]:
+    """For each case, the scores that none of its files has."""
+    counted = {} if files is None else files.groupby("case").count().to_dict("index")
+    rows: dict[str, dict[str, Any]] = {c: {"case": c, "file": "", "key": ""} for c, *_ in run.cases}
+    for name, value in run.metrics.items():
+        case, _, metric = name.rpartition("/")
+        if case in rows and not counted.get(case, {}).get(metric):
+            rows[case] |= {metric: value, f"{metric}_count": 1.0}
+    return rows.values()
 
 
-def _with_error(rows: pd.DataFrame) -> pd.DataFrame:
-    """Of a run from before `error_deg`, which follows from its scores unless sources move."""
-    if "miss_pct" in rows or not {FILE_MISS, "mae_deg"} & set(rows):
-        return rows
-    if FILE_MISS in rows:
-        count, missed, error = rows[f"{FILE_MISS}_count"], rows[FILE_MISS] / 100, rows.get(FILE_MAE)
-    else:  # Only the accuracy counted every window.
-        count, error = rows.get("accuracy_pct_count", rows["mae_deg_count"]), rows["mae_deg"]
-        missed = 1 - rows["mae_deg_count"] / count
-    error = np.nan_to_num(0 if error is None else error) * (1 - missed) + UNANSWERED_DEG * missed
-    filled = {ERROR: error, UNANSWERED: 100 * missed}
-    return rows.assign(**filled, **{f"{name}_count": count for name in filled})
+def _with_error(table: pd.DataFrame) -> pd.DataFrame:
+    """Runs from before `error_deg` get it from their other scores, unless their sources move."""
+
+    def column(name: str) -> pd.Series:
+        return table[name] if name in table else pd.Series(np.nan, table.index)
+
+    has_its_own = column(ERROR).notna() | column("miss_pct").notna()
+    lacks = ~has_its_own.groupby([table[key] for key in (*_KEYS, "seed")]).transform("any")
+    is_by_file = column(FILE_MISS).notna()
+    # Of windows alone, only the accuracy counted those without an answer.
+    windows = column("accuracy_pct_count").fillna(column("mae_deg_count"))
+    count = column(f"{FILE_MISS}_count").where(is_by_file, windows)
+    missed = (column(FILE_MISS) / 100).where(is_by_file, 1 - column("mae_deg_count") / windows)
+    answered_deg = column(FILE_MAE).where(is_by_file, column("mae_deg")).fillna(0)
+    filled = {
+        ERROR: answered_deg * (1 - missed) + UNANSWERED_DEG * missed,
+        UNANSWERED: 100 * missed,
+    }
+    filled |= {f"{name}_count": count for name in filled}
+    return table.assign(**{name: column(name).mask(lacks, own) for name, own in filled.items()})

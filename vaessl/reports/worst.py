@@ -18,7 +18,7 @@ from vaessl.features.digests import file_stamp
 from vaessl.files.audio.reading import open_audio, resample
 from vaessl.geometry import angles
 from vaessl.reports.comparison import Entry
-from vaessl.scoring.figures import written_azimuth
+from vaessl.scoring.figures import mark_azimuths
 
 SHOWN = 3
 _PLAYED_S = 10
@@ -84,7 +84,7 @@ def _draw(axes: Axes, file: Worst) -> None:
     moving = time_s[len(still) :], true_deg[len(still) :]
     axes.plot(*moving, "s", color="0.7", markersize=3, label="truth")
     axes.plot(found_s, found_deg, "C3.", markersize=3, label="estimate")
-    axes.yaxis.set_major_formatter(written_azimuth)
+    mark_azimuths(axes.yaxis)
     axes.set_title(plain(f"{Path(file['file']).name[-40:]}\n{described(file)}"), fontsize=8)
     axes.tick_params(labelsize=8)
     low, high = axes.get_ylim()  # An error of a degree must not fill the panel.

@@ -29,18 +29,14 @@ def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> 
     mesh = axes.pcolorfast(edges, edges, shares, vmin=0, vmax=1, cmap="viridis")
     axes.plot(places[[0, -1]], places[[0, -1]], "w--", linewidth=0.6)
     for axis in (axes.xaxis, axes.yaxis):
-        _mark_azimuths(axis)
+        mark_azimuths(axis)
     axes.set_aspect("equal")
     return mesh
 
 
-def _mark_azimuths(axis: Axis) -> None:
+def mark_azimuths(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 6, 9, 10]))
-    axis.set_major_formatter(written_azimuth)
-
-
-def written_azimuth(degrees: float, _: object) -> str:
-    return f"{angles.wrap(degrees):g}".replace("-", "−")
+    axis.set_major_formatter(lambda degrees, _: f"{angles.wrap(degrees):g}".replace("-", "−"))
 
 
 def confusion_figure(histograms: np.ndarray, grid_deg: np.ndarray, title: str) -> Figure:
@@ -142,6 +138,6 @@ def response_figure(found: CalibrationReport, array: Array) -> Figure:
     errors.set(title="Uncertainty of the azimuth", ylabel="standard deviation (°)")
     errors.set_ylim(0, np.clip(1.2 * found.azimuth_error_deg.max(), 5, 20))
     errors.legend(fontsize=8, loc="upper center", markerscale=0.5)
-    _mark_azimuths(delays.xaxis)
+    mark_azimuths(delays.xaxis)
     figure.supxlabel("azimuth (°)", fontsize=10)
     return figure
