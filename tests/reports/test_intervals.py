@@ -132,6 +132,7 @@ def test_the_answer_says_when_files_or_seeds_are_too_few_and_when_there_is_a_tie
     assert "too few to tell them apart: 4," in answer_from({"a": [1] * 4, "b": [9] * 4})
     assert "only one seed of b J=5," in answer_from({"a": HARDNESS, "b": [HARDNESS + 9]})
     assert "a and b share the lowest error" in answer_from({"a": HARDNESS, "b": HARDNESS})
+    assert "only one seed of b J=5," in answer_from({"a": HARDNESS, "b": [HARDNESS]})
 
 
 def test_a_method_that_answers_one_file_of_twelve_comes_last_and_is_never_bold():

@@ -39,7 +39,10 @@ def _answer(scores: Scores, case: str) -> Iterator[str]:
     else:
         yield f"In {case}, {names} has the lowest error, {lowest}."
         yield f"Next is {ranked[1].caption}, with {error(ranked[1])}."
-        yield from _verdict(scores, case, *ranked[:2])
+        yield _verdict(scores, case, *ranked[:2])
+    trained = (entry for entry in ranked[: max(len(best), 2)] if entry.first.params.get("seed"))
+    if lone := [entry.caption for entry in trained if len(entry.runs) == 1]:
+        yield f"There is only one seed of {listed(lone)}, and another may change this."
     for entry in best:
         if (missed := scores.of(entry, case, UNANSWERED)) and missed.mean >= 0.5:
             yield f"The error of {entry.caption} includes the {missed.mean:.0f} % that it missed."
@@ -52,22 +55,18 @@ def _answer(scores: Scores, case: str) -> Iterator[str]:
         yield f"Only {share} % of this set's files were at hand."
 
 
-def _verdict(scores: Scores, case: str, best: Entry, second: Entry) -> Iterator[str]:
-    gap = scores.difference((second, case), (best, case))
+def _verdict(scores: Scores, case: str, best: Entry, second: Entry) -> str:
     if best in scores.without_files or second in scores.without_files:
-        yield "The scores of each file are not at hand, so it is not known if they differ."
-    elif not gap or math.isnan(gap.half_width):
+        return "The scores of each file are not at hand, so it is not known if they differ."
+    gap = scores.difference((second, case), (best, case))
+    if not gap or math.isnan(gap.half_width):
         files = min(scores.files(entry, case) for entry in (best, second))
-        yield f"The files are too few to tell them apart: {files}, where it takes {FEWEST_FILES}."
-    else:
-        low, high = gap.mean - gap.half_width, gap.mean + gap.half_width
-        yield (
-            f"The data {'tell' if gap.excludes_zero else 'cannot tell'} them apart: the "
-            f"difference is {gap.mean:.2f}° (95 % interval {low:.2f} to {high:.2f})."
-        )
-    trained = (entry for entry in (best, second) if entry.first.params.get("seed"))
-    if lone := [entry.caption for entry in trained if len(entry.runs) == 1]:
-        yield f"There is only one seed of {listed(lone)}, and another may change this."
+        return f"The files are too few to tell them apart: {files}, where it takes {FEWEST_FILES}."
+    low, high = gap.mean - gap.half_width, gap.mean + gap.half_width
+    return (
+        f"The data {'tell' if gap.excludes_zero else 'cannot tell'} them apart: the "
+        f"difference is {gap.mean:.2f}° (95 % interval {low:.2f} to {high:.2f})."
+    )
 
 
 def _heard_tests(entry: Entry) -> set[str]:

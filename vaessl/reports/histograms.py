@@ -68,7 +68,7 @@ def methods_by_cases(cases: list[str], shown: list[tuple[Entry, Any]]) -> Figure
     width, height = 2 * len(cases) + 2.45, 2 * len(shown) + 1
     figure = Figure((width, height))
     margins = {"left": 1.35 / width, "right": 1 - 1.1 / width, "bottom": 0.65 / height}
-    margins |= {"top": 1 - 0.35 / height, "wspace": 0.08, "hspace": 0.08}
+    margins |= {"top": 1 - 0.35 / height, "wspace": 0.12, "hspace": 0.12}
     panels = figure.subplots(len(shown), len(cases), squeeze=False, gridspec_kw=margins)
     for row, (entry, histograms) in zip(panels, shown, strict=True):
         row[0].set_ylabel(textwrap.fill(plain(entry.caption), 28, max_lines=4), fontsize=8)
@@ -76,6 +76,7 @@ def methods_by_cases(cases: list[str], shown: list[tuple[Entry, Any]]) -> Figure
             mesh = _draw(axes, histograms, case)
             for axis, is_outer in ((axes.xaxis, axes in panels[-1]), (axes.yaxis, axes is row[0])):
                 axis.set_visible(is_outer)
+                axis.set_tick_params(labelsize=8)
     for axes, case in zip(panels[0], cases, strict=True):
         axes.set_title(plain(case), fontsize=10, y=1)
     figure.supxlabel("true DOA (°)", y=0.08 / height)

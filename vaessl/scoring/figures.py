@@ -35,7 +35,7 @@ def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> 
 
 
 def mark_azimuths(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 6, 9, 10]))
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 6, 9, 10], integer=True))
     axis.set_major_formatter(lambda degrees, _: f"{angles.wrap(degrees):g}".replace("-", "−"))
 
 
