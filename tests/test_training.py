@@ -313,7 +313,7 @@ def test_a_varied_key_gives_a_curve_in_the_table_and_the_report(small):
     noisy, clean = (cell.data.metrics[f"hiss {db}/mae_deg"] for db in (-12.5, 20))
     assert noisy > 2 * clean
     assert re.search(
-        rf"snr_db.* -12.5 +20 .* srp-phat +– +{noisy:.2f}/0.0 +{clean:.2f}", printed, re.S
+        rf"snr_db.* -12.5 +20 .* srp-phat +{noisy:.2f}/0.0 +{clean:.2f}", printed, re.S
     )
     page = vaessl.report().read_text()
     assert ("Off-design curves" in page, "Case hiss" in page) == (True, False)
