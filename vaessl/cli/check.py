@@ -105,6 +105,4 @@ def _as_json(checked: "Checked") -> dict[str, Any]:
 
 
 def _finding_json(finding: "Finding") -> dict[str, Any]:
-    fields = asdict(finding)
-    times = {key: fields.pop(key) for key in ("start_s", "end_s")}
-    return fields | {"message": str(finding)} | times
+    return asdict(finding) | {"remedy": finding.remedies(), "message": str(finding)}

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vaessl.diagnosis.delays import MeasuredDelays
-from vaessl.diagnosis.findings import OR_LEARN_IT, Finding
+from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.tuning import Geometry
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
@@ -97,7 +97,7 @@ def _wrong_order(
     if not is_mostly_odd:
         return None
     problem = "the delays fit no direction: the array has another shape or order of channels"
-    return Finding("shape", problem, f"Check the positions{OR_LEARN_IT}")
+    return Finding("shape", problem, "Check the positions", is_learnable=True)
 
 
 def _reread_labels(delays: MeasuredDelays) -> tuple[np.ndarray, Finding | None]:
@@ -205,4 +205,4 @@ def _wrong_scale(scale: float, array: Array) -> Finding:
         cause = "Unless the sources stood far above the array, the scale is wrong"
         if array.dimensions == 3:  # No direction gives such delays, so the azimuth is lost too.
             return Finding("shape", problem, "Measure again, or give the speed of sound")
-    return Finding("scale", problem, f"{cause}: measure again{OR_LEARN_IT}")
+    return Finding("scale", problem, f"{cause}: measure again", is_learnable=True)

@@ -88,6 +88,7 @@ def warn_before_training(
 ) -> list[Finding]:
     """A finding that names no file names the scenario's `case`, if there is one."""
     findings = examine(summaries, array)
-    for finding in map(Finding.for_training, findings):
-        warn(f"case '{case}': {finding}" if case and not finding.files else str(finding))
+    for finding in findings:
+        place = f"case '{case}': " if case and not finding.files else ""
+        warn(place + finding.sentence(is_training=True))
     return findings

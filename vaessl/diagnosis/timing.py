@@ -7,7 +7,7 @@ import numpy as np
 
 from vaessl.calibration.response import late_channels
 from vaessl.diagnosis.delays import MeasuredDelays
-from vaessl.diagnosis.findings import OR_LEARN_IT, Finding
+from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.diagnosis.tuning import Geometry
 from vaessl.geometry.array import Array
@@ -58,9 +58,8 @@ def _late_findings(delays: MeasuredDelays, summary: RecordingSummary) -> Iterato
         problem = _lateness(ranges_m, summary, array)
         remedy = f"{_ONE_CLOCK}, with the same processing on each channel"
         beyond_s = (np.ptp(ranges_m) - array.aperture_m) / array.speed_of_sound_m_s
-        yield Finding(
-            "late", problem, remedy + OR_LEARN_IT * bool(beyond_s < Geometry.LEARNED_LATE_S)
-        )
+        is_learnable = bool(beyond_s < Geometry.LEARNED_LATE_S)
+        yield Finding("late", problem, remedy, is_learnable=is_learnable)
 
 
 def offset_finding(delays: MeasuredDelays, summary: RecordingSummary) -> Finding | None:
@@ -82,8 +81,7 @@ def offset_finding(delays: MeasuredDelays, summary: RecordingSummary) -> Finding
     is_borne_out = _is_all_round(in_time) or _off_the_labels(in_time) < _off_the_labels(delays) / 2
     if not is_borne_out or _off_a_circle(in_time) > _off_a_circle(delays) / 2:
         return None
-    remedy = f"{_ONE_CLOCK}{OR_LEARN_IT}"
-    return Finding("late", _lateness(offsets_m, summary, array), remedy)
+    return Finding("late", _lateness(offsets_m, summary, array), _ONE_CLOCK, is_learnable=True)
 
 
 def _is_all_round(delays: MeasuredDelays) -> bool:
