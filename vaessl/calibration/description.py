@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.calibration.calibrate import Calibration
-from vaessl.calibration.response import ArrayResponse, Part, late_channels
+from vaessl.calibration.response import ArrayResponse, Part
 from vaessl.calibration.tuning import Fitting, Surfaces
 from vaessl.conventions import SAMPLE_RATE_HZ
+from vaessl.diagnosis.delays import late_channels
 from vaessl.errors import listed
 from vaessl.features.stft import STRIDE_S
 from vaessl.geometry import angles

@@ -185,12 +185,6 @@ def along_the_arc(array: Array, elevation_deg: float = 0) -> np.ndarray:
     return np.column_stack([array.arc_deg, np.full(len(array.arc_deg), elevation_deg)])
 
 
-def late_channels(lags: np.ndarray) -> tuple[np.ndarray, float]:
-    """Which channels are nearer the latest than the earliest, and how far they lag the others."""
-    is_late = lags > (lags.min() + lags.max()) / 2
-    return is_late, lags[is_late].mean() - lags[~is_late].mean()
-
-
 def _harmonics(array: Array) -> range:
     return range(2, 2 + _HARMONICS_OF_ALL_MICROPHONES // array.microphones)
 

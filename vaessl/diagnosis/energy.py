@@ -1,21 +1,15 @@
 """Whether a recording's sound lies in the band that is listened to."""
 
-import math
-from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.diagnosis.findings import Finding
 from vaessl.files.audio.recordings import Recording
 from vaessl.tuning import Rumble
 
 _SIZE = 512
 _TAPER = np.blackman(_SIZE).astype(np.float32)
 _TAPER_BINS = 3
-_ROUNDED_TO_HZ = 500
-# A sound in a narrower band fills too few of the engine's bins to give a sure direction.
-_LEAST_WIDTH_OF_THE_TOP = 0.25
 
 
 class Outside(NamedTuple):
@@ -56,20 +50,3 @@ class EnergyByFrequency:
             f"that is heard, {self._band_hz[0]:.0f} to {self._band_hz[1]:.0f} Hz"
         )
         return Outside(problem, low, high)
-
-
-def band_findings(by_file: Mapping[str, Outside], highest_hz: float) -> Iterator[Finding]:
-    """One band for all the files that have the same problem. The array hears up to `highest_hz`."""
-    for problem in dict.fromkeys(each.problem for each in by_file.values()):
-        own = {file: each for file, each in by_file.items() if each.problem == problem}
-        low, high = min(e.low_hz for e in own.values()), max(e.high_hz for e in own.values())
-        if low < highest_hz:
-            margin = max(_LEAST_WIDTH_OF_THE_TOP * high - (high - low), 0) / 2
-            high = min(((high + margin) // _ROUNDED_TO_HZ + 1) * _ROUNDED_TO_HZ, highest_hz)
-            low = min(low, (1 - _LEAST_WIDTH_OF_THE_TOP) * high) // _ROUNDED_TO_HZ * _ROUNDED_TO_HZ
-            remedy = f"If that is the sound to locate, give --band {low:.0f},{math.floor(high)}"
-        else:
-            remedy = (
-                f"This array hears up to {highest_hz:.0f} Hz, so that sound needs a smaller one"
-            )
-        yield Finding("outside", problem, remedy, tuple(own))

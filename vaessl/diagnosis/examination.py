@@ -8,8 +8,8 @@ from vaessl.diagnosis.changes import change_in
 from vaessl.diagnosis.channels import channel_findings
 from vaessl.diagnosis.delays import MeasuredDelays
 from vaessl.diagnosis.directions import direction_findings, fits_the_order_of
-from vaessl.diagnosis.energy import band_findings
 from vaessl.diagnosis.findings import Finding
+from vaessl.diagnosis.gains_and_band import band_findings
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.diagnosis.timing import b_format_findings, offset_finding, timing_findings
 from vaessl.diagnosis.tuning import MonitorTuning

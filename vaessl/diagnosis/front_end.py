@@ -8,7 +8,6 @@ import numpy as np
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.energy import EnergyByFrequency
-from vaessl.diagnosis.tuning import Channels
 from vaessl.errors import InputError
 from vaessl.features.kernels import kernels_of
 from vaessl.features.rumble import RumbleFilter
@@ -24,6 +23,9 @@ from vaessl.features.stft import (
 )
 from vaessl.files.audio.reading import MAX_SAMPLE, check_samples, resample
 from vaessl.files.audio.recordings import Recording
+
+_MIN_CLIPPING_LEVEL = 0.003
+"""Of full scale, since dither and faint hiss also stay at an extreme."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class FrontEnd:
         self._products += products
         self.energy.add(centred)
         for index, peak in enumerate(peaks):
-            has_range = high[index] - low[index] > 2 * Channels.MIN_CLIPPING_LEVEL
+            has_range = high[index] - low[index] > 2 * _MIN_CLIPPING_LEVEL
             if not (has_range and peak >= 0.999 * self._peak[index]):
                 continue
             samples = channels[index]

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vaessl.calibration.response import late_channels
-from vaessl.diagnosis.delays import MeasuredDelays
+from vaessl.diagnosis.delays import MeasuredDelays, late_channels
 from vaessl.diagnosis.findings import Finding
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.diagnosis.tuning import Geometry

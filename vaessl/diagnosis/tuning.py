@@ -44,8 +44,8 @@ class Channels:
     """Two microphones' own noise leaves more of the power unexplained; dither does not."""
     NO_DELAY_S = 2e-5
     """A third of a sample: two channels may then sound the same without being copies."""
-    CLIPPED_SHARE, MIN_CLIPPING_LEVEL = 0.001, 0.003
-    """Of the samples; and of full scale, since dither and faint hiss also stay at an extreme."""
+    CLIPPED_SHARE = 0.001
+    """Of the samples."""
     INVERTED_RATIO = 1.3
     """A correlation's trough against its peak. A narrow band makes the two nearly equal."""
     UNSHADED_HZ, GAIN_DB = 400, 4.5

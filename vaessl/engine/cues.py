@@ -17,7 +17,7 @@ from vaessl.detection.record import BANDS, Heard, with_nearby
 from vaessl.features.rows import unit_rows
 from vaessl.features.stft import BINS, FREQUENCIES_HZ
 from vaessl.geometry import angles
-from vaessl.methods.base import LikelihoodMaps, Localizer
+from vaessl.methods.steered.interface import LikelihoodMaps, MapSource
 
 CUES = 69
 _IN_A_BAND = np.ones(BINS // BANDS, np.complex64)
@@ -49,7 +49,7 @@ class _Sums(NamedTuple):
 
 class Cues:
     def __init__(
-        self, localizer: Localizer, maps: LikelihoodMaps, most: int, lookahead: int
+        self, localizer: MapSource, maps: LikelihoodMaps, most: int, lookahead: int
     ) -> None:
         array = self.array = localizer.array
         self.beams, self.lookahead = maps.beams, lookahead

@@ -12,7 +12,7 @@ from vaessl.detection.head import Head, log_odds, parts_of, probability, sizes_o
 from vaessl.features.kernels import kernels_of, packed, singles
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.base import Localizer
+from vaessl.methods.steered.interface import MapSource
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import Ball
 from vaessl.weights import CONFIDENCE, HOUSING, shipped
@@ -21,7 +21,7 @@ from vaessl.weights import CONFIDENCE, HOUSING, shipped
 _SHARPENING = 3
 
 
-def judged(found: Tracks, cues: np.ndarray, localizer: Localizer, factor: np.ndarray) -> Tracks:
+def judged(found: Tracks, cues: np.ndarray, localizer: MapSource, factor: np.ndarray) -> Tracks:
     """`factor` is what the earlier stages leave of the confidence."""
     array, is_checked = localizer.array, localizer.knows_its_response
     if array.front_deg is not None and not is_checked:

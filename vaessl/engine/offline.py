@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from vaessl.conventions import MAX_SOURCES
 from vaessl.diagnosis.front_end import FrontEnd
 from vaessl.diagnosis.summary import RecordingSummary
 from vaessl.engine.monitor import Monitor
 from vaessl.engine.pipeline import Pipeline
 from vaessl.engine.sources import with_one_id_a_place
 from vaessl.engine.whole_audio import Verdict, tracks_of_audio
+from vaessl.errors import InputError, warn
 from vaessl.features.stft import STRIDE, STRIDE_S, centre_s
 from vaessl.files.audio.band import WHOLE_BAND, Band
 from vaessl.files.audio.recordings import Recording
@@ -136,3 +138,12 @@ def _whole_sources(found: Tracks) -> tuple[Source, ...]:
         source = Source(int(number), azimuth_deg, confidence, heard_s, steady, elevation_deg)
         ranked.append((steady, -np.nan_to_num(own.confidence, nan=1).sum(), source.id, source))
     return tuple(source for *_, source in sorted(ranked))
+
+
+def check_sources(localizer: Localizer, sources: int) -> None:
+    if not (isinstance(sources, int | np.integer) and 1 <= sources <= MAX_SOURCES):
+        raise InputError(f"sources = {sources!r}: use a whole number from 1 to {MAX_SOURCES}.")
+    if sources > 1 and not (localizer.hears_audio or localizer.spatial_maps([], sources, 0)):
+        warn(
+            "this method finds one source at a time. For more, use pretrained or vae-ssl-circular."
+        )

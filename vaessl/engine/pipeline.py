@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.conventions import MAX_SOURCES
 from vaessl.detection.activity import fastest_activity
 from vaessl.detection.cues import ActivityCues
 from vaessl.detection.gate import measured
@@ -25,12 +24,11 @@ from vaessl.engine.peaks import with_strongest_peaks
 from vaessl.engine.plain import plain_estimates
 from vaessl.engine.routing import by_source, tracked
 from vaessl.engine.sources import SourceIds
-from vaessl.errors import InputError, warn
 from vaessl.features.coherence import INCOHERENT
 from vaessl.features.spectra import Spectra, in_band
 from vaessl.features.windows import in_windows
 from vaessl.files.audio.band import WHOLE_BAND, Band
-from vaessl.methods.base import LikelihoodMaps, Localizer, Maps, SpatialSpectra
+from vaessl.methods.steered.interface import LikelihoodMaps, Maps, MapSource, SpatialSpectra
 from vaessl.tracks.table import Tracks
 from vaessl.weights import ACTIVITY, shipped
 
@@ -40,7 +38,7 @@ _Measured = tuple[Spectra, Heard]
 class Pipeline:
     def __init__(
         self,
-        localizer: Localizer,
+        localizer: MapSource,
         sources: int,
         lookahead: int,
         band: Band = WHOLE_BAND,
@@ -112,12 +110,3 @@ def _spectra_of(blocks: Iterable[_Measured], waiting: Waiting) -> Iterator[Spect
     for spectra, heard in blocks:
         waiting.put(heard)
         yield spectra
-
-
-def check_sources(localizer: Localizer, sources: int) -> None:
-    if not (isinstance(sources, int | np.integer) and 1 <= sources <= MAX_SOURCES):
-        raise InputError(f"sources = {sources!r}: use a whole number from 1 to {MAX_SOURCES}.")
-    if sources > 1 and not (localizer.hears_audio or localizer.spatial_maps([], sources, 0)):
-        warn(
-            "this method finds one source at a time. For more, use pretrained or vae-ssl-circular."
-        )

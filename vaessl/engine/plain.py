@@ -7,12 +7,12 @@ from vaessl.features.coherence import BRIEF_OR_NARROW
 from vaessl.features.frames import FLOOR_DB, Frames
 from vaessl.features.stft import WINDOW_FRAMES
 from vaessl.features.windows import Windows, every_window
-from vaessl.methods.base import Localizer
+from vaessl.methods.steered.interface import MapSource
 from vaessl.tracks.table import Tracks
 from vaessl.tuning import GateTuning
 
 
-def plain_estimates(localizer: Localizer, windows: Windows, coherence: np.ndarray) -> Tracks:
+def plain_estimates(localizer: MapSource, windows: Windows, coherence: np.ndarray) -> Tracks:
     doas = localizer.locate(windows)
     # Where a clap fills a few frames, a method that weighs all points alike hears only hiss.
     if len(brief := np.flatnonzero(coherence == BRIEF_OR_NARROW)):

@@ -1,9 +1,9 @@
 """The interface that every method implements."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.windows import LabelledWindows, Windows
 from vaessl.files.text.settings import Schema
 from vaessl.geometry.array import Array
-from vaessl.methods.steered.elevation import ElevationSteering
-from vaessl.methods.steered.steering import Steering
+from vaessl.methods.steered.interface import LikelihoodMaps, SpatialSpectra
 from vaessl.tracks.table import Tracks
 
 
@@ -58,48 +57,6 @@ class TrainingAudio:
     seed: int
     sources: int
     """The most that sound at once."""
-
-
-class Maps(NamedTuple):
-    """Of a block of windows. Each array has a row for each, or else is empty."""
-
-    maps: np.ndarray
-    """Shape (windows, azimuths)."""
-    sums: np.ndarray = np.empty(0)
-    """The masked sums, of shape (windows, time steps, row)."""
-    steps: np.ndarray = np.empty(0)
-    """For several sources, the maps of shape (windows, time steps, azimuths)."""
-
-
-class Beams(Protocol):
-    """What the engine needs to steer the masked sums further."""
-
-    @property
-    def steering(self) -> Steering: ...
-    @property
-    def elevation_steering(self) -> ElevationSteering | None: ...
-    @property
-    def is_as_stated(self) -> bool:
-        """Whether `pair_phase` is that of the stated array in free air."""
-
-    def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray: ...
-
-
-class LikelihoodMaps(NamedTuple):
-    """Log-likelihoods of `array.arc_deg` for the engine to track, on a scale at which they add."""
-
-    blocks: Iterator[Maps]
-    beams: Beams
-    shows_activity: bool
-    """Whether they have a peak for as long as a source sounds, and not only at its onsets."""
-
-
-class SpatialSpectra(NamedTuple):
-    """Scores of at most 1, whose peaks stand for sources."""
-
-    blocks: Iterator[Maps]
-    azimuth_deg: np.ndarray
-    beams: Beams | None = None
 
 
 @dataclass(frozen=True)

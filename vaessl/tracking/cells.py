@@ -1,17 +1,10 @@
 """What is logged of a cell, alike for single runs and for sweeps."""
 
-import functools
 import json
-import subprocess
-import time
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from mlflow import entities
-from mlflow.entities import DatasetInput, InputTag, Metric
-
-from vaessl import __version__
 from vaessl.datasets.cases import CaseData
 from vaessl.datasets.dataset import Dataset
 from vaessl.datasets.plan import DatasetPlan
@@ -32,7 +25,7 @@ from vaessl.scoring.records import (
 )
 from vaessl.scoring.unfinished import Work
 from vaessl.tracking.models import fetch_model, log_model
-from vaessl.tracking.runs import RunStore
+from vaessl.tracking.runs import RunStore, ScoredCase, code_version
 
 
 def scenario_tags(plan: DatasetPlan) -> dict[str, Any]:
@@ -90,17 +83,10 @@ def log_scenario(store: RunStore, run_id: str, plan: DatasetPlan) -> None:
 def log_outcome(
     store: RunStore, run_id: str, outcome: Outcome, seconds: float, dataset: Dataset
 ) -> None:
-    """Each case is a dataset, and its scores belong to the model."""
     store.log_files(run_id, outcome.artifacts)
-    model = log_model(store, run_id, outcome.model) if outcome.model else None
-    inputs = {name: _as_input(name, case) for name, case in dataset.cases.items()}
-    store.client.log_inputs(run_id, list(inputs.values()))
-    now_ms, metrics = int(time.time() * 1000), []
-    for key, value in (outcome.metrics | {"seconds": seconds}).items():
-        case = inputs.get(key.rpartition("/")[0])
-        on = (case.dataset.name, case.dataset.digest) if case else (None, None)
-        metrics.append(Metric(key, value, now_ms, 0, model.model_id if model else None, *on))
-    store.client.log_batch(run_id, metrics)
+    model_id = log_model(store, run_id, outcome.model).model_id if outcome.model else None
+    cases = [_described(name, case) for name, case in dataset.cases.items()]
+    store.log_scores(run_id, outcome.metrics | {"seconds": seconds}, cases, model_id)
 
 
 def logged_fit(store: RunStore, run: RunRecord) -> Work:
@@ -125,28 +111,7 @@ def logged_fit(store: RunStore, run: RunRecord) -> Work:
     return Work(seconds=scores[FIT_SECONDS], curve=curve, outcome=fitted, **own)
 
 
-def _as_input(name: str, case: CaseData) -> DatasetInput:
-    source = json.dumps({"tags": {"features": case.key}})
+def _described(name: str, case: CaseData) -> ScoredCase:
     windows = {"num_rows": len(case.windows), "frames": len(case.windows.frames)}
-    profile = json.dumps(windows if case.windows else {"num_rows": len(case.clips)})
-    described = entities.Dataset(name, case.key, "code", source, profile=profile)
-    return DatasetInput(described, [InputTag("mlflow.data.context", case.role)])
-
-
-@functools.cache
-def code_version() -> dict[str, str]:
-    tags = {"vaessl.version": __version__}
-    if (checkout := Path(__file__).parents[2]).joinpath(".git").exists():
-        command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
-        try:
-            described = subprocess.run(
-                command, cwd=checkout, capture_output=True, text=True, check=True
-            )
-        except (OSError, subprocess.CalledProcessError):
-            return tags
-        commit, _, dirty = described.stdout.strip().partition("-")
-        tags |= {
-            "mlflow.source.git.commit": commit,
-            "mlflow.source.git.dirty": str(bool(dirty)).lower(),
-        }
-    return tags
+    profile = windows if case.windows else {"num_rows": len(case.clips)}
+    return ScoredCase(name, case.key, case.role, profile)

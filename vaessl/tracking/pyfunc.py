@@ -15,8 +15,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, schema
 
 from vaessl.conventions import SAMPLE_RATE_HZ
 from vaessl.diagnosis.examination import warn_of_faults
-from vaessl.engine.offline import Source, follow
-from vaessl.engine.pipeline import check_sources
+from vaessl.engine.offline import Source, check_sources, follow
 from vaessl.errors import InputError
 from vaessl.files.arrays import given_speed
 from vaessl.files.audio.band import given_band

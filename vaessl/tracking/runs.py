@@ -1,22 +1,30 @@
 """Writing runs to MLflow and reading them back."""
 
+import functools
 import json
 import os
+import subprocess
 import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
+from vaessl import __version__
 from vaessl.errors import InputError, is_interrupt, redact, storage_fault
 from vaessl.features.digests import digest
 from vaessl.methods.plugins.dependencies import Used
-from vaessl.scoring.records import LAST_USED_TAG, CurvePoint, RunRecord, State
+from vaessl.scoring.records import (
+    LAST_USED_TAG,
+    CurvePoint,
+    RunRecord,
+    State,
+)
 from vaessl.tracking import embedded
 from vaessl.tracking.connection import TrackingError, connect, is_server, unless_it_exists
 
@@ -32,6 +40,18 @@ _STATUS: dict[State, str] = {
 _USED_FILE, _USED_TAG = "dependencies.json", "vaessl.dependencies"
 _PAGE = 500
 _NO_EXPERIMENT = "-1"
+
+
+class ScoredCase(NamedTuple):
+    name: str
+    key: str
+    role: str
+    profile: dict[str, int]
+
+    def as_input(self) -> DatasetInput:
+        source = json.dumps({"tags": {"features": self.key}})
+        dataset = Dataset(self.name, self.key, "code", source, profile=json.dumps(self.profile))
+        return DatasetInput(dataset, [InputTag("mlflow.data.context", self.role)])
 
 
 @contextmanager
@@ -159,6 +179,22 @@ class RunStore:
             [RunTag(key, str(value)) for key, value in (tags or {}).items()],
         )
 
+    def log_scores(
+        self,
+        run_id: str,
+        scores: Mapping[str, float],
+        cases: list[ScoredCase],
+        model_id: str | None,
+    ) -> None:
+        """Each case is a dataset, and its scores belong to the model."""
+        self.client.log_inputs(run_id, [case.as_input() for case in cases])
+        now_ms, datasets = int(time.time() * 1000), {case.name: case[:2] for case in cases}
+        metrics = [
+            Metric(key, value, now_ms, 0, model_id, *datasets.get(key.rpartition("/")[0], ()))
+            for key, value in scores.items()
+        ]
+        self.client.log_batch(run_id, metrics)
+
     def move_under(self, parent_id: str, run: RunRecord) -> None:
         self.tagged(run, _parent_tag(parent_id))
 
@@ -267,3 +303,22 @@ def _record(run: Any) -> RunRecord:
     return RunRecord(
         run.info.run_id, run.info.run_name, state, data.params, data.tags, data.metrics
     )
+
+
+@functools.cache
+def code_version() -> dict[str, str]:
+    tags = {"vaessl.version": __version__}
+    if (checkout := Path(__file__).parents[2]).joinpath(".git").exists():
+        command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+        try:
+            described = subprocess.run(
+                command, cwd=checkout, capture_output=True, text=True, check=True
+            )
+        except (OSError, subprocess.CalledProcessError):
+            return tags
+        commit, _, dirty = described.stdout.strip().partition("-")
+        tags |= {
+            "mlflow.source.git.commit": commit,
+            "mlflow.source.git.dirty": str(bool(dirty)).lower(),
+        }
+    return tags

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.engine.bands import AtRate, stored_in, untrained_in
-from vaessl.engine.pipeline import check_sources
+from vaessl.engine.offline import check_sources
 from vaessl.engine.whole_audio import refuse_band
 from vaessl.errors import InputError, redact
 from vaessl.files.arrays import (

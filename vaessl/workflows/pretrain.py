@@ -17,8 +17,7 @@ from vaessl.methods.pretrained.localizer import Pretrained
 from vaessl.pretraining.recipe import pretrain, work_of
 from vaessl.processes import pool_of
 from vaessl.scoring.records import CurvePoint
-from vaessl.tracking.cells import code_version
-from vaessl.tracking.runs import RunStore
+from vaessl.tracking.runs import RunStore, code_version
 from vaessl.weights import WEIGHTS
 
 

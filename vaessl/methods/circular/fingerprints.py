@@ -9,8 +9,8 @@ from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE, WINDOW_FRAMES
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.base import Maps
 from vaessl.methods.circular.tuning import Fingerprints
+from vaessl.methods.steered.interface import Maps
 from vaessl.tuning import Background
 
 _EVERY = Fingerprints.MATCHED_EVERY_WINDOWS

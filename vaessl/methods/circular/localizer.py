@@ -14,13 +14,14 @@ from vaessl.features.stft import STRIDE
 from vaessl.features.windows import Windows
 from vaessl.geometry import angles
 from vaessl.geometry.array import Array
-from vaessl.methods.base import LikelihoodMaps, Localizer, Progress, SpatialSpectra, TrainingData
+from vaessl.methods.base import Localizer, Progress, TrainingData
 from vaessl.methods.circular import revisions
 from vaessl.methods.circular.direct import DirectSound
 from vaessl.methods.circular.fingerprints import FingerprintMatcher
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
 from vaessl.methods.circular.room import RoomFingerprint
 from vaessl.methods.circular.settings import CircularSettings
+from vaessl.methods.steered.interface import LikelihoodMaps, SpatialSpectra
 from vaessl.tracks.table import Tracks
 
 _MAX_LABELLED = 8000

@@ -8,7 +8,7 @@ from vaessl.features.onsets import noise_floor_of, onset_weights
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import BINS, STRIDE
 from vaessl.geometry.array import Array
-from vaessl.methods.base import LikelihoodMaps, SpatialSpectra
+from vaessl.methods.steered.interface import LikelihoodMaps, SpatialSpectra
 from vaessl.methods.steered.localizer import SteeredLocalizer
 from vaessl.methods.steered.masking import Mask
 from vaessl.tuning import Onsets

@@ -11,7 +11,8 @@ from vaessl.features.rows import as_rows, unit_rows
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import FREQUENCIES_HZ, WINDOW_FRAMES
 from vaessl.features.windows import Windows, in_windows
-from vaessl.methods.base import Localizer, Maps, Settings, SpatialSpectra
+from vaessl.methods.base import Localizer, Settings
+from vaessl.methods.steered.interface import Maps, SpatialSpectra
 from vaessl.methods.steered.steering import free_field_phase
 from vaessl.tracks.table import Tracks
 

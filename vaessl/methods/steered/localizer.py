@@ -9,8 +9,9 @@ import numpy as np
 from vaessl.features.spectra import Spectra
 from vaessl.features.stft import STRIDE
 from vaessl.features.windows import Windows
-from vaessl.methods.base import LikelihoodMaps, Localizer, Maps, SpatialSpectra
+from vaessl.methods.base import Localizer
 from vaessl.methods.steered.elevation import ElevationSteering
+from vaessl.methods.steered.interface import LikelihoodMaps, Maps, SpatialSpectra
 from vaessl.methods.steered.masking import (
     Mask,
     by_window,
