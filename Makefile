@@ -50,7 +50,7 @@ reproduce: .venv/installed
 # It needs `vaessl data speech`. On one thread it repeats exactly, also after a stop.
 pretrained: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/vaessl pretrain "$(VAESSL_DATA)/speech" \
-		vaessl/methods/pretrained/weights.safetensors --seed $(SEED) --workers $(WORKERS)
+		vaessl/engine/weights.safetensors --seed $(SEED) --workers $(WORKERS)
 
 .env:
 	umask 077 && $(PYTHON) -c "import secrets; print('POSTGRES_PASSWORD=' + secrets.token_hex(16))" > $@

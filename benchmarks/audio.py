@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
+from vaessl.core import angles
+from vaessl.core.array import Array
 from vaessl.workflows.demo import DEMO_PAIR, write_demo
 
 

@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from benchmarks.measuring import ROOT
-from vaessl.features.digests import digest, file_digest
+from vaessl.core.digests import digest, file_digest
 
 
 def in_order(sections: Sequence[Callable[[], None]], folder: Path) -> None:

@@ -8,13 +8,13 @@ import torch
 
 from benchmarks.timing import channels_last, typical_seconds
 from vaessl import load_scenario
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.features.windows import LabelledWindows
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.engine.spectra.windows import LabelledWindows
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.scoring.cell import Cell
+from vaessl.experiments.scoring.steps import fit, score
 from vaessl.methods.paper.cnn import Cnn, CnnSettings
 from vaessl.methods.registry import method_settings, method_type
-from vaessl.scoring.cell import Cell
-from vaessl.scoring.steps import fit, score
 
 _REFERENCE_WINDOWS = 300
 _THEIRS = {"srp-phat": "SRP", "music": "NormMUSIC"}

@@ -1,7 +1,7 @@
 """The tracking store's side of the benchmarks."""
 
 from vaessl import load_scenario, train
-from vaessl.scoring.records import CurvePoint
+from vaessl.tracking.records import CurvePoint
 from vaessl.tracking.runs import RunStore
 
 

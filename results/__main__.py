@@ -14,9 +14,9 @@ from results.figures import FIGURES
 from results.pages import table_names, with_table
 from results.sweeps import ROOT, Sweeps
 from vaessl.cli.app import data
-from vaessl.drawing import png
-from vaessl.errors import raise_faults, unknown
-from vaessl.files.public_data import data_sets
+from vaessl.core.drawing import png
+from vaessl.core.errors import raise_faults, unknown
+from vaessl.io.public_data import data_sets
 from vaessl.search import SweepResult
 
 PAGES = ROOT / "docs/results.md", ROOT / "README.md"

@@ -9,7 +9,7 @@ from vaessl.methods.base import CURVE_ACCURACY
 from vaessl.reports import charts
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.reports.scores import Scores
-from vaessl.scoring.records import HISTOGRAMS_FILE
+from vaessl.tracking.records import HISTOGRAMS_FILE
 from vaessl.tracking.runs import RunStore
 
 

@@ -10,18 +10,18 @@ from numpy.random import Generator
 
 from results.pages import Rows, named
 from results.sweeps import Sweeps
-from vaessl.acoustics import sounds
-from vaessl.acoustics.random_devices import RandomDevice
-from vaessl.acoustics.random_scenes import azimuth_heard
-from vaessl.acoustics.random_sites import RandomSite
-from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.features.store import cache_folder
-from vaessl.files.public_data import data_folder
-from vaessl.files.text.writing import to_csv
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
-from vaessl.scoring.records import FILE_MAE
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.conventions import SAMPLE_RATE_HZ
+from vaessl.experiments.store.features import cache_folder
+from vaessl.io.public_data import data_folder
+from vaessl.io.text.writing import to_csv
+from vaessl.methods.pretrained.recipe.scenes import sounds
+from vaessl.methods.pretrained.recipe.scenes.devices import RandomDevice
+from vaessl.methods.pretrained.recipe.scenes.scenes import azimuth_heard
+from vaessl.methods.pretrained.recipe.scenes.sites import RandomSite
 from vaessl.search import Sweep
+from vaessl.tracking.records import FILE_MAE
 
 KINDS = "in free air", "a head", "on a ball", "a line on a body", "a badly built ring"
 METHODS = "pretrained", "vae-ssl-circular"

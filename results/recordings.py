@@ -6,13 +6,13 @@ from pathlib import Path
 import vaessl
 from results.pages import Rows, named
 from results.sweeps import Sweeps
-from vaessl.errors import inform
-from vaessl.files.labels.reading import read_labels
-from vaessl.files.public_data import data_folder
-from vaessl.files.text.writing import to_csv
+from vaessl.core.errors import inform
+from vaessl.io.labels.reading import read_labels
+from vaessl.io.public_data import data_folder
+from vaessl.io.text.writing import to_csv
 from vaessl.reports.comparison import Comparison
 from vaessl.reports.scores import Scores
-from vaessl.scoring.records import UNANSWERED
+from vaessl.tracking.records import UNANSWERED
 from vaessl.tracking.runs import RunStore
 
 _METHODS = ("pretrained", "srp-onset", "srp-phat")

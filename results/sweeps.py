@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sweeps import label_sweep
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
 from vaessl.reports.comparison import Comparison
 from vaessl.search import Sweep, SweepResult, load_sweep, run_sweep
 from vaessl.search.driver import runs_of

@@ -6,7 +6,7 @@ from results.pages import Rows, named, scores
 from results.sweeps import Sweeps
 from vaessl.reports.charts import reliability_of
 from vaessl.reports.comparison import Comparison
-from vaessl.scoring.records import CLOSE_SHARE, ELEVATION_MAE, HISTOGRAMS_FILE, MATCHED
+from vaessl.tracking.records import CLOSE_SHARE, ELEVATION_MAE, HISTOGRAMS_FILE, MATCHED
 from vaessl.tracking.runs import RunStore
 
 _MAE, _OF_FILES = {"mae_deg": ".1f"}, {"file_mae_deg": ".1f"}

@@ -20,7 +20,7 @@ import hypothesis  # noqa: E402
 import pytest  # noqa: E402
 from support import SMALL_SCENARIO, STARTUP  # noqa: E402
 
-from vaessl.allocator import tune_memory  # noqa: E402
+from vaessl.core.allocator import tune_memory  # noqa: E402
 
 tune_memory()
 runpy.run_path(str(STARTUP / "sitecustomize.py"))
@@ -112,7 +112,7 @@ def small(tmp_path_factory):
 @pytest.fixture(scope="session")
 def dataset(small, _own_cache):
     from vaessl import load_scenario
-    from vaessl.datasets.plan import DatasetPlan
+    from vaessl.experiments.datasets.plan import DatasetPlan
 
     return DatasetPlan(load_scenario(small)).load()
 

@@ -7,7 +7,7 @@ import soundfile
 from scipy.signal import ShortTimeFFT, get_window
 from scipy.spatial.transform import Rotation
 
-from vaessl.geometry.sphere import pressure
+from vaessl.core.sphere import pressure
 
 SECONDS, PAUSE_S = 5, (2, 3.5)
 TETRAHEDRON_DEG = np.transpose([(45, 35), (-45, -35), (135, -35), (-135, 35)])

@@ -7,7 +7,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from vaessl.runner import workers
+from vaessl.experiments.runner import workers
 
 _spare = []
 

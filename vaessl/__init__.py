@@ -5,16 +5,16 @@ The names in `__all__` here and in `vaessl.search` are the public interface. The
 
 from typing import TYPE_CHECKING
 
-from vaessl.errors import InputError, InputWarning, MethodError
+from vaessl.core.errors import InputError, InputWarning, MethodError
 from vaessl.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from vaessl.cli.sweep import run_script
-    from vaessl.engine.live import Estimate
-    from vaessl.engine.offline import Source, Track
+    from vaessl.methods.locating.live import Estimate
+    from vaessl.methods.locating.offline import Source, Track
     from vaessl.methods.plugins.clips import Clips
     from vaessl.methods.plugins.interface import AudioMethod, Method, Windows
-    from vaessl.scenarios.loading import load_scenario, recordings_scenario
+    from vaessl.simulation.scenarios.loading import load_scenario, recordings_scenario
     from vaessl.tracking.connection import tracking_uri
     from vaessl.workflows.evaluate import evaluate
     from vaessl.workflows.listen import listen
@@ -50,18 +50,18 @@ __all__ = [
 _HOMES = {
     "AudioMethod": "methods.plugins.interface",
     "Clips": "methods.plugins.clips",
-    "Estimate": "engine.live",
+    "Estimate": "methods.locating.live",
     "Method": "methods.plugins.interface",
     "RunResult": "workflows.running",
-    "Source": "engine.offline",
-    "Track": "engine.offline",
+    "Source": "methods.locating.offline",
+    "Track": "methods.locating.offline",
     "Windows": "methods.plugins.interface",
     "evaluate": "workflows.evaluate",
     "generate_phase": "workflows.locate",
     "listen": "workflows.listen",
-    "load_scenario": "scenarios.loading",
+    "load_scenario": "simulation.scenarios.loading",
     "locate": "workflows.locate",
-    "recordings_scenario": "scenarios.loading",
+    "recordings_scenario": "simulation.scenarios.loading",
     "report": "workflows.report",
     "run_script": "cli.sweep",
     "tracking_uri": "tracking.connection",

@@ -15,9 +15,9 @@ from typer.testing import CliRunner
 
 from vaessl import InputError, InputWarning, locate
 from vaessl.cli.app import app
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
-from vaessl.geometry.presets import ARRAYS
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.presets import ARRAYS
 
 
 def invoke(*arguments):

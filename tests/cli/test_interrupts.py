@@ -69,7 +69,7 @@ def test_a_second_ctrl_c_cuts_the_clean_up_short():
 
 def test_an_interrupt_that_a_decoder_loses_in_its_callback_is_no_failure():
     script = (
-        "import signal, vaessl; from vaessl.files.audio import sample_formats as formats\n"
+        "import signal, vaessl; from vaessl.io.audio import sample_formats as formats\n"
         "def main():\n"
         "    decode = formats.SampleFormat(16000, 2, 'PCM_24').decoder()\n"
         "    formats._Feed.readinto = lambda *_: signal.raise_signal(signal.SIGINT)\n"

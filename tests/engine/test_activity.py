@@ -12,17 +12,17 @@ from support import fitted_and_scored, from_all_round, heard_by, steady_from, ta
 from typer.testing import CliRunner
 
 import vaessl
-from vaessl.acoustics.images import shoebox_response
 from vaessl.cli.app import app
-from vaessl.datasets.entries import holds_a_source
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.features.frames import Frames
-from vaessl.features.stft import centre_s, stft
-from vaessl.geometry import angles
-from vaessl.geometry.presets import ARRAYS
-from vaessl.scoring.cell import Cell
-from vaessl.tracks.table import Tracks
-from vaessl.tracks.whole import combine
+from vaessl.core import angles
+from vaessl.core.presets import ARRAYS
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.spectra.frames import Frames
+from vaessl.engine.spectra.stft import centre_s, stft
+from vaessl.engine.trackers.whole import combine
+from vaessl.experiments.datasets.entries import holds_a_source
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.scoring.cell import Cell
+from vaessl.simulation.images import shoebox_response
 
 NAME = "respeaker-4-hat"
 RING = ARRAYS[NAME]

@@ -17,11 +17,11 @@ from typer.testing import CliRunner
 
 import vaessl
 from vaessl.cli.app import app
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.files.labels.reading import read_labels
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
-from vaessl.geometry.presets import ARRAYS
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.presets import ARRAYS
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.io.labels.reading import read_labels
 from vaessl.workflows.check import check
 
 NAME = "respeaker-4-hat"

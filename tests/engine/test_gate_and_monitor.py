@@ -6,8 +6,8 @@ import scipy.signal
 from support import heard_by, plane_wave, write_labelled
 
 import vaessl
-from vaessl.features.rumble import RumbleFilter
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.engine.spectra.rumble import RumbleFilter
 
 PAIR = Array.pair(0.08)
 TIME_S = np.arange(32_000)[:, None] / 16_000

@@ -6,22 +6,22 @@ import torch
 from support import talking
 
 import vaessl
-from vaessl.acoustics.clips import render_clips
-from vaessl.acoustics.simulation import simulated_responses
-from vaessl.detection.head import log_odds, probability
-from vaessl.detection.record import Heard
-from vaessl.engine.cues import CUES
+from vaessl.core import angles, sphere
+from vaessl.core.array import Array
+from vaessl.engine.confidence.cues import CUES
+from vaessl.engine.head import log_odds, probability
 from vaessl.engine.pipeline import Pipeline
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import stft
-from vaessl.geometry import angles, sphere
-from vaessl.geometry.array import Array
+from vaessl.engine.record import Heard
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import stft
+from vaessl.engine.weights import CONFIDENCE
 from vaessl.methods.base import Settings
 from vaessl.methods.pretrained.localizer import Pretrained
-from vaessl.pretraining.answers import HEADS
-from vaessl.pretraining.heads import fitted_head
-from vaessl.scenarios.schema import SimulatedCase
-from vaessl.weights import CONFIDENCE
+from vaessl.methods.pretrained.recipe.answers import HEADS
+from vaessl.methods.pretrained.recipe.heads import fitted_head
+from vaessl.simulation.clips import render_clips
+from vaessl.simulation.scenarios.schema import SimulatedCase
+from vaessl.simulation.simulation import simulated_responses
 
 RING = Array.of(0.045 * angles.direction([0, 90, 180, 270]))
 pytestmark = pytest.mark.filterwarnings("ignore::vaessl.InputWarning")

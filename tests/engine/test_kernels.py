@@ -9,23 +9,23 @@ import numpy as np
 import pytest
 from support import ROOT, steady_from, talking
 
-from vaessl.calibration.response import ArrayResponse
-from vaessl.detection.record import Heard
-from vaessl.diagnosis.summary import summarise
-from vaessl.engine.heads import judged
+from vaessl.checks.summary import summarise
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.presets import ARRAYS
+from vaessl.engine.confidence.heads import judged
+from vaessl.engine.kernels import compiling
+from vaessl.engine.kernels.calling import kernels_of
 from vaessl.engine.pipeline import Pipeline
-from vaessl.features import compiling
-from vaessl.features.kernels import kernels_of
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import HOP, STRIDE, framed
-from vaessl.files.audio.band import Band
-from vaessl.files.audio.recordings import in_memory
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
-from vaessl.geometry.presets import ARRAYS
+from vaessl.engine.record import Heard
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import HOP, STRIDE, framed
+from vaessl.engine.steering.steering import stated_steering
+from vaessl.io.audio.band import Band
+from vaessl.io.audio.recordings import in_memory
+from vaessl.methods.circular.calibration.response import ArrayResponse
 from vaessl.methods.circular.direct import DirectSound
 from vaessl.methods.registry import method_settings, method_type
-from vaessl.methods.steered.steering import stated_steering
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
 RING = ARRAYS["respeaker-4-hat"]

@@ -23,8 +23,8 @@ from support import environment, talking
 
 import vaessl
 from vaessl.cli.compass import compass
-from vaessl.geometry import angles
-from vaessl.geometry.presets import ARRAYS
+from vaessl.core import angles
+from vaessl.core.presets import ARRAYS
 
 NAME = "respeaker-usb"
 LISTEN = "vaessl", "listen", "pretrained"

@@ -14,14 +14,14 @@ from typer.testing import CliRunner
 
 import vaessl
 from vaessl.cli.app import app
-from vaessl.engine.sources import with_one_id_a_place
-from vaessl.features.frames import compute_frames
-from vaessl.features.windows import every_window
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
-from vaessl.geometry.presets import ARRAYS
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.presets import ARRAYS
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.spectra.frames import compute_frames
+from vaessl.engine.spectra.windows import every_window
+from vaessl.engine.trackers.sources import with_one_id_a_place
 from vaessl.methods.registry import method_settings, method_type
-from vaessl.tracks.table import Tracks
 
 NAME = "respeaker-4-hat"
 RING = ARRAYS[NAME]

@@ -13,17 +13,17 @@ from hypothesis import strategies as st
 from support import heard_by, talking
 
 import vaessl
-from vaessl.engine.live import tracks_of_stream
+from vaessl.core import angles
+from vaessl.core.presets import ARRAYS
+from vaessl.core.tracks.table import Tracks
 from vaessl.engine.pipeline import Pipeline
-from vaessl.engine.sources import one_source
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import STRIDE, stft
-from vaessl.files.audio.band import Band
-from vaessl.files.audio.recordings import in_memory
-from vaessl.geometry import angles
-from vaessl.geometry.presets import ARRAYS
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import STRIDE, stft
+from vaessl.engine.trackers.sources import one_source
+from vaessl.io.audio.band import Band
+from vaessl.io.audio.recordings import in_memory
+from vaessl.methods.locating.live import tracks_of_stream
 from vaessl.methods.registry import method_settings, method_type
-from vaessl.tracks.table import Tracks
 
 NAME = "respeaker-4-hat"
 RING = ARRAYS[NAME]
@@ -64,7 +64,7 @@ def test_block_size_changes_no_result(method, sources, lookahead, cuts):
 
 @pytest.mark.parametrize("sources", [1, 3])
 def test_a_long_silence_after_a_talker_does_not_wait_for_the_end(sources, monkeypatch):
-    monkeypatch.setattr("vaessl.tuning.Files.MOST_WAITING_WINDOWS", 40)
+    monkeypatch.setattr("vaessl.engine.tuning.Files.MOST_WAITING_WINDOWS", 40)
     talk, silence = SPECTRA[:, : 14 * STRIDE], 0 * SPECTRA[:, : 14 * STRIDE]
     blocks = iter([talk, *[silence] * 30, talk])
     found = Pipeline(localizer("pretrained"), sources, 32).run(map(Spectra.of, blocks))

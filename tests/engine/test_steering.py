@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from support import heard_by
 
 import vaessl
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
-from vaessl.methods.steered.grid import layers_of
-from vaessl.methods.steered.steering import DelaySteering, VectorSteering
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.engine.steering.grid import layers_of
+from vaessl.engine.steering.steering import DelaySteering, VectorSteering
 
 TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 8**0.5
 

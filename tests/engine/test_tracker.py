@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from support import heard_by
 
 from vaessl import locate
-from vaessl.engine.tracker import OneSource, Tracker
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
-from vaessl.geometry.presets import ARRAYS
-from vaessl.methods.steered.posterior import azimuths_of, mass_near
-from vaessl.tuning import Motion
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.presets import ARRAYS
+from vaessl.engine.steering.posterior import azimuths_of, mass_near
+from vaessl.engine.trackers.tracker import OneSource, Tracker
+from vaessl.engine.tuning import Motion
 
 PAIR, RING = Array.pair(0.08), ARRAYS["respeaker-4-hat"]
 

@@ -24,13 +24,13 @@ from typer.testing import CliRunner
 
 import vaessl
 from vaessl.cli.app import app
-from vaessl.datasets.cases import Needs
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.features.frames import compute_frames
-from vaessl.geometry.presets import ARRAYS
+from vaessl.core.presets import ARRAYS
+from vaessl.engine.spectra.frames import compute_frames
+from vaessl.experiments.datasets.cases import Needs
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.scoring.cell import Cell, needs_of
 from vaessl.methods.plugins.clips import Clips
 from vaessl.methods.registry import named_by_user
-from vaessl.scoring.cell import Cell, needs_of
 from vaessl.search import Sweep, run_sweep
 
 PAIR = {"mic_spacing_m": 0.08}
@@ -150,7 +150,7 @@ def test_more_audio_than_windows_may_hold_is_never_in_memory(monkeypatch):
         labels, unlabelled=write_recordings("u", seed=9).parent, **PAIR
     )
     key = DatasetPlan(scenario).key
-    monkeypatch.setattr("vaessl.datasets.recordings.MAX_CASE_HOURS", 0.01)
+    monkeypatch.setattr("vaessl.experiments.datasets.recordings.MAX_CASE_HOURS", 0.01)
     with pytest.raises(vaessl.InputError, match="hours of labelled audio"):
         DatasetPlan(scenario)
     plan = DatasetPlan(scenario, needs=Needs(windows=False, audio=True))

@@ -15,20 +15,20 @@ from support import (
 )
 
 import vaessl
-from vaessl.acoustics.clips import Surroundings, render_clips
-from vaessl.acoustics.simulation import simulated_responses
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.features.frames import compute_frames
-from vaessl.features.spectra import Spectra
-from vaessl.features.windows import every_window
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.engine.spectra.frames import compute_frames
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.windows import every_window
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.scoring.cell import Cell
 from vaessl.methods.circular.neighbours import smooth_over_time
 from vaessl.methods.circular.objective import CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, pool
 from vaessl.methods.circular.room import RoomFingerprint
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
-from vaessl.scoring.cell import Cell
+from vaessl.simulation.clips import Surroundings, render_clips
+from vaessl.simulation.simulation import simulated_responses
 
 pytestmark = pytest.mark.usefixtures("ready_store")
 PAIR = Array.pair(0.08)

@@ -6,16 +6,16 @@ import pytest
 from support import heard_by, plane_wave
 
 from vaessl import locate
-from vaessl.acoustics.clips import render_clips
-from vaessl.acoustics.simulation import simulated_responses
-from vaessl.features import compiling
-from vaessl.features.frames import compute_frames
-from vaessl.features.windows import every_window
-from vaessl.geometry.array import Array
-from vaessl.geometry.presets import ARRAYS
+from vaessl.core.array import Array
+from vaessl.core.presets import ARRAYS
+from vaessl.engine.kernels import compiling
+from vaessl.engine.spectra.frames import compute_frames
+from vaessl.engine.spectra.windows import every_window
 from vaessl.methods.classical import music
 from vaessl.methods.registry import method_settings, method_type
-from vaessl.scenarios.schema import SimulatedCase
+from vaessl.simulation.clips import render_clips
+from vaessl.simulation.scenarios.schema import SimulatedCase
+from vaessl.simulation.simulation import simulated_responses
 
 
 @pytest.mark.parametrize("method", ["srp-phat", "music"])

@@ -11,7 +11,7 @@ import soundfile
 from support import ROOT, plane_wave, run
 
 import vaessl
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
 from vaessl.methods.registry import method_settings, method_type
 from vaessl.methods.saving import DESCRIPTION, WEIGHTS, to_files
 

@@ -11,9 +11,9 @@ import pytest
 from support import fitted_and_scored, plane_wave, tracked
 
 import vaessl
-from vaessl.datasets.plan import DatasetPlan
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.scoring.cell import Cell
 from vaessl.methods.registry import named_by_user
-from vaessl.scoring.cell import Cell
 from vaessl.search import Sweep, load_sweep, run_sweep
 
 CONSTANT = """

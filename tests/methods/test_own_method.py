@@ -12,9 +12,9 @@ import soundfile
 from support import ROOT, fitted_and_scored, plane_wave, run, tracked
 
 import vaessl
-from vaessl.datasets.plan import DatasetPlan
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.scoring.cell import Cell
 from vaessl.methods.registry import named_by_user
-from vaessl.scoring.cell import Cell
 from vaessl.search import load_sweep, run_sweep
 
 pytestmark = pytest.mark.usefixtures("ready_store")

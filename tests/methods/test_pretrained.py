@@ -8,26 +8,26 @@ import torch
 from support import heard_by, plane_wave, tracked
 
 import vaessl
-from vaessl.acoustics.clips import Surroundings, render_clips
-from vaessl.acoustics.random_devices import RandomDevice
-from vaessl.acoustics.random_rooms import RandomRoom
-from vaessl.acoustics.simulation import simulated_responses
-from vaessl.acoustics.speech import SpeechCorpus
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import stft
-from vaessl.features.windows import Windows, every_window
-from vaessl.files.labels.reading import read_labels
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
-from vaessl.geometry.presets import ARRAYS
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.presets import ARRAYS
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import stft
+from vaessl.engine.spectra.windows import Windows, every_window
+from vaessl.engine.steering.masking import masked_sums, sums_alone
+from vaessl.engine.weights import MASK, WEIGHTS, shipped
+from vaessl.io.labels.reading import read_labels
 from vaessl.methods.pretrained.compiled_mask import fastest_mask
 from vaessl.methods.pretrained.mask import NetworkMask
+from vaessl.methods.pretrained.recipe.mask import Inputs, window_sums
+from vaessl.methods.pretrained.recipe.network import MaskNetwork
+from vaessl.methods.pretrained.recipe.scenes.devices import RandomDevice
+from vaessl.methods.pretrained.recipe.scenes.rooms import RandomRoom
 from vaessl.methods.registry import method_settings, method_type
-from vaessl.methods.steered.masking import masked_sums, sums_alone
-from vaessl.pretraining.mask import Inputs, window_sums
-from vaessl.pretraining.network import MaskNetwork
-from vaessl.scenarios.schema import SimulatedCase
-from vaessl.weights import MASK, WEIGHTS, shipped
+from vaessl.simulation.clips import Surroundings, render_clips
+from vaessl.simulation.scenarios.schema import SimulatedCase
+from vaessl.simulation.simulation import simulated_responses
+from vaessl.simulation.speech import SpeechCorpus
 from vaessl.workflows.pretrain import make_weights, pretraining_files
 
 SIXTEEN = Array.of(np.random.default_rng(0).uniform(-0.1, 0.1, (16, 3)))
@@ -164,7 +164,7 @@ def test_the_recipe_repeats_through_any_stop_as_a_tracked_run_and_hears_no_test_
         reached.append(step)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("vaessl.pretraining.mask.STEPS_A_ROUND", 2)
+    monkeypatch.setattr("vaessl.methods.pretrained.recipe.mask.STEPS_A_ROUND", 2)
     Path("speech").mkdir()
     for speaker in range(10):
         soundfile.write(f"speech/{speaker}-a.wav", plane_wave(0, 3, seed=speaker)[:, 0], 16_000)

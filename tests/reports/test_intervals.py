@@ -12,7 +12,7 @@ from vaessl.reports.intervals import Sample, difference, interval
 from vaessl.reports.latex import to_latex
 from vaessl.reports.scores import Scores
 from vaessl.reports.tables import all_tables, overview_table
-from vaessl.scoring.records import RunRecord
+from vaessl.tracking.records import RunRecord
 
 RNG = np.random.default_rng(1)
 HARDNESS, WINDOWS = RNG.exponential(5, 96), RNG.integers(1, 30, 96)

@@ -9,7 +9,7 @@ import matplotlib
 import pytest
 from support import run
 
-from vaessl.drawing import png
+from vaessl.core.drawing import png
 from vaessl.reports import charts
 from vaessl.reports.charts import all_charts
 from vaessl.reports.comparison import Comparison, on_shared_seeds
@@ -18,7 +18,7 @@ from vaessl.reports.scores import Scores
 from vaessl.reports.searches import searches
 from vaessl.reports.tables import all_tables
 from vaessl.reports.worst import worst_figure
-from vaessl.scoring.records import RunRecord
+from vaessl.tracking.records import RunRecord
 
 
 def record(method, seed, mae, alpha=None, validation=(90, 1), state="finished", **tags):

@@ -6,7 +6,7 @@ import pytest
 from support import NEW_TEST_CASE, SMALL_SCENARIO, tracked
 
 import vaessl
-from vaessl import tuning
+from vaessl.engine import tuning
 from vaessl.search import Sweep, run_sweep
 
 pytestmark = pytest.mark.usefixtures("ready_store")

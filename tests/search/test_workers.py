@@ -13,13 +13,13 @@ from distributed import Client
 from support import ROOT, answers, background, free_port, run, tracked, wait_for
 
 from vaessl import InputError
+from vaessl.experiments.runner.tasks import Score
+from vaessl.experiments.runner.workers import LocalWorkers
+from vaessl.experiments.scoring.cell import Cell
+from vaessl.experiments.scoring.unfinished import Work
 from vaessl.methods.registry import named_by_user
-from vaessl.runner.tasks import Score
-from vaessl.runner.workers import LocalWorkers
-from vaessl.scoring.cell import Cell
-from vaessl.scoring.records import Outcome
-from vaessl.scoring.unfinished import Work
 from vaessl.search import Sweep, run_sweep
+from vaessl.tracking.records import Outcome
 
 pytestmark = pytest.mark.usefixtures("ready_store")
 
@@ -73,7 +73,8 @@ def test_a_finished_search_is_done_in_a_copy_and_without_its_study(values, small
 
 def test_unfinished_work_is_kept_whatever_the_locale(empty_cache):
     script = (
-        "from vaessl.runner.keeping import *; from vaessl.scoring.unfinished import *;"
+        "from vaessl.experiments.runner.keeping import *;"
+        "from vaessl.experiments.scoring.unfinished import *;"
         "Kept(Cell('', '', 'music', {}, 0, 0), 'cpu')"
         ".save(Work(curve=[CurvePoint(step=1, metrics={'b\\xfcro': 1})]))"
     )

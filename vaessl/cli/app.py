@@ -16,7 +16,7 @@ from vaessl.cli.listen import listen
 from vaessl.cli.locate import locate
 from vaessl.cli.sweep import sweep
 from vaessl.cli.train import train
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
 
 app = new_app("Localize sound sources with a microphone array and very few labels.")
 for command in (check, train, evaluate, export, locate, listen, sweep):
@@ -93,7 +93,7 @@ def demo(
     ] = None,
 ) -> None:
     """Write simulated recordings and label files to try things on."""
-    from vaessl.files.arrays import in_medium, named_array
+    from vaessl.io.arrays import in_medium, named_array
     from vaessl.workflows.demo import DEMO_PAIR, write_demo
 
     chosen = in_medium(named_array(array, None, "demo") or DEMO_PAIR, speed_of_sound, "demo")
@@ -110,7 +110,7 @@ def data(
     ] = None,
 ) -> None:
     """Download public data into VAESSL_DATA, or else into data/. With no name, list it."""
-    from vaessl.files.public_data import data_sets, download
+    from vaessl.io.public_data import data_sets, download
 
     for each in data_sets(names or ()):
         say(f"{each.name}: {each.description}\n  Credit: {each.credit}\n  Licence: {each.licence}")
@@ -128,7 +128,7 @@ def pretrain(
     workers: Annotated[int, Option(min=1, help="Processes for the heads' recordings.")] = 1,
 ) -> None:
     """Make the weights of the method `pretrained` again."""
-    from vaessl.pretraining.recipe import STEPS
+    from vaessl.methods.pretrained.recipe.recipe import STEPS
     from vaessl.workflows.pretrain import make_weights
 
     options.check_output(out, "OUT", (".safetensors",), b'"activity.')

@@ -10,10 +10,10 @@ from typer import Argument, Exit, Option
 
 from vaessl.cli import options
 from vaessl.cli.console import say
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
 
 if TYPE_CHECKING:
-    from vaessl.diagnosis.findings import Finding
+    from vaessl.checks.findings import Finding
     from vaessl.workflows.check import Checked
 
 _NOT_MEASURED = (
@@ -36,10 +36,10 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Look for faults in recordings, their array and their labels. Exits with 1 if it finds any."""
-    from vaessl.diagnosis.delays import MeasuredDelays
-    from vaessl.files.arrays import given_channels, in_medium
-    from vaessl.files.audio.band import given_band
-    from vaessl.files.labels.published import array_for
+    from vaessl.checks.delays import MeasuredDelays
+    from vaessl.io.arrays import given_channels, in_medium
+    from vaessl.io.audio.band import given_band
+    from vaessl.io.labels.published import array_for
     from vaessl.workflows.check import check
 
     options.check_plot(plot)
@@ -55,9 +55,9 @@ def check(
     else:
         _print(checked, is_fitted=stated is None)
     if plot and checked.array:
-        from vaessl.diagnosis.figure import array_figure
-        from vaessl.drawing import rendered
-        from vaessl.files.outputs import write_whole
+        from vaessl.checks.figure import array_figure
+        from vaessl.core.drawing import rendered
+        from vaessl.io.outputs import write_whole
 
         delays = MeasuredDelays.of(checked.summaries, checked.array)
         figure = array_figure(delays, checked.summaries[0].channels)
@@ -66,7 +66,7 @@ def check(
 
 
 def _print(checked: "Checked", is_fitted: bool) -> None:
-    from vaessl.files.arrays import array_file
+    from vaessl.io.arrays import array_file
 
     summaries, array = checked.summaries, checked.array
     clear = sum(bool(summary.clear_segments()) for summary in summaries)
@@ -82,7 +82,7 @@ def _print(checked: "Checked", is_fitted: bool) -> None:
 
 
 def _as_json(checked: "Checked") -> dict[str, Any]:
-    from vaessl.diagnosis.delays import MeasuredDelays
+    from vaessl.checks.delays import MeasuredDelays
 
     array = checked.array
     files = [

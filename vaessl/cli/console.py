@@ -13,9 +13,9 @@ from typing import Any, TextIO
 
 import typer
 
-from vaessl.allocator import tune_memory
 from vaessl.cli.interrupts import insistent_interrupts
-from vaessl.errors import (
+from vaessl.core.allocator import tune_memory
+from vaessl.core.errors import (
     InputError,
     InputWarning,
     MethodError,
@@ -23,7 +23,7 @@ from vaessl.errors import (
     redact,
     storage_faults_explained,
 )
-from vaessl.threads import thread_variables
+from vaessl.core.threads import thread_variables
 
 BAD_INPUT = 2
 UI_PORT = 5000

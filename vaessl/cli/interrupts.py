@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from vaessl.errors import is_interrupt
+from vaessl.core.errors import is_interrupt
 
 _REPEAT_S = 0.5
 

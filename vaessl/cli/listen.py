@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 from typer import Argument, Option
 
 import vaessl
-from vaessl.allocator import return_freed_memory
 from vaessl.cli import options
 from vaessl.cli.compass import compass
 from vaessl.cli.console import print_table, stray_output_diverted
 from vaessl.cli.windows import window_json
-from vaessl.errors import InputError
+from vaessl.core.allocator import return_freed_memory
+from vaessl.core.errors import InputError
 
 if TYPE_CHECKING:
-    from vaessl.cli.view import LiveView
-    from vaessl.engine.live import Estimate
+    from vaessl.cli.view.messages import LiveView
+    from vaessl.methods.locating.live import Estimate
 
 _PIPE_BYTES = 2**20
 
@@ -107,7 +107,7 @@ def _view(port: int | None) -> "AbstractContextManager[LiveView | None]":
     """It opens before the audio, so that a port in use is found at once."""
     if port is None:
         return nullcontext()
-    from vaessl.cli.view import opened_view
+    from vaessl.cli.view.messages import opened_view
 
     return opened_view(port)
 
@@ -155,7 +155,7 @@ def _draw(estimates: "Iterable[Estimate]", output: TextIO) -> None:
 
 
 def _print_devices() -> None:
-    from vaessl.files.streams.devices import input_devices
+    from vaessl.io.streams.devices import input_devices
 
     rows = [
         [

@@ -12,11 +12,11 @@ import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import print_table, stray_output_diverted
 from vaessl.cli.windows import WINDOW_FIELDS, last_fields, rounded, source_json, window_json
-from vaessl.errors import InputError, warn
-from vaessl.files.outputs import write_whole
+from vaessl.core.errors import InputError, warn
+from vaessl.io.outputs import write_whole
 
 if TYPE_CHECKING:
-    from vaessl.engine.offline import Track
+    from vaessl.methods.locating.offline import Track
 
 _MAX_PLOTTED_FILES = 40
 
@@ -69,16 +69,16 @@ def locate(
     else:
         _print_tracks(tracks, windows)
     if csv:
-        from vaessl.files.text.writing import to_csv
+        from vaessl.io.text.writing import to_csv
 
         write_whole({csv: to_csv(_csv_rows(tracks))})
     if rttm:
-        from vaessl.engine.rttm import rttm_lines
+        from vaessl.cli.rttm import rttm_lines
 
         write_whole({rttm: "".join(rttm_lines(tracks)).encode("utf-8", "replace")})
     if plot:
-        from vaessl.drawing import rendered
-        from vaessl.engine.figure import track_figure
+        from vaessl.cli.track_figure import track_figure
+        from vaessl.core.drawing import rendered
 
         if len(tracks) > _MAX_PLOTTED_FILES:
             warn(f"{plot}: shows only the first {_MAX_PLOTTED_FILES} files.")
@@ -92,7 +92,7 @@ def _whole(track: "Track") -> tuple[float | None, float | None]:
 
 
 def _windows(track: "Track") -> Iterator[dict[str, Any]]:
-    from vaessl.engine.live import Estimate
+    from vaessl.methods.locating.live import Estimate
 
     whens, sources = track.time_s, track.window_sources or itertools.repeat(())
     found = track.window_azimuth_deg, track.window_confidence

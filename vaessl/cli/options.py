@@ -7,9 +7,9 @@ from typing import Annotated, TypeVar
 
 from typer import Option
 
-from vaessl.conventions import FIGURE_CREATOR
-from vaessl.errors import InputError
-from vaessl.files.outputs import refuse_others
+from vaessl.core.conventions import FIGURE_CREATOR
+from vaessl.core.errors import InputError
+from vaessl.io.outputs import refuse_others
 
 # MLproject must pass every parameter, so it needs a word for "not given".
 AUTO = "auto"

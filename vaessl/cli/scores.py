@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from vaessl.cli.console import print_table, say
-from vaessl.errors import MethodError
+from vaessl.core.errors import MethodError
 
 if TYPE_CHECKING:
     from vaessl.workflows.running import RunResult

@@ -43,7 +43,7 @@ def run_script(main: "Callable[..., Sequence[SweepResult]]") -> None:
     def command(**given: Any) -> None:
         from pydantic import ValidationError
 
-        from vaessl.files.text.settings import explained
+        from vaessl.io.text.settings import explained
         from vaessl.search import Sweep
 
         try:

@@ -9,11 +9,11 @@ import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import say, stage_progress, stray_output_diverted, ui_hint
 from vaessl.cli.scores import others_printed, print_json, print_scores
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
 from vaessl.methods.registry import METHODS, method_type
 
 if TYPE_CHECKING:
-    from vaessl.scenarios.schema import Scenario
+    from vaessl.simulation.scenarios.schema import Scenario
     from vaessl.workflows.running import RunResult
 
 
@@ -99,7 +99,7 @@ def _may_be_trained(run: "RunResult") -> bool:
 
 
 def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
-    from vaessl.scoring.records import RESPONSE_FIGURE
+    from vaessl.tracking.records import RESPONSE_FIGURE
 
     print_scores(results)
     for run in results:

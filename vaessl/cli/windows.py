@@ -4,8 +4,8 @@ import math
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vaessl.engine.live import Estimate
-    from vaessl.engine.offline import Source, Track
+    from vaessl.methods.locating.live import Estimate
+    from vaessl.methods.locating.offline import Source, Track
 
 WINDOW_FIELDS = ("time_s", "azimuth_deg", "confidence")
 

@@ -1,1 +1,1 @@
-"""A method run along a recording or a stream. `pipeline.py` shows the stages in their order."""
+"""From audio to tracks. `pipeline.py` shows the stages in their order."""

@@ -11,26 +11,26 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.detection.activity import fastest_activity
-from vaessl.detection.cues import ActivityCues
-from vaessl.detection.gate import measured
-from vaessl.detection.head import Head
-from vaessl.detection.record import Heard, Waiting
-from vaessl.engine.compiled_cues import with_cues
-from vaessl.engine.cues import Cues
-from vaessl.engine.elevation import with_elevations
-from vaessl.engine.heads import judged
-from vaessl.engine.peaks import with_strongest_peaks
-from vaessl.engine.plain import plain_estimates
-from vaessl.engine.routing import by_source, tracked
-from vaessl.engine.sources import SourceIds
-from vaessl.features.coherence import INCOHERENT
-from vaessl.features.spectra import Spectra, in_band
-from vaessl.features.windows import in_windows
-from vaessl.files.audio.band import WHOLE_BAND, Band
-from vaessl.methods.steered.interface import LikelihoodMaps, Maps, MapSource, SpatialSpectra
-from vaessl.tracks.table import Tracks
-from vaessl.weights import ACTIVITY, shipped
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.activity.activity import fastest_activity
+from vaessl.engine.activity.cues import ActivityCues
+from vaessl.engine.activity.gate import measured
+from vaessl.engine.confidence.compiled_cues import with_cues
+from vaessl.engine.confidence.cues import Cues
+from vaessl.engine.confidence.heads import judged
+from vaessl.engine.head import Head
+from vaessl.engine.interface import LikelihoodMaps, Maps, MapSource, SpatialSpectra
+from vaessl.engine.record import Heard, Waiting
+from vaessl.engine.spectra.coherence import INCOHERENT
+from vaessl.engine.spectra.spectra import Spectra, in_band
+from vaessl.engine.spectra.windows import in_windows
+from vaessl.engine.trackers.elevation import with_elevations
+from vaessl.engine.trackers.peaks import with_strongest_peaks
+from vaessl.engine.trackers.plain import plain_estimates
+from vaessl.engine.trackers.routing import by_source, tracked
+from vaessl.engine.trackers.sources import SourceIds
+from vaessl.engine.weights import ACTIVITY, shipped
+from vaessl.io.audio.band import WHOLE_BAND, Band
 
 _Measured = tuple[Spectra, Heard]
 

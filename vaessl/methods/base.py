@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from vaessl.calibration.description import CalibrationReport
-from vaessl.diagnosis.gains_and_band import GainsAndBand
-from vaessl.features.spectra import Spectra
-from vaessl.features.windows import LabelledWindows, Windows
-from vaessl.files.text.settings import Schema
-from vaessl.geometry.array import Array
-from vaessl.methods.steered.interface import LikelihoodMaps, SpatialSpectra
-from vaessl.tracks.table import Tracks
+from vaessl.checks.gains_and_band import GainsAndBand
+from vaessl.core.array import Array
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.interface import LikelihoodMaps, SpatialSpectra
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.windows import LabelledWindows, Windows
+from vaessl.io.text.settings import Schema
+from vaessl.methods.circular.calibration.description import CalibrationReport
 
 
 class Settings(Schema):

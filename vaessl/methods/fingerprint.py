@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vaessl.features.stft import BINS
-from vaessl.features.windows import Windows
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.spectra.stft import BINS
+from vaessl.engine.spectra.windows import Windows
 from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
-from vaessl.tracks.table import Tracks
 
 
 class Fingerprint(Localizer):

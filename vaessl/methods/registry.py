@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vaessl.errors import InputError, raise_faults, unknown
-from vaessl.files.text.reading import resolve
+from vaessl.core.errors import InputError, raise_faults, unknown
+from vaessl.io.text.reading import resolve
 from vaessl.methods.plugins.copies import FileSetting
 from vaessl.methods.plugins.loading import forget_if_changed, loaded
 from vaessl.methods.plugins.naming import (
@@ -96,7 +96,7 @@ def runs_without_labels(name: str, settings: Mapping[str, Any]) -> bool:
 
 def method_settings(name: str, given: Mapping[str, Any], beside: Iterable[str] = ()) -> "Settings":
     """It takes the settings that it has, and passes over those of ours and of methods `beside`."""
-    from vaessl.files.text.settings import validate
+    from vaessl.io.text.settings import validate
 
     schema = method_type(name).settings_type
     if foreign := [key for key in given if key not in schema.model_fields]:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from vaessl.conventions import SPEED_OF_SOUND_M_S
-from vaessl.diagnosis.gains_and_band import GainsAndBand
-from vaessl.errors import InputError, brief_cause, listed, warn
-from vaessl.features.digests import sha256
-from vaessl.features.stft import STFT
-from vaessl.geometry.array import Array
+from vaessl.checks.gains_and_band import GainsAndBand
+from vaessl.core.array import Array
+from vaessl.core.conventions import SPEED_OF_SOUND_M_S
+from vaessl.core.digests import sha256
+from vaessl.core.errors import InputError, brief_cause, listed, warn
+from vaessl.engine.spectra.stft import STFT
 from vaessl.methods.base import Localizer
 from vaessl.methods.plugins.copies import Files, FileSetting
 from vaessl.methods.plugins.dependencies import Used, files_in

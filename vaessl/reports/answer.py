@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from vaessl.errors import listed
+from vaessl.core.errors import listed
 from vaessl.reports.comparison import Entry
 from vaessl.reports.intervals import FEWEST_FILES
 from vaessl.reports.scores import Scores
-from vaessl.scoring.records import ERROR, FILE_MAE, HEARD_TESTS_TAG, SHARE_OF_THE_SET, UNANSWERED
+from vaessl.tracking.records import ERROR, FILE_MAE, HEARD_TESTS_TAG, SHARE_OF_THE_SET, UNANSWERED
 
 
 def answers(scores: Scores) -> list[str]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from vaessl.drawing import plain
+from vaessl.core.drawing import plain
 from vaessl.reports.comparison import Comparison, Entry, on_shared_seeds
 from vaessl.reports.histograms import (
     MAX_METHODS_DRAWN,
@@ -19,7 +19,7 @@ from vaessl.reports.histograms import (
 from vaessl.reports.intervals import Interval
 from vaessl.reports.published import published
 from vaessl.reports.scores import Scores
-from vaessl.scoring.records import CLOSE_DEG, ERROR, SELECTION_ACCURACY, SELECTION_MAE
+from vaessl.tracking.records import CLOSE_DEG, ERROR, SELECTION_ACCURACY, SELECTION_MAE
 
 _PANELS_A_ROW = 3
 FULL_BIN_WINDOWS = 200

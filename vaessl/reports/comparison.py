@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from vaessl.methods.registry import METHODS
-from vaessl.scoring.records import (
+from vaessl.tracking.records import (
     ERROR,
     FILE_MAE,
     FILE_MISS,

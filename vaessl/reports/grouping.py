@@ -8,7 +8,7 @@ from pathlib import Path
 from vaessl.methods.plugins.dependencies import files_in
 from vaessl.methods.plugins.naming import names_a_file, told_apart
 from vaessl.reports.comparison import Comparison
-from vaessl.scoring.records import REPLACES_TAG, SOURCE_PATH_TAG, RunRecord
+from vaessl.tracking.records import REPLACES_TAG, SOURCE_PATH_TAG, RunRecord
 
 UsedBy = Callable[[RunRecord], Mapping[str, str] | None]
 """The files that a run of a user's method used."""

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vaessl.drawing import plain
+from vaessl.core.drawing import plain
+from vaessl.experiments.scoring.figures import SHARE_LABEL, draw_confusion
 from vaessl.reports.comparison import Comparison, Entry
-from vaessl.scoring.figures import SHARE_LABEL, draw_confusion
 
 MAX_METHODS_DRAWN = 10
 HistogramsOf = Callable[[Entry], Any]

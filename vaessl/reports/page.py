@@ -13,9 +13,9 @@ from typing import Any
 import jinja2
 import matplotlib
 
-from vaessl.drawing import png_and_pdf
-from vaessl.errors import warn
-from vaessl.files.text.writing import to_csv
+from vaessl.core.drawing import png_and_pdf
+from vaessl.core.errors import warn
+from vaessl.io.text.writing import to_csv
 from vaessl.reports.answer import answers
 from vaessl.reports.charts import all_charts
 from vaessl.reports.comparison import Comparison, Entry
@@ -25,7 +25,7 @@ from vaessl.reports.latex import to_latex
 from vaessl.reports.scores import ArtifactOf, Scores
 from vaessl.reports.tables import INTERVALS, all_tables, overview_table, run_rows, summary_rows
 from vaessl.reports.worst import described, played, worst_figure, worst_files
-from vaessl.scoring.records import HISTOGRAMS_FILE
+from vaessl.tracking.records import HISTOGRAMS_FILE
 
 PAGE = "report.html"
 _TABLE_FILES = "tables.md", "tables.tex", "tables.csv", "runs.csv"

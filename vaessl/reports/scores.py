@@ -14,7 +14,7 @@ import pandas as pd
 
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.reports.intervals import Interval, Sample, difference, interval
-from vaessl.scoring.records import (
+from vaessl.tracking.records import (
     ERROR,
     FILE_MAE,
     FILE_MISS,

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from vaessl.errors import listed
+from vaessl.core.errors import listed
 from vaessl.reports.comparison import Comparison, Entry, on_shared_seeds
-from vaessl.scoring.records import SELECTION_ACCURACY, SELECTION_MAE
+from vaessl.tracking.records import SELECTION_ACCURACY, SELECTION_MAE
 
 
 def written(value: Any) -> str:

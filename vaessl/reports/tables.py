@@ -9,7 +9,7 @@ from vaessl.reports.intervals import FEWEST_FILES, Interval
 from vaessl.reports.published import TABLE_NUMBERS, published
 from vaessl.reports.scores import Scores
 from vaessl.reports.searches import searches, written_settings
-from vaessl.scoring.records import (
+from vaessl.tracking.records import (
     CLOSE_SHARE,
     ELEVATION_MAE,
     ERROR,

@@ -11,14 +11,14 @@ import soundfile
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.drawing import plain
-from vaessl.errors import InputError
-from vaessl.features.digests import file_stamp
-from vaessl.files.audio.reading import open_audio, resample
-from vaessl.geometry import angles
+from vaessl.core import angles
+from vaessl.core.conventions import SAMPLE_RATE_HZ
+from vaessl.core.digests import file_stamp
+from vaessl.core.drawing import plain
+from vaessl.core.errors import InputError
+from vaessl.experiments.scoring.figures import mark_azimuths
+from vaessl.io.audio.reading import open_audio, resample
 from vaessl.reports.comparison import Entry
-from vaessl.scoring.figures import mark_azimuths
 
 SHOWN = 3
 _PLAYED_S = 10

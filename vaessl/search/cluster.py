@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 from distributed import Client, KilledWorker, Worker, WorkerPlugin
 
-from vaessl.datasets.dataset import Dataset
-from vaessl.errors import InputError, redact
+from vaessl.core.errors import InputError, redact
+from vaessl.experiments.datasets.dataset import Dataset
+from vaessl.experiments.runner.events import Event, Failed, Uses
+from vaessl.experiments.runner.tasks import Fit, Task
+from vaessl.experiments.runner.workers import LocalWorkers
 from vaessl.methods.plugins.dependencies import files_in
 from vaessl.methods.plugins.loading import used_by
 from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.plugins.packing import Pack, in_this_folder, packed, python_files
-from vaessl.runner.events import Event, Failed, Uses
-from vaessl.runner.tasks import Fit, Task
-from vaessl.runner.workers import LocalWorkers
 
 _POLLS_BEFORE_GIVING_UP = 4
 

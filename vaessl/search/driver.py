@@ -8,25 +8,25 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.errors import InputError, storage_faults_explained
-from vaessl.features.digests import digest
+from vaessl.core.digests import digest
+from vaessl.core.errors import InputError, storage_faults_explained
+from vaessl.core.processes import MAX_WORKERS
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.runner.ledger import Ledger
+from vaessl.experiments.runner.workers import LocalWorkers, Workers
+from vaessl.experiments.scoring.cell import Cell, needs_of
+from vaessl.experiments.scoring.estimating import note_streams
+from vaessl.experiments.scoring.steps import check_device
 from vaessl.methods.plugins.naming import GivenMethod
 from vaessl.methods.registry import methods_named
-from vaessl.processes import MAX_WORKERS
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.reports.searches import searches
-from vaessl.runner.ledger import Ledger
-from vaessl.runner.workers import LocalWorkers, Workers
-from vaessl.scenarios.loading import load_scenario
-from vaessl.scoring.cell import Cell, needs_of
-from vaessl.scoring.estimating import note_streams
-from vaessl.scoring.records import RunRecord, written_count
-from vaessl.scoring.steps import check_device
 from vaessl.search.scheduling import Scheduler
 from vaessl.search.spec import Sweep
 from vaessl.search.studies import SWEEP_FILE, Study, open_storage, plan_groups
+from vaessl.simulation.scenarios.loading import load_scenario
 from vaessl.tracking.embedded import sqlite_uri
+from vaessl.tracking.records import RunRecord, written_count
 from vaessl.tracking.runs import RunStore
 from vaessl.workflows.report import build_report
 

@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterator
 
 import optuna
 
-from vaessl.datasets.dataset import Dataset
-from vaessl.errors import redact
+from vaessl.core.errors import redact
+from vaessl.experiments.datasets.dataset import Dataset
+from vaessl.experiments.runner.driver import Ended, Runner
+from vaessl.experiments.runner.ledger import Ledger
+from vaessl.experiments.runner.tasks import is_at_rung
+from vaessl.experiments.runner.workers import Workers
+from vaessl.experiments.scoring.cell import Cell
+from vaessl.experiments.scoring.unfinished import Work
 from vaessl.methods.base import CURVE_ACCURACY
-from vaessl.runner.driver import Ended, Runner
-from vaessl.runner.ledger import Ledger
-from vaessl.runner.tasks import is_at_rung
-from vaessl.runner.workers import Workers
-from vaessl.scoring.cell import Cell
-from vaessl.scoring.records import SELECTION_ACCURACY, RunRecord
-from vaessl.scoring.unfinished import Work
 from vaessl.search.spec import Sweep
 from vaessl.search.studies import Study, tell
+from vaessl.tracking.records import SELECTION_ACCURACY, RunRecord
 
 
 class Scheduler:

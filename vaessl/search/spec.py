@@ -15,9 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from vaessl.files.text.settings import Schema, read_toml, validate, written_path
+from vaessl.io.text.settings import Schema, read_toml, validate, written_path
 from vaessl.methods.plugins.naming import names_a_file
-from vaessl.scenarios.loading import PRESETS, written_array
+from vaessl.simulation.scenarios.loading import PRESETS, written_array
 
 SWEEP_FORMAT = 3
 Value = bool | int | float | str

@@ -19,9 +19,11 @@ from optuna.distributions import (
 )
 from optuna.trial import TrialState
 
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.errors import InputError, brief_cause, redact, storage_fault
-from vaessl.features.digests import digest
+from vaessl.core.digests import digest
+from vaessl.core.errors import InputError, brief_cause, redact, storage_fault
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.runner.ledger import Ledger
+from vaessl.experiments.scoring.cell import Cell
 from vaessl.methods.plugins.copies import FileSetting
 from vaessl.methods.plugins.naming import GivenMethod
 from vaessl.methods.registry import (
@@ -30,12 +32,10 @@ from vaessl.methods.registry import (
     runs_without_labels,
     settings_with_files,
 )
-from vaessl.runner.ledger import Ledger
-from vaessl.scoring.cell import Cell
-from vaessl.scoring.records import SEARCHED_TAG, RunRecord, written_count
 from vaessl.search.spec import Range, Space, Sweep, Value
 from vaessl.tracking.connection import migrating_alone
 from vaessl.tracking.embedded import database_of, refuse_read_only
+from vaessl.tracking.records import SEARCHED_TAG, RunRecord, written_count
 
 SWEEP_FILE = "sweep.json"
 MAX_CELLS = 10_000

@@ -12,7 +12,7 @@ import sqlalchemy
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from vaessl.errors import InputError, brief_cause, redact, storage_fault
+from vaessl.core.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.tracking import embedded
 
 _TIMEOUT_S = 3

@@ -21,7 +21,7 @@ from urllib.request import url2pathname
 import sqlalchemy
 from filelock import FileLock
 
-from vaessl.errors import InputError, inform
+from vaessl.core.errors import InputError, inform
 
 PROXIED = "mlflow-artifacts:"
 _LOCATIONS = (

@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
 from vaessl.methods.plugins.copies import is_below
 from vaessl.methods.saving import DESCRIPTION, SOURCE, WEIGHTS
 

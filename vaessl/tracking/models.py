@@ -13,7 +13,7 @@ import mlflow
 from mlflow.entities import LoggedModel, LoggedModelOutput
 from mlflow.models import Model
 
-from vaessl.errors import InputError, redact
+from vaessl.core.errors import InputError, redact
 from vaessl.methods.registry import RUN_BY_TORCH
 from vaessl.methods.saving import description_of, stored_array
 from vaessl.tracking import pyfunc

@@ -13,15 +13,15 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, schema
 
-from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.diagnosis.examination import warn_of_faults
-from vaessl.engine.offline import Source, check_sources, follow
-from vaessl.errors import InputError
-from vaessl.files.arrays import given_speed
-from vaessl.files.audio.band import given_band
-from vaessl.files.audio.recordings import in_memory
-from vaessl.geometry.array import Array
+from vaessl.checks.examination import warn_of_faults
+from vaessl.core.array import Array
+from vaessl.core.conventions import SAMPLE_RATE_HZ
+from vaessl.core.errors import InputError
+from vaessl.io.arrays import given_speed
+from vaessl.io.audio.band import given_band
+from vaessl.io.audio.recordings import in_memory
 from vaessl.methods.base import Localizer
+from vaessl.methods.locating.offline import Source, check_sources, follow
 from vaessl.methods.saving import bundled_method, from_files
 from vaessl.tracking.folders import read_model_folder
 

@@ -16,17 +16,17 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunT
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from vaessl import __version__
-from vaessl.errors import InputError, is_interrupt, redact, storage_fault
-from vaessl.features.digests import digest
+from vaessl.core.digests import digest
+from vaessl.core.errors import InputError, is_interrupt, redact, storage_fault
 from vaessl.methods.plugins.dependencies import Used
-from vaessl.scoring.records import (
+from vaessl.tracking import embedded
+from vaessl.tracking.connection import TrackingError, connect, is_server, unless_it_exists
+from vaessl.tracking.records import (
     LAST_USED_TAG,
     CurvePoint,
     RunRecord,
     State,
 )
-from vaessl.tracking import embedded
-from vaessl.tracking.connection import TrackingError, connect, is_server, unless_it_exists
 
 RUN_FORMAT = 1
 # Without this, MLflow's UI opens an experiment in its GenAI mode.

@@ -4,8 +4,8 @@ import json
 from contextlib import suppress
 from urllib.parse import quote, urlencode
 
-from vaessl.scoring.records import ERROR, UNANSWERED, RunRecord
 from vaessl.tracking.connection import TrackingError
+from vaessl.tracking.records import ERROR, UNANSWERED, RunRecord
 from vaessl.tracking.runs import RunStore
 
 _MAX_COLUMNS = 16

@@ -5,19 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from vaessl.datasets.stretches import Stretch, labelled_stretches
-from vaessl.datasets.summaries import labelled_summaries
-from vaessl.diagnosis.delays import MeasuredDelays
-from vaessl.diagnosis.examination import examine
-from vaessl.diagnosis.findings import Finding
-from vaessl.diagnosis.fitting import fit_array
-from vaessl.diagnosis.summary import RecordingSummary, summarise
-from vaessl.diagnosis.tuning import Delays
-from vaessl.errors import InputError, raise_faults
-from vaessl.features.digests import digest, file_digest
-from vaessl.files.arrays import on_channels
-from vaessl.files.audio.band import WHOLE_BAND, Band
-from vaessl.files.audio.recordings import (
+from vaessl.checks.delays import MeasuredDelays
+from vaessl.checks.examination import examine
+from vaessl.checks.findings import Finding
+from vaessl.checks.fitting import fit_array
+from vaessl.checks.summary import RecordingSummary, summarise
+from vaessl.checks.tuning import Delays
+from vaessl.core.array import Array
+from vaessl.core.digests import digest, file_digest
+from vaessl.core.errors import InputError, raise_faults
+from vaessl.experiments.datasets.stretches import Stretch, labelled_stretches
+from vaessl.experiments.datasets.summaries import labelled_summaries
+from vaessl.io.arrays import on_channels
+from vaessl.io.audio.band import WHOLE_BAND, Band
+from vaessl.io.audio.recordings import (
     Selection,
     channel_count,
     files_of,
@@ -25,9 +26,8 @@ from vaessl.files.audio.recordings import (
     header_of,
     open_recording,
 )
-from vaessl.files.labels.label import Label
-from vaessl.files.labels.reading import LabelFile, read_labels
-from vaessl.geometry.array import Array
+from vaessl.io.labels.label import Label
+from vaessl.io.labels.reading import LabelFile, read_labels
 
 
 @dataclass(frozen=True)

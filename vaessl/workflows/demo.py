@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from vaessl.acoustics.clips import NOTHING_ELSE, render_clips, spoiled
-from vaessl.acoustics.mixtures import heard_along
-from vaessl.acoustics.simulation import check_room, response_at, simulated_responses
-from vaessl.acoustics.speech import SpeechCorpus
-from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.errors import InputError, listed
-from vaessl.files.arrays import array_file
-from vaessl.files.outputs import new_folder
-from vaessl.geometry.array import Array
-from vaessl.scenarios.schema import SimulatedCase
+from vaessl.core.array import Array
+from vaessl.core.conventions import SAMPLE_RATE_HZ
+from vaessl.core.errors import InputError, listed
+from vaessl.io.arrays import array_file
+from vaessl.io.outputs import new_folder
+from vaessl.simulation.clips import NOTHING_ELSE, render_clips, spoiled
+from vaessl.simulation.mixtures import heard_along
+from vaessl.simulation.scenarios.schema import SimulatedCase
+from vaessl.simulation.simulation import check_room, response_at, simulated_responses
+from vaessl.simulation.speech import SpeechCorpus
 
 DEMO_PAIR = Array.pair(0.08)
 # Three talkers, of whom one walks: when each turn starts, and its first and last azimuth.

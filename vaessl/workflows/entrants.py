@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from vaessl.datasets.dataset import Dataset
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.datasets.truths import tracks_digest
-from vaessl.engine.whole_audio import refuse_band
-from vaessl.errors import InputError, redact, warn
-from vaessl.features.digests import digest
-from vaessl.files.audio.band import Band
-from vaessl.files.labels.estimates import SUFFIXES, read_estimates
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.core.digests import digest
+from vaessl.core.errors import InputError, redact, warn
+from vaessl.core.tracks.table import NO_TRACKS, Tracks
+from vaessl.experiments.datasets.dataset import Dataset
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.datasets.truths import tracks_digest
+from vaessl.experiments.scoring.cell import Cell
+from vaessl.experiments.scoring.estimating import Model
+from vaessl.experiments.scoring.given import EstimatesCell, StoredCell
+from vaessl.io.audio.band import Band
+from vaessl.io.labels.estimates import SUFFIXES, read_estimates
+from vaessl.methods.locating.whole_audio import refuse_band
 from vaessl.methods.registry import method_type, methods_named
 from vaessl.methods.saving import description_of, from_files, maker_of
-from vaessl.scoring.cell import Cell
-from vaessl.scoring.estimating import Model
-from vaessl.scoring.given import EstimatesCell, StoredCell
-from vaessl.tracks.table import NO_TRACKS, Tracks
 from vaessl.workflows.models import GivenModel, as_stated, names_a_method, stored_files
 
 

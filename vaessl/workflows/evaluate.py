@@ -4,21 +4,21 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.errors import InputError, inform, storage_faults_explained
-from vaessl.files.arrays import GivenArray, GivenChannels, given_channels, in_medium, read_array
-from vaessl.files.audio.band import Band, GivenBand, given_band
-from vaessl.files.labels.published import array_for
-from vaessl.geometry.array import Array
-from vaessl.processes import MAX_WORKERS, pool_of
-from vaessl.runner.driver import StageProgress
-from vaessl.runner.ledger import Ledger
-from vaessl.runner.workers import LocalWorkers
-from vaessl.scenarios.loading import as_scenario, held_out_scenario, matching_within
-from vaessl.scenarios.schema import Scenario
-from vaessl.scoring.cell import needs_of
-from vaessl.scoring.estimating import note_streams
-from vaessl.scoring.steps import check_device
+from vaessl.core.array import Array
+from vaessl.core.errors import InputError, inform, storage_faults_explained
+from vaessl.core.processes import MAX_WORKERS, pool_of
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.runner.driver import StageProgress
+from vaessl.experiments.runner.ledger import Ledger
+from vaessl.experiments.runner.workers import LocalWorkers
+from vaessl.experiments.scoring.cell import needs_of
+from vaessl.experiments.scoring.estimating import note_streams
+from vaessl.experiments.scoring.steps import check_device
+from vaessl.io.arrays import GivenArray, GivenChannels, given_channels, in_medium, read_array
+from vaessl.io.audio.band import Band, GivenBand, given_band
+from vaessl.io.labels.published import array_for
+from vaessl.simulation.scenarios.loading import as_scenario, held_out_scenario, matching_within
+from vaessl.simulation.scenarios.schema import Scenario
 from vaessl.tracking.runs import RunStore
 from vaessl.workflows.entrants import Entrant, cell_of, read_entrants
 from vaessl.workflows.models import GivenMethods, GivenModel, is_wired_alike, own_methods

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from vaessl.datasets.cases import CasePlan, Clip, Needs
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.files.arrays import array_file
-from vaessl.files.audio.recordings import Recording
-from vaessl.files.labels.tracks import track_table
-from vaessl.files.outputs import new_folder
-from vaessl.files.text.writing import to_csv
-from vaessl.scenarios.schema import RecordedCase, Scenario
-from vaessl.tracks.table import Tracks
-from vaessl.tracks.truth import Truth
+from vaessl.core.tracks.table import Tracks
+from vaessl.core.tracks.truth import Truth
+from vaessl.experiments.datasets.cases import CasePlan, Clip, Needs
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.io.arrays import array_file
+from vaessl.io.audio.recordings import Recording
+from vaessl.io.labels.tracks import track_table
+from vaessl.io.outputs import new_folder
+from vaessl.io.text.writing import to_csv
+from vaessl.simulation.scenarios.schema import RecordedCase, Scenario
 
 # A file that is larger than this may unpack to more than the 4 GB of a WAV file.
 _LARGE_BYTES = 2**29

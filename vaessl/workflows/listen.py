@@ -14,19 +14,19 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.engine.live import Listener, warm_up
-from vaessl.errors import InputError
-from vaessl.files.arrays import GivenArray, GivenChannels
-from vaessl.files.audio.band import GivenBand
-from vaessl.files.audio.reading import check_rate, is_pipe
-from vaessl.files.audio.recordings import chosen_columns
-from vaessl.files.streams.devices import open_device
-from vaessl.files.streams.pacing import capacity_of, sleeping_until_due
-from vaessl.files.streams.pipes import Rewindable, read_pipe
-from vaessl.files.streams.raw import given_format, known_channels, read_raw
-from vaessl.files.streams.stream import Stream, reader_of
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.core.conventions import SAMPLE_RATE_HZ
+from vaessl.core.errors import InputError
+from vaessl.io.arrays import GivenArray, GivenChannels
+from vaessl.io.audio.band import GivenBand
+from vaessl.io.audio.reading import check_rate, is_pipe
+from vaessl.io.audio.recordings import chosen_columns
+from vaessl.io.streams.devices import open_device
+from vaessl.io.streams.pacing import capacity_of, sleeping_until_due
+from vaessl.io.streams.pipes import Rewindable, read_pipe
+from vaessl.io.streams.raw import given_format, known_channels, read_raw
+from vaessl.io.streams.stream import Stream, reader_of
+from vaessl.methods.locating.live import Listener, warm_up
 from vaessl.workflows.models import GivenMethods, GivenModel, open_wired
 
 _MAX_INPUT_CHANNELS = 256

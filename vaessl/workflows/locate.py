@@ -8,17 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.diagnosis.examination import warn_of_faults
-from vaessl.diagnosis.summary import RecordingSummary
-from vaessl.engine.offline import Track, follow
-from vaessl.errors import InputError
-from vaessl.files.arrays import GivenArray, GivenChannels
-from vaessl.files.audio.band import GivenBand
-from vaessl.files.audio.reading import find_audio
-from vaessl.files.audio.recordings import Recording, find_recordings, in_memory, open_recording
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
+from vaessl.checks.examination import warn_of_faults
+from vaessl.checks.summary import RecordingSummary
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.conventions import SAMPLE_RATE_HZ
+from vaessl.core.errors import InputError
+from vaessl.io.arrays import GivenArray, GivenChannels
+from vaessl.io.audio.band import GivenBand
+from vaessl.io.audio.reading import find_audio
+from vaessl.io.audio.recordings import Recording, find_recordings, in_memory, open_recording
+from vaessl.methods.locating.offline import Track, follow
 from vaessl.workflows.models import GivenMethods, GivenModel, open_stored, open_wired
 
 

@@ -9,11 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.engine.bands import AtRate, stored_in, untrained_in
-from vaessl.engine.offline import check_sources
-from vaessl.engine.whole_audio import refuse_band
-from vaessl.errors import InputError, redact
-from vaessl.files.arrays import (
+from vaessl.core.array import Array
+from vaessl.core.errors import InputError, redact
+from vaessl.io.arrays import (
     GivenArray,
     GivenChannels,
     given_channels,
@@ -22,9 +20,11 @@ from vaessl.files.arrays import (
     named_array,
     on_channels,
 )
-from vaessl.files.audio.band import GivenBand, given_band
-from vaessl.geometry.array import Array
+from vaessl.io.audio.band import GivenBand, given_band
 from vaessl.methods.base import Localizer
+from vaessl.methods.locating.bands import AtRate, stored_in, untrained_in
+from vaessl.methods.locating.offline import check_sources
+from vaessl.methods.locating.whole_audio import refuse_band
 from vaessl.methods.plugins.naming import GivenMethod, names_own_code
 from vaessl.methods.registry import is_known, method_type, named_by_user, settings_with_files
 from vaessl.methods.saving import from_files, maker_of

@@ -7,18 +7,18 @@ from pathlib import Path
 import safetensors.torch
 import torch
 
-from vaessl.acoustics.speech import SpeechCorpus
-from vaessl.errors import InputError
-from vaessl.features.digests import digest
-from vaessl.features.store import cache_folder
-from vaessl.files.audio.reading import read_mono
-from vaessl.files.outputs import write_whole
+from vaessl.core.digests import digest
+from vaessl.core.errors import InputError
+from vaessl.core.processes import pool_of
+from vaessl.engine.weights import WEIGHTS
+from vaessl.experiments.store.features import cache_folder
+from vaessl.io.audio.reading import read_mono
+from vaessl.io.outputs import write_whole
 from vaessl.methods.pretrained.localizer import Pretrained
-from vaessl.pretraining.recipe import pretrain, work_of
-from vaessl.processes import pool_of
-from vaessl.scoring.records import CurvePoint
+from vaessl.methods.pretrained.recipe.recipe import pretrain, work_of
+from vaessl.simulation.speech import SpeechCorpus
+from vaessl.tracking.records import CurvePoint
 from vaessl.tracking.runs import RunStore, code_version
-from vaessl.weights import WEIGHTS
 
 
 def pretraining_files(corpus: SpeechCorpus) -> list[Path]:

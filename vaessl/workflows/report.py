@@ -4,16 +4,16 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from vaessl.drawing import png
-from vaessl.errors import InputError, storage_faults_explained, unknown
-from vaessl.files.outputs import not_ours, write_whole
+from vaessl.core.drawing import png
+from vaessl.core.errors import InputError, storage_faults_explained, unknown
+from vaessl.experiments.runner.locks import close_abandoned
+from vaessl.io.outputs import not_ours, write_whole
 from vaessl.reports.comparison import Comparison, Entry, label_order
 from vaessl.reports.grouping import comparisons_of
 from vaessl.reports.histograms import methods_by_cases, with_histograms
 from vaessl.reports.page import PAGE, files_of_page, report_files
-from vaessl.runner.locks import close_abandoned
-from vaessl.scoring.records import HISTOGRAMS_FIGURE, HISTOGRAMS_FILE, RunRecord
 from vaessl.tracking.models import register_model
+from vaessl.tracking.records import HISTOGRAMS_FIGURE, HISTOGRAMS_FILE, RunRecord
 from vaessl.tracking.runs import RunStore
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from vaessl.datasets.dataset import Dataset
-from vaessl.errors import InputError, MethodError, inform, redact
-from vaessl.runner.driver import Ended, Runner, StageProgress
-from vaessl.runner.ledger import Ledger
-from vaessl.runner.workers import Workers
-from vaessl.scoring.cell import Cell
-from vaessl.scoring.records import RESPONSE_TEXT
+from vaessl.core.errors import InputError, MethodError, inform, redact
+from vaessl.experiments.datasets.dataset import Dataset
+from vaessl.experiments.runner.driver import Ended, Runner, StageProgress
+from vaessl.experiments.runner.ledger import Ledger
+from vaessl.experiments.runner.workers import Workers
+from vaessl.experiments.scoring.cell import Cell
+from vaessl.tracking.records import RESPONSE_TEXT
 from vaessl.tracking.runs import RunStore
 
 CHECKPOINT_S = 20

@@ -6,10 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from vaessl.datasets.dataset import Dataset
-from vaessl.datasets.plan import DatasetPlan
-from vaessl.errors import inform, storage_faults_explained
-from vaessl.files.arrays import GivenArray
+from vaessl.core.errors import inform, storage_faults_explained
+from vaessl.experiments.datasets.dataset import Dataset
+from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.runner.driver import StageProgress
+from vaessl.experiments.runner.ledger import Ledger
+from vaessl.experiments.runner.workers import LocalWorkers
+from vaessl.experiments.scoring.cell import Cell, needs_of
+from vaessl.experiments.scoring.estimating import note_streams
+from vaessl.experiments.scoring.steps import check_device
+from vaessl.io.arrays import GivenArray
 from vaessl.methods.plugins.naming import GivenMethod
 from vaessl.methods.registry import (
     BASELINE,
@@ -19,15 +25,9 @@ from vaessl.methods.registry import (
     named_by_user,
     settings_with_files,
 )
-from vaessl.runner.driver import StageProgress
-from vaessl.runner.ledger import Ledger
-from vaessl.runner.workers import LocalWorkers
-from vaessl.scenarios.loading import as_scenario
-from vaessl.scenarios.schema import Scenario
-from vaessl.scoring.cell import Cell, needs_of
-from vaessl.scoring.estimating import note_streams
-from vaessl.scoring.records import written_count
-from vaessl.scoring.steps import check_device
+from vaessl.simulation.scenarios.loading import as_scenario
+from vaessl.simulation.scenarios.schema import Scenario
+from vaessl.tracking.records import written_count
 from vaessl.tracking.runs import RunStore
 from vaessl.workflows.report import log_histograms
 from vaessl.workflows.running import RunResult, results_of, run_cells

@@ -4,20 +4,20 @@ import functools
 
 import numpy as np
 
-from vaessl.calibration.calibrate import calibrate
-from vaessl.calibration.description import report_of
-from vaessl.calibration.places import LEVEL_BANDS, Places
-from vaessl.calibration.posterior import chance_within_tolerance
-from vaessl.calibration.response import ArrayResponse
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import BINS
-from vaessl.features.windows import Windows
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import BINS
+from vaessl.engine.spectra.windows import Windows
+from vaessl.engine.steering.masking import inner_sums, sums_and_weights
+from vaessl.engine.steering.steering import Steering, stated_steering, steering_of
 from vaessl.methods.base import Settings
+from vaessl.methods.circular.calibration.calibrate import calibrate
+from vaessl.methods.circular.calibration.description import report_of
+from vaessl.methods.circular.calibration.places import LEVEL_BANDS, Places
+from vaessl.methods.circular.calibration.posterior import chance_within_tolerance
+from vaessl.methods.circular.calibration.response import ArrayResponse
 from vaessl.methods.circular.ends import with_stated_ends
 from vaessl.methods.pretrained.localizer import NetworkLocalizer
-from vaessl.methods.steered.masking import inner_sums, sums_and_weights
-from vaessl.methods.steered.steering import Steering, stated_steering, steering_of
 
 VALUES, IS_SPHERE, SPAN = "response.values", "response.is_sphere", "response.span_deg"
 ERROR, IS_CHECKED = "response.azimuth_error_deg", "response.is_checked"

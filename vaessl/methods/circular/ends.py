@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from vaessl.calibration.response import ArrayResponse, along_the_arc
-from vaessl.geometry import angles
-from vaessl.methods.steered.steering import Steering, stated_steering
+from vaessl.core import angles
+from vaessl.engine.steering.steering import Steering, stated_steering
+from vaessl.methods.circular.calibration.response import ArrayResponse, along_the_arc
 
 
 def with_stated_ends(learned: Steering, response: ArrayResponse) -> Steering:

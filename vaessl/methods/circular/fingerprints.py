@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from vaessl.features.buffers import Queue, Sliding, nearby_sums
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import STRIDE, WINDOW_FRAMES
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.engine.buffers import Queue, Sliding, nearby_sums
+from vaessl.engine.interface import Maps
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import STRIDE, WINDOW_FRAMES
+from vaessl.engine.tuning import Background
 from vaessl.methods.circular.tuning import Fingerprints
-from vaessl.methods.steered.interface import Maps
-from vaessl.tuning import Background
 
 _EVERY = Fingerprints.MATCHED_EVERY_WINDOWS
 Match = Callable[[Spectra, np.ndarray], tuple[np.ndarray, np.ndarray]]

@@ -6,23 +6,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vaessl.calibration.places import Places, has_onsets, labelled_places, unlabelled_places
-from vaessl.errors import warn
-from vaessl.features.spectra import Spectra
-from vaessl.features.splits import balanced_sample
-from vaessl.features.stft import STRIDE
-from vaessl.features.windows import Windows
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.errors import warn
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.interface import LikelihoodMaps, SpatialSpectra
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import STRIDE
+from vaessl.engine.spectra.windows import Windows
 from vaessl.methods.base import Localizer, Progress, TrainingData
 from vaessl.methods.circular import revisions
+from vaessl.methods.circular.calibration.places import (
+    Places,
+    has_onsets,
+    labelled_places,
+    unlabelled_places,
+)
 from vaessl.methods.circular.direct import DirectSound
 from vaessl.methods.circular.fingerprints import FingerprintMatcher
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
 from vaessl.methods.circular.room import RoomFingerprint
 from vaessl.methods.circular.settings import CircularSettings
-from vaessl.methods.steered.interface import LikelihoodMaps, SpatialSpectra
-from vaessl.tracks.table import Tracks
+from vaessl.methods.splits import balanced_sample
 
 _MAX_LABELLED = 8000
 _ONSETS_BY_CHANCE = 0.25

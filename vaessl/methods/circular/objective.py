@@ -21,8 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.features.stft import BINS
-from vaessl.libraries import AnyArray, library_of
+from vaessl.core.libraries import AnyArray, library_of
+from vaessl.engine.spectra.stft import BINS
 from vaessl.methods.circular.pooling import CUES, Pooled
 from vaessl.methods.circular.templates import Templates
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import BINS, WINDOW_FRAMES
-from vaessl.features.windows import window_sums
-from vaessl.geometry.array import Array
-from vaessl.libraries import AnyArray
+from vaessl.core.array import Array
+from vaessl.core.libraries import AnyArray
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import BINS, WINDOW_FRAMES
+from vaessl.engine.spectra.windows import window_sums
 from vaessl.methods.circular.settings import CircularSettings
 
 CUES = 7

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.engine.steering.steering import Steering, steering_of
 from vaessl.methods.circular.direct import IS_CHECKED, IS_SPHERE, SPAN, VALUES, DirectSound
 from vaessl.methods.circular.room import MATCHES_ONSETS
-from vaessl.methods.steered.steering import Steering, steering_of
 
 SETTINGS_OF_REVISIONS = {
     1: {"pretrained": False, "match_gains": False, "match_noise": False},

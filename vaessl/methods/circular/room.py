@@ -6,17 +6,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import BINS, WINDOW_FRAMES
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import BINS, WINDOW_FRAMES
+from vaessl.engine.steering.posterior import softmax
 from vaessl.methods.base import Localizer, Progress, TrainingData
 from vaessl.methods.circular.objective import SOURCE_SHARES, TEMPERING, CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
 from vaessl.methods.circular.tuning import Fingerprints
-from vaessl.methods.steered.posterior import softmax
 
 MATCHES_ONSETS = "matches_onsets"
 _TEMPERINGS = (0.3, 0.2, 0.15)

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.features.stft import BINS
-from vaessl.geometry import angles
-from vaessl.geometry.array import Array
-from vaessl.libraries import AnyArray, library_of, without_gradient
-from vaessl.methods.steered.steering import free_field_phase
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.conventions import SAMPLE_RATE_HZ
+from vaessl.core.libraries import AnyArray, library_of, without_gradient
+from vaessl.engine.spectra.stft import BINS
+from vaessl.engine.steering.steering import free_field_phase
 
 _FINE_STEP_DEG = 2.5
 # Sound that bends round a head or a housing takes longer than the spacing suggests.

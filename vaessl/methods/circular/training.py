@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from vaessl.features.stft import STRIDE
-from vaessl.geometry import angles
+from vaessl.core import angles
+from vaessl.engine.spectra.stft import STRIDE
 from vaessl.methods.base import Progress, TrainingData
 from vaessl.methods.circular.neighbours import smooth_over_time
 from vaessl.methods.circular.objective import TEMPERING, CircularVae, Parameters

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from vaessl.features.compiling import call, compiled
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import WINDOW_FRAMES
-from vaessl.features.windows import Windows
+from vaessl.engine.kernels.compiling import call, compiled
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import WINDOW_FRAMES
+from vaessl.engine.spectra.windows import Windows
+from vaessl.engine.steering.steering import free_field_phase
 from vaessl.methods.classical.srp_phat import PeakLocalizer
-from vaessl.methods.steered.steering import free_field_phase
 
 _LANES = 8
 

@@ -4,14 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from vaessl.features.onsets import noise_floor_of, onset_weights
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import BINS, STRIDE
-from vaessl.geometry.array import Array
-from vaessl.methods.steered.interface import LikelihoodMaps, SpatialSpectra
-from vaessl.methods.steered.localizer import SteeredLocalizer
-from vaessl.methods.steered.masking import Mask
-from vaessl.tuning import Onsets
+from vaessl.core.array import Array
+from vaessl.engine.interface import LikelihoodMaps, SpatialSpectra
+from vaessl.engine.spectra.onsets import noise_floor_of, onset_weights
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import BINS, STRIDE
+from vaessl.engine.steering.masking import Mask
+from vaessl.engine.tuning import Onsets
+from vaessl.methods.steered import SteeredLocalizer
 
 
 class OnsetMask(Mask):

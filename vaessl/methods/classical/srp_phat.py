@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from vaessl.features.rows import as_rows, unit_rows
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import FREQUENCIES_HZ, WINDOW_FRAMES
-from vaessl.features.windows import Windows, in_windows
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.interface import Maps, SpatialSpectra
+from vaessl.engine.spectra.rows import as_rows, unit_rows
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import FREQUENCIES_HZ, WINDOW_FRAMES
+from vaessl.engine.spectra.windows import Windows, in_windows
+from vaessl.engine.steering.steering import free_field_phase
 from vaessl.methods.base import Localizer, Settings
-from vaessl.methods.steered.interface import Maps, SpatialSpectra
-from vaessl.methods.steered.steering import free_field_phase
-from vaessl.tracks.table import Tracks
 
 
 class BandSettings(Settings):

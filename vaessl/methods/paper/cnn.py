@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch.nn.functional import cross_entropy
 
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
 from vaessl.methods.base import TrainingData
 from vaessl.methods.optimisation import Terms, draw
 from vaessl.methods.paper.networks.localizer import ClassifierLocalizer, RecipeSettings

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from pydantic import Field
 
-from vaessl.features.frames import Frames
-from vaessl.features.stft import BINS, WINDOW_FRAMES
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.engine.spectra.frames import Frames
+from vaessl.engine.spectra.stft import BINS, WINDOW_FRAMES
 from vaessl.methods.base import TrainingData
 from vaessl.methods.optimisation import Terms, draw
 from vaessl.methods.paper.networks.localizer import ClassifierLocalizer, RecipeSettings

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
 from vaessl.methods.base import Localizer
 from vaessl.methods.plugins import interface
 from vaessl.methods.plugins.imports import Imports

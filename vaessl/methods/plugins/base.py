@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
 from vaessl.methods.base import Localizer, Progress
 from vaessl.methods.plugins import interface
 from vaessl.methods.plugins.copies import FileSetting

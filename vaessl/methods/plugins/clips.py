@@ -6,9 +6,9 @@ from typing import Any, overload
 
 import numpy as np
 
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
+from vaessl.core.tracks.sampling import sampled
 from vaessl.methods.base import Excerpt
-from vaessl.tracks.sampling import sampled
 
 STEP_S = 0.1
 _COLUMNS = ("azimuth_deg", "elevation_deg", "source")

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
+from vaessl.core.tracks.gate import Place
 from vaessl.methods.plugins.base import as_array
-from vaessl.tracks.gate import Place
 
 
 def place_in(where: str) -> Place:

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
-from vaessl.errors import InputError
-from vaessl.features.digests import sha256
-from vaessl.files.cache import users_cache
-from vaessl.files.outputs import write_whole
-from vaessl.files.text.reading import read_bytes
+from vaessl.core.digests import sha256
+from vaessl.core.errors import InputError
+from vaessl.io.cache import users_cache
+from vaessl.io.outputs import write_whole
+from vaessl.io.text.reading import read_bytes
 from vaessl.methods.plugins.dependencies import is_shown
 
 MAX_CARRIED_BYTES = 2_000_000_000

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from vaessl.errors import InputError
-from vaessl.features.digests import digest, file_digest
+from vaessl.core.digests import digest, file_digest
+from vaessl.core.errors import InputError
 
 Used = dict[str, str]
 UNKNOWN = "?"

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vaessl.conventions import SAMPLE_RATE_HZ
-from vaessl.features import windows as stored
+from vaessl.core.conventions import SAMPLE_RATE_HZ
+from vaessl.engine.spectra import windows as stored
 from vaessl.methods.plugins.clips import Clips
 
 

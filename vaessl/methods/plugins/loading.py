@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from vaessl.errors import InputError, unknown
+from vaessl.core.errors import InputError, unknown
 from vaessl.methods.plugins.dependencies import Used, files_in, is_installed
 from vaessl.methods.plugins.imports import Imports
 from vaessl.methods.plugins.naming import Code, OwnMethod

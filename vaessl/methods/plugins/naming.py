@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vaessl.errors import InputError
-from vaessl.files.text.reading import read_bytes
+from vaessl.core.errors import InputError
+from vaessl.io.text.reading import read_bytes
 from vaessl.methods.plugins.copies import key_of
 from vaessl.methods.plugins.dependencies import Folders, is_installed
 

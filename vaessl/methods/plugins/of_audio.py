@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from vaessl.errors import InputError, unknown
-from vaessl.files.audio.decoded import RATE_LIMITS_HZ
+from vaessl.core.errors import InputError, unknown
+from vaessl.core.tracks.gate import checked_tracks
+from vaessl.core.tracks.table import Tracks
+from vaessl.io.audio.decoded import RATE_LIMITS_HZ
 from vaessl.methods.base import AudioLocalizer, Progress, TrainingAudio
 from vaessl.methods.plugins.base import Plugin, as_array
 from vaessl.methods.plugins.clips import Clips
 from vaessl.methods.plugins.columns import numeric_columns, place_in
-from vaessl.tracks.gate import checked_tracks
-from vaessl.tracks.table import Tracks
 
 _COLUMNS = ("time_s", "azimuth_deg", "confidence", "elevation_deg", "source")
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from vaessl.errors import InputError
-from vaessl.features.windows import Windows
+from vaessl.core.errors import InputError
+from vaessl.core.tracks.gate import checked_directions
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.spectra.windows import Windows
 from vaessl.methods.base import Progress, TrainingData
 from vaessl.methods.plugins import interface
 from vaessl.methods.plugins.base import Plugin
 from vaessl.methods.plugins.columns import numeric_columns, place_in
-from vaessl.tracks.gate import checked_directions
-from vaessl.tracks.table import Tracks
 
 
 class WindowsPlugin(Plugin):

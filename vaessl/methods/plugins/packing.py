@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vaessl.errors import warn
+from vaessl.core.errors import warn
 from vaessl.methods.plugins.copies import MAX_CARRIED_BYTES, Files, copied, files_below, is_below
 from vaessl.methods.plugins.dependencies import WORKING, is_installed, is_shown
 from vaessl.methods.plugins.loading import imports_of

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
 from vaessl.methods.base import Progress, Report
 
 

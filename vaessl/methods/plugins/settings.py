@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 
 import pydantic
 
-from vaessl.errors import InputError
+from vaessl.core.errors import InputError
 from vaessl.methods.base import Settings
 
 _RUNS_OWN_PARAMS = {"method", "scenario", "array", "labels", "seed", "device"}

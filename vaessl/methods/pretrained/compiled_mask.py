@@ -4,18 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vaessl.features.kernels import Kernels, kernels_of, memory, packed, singles
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import BINS, STRIDE
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.engine.kernels.calling import Kernels, kernels_of, memory, packed, singles
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import BINS, STRIDE
 from vaessl.methods.pretrained.cues import BIN_CUES, POINT_CUES
 from vaessl.methods.pretrained.mask import BANDS, HIDDEN, OUTPUTS, PIXELS, NetworkMask
 
 
 def fastest_mask(array: Array, weights: Mapping[str, np.ndarray]) -> NetworkMask:
     sizes = {"CHANNELS": len(weights["point.bias"]), "BANDS": BANDS, "HIDDEN": HIDDEN}
-    mask = kernels_of("methods/pretrained/mask.c", CUES=POINT_CUES, OUTPUTS=OUTPUTS, **sizes)
-    cues = kernels_of("methods/pretrained/cues.c", BIN_CUES=BIN_CUES)
+    mask = kernels_of("mask.c", CUES=POINT_CUES, OUTPUTS=OUTPUTS, **sizes)
+    cues = kernels_of("mask_cues.c", BIN_CUES=BIN_CUES)
     return (
         _CompiledMask(array, weights, mask, cues) if mask and cues else NetworkMask(array, weights)
     )

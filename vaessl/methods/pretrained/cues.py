@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from vaessl.features.frames import FLOOR
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import BINS, FREQUENCIES_HZ, STRIDE
-from vaessl.features.windows import step_sums
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.engine.spectra.frames import FLOOR
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import BINS, FREQUENCIES_HZ, STRIDE
+from vaessl.engine.spectra.windows import step_sums
 
 POINT_CUES, BIN_CUES = 11, 11
 LONGEST_LAG = 4

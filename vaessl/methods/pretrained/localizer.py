@@ -6,13 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.engine.steering.masking import Mask
+from vaessl.engine.weights import MASK, shipped
 from vaessl.methods.base import Settings
 from vaessl.methods.pretrained.compiled_mask import fastest_mask
 from vaessl.methods.pretrained.mask import LOG_TEMPERING
-from vaessl.methods.steered.localizer import SteeredLocalizer
-from vaessl.methods.steered.masking import Mask
-from vaessl.weights import MASK, shipped
+from vaessl.methods.steered import SteeredLocalizer
 
 
 class NetworkLocalizer(SteeredLocalizer):

@@ -9,12 +9,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vaessl.features.frames import FLOOR
-from vaessl.features.spectra import Spectra
-from vaessl.features.stft import BINS
-from vaessl.geometry.array import Array
+from vaessl.core.array import Array
+from vaessl.engine.spectra.frames import FLOOR
+from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.stft import BINS
+from vaessl.engine.steering.masking import Mask
 from vaessl.methods.pretrained.cues import LONGEST_LAG, Cues, describe_strides
-from vaessl.methods.steered.masking import Mask
 
 LOG_TEMPERING = "log_share_of_news"
 """The name under which models store it."""

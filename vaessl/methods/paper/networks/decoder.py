@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import relu
 from torch.utils.checkpoint import checkpoint
 
-from vaessl.features.stft import BINS
+from vaessl.engine.spectra.stft import BINS
 from vaessl.methods.paper.networks import kernels
 from vaessl.methods.paper.networks.sizes import CHANNELS, FEATURES, HIDDEN, LATENT, POOLED_SHAPE
 

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch.nn.functional import pad
 
-from vaessl.features.compiling import call, compiled
-from vaessl.features.stft import BINS, WINDOW_FRAMES
+from vaessl.engine.kernels.compiling import call, compiled
+from vaessl.engine.spectra.stft import BINS, WINDOW_FRAMES
 from vaessl.methods.paper.networks.sizes import CHANNELS, FEATURES, IMAGE_SHAPE, POOLED_SHAPE
 
 _SOURCE = Path(__file__).with_suffix(".c")

@@ -9,9 +9,10 @@ import torch
 from pydantic import Field, model_validator
 from torch import Tensor
 
-from vaessl.features.frames import Frames
-from vaessl.features.windows import Windows
-from vaessl.geometry import angles
+from vaessl.core import angles
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.spectra.frames import Frames
+from vaessl.engine.spectra.windows import Windows
 from vaessl.methods.base import Localizer, Progress, TrainingData
 from vaessl.methods.optimisation import (
     Terms,
@@ -24,7 +25,6 @@ from vaessl.methods.optimisation import (
 from vaessl.methods.optimiser_settings import LearningRate, OptimiserSettings, Steps
 from vaessl.methods.paper.networks.shortcuts import share_over_time, start_informed
 from vaessl.methods.paper.networks.trunk import Classifier
-from vaessl.tracks.table import Tracks
 
 
 class RecipeSettings(OptimiserSettings):

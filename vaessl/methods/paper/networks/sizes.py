@@ -1,6 +1,6 @@
 """The sizes of the paper's networks. kernels.c is compiled with these."""
 
-from vaessl.features.stft import BINS, WINDOW_FRAMES
+from vaessl.engine.spectra.stft import BINS, WINDOW_FRAMES
 
 IMAGE_SHAPE = (WINDOW_FRAMES, BINS)
 CHANNELS = 8

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import max_pool2d, relu
 
-from vaessl.features.stft import WINDOW_FRAMES
+from vaessl.engine.spectra.stft import WINDOW_FRAMES
 from vaessl.methods.paper.networks import kernels
 from vaessl.methods.paper.networks.sizes import (
     CHANNELS,

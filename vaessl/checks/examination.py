@@ -1,0 +1,94 @@
+"""All checks in one place, for `check`, `train` and `locate` alike."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from vaessl.checks.changes import change_in
+from vaessl.checks.channels import channel_findings
+from vaessl.checks.delays import MeasuredDelays
+from vaessl.checks.directions import direction_findings, fits_the_order_of
+from vaessl.checks.findings import Finding
+from vaessl.checks.gains_and_band import band_findings
+from vaessl.checks.summary import RecordingSummary
+from vaessl.checks.timing import b_format_findings, offset_finding, timing_findings
+from vaessl.checks.tuning import MonitorTuning
+from vaessl.core.array import Array
+from vaessl.core.errors import warn
+from vaessl.io.audio.band import highest_hz
+
+
+def examine(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
+    """Each fault once, with all the recordings that have it."""
+    files: dict[Finding, dict[str, None]] = {}
+    sound = []
+    for whole in summaries:
+        of_a_stretch, summary = _faults_of_a_stretch(whole, array)
+        found = _own_findings(summary, array)
+        for finding in (*found, *of_a_stretch, *summary.remarks):
+            files.setdefault(replace(finding, files=()), {})[summary.name] = None
+        if not _spoiling(found):
+            sound.append(summary)
+    findings = [replace(finding, files=tuple(names)) for finding, names in files.items()]
+    return findings + _band_findings(summaries, array) + _joint_findings(sound, array)
+
+
+def _band_findings(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
+    outside = {summary.name: summary.outside for summary in summaries if summary.outside}
+    highest = highest_hz(array) * summaries[0].time_scale if array and outside else math.inf
+    return list(band_findings(outside, highest))
+
+
+def _faults_of_a_stretch(
+    summary: RecordingSummary, array: Array | None
+) -> tuple[list[Finding], RecordingSummary]:
+    """Those that only a part of it has, and the rest of it. Drift spoils all, if slowly."""
+    change = change_in(summary, array)
+    if not change or (array and any(f.kind == "clock" for f in timing_findings(summary, array))):
+        return [], summary
+    found = _spoiling(_own_findings(change.faulty, array))
+    found = found or _spoiling(_joint_findings([change.faulty], array))
+    # From some directions, swapped channels sound like another direction, and so seem sound.
+    if array and found and found[0].kind == "order":
+        faulty, sound = (MeasuredDelays.of([part], array) for part in (change.faulty, change.sound))
+        if fits_the_order_of(sound, faulty):
+            return [], summary
+    return [replace(f, start_s=change.start_s, end_s=change.end_s) for f in found], change.sound
+
+
+def _own_findings(summary: RecordingSummary, array: Array | None) -> list[Finding]:
+    # B-format's channels would also seem inverted or copied.
+    found = list(b_format_findings(summary, array) if array else ())
+    found = found or list(channel_findings(summary, array))
+    if array and not _spoiling(found):
+        found += timing_findings(summary, array)
+    return found
+
+
+def _joint_findings(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
+    if not (array and summaries):
+        return []
+    delays = MeasuredDelays.of(summaries, array)
+    if late := offset_finding(delays, summaries[0]):
+        return [late]
+    return list(direction_findings(delays, summaries[0].channels))
+
+
+def _spoiling(findings: list[Finding]) -> list[Finding]:
+    return [finding for finding in findings if finding.kind in MonitorTuning.SPOIL_THE_DELAYS]
+
+
+def warn_of_faults(summaries: Sequence[RecordingSummary], array: Array | None) -> None:
+    for finding in examine(summaries, array):
+        warn(str(finding))
+
+
+def warn_before_training(
+    summaries: Sequence[RecordingSummary], array: Array | None, case: str = ""
+) -> list[Finding]:
+    """A finding that names no file names the scenario's `case`, if there is one."""
+    findings = examine(summaries, array)
+    for finding in findings:
+        place = f"case '{case}': " if case and not finding.files else ""
+        warn(place + finding.sentence(is_training=True))
+    return findings

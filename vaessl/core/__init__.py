@@ -1,0 +1,1 @@
+"""What all else rests on: arrays, angles, tracks and errors."""

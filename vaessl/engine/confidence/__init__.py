@@ -1,0 +1,1 @@
+"""How far each source's azimuth can be trusted."""

@@ -1,0 +1,60 @@
+"""What the heads make of a source's cues: an allowance for a housing, and the confidence.
+
+The way round a head lengthens a line's delays, and so passes for a wider angle. The delays cannot
+show that, but the shadow does. A model that has checked its array needs no such allowance.
+"""
+
+import functools
+
+import numpy as np
+
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.head import Head, log_odds, parts_of, probability, sizes_of
+from vaessl.engine.interface import MapSource
+from vaessl.engine.kernels.calling import kernels_of, packed, singles
+from vaessl.engine.tuning import Ball
+from vaessl.engine.weights import CONFIDENCE, HOUSING, shipped
+
+# An array is on a housing or it is not, so a slight suspicion should move nothing.
+_SHARPENING = 3
+
+
+def judged(found: Tracks, cues: np.ndarray, localizer: MapSource, factor: np.ndarray) -> Tracks:
+    """`factor` is what the earlier stages leave of the confidence."""
+    array, is_checked = localizer.array, localizer.knows_its_response
+    if array.front_deg is not None and not is_checked:
+        turn_deg = share_of_the_way(cues, shipped(HOUSING)) * to_broadside_deg(found, array)
+        found = found._replace(azimuth_deg=array.mirrored_to_front(found.azimuth_deg + turn_deg))
+    confidence = _confidence(found.azimuth_deg, cues, int(is_checked))
+    confidence *= factor * localizer.confidence_factor(found.azimuth_deg)
+    return found._replace(confidence=confidence)
+
+
+def _confidence(azimuth_deg: np.ndarray, cues: np.ndarray, output: int) -> np.ndarray:
+    sizes, weights = _packed_confidence()
+    if kernels := kernels_of("heads.c", **sizes):
+        given = np.ascontiguousarray(azimuth_deg, float), singles(cues)
+        out = np.empty(azimuth_deg.shape)
+        kernels.confidence(out.size, output, weights, *given, out)
+        return out
+    return probability(log_odds(cues, shipped(CONFIDENCE))[..., output]) + 0 * azimuth_deg
+
+
+@functools.cache
+def _packed_confidence() -> tuple[dict[str, int], np.ndarray]:
+    return sizes_of(head := shipped(CONFIDENCE)), packed(*parts_of(head))
+
+
+def share_of_the_way(cues: np.ndarray, head: Head) -> np.ndarray:
+    """From the estimate to the broadside, at which the source is expected."""
+    is_housed, share = np.moveaxis(log_odds(cues, head), -1, 0)
+    return probability(_SHARPENING * is_housed) * share
+
+
+def to_broadside_deg(found: Tracks, array: Array) -> np.ndarray:
+    """Only a line of up to a head's size has one. A steady source is left to its fingerprint."""
+    if array.front_deg is None or array.aperture_in_air_m > 2 * Ball.MOST_RADIUS_M:
+        return 0 * found.azimuth_deg
+    return angles.turn(found.azimuth_deg, array.front_deg) * (found.steady == 0)

@@ -1,0 +1,1 @@
+"""The engine's stages in C, and how they are compiled and called."""

@@ -1,0 +1,12 @@
+/* `_confidence`, which here spends nothing on silence. */
+#include "head.h"
+
+void confidence(int count, int output, const network *head, const double *azimuth_deg,
+                const float (*cues)[CUES], double *out) {
+    EACH(n, count) {
+        float odds[OUTPUTS];
+        if (isnan(out[n] = azimuth_deg[n])) continue;
+        log_odds(odds, cues[n], head);
+        out[n] = probability(odds[output]);
+    }
+}

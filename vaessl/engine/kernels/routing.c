@@ -1,0 +1,25 @@
+/* `_unmasked_sums` and `_by_source`. */
+#include "lanes.h"
+
+void unmasked_sums(int count, int pairs, const float *weights, const phasors *mean, phasors *restrict sums) {
+    EACH(n, count * pairs) EACH(f, BINS) {
+        float weight = weights[n / pairs] * UnmaskedPhase_NATS_A_BIN / pairs;
+        float power = SQUARE(mean[n][2 * f]) + SQUARE(mean[n][2 * f + 1]);
+        EACH(k, UnmaskedPhase_EXPONENT / 2) weight *= power;
+        sums[n][2 * f] = weight * mean[n][2 * f], sums[n][2 * f + 1] = weight * mean[n][2 * f + 1];
+    }
+}
+_Static_assert(UnmaskedPhase_EXPONENT % 2 == 0, "the magnitude is raised by way of its square");
+
+void by_source(int count, int most, int steps, int azimuths, int size, const double (*places)[most],
+               const float (*maps)[steps][azimuths], const float (*sums)[steps][size],
+               float (*restrict out)[most][size]) {
+    memset(out, 0, count * sizeof *out);
+    EACH(n, count) EACH(t, steps) {
+        float nats[most + 1];
+        EACH(k, most) nats[k] = isnan(places[n][k]) ? -INFINITY : maps[n][t][MIN(whole_degree(places[n][k]), azimuths - 1)];
+        nats[most] = total(azimuths, maps[n][t]) / azimuths;
+        softmax(most + 1, nats);
+        EACH(k, most) if (nats[k] > 1e-20f) add_scaled(size, out[n][k], nats[k] * SeveralSourcesTuning_TEMPERING, sums[n][t]);
+    }
+}

@@ -1,0 +1,1 @@
+"""From masked cross-spectra and steering vectors to a likelihood map of the azimuth."""

@@ -1,0 +1,1 @@
+"""From each window's map to the azimuth and elevation of each source."""

@@ -1,0 +1,89 @@
+"""The sources of a run of windows, and the ids by which they are known."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from vaessl.core import angles
+from vaessl.core.tracks.table import Tracks
+from vaessl.engine.tuning import SeveralSourcesTuning
+
+# The share of its windows that a source must spend at one place, to count as standing there.
+_STILL = 0.9
+
+
+def one_source(azimuth_deg: np.ndarray, confidence: np.ndarray) -> Tracks:
+    return Tracks.of(azimuth_deg[:, None], confidence[:, None])
+
+
+def strongest_sources(strength: np.ndarray, candidates: Tracks, most: int) -> Tracks:
+    """Those with any strength, and no stronger one close by."""
+    azimuth_deg = candidates.azimuth_deg
+    is_close = (
+        angles.distance(azimuth_deg[:, :, None], azimuth_deg[:, None])
+        < SeveralSourcesTuning.APART_DEG
+    )
+    strength = strength * ~(is_close & (strength[:, :, None] < strength[:, None])).any(axis=2)
+    order = (-strength).argsort(kind="stable")[:, :most]
+    shown = np.where(strength > 0, candidates, np.nan)
+    return Tracks(*shown[:, np.arange(len(order))[:, None], order])
+
+
+def with_one_id_a_place(found: Tracks) -> Tracks:
+    """Of a whole file. A track may drift off its talker, who then gets a second id at that place.
+
+    The two overlap only while the old track is held, and there the stronger report stays.
+    """
+    ids, places = found.source.copy(), dict[float, float]()
+    for number in np.unique(found.sounding().source):
+        is_own = ids == number
+        place_deg = angles.median(own_deg := found.azimuth_deg[is_own], np.ones(is_own.sum()))
+        if np.mean(angles.distance(own_deg, place_deg) <= SeveralSourcesTuning.APART_DEG) < _STILL:
+            continue
+        for earlier, earlier_deg in places.items():
+            if angles.distance(place_deg, earlier_deg) > SeveralSourcesTuning.APART_DEG:
+                continue
+            together = is_own.any(axis=1) & (ids == earlier).any(axis=1)
+            if together.sum() <= SeveralSourcesTuning.HOLD_WINDOWS:
+                ids[is_own] = earlier
+                break
+        else:
+            places[number] = place_deg
+    is_repeated = np.tril(ids[:, :, None] == ids[:, None], -1).any(axis=2)
+    kept = np.where(is_repeated, np.nan, found._replace(source=ids))
+    return Tracks(*np.take_along_axis(kept, is_repeated.argsort(kind="stable")[None], axis=2))
+
+
+class SourceIds:
+    """An id follows its track. Whoever speaks where somebody spoke before is taken for the same."""
+
+    def __init__(self) -> None:
+        self._last: dict[int, tuple[float, float]] = {}
+        """Each id's latest track and azimuth."""
+        self._given = 0
+
+    def given_to(self, sources: Tracks) -> Tracks:
+        """Until now, `source` holds the number of each one's track, or 0 for none."""
+        ids = sources.azimuth_deg * np.nan
+        for row, tracks, azimuths in zip(
+            ids, sources.source.tolist(), sources.azimuth_deg.tolist(), strict=True
+        ):
+            there = [each for each in zip(tracks, azimuths, strict=True) if not math.isnan(each[1])]
+            known = {track: number for number, (track, _) in self._last.items() if track}
+            numbers = [known.get(track, 0) for track, _ in there]
+            for column, (track, azimuth_deg) in enumerate(there):
+                row[column] = numbers[column] = numbers[column] or self._at(azimuth_deg, numbers)
+                former, _ = self._last.pop(numbers[column], (0, 0))
+                self._last[numbers[column]] = track or former, azimuth_deg
+            while len(self._last) > SeveralSourcesTuning.MOST_IDS:
+                del self._last[next(iter(self._last))]
+        return sources._replace(source=ids)
+
+    def _at(self, azimuth_deg: float, in_use: Collection[int]) -> int:
+        free = [number for number in self._last if number not in in_use]
+        apart_deg = angles.distance([self._last[number][1] for number in free], azimuth_deg)
+        if apart_deg.min(initial=180) <= SeveralSourcesTuning.APART_DEG:
+            return free[apart_deg.argmin()]
+        self._given += 1
+        return self._given

@@ -1,0 +1,1 @@
+"""Comparing methods: the data, their store, the scores, and the runner."""

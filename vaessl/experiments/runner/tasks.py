@@ -1,0 +1,134 @@
+"""What a worker does: fit a cell, hear some of its clips, or score it. Only the driver writes."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from vaessl.core.digests import digest
+from vaessl.experiments.datasets.dataset import Dataset
+from vaessl.experiments.runner.events import Allowance, Heard, Stepped, Tell
+from vaessl.experiments.scoring.cell import Cell
+from vaessl.experiments.scoring.estimating import Estimated, heard
+from vaessl.experiments.scoring.steps import ClipOf, clips_to_hear, fit, score, scored_cases
+from vaessl.experiments.scoring.unfinished import Work
+from vaessl.methods.base import CURVE_ACCURACY, Report
+from vaessl.methods.plugins.naming import OwnMethod
+from vaessl.methods.registry import by_content
+from vaessl.tracking.records import FIT_SECONDS, CurvePoint
+
+PRUNING_RUNGS = 4
+HEARING_TIMEOUT_S, FIT_TIMEOUT_S = 600, 6 * 3600
+"""For each minute of audio; and from one report of a fit to the next, of which it may make none."""
+
+
+class _Pause(BaseException):
+    """It passes through a user's `fit`, which may catch every `Exception`."""
+
+
+def is_at_rung(step: int, before: int, steps: int) -> bool:
+    """Whether training has passed a quarter since the report before."""
+    return step * PRUNING_RUNGS // steps > before * PRUNING_RUNGS // steps
+
+
+@dataclass(frozen=True)
+class Task:
+    cell: Cell
+    work: Work
+    device: str
+    timeout_s: float | None
+
+    @property
+    def owner(self) -> str:
+        """A user's method gets a process for each set of settings, which shows what it uses."""
+        method, settings = self.cell.method, self.cell.settings
+        if not isinstance(method, OwnMethod):
+            return ""
+        return digest(
+            [method, method.code.key, str(method.code.root), settings | by_content(settings)]
+        )
+
+    def do(self, dataset: Dataset, tell: Tell) -> None:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Fit(Task):
+    checkpoint_s: float
+    stops_at_rungs: bool
+    stops_at_checkpoints: bool = False
+    """For a worker whose events come only once its task has ended."""
+
+    def do(self, dataset: Dataset, tell: Tell) -> None:
+        started = saved = time.perf_counter()
+        curve = list(self.work.curve)
+        step = max((point.step for point in curve if CURVE_ACCURACY in point.metrics), default=0)
+
+        def so_far(**reached: Any) -> Work:
+            seconds = self.work.seconds + time.perf_counter() - started
+            return Work(seconds=seconds, curve=curve, **reached)
+
+        def on_report(reached: Report) -> None:
+            nonlocal step, saved
+            curve.append(CurvePoint(step=reached.step, metrics=reached.metrics))
+            before, step = step, reached.step if CURVE_ACCURACY in reached.metrics else step
+            is_due = time.perf_counter() - saved >= self.checkpoint_s
+            stops = self.stops_at_rungs and is_at_rung(step, before, reached.steps)
+            stops |= self.stops_at_checkpoints and is_due
+            if reached.checkpoint and reached.can_pause and (is_due or stops):
+                tell(so_far(checkpoint=reached.checkpoint(), steps=reached.steps))
+                saved = time.perf_counter()
+            tell(Stepped(curve[-1], reached.steps))
+            if stops and reached.can_pause:
+                raise _Pause
+
+        tell(Allowance(self.timeout_s or FIT_TIMEOUT_S, "training, without a report"))
+        try:
+            outcome = fit(self.cell, dataset, self.device, on_report, self.work.checkpoint)
+        except _Pause:
+            return
+        outcome.metrics[FIT_SECONDS] += self.work.seconds
+        tell(so_far(outcome=outcome))
+
+
+@dataclass(frozen=True)
+class Hear(Task):
+    clips: list[ClipOf]
+
+    def do(self, dataset: Dataset, tell: Tell) -> None:
+        _hear(self, self.clips, dataset, tell)
+
+
+@dataclass(frozen=True)
+class Score(Task):
+    heard: Mapping[ClipOf, Estimated]
+
+    def do(self, dataset: Dataset, tell: Tell) -> None:
+        def begin(case: str | None) -> None:
+            seconds = sum(clip.seconds for clip in dataset.cases[case].clips) if case else math.inf
+            tell(_allowance(self, seconds, f"the windows of {case}"))
+
+        assert self.work.outcome is not None
+        left = [clip for clip in clips_to_hear(self.cell, dataset) if clip not in self.heard]
+        every = {**self.heard, **_hear(self, left, dataset, tell)}
+        tell(score(self.cell, self.work.outcome, dataset, self.device, every, begin))
+
+
+def _hear(
+    task: Task, clips: Iterable[ClipOf], dataset: Dataset, tell: Tell
+) -> dict[ClipOf, Estimated]:
+    assert task.work.outcome is not None
+    model = task.cell.model(task.work.outcome, dataset.array, task.device)
+    cases, found = scored_cases(task.cell, dataset), {}
+    for name, number in clips:
+        case, clip = cases[name], cases[name].clips[number]
+        tell(_allowance(task, clip.seconds, clip.name))
+        found[name, number] = heard(model, clip, case.sources_in(clip), case.is_live)
+        tell(Heard(name, number, found[name, number]))
+    return found
+
+
+def _allowance(task: Task, audio_s: float, audio: str) -> Allowance:
+    seconds = (task.timeout_s or HEARING_TIMEOUT_S) * max(audio_s / 60, 1)
+    return Allowance(seconds, f"hearing {audio}")

@@ -1,0 +1,160 @@
+"""A cell's two steps: fitting its model, and scoring that model as it is stored."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vaessl.checks.gains_and_band import GainsAndBand
+from vaessl.core.conventions import UNTRAINED_STEP_DEG
+from vaessl.core.drawing import png
+from vaessl.core.errors import InputError
+from vaessl.core.tracks.table import NO_TRACKS, Tracks
+from vaessl.experiments.datasets.cases import CaseData
+from vaessl.experiments.datasets.dataset import Dataset
+from vaessl.experiments.datasets.excerpts import clips_of
+from vaessl.experiments.scoring import figures, metrics
+from vaessl.experiments.scoring.audio_training import train_on_audio
+from vaessl.experiments.scoring.cell import Cell
+from vaessl.experiments.scoring.estimating import Estimated, can_score, each_alone
+from vaessl.experiments.scoring.evidence import scored
+from vaessl.experiments.scoring.given import EstimatesCell
+from vaessl.experiments.scoring.matching import Pairs
+from vaessl.methods.base import Localizer, Progress, TrainingData
+from vaessl.methods.registry import method_type
+from vaessl.methods.saving import to_files
+from vaessl.tracking.records import (
+    FIT_SECONDS,
+    GENERATED_FIGURE,
+    HELD_OUT_GAIN,
+    RESPONSE_FIGURE,
+    RESPONSE_TEXT,
+    SELECTION_ACCURACY,
+    SELECTION_MAE,
+    Outcome,
+)
+
+ClipOf = tuple[str, int]
+"""A case's name, and the number of one of its clips."""
+
+
+def check_device(device: str) -> None:
+    if device == "cpu":  # Torch takes seconds to load, and many methods have no use for it.
+        return
+    import torch
+
+    try:
+        torch.zeros(1, device=device).cpu()
+    except Exception as error:  # Each backend has its own way to say that it is absent.
+        cause = str(error).splitlines()[0].split(". ")[0][:200]
+        raise InputError(f"device '{device}' cannot be used: {cause}. Use --device cpu.") from None
+
+
+def fit(
+    cell: Cell, dataset: Dataset, device: str, progress: Progress, checkpoint: bytes | None = None
+) -> Outcome:
+    """It sees no test case."""
+    started, array = time.perf_counter(), dataset.array
+    if cell.is_trained:
+        localizer = cell.localizer(dataset.labelled_deg(cell.labels, cell.seed), array)
+        train: Any = train_on_audio if localizer.hears_audio else _train
+        scores = train(localizer.on_device(device), cell, dataset, progress, checkpoint)
+    else:
+        localizer, scores = cell.localizer(array.azimuths_deg(UNTRAINED_STEP_DEG), array), {}
+    scores[FIT_SECONDS] = time.perf_counter() - started
+    artifacts = {}
+    if (generated := localizer.generate(localizer.grid_deg)) is not None:
+        artifacts[GENERATED_FIGURE] = _generated_beside_real(generated, localizer.grid_deg, dataset)
+    if found := localizer.calibration:
+        artifacts[RESPONSE_TEXT] = "\n".join(found.sentences).encode()
+        artifacts[RESPONSE_FIGURE] = png(figures.response_figure(found, array))
+        if found.held_out_gain_nats_s is not None:
+            scores[HELD_OUT_GAIN] = metrics.rounded(found.held_out_gain_nats_s)
+    return Outcome(metrics=scores, artifacts=artifacts, model=to_files(cell.method, localizer))
+
+
+def _train(
+    localizer: Localizer, cell: Cell, dataset: Dataset, progress: Progress, checkpoint: bytes | None
+) -> dict[str, float]:
+    """Returns its scores on the validation labels."""
+    label_index = dataset.label_index(cell.labels, cell.seed)
+    validation = dataset.validation(cell.labels, cell.seed)
+    labelled = dataset.windows("train").select(label_index)
+    unlabelled = dataset.unlabelled(label_index)
+    data = TrainingData(labelled, unlabelled, validation or labelled, cell.seed)
+    localizer.fit(data, progress, checkpoint)
+    frames = (labelled or data.unlabelled).frames
+    localizer.trained_on = GainsAndBand.of(frames.level_db.swapaxes(0, 1))
+    if not validation:
+        return {}
+    pairs = Pairs(localizer.locate(validation), Tracks.of(validation.azimuth_deg))
+    accuracy = 100 * metrics.is_correct(pairs, localizer.grid_deg).mean()
+    scores = {
+        SELECTION_ACCURACY: accuracy,
+        SELECTION_MAE: metrics.mae_with_misses(pairs.errors_deg),
+    }
+    return {name: metrics.rounded(value) for name, value in scores.items()}
+
+
+def _generated_beside_real(generated: np.ndarray, grid_deg: np.ndarray, dataset: Dataset) -> bytes:
+    train = dataset.windows("train")
+    real = train.gather((train.azimuth_deg == grid_deg[:, None]).argmax(axis=1)).phase
+    return png(figures.phase_figure(real[:, :, 0], generated[:, :, 0], grid_deg, dataset.array))
+
+
+def scored_cases(cell: Cell, dataset: Dataset) -> dict[str, CaseData]:
+    cases = {name: case for name, case in dataset.cases.items() if case.is_scored}
+    if isinstance(cell, EstimatesCell):
+        return cases
+    if cell.is_trained and method_type(cell.method).hears_audio:
+        cases = _unheard_in_training(dataset, cell.labels)
+    return {n: case for n, case in cases.items() if case.is_scored and can_score(cell.method, case)}
+
+
+def clips_to_hear(cell: Cell, dataset: Dataset) -> list[ClipOf]:
+    """Those that it hears as recordings, and not each window alone."""
+    return [
+        (name, number)
+        for name, case in scored_cases(cell, dataset).items()
+        if cell.method and (method_type(cell.method).hears_audio or not case.by_windows)
+        for number in range(len(case.clips))
+    ]
+
+
+def score(
+    cell: Cell,
+    fitted: Outcome,
+    dataset: Dataset,
+    device: str,
+    heard: Mapping[ClipOf, Estimated],
+    begin: Callable[[str | None], None],
+) -> Outcome:
+    """`heard` has all `clips_to_hear`. `begin` is told each case of windows alone, then None."""
+    cases, estimates, labelled = scored_cases(cell, dataset), {}, {}
+    if cell.is_trained and not method_type(cell.method).hears_audio:
+        labelled = dataset.by_case("train", dataset.label_index(cell.labels, cell.seed))
+    model = cell.model(fitted, dataset.array, device) if cell.method else None
+    for name, case in cases.items():
+        windows = case.windows
+        if name in labelled:
+            windows = windows.select(np.setdiff1d(np.arange(len(windows)), labelled[name]))
+        if isinstance(cell, EstimatesCell):
+            estimates[name] = [Estimated(cell.tracks.get(c.name, NO_TRACKS)) for c in case.clips]
+        elif (name, 0) in heard:
+            estimates[name] = [heard[name, number] for number in range(len(case.clips))]
+        elif model and windows:
+            begin(name)
+            estimates[name] = each_alone(model, case, windows, dataset.grid_deg)
+    begin(None)
+    return scored(estimates, replace(dataset, cases=cases), cell.name)
+
+
+def _unheard_in_training(dataset: Dataset, labels: int | None) -> dict[str, CaseData]:
+    """For a method that hears audio. With all labels, it has its own split of recordings."""
+    cases = {name: case for name, case in dataset.cases.items() if case.role != "train"}
+    for name, case in dataset.named("validation").items():
+        if case.recorded and labels is None:
+            cases[name] = replace(case, clips=clips_of(case.excerpts))
+    return cases

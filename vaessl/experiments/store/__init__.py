@@ -1,0 +1,1 @@
+"""What is kept of a room or a recording, so that it is computed once."""

@@ -1,1 +1,0 @@
-"""From audio to RTF frames, their store, and the windows that methods see."""

@@ -1,1 +1,0 @@
-"""Where things are: angles, and the microphones of an array."""

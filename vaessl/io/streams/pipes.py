@@ -1,0 +1,133 @@
+"""Audio from a pipe: WAV, AIFF, AU or FLAC, which need not know its length, or raw samples."""
+
+import io
+import math
+from collections.abc import Callable
+from typing import Any, BinaryIO
+
+import numpy as np
+import soundfile
+
+from vaessl.core.errors import InputError, warn
+from vaessl.io.audio.headers import is_placeholder, stated_samples
+from vaessl.io.audio.reading import check_rate
+from vaessl.io.audio.sample_formats import Endless, ForwardOnly, SampleFormat
+from vaessl.io.streams.stream import Stream
+
+_TAGS_BYTES, _MAX_HEADER_BYTES = 2**16, 2**24
+_WITH_HEADER = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b".snd", b"dns.")
+_FILES_ONLY = {b"OggS": "Ogg", b"caff": "CAF", b"ID3\3": "MP3", b"ID3\4": "MP3"}
+_HOW = "Send WAV, AU or FLAC, or for raw samples give --rate."
+
+
+RawReader = Callable[["Rewindable"], Stream]
+
+
+class Rewindable(Endless):
+    """A pipe as a file. It keeps what it has read until `forget`, so a header can be read again."""
+
+    def __init__(self, pipe: BinaryIO) -> None:
+        self._pipe, self._kept, self._first = pipe, b"", 0
+        self.error: BaseException | None = None
+
+    def read(self, count: int = -1) -> bytes:
+        """Fewer only at the end."""
+        return self._taken(count, count, self._pipe.read)
+
+    def readinto(self, buffer: Any) -> int:
+        """For libsndfile: what is there, with no wait for more. It would swallow Ctrl-C."""
+        try:
+            content = self._taken(1, len(buffer), getattr(self._pipe, "read1", self._pipe.read))
+        except BaseException as error:
+            content, self.error = b"", error
+        buffer[: len(content)] = content
+        return len(content)
+
+    def forget(self) -> None:
+        if self.error:
+            raise self.error
+        self._kept, self._first = self._kept[self.at - self._first :], self.at
+
+    def _taken(self, least: int, most: int, read: Callable[[int], bytes]) -> bytes:
+        offset = self.at - self._first
+        while len(self._kept) < offset + least and offset < _MAX_HEADER_BYTES:
+            if not (more := read(offset + most - len(self._kept))):
+                break
+            self._kept += more
+        content = self._kept[offset : offset + most]
+        self.at += len(content)
+        return content
+
+
+def read_pipe(pipe: BinaryIO, name: str, raw: RawReader | None) -> Stream:
+    """`raw` reads what has no header."""
+    source = Rewindable(pipe)
+    if not (magic := source.read(4)):
+        raise InputError(f"{name}: is empty. Check the program that should write to it.")
+    source.seek(0)
+    if kind := _FILES_ONLY.get(magic):
+        raise InputError(f"{name}: {kind} can be read only from a file, by `locate`. {_HOW}")
+    try:
+        if magic == b"fLaC":
+            stream = _flac(source, name)
+        elif magic in _WITH_HEADER:
+            stream = _after_header(source, name)
+        elif raw:
+            stream = raw(source)
+        else:
+            raise InputError(f"{name}: does not begin like a WAV, AU or FLAC file. {_HOW}")
+    except soundfile.LibsndfileError:
+        raise source.error or _damaged(name) from None
+    check_rate(stream.rate_hz, name)
+    return stream
+
+
+def samples_of(source: Rewindable, name: str, form: SampleFormat, size: float = math.inf) -> Stream:
+    """Of the next `size` bytes."""
+    start, decode = source.at, form.decoder()
+
+    def read(count: int) -> np.ndarray:
+        left = size - (source.at - start)
+        content = source.read(int(max(min(count * form.frame_bytes, left), 0)))
+        source.forget()
+        if not left and len(source.read(_TAGS_BYTES)) == _TAGS_BYTES:
+            warn(f"{name}: more follows the length that its header states, and is left unread.")
+        return decode(content)
+
+    return Stream(name, form.rate_hz, form.channels, read)
+
+
+def _damaged(name: str) -> InputError:
+    return InputError(f"{name}: its header is damaged or cut short. {_HOW}")
+
+
+def _after_header(source: Any, name: str) -> Stream:
+    if not (samples := stated_samples(source, _MAX_HEADER_BYTES)):
+        raise _damaged(name)
+    source.seek(0)
+    with soundfile.SoundFile(io.BytesIO(source.read(samples.start))) as header:
+        form = SampleFormat.of(header, samples)
+    if not form.frame_bytes:
+        raise InputError(f"{name}: {form.subtype} cannot be read from a pipe. Send PCM or floats.")
+    size = samples.declared or 0
+    return samples_of(
+        source, name, form, size if size > 0 and not is_placeholder(size) else math.inf
+    )
+
+
+def _flac(source: Rewindable, name: str) -> Stream:
+    source.read(12)  # libsndfile guesses the format from one read of these.
+    source.seek(0)
+    file = ForwardOnly(source)
+
+    def read(count: int) -> np.ndarray:
+        try:
+            block = file.read(count, "float32", always_2d=True)
+        except soundfile.LibsndfileError:
+            raise source.error or InputError(
+                f"{name}: the FLAC is damaged or cut short. Check the program that writes it."
+            ) from None
+        source.forget()
+        return block
+
+    return Stream(name, file.samplerate, file.channels, read)

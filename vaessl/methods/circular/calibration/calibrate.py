@@ -1,0 +1,131 @@
+"""From places to the response that a model will use. A fit that fails a check is not used."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vaessl.core import angles
+from vaessl.core.array import Array
+from vaessl.methods.circular.calibration.held_out import (
+    at_unheard_places,
+    errors_at_labels_deg,
+    errors_at_unheard_labels_deg,
+)
+from vaessl.methods.circular.calibration.places import Places
+from vaessl.methods.circular.calibration.posterior import Posterior
+from vaessl.methods.circular.calibration.response import ArrayResponse, Part
+from vaessl.methods.circular.calibration.tuning import Fitting, Uncertainty
+
+
+class Calibration(NamedTuple):
+    posterior: Posterior
+    gains: np.ndarray = np.empty(0)
+    """In nats, of each place while it was held out. Empty if no departure was checked so."""
+    jackknife_deg: np.ndarray = np.zeros(1)
+    """For each degree of the arc, how much the fit changes as places are held out."""
+    errors_deg: np.ndarray = np.empty(0)
+    """At each labelled direction, while its label was held out."""
+    stated_errors_deg: np.ndarray = np.empty(0)
+    losses_deg: np.ndarray = np.empty(0)
+    """The difference of those, at the labels that can tell against a fit."""
+
+    @property
+    def fails_at_places(self) -> bool:
+        """It may lose at only a few, and its gain must not rest on one alone."""
+        gains, count = self.gains, len(self.gains)
+        losses = np.count_nonzero(count * gains < -Fitting.TIE_SHARE * gains.sum())
+        holds = losses <= round(Fitting.LOSING_SHARE * count) and np.sort(gains)[:-1].sum() > 0
+        return self.posterior.departs and not holds
+
+    @property
+    def fails_at_labels(self) -> bool:
+        return len(self.losses_deg) > 0 and bool(
+            self.losses_deg.sum() > Fitting.LOSS_BY_CHANCE_DEG * np.sqrt(len(self.losses_deg))
+        )
+
+    @property
+    def is_used(self) -> bool:
+        return self.posterior.departs and not (self.fails_at_places or self.fails_at_labels)
+
+    @property
+    def is_sound(self) -> bool:
+        return self.posterior.chance_as_stated >= Fitting.CERTAIN
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether enough places bear `response` out, be it a learned one or the stated one."""
+        return self.is_used or (
+            self.is_sound and self.posterior.places.count >= Fitting.LEAST_PLACES
+        )
+
+    @property
+    def response(self) -> ArrayResponse:
+        mean = self.posterior.mean()
+        return mean if self.is_used else ArrayResponse.stated(mean.array)
+
+    @property
+    def heard_deg(self) -> np.ndarray:
+        best = self.posterior.best
+        return best.response.array.mirrored_to_front(best.directions_deg[:, 0])
+
+    @property
+    def is_heard(self) -> np.ndarray:
+        """For each degree of the arc, whether a source stood near it."""
+        apart_deg = angles.distance(
+            self.posterior.best.response.array.arc_deg[:, None], self.heard_deg
+        )
+        return apart_deg.min(axis=1) <= Uncertainty.HEARD_WITHIN_DEG
+
+    @property
+    def has_a_residual(self) -> bool:
+        """Unlike a sphere or a delay, that says nothing of directions that were not heard."""
+        return self.is_used and self.posterior.best.prior.by_part[Part.RESIDUAL] > 0
+
+    def azimuth_error_deg(self) -> np.ndarray:
+        """The standard deviation that doubt of the response gives each degree of the arc."""
+        error_deg = self.posterior.azimuth_error_deg(self.response)
+        if not self.is_used:
+            # Confidences vote for a file's azimuth. Were this uneven, babble from a direction of
+            # little doubt could outvote a talker whom `pretrained` finds.
+            return np.full_like(error_deg, np.median(error_deg))
+        unheard_deg = Uncertainty.UNHEARD_ERROR_DEG * (~self.is_heard & self.has_a_residual)
+        return np.hypot(np.maximum(error_deg, self.jackknife_deg), unheard_deg)
+
+
+def calibrate(places: Places, array: Array) -> Calibration:
+    """Labels are first used to judge a fit without them. They join it only if that gains."""
+    places = places.up_to(np.inf)
+    without = _checked(Posterior.of(places.without_labels(), array))
+    if not places.is_labelled.any():
+        return without
+    labelled = places.only(places.is_labelled)
+    own_deg, stated_deg = (
+        errors_at_labels_deg(each, labelled)
+        for each in (without.response, ArrayResponse.stated(array))
+    )
+    losses_deg = own_deg - stated_deg
+    if array.front_deg is not None:
+        aside_deg = angles.distance(array.front_deg, labelled.label_deg[:, 0])
+        losses_deg = losses_deg[aside_deg < Fitting.END_OF_A_LINE_DEG]
+    without = without._replace(
+        errors_deg=own_deg, stated_errors_deg=stated_deg, losses_deg=losses_deg
+    )
+    if (with_labels := _checked(Posterior.of(places, array))).is_used:
+        errors_deg = errors_at_unheard_labels_deg(with_labels.posterior.best, places)
+        to_beat_deg = own_deg if without.is_used else stated_deg - Fitting.LEAST_GAIN_DEG
+        if errors_deg.mean() < to_beat_deg.mean():
+            return with_labels._replace(errors_deg=errors_deg, stated_errors_deg=stated_deg)
+    return without
+
+
+def _checked(posterior: Posterior) -> Calibration:
+    if not posterior.departs or posterior.places.count < Fitting.LEAST_PLACES:
+        return Calibration(posterior)
+    if (
+        posterior.best.evidence > posterior.as_stated.evidence + Fitting.SURE_NATS
+        and posterior.places.count >= Fitting.MANY_PLACES
+        and Calibration(posterior).is_heard.mean() > Fitting.ALL_ROUND_SHARE
+    ):
+        posterior = posterior.refined()
+    given = posterior.best, posterior.as_stated, posterior.places
+    return Calibration(posterior, *at_unheard_places(*given))

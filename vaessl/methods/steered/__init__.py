@@ -1,1 +1,0 @@
-"""What masked methods share: steering vectors, likelihood maps, and reading a posterior."""

@@ -1,0 +1,1 @@
+"""Scenarios, and their rooms and sources: simulated and measured responses, speech and clips."""
