@@ -3,7 +3,7 @@ WORKERS ?= 2
 SEED ?= 0
 MARKS ?= not slow
 VAESSL_DATA ?= data
-DEVICE_PACKAGES := numpy pydantic rich safetensors sounddevice soundfile soxr typer
+DEVICE_PACKAGES := lazy-loader numpy pydantic rich safetensors sounddevice soundfile soxr typer
 BIN := .venv/bin
 # Tests often wait for a process or a server, so one more of them runs than there are workers.
 PYTEST := $(BIN)/pytest --numprocesses $$(($(WORKERS) + 1)) --dist loadfile --no-loadscope-reorder

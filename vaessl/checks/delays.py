@@ -124,9 +124,3 @@ def _bulges_m(rest_m: np.ndarray, array: Array) -> np.ndarray | float:
     along = array.centred_m @ np.linalg.svd(array.centred_m)[2][0] / array.aperture_m
     bulge_m = 4 * array.aperture_m * (np.polyval(np.polyfit(along, along**2, 1), along) - along**2)
     return np.outer((rest_m @ bulge_m / (bulge_m @ bulge_m)).clip(0, Geometry.MOST_BULGE), bulge_m)
-
-
-def late_channels(lags: np.ndarray) -> tuple[np.ndarray, float]:
-    """Which channels are nearer the latest than the earliest, and how far they lag the others."""
-    is_late = lags > (lags.min() + lags.max()) / 2
-    return is_late, lags[is_late].mean() - lags[~is_late].mean()

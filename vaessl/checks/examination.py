@@ -1,7 +1,7 @@
 """All checks in one place, for `check`, `train` and `locate` alike."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from vaessl.checks.changes import change_in
@@ -9,13 +9,16 @@ from vaessl.checks.channels import channel_findings
 from vaessl.checks.delays import MeasuredDelays
 from vaessl.checks.directions import direction_findings, fits_the_order_of
 from vaessl.checks.findings import Finding
-from vaessl.checks.gains_and_band import band_findings
 from vaessl.checks.summary import RecordingSummary
 from vaessl.checks.timing import b_format_findings, offset_finding, timing_findings
 from vaessl.checks.tuning import MonitorTuning
 from vaessl.core.array import Array
 from vaessl.core.errors import warn
 from vaessl.io.audio.band import highest_hz
+
+_ROUNDED_TO_HZ = 500
+# A sound in a narrower band fills too few of the engine's bins to give a sure direction.
+_LEAST_WIDTH_OF_THE_TOP = 0.25
 
 
 def examine(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
@@ -30,13 +33,7 @@ def examine(summaries: Sequence[RecordingSummary], array: Array | None) -> list[
         if not _spoiling(found):
             sound.append(summary)
     findings = [replace(finding, files=tuple(names)) for finding, names in files.items()]
-    return findings + _band_findings(summaries, array) + _joint_findings(sound, array)
-
-
-def _band_findings(summaries: Sequence[RecordingSummary], array: Array | None) -> list[Finding]:
-    outside = {summary.name: summary.outside for summary in summaries if summary.outside}
-    highest = highest_hz(array) * summaries[0].time_scale if array and outside else math.inf
-    return list(band_findings(outside, highest))
+    return [*findings, *_band_findings(summaries, array), *_joint_findings(sound, array)]
 
 
 def _faults_of_a_stretch(
@@ -92,3 +89,20 @@ def warn_before_training(
         place = f"case '{case}': " if case and not finding.files else ""
         warn(place + finding.sentence(is_training=True))
     return findings
+
+
+def _band_findings(summaries: Sequence[RecordingSummary], array: Array | None) -> Iterator[Finding]:
+    """One band for all the files that have the same problem."""
+    by_file = {summary.name: summary.outside for summary in summaries if summary.outside}
+    top_hz = highest_hz(array) * summaries[0].time_scale if array and by_file else math.inf
+    for problem in dict.fromkeys(each.problem for each in by_file.values()):
+        own = {file: each for file, each in by_file.items() if each.problem == problem}
+        low, high = min(e.low_hz for e in own.values()), max(e.high_hz for e in own.values())
+        if low < top_hz:
+            margin = max(_LEAST_WIDTH_OF_THE_TOP * high - (high - low), 0) / 2
+            high = min(((high + margin) // _ROUNDED_TO_HZ + 1) * _ROUNDED_TO_HZ, top_hz)
+            low = min(low, (1 - _LEAST_WIDTH_OF_THE_TOP) * high) // _ROUNDED_TO_HZ * _ROUNDED_TO_HZ
+            remedy = f"If that is the sound to locate, give --band {low:.0f},{math.floor(high)}"
+        else:
+            remedy = f"This array hears up to {top_hz:.0f} Hz, so that sound needs a smaller one"
+        yield Finding("outside", problem, remedy, tuple(own))

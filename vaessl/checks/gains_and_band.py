@@ -1,19 +1,13 @@
 """What sets one recording chain apart from another: its channels' gains, and its band."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from vaessl.checks.findings import Finding
 from vaessl.checks.tuning import Channels
-from vaessl.engine.spectra.energy import Outside
 from vaessl.engine.spectra.stft import BINS, FREQUENCIES_HZ
-
-_ROUNDED_TO_HZ = 500
-# A sound in a narrower band fills too few of the engine's bins to give a sure direction.
-_LEAST_WIDTH_OF_THE_TOP = 0.25
 
 
 @dataclass(frozen=True)
@@ -53,20 +47,3 @@ class GainsAndBand:
             problem = f"the band ends near {self.top_hz / 1000:.0f} kHz, lower than in training"
             remedy = "Estimates are less sure; record at the full rate, or train on such audio"
             yield Finding("band", problem, remedy)
-
-
-def band_findings(by_file: Mapping[str, Outside], highest_hz: float) -> Iterator[Finding]:
-    """One band for all the files that have the same problem. The array hears up to `highest_hz`."""
-    for problem in dict.fromkeys(each.problem for each in by_file.values()):
-        own = {file: each for file, each in by_file.items() if each.problem == problem}
-        low, high = min(e.low_hz for e in own.values()), max(e.high_hz for e in own.values())
-        if low < highest_hz:
-            margin = max(_LEAST_WIDTH_OF_THE_TOP * high - (high - low), 0) / 2
-            high = min(((high + margin) // _ROUNDED_TO_HZ + 1) * _ROUNDED_TO_HZ, highest_hz)
-            low = min(low, (1 - _LEAST_WIDTH_OF_THE_TOP) * high) // _ROUNDED_TO_HZ * _ROUNDED_TO_HZ
-            remedy = f"If that is the sound to locate, give --band {low:.0f},{math.floor(high)}"
-        else:
-            remedy = (
-                f"This array hears up to {highest_hz:.0f} Hz, so that sound needs a smaller one"
-            )
-        yield Finding("outside", problem, remedy, tuple(own))

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from vaessl.checks.delays import MeasuredDelays, late_channels
+from vaessl.checks.delays import MeasuredDelays
 from vaessl.checks.findings import Finding
 from vaessl.checks.summary import RecordingSummary
 from vaessl.checks.tuning import Geometry
-from vaessl.core.array import Array
+from vaessl.core.array import Array, late_channels
 
 _ONE_CLOCK = "Record all microphones through one interface"
 

@@ -181,3 +181,9 @@ class Array:
         """The azimuth that is reported for a source: behind a line, its mirror image."""
         mirrored = np.subtract(2 * (self.front_deg or 0) + 180, azimuth_deg)
         return angles.wrap(np.where(self.is_behind(azimuth_deg), mirrored, azimuth_deg))
+
+
+def late_channels(lags: np.ndarray) -> tuple[np.ndarray, float]:
+    """Which channels are nearer the latest than the earliest, and how far they lag the others."""
+    is_late = lags > (lags.min() + lags.max()) / 2
+    return is_late, lags[is_late].mean() - lags[~is_late].mean()

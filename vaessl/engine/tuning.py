@@ -35,9 +35,6 @@ class Streams:
     """10 s between warnings of skipped windows, so that they do not flood the terminal."""
     SMALLEST_READ_S = 0.004
     """A resampler gives samples in bursts, and smaller reads would only poll it."""
-    PACED_READS, MOST_JITTER_S, EARLY_S = 8, 0.025, 0.004
-    """A pipe keeps to the audio's pace if so many reads agree so well. Its reader then sleeps, and
-    wakes this much before the next is due."""
 
 
 class Rumble:

@@ -21,7 +21,7 @@ from vaessl.tracking.connection import TrackingError, connect, unless_it_exists
 from vaessl.tracking.folders import read_model_folder
 from vaessl.tracking.runs import RunStore, as_folder
 
-_NEEDED_TO_PREDICT = "mlflow numpy pandas pydantic safetensors soundfile soxr"
+_NEEDED_TO_PREDICT = "lazy-loader mlflow numpy pandas pydantic safetensors soundfile soxr"
 _version = functools.cache(importlib.metadata.version)
 _owners = functools.cache(importlib.metadata.packages_distributions)
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.checks.delays import late_channels
 from vaessl.core import angles
-from vaessl.core.array import Array
+from vaessl.core.array import Array, late_channels
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.errors import listed
 from vaessl.engine.spectra.stft import STRIDE_S
