@@ -18,7 +18,7 @@ STYLES = st.fixed_dictionaries(
         "separator": st.sampled_from(",;\t|"),
         "mark": st.sampled_from(".,"),
         "newline": st.sampled_from(["\n", "\r\n", "\r"]),
-        "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+        "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]),
         "quoting": st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
         "title": st.sampled_from([[], [["Café, day 2"], []]]),
         "case": st.sampled_from([str.lower, str.upper, str.title]),

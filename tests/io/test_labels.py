@@ -38,8 +38,8 @@ SAVED = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-    "code page": CLEAN.encode("cp1252"),
-    "old mac": CLEAN.replace("\n", "\r").encode("macroman"),
+    "a code page in the title": b"Caf\xe9, 20 \xb0C\n" + CLEAN.encode(),
+    "old mac": CLEAN.replace("\n", "\r"),
     "decimal commas": SEMICOLONS,
     "separator hint": "sep=;\n" + SEMICOLONS,
     "quoted decimal comma": CLEAN.replace("-12.5", '"-12,5"'),
@@ -84,9 +84,13 @@ def test_a_workbook_reads_like_the_clean_file():
     assert rows(read_labels(Path("labels.xlsx"))) == EXPECTED
 
 
-def test_the_code_page_is_the_one_whose_files_exist():
-    Path("ящик.wav").touch()
-    assert rows(read("file,azimuth_deg\nящик.wav,5".encode("cp1251"))) == [("ящик.wav", 5, 0, None)]
+@pytest.mark.parametrize(
+    "content", [CLEAN.encode("cp1252"), "file,azimuth\nящик.wav,5".encode("cp1251"), b"1\t2\t3\xb0"]
+)
+def test_a_value_in_a_code_page_is_never_guessed(content):
+    Path("labels.wav").touch()
+    with pytest.raises(InputError, match=r"labels.csv, row [12]: .* code page. Save .* UTF-8"):
+        read(content)
 
 
 @pytest.mark.parametrize(

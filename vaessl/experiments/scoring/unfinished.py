@@ -6,7 +6,6 @@ from typing import Literal
 
 from pydantic import Field
 
-from vaessl.io.text.reading import decodings
 from vaessl.tracking.records import CurvePoint, Outcome, Storable
 
 
@@ -29,6 +28,5 @@ class Work(Storable):
         """From the first that can be read."""
         for path in paths:
             with suppress(FileNotFoundError, ValueError):
-                # The first release wrote in the locale's encoding.
-                return Work.model_validate_json(decodings(path.read_bytes(), path)[0])
+                return Work.model_validate_json(path.read_bytes())
         return Work()

@@ -33,7 +33,7 @@ def read_estimates(
             "separated by commas, semicolons or tabs."
         )
     readings = [_reading(sheet, recordings, path, is_another) for sheet in sheets]
-    # The right code page is the one whose file names are known.
+    # The right sheet is the one whose file names are known.
     found, unknown, faults = max(readings, key=lambda each: (len(each[0]), -len(each[2])))
     raise_faults(faults)
     if unknown and not found:

@@ -15,7 +15,7 @@ from vaessl.core.errors import InputError, listed
 from vaessl.core.tracks.table import Tracks
 from vaessl.io.audio.reading import open_audio
 from vaessl.io.labels.tracks import NamedTracks
-from vaessl.io.text.reading import decodings, read_bytes
+from vaessl.io.text.reading import read_bytes, text_of
 from vaessl.io.text.spreadsheets import MAX_TABLE_BYTES
 
 ARRAYS = ("dummy", "benchmark2", "dicit", "eigenmike")
@@ -97,7 +97,7 @@ class _Table:
     """Numbers below a header, with the time in the first columns."""
 
     def __init__(self, path: Path, content: bytes | None = None) -> None:
-        text = decodings(read_bytes(path, MAX_TABLE_BYTES) if content is None else content, path)[0]
+        text = text_of(read_bytes(path, MAX_TABLE_BYTES) if content is None else content, path)
         lines = enumerate(re.sub("[,;]", " ", text).splitlines(), 1)
         rows = [(number, cells) for number, line in lines if (cells := line.split())]
         if len(rows) < 2:

@@ -157,13 +157,10 @@ def _read_table(path: Path, array: Array | None) -> LabelFile:
             f"{path}: no header row with the columns file and azimuth_deg. Add one, separated "
             "by commas, semicolons or tabs; or give a table of Audacity, Raven or DCASE."
         )
-    # The right code page is the one whose file names exist.
+    # The right sheet is the one whose file names exist.
     best = max(readings, key=lambda reading: (len(reading.files), -len(reading.faults)))
     if any(not (other.faults or best.faults) and other.files != best.files for other in readings):
-        raise InputError(
-            f"{path}: can be read in more than one way (several sheets, or several code pages). "
-            "Save the labels alone, as CSV UTF-8."
-        )
+        raise InputError(f"{path}: has several sheets of labels. Save one alone, as CSV UTF-8.")
     return best
 
 

@@ -1,6 +1,6 @@
 """Text files as people save them: encodings and paths."""
 
-import codecs
+import json
 import os
 import re
 import unicodedata
@@ -8,14 +8,7 @@ from pathlib import Path
 
 from vaessl.core.errors import InputError
 
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp850", "macroman")
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+UNREADABLE = "\ufffd"
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -31,24 +24,12 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return content
 
 
-def decodings(content: bytes, path: Path) -> list[str]:
-    """The possible readings, likeliest first. Only legacy code pages leave more than one."""
-    encodings = [name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)][:1]
-    if not encodings and content.count(0) > len(content) // 4:
-        encodings = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
-    readings = []
-    for encoding in encodings or ("utf-8", *CODE_PAGES):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            readings.append(re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"))
-        if encoding == "utf-8":
-            break
-    if not readings:
+def text_of(content: bytes, path: Path) -> str:
+    """UTF-8, 16 or 32. Any other byte becomes `UNREADABLE`, which is harmless in a note."""
+    text = content.decode(json.detect_encoding(content), "replace")
+    if "\0" in text:
         raise InputError(f"{path}: not a text file. Save it as UTF-8 text.")
-    return list(dict.fromkeys(readings))
+    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
 def resolve(written: str, folder: Path) -> Path:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from vaessl.core.errors import InputError, unknown
 from vaessl.io.public_data import DATA_VARIABLE, data_folder, refuse_unfetched
-from vaessl.io.text.reading import decodings, read_bytes, resolve
+from vaessl.io.text.reading import UNREADABLE, read_bytes, resolve, text_of
 
 MAX_TOML_BYTES = 1_000_000
 _MAX_DEPTH = 16
@@ -44,7 +44,9 @@ def written_path(written: Any, file: Path) -> Path:
 
 
 def read_toml(path: Path, known_format: int) -> dict[str, Any]:
-    text = decodings(read_bytes(path, MAX_TOML_BYTES), path)[0]
+    if UNREADABLE in (text := text_of(content := read_bytes(path, MAX_TOML_BYTES), path)):
+        # Stored files must go on opening, and releases read them in Windows' Western code page.
+        text = text_of(content.decode("cp1252", "replace").encode(), path)
     # Word processors indent and pad with no-break spaces.
     text = re.sub(r"(?m)^[\xa0 \t]+|\xa0+(?==|$)|(?<==)\xa0+", "", text)
     try:

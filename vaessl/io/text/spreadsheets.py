@@ -1,4 +1,4 @@
-"""Tables in CSV or xlsx files, whatever the encoding, separator and spelling of the headings."""
+"""Tables in CSV or xlsx files, whatever the separator and the spelling of the headings."""
 
 import csv
 import functools
@@ -14,7 +14,7 @@ from itertools import islice
 from pathlib import Path
 
 from vaessl.core.errors import InputError
-from vaessl.io.text.reading import decodings, read_bytes
+from vaessl.io.text.reading import UNREADABLE, read_bytes, text_of
 
 MAX_TABLE_BYTES = 200_000_000
 MAX_ROWS = 2_000_000
@@ -30,6 +30,14 @@ class Row:
     where: str
     cells: dict[str, str]
     overflows: bool
+
+    def __post_init__(self) -> None:
+        for cell in self.cells.values():
+            if UNREADABLE in cell:
+                raise InputError(
+                    f"{self.where}: '{cell}' is in an old code page. Save the file as UTF-8, which "
+                    "Excel calls CSV UTF-8."
+                )
 
     def check_width(self) -> None:
         if self.overflows:
@@ -126,7 +134,9 @@ def _unpacked(packed: bytes, path: Path) -> bytes:
 
 
 def _texts(content: bytes, path: Path) -> Iterator[Iterable[list[str]]]:
-    def rows_of(text: str, separator: str) -> Iterator[list[str]]:
+    text = text_of(content, path)
+
+    def rows_of(separator: str) -> Iterator[list[str]]:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
             yield from reader
@@ -135,7 +145,7 @@ def _texts(content: bytes, path: Path) -> Iterator[Iterable[list[str]]]:
                 f"{path}, row {reader.line_num}: {error}. Look for an unclosed quote."
             ) from None
 
-    return (rows_of(text, separator) for text in decodings(content, path) for separator in ",;\t|")
+    return map(rows_of, ",;\t|")
 
 
 def _workbook(content: bytes, path: Path) -> list[Rows]:
