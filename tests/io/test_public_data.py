@@ -54,7 +54,6 @@ def host(monkeypatch):
         monkeypatch.setenv("VAESSL_DATA_MIRROR", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
         monkeypatch.delenv("VAESSL_DATA", raising=False)
-        monkeypatch.setattr("vaessl.io.public_data._TRIES", 1)
         yield server
         server.shutdown()
 
@@ -70,13 +69,12 @@ def fetch():
         ("changed", "checksum"),
         ("missing", "404"),
         ("stalled", "timed out"),
-        (7200, "120 minutes"),
     ],
 )
 def test_a_broken_download_leaves_no_half_set_and_is_finished_next_time(
     host, fault, cause, monkeypatch
 ):
-    monkeypatch.setattr("vaessl.io.public_data._TIMEOUT_S", 2)
+    monkeypatch.setattr("vaessl.io.public_data._TIMEOUT_S", 1)
     host.faults[LAST] = fault
     with pytest.raises(vaessl.InputError, match=f"at_30deg_.wav: .*{cause}.*Run the command again"):
         fetch()
@@ -91,13 +89,12 @@ def test_a_broken_download_leaves_no_half_set_and_is_finished_next_time(
     ]
 
 
-def test_it_waits_as_long_as_the_server_asks_and_says_so(host, monkeypatch, caplog):
-    monkeypatch.setattr("vaessl.io.public_data._TRIES", 2)
+@pytest.mark.parametrize(("asked_s", "waited_s"), [(45, 45), (7200, 300)])
+def test_it_waits_as_the_server_asks_up_to_five_minutes(asked_s, waited_s, host, monkeypatch):
     monkeypatch.setattr("time.sleep", (waits := []).append)
-    caplog.set_level("INFO", "vaessl")
-    host.faults[LAST] = 45
+    host.faults[LAST] = asked_s
     assert len(list(fetch().rglob("*.wav"))) == 3
-    assert (waits, "Waiting 45 s" in caplog.text) == ([45], True)
+    assert waits == [waited_s]
 
 
 def test_the_files_are_as_readable_as_any_other(host):

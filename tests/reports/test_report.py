@@ -147,10 +147,9 @@ def test_each_figure_is_also_a_pdf():
 def test_latex_has_one_quantity_a_column_with_the_best_in_bold():
     tex = report_files([Comparison(RUNS)], artifact_of)["tables.tex"].decode()
     lines = tex.split(r"\label{tab:paper-table-1-design}")[1].splitlines()
-    assert lines[3:11] == [
+    assert lines[3:10] == [
         r"\toprule",
         r" & \multicolumn{2}{c}{J = 148} \\",
-        r"\cmidrule(lr){2-3}",
         r"method & MAE ($^\circ$) & accuracy (\%) \\",
         r"\midrule",
         r"vae-ssl & \textbf{2.00} $\pm$ 2.48 & \textbf{98.0} $\pm$ 2.5 \\",

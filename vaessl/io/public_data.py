@@ -2,28 +2,23 @@
 
 import os
 import re
-import time
 import tomllib
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from http import HTTPStatus
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from vaessl.core.errors import InputError, brief_cause, inform, raise_faults, redact, unknown
+from vaessl.core.digests import file_digest, sha256
+from vaessl.core.errors import InputError, brief_cause, raise_faults, redact, unknown
 from vaessl.io.outputs import write_whole
-
-if TYPE_CHECKING:  # The small install lacks it.
-    import requests
 
 DATA_VARIABLE, MIRROR_VARIABLE = "VAESSL_DATA", "VAESSL_DATA_MIRROR"
 LABEL_FILE = "responses.csv"
 _HOST = "https://raw.githubusercontent.com"
 _REGISTRY = Path(__file__).with_suffix(".toml")
-_TRIES = 3
-_TIMEOUT_S, _UNSTATED_WAIT_S, _LONGEST_WAIT_S = 20, 60, 3600
+_TIMEOUT_S, _LONGEST_WAIT_S = 20, 300
+# GitHub limits anonymous downloads, and does not always say for how long. These span two minutes.
+_RETRIES, _BACKOFF_S, _BUSY = 5, 4, (429, 500, 502, 503, 504)
 
 
 @dataclass(frozen=True)
@@ -77,46 +72,31 @@ def download(data: DataSet, progress: Callable[[str, int, int], None]) -> Path:
 
 
 def _fetch(url: str, checksum: str, file: Path) -> None:
-    import hashlib
+    import requests  # The small install lacks it.
 
-    import requests
-
-    if file.is_file() and hashlib.sha256(file.read_bytes()).hexdigest() == checksum:
+    if file.is_file() and file_digest(file) == checksum:
         return
-    for tries_left in reversed(range(_TRIES)):
-        wait_s: float = _TRIES - tries_left
-        try:
-            response = requests.get(url, timeout=_TIMEOUT_S)
-            wait_s = _asked_wait_s(response) or wait_s
-            response.raise_for_status()
-        except requests.RequestException as error:
-            cause = brief_cause(error)
-        else:
-            if hashlib.sha256(response.content).hexdigest() == checksum:
-                file.parent.mkdir(parents=True, exist_ok=True)
-                write_whole({file: response.content})
-                return
-            cause = "it does not match its checksum"
-        if wait_s > _LONGEST_WAIT_S:
-            cause = f"the server asks for a wait of {wait_s / 60:.0f} minutes"
-            break
-        if tries_left:
-            inform(f"{file.name}: {cause}. Waiting {wait_s:.0f} s, and then trying again.")
-            time.sleep(wait_s)
-    raise InputError(
-        f"{redact(url)}: cannot be fetched: {cause}. Run the command again; the files that have "
-        "come are kept."
+    retries = requests.adapters.Retry(
+        connect=1,
+        read=1,
+        status=_RETRIES,
+        status_forcelist=_BUSY,
+        backoff_factor=_BACKOFF_S,
+        retry_after_max=_LONGEST_WAIT_S,
     )
-
-
-def _asked_wait_s(response: "requests.Response") -> float:
-    """GitHub limits anonymous downloads, and does not always say for how long."""
-    from urllib3 import Retry
-    from urllib3.exceptions import InvalidHeader
-
-    with suppress(KeyError, InvalidHeader):
-        return Retry().parse_retry_after(response.headers["Retry-After"])
-    return _UNSTATED_WAIT_S * (response.status_code == HTTPStatus.TOO_MANY_REQUESTS)
+    try:
+        with requests.Session() as session:
+            session.mount(url, requests.adapters.HTTPAdapter(max_retries=retries))
+            (response := session.get(url, timeout=_TIMEOUT_S)).raise_for_status()
+        if sha256(response.content) != checksum:
+            raise ValueError("it does not match its checksum")
+    except (requests.RequestException, ValueError) as error:
+        raise InputError(
+            f"{redact(url)}: cannot be fetched: {brief_cause(error)}. Run the command again; the "
+            "files that have come are kept."
+        ) from None
+    file.parent.mkdir(parents=True, exist_ok=True)
+    write_whole({file: response.content})
 
 
 def _write_labels(data: DataSet, folder: Path) -> None:

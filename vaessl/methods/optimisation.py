@@ -4,21 +4,15 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import safetensors.torch
 import torch
-from torch.optim.adam import adam
 
 from vaessl.methods.base import CURVE_ACCURACY, Progress, Report
 from vaessl.methods.optimiser_settings import OptimiserSettings
 
 Terms = dict[str, torch.Tensor]
-_Moments = dict[int, Terms]
-_MOMENTS = "exp_avg", "exp_avg_sq"
-_ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "weight_decay": 0}
-_ADAM |= {"fused": True, "amsgrad": False, "maximize": False}
 _VALIDATIONS = 20
 _MAX_STEPS_BETWEEN_VALIDATIONS = 100
 
@@ -37,11 +31,11 @@ def optimise(
     `validate` gives logits and true classes. Best is most accurate, then lowest in cross-entropy.
     Each step draws from a generator of its own, so a resumed training repeats an unbroken one.
     """
-    moments: _Moments = {}
+    adam = torch.optim.Adam(network.parameters(), fused=True)
     best: Terms = {}
     done, best_score = 0, (-math.inf, -math.inf)
     if checkpoint:
-        done, best_score, best, moments = _restore(checkpoint, network)
+        done, best_score, best = _restore(checkpoint, network, adam)
     interval = min(math.ceil(settings.steps / _VALIDATIONS), _MAX_STEPS_BETWEEN_VALIDATIONS)
     history: dict[str, list[torch.Tensor]] = {}
     for step in range(done + 1, settings.steps + 1):
@@ -51,7 +45,8 @@ def optimise(
         if not loss.isfinite():
             raise FloatingPointError(f"the loss is {loss} at step {step}; lower learning_rate")
         loss.backward()
-        _adam_step(network, moments, settings.learning_rate * _rate_factor(step, settings))
+        adam.param_groups[0]["lr"] = settings.learning_rate * _rate_factor(step, settings)
+        adam.step()
         for name, value in (terms | {"total": loss}).items():
             history.setdefault(f"loss/{name}", []).append(value.detach())
         if step % interval and step < settings.steps:
@@ -67,7 +62,7 @@ def optimise(
         metrics = {name: torch.stack(values).mean().item() for name, values in history.items()}
         metrics |= {CURVE_ACCURACY: accuracy_pct, "curve/validation_cross_entropy": cross_entropy}
         history.clear()
-        snapshot = functools.partial(_snapshot, step, best_score, best, network, moments)
+        snapshot = functools.partial(_snapshot, step, best_score, best, network, adam)
         progress(Report(step, settings.steps, metrics, snapshot))
     network.load_state_dict(best)
 
@@ -116,20 +111,6 @@ def draw(count: int, size: int, generator: torch.Generator) -> np.ndarray:
     return torch.randint(count, (size,), generator=generator).numpy()
 
 
-@torch.no_grad()
-def _adam_step(network: torch.nn.Module, moments: _Moments, rate: float) -> None:
-    """That of `torch.optim.Adam`, whose class would load torch's compiler for over a second."""
-    rows = []
-    for index, parameter in enumerate(network.parameters()):
-        if parameter.grad is not None:
-            if index not in moments:
-                moments[index] = {name: torch.zeros_like(parameter) for name in _MOMENTS}
-                moments[index]["step"] = parameter.new_zeros(())
-            rows.append((parameter, parameter.grad, *map(moments[index].get, (*_MOMENTS, "step"))))
-    parameters, gradients, means, squares, steps = map(list, zip(*rows, strict=True))
-    adam(parameters, gradients, means, squares, [], steps, lr=rate, **_ADAM)
-
-
 def _rate_factor(step: int, settings: OptimiserSettings) -> float:
     if settings.schedule == "constant":
         return 1.0
@@ -142,10 +123,10 @@ def _snapshot(
     score: tuple[float, float],
     best: Terms,
     network: torch.nn.Module,
-    moments: _Moments,
+    adam: torch.optim.Adam,
 ) -> bytes:
     groups = {"best": best, "network": network.state_dict()}
-    groups |= {str(index): state for index, state in moments.items()}
+    groups |= {str(index): state for index, state in adam.state_dict()["state"].items()}
     groups["loop"] = {"step": torch.tensor(step), "score": torch.tensor(score, dtype=torch.double)}
     return safetensors.torch.save(
         {
@@ -157,18 +138,14 @@ def _snapshot(
 
 
 def _restore(
-    checkpoint: bytes, network: torch.nn.Module
-) -> tuple[int, tuple[float, float], Terms, _Moments]:
+    checkpoint: bytes, network: torch.nn.Module, adam: torch.optim.Adam
+) -> tuple[int, tuple[float, float], Terms]:
     groups: dict[str, Terms] = {}
     for key, tensor in safetensors.torch.load(checkpoint).items():
         group, name = key.split("/")
         groups.setdefault(group, {})[name] = tensor.clone()
     network.load_state_dict(groups["network"])
-    device = next(network.parameters()).device
-    moments = {
-        int(group): {name: tensor.to(device) for name, tensor in state.items()}
-        for group, state in groups.items()
-        if group.isdigit()
-    }
+    moments = {int(group): state for group, state in groups.items() if group.isdigit()}
+    adam.load_state_dict(adam.state_dict() | {"state": moments})
     accuracy_pct, fit = groups["loop"]["score"].tolist()
-    return int(groups["loop"]["step"]), (accuracy_pct, fit), groups["best"], moments
+    return int(groups["loop"]["step"]), (accuracy_pct, fit), groups["best"]

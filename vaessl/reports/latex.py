@@ -3,8 +3,11 @@
 import re
 from collections.abc import Sequence
 
+import pandas as pd
+
 from vaessl.reports.formats import Table, Written, slugs
 
+# pandas leaves several of these as they are, and a method's name could then break the table.
 _ESCAPES = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -24,7 +27,13 @@ _OPENING = r"""% These tables need \usepackage{booktabs}. With graphicx, a wide 
 \providecommand{\resizebox}[3]{#3}
 """
 _BOLD = " The best of each column is in bold, unless it leaves out misses."
-_SHRUNK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+_FLOAT = r"""\begin{table*}\centering\footnotesize
+\caption{%s}
+\label{tab:%s}\smallskip
+\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%%
+%s}
+\end{table*}
+"""
 
 
 def to_latex(tables: Sequence[Table]) -> str:
@@ -36,39 +45,19 @@ def _escaped(text: str) -> str:
 
 
 def _float(table: Table, label: str) -> str:
-    groups, rules, width = [""] * len(table.headings), [], len(table.headings)
-    for heading, quantities in table.columns:
-        groups.append(rf"\multicolumn{{{len(quantities)}}}{{c}}{{{_escaped(heading)}}}")
-        rules.append(rf"\cmidrule(lr){{{width + 1}-{(width := width + len(quantities))}}}")
-    every = [quantity for column in table.columns for quantity in column.quantities]
-    headings = map(_escaped, [*table.headings, *(quantity.heading for quantity in every)])
+    every = [(column.heading, each) for column in table.columns for each in column.quantities]
+    headings = [*(("", text) for text in table.headings), *((c, q.heading) for c, q in every)]
     rows = [
         [*map(_escaped, row.texts), *(_number(each) for parts in cells for each in parts)]
         for row, cells in zip(table.rows, table.written(), strict=True)
     ]
-    bold = _BOLD * any(quantity.best for quantity in every)
-    return "\n".join(
-        [
-            r"\begin{table*}\centering\footnotesize",
-            rf"\caption{{{_escaped(table.title)}. {_escaped(table.note)}{bold}}}",
-            rf"\label{{tab:{label}}}\smallskip",
-            _SHRUNK,
-            rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}",
-            r"\toprule",
-            *([_row(groups), " ".join(rules)] if rules else []),
-            _row(list(headings)),
-            r"\midrule",
-            *map(_row, rows),
-            r"\bottomrule",
-            r"\end{tabular}}",
-            r"\end{table*}",
-            "",
-        ]
+    columns = pd.MultiIndex.from_tuples([tuple(map(_escaped, each)) for each in headings])
+    tabular = pd.DataFrame(rows, columns=columns).to_latex(
+        index=False, column_format="l".ljust(len(columns), "r"), multicolumn_format="c"
     )
-
-
-def _row(cells: Sequence[str]) -> str:
-    return " & ".join(cells) + r" \\"
+    bold = _BOLD * any(quantity.best for _, quantity in every)
+    caption = f"{_escaped(table.title)}. {_escaped(table.note)}{bold}"
+    return _FLOAT % (caption, label, tabular.strip())
 
 
 def _number(written: Written) -> str:

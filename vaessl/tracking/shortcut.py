@@ -1,5 +1,6 @@
 """A model of the embedded store, found without MLflow, which takes seconds to import.
 
+It only reads, and so a change in MLflow's tables can only make it slower.
 Whatever is out of the ordinary is left to MLflow: a server, a moved store, a deleted model.
 """
 
