@@ -2,7 +2,6 @@ import os
 
 # Before numpy and torch load: tests run side by side, and threads would only compete.
 os.environ |= {"OMP_NUM_THREADS": "1", "MLFLOW_DISABLE_TELEMETRY": "true"}
-os.environ["LOKY_MAX_MEMORY_LEAK_SIZE"] = "4e9"  # Or it would start the shared worker many times.
 for name in ("TRACKING_URI", "RUN_ID", "EXPERIMENT_NAME", "EXPERIMENT_ID"):
     os.environ.pop(f"MLFLOW_{name}", None)
 for name in ("VAESSL_OPTUNA_STORAGE", "PYTHONDONTWRITEBYTECODE"):
@@ -39,7 +38,7 @@ _DATA = Path(os.environ.get("VAESSL_DATA", "data")).absolute()
 
 def pytest_collection_modifyitems(items):
     """The long files go first, so that no process is left alone with one at the end."""
-    long = "test_full_size", "releases/", "search/", "tracking/", "test_training"
+    long = "test_full_size", "test_stored", "search/", "tracking/", "test_training"
     items.sort(
         key=lambda item: next((n for n, x in enumerate(long) if x in item.nodeid), len(long))
     )

@@ -12,11 +12,8 @@ import signal
 import subprocess
 import sys
 import tempfile
-import warnings
 from contextlib import contextmanager, suppress
 from pathlib import Path
-
-from loky.backend.context import set_start_method
 
 _context = multiprocessing.get_context("forkserver")
 _LIBRARIES = """torch mlflow.pyfunc mlflow.store.tracking.sqlalchemy_store optuna matplotlib.figure
@@ -27,9 +24,8 @@ _context.set_forkserver_preload(_LIBRARIES.split())
 class _Program(_context.Process):
     """With the few methods of `Popen` that tests call."""
 
-    def __init__(self, command, outputs, cwd=".", forks_workers=False, **variables):
+    def __init__(self, command, outputs, cwd=".", **variables):
         super().__init__()
-        self.forks_workers = forks_workers
         self.command, self.folder = list(map(str, command)), Path(cwd).absolute()
         self.outputs, self.variables = outputs, os.environ | variables
         for output in outputs:
@@ -42,9 +38,6 @@ class _Program(_context.Process):
         os.environ.update(self.variables)
         for number, output in enumerate(self.outputs, 1):
             os.dup2(os.open(output, os.O_WRONLY | os.O_APPEND), number)
-        if self.forks_workers:
-            warnings.filterwarnings("ignore", "`fork` start method")
-            set_start_method("fork")
         name, *arguments = self.command
         script = shutil.which(name, path=Path(sys.executable).parent) or name
         sys.argv = [script, *arguments]
@@ -72,7 +65,7 @@ def _started(program):
 
 
 def forked(*command, **options):
-    """`command` begins with a script, or with "vaessl". It may fork a sweep's workers too."""
+    """`command` begins with a script, or with "vaessl"."""
     with tempfile.TemporaryDirectory() as folder:
         outputs = Path(folder, "out"), Path(folder, "errors")
         with _started(_Program(command, outputs, **options)) as program:

@@ -34,28 +34,22 @@ pytestmark = pytest.mark.usefixtures("ready_store")
 PAIR = Array.pair(0.08)
 
 
-def pooled(windows, match_gains):
-    settings = CircularSettings(match_gains=match_gains)
-    return Pooled(*pool(Spectra.of(windows.frames), windows.starts, PAIR, settings), 0)
+def pooled(windows):
+    return Pooled(*pool(Spectra.of(windows.frames), windows.starts, PAIR, CircularSettings()), 0)
 
 
-@pytest.mark.parametrize(
-    ("latent_size", "match_gains", "r"),
-    [(0, True, 1), (0, True, 0.25), (2, True, 1), (2, False, 1)],
-)
-def test_the_evidence_and_its_gradients_are_pyros_elbo(latent_size, match_gains, r, dataset):
+@pytest.mark.parametrize(("latent_size", "r"), [(0, 1), (0, 0.25), (2, 1)])
+def test_the_evidence_and_its_gradients_are_pyros_elbo(latent_size, r, dataset):
     torch.manual_seed(0)
     templates = Templates(dataset.grid_deg, PAIR, 0.15, smooth=True)
     blank = Parameters.blank(templates, latent_size)
     arrays = Parameters._make(0.1 * torch.randn(p.shape).double().numpy() + p for p in blank)
     tensors = Parameters._make(torch.tensor(p, requires_grad=True) for p in arrays)
-    network = CircularVae(
-        templates.converted(lambda t: torch.from_numpy(t).double()), tensors, match_gains
-    )
+    network = CircularVae(templates.converted(lambda t: torch.from_numpy(t).double()), tensors)
     (some,) = dataset.windows("test").select(np.array([0, 40, 90])).blocks()
-    some = pooled(some, match_gains)._replace(direct=torch.randn(3, len(network.means)).numpy())
+    some = pooled(some)._replace(direct=torch.randn(3, len(network.means)).numpy())
     windows = Pooled(*(torch.from_numpy(field).double() for field in some))
-    in_numpy = CircularVae(templates, arrays, match_gains).evidence(some)
+    in_numpy = CircularVae(templates, arrays).evidence(some)
     np.testing.assert_allclose(in_numpy, network.evidence(windows).detach(), atol=1e-2)
 
     prior = torch.from_numpy(network.log_prior(0.3)).double()
@@ -77,18 +71,15 @@ def test_the_evidence_and_its_gradients_are_pyros_elbo(latent_size, match_gains,
     assert (ours - theirs).norm() < 0.02 * theirs.norm()
 
 
-@pytest.mark.parametrize(
-    ("match_gains", "size", "balance"), [(False, 2 * 2 / 5, (4 - 1) / 5), (True, 1, np.log(4) / 3)]
-)
-def test_pooling_finds_the_cross_spectrum_whatever_the_gain(match_gains, size, balance):
+def test_pooling_finds_the_cross_spectrum_whatever_the_gain():
     loud, quiet = (
-        pooled(every_window(compute_frames(gain * plane_wave(30) * [1, 2]), 16), match_gains)
+        pooled(every_window(compute_frames(gain * plane_wave(30) * [1, 2]), 16))
         for gain in (1, 1e-4)
     )
     np.testing.assert_allclose(loud.point, quiet.point, atol=0.02, rtol=0)
     np.testing.assert_allclose(loud.cues, quiet.cues, atol=0.03, rtol=0)
     phase = 2 * np.pi * 2000 * 0.04 / 343
-    expected = [size * np.cos(phase), size * np.sin(phase), balance]
+    expected = [np.cos(phase), np.sin(phase), np.log(4) / 3]
     np.testing.assert_allclose(loud.point[:, :, 31].mean(axis=0), expected, atol=0.02)
 
 
@@ -164,7 +155,7 @@ def test_smoothing_equals_summing_over_every_path():
 @pytest.mark.parametrize("share", [0, 0.4])
 def test_a_template_starts_as_a_share_of_the_free_field(share):
     templates = Templates(np.array([-30.0, 30.0]), PAIR, share, smooth=True)
-    means = CircularVae(templates, Parameters.blank(templates, 0), match_gains=True).means
+    means = CircularVae(templates, Parameters.blank(templates, 0)).means
     phase = 2 * np.pi * 62.5 * np.arange(1, 129) * 0.04 / 343
     np.testing.assert_allclose(means[1, 1], share * np.sin(phase), atol=1e-6)
 

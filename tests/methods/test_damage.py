@@ -61,6 +61,7 @@ def test_a_damaged_model_is_refused_with_or_without_a_checksum(model, name, dama
     if model.endswith("checksum"):
         description = json.loads(Path("model", DESCRIPTION).read_text())
         del description["weights_sha256"]
+        description["format"] = 2
         Path("model", DESCRIPTION).write_text(json.dumps(description))
     assert_refused(name, damage)
 
@@ -72,7 +73,7 @@ def test_the_checksum_finds_one_changed_bit():
 
 def test_a_later_format_asks_for_an_upgrade():
     write_new_model()
-    assert_refused(DESCRIPTION, lambda old: old.replace(b'"format": 2', b'"format": 99'), "Upgrade")
+    assert_refused(DESCRIPTION, lambda old: old.replace(b'"format": 6', b'"format": 99'), "Upgrade")
 
 
 def assert_runs_compiled(*before, **variables):

@@ -13,6 +13,7 @@ from vaessl.reports.latex import to_latex
 from vaessl.reports.scores import Scores
 from vaessl.reports.tables import all_tables, overview_table
 from vaessl.tracking.records import RunRecord
+from vaessl.tracking.upgrade import filled_in
 
 RNG = np.random.default_rng(1)
 HARDNESS, WINDOWS = RNG.exponential(5, 96), RNG.integers(1, 30, 96)
@@ -98,7 +99,9 @@ def scores_of(errors, by_window=None, labels="5"):
             params = {"labels": labels, "seed": str(seed)} if np.ndim(by_seed) == 2 else {}
             metrics = {f"test/{metric}": np.nanmean(each) for metric, each in columns.items()}
             names = {"method": name, "variant": name, "vaessl.cell_key": run_id}
-            runs.append(RunRecord(run_id, name, "finished", params, tags | names, metrics))
+            runs.append(
+                RunRecord(run_id, name, "finished", params, filled_in(tags | names), metrics)
+            )
     return Scores(Comparison(runs), lambda run_id, _: tables[run_id])
 
 

@@ -19,6 +19,7 @@ from vaessl.reports.searches import searches
 from vaessl.reports.tables import all_tables
 from vaessl.reports.worst import worst_figure
 from vaessl.tracking.records import RunRecord
+from vaessl.tracking.upgrade import filled_in
 
 
 def record(method, seed, mae, alpha=None, validation=(90, 1), state="finished", **tags):
@@ -40,7 +41,7 @@ def record(method, seed, mae, alpha=None, validation=(90, 1), state="finished", 
         "vaessl.revision": "1",
         "vaessl.roles": json.dumps({"design": "train", "test2": "test"}),
     } | tags
-    return RunRecord(f"{mae}", f"{method} alpha={alpha}", state, params, tags, metrics)
+    return RunRecord(f"{mae}", f"{method} alpha={alpha}", state, params, filled_in(tags), metrics)
 
 
 def scores_of(runs):

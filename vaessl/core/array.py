@@ -2,8 +2,9 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +39,12 @@ class Array:
     ) -> "Array":
         points = tuple((x, y, z) for x, y, z in (np.asarray(positions_m, float) + 0.0).tolist())
         return Array(points, None if channels is None else tuple(channels), name)
+
+    @staticmethod
+    def stored(fields: Mapping[str, Any]) -> "Array":
+        """From its fields as JSON keeps them."""
+        array = Array.of(fields["positions_m"], fields["channels"], fields["name"])
+        return replace(array, speed_of_sound_m_s=fields["speed_of_sound_m_s"])
 
     def __str__(self) -> str:
         speed = self.speed_of_sound_m_s

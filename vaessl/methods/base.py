@@ -86,8 +86,6 @@ class Localizer:
     normalisation: ClassVar[str] = "unit phasors of the RTF phase"
     revision: ClassVar[int] = 1
     """Raised whenever results change, so that sweeps do not reuse older ones."""
-    settings_of_revisions: ClassVar[dict[int, dict[str, Any]]] = {}
-    """For each older revision, the settings that make today's code run its stored models."""
     is_thread_safe: ClassVar[bool] = False
     """Whether several threads may `estimate` at once. It pays if that uses one core."""
     source_key: ClassVar[str] = ""
@@ -173,10 +171,6 @@ class Localizer:
 
     def weights(self) -> dict[str, np.ndarray]:
         return self._weights
-
-    def sound_zero_bytes(self) -> float:
-        """How many zeros its stored weights may end in. More show that a copy was cut short."""
-        return 0
 
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         """They replace the method's own, and must have the same names and shapes."""

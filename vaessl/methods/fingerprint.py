@@ -26,9 +26,6 @@ class Fingerprint(Localizer):
         np.add.at(sums, classes, _prints(data.labelled))
         self._weights["means"] = _normalised(sums)
 
-    def sound_zero_bytes(self) -> float:
-        return np.inf  # A dead channel has no phase, so the lengths are checked instead.
-
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         super().load_weights(weights)
         if not np.allclose(np.linalg.norm(self._weights["means"], axis=1), 1, atol=1e-3):

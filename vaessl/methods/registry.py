@@ -17,6 +17,7 @@ from vaessl.methods.plugins.naming import (
     own_method,
     told_apart,
 )
+from vaessl.methods.upgrade import RETIRED_SETTINGS
 
 if TYPE_CHECKING:
     from vaessl.methods.base import Localizer, Settings
@@ -99,10 +100,16 @@ def method_settings(name: str, given: Mapping[str, Any], beside: Iterable[str] =
     from vaessl.io.text.settings import validate
 
     schema = method_type(name).settings_type
+    for key, value in RETIRED_SETTINGS.get(name, {}).items():
+        if given.get(key, value) != value:
+            raise InputError(
+                f"{name}: {key} = false gave only worse results, and is gone. Remove it."
+            )
     if foreign := [key for key in given if key not in schema.model_fields]:
         kinds = map(method_type, [name, *METHODS, *beside])
         known = sorted({key for kind in kinds for key in kind.settings_type.model_fields})
-        raise_faults([unknown("setting", key, known) for key in foreign if key not in known])
+        passed = set(known).union(*RETIRED_SETTINGS.values())
+        raise_faults([unknown("setting", key, known) for key in foreign if key not in passed])
     return validate(schema, {k: v for k, v in given.items() if k not in foreign}, name)
 
 

@@ -12,7 +12,6 @@ import safetensors.numpy
 
 from vaessl.checks.gains_and_band import GainsAndBand
 from vaessl.core.array import Array
-from vaessl.core.conventions import SPEED_OF_SOUND_M_S
 from vaessl.core.digests import sha256
 from vaessl.core.errors import InputError, brief_cause, listed, warn
 from vaessl.engine.spectra.stft import STFT
@@ -22,11 +21,11 @@ from vaessl.methods.plugins.dependencies import Used, files_in
 from vaessl.methods.plugins.naming import OwnMethod, names_a_file, source_key
 from vaessl.methods.plugins.packing import Pack, packed
 from vaessl.methods.registry import is_known, method_settings, method_type, named_by_user
+from vaessl.methods.upgrade import refuse_cut_copy, upgrade
 
 MODEL_FORMAT = 6
 DESCRIPTION, WEIGHTS, SOURCE = "vaessl.json", "weights.safetensors", "method.py"
 _PATH_SETTINGS = "path-settings/"  # No module can have this name.
-_ZEROS_OF_A_CUT_COPY = 16
 
 
 def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
@@ -35,11 +34,7 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
     for key, value in localizer.settings:
         for path, content in value.files.items() if isinstance(value, FileSetting) else ():
             more[f"{_PATH_SETTINGS}{key}/{path}"] = content
-    weights = safetensors.numpy.save(
-        {name: np.array(value, order="C") for name, value in localizer.weights().items()}
-    )
     description = {
-        "format": _oldest_format(localizer),
         "method": method,
         "settings": localizer.settings.model_dump(),
         "array": dataclasses.asdict(localizer.array),
@@ -50,10 +45,32 @@ def to_files(method: str, localizer: Localizer) -> dict[str, bytes]:
         "revision": localizer.revision,
         "source_key": localizer.source_key,
         "trained_on": localizer.trained_on and dataclasses.asdict(localizer.trained_on),
-        "weights_sha256": sha256(weights),
         "files": {path: sha256(content) for path, content in more.items()},
     }
-    return more | {DESCRIPTION: json.dumps(description, indent=2).encode(), WEIGHTS: weights}
+    return more | _as_files(description, localizer.weights())
+
+
+def _as_files(description: dict[str, Any], weights: Mapping[str, np.ndarray]) -> dict[str, bytes]:
+    content = safetensors.numpy.save({k: np.array(v, order="C") for k, v in weights.items()})
+    description = description | {"format": MODEL_FORMAT, "weights_sha256": sha256(content)}
+    return {DESCRIPTION: json.dumps(description, indent=2).encode(), WEIGHTS: content}
+
+
+def in_present_format(files: dict[str, bytes], name: str) -> dict[str, bytes]:
+    """Every model that is read passes here, so no other code asks for its format."""
+    with _refusing_damage(name):
+        if (stored := description_of(files, name))["format"] == MODEL_FORMAT:
+            return files
+        if stored["format"] not in range(1, MODEL_FORMAT):
+            raise InputError(
+                f"{name}: model format {stored['format']}, but this version reads up to "
+                f"{MODEL_FORMAT}. Upgrade vaessl."
+            )
+        content = files[WEIGHTS]
+        weights = _checked_weights(content, stored.get("weights_sha256") or sha256(content))
+        if "weights_sha256" not in stored:
+            refuse_cut_copy(stored, content, weights)
+        return files | _as_files(*upgrade(stored, weights))
 
 
 def described(model: Mapping[str, bytes], **more: Any) -> dict[str, bytes]:
@@ -78,7 +95,6 @@ def with_code(
     )
     return described(
         more | source | {name: files[name] for name in (DESCRIPTION, WEIGHTS)},
-        format=MODEL_FORMAT,
         source_key=method.code.key,
         files={name: sha256(content) for name, content in more.items()},
         code=pack.layout,
@@ -87,24 +103,12 @@ def with_code(
     )
 
 
-def _oldest_format(localizer: Localizer) -> int:
-    """That holds it. 4 adds a speed of sound, and 5 a response with a turn."""
-    if localizer.source_key:
-        return MODEL_FORMAT
-    if any(name.startswith("response.") for name in localizer.weights()):
-        return 5
-    if localizer.array.speed_of_sound_m_s != SPEED_OF_SOUND_M_S:
-        return 4
-    return 2
-
-
 def from_files(files: Mapping[str, bytes], name: str, method: str | None = None) -> Localizer:
     """`method` is as `maker_of` gives it."""
     with _refusing_damage(name):
         description = description_of(files, name)
         kind = method_type(method := method or maker_of(files, name))
-        earlier = kind.settings_of_revisions.get(description.get("revision", 1), {})
-        settings = dict(method_settings(method, earlier | description["settings"]))
+        settings = dict(method_settings(method, description["settings"]))
         for key in (key for key in kind.path_settings if settings[key] is not None):
             # Only the model's own copy: its description must not choose files of this machine.
             if not (own := _below(f"{_PATH_SETTINGS}{key}/", _further_files(files))):
@@ -115,14 +119,18 @@ def from_files(files: Mapping[str, bytes], name: str, method: str | None = None)
             stored_array(files),
             method_settings(method, settings),
         )
-        if trained_on := description.get("trained_on"):
+        if trained_on := description["trained_on"]:
             localizer.trained_on = GainsAndBand(**trained_on)
-        localizer.load_weights(_whole_weights(files[WEIGHTS], description, localizer))
+        weights = _checked_weights(files[WEIGHTS], description["weights_sha256"])
+        # A user's method may have learned any values.
+        if not (kind.source_key or all(np.isfinite(each).all() for each in weights.values())):
+            raise ValueError("its weights hold NaN or infinity")
+        localizer.load_weights(weights)
     return localizer
 
 
 def _further_files(files: Mapping[str, bytes]) -> Files:
-    checksums = json.loads(files[DESCRIPTION]).get("files", {})
+    checksums = json.loads(files[DESCRIPTION])["files"]
     for path, checksum in checksums.items():
         if path not in files or sha256(files[path]) != checksum:
             raise ValueError(f"its file {path} is missing or has changed")
@@ -144,19 +152,10 @@ def _refusing_damage(name: str) -> Iterator[None]:
         raise InputError(f"{name}: the model is damaged ({cause}). Copy it again.") from None
 
 
-def _whole_weights(
-    content: bytes, description: dict[str, Any], localizer: Localizer
-) -> dict[str, np.ndarray]:
-    """Earlier releases stored no checksum. A user's method may have learned any values."""
-    weights, checksum = safetensors.numpy.load(content), description.get("weights_sha256")
-    if checksum and checksum != sha256(content):
+def _checked_weights(content: bytes, checksum: str) -> dict[str, np.ndarray]:
+    if checksum != sha256(content):
         raise ValueError("its weights do not match their checksum")
-    if not (localizer.source_key or all(np.isfinite(each).all() for each in weights.values())):
-        raise ValueError("its weights hold NaN or infinity")
-    zeros = len(content) - len(content.rstrip(b"\0"))
-    if not checksum and zeros >= localizer.sound_zero_bytes() + _ZEROS_OF_A_CUT_COPY:
-        raise ValueError("its weights end in zeros")
-    return weights
+    return safetensors.numpy.load(content)
 
 
 def maker_of(files: Mapping[str, bytes], name: str, named: Sequence[str] = ()) -> str:
@@ -165,7 +164,7 @@ def maker_of(files: Mapping[str, bytes], name: str, named: Sequence[str] = ()) -
     The model's own copy of its code is never run.
     """
     description = description_of(files, name)
-    stored, is_own = description["method"], bool(description.get("source_key"))
+    stored, is_own = description["method"], bool(description["source_key"])
     alike = [m for m in named if is_own and _class_name(m) == _class_name(stored)]
     if not alike and not is_known(stored):
         remedy = "Name that with --method, or install the package that provides it"
@@ -192,51 +191,30 @@ def changed_since(files: Mapping[str, bytes], method: str) -> list[str]:
         return []
     description, code = description_of(files), method.code
     key = source_key(files[SOURCE]) if SOURCE in files else description["source_key"]
-    used = files_in(used_by_model(description))
+    used = files_in(description.get("used", {}))
     changed = [code.file or method] * (key != code.key) + code.folders.changed(used)
     return list(dict.fromkeys(changed))
-
-
-def used_by_model(description: Mapping[str, Any]) -> Used:
-    """Up to format 5, that was taken to be the modules which it holds."""
-    return description.get("used") or _code_in(description.get("files", {}))
-
-
-def _code_in(files: Mapping[str, Any]) -> dict[str, Any]:
-    return {path: each for path, each in files.items() if not path.startswith(_PATH_SETTINGS)}
 
 
 def bundled_method(files: Mapping[str, bytes], name: str) -> str | None:
     """The model's own copy of a user's method, for MLflow, whose loader runs a model's code."""
     description = description_of(files, name)
+    if "code" not in description:
+        return None
     with _refusing_damage(name):
-        code = _code_in(_further_files(files))
-        if layout := description.get("code"):
-            pack = Pack(layout, code)
-        elif SOURCE in files:  # Up to format 5, its modules lay beside it.
-            attribute = _class_name(description["method"])
-            layout = {"root": ".", "file": SOURCE, "attribute": attribute, "path": ["."]}
-            pack = Pack(layout | {"working": None}, code | {SOURCE: files[SOURCE]})
-        else:
-            return None
+        code = {
+            p: own for p, own in _further_files(files).items() if not p.startswith(_PATH_SETTINGS)
+        }
+        code |= {SOURCE: files[SOURCE]} if description["code"]["file"] == SOURCE else {}
+        pack = Pack(description["code"], code)
         return pack.unpacked(description["method"], description["source_key"])
 
 
 def description_of(files: Mapping[str, bytes], name: str = "model") -> dict[str, Any]:
     with _refusing_damage(name):
         description = json.loads(files[DESCRIPTION])
-        if description["format"] not in range(1, MODEL_FORMAT + 1):
-            raise InputError(
-                f"{name}: model format {description['format']}, but this version reads up to "
-                f"{MODEL_FORMAT}. Upgrade vaessl."
-            )
         return description | {"method": str(description["method"])}
 
 
 def stored_array(files: Mapping[str, bytes]) -> Array:
-    stored = json.loads(files[DESCRIPTION])["array"]
-    if "mic_spacing_m" in stored:  # Format 1 knew only pairs.
-        return Array.pair(stored["mic_spacing_m"])
-    array = Array.of(stored["positions_m"], stored["channels"], stored["name"])
-    speed = stored.get("speed_of_sound_m_s", SPEED_OF_SOUND_M_S)
-    return dataclasses.replace(array, speed_of_sound_m_s=speed)
+    return Array.stored(description_of(files)["array"])

@@ -70,7 +70,7 @@ class Comparison:
     def __init__(self, runs: Sequence[RunRecord]) -> None:
         tags = runs[-1].tags
         self.scenario, self.data_key = tags["scenario"], tags["vaessl.data_key"]
-        self.test_labels = tags.get("vaessl.test_labels", "")
+        self.test_labels = tags["vaessl.test_labels"]
         self.has_published = tags["vaessl.published"] == "True"
         self.roles: dict[str, str] = json.loads(tags["vaessl.roles"])
         self.finished = [run for run in runs if run.state == "finished"]
@@ -162,8 +162,8 @@ def _entries(runs: Sequence[RunRecord]) -> list[Entry]:
 
     newest = {maker(run): version(run) for run in sorted(runs, key=lambda run: version(run)[0])}
     runs = [run for run in runs if version(run) == newest[maker(run)]]
-    files = {run.tags["variant"]: run.tags.get(FILES_KEY_TAG, "") for run in runs}
-    runs = [run for run in runs if run.tags.get(FILES_KEY_TAG, "") == files[run.tags["variant"]]]
+    files = {run.tags["variant"]: run.tags[FILES_KEY_TAG] for run in runs}
+    runs = [run for run in runs if run.tags[FILES_KEY_TAG] == files[run.tags["variant"]]]
     searched = defaultdict[str, dict[str, None]](dict)
     for run in runs:
         searched[_unsearched_variant(run)] |= dict.fromkeys(run.searched)

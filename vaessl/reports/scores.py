@@ -16,13 +16,11 @@ from vaessl.reports.comparison import Comparison, Entry
 from vaessl.reports.intervals import Interval, Sample, difference, interval
 from vaessl.tracking.records import (
     ERROR,
-    FILE_MAE,
-    FILE_MISS,
     FILES_TABLE,
     UNANSWERED,
-    UNANSWERED_DEG,
     RunRecord,
 )
+from vaessl.tracking.upgrade import with_error
 
 ArtifactOf = Callable[[str, str], bytes | None]
 """The content of a run's artifact, if it is there."""
@@ -44,7 +42,7 @@ class Scores:
                 parts += [] if files is None else [files.assign(**own)]
                 wholes += [own | row for row in _rows_without_a_file(run, files)]
         rest = pd.DataFrame(wholes) if wholes else pd.DataFrame(columns=[*_KEYS, "seed"])
-        self.table = _with_error(pd.concat([*parts, rest], ignore_index=True))
+        self.table = with_error(pd.concat([*parts, rest], ignore_index=True), [*_KEYS, "seed"])
         """Each metric has a column, and another, `<metric>_count`, for the values behind it."""
         self._groups = dict(iter(self.table.groupby(_KEYS)))
         self._sample = functools.cache(self._sample_of)
@@ -124,25 +122,3 @@ def _rows_without_a_file(run: RunRecord, files: pd.DataFrame | None) -> Iterable
         if case in rows and not counted.get(case, {}).get(metric):
             rows[case] |= {metric: value, f"{metric}_count": 1.0}
     return rows.values()
-
-
-def _with_error(table: pd.DataFrame) -> pd.DataFrame:
-    """Runs from before `error_deg` get it from their other scores, unless their sources move."""
-
-    def column(name: str) -> pd.Series:
-        return table[name] if name in table else pd.Series(np.nan, table.index)
-
-    has_its_own = column(ERROR).notna() | column("miss_pct").notna()
-    lacks = ~has_its_own.groupby([table[key] for key in (*_KEYS, "seed")]).transform("any")
-    is_by_file = column(FILE_MISS).notna()
-    # Of windows alone, only the accuracy counted those without an answer.
-    windows = column("accuracy_pct_count").fillna(column("mae_deg_count"))
-    count = column(f"{FILE_MISS}_count").where(is_by_file, windows)
-    missed = (column(FILE_MISS) / 100).where(is_by_file, 1 - column("mae_deg_count") / windows)
-    answered_deg = column(FILE_MAE).where(is_by_file, column("mae_deg")).fillna(0)
-    filled = {
-        ERROR: answered_deg * (1 - missed) + UNANSWERED_DEG * missed,
-        UNANSWERED: 100 * missed,
-    }
-    filled |= {f"{name}_count": count for name in filled}
-    return table.assign(**{name: column(name).mask(lacks, own) for name, own in filled.items()})

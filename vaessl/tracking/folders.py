@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vaessl.core.errors import InputError
 from vaessl.methods.plugins.copies import is_below
-from vaessl.methods.saving import DESCRIPTION, SOURCE, WEIGHTS
+from vaessl.methods.saving import DESCRIPTION, SOURCE, WEIGHTS, in_present_format
 
 
 def read_model_folder(folder: Path, name: str) -> dict[str, bytes]:
@@ -18,4 +18,5 @@ def read_model_folder(folder: Path, name: str) -> dict[str, bytes]:
     with suppress(ValueError, LookupError, TypeError):  # Damage is reported when it is opened.
         names += filter(is_below, json.loads(found[0].read_bytes())["files"])
     paths = {name: found[0].parent / name for name in names}
-    return {name: path.read_bytes() for name, path in paths.items() if path.is_file()}
+    files = {own: path.read_bytes() for own, path in paths.items() if path.is_file()}
+    return in_present_format(files, name)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-import vaessl.engine.tuning
+from vaessl.engine import tuning
 from vaessl.simulation.scenarios.schema import WITHIN_DEG, Curve
 
 HISTOGRAMS_FILE, HISTOGRAMS_FIGURE = "evaluation.json", "confusion.png"
@@ -36,9 +36,7 @@ State = Literal["running", "finished", "pruned", "failed", "interrupted"]
 
 def scored_by(has_audio: bool) -> str:
     """The revisions of the code that scores. Windows alone never pass through the engine."""
-    return (
-        f"scorer {SCORER_REVISION}" + f", engine {vaessl.engine.tuning.ENGINE_REVISION}" * has_audio
-    )
+    return f"scorer {SCORER_REVISION}" + f", engine {tuning.ENGINE_REVISION}" * has_audio
 
 
 def written_count(labels: int | None) -> int | str:
@@ -80,12 +78,11 @@ class RunRecord:
 
     @property
     def scored_by(self) -> str:
-        """Runs from before the tag scored windows alone as the first scorer does."""
-        return self.tags.get(SCORED_BY_TAG, "scorer 1")
+        return self.tags[SCORED_BY_TAG]
 
     @property
     def source_key(self) -> str:
-        return self.tags.get("vaessl.source_key", "")
+        return self.tags["vaessl.source_key"]
 
     @property
     def cases(self) -> list[tuple[str, str, str]]:
@@ -98,7 +95,7 @@ class RunRecord:
 
     @property
     def curves(self) -> dict[str, Curve]:
-        written = json.loads(self.tags.get("vaessl.curves", "{}"))
+        written = json.loads(self.tags["vaessl.curves"])
         return {name: Curve(key=key, values=values) for name, (key, values) in written.items()}
 
     @property

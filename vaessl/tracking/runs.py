@@ -27,6 +27,7 @@ from vaessl.tracking.records import (
     RunRecord,
     State,
 )
+from vaessl.tracking.upgrade import filled_in
 
 RUN_FORMAT = 1
 # Without this, MLflow's UI opens an experiment in its GenAI mode.
@@ -301,7 +302,7 @@ def _record(run: Any) -> RunRecord:
     state = killed if run.info.status == "KILLED" else run.info.status.lower()
     data = run.data
     return RunRecord(
-        run.info.run_id, run.info.run_name, state, data.params, data.tags, data.metrics
+        run.info.run_id, run.info.run_name, state, data.params, filled_in(data.tags), data.metrics
     )
 
 

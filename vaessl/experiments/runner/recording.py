@@ -11,7 +11,7 @@ from vaessl.experiments.datasets.plan import DatasetPlan
 from vaessl.experiments.scoring.cell import Cell
 from vaessl.experiments.scoring.unfinished import Work
 from vaessl.io.arrays import array_file
-from vaessl.methods.saving import description_of, used_by_model
+from vaessl.methods.saving import description_of
 from vaessl.simulation.scenarios.loading import is_the_papers
 from vaessl.simulation.scenarios.schema import RecordedCase
 from vaessl.tracking.models import fetch_model, log_model
@@ -105,7 +105,7 @@ def logged_fit(store: RunStore, run: RunRecord) -> Work:
     fitted = Outcome(metrics=scores, artifacts=files, model=fetch_model(run.tags["model_uri"]))
     description = description_of(fitted.model)
     own = {
-        "used": used or used_by_model(description),
+        "used": used or description.get("used", {}),
         "libraries": description.get("libraries", []),
     }
     return Work(seconds=scores[FIT_SECONDS], curve=curve, outcome=fitted, **own)

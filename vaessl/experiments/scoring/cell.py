@@ -24,6 +24,7 @@ from vaessl.methods.registry import (
     runs_without_labels,
     settings_with_files,
 )
+from vaessl.methods.upgrade import RETIRED_SETTINGS
 from vaessl.tracking.records import (
     FILES_KEY_TAG,
     HEARD_TESTS_TAG,
@@ -173,7 +174,7 @@ class Cell:
     def key_on(self, data_key: str, source_key: str = "") -> str:
         """As it would be with other data or, of a user's method, with another source."""
         kind = method_type(self.method)
-        params = self.params | by_content(self.settings)
+        params = self.params | by_content(self.settings) | RETIRED_SETTINGS.get(self.method, {})
         version = source_key or kind.source_key if kind.source_key else kind.revision
         return digest([data_key + self.clips_key, params, version])
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from vaessl.methods.saving import in_present_format
 from vaessl.tracking.records import CurvePoint, Outcome, Storable
 
 
@@ -28,5 +29,8 @@ class Work(Storable):
         """From the first that can be read."""
         for path in paths:
             with suppress(FileNotFoundError, ValueError):
-                return Work.model_validate_json(path.read_bytes())
+                work = Work.model_validate_json(path.read_bytes())
+                if work.outcome and work.outcome.model:
+                    work.outcome.model = in_present_format(work.outcome.model, str(path))
+                return work
         return Work()

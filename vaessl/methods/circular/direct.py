@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import BINS
@@ -21,6 +22,7 @@ from vaessl.methods.pretrained.localizer import NetworkLocalizer
 
 VALUES, IS_SPHERE, SPAN = "response.values", "response.is_sphere", "response.span_deg"
 ERROR, IS_CHECKED = "response.azimuth_error_deg", "response.is_checked"
+CORRECTION = "direct.bend"
 
 
 class DirectSound(NetworkLocalizer):
@@ -96,3 +98,23 @@ class DirectSound(NetworkLocalizer):
             self._weights[name] = np.asarray(values, np.float32)
         for name in ("steering", "elevation_steering", "in_free_air", "_within_tolerance"):
             vars(self).pop(name, None)
+
+
+class CorrectedDirectSound(DirectSound):
+    """Early models stored a phase for each azimuth, pair and bin, which no response can hold."""
+
+    knows_its_response = knows_its_housing = True
+    is_as_stated = False
+
+    def __init__(self, array: Array) -> None:
+        super().__init__(array)
+        self._weights[CORRECTION] = np.zeros((len(array.arc_deg), len(array.pairs), BINS))
+
+    @functools.cached_property
+    def steering(self) -> Steering:
+        return steering_of(self.array, lambda _: self._weights[CORRECTION]).compacted()
+
+    def pair_phase(self, directions_deg: np.ndarray) -> np.ndarray:
+        places = angles.whole_degrees(directions_deg[:, 0] - self.array.arc_deg[0])
+        correction = self._weights[CORRECTION].take(places, 0, mode="clip")
+        return super().pair_phase(directions_deg) + correction

@@ -15,14 +15,13 @@ from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import STRIDE
 from vaessl.engine.spectra.windows import Windows
 from vaessl.methods.base import Localizer, Progress, TrainingData
-from vaessl.methods.circular import revisions
 from vaessl.methods.circular.calibration.places import (
     Places,
     has_onsets,
     labelled_places,
     unlabelled_places,
 )
-from vaessl.methods.circular.direct import DirectSound
+from vaessl.methods.circular.direct import CORRECTION, CorrectedDirectSound, DirectSound
 from vaessl.methods.circular.fingerprints import FingerprintMatcher
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
 from vaessl.methods.circular.room import RoomFingerprint
@@ -50,7 +49,6 @@ class CircularVaeSsl(Localizer):
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
     revision = 10
-    settings_of_revisions = revisions.SETTINGS_OF_REVISIONS
     is_thread_safe = True
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: CircularSettings) -> None:
@@ -120,16 +118,14 @@ class CircularVaeSsl(Localizer):
         parts = filter(None, (self.direct, self.room))
         return {name: values for part in parts for name, values in part.weights().items()}
 
-    def sound_zero_bytes(self) -> float:
-        return revisions.zero_bytes_as_stated(self.direct) if self.direct and not self.room else 0
-
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         others = dict(weights)
         if self.room:
-            others = revisions.WEIGHTS_OF_A_ROOM | others
             self.room.load_weights({name: others.pop(name) for name in self.room.weights()})
         if self.direct:
-            self.direct = revisions.stored_direct_sound(self.array, others)
+            if CORRECTION in others:
+                self.direct = CorrectedDirectSound(self.array)
+            self.direct.load_weights(others)
         else:
             super().load_weights(others)
 

@@ -62,10 +62,10 @@ class Parameters(NamedTuple):
 class CircularVae:
     """With one set of values of the parameters, which are all NumPy's or all torch's."""
 
-    def __init__(self, templates: Templates, parameters: Parameters, match_gains: bool) -> None:
-        self.templates, self.parameters, self._match_gains = templates, parameters, match_gains
+    def __init__(self, templates: Templates, parameters: Parameters) -> None:
+        self.templates, self.parameters = templates, parameters
         self.means, self.fingerprints = templates(parameters.learned, parameters.elsewhere_offset)
-        used = templates.phase_delays if match_gains else None  # So z and g never mix.
+        used = templates.phase_delays  # So z and g never mix.
         self._directions = parameters.loadings[:, :used] @ templates.short_delays[:used]
 
     def log_prior(self, share_at_labelled: float) -> np.ndarray:
@@ -98,9 +98,8 @@ class CircularVae:
             pyro.factor("coherence", log_rice.sum(dim=-1))
             pyro.factor("direct", windows.direct[index, y] / TEMPERING)
             level = mean[..., 2, :]
-            if self._match_gains:
-                prior = Normal(level.new_zeros(len(self.templates.pairs)), _GAIN_SCALE)
-                level = level + pyro.sample("g", prior.to_event(1)).repeat_interleave(BINS, dim=-1)
+            prior = Normal(level.new_zeros(len(self.templates.pairs)), _GAIN_SCALE)
+            level = level + pyro.sample("g", prior.to_event(1)).repeat_interleave(BINS, dim=-1)
             balance = Normal(level, precision[:, 2].rsqrt())
             pyro.sample("balance", balance.to_event(1), obs=windows.point[:, 2])
 
@@ -117,10 +116,7 @@ class CircularVae:
                 pyro.sample(
                     "z", MultivariateNormal(z_means.mT[index, y], precision_matrix=z_precision)
                 )
-            if self._match_gains:
-                pyro.sample(
-                    "g", Normal(g_means.mT[index, y], g_precision[..., 0].rsqrt()).to_event(1)
-                )
+            pyro.sample("g", Normal(g_means.mT[index, y], g_precision[..., 0].rsqrt()).to_event(1))
 
     def decode(self, y: AnyArray, z: AnyArray) -> AnyArray:
         """The mean phasor and balance, before the gain: shape (..., 3, pairs × bins)."""
@@ -159,28 +155,25 @@ class CircularVae:
 
         if len(directions):
             of_z, of_means = weighted_products(directions), weighted_products(means)
-        if self._match_gains:
-            weights, balance, of_gain, levels = (
-                each[:, 2].reshape(len(each), -1, BINS)
-                for each in (precision, windows.point, scaled, whole)
-            )
-            total = weights.sum(2)[..., None] + _GAIN_SCALE**-2
-            heard = (weights * balance).sum(2)[..., None]
-            explained = (of_gain.swapaxes(0, 1) @ levels.swapaxes(0, 1).mT).swapaxes(0, 1)
+        weights, balance, of_gain, levels = (
+            each[:, 2].reshape(len(each), -1, BINS)
+            for each in (precision, windows.point, scaled, whole)
+        )
+        total = weights.sum(2)[..., None] + _GAIN_SCALE**-2
+        heard = (weights * balance).sum(2)[..., None]
+        explained = (of_gain.swapaxes(0, 1) @ levels.swapaxes(0, 1).mT).swapaxes(0, 1)
         for r in shares:
             evidence = constant + r * linear - r**2 * quadratic
             z: AnyArray = None, None
-            g: AnyArray = None, None
             if len(directions):
                 z_precision = r**2 * of_z + xp.diag(1 + 0 * directions[:, 0])
                 residual = r * (pull @ directions.T)[:, :, None] - r**2 * of_means
                 z = xp.linalg.solve(z_precision, residual), z_precision
                 gained = (z[0] * residual).sum(1) - xp.linalg.slogdet(z_precision)[1][:, None]
                 evidence = evidence + gained / 2
-            if self._match_gains:
-                g = (heard - r * explained) / total, total
-                gained = (total * g[0] ** 2 - xp.log(total * _GAIN_SCALE**2)).sum(1)
-                evidence = evidence + gained / 2
+            g = (heard - r * explained) / total, total
+            gained = (total * g[0] ** 2 - xp.log(total * _GAIN_SCALE**2)).sum(1)
+            evidence = evidence + gained / 2
             yield evidence, z, g
 
     def _gain_and_precision(self, cues: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -53,19 +53,15 @@ def pool(
     magnitude = spectra.magnitude / spectra.magnitude.max()
     power = magnitude**2
     # No channel's gain changes the shape of a geometric mean.
-    energy = np.exp(2 * np.log(magnitude).mean(axis=0)) if settings.match_gains else power.mean(0)
-    energy += 1e-20
+    energy = np.exp(2 * np.log(magnitude).mean(axis=0)) + 1e-20
     product = magnitude[first] * magnitude[second]
     if settings.energy_exponent != 1:
         weight = energy ** (settings.energy_exponent - 1)
         product, power = weight * product, weight * power
     cross, power = mean(product * spectra.cross_phasors(array.pairs)), mean(power) + 1e-20
-    if settings.match_gains:  # A gain then leaves the phasor alone, and only shifts the balance.
-        scale = np.sqrt(power[first]) * np.sqrt(power[second])
-        balance = np.log(power[second] / power[first]) / 3
-    else:
-        scale = power.mean(axis=0)
-        balance = (power[second] - power[first]) / 2 / scale
+    # A gain leaves the phasor alone, and only shifts the balance.
+    scale = np.sqrt(power[first]) * np.sqrt(power[second])
+    balance = np.log(power[second] / power[first]) / 3
     point = np.stack([cross.real / scale, cross.imag / scale, balance]).transpose(2, 0, 1, 3)
 
     level, typical_level = np.log(mean(energy)), mean(np.log(energy))

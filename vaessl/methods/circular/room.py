@@ -51,7 +51,7 @@ class RoomFingerprint(Localizer):
     @functools.cached_property
     def vae(self) -> CircularVae:
         parameters = Parameters(*(self._weights[name] for name in _PARAMETERS))
-        return CircularVae(self._templates, parameters, self.settings.match_gains)
+        return CircularVae(self._templates, parameters)
 
     @property
     def matches_onsets(self) -> bool:
@@ -113,9 +113,8 @@ class RoomFingerprint(Localizer):
     def leads(self, spectra: Spectra, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nats by which each labelled position leads all elsewhere, and the share of onsets."""
         point, cues = pool(spectra, starts, self.array, self.settings)
-        room = self._weights["tempering"] * self._evidence(
-            Pooled(point, cues, np.zeros_like(point[:, 0, :1]))
-        )
+        whole = Pooled(point, cues, np.zeros_like(point[:, 0, :1]))
+        room = self._weights["tempering"] * self.vae.evidence(whole, SOURCE_SHARES)
         labelled, elsewhere = np.split(room, [len(self.grid_deg)], axis=1)
         return labelled - elsewhere.max(axis=1, keepdims=True), onset_share(cues)
 
@@ -151,11 +150,9 @@ class RoomFingerprint(Localizer):
             share = float(at_labelled.sum(axis=1).mean().clip(0.05, 0.95))
         return share
 
-    def _evidence(self, windows: Pooled) -> np.ndarray:
-        return self.vae.evidence(windows, SOURCE_SHARES if self.settings.match_noise else (1,))
-
     def _posterior(self, windows: Pooled) -> np.ndarray:
-        room = self._weights["tempering"] * (self._evidence(windows) - windows.direct / TEMPERING)
+        evidence = self.vae.evidence(windows, SOURCE_SHARES)
+        room = self._weights["tempering"] * (evidence - windows.direct / TEMPERING)
         direct, doas = _DIRECT_SHARE * windows.direct, len(self.grid_deg)
         posterior = softmax(
             room + direct + self.vae.log_prior(float(self._weights["share_at_labelled"]))

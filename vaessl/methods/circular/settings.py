@@ -21,5 +21,3 @@ class CircularSettings(OptimiserSettings):
     free_field_share: float = Field(0.15, ge=0, le=1, description="of a template, at the start")
     smooth_doas: bool = Field(True, description="false copies the nearest DOA to azimuths between")
     pretrained: bool = Field(True, description="false starts from nothing")
-    match_gains: bool = Field(True, description="false also uses the channels' overall levels")
-    match_noise: bool = Field(True, description="false expects the SNR of the training audio")

@@ -87,7 +87,7 @@ class Training:
 
     def _loss(self, step: int, generator: torch.Generator) -> Terms:
         parameters = Parameters(**self._parameters)
-        vae = fixed = CircularVae(self._templates, parameters, self._settings.match_gains)
+        vae = fixed = CircularVae(self._templates, parameters)
         warming_up = step <= self._settings.warmup_share * self._settings.steps
         weight = self._label_count * (1 if warming_up else self._settings.label_weight)
         batch = torch.as_tensor(draw(len(self._classes), _LABELLED_BATCH, generator))

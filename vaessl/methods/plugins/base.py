@@ -85,9 +85,6 @@ class Plugin(Localizer):
             for is_complex in [w.dtype.kind == "c"]
         }
 
-    def sound_zero_bytes(self) -> float:
-        return np.inf
-
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         self._weights = {
             key.removesuffix(_COMPLEX): w[..., 0] + 1j * w[..., 1] if key.endswith(_COMPLEX) else w
