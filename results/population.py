@@ -13,7 +13,7 @@ from results.sweeps import Sweeps
 from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ
-from vaessl.experiments.store.features import cache_folder
+from vaessl.experiments.store.cache import cache_folder
 from vaessl.io.public_data import data_folder
 from vaessl.io.text.writing import to_csv
 from vaessl.methods.pretrained.recipe.scenes import sounds

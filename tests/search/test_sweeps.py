@@ -121,7 +121,7 @@ def test_whatever_a_sampler_draws_competes_on_the_validation_labels(search, smal
 
 def test_the_label_sweep_uses_the_winners_and_reuses_the_alpha_grid(small):
     common = "--scenario", small, "--labels", "5", "--alphas", "0,10", "--set", "steps=20"
-    grid = forked(ROOT / "sweeps/alpha_grid.py", *common, forks_workers=True)
+    grid = forked(ROOT / "sweeps/alpha_grid.py", *common)
     assert "J=5: alpha=10 is best" in grid.stdout, grid.stderr
     assert "alpha = 10 wins, at the edge" in grid.stdout
     script = typer.Typer()  # In this process, whose worker is running already.

@@ -26,9 +26,8 @@ def build(
     chosen = vaessl.load_scenario(
         scenario or "paper", speech=speech, array=array, speed_of_sound_m_s=speed_of_sound
     )
-    from vaessl.experiments.datasets.plan import (
-        DatasetPlan,  # It takes seconds, so a bad file comes first.
-    )
+    # It takes seconds to import, so a bad file comes first.
+    from vaessl.experiments.datasets.plan import DatasetPlan
 
     plan = DatasetPlan(chosen)
     with stage_progress() as progress:
@@ -39,7 +38,8 @@ def build(
 @app.command("list")
 def list_store() -> None:
     """List the rooms and recordings in the store."""
-    from vaessl.experiments.store.features import cache_folder, list_entries
+    from vaessl.experiments.store.cache import cache_folder
+    from vaessl.experiments.store.features import list_entries
 
     rows = sorted(
         [entry["name"], entry["key"], f"{entry['frames']:,}", f"{entry['bytes'] / 1e6:.1f}"]
@@ -51,6 +51,7 @@ def list_store() -> None:
 @app.command()
 def clear() -> None:
     """Delete the stored features. They are built again when needed."""
-    from vaessl.experiments.store.features import cache_folder, clear_entries
+    from vaessl.experiments.store.cache import cache_folder
+    from vaessl.experiments.store.features import clear_entries
 
     say(f"Deleted {clear_entries()} entries from {cache_folder()}.")

@@ -31,6 +31,7 @@ def write_whole(files: Mapping[Path, bytes]) -> None:
     partials = {path: _partial(path) for path in map(Path.resolve, files)}
     try:
         for partial, content in zip(partials.values(), files.values(), strict=True):
+            partial.parent.mkdir(parents=True, exist_ok=True)
             partial.write_bytes(content)
         for path, partial in partials.items():
             partial.replace(path)

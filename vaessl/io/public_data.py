@@ -95,7 +95,6 @@ def _fetch(url: str, checksum: str, file: Path) -> None:
             f"{redact(url)}: cannot be fetched: {brief_cause(error)}. Run the command again; the "
             "files that have come are kept."
         ) from None
-    file.parent.mkdir(parents=True, exist_ok=True)
     write_whole({file: response.content})
 
 

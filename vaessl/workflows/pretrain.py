@@ -1,5 +1,6 @@
 """Making the weights of `pretrained` again, as a tracked run."""
 
+import io
 from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
@@ -11,7 +12,7 @@ from vaessl.core.digests import digest
 from vaessl.core.errors import InputError
 from vaessl.core.processes import pool_of
 from vaessl.engine.weights import WEIGHTS
-from vaessl.experiments.store.features import cache_folder
+from vaessl.experiments.store.cache import cache_folder
 from vaessl.io.audio.reading import read_mono
 from vaessl.io.outputs import write_whole
 from vaessl.methods.pretrained.localizer import Pretrained
@@ -53,9 +54,8 @@ def make_weights(
 
         def report(step: int, metrics: dict[str, float]) -> None:
             state["curve"].append((step, metrics))
-            unfinished.parent.mkdir(parents=True, exist_ok=True)
-            torch.save(state, partial := unfinished.with_suffix(".partial"))
-            partial.replace(unfinished)
+            torch.save(state, saved := io.BytesIO())
+            write_whole({unfinished: saved.getvalue()})
             store.log(run_id, points=[CurvePoint(step=step, metrics=metrics)])
             progress("pretraining", step, work_of(steps))
 

@@ -58,7 +58,6 @@ def _write(folder: Path, files: dict[str, bytes]) -> None:
     for name in files.keys() - earlier:
         if (folder / name).exists():
             raise not_ours(folder / name)
-    folder.mkdir(parents=True, exist_ok=True)
     write_whole({folder / name: content for name, content in files.items()})
     for name in earlier - files.keys():
         (folder / name).unlink(missing_ok=True)

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from vaessl.core.errors import inform
 from vaessl.io.cache import users_cache
+from vaessl.io.outputs import write_whole
 
 _NATIVE = "-march=native", "-fno-trapping-math", "-fno-math-errno", "-fopenmp-simd"
 _FLAGS = ((*_NATIVE, "-fopenmp"), _NATIVE, _NATIVE[1:], ())
@@ -97,6 +98,5 @@ def _say_that_none_works() -> None:
 
 
 def _kept(library: bytes, stem: Path) -> Path:
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    (partial := stem.with_suffix(f".{os.getpid()}.partial")).write_bytes(library)
-    return partial.replace(_named(stem, library))
+    write_whole({(path := _named(stem, library)): library})
+    return path

@@ -17,7 +17,7 @@ from vaessl.experiments.datasets.cases import CaseData, Clip
 from vaessl.experiments.scoring.cell import Cell
 from vaessl.experiments.scoring.estimating import Estimated
 from vaessl.experiments.scoring.unfinished import Work
-from vaessl.experiments.store.features import cache_folder
+from vaessl.experiments.store.cache import cache_folder
 from vaessl.io.outputs import write_whole
 from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.tracking.records import scored_by
@@ -72,5 +72,4 @@ class Kept:
 
 def _write(file: Path, content: bytes) -> None:
     with suppress(OSError):
-        file.parent.mkdir(parents=True, exist_ok=True)
         write_whole({file: content})

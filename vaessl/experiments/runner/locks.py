@@ -8,7 +8,7 @@ from filelock import FileLock, Timeout
 
 from vaessl.core.digests import digest
 from vaessl.core.errors import InputError
-from vaessl.experiments.store.features import cache_folder
+from vaessl.experiments.store.cache import cache_folder
 from vaessl.tracking.connection import TrackingError
 from vaessl.tracking.runs import RunStore
 

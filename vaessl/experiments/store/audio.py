@@ -2,10 +2,8 @@
 
 import io
 import json
-import shutil
 import zlib
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +12,10 @@ import soundfile
 
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.digests import digest
-from vaessl.core.errors import warn
 from vaessl.engine.spectra.stft import frame_count
-from vaessl.experiments.store.features import AUDIO_FACTS, AUDIO_SUFFIX, cache_folder, lock_of
+from vaessl.experiments.store.cache import cache_folder, cached, checked_facts
 
-AUDIO_FORMAT = 2
+AUDIO_FORMAT, SUFFIX, _FACTS = 2, ".audio", "facts.json"
 _OWN_FACTS = ("format", "frames", "checksums", "exponents")
 Renderer = Callable[[dict[str, Any]], Iterable[np.ndarray]]
 """Yields each clip, and fills the given dictionary with facts to keep beside them."""
@@ -48,24 +45,17 @@ def rendered_again(files: list[Path], stored: dict[str, Any]) -> Renderer:
 
 def stored_audio(key: str, render: Renderer) -> tuple[list[Path], dict[str, Any]]:
     """The files and their facts. They are made when first needed, and again if they are damaged."""
-    folder = cache_folder().absolute() / f"{digest([key, AUDIO_FORMAT])}{AUDIO_SUFFIX}"
-    with suppress(OSError, ValueError, KeyError):
-        return _read(folder)
-    with lock_of(folder):
-        if folder.exists():
-            try:  # Another process may have made it while this one waited.
-                return _read(folder)
-            except (OSError, ValueError, KeyError) as error:
-                warn(f"{folder} is damaged ({error}); building it again.")
-                shutil.rmtree(folder)
-        _write(folder, render)
-        return _read(folder)
+    folder = cache_folder().absolute() / f"{digest([key, AUDIO_FORMAT])}{SUFFIX}"
+    return cached(folder, _read, lambda partial: _write(partial, render))
+
+
+def facts_in(folder: Path) -> dict[str, Any]:
+    facts = json.loads((folder / _FACTS).read_bytes())
+    return checked_facts(facts, facts.pop("digest"))
 
 
 def _read(folder: Path) -> tuple[list[Path], dict[str, Any]]:
-    facts = json.loads((folder / AUDIO_FACTS).read_bytes())
-    if facts.pop("digest") != digest(facts):
-        raise ValueError("its facts have changed")
+    facts = facts_in(folder)
     files = [folder / f"{number}.wav" for number in range(len(facts["checksums"]))]
     if [zlib.crc32(file.read_bytes()) for file in files] != facts["checksums"]:
         raise ValueError("a clip has changed")
@@ -73,20 +63,12 @@ def _read(folder: Path) -> tuple[list[Path], dict[str, Any]]:
 
 
 def _write(folder: Path, render: Renderer) -> None:
-    """Fill a side folder and rename it, so that readers see all of it or none."""
-    (partial := folder.with_suffix(".partial")).mkdir(exist_ok=True)
-    try:
-        facts: dict[str, Any] = {"format": AUDIO_FORMAT, "frames": 0}
-        facts |= {"checksums": [], "exponents": []}
-        for number, audio in enumerate(render(facts)):
-            soundfile.write(
-                wav := io.BytesIO(), within_full_scale(audio), SAMPLE_RATE_HZ, "FLOAT", format="WAV"
-            )
-            (partial / f"{number}.wav").write_bytes(wav.getbuffer())
-            facts["checksums"].append(zlib.crc32(wav.getbuffer()))
-            facts["exponents"].append(_exponent(audio))
-            facts["frames"] += frame_count(len(audio))
-        (partial / AUDIO_FACTS).write_text(json.dumps(facts | {"digest": digest(facts)}))
-        partial.rename(folder)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
+    facts: dict[str, Any] = {"format": AUDIO_FORMAT, "frames": 0, "checksums": [], "exponents": []}
+    for number, audio in enumerate(render(facts)):
+        wav = io.BytesIO()
+        soundfile.write(wav, within_full_scale(audio), SAMPLE_RATE_HZ, "FLOAT", format="WAV")
+        (folder / f"{number}.wav").write_bytes(wav.getbuffer())
+        facts["checksums"].append(zlib.crc32(wav.getbuffer()))
+        facts["exponents"].append(_exponent(audio))
+        facts["frames"] += frame_count(len(audio))
+    (folder / _FACTS).write_text(json.dumps(facts | {"digest": digest(facts)}))

@@ -99,6 +99,5 @@ def copied(files: Mapping[str, bytes]) -> Path:
 def _written(files: Mapping[str, bytes], folder: Path) -> Path:
     for name, content in files.items():
         if not ((path := folder / name).is_file() and path.read_bytes() == content):
-            path.parent.mkdir(parents=True, exist_ok=True)
             write_whole({path: content})
     return folder
