@@ -11,7 +11,7 @@ from vaessl.core.array import Array
 from vaessl.engine.confidence.cues import CUES
 from vaessl.engine.head import log_odds, probability
 from vaessl.engine.pipeline import Pipeline
-from vaessl.engine.record import Heard
+from vaessl.engine.record import joined
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import stft
 from vaessl.engine.weights import CONFIDENCE
@@ -41,7 +41,7 @@ def test_it_learns_the_true_probability_and_the_engine_reads_it_back():
 
 def cues_of(array, audio):
     pipeline = Pipeline(Pretrained(np.empty(0), array, Settings()), 1, 32)
-    return Heard.join(list(pipeline.up_to_the_head([Spectra.of(stft(audio)[:, :224])]))).cues
+    return joined(list(pipeline.up_to_the_head([Spectra.of(stft(audio)[:, :224])]))).cues
 
 
 def test_no_cue_depends_on_the_level_or_on_which_way_is_north():

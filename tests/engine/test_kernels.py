@@ -13,14 +13,17 @@ from vaessl.checks.summary import summarise
 from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.presets import ARRAYS
+from vaessl.engine.confidence.cues import CUE_NAMES
 from vaessl.engine.confidence.heads import judged
 from vaessl.engine.kernels import compiling
-from vaessl.engine.kernels.calling import kernels_of
+from vaessl.engine.kernels.calling import fastest
 from vaessl.engine.pipeline import Pipeline
-from vaessl.engine.record import Heard
+from vaessl.engine.record import joined
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import HOP, STRIDE, framed
 from vaessl.engine.steering.steering import stated_steering
+from vaessl.engine.tuning import UnmaskedPhase
+from vaessl.engine.weights import CONFIDENCE, shipped
 from vaessl.io.audio.band import Band
 from vaessl.io.audio.recordings import in_memory
 from vaessl.methods.circular.calibration.response import ArrayResponse
@@ -41,7 +44,7 @@ SHAPES = {
 @contextmanager
 def compiling_with(compiled):
     def forget():
-        kernels_of.cache_clear()
+        fastest.cache_clear()
         stated_steering.cache_clear()
 
     forget()
@@ -80,7 +83,8 @@ def heard(localizer, sources, lookahead, band):
     """With what the heads make of it."""
     blocks = framed([scene(localizer.array)], STRIDE * (8 if lookahead else 1), STRIDE)
     pipeline = Pipeline(localizer, sources, lookahead, band)
-    whole = Heard.join(list(pipeline.up_to_the_head(map(Spectra.of_audio, blocks))))
+    whole = joined(list(pipeline.up_to_the_head(map(Spectra.of_audio, blocks))))
+    whole.cues = getattr(whole, "cues", np.empty(0))
     whole.judged = judged(whole.found, whole.cues, localizer, 1) if len(whole.cues) else whole.found
     return whole
 
@@ -160,3 +164,35 @@ def test_every_integer_that_may_differ_in_width_states_it():
     code = re.sub(r"(?s)/\*.*?\*/", "", "".join(sources))
     assert "int64_t" in code
     assert not re.search(r"\blong\b", code)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"weights": np.ones(2)},
+        {"weights": np.ones(3, "f4")},
+        {"sums": np.empty((2, 128), "c8")},
+        {"mean": np.ones((2, 512), "c8")[:, ::2]},
+        {"pairs": 3},
+        {"count": 2.0},
+        {"size": 1},
+    ],
+)
+def test_a_kernel_refuses_what_its_prototype_does_not_declare(wrong):
+    kernel = fastest("routing.c", lambda kernels: kernels.unmasked_sums, None)()
+    given = {"count": 2, "pairs": 2, "weights": np.ones(2, "f4"), "mean": np.ones((2, 256), "c8")}
+    kernel(**given, sums=(sums := np.zeros((2, 256), "c8")))
+    assert (sums == UnmaskedPhase.NATS_A_BIN / 2).all()
+    with pytest.raises(TypeError):
+        kernel(**given | {"sums": sums} | wrong)
+
+
+def test_each_cue_of_the_shipped_heads_has_a_name_of_its_own():
+    assert len(set(CUE_NAMES)) == len(shipped(CONFIDENCE)["low"]) == 69
+    whole = heard(untrained("pretrained")(RING), 3, 0, Band())
+    cues = dict(zip(CUE_NAMES, whole.cues[np.isfinite(whole.found.azimuth_deg)].T, strict=True))
+    assert (cues["setting/live"].min(), cues["setting/line"].max()) == (1, 0)
+    assert (cues["is_steady"] == whole.found.sounding().steady).all()
+    np.testing.assert_allclose(
+        cues["elevation"], abs(whole.found.sounding().elevation_deg) / 30, 1e-5
+    )

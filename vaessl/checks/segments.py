@@ -10,7 +10,7 @@ from vaessl.checks.tuning import Delays
 from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.engine.activity.activity import kinds_in
-from vaessl.engine.kernels.calling import kernels_of, singles
+from vaessl.engine.kernels.calling import Kernels, fastest, singles
 from vaessl.engine.record import STEADY, TRANSIENT
 from vaessl.engine.spectra.onsets import noise_floor_of, onset_weights
 from vaessl.engine.spectra.spectra import Spectra
@@ -90,21 +90,40 @@ def segment_of(spectra: Spectra, array: Array | None, start_s: float, end_s: flo
 
 def _sums_at_onsets(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
     """Each point's weight, and the weighted sums of all pairs' cross-phasors."""
-    magnitude, (count, frames, _) = singles(spectra.magnitude), spectra.magnitude.shape
+    magnitude = singles(spectra.magnitude)
     # Without equal gains, a louder channel would choose the onsets.
     means = np.vecdot(magnitude, magnitude).sum(axis=1, dtype=float)
     gains = singles((np.median(means) / means).clip(1 / Delays.MOST_GAIN, Delays.MOST_GAIN))
-    first, second = _all_pairs(count)
-    if kernels := kernels_of("segments.c"):
-        room, cross = np.empty((3, frames, BINS), "f4"), np.empty((len(first), BINS), np.complex64)
-        given = gains, magnitude, np.ascontiguousarray(spectra.phasors)
-        kernels.sums_at_onsets(count, frames, *given, room[:2], room[2], cross)
-        return room[2], cross
+    return fastest("segments.c", _in_c, _in_numpy)(gains, magnitude, spectra.phasors)
+
+
+def _in_c(
+    kernels: Kernels, gains: np.ndarray, magnitude: np.ndarray, phasors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    count, frames, _ = magnitude.shape
+    room, cross = np.empty((3, frames, BINS), "f4"), np.empty((math.comb(count, 2), BINS), "c8")
+    kernels.sums_at_onsets(
+        count=count,
+        frames=frames,
+        gains=gains,
+        magnitude=magnitude,
+        unit=np.ascontiguousarray(phasors),
+        power=room[:2],
+        weights=room[2],
+        cross=cross,
+    )
+    return room[2], cross
+
+
+def _in_numpy(
+    gains: np.ndarray, magnitude: np.ndarray, phasors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    first, second = _all_pairs(len(gains))
     power = np.tensordot(gains, magnitude**2, 1)
     weights = onset_weights(power, noise_floor_of(power)) ** 2
     weights[:, -1] = 0  # At half the rate a spectrum is real, and says nothing of delay.
     heard = np.flatnonzero(weights.any(axis=1))
-    by_bin = spectra.phasors[:, heard].transpose(2, 0, 1).copy()
+    by_bin = phasors[:, heard].transpose(2, 0, 1).copy()
     return weights, ((by_bin * weights[heard].T[:, None]) @ by_bin.conj().mT)[:, first, second].T
 
 

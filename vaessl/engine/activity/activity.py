@@ -10,62 +10,127 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from vaessl.core.array import Array
-from vaessl.engine.activity.compiled_activity import CompiledActivity
 from vaessl.engine.activity.cues import ActivityCues
 from vaessl.engine.activity.gate import measured
 from vaessl.engine.buffers import Sliding
-from vaessl.engine.head import Head, log_odds, probability, sizes_of
-from vaessl.engine.kernels.calling import kernels_of
-from vaessl.engine.record import BANDS, NO_SOURCE, NOTHING, STEADY, TRANSIENT, Heard, in_context
+from vaessl.engine.head import Head, log_odds, parts_of, probability, sizes_of
+from vaessl.engine.kernels.calling import Kernels, fastest, memory, packed, singles
+from vaessl.engine.record import (
+    BANDS,
+    NO_SOURCE,
+    NOTHING,
+    STEADY,
+    TRANSIENT,
+    Cued,
+    Detected,
+    Mapped,
+    delayed,
+    in_context,
+    without_maps,
+)
 from vaessl.engine.spectra.spectra import Spectra
-from vaessl.engine.spectra.stft import STRIDE
-from vaessl.engine.tuning import ActivityTuning, Files, UnmaskedPhase
+from vaessl.engine.spectra.stft import BINS, STRIDE
+from vaessl.engine.tuning import ActivityTuning, Files, Tracking, UnmaskedPhase
 from vaessl.engine.weights import ACTIVITY, shipped
 
 
-def fastest_activity(
-    cues: ActivityCues, has_band: bool, head: Head
-) -> "Activity | CompiledActivity":
-    if kernels := kernels_of("activity.c", BANDS=BANDS, **sizes_of(head)):
-        return CompiledActivity(kernels, cues, has_band, head)
-    return Activity(cues, has_band, head)
+def detected(
+    blocks: Iterable[Mapped], cues: ActivityCues, has_band: bool, head: Head
+) -> Iterator[Detected]:
+    chosen = fastest("activity.c", _in_c, _in_numpy, BANDS=BANDS, **sizes_of(head))
+    return chosen(blocks, cues, has_band, head)
 
 
-class Activity:
-    def __init__(self, cues: ActivityCues, has_band: bool, head: Head) -> None:
-        self._cues, self._has_band, self._head = cues, has_band, head
-        self._lead, self._nats = min(ActivityTuning.LEAD_WINDOWS, cues.lookahead), 0.0
+def _in_numpy(
+    blocks: Iterable[Mapped], cues: ActivityCues, has_band: bool, head: Head
+) -> Iterator[Detected]:
+    lead, total_nats = min(ActivityTuning.LEAD_WINDOWS, cues.lookahead), 0.0
 
-    def of(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
-        soon = Sliding(np.maximum, 1 + self._lead, self._lead)
-        for heard, (is_soon,) in in_context(self._cues.added_to(blocks), [soon], self._detected):
-            is_transient, has_steady = is_soon[:, 0], heard.kind == STEADY
-            heard.kind = np.where(is_transient, TRANSIENT, heard.kind)
-            is_steady = heard.kind == STEADY
-            heard.sounds = np.where(is_transient, heard.sounds, is_steady)
-            heard.weight = np.where(is_transient, heard.weight, is_steady)
-            heard.confidence_factor[heard.kind == NO_SOURCE] = np.nan
-            heard.unmasked_weight = np.where(is_steady, 1, heard.unmasked_weight)
-            heard.unmasked_weight *= has_steady & heard.sounds
-            if self._has_band:
-                rises = is_transient & heard.sounds
-                heard.unmasked[rises] = self._cues.beyond_diffuse(heard.mean_phasors[rises])
-                heard.unmasked_weight[rises] = 1
-            yield heard
+    def log_odds_of(heard: Cued) -> np.ndarray:
+        odds = log_odds(heard.activity_cues, head).T
+        odds = np.where(heard.coherence, odds, -np.inf).astype(np.float32)
+        odds[0] += ActivityTuning.NATS_FOR_A_MISS
+        return odds
 
-    def _detected(self, heard: Heard) -> list[np.ndarray]:
-        odds = log_odds(heard.activity_cues, self._head).T
-        transient, steady, peak = np.where(heard.coherence, odds, -np.inf).astype(np.float32)
-        transient += ActivityTuning.NATS_FOR_A_MISS
-        heard.kind, heard.sounds = STEADY * (steady > 0), transient > 0
-        heard.weight = probability(peak) ** ActivityTuning.WEIGHT_EXPONENT
-        heard.unmasked_weight = probability(-peak) ** UnmaskedPhase.DOUBT_EXPONENT
-        heard.activity_cues, is_transient = NOTHING, []
-        for nats in transient.tolist():
-            self._nats += max(nats, -ActivityTuning.MOST_NATS_AGAINST)
-            is_transient.append([self._nats > 0])
-            self._nats = min(max(self._nats, -ActivityTuning.START_NATS), ActivityTuning.STOP_NATS)
-        return [np.array(is_transient)]
+    def has_transient(heard: Cued) -> list[np.ndarray]:
+        nonlocal total_nats
+        rows = []
+        for nats in log_odds_of(heard)[0].tolist():
+            total_nats += max(nats, -ActivityTuning.MOST_NATS_AGAINST)
+            rows.append([total_nats > 0])
+            total_nats = min(max(total_nats, -ActivityTuning.START_NATS), ActivityTuning.STOP_NATS)
+        return [np.array(rows)]
+
+    soon = Sliding(np.maximum, 1 + lead, lead)
+    for heard, (is_soon,) in in_context(cues.added_to(blocks), [soon], has_transient):
+        (transient, steady, peak), is_transient = log_odds_of(heard), is_soon[:, 0]
+        kind = np.where(is_transient, TRANSIENT, STEADY * (steady > 0))
+        is_steady = kind == STEADY
+        sounds = np.where(is_transient, transient > 0, is_steady)
+        weight = probability(peak) ** ActivityTuning.WEIGHT_EXPONENT
+        doubt = probability(-peak) ** UnmaskedPhase.DOUBT_EXPONENT
+        unmasked_weight = np.where(is_steady, 1, doubt) * ((steady > 0) & sounds)
+        heard.confidence_factor[kind == NO_SOURCE] = np.nan
+        if has_band:
+            rises = is_transient & sounds
+            heard.unmasked[rises] = cues.beyond_diffuse(heard.mean_phasors[rises])
+            unmasked_weight[rises] = 1
+        weight = np.where(is_transient, weight, is_steady)
+        yield Detected.after(
+            heard, kind=kind, sounds=sounds, weight=weight, unmasked_weight=unmasked_weight
+        )
+
+
+def _in_c(
+    kernels: Kernels, blocks: Iterable[Mapped], cues: ActivityCues, has_band: bool, head: Head
+) -> Iterator[Detected]:
+    bins = len(cues.diffuse[0])
+    sizes = {"pairs": bins // BINS, "lookahead": cues.lookahead}
+    past = memory(kernels.memory_bytes(**sizes), 0)
+    kernels.start(past=past, has_band=has_band, **sizes)
+    diffuse = np.array(cues.diffuse, np.complex64).view(np.float32)
+    known = packed(*parts_of(head), cues.constants, diffuse)
+    most_waiting = cues.lookahead + Tracking.NEARBY_WINDOWS + ActivityTuning.LEAD_WINDOWS
+
+    def add(heard: Mapped) -> tuple[np.ndarray, np.ndarray]:
+        most = len(heard) or most_waiting
+        fields, unmasked = np.empty((most, 7), np.float32), np.empty((most, bins), "c8")
+        maps = singles(heard.maps) if cues.has_peaks else NOTHING
+        done = kernels.add(
+            count=len(heard),
+            microphones=heard.onset_power.shape[1],
+            **sizes,
+            past=past,
+            head=known,
+            coherence=heard.coherence.astype(np.int32),
+            power=heard.power,
+            halves=heard.halves,
+            is_cut=heard.is_cut,
+            mean=heard.mean_phasors,
+            azimuths=maps.shape[-1],
+            maps=maps,
+            onset_power=heard.onset_power,
+            onset_sums=heard.onset_sums,
+            fields=fields,
+            unmasked=unmasked,
+        )
+        heard.power = heard.halves = NOTHING
+        return fields[:done], unmasked[:done]
+
+    for heard, (fields, unmasked) in delayed(blocks, add):
+        kind, sounds, weight, factor, unmasked_weight, rise_db, below_loudest_db = fields.T
+        yield Detected.after(
+            heard,
+            kind=kind.astype(int),
+            sounds=sounds > 0,
+            weight=weight,
+            activity_cues=NOTHING,
+            confidence_factor=factor,
+            rise_db=rise_db,
+            below_loudest_db=below_loudest_db,
+            unmasked=unmasked,
+            unmasked_weight=unmasked_weight,
+        )
 
 
 def kinds_in(blocks: Iterable[Spectra], array: Array | None, microphones: int) -> np.ndarray:
@@ -75,13 +140,14 @@ def kinds_in(blocks: Iterable[Spectra], array: Array | None, microphones: int) -
     """
     array = array or Array.of(np.outer(np.linspace(0, 1, microphones), [0, 1, 0]))
     cues = ActivityCues(array, Files.LOOKAHEAD_WINDOWS, has_peaks=False)
-    activity = fastest_activity(cues, False, shipped(ACTIVITY))
     size = 4 * STRIDE  # More at once would be the peak of a stream's memory.
     whole = (
         each[first : min(first + size, len(each) // STRIDE * STRIDE)]
         for each in blocks
         for first in range(0, len(each) - STRIDE + 1, size)
     )
-    windows = (heard for _, heard in measured(whole, array.pairs) if len(heard))
-    kinds = [heard.kind * heard.sounds for heard in activity.of(windows)]
+    windows = (without_maps(heard) for _, heard in measured(whole, array.pairs) if len(heard))
+    kinds = [
+        heard.kind * heard.sounds for heard in detected(windows, cues, False, shipped(ACTIVITY))
+    ]
     return np.concatenate([np.empty(0, int), *kinds])

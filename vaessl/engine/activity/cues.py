@@ -13,7 +13,7 @@ import numpy as np
 
 from vaessl.core.array import Array
 from vaessl.engine.buffers import Sliding, nearby_sums
-from vaessl.engine.record import BANDS, NOTHING, Heard, in_context
+from vaessl.engine.record import BANDS, NOTHING, Cued, Mapped, in_context
 from vaessl.engine.spectra.coherence import BRIEF_OR_NARROW, diffuse_range
 from vaessl.engine.spectra.stft import BINS
 from vaessl.engine.tuning import Background, GateTuning
@@ -32,7 +32,7 @@ class ActivityCues:
         size, count = array.aperture_in_air_m / 0.1, min(array.microphones, 7) / 3
         self.constants = np.array([math.log(size), math.log(count), has_peaks, not lookahead])
 
-    def added_to(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
+    def added_to(self, blocks: Iterable[Mapped]) -> Iterator[Cued]:
         nearby = [nearby_sums(self.lookahead)]
         for heard, (sums,) in in_context(self._with_levels(blocks), nearby, _quiet_rows):
             weight, squares, windows, rise, peak = sums[:, -5:].real.T[..., None]
@@ -55,12 +55,12 @@ class ActivityCues:
         low, high = self.diffuse
         return mean_phasors - np.minimum(np.maximum(mean_phasors.real, low), high)
 
-    def _with_levels(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
+    def _with_levels(self, blocks: Iterable[Mapped]) -> Iterator[Cued]:
         lookahead = self.lookahead
         spans = [Sliding(each, Background.STRIDES, lookahead) for each in (np.maximum, np.add)]
         spans += [Sliding(np.maximum, _ECHO_WINDOWS, 0), nearby_sums(lookahead)]
         for heard, (most, sums, just_now, nearby) in in_context(blocks, spans, self._level_rows):
-            heard.confidence_factor = np.where(heard.coherence, _bandwidth_factor(nearby), np.nan)
+            factor = np.where(heard.coherence, _bandwidth_factor(nearby), np.nan)
             total, levels = heard.power.sum(axis=1, keepdims=True), np.log10(heard.halves)
             # Amid digital silence there is no floor, and any sound rises as far as can be.
             floor = np.where(most[:, 2:] > 0, -np.log10(most[:, 2:] + 1e-38), -np.inf)
@@ -73,34 +73,36 @@ class ActivityCues:
             by_band = np.minimum(np.stack([*rises, sudden], axis=1), _MOST_BELS)
             ranked = np.arcsinh(2 * np.sort(by_band)[..., _RANKS]).reshape(len(heard), -1)
             below = np.log10(np.column_stack([most[:, 0], just_now]) / total)
-            heard.rise_db, heard.below_loudest_db = (
-                10 * np.sort(by_band[:, 0])[:, -2],
-                10 * below[:, 0],
-            )
-            heard.activity_cues = np.column_stack(
+            cues = np.column_stack(
                 [
                     *(self._peaks(heard), most[:, 1], means[:, 0], ranked, below[:, 1]),
                     *self._coherence_cues(heard, np.maximum(by_band[:, 0] - 0.3, 0.01) ** 2),
-                    *(np.log1p(windows), np.nan_to_num(heard.confidence_factor)),
+                    *(np.log1p(windows), np.nan_to_num(factor)),
                     heard.coherence == BRIEF_OR_NARROW,
                 ]
             )
-            heard.power = heard.halves = NOTHING
-            yield heard
+            yield Cued.after(
+                heard,
+                activity_cues=cues,
+                confidence_factor=factor,
+                rise_db=10 * np.sort(by_band[:, 0])[:, -2],
+                below_loudest_db=10 * below[:, 0],
+                **dict.fromkeys(("unmasked", "power", "halves"), NOTHING),
+            )
 
-    def _level_rows(self, heard: Heard) -> tuple[np.ndarray, ...]:
+    def _level_rows(self, heard: Mapped) -> tuple[np.ndarray, ...]:
         total, peaks = heard.power.sum(axis=1, keepdims=True), self._peaks(heard)
         is_whole = ~heard.is_cut  # Digital silence must not be the floor.
         own = np.concatenate([1 + 0 * peaks, peaks, np.log10(heard.halves).mean(axis=1)], axis=1)
         extremes = np.concatenate([total, peaks, is_whole / heard.halves[:, 0]], axis=1)
         return extremes, own * is_whole, total, heard.power
 
-    def _peaks(self, heard: Heard) -> np.ndarray:
+    def _peaks(self, heard: Mapped) -> np.ndarray:
         if not self.has_peaks:
             return np.zeros((len(heard), 1), np.float32)
         return np.log1p(np.maximum(heard.maps.max(axis=1) - heard.maps.mean(axis=1), 0))[:, None]
 
-    def _coherence_cues(self, heard: Heard, risen: np.ndarray) -> list[np.ndarray]:
+    def _coherence_cues(self, heard: Mapped, risen: np.ndarray) -> list[np.ndarray]:
         """Over all bands, and over those that have risen."""
         phasors = heard.mean_phasors, self.beyond_diffuse(heard.mean_phasors), heard.onset_sums
         each = np.stack([_by_band(own) for own in phasors], axis=1)
@@ -108,7 +110,7 @@ class ActivityCues:
         return [np.log10(each.mean(axis=2) + 1e-3), np.log10(in_risen + 1e-3)]
 
 
-def _quiet_rows(heard: Heard) -> list[np.ndarray]:
+def _quiet_rows(heard: Cued) -> list[np.ndarray]:
     """A window weighs the less, the further it rises."""
     weight, peak = 1 / (1 + 10 ** (0.3 * (heard.rise_db - 6))), heard.activity_cues[:, 0]
     weight *= heard.coherence > 0

@@ -15,11 +15,33 @@ import numpy as np
 
 from vaessl.core import angles
 from vaessl.engine.interface import LikelihoodMaps, MapSource
-from vaessl.engine.record import BANDS, Heard, with_nearby
+from vaessl.engine.record import BANDS, Described, Tracked, with_nearby
 from vaessl.engine.spectra.rows import unit_rows
 from vaessl.engine.spectra.stft import BINS, FREQUENCIES_HZ
 
-CUES = 69
+_OF_A_WINDOW = "strength", "turn", "certainty", "rise", "below_loudest", "weight"
+_EACH_OCTAVE = "below_1_khz", "1_to_2_khz", "2_to_4_khz", "above_4_khz"
+_PARTS_OF_CUES: dict[str, tuple[str, ...]] = {
+    "window": _OF_A_WINDOW,
+    **dict.fromkeys(["is_steady", "windows", "nats"], ()),
+    "nearby": _OF_A_WINDOW,
+    "by_nats": ("rise", "below_loudest"),
+    "unmasked_share": _EACH_OCTAVE,
+    "shadow": (*_EACH_OCTAVE[1:], "spread"),
+    **dict.fromkeys(["onset_agreement", "onset_turn"], _EACH_OCTAVE),
+    **dict.fromkeys(["onset_turn_in_all", "turn_in_all"], ()),
+    **dict.fromkeys(["octave_nats", "agreement", "turn", "scale"], _EACH_OCTAVE),
+    **dict.fromkeys(["lateness", "latest_pair", "worst_pair", "stiffness", "sensitivity"], ()),
+    "rival": ("peak_ratio", "peak_gap", "side_ratio", "side_gap"),
+    **dict.fromkeys(["map_beyond_residual", "elevation"], ()),
+    "setting": ("size", "microphones", "line", "tilted", "lasting_maps", "several", "live"),
+}
+CUE_NAMES = [
+    f"{name}/{part}".rstrip("/") for name, parts in _PARTS_OF_CUES.items() for part in parts or [""]
+]
+"""In the order in which the heads take them."""
+CUES = len(CUE_NAMES)
+_Named = dict[str, np.ndarray]
 _IN_A_BAND = np.ones(BINS // BANDS, np.complex64)
 TURNS = (2 * np.pi * FREQUENCIES_HZ.reshape(BANDS, -1).mean(axis=1)).astype(np.float32)
 _OCTAVES = np.repeat(np.eye(4, dtype=np.float32), BANDS // np.array([8, 8, 4, 2]), axis=0)
@@ -64,22 +86,22 @@ class Cues:
         )
         self._ends: list[int] = []
 
-    def added_to(self, blocks: Iterable[Heard]) -> Iterator[Heard]:
+    def added_to(self, blocks: Iterable[Tracked]) -> Iterator[Described]:
         for heard, is_there, own, nearby in with_nearby(blocks, self._rows_of, self.lookahead):
-            heard.cues = np.zeros((*is_there.shape, CUES), np.float32)
+            cues = np.zeros((*is_there.shape, CUES), np.float32)
             if is_there.any():
                 parts = self._parts(own)
                 sums = self._parts(nearby)._replace(slopes=parts.slopes)
-                cues = self._of_nearby(sums, directions_of(heard, is_there))
-                of_the_window = parts.of_a_window, heard.found.steady[is_there]
-                heard.cues[is_there] = np.column_stack([*of_the_window, *cues])
-            yield heard
+                named = self._of_nearby(sums, directions_of(heard, is_there))
+                named |= {"window": parts.of_a_window, "is_steady": heard.found.steady[is_there]}
+                cues[is_there] = np.column_stack([named[name] for name in _PARTS_OF_CUES])
+            yield Described.after(heard, cues=cues)
 
     def undoing(self, directions_deg: np.ndarray) -> np.ndarray:
         """The conjugate steering vectors."""
         return unit_rows(-self.beams.pair_phase(directions_deg).astype("f4")).view(np.complex64)
 
-    def _rows_of(self, heard: Heard, is_there: np.ndarray) -> np.ndarray:
+    def _rows_of(self, heard: Tracked, is_there: np.ndarray) -> np.ndarray:
         parts = [part.reshape(len(part), -1) for part in self._sums_of(heard, is_there)]
         self._ends = self._ends or [0, *accumulate(part.shape[1] for part in parts)]
         return np.concatenate(parts, axis=1, dtype=np.float32)
@@ -87,7 +109,7 @@ class Cues:
     def _parts(self, rows: np.ndarray) -> _Sums:
         return _Sums(*(rows[:, start:stop] for start, stop in pairwise(self._ends)))
 
-    def _sums_of(self, heard: Heard, is_there: np.ndarray) -> _Sums:
+    def _sums_of(self, heard: Tracked, is_there: np.ndarray) -> _Sums:
         windows, directions_deg = np.nonzero(is_there)[0], directions_of(heard, is_there)
         undo, sums = self.undoing(directions_deg), heard.sums[is_there].view(np.complex64)
         residual, of_onsets, unmasked = (
@@ -123,29 +145,27 @@ class Cues:
         places = angles.whole_degrees(azimuth_deg - self.array.arc_deg[0])
         return padded[np.arange(len(maps))[:, None], (places[:, None] + _AROUND_DEG) % 360]
 
-    def _of_nearby(self, sums: _Sums, directions_deg: np.ndarray) -> list[np.ndarray]:
+    def _of_nearby(self, sums: _Sums, directions_deg: np.ndarray) -> _Named:
         windows, count = sums.windows, len(sums.windows)
         both = (sums.residuals / windows).view(np.complex64).reshape(count, 2, -1, BANDS)
         balances = sums.balances.reshape(count, self.array.microphones, -1)
-        return [
-            np.log(windows),
-            np.log1p(sums.nats),
-            sums.of_a_window / windows,
-            sums.levels_by_nats / (sums.nats + 0.1),
-            sums.unmasked / windows,
-            self._shadows(balances, sums.weights[:, None], directions_deg) * self.heeds_shadows,
-            *self._misfits(both[:, 0], both[:, 1] / both.shape[2], sums.slopes),
-            *_rivals(sums.maps / windows),
-            # The map exceeds the residual where it has found the array to lie on a ball.
-            np.log1p(np.maximum(sums.maps[:, len(_AROUND_DEG) // 2], 0))
-            - np.log1p(sums.nats[:, 0]),
-            np.abs(directions_deg[:, 1]) / 30,
-            self.constants + 0 * windows,
-        ]
+        shadows = self._shadows(balances, sums.weights[:, None], directions_deg)
+        at_the_source = np.maximum(sums.maps[:, len(_AROUND_DEG) // 2], 0)
+        return self._misfits(both[:, 0], both[:, 1] / both.shape[2], sums.slopes) | {
+            "windows": np.log(windows),
+            "nats": np.log1p(sums.nats),
+            "nearby": sums.of_a_window / windows,
+            "by_nats": sums.levels_by_nats / (sums.nats + 0.1),
+            "unmasked_share": sums.unmasked / windows,
+            "shadow": shadows * self.heeds_shadows,
+            "rival": np.column_stack(_rivals(sums.maps / windows)),
+            # The map exceeds the residual where it has found the array to lie on a sphere.
+            "map_beyond_residual": np.log1p(at_the_source) - np.log1p(sums.nats[:, 0]),
+            "elevation": np.abs(directions_deg[:, 1]) / 30,
+            "setting": self.constants + 0 * windows,
+        }
 
-    def _misfits(
-        self, residual: np.ndarray, of_onsets: np.ndarray, delays_s: np.ndarray
-    ) -> list[np.ndarray]:
+    def _misfits(self, residual: np.ndarray, of_onsets: np.ndarray, delays_s: np.ndarray) -> _Named:
         """How far each octave would move the azimuth or scale the array, and each pair is out."""
         size, (slopes, tdoas_s) = np.abs(residual), np.hsplit(delays_s, 2)
         (lead, stiffness), (excess, length) = _fit(residual, slopes), _fit(residual, tdoas_s)
@@ -157,21 +177,23 @@ class Cues:
         agreed, all_of_them = (
             each.sum(axis=1) @ _OCTAVES for each in (of_onsets.real, np.abs(of_onsets))
         )
-        return [
-            agreed / (all_of_them + 0.5),
-            np.log1p(np.abs(onset_lead) / (onset_stiffness + 0.002)),
-            np.log1p(np.abs(onset_lead.sum(axis=1)) / (onset_stiffness.sum(axis=1) + 0.002)),
-            np.log1p(np.abs(lead.sum(axis=1)) / (stiffness.sum(axis=1) + 5e-4)),
-            np.arcsinh(nats),
-            nats / (mass + 0.05),
-            np.log1p(np.abs(lead) / (stiffness + 5e-4)),
-            np.arcsinh(20 * excess / (length + 0.7)),
-            np.log1p(np.sqrt(np.mean(late_s**2, axis=1)) / sensitivity),
-            np.log1p(1e6 * np.abs(late_s).max(axis=1)),
-            np.log(1.01 - by_pair.min(axis=1)),
-            np.log(stiffness.sum(axis=1) + 5e-4),
-            np.log(sensitivity / self.delay_s * 100),
-        ]
+        return {
+            "onset_agreement": agreed / (all_of_them + 0.5),
+            "onset_turn": np.log1p(np.abs(onset_lead) / (onset_stiffness + 0.002)),
+            "onset_turn_in_all": np.log1p(
+                np.abs(onset_lead.sum(axis=1)) / (onset_stiffness.sum(axis=1) + 0.002)
+            ),
+            "turn_in_all": np.log1p(np.abs(lead.sum(axis=1)) / (stiffness.sum(axis=1) + 5e-4)),
+            "octave_nats": np.arcsinh(nats),
+            "agreement": nats / (mass + 0.05),
+            "turn": np.log1p(np.abs(lead) / (stiffness + 5e-4)),
+            "scale": np.arcsinh(20 * excess / (length + 0.7)),
+            "lateness": np.log1p(np.sqrt(np.mean(late_s**2, axis=1)) / sensitivity),
+            "latest_pair": np.log1p(1e6 * np.abs(late_s).max(axis=1)),
+            "worst_pair": np.log(1.01 - by_pair.min(axis=1)),
+            "stiffness": np.log(stiffness.sum(axis=1) + 5e-4),
+            "sensitivity": np.log(sensitivity / self.delay_s * 100),
+        }
 
     def _shadows(
         self, levels: np.ndarray, weights: np.ndarray, directions_deg: np.ndarray
@@ -192,7 +214,7 @@ class Cues:
         return np.stack([ahead_s - behind_s, (ahead_s + behind_s) / 2], axis=1)
 
 
-def directions_of(heard: Heard, is_there: np.ndarray) -> np.ndarray:
+def directions_of(heard: Tracked, is_there: np.ndarray) -> np.ndarray:
     """A line has no elevation, and takes its sources to be level."""
     found = heard.found
     return np.array([found.azimuth_deg[is_there], np.nan_to_num(found.elevation_deg[is_there])]).T

@@ -13,7 +13,7 @@ from vaessl.core.array import Array
 from vaessl.core.tracks.table import Tracks
 from vaessl.engine.head import Head, log_odds, parts_of, probability, sizes_of
 from vaessl.engine.interface import MapSource
-from vaessl.engine.kernels.calling import kernels_of, packed, singles
+from vaessl.engine.kernels.calling import Kernels, fastest, packed, singles
 from vaessl.engine.tuning import Ball
 from vaessl.engine.weights import CONFIDENCE, HOUSING, shipped
 
@@ -27,24 +27,34 @@ def judged(found: Tracks, cues: np.ndarray, localizer: MapSource, factor: np.nda
     if array.front_deg is not None and not is_checked:
         turn_deg = share_of_the_way(cues, shipped(HOUSING)) * to_broadside_deg(found, array)
         found = found._replace(azimuth_deg=array.mirrored_to_front(found.azimuth_deg + turn_deg))
-    confidence = _confidence(found.azimuth_deg, cues, int(is_checked))
+    chosen = fastest("heads.c", _confidence_in_c, _confidence, **sizes_of(shipped(CONFIDENCE)))
+    confidence = chosen(found.azimuth_deg, cues, int(is_checked))
     confidence *= factor * localizer.confidence_factor(found.azimuth_deg)
     return found._replace(confidence=confidence)
 
 
 def _confidence(azimuth_deg: np.ndarray, cues: np.ndarray, output: int) -> np.ndarray:
-    sizes, weights = _packed_confidence()
-    if kernels := kernels_of("heads.c", **sizes):
-        given = np.ascontiguousarray(azimuth_deg, float), singles(cues)
-        out = np.empty(azimuth_deg.shape)
-        kernels.confidence(out.size, output, weights, *given, out)
-        return out
     return probability(log_odds(cues, shipped(CONFIDENCE))[..., output]) + 0 * azimuth_deg
 
 
+def _confidence_in_c(
+    kernels: Kernels, azimuth_deg: np.ndarray, cues: np.ndarray, output: int
+) -> np.ndarray:
+    out = np.empty(azimuth_deg.shape)
+    kernels.confidence(
+        count=out.size,
+        output=output,
+        head=_packed_confidence(),
+        out=out,
+        azimuth_deg=np.ascontiguousarray(azimuth_deg, float),
+        cues=singles(cues),
+    )
+    return out
+
+
 @functools.cache
-def _packed_confidence() -> tuple[dict[str, int], np.ndarray]:
-    return sizes_of(head := shipped(CONFIDENCE)), packed(*parts_of(head))
+def _packed_confidence() -> np.ndarray:
+    return packed(*parts_of(shipped(CONFIDENCE)))
 
 
 def share_of_the_way(cues: np.ndarray, head: Head) -> np.ndarray:

@@ -1,4 +1,4 @@
-/* `ActivityCues` and `Activity`. Each window passes four steps, as the later ones that they need come. */
+/* `ActivityCues` and `detected`. Each window passes four steps, as the later ones that they need come. */
 #include "head.h"
 enum { NO_SOURCE, STEADY, TRANSIENT, BRIEF_OR_NARROW = 1 };
 enum { WIDTH = BINS / BANDS, ECHO_WINDOWS = 5, MOST_BELS = 5, NEARBY = Tracking_NEARBY_WINDOWS };
@@ -153,11 +153,14 @@ static void decide(memory *past, const known *head, int64_t i, float *restrict f
 }
 
 /* Takes `count` windows, and returns how many it has decided. With none, it finishes. */
-int add(int count, int microphones, int azimuths, memory *past, const known *head, const int32_t *coherence,
-        const row *power, const bands (*halves)[2], const char *is_cut, const float *mean,
-        const bands (*onset_power)[microphones], const float *onset_sums, const float *maps,
-        float (*fields)[7], float *unmasked) {
-    int lookahead = past->lookahead, ahead = AHEAD(lookahead), wait = lookahead + ahead + LEAD(lookahead), done = 0;
+int add(int count, int microphones, int pairs, int azimuths, int lookahead, memory *past,
+        const known *head, const int32_t coherence[count], const row power[count],
+        const bands halves[count][2], const char is_cut[count], const float mean[count * pairs * 2 * BINS],
+        const bands onset_power[count][microphones], const float onset_sums[count * pairs * 2 * BINS],
+        const float maps[count * azimuths],
+        float fields[OR(count, lookahead + Tracking_NEARBY_WINDOWS + ActivityTuning_LEAD_WINDOWS)][7],
+        float unmasked[OR(count, lookahead + Tracking_NEARBY_WINDOWS + ActivityTuning_LEAD_WINDOWS) * pairs * 2 * BINS]) {
+    int ahead = AHEAD(lookahead), wait = lookahead + ahead + LEAD(lookahead), done = 0;
     EACH(n, count ? count : wait) {
         int64_t now = past->clock++;
         if (count) {

@@ -195,11 +195,14 @@ static void cues_of(float *cue, const known *array, const report *source, sums *
 }
 
 /* Takes `count` windows, and returns how many it has done. With none, it finishes. `found` holds the
- * azimuths, confidences, elevations and steadiness. Only a learned response has `undo`, for each source. */
-int add(int count, int is_learned, reports *past, const known *array, const double (*found)[count * past->most],
-        const float (*levels)[count], const phasors *masked, const phasors *onsets, const phasors *mean,
-        const bands *onset_power, const float *maps, const phasors *undo, float (*cues)[CUES]) {
-    int most = past->most, done = 0;
+ * azimuths, confidences, elevations and steadiness. A learned response has `undo` for each of its sources. */
+int add(int count, int most, int microphones, int pairs, int azimuths, int learned, reports *past,
+        const known *array, const double found[4][count * most], const float levels[3][count],
+        const phasors masked[count * most * pairs], const phasors onsets[count * pairs],
+        const phasors mean[count * pairs], const bands onset_power[count * microphones],
+        const float maps[count * azimuths], const phasors undo[learned * pairs],
+        float cues[OR(count, Tracking_REACH_WINDOWS) * most][CUES]) {
+    int is_learned = learned > 0, done = 0;
     float all[past->width];
     EACH(n, count ? count : past->ahead) {
         int64_t window = past->clock++ - past->ahead;
@@ -209,10 +212,10 @@ int add(int count, int is_learned, reports *past, const known *array, const doub
             if (isnan(source->azimuth_deg = found[0][at])) continue;
             source->elevation_deg = isnan(found[2][at]) ? 0 : found[2][at], source->steady = found[3][at];
             memset(source->values, 0, sizeof(sums));
-            add_residuals(source, array, masked + at * PAIRS, onsets + n * PAIRS, mean + n * PAIRS,
-                          is_learned ? undo : 0, onset_power + n * MICROPHONES);
-            add_the_rest(source, array, found[1][at], levels[0][n], levels[1][n], levels[2][n], maps + n * (int)array->azimuths);
-            undo += is_learned * PAIRS;
+            add_residuals(source, array, masked + at * pairs, onsets + n * pairs, mean + n * pairs,
+                          is_learned ? undo : 0, onset_power + n * microphones);
+            add_the_rest(source, array, found[1][at], levels[0][n], levels[1][n], levels[2][n], maps + n * azimuths);
+            undo += is_learned * pairs;
         }
         past->taken += count > 0;
         if (window < 0) continue;

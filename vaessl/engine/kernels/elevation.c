@@ -17,9 +17,11 @@ static double elevation_of(const float *profile, int grid, int fine, const float
 }
 
 /* Takes `count` windows, and returns how many it has done. With none, it finishes. */
-int add(int count, int fine, reports *past, const void *to_fine, const double *fine_deg, const double *upwards,
-        const double *azimuth_deg, const double *steady, const float *profiles, double *elevation_deg) {
-    int most = past->most, grid = past->width, done = 0;
+int add(int count, int most, int grid, int fine, reports *past, const float to_fine[grid][fine],
+        const double fine_deg[fine], const double upwards[3], const double azimuth_deg[count * most],
+        const double steady[count * most], const float profiles[count * most * grid],
+        double elevation_deg[OR(count, Tracking_REACH_WINDOWS) * most]) {
+    int done = 0;
     float sums[grid];
     EACH(n, count ? count : past->ahead) {
         int64_t window = past->clock++ - past->ahead;

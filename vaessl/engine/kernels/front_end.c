@@ -1,8 +1,8 @@
 /* `_moments`, in one call. */
 #include "lanes.h"
 
-void moments(int count, int samples, const float (*channels)[samples], float (*restrict centred)[samples],
-             float (*restrict extremes)[count], float (*restrict products)[count]) {
+void moments(int count, int samples, const float channels[count][samples], float centred[restrict count][samples],
+             float extremes[restrict 2][count], float products[restrict count][count]) {
     EACH(m, count) {
         const float *own = channels[m];
         float high = own[0], low = own[0], mean = total(samples, own) / samples;

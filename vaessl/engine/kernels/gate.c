@@ -61,11 +61,12 @@ static void measure(stride *restrict sums, memory *restrict past, int microphone
 }
 _Static_assert(STRIDE % RECENT == 0, "a stride must fill the ring of recent frames evenly");
 
-/* Writes the windows that end in these strides. */
-void windows(int strides, int microphones, int pairs, memory *past, const row *magnitude,
-             const phasors *cross, char *restrict shares, row *restrict power,
-             float (*restrict halves)[2][BANDS], char *restrict is_cut, phasors (*restrict mean)[pairs],
-             float (*restrict onset_power)[microphones][BANDS], phasors (*restrict onset_sums)[pairs]) {
+/* Writes the `count` windows that end in these strides. */
+void windows(int strides, int count, int microphones, int pairs, memory *past,
+             const row magnitude[microphones * strides * STRIDE], const phasors cross[pairs * strides * STRIDE],
+             char shares[restrict count], row power[restrict count], float halves[restrict count][2][BANDS],
+             char is_cut[restrict count], phasors mean_phasors[restrict count][pairs],
+             float onset_power[restrict count][microphones][BANDS], phasors onset_sums[restrict count][pairs]) {
     int w = 0;
     EACH(s, strides) {
         stride *a = &past->both[0], *b = &past->both[1];
@@ -78,12 +79,12 @@ void windows(int strides, int microphones, int pairs, memory *past, const row *m
         EACH(f, BINS) power[w][f] = a->power[f] + b->power[f];
         EACH(m, microphones) EACH(k, BANDS) onset_power[w][m][k] = a->onset_power[m][k] + b->onset_power[m][k];
         EACH(p, pairs) EACH(f, 2 * BINS) {
-            mean[w][p][f] = (a->cross[p][f] + b->cross[p][f]) / (2 * STRIDE);
+            mean_phasors[w][p][f] = (a->cross[p][f] + b->cross[p][f]) / (2 * STRIDE);
             onset_sums[w][p][f] = a->onset_sums[p][f] + b->onset_sums[p][f];
         }
         int bins = 0;
-        EACH(f, BINS) bins += (mean[w][0][2 * f] != 0) | (mean[w][0][2 * f + 1] != 0);
-        shares[w] = dot(2 * BINS, mean[w][0], mean[w][0]) > GateTuning_MIN_COHERENCE * bins;
+        EACH(f, BINS) bins += (mean_phasors[w][0][2 * f] != 0) | (mean_phasors[w][0][2 * f + 1] != 0);
+        shares[w] = dot(2 * BINS, mean_phasors[w][0], mean_phasors[w][0]) > GateTuning_MIN_COHERENCE * bins;
         is_cut[w++] = a->cuts + b->cuts > 0;
     }
 }

@@ -1,8 +1,8 @@
 /* `_confidence`, which here spends nothing on silence. */
 #include "head.h"
 
-void confidence(int count, int output, const network *head, const double *azimuth_deg,
-                const float (*cues)[CUES], double *out) {
+void confidence(int count, int output, const network *head, const double azimuth_deg[count],
+                const float cues[count][CUES], double out[count]) {
     EACH(n, count) {
         float odds[OUTPUTS];
         if (isnan(out[n] = azimuth_deg[n])) continue;

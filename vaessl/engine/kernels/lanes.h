@@ -1,4 +1,5 @@
 /* What the engine's kernels share. Their loops are written so that the compiler can vectorise them. */
+#pragma once
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
@@ -13,6 +14,7 @@
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define CLIP(x, low, high) MIN(MAX(x, low), high)
+#define OR(a, b) ((a) ? (a) : (b))
 #define SQUARE(x) ((x) * (x))
 #define FLOOR 1e-10f
 #define RADIAN (3.14159265358979323846 / 180)

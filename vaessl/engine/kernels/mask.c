@@ -1,6 +1,6 @@
 /* `Cues.of_points` and `NetworkMask.weigh`, a frame at a time, so that all stays in the cache. */
-#include "lanes.h"
-enum { PIXELS = BINS / 2, MEANS = BANDS * CHANNELS, MICROPHONES = 16, RING = 16, DELAY = 3 };
+#include "mask_cues.c"
+enum { PIXELS = BINS / 2, MEANS = BANDS * CHANNELS, MICROPHONES = 16, RING = 16 };
 typedef float layer[CHANNELS][PIXELS] __attribute__((aligned(64)));
 
 typedef struct {
@@ -181,8 +181,9 @@ static void last_layer(row *restrict out, const network *net, const background *
 
 /* Takes `count` frames, and writes the weights of those DELAY earlier. With none, it finishes. */
 void weigh(int count, int microphones, int pairs, const network *net, const background *known,
-           const phasors *steady, memory *past, const row *magnitude, const phasors *own,
-           const phasors *cross, row *out) {
+           const phasors steady[pairs], memory *past, const row magnitude[microphones * count],
+           const phasors own[microphones * count], const phasors cross[pairs * count],
+           row out[3 * OR(count, DELAY)]) {
     int64_t steps = count ? count : DELAY, end = past->frames + count;
     row cues[CUES];
     EACH(n, steps) {

@@ -2,8 +2,8 @@
 #include "lanes.h"
 enum { HALF = STRIDE / 2, MOST_ROWS = 2 * Background_STRIDES };
 
-void describe(int frames, int microphones, int pairs, const row *magnitude, const phasors *cross,
-              float (*restrict rows)[BINS + pairs * 2 * BINS]) {
+void describe(int frames, int microphones, int pairs, const row magnitude[microphones * frames],
+              const phasors cross[pairs * frames], float rows[restrict 2 * frames / STRIDE][BINS + pairs * 2 * BINS]) {
     EACH(h, frames / HALF) {
         float *level = rows[h], *sums = level + BINS;
         int is_silent = 0;
@@ -22,8 +22,8 @@ void describe(int frames, int microphones, int pairs, const row *magnitude, cons
 }
 
 /* Returns whether any row holds sound. Otherwise it changes nothing. */
-int background(int halves, int pairs, const float (*rows)[BINS + pairs * 2 * BINS], row floor,
-               phasors *restrict steady, float (*restrict of_bins)[BIN_CUES]) {
+int set_background(int halves, int pairs, const float rows[halves][BINS + pairs * 2 * BINS], row floor,
+                   phasors steady[restrict pairs], float of_bins[restrict BINS][BIN_CUES]) {
     row level[MOST_ROWS], ascending[MOST_ROWS], quiet = {0}, spread, widest;
     const float *sounds[MOST_ROWS];
     int count = 0;

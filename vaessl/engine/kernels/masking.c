@@ -14,7 +14,8 @@ int memory_bytes(int step, int pairs, int delay) {
 
 /* Takes `count` frames, and the weights of `weighed` that may be earlier. Returns the rows written. */
 int add(int count, int weighed, int step, int pairs, int delay, int early, int offsets, memory *past,
-        const phasors *cross, const row *weights, const phasors *offset, phasors (*restrict out)[pairs]) {
+        const phasors cross[pairs * count], const row weights[(1 + offsets) * weighed],
+        const phasors offset[offsets * pairs], phasors out[restrict (weighed / STRIDE + 1) * STRIDE / step][pairs]) {
     phasors (*sums)[pairs] = (void *)past->rest, (*kept)[pairs] = sums + STRIDE / step;
     int rows = 0;
     EACH(n, weighed) {

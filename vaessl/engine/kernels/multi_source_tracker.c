@@ -159,7 +159,8 @@ static void update_all(tracks *all, const chain *motion, const rules *rule, wind
 }
 
 /* Writes the azimuth, confidence and track of each window's `most` strongest sources, or NaN. */
-int locate_several(tracks *all, const chain *motion, int keep, int most, float (*found)[most][3]) {
+int locate_several(tracks *all, const chain *motion, int lookahead, int keep, int most,
+                   float found[LOOKAHEADS_A_PASS * lookahead][most][3]) {
     int windows = all->waiting - keep, lead = MIN(SeveralSourcesTuning_LEAD_WINDOWS, all->lookahead), count = all->count;
     float strength[windows + 1][count + 1], placed[count + 1][windows + 1][2];
     memset(strength, 0, sizeof strength), memset(placed, 0, sizeof placed), all->waiting = keep;
@@ -199,8 +200,10 @@ int locate_several(tracks *all, const chain *motion, int keep, int most, float (
 }
 
 /* Takes windows that follow a pause of `paused_for`, and returns how many it has located. */
-int add_to_several(tracks *all, const chain *motion, const rules *rule, int count, int paused_for,
-                   int steady_place, int most, const float *steps, float (*found)[most][3]) {
+int add_to_several(tracks *all, const chain *motion, const rules *rule, int lookahead, int count, int azimuths,
+                   int paused_for, int steady_place, int most,
+                   const float steps[count * (2 * STRIDE / SeveralSourcesTuning_STEP_FRAMES) * azimuths],
+                   float found[count + LOOKAHEADS_A_PASS * lookahead][most][3]) {
     int located = 0;
     scale(COUNT, all->unexplained, powf(rule->memory, paused_for));
     SOURCES(source) source->silent_for += paused_for;
@@ -212,14 +215,14 @@ int add_to_several(tracks *all, const chain *motion, const rules *rule, int coun
             softmax(COUNT, heard->maps[t]), scale(COUNT, heard->maps[t], COUNT);
         }
         update_all(all, motion, rule, heard, steady_place);
-        if (all->waiting > 2 * all->lookahead) located += locate_several(all, motion, all->lookahead, most, found + located);
+        if (all->waiting > 2 * lookahead) located += locate_several(all, motion, lookahead, lookahead, most, found + located);
     }
     return located;
 }
 
 /* The columns of `Tracks`, from the lone tracker's rows and, for several sources, from theirs. */
-void as_tracks(int columns, int count, int most, const float (*alone)[2], const float (*several)[most][3],
-               double (*out)[count][most]) {
+void as_tracks(int columns, int count, int most, const float alone[count][2],
+               const float several[count * (most > 1)][most][3], double out[columns][count][most]) {
     enum { AZIMUTH, CONFIDENCE, SOURCE = 3, STEADY };
     EACH(n, count) EACH(k, most) {
         int has_track = most > 1 && !isnan(several[n][k][0]);

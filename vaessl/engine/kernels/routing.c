@@ -1,7 +1,8 @@
-/* `_unmasked_sums` and `_by_source`. */
+/* `_weighted` and `_shared_out`. */
 #include "lanes.h"
 
-void unmasked_sums(int count, int pairs, const float *weights, const phasors *mean, phasors *restrict sums) {
+void unmasked_sums(int count, int pairs, const float weights[count], const phasors mean[count * pairs],
+                   phasors sums[restrict count * pairs]) {
     EACH(n, count * pairs) EACH(f, BINS) {
         float weight = weights[n / pairs] * UnmaskedPhase_NATS_A_BIN / pairs;
         float power = SQUARE(mean[n][2 * f]) + SQUARE(mean[n][2 * f + 1]);
@@ -11,9 +12,9 @@ void unmasked_sums(int count, int pairs, const float *weights, const phasors *me
 }
 _Static_assert(UnmaskedPhase_EXPONENT % 2 == 0, "the magnitude is raised by way of its square");
 
-void by_source(int count, int most, int steps, int azimuths, int size, const double (*places)[most],
-               const float (*maps)[steps][azimuths], const float (*sums)[steps][size],
-               float (*restrict out)[most][size]) {
+void by_source(int count, int most, int steps, int azimuths, int size, const double places[count][most],
+               const float maps[count][steps][azimuths], const float sums[count][steps][size],
+               float out[restrict count][most][size]) {
     memset(out, 0, count * sizeof *out);
     EACH(n, count) EACH(t, steps) {
         float nats[most + 1];

@@ -1,10 +1,10 @@
 /* `_sums_at_onsets`. */
 #include "lanes.h"
 
-/* The microphones' gains are given. `power` is room for twice as many rows as there are frames. */
-void sums_at_onsets(int count, int frames, const float *gains, const row (*magnitude)[frames],
-                    const phasors (*unit)[frames], row *restrict power, row *restrict weights,
-                    phasors *restrict cross) {
+/* The microphones' gains are given. `power` is room to work in. */
+void sums_at_onsets(int count, int frames, const float gains[count], const row magnitude[count][frames],
+                    const phasors unit[count][frames], row power[restrict 2 * frames], row weights[restrict frames],
+                    phasors cross[restrict count * (count - 1) / 2]) {
     row floor, *ascending = power + frames;
     memset(power, 0, frames * sizeof(row)), memset(cross, 0, count * (count - 1) / 2 * sizeof(phasors));
     EACH(t, frames) EACH(m, count) EACH(f, BINS) power[t][f] += gains[m] * SQUARE(magnitude[m][t][f]);

@@ -15,8 +15,9 @@ static void transform(lanes *restrict real, lanes *restrict imaginary, const pha
 }
 
 /* Of whole strides. `turns` are exp(-iπk / BINS), and `reversed` says where the transform leaves each bin. */
-void spectra(int microphones, int frames, int samples, const float *audio, const float *taper,
-             const phasors turns, const int *reversed, row *magnitude, phasors *unit) {
+void spectra(int microphones, int frames, int samples, const float audio[microphones * samples],
+             const float taper[2 * BINS], const phasors turns, const int32_t reversed[BINS],
+             row magnitude[microphones * frames], phasors unit[microphones * frames]) {
     lanes parts[2][BINS] __attribute__((aligned(64))), bins[2][BINS] __attribute__((aligned(64)));
     EACH(m, microphones) for (int first = 0; first < frames; first += LANES) {
         const float *own = audio + (int64_t)m * samples + first * HOP;
@@ -44,8 +45,8 @@ void spectra(int microphones, int frames, int samples, const float *audio, const
     }
 }
 
-void cross_phasors(int pairs, int frames, int bins, const int (*pair)[2],
-                   const float (*unit)[2 * bins], float (*out)[2 * bins]) {
+void cross_phasors(int microphones, int pairs, int frames, int bins, const int32_t pair[pairs][2],
+                   const float unit[microphones * frames][2 * bins], float out[pairs * frames][2 * bins]) {
     EACH(t, frames) EACH(p, pairs) {
         const float *a = unit[pair[p][0] * frames + t], *b = unit[pair[p][1] * frames + t];
         float *restrict cross = out[p * frames + t];

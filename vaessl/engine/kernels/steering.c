@@ -1,6 +1,6 @@
-/* `_CompactSteering`. A matrix comes in panels of 16 columns, which are read from end to end. */
+/* `_CompactSteering`. A matrix comes in panels of PANEL columns, which are read from end to end. */
 #include "lanes.h"
-enum { PANEL = 16, TILE = 8, BATCH = 8 * TILE };
+enum { TILE = 8, BATCH = 8 * TILE };
 typedef float panel_row[PANEL];
 
 /* Of a tile of rows that lie `apart`, or of a single one, whose terms then take turns at the sums. */
@@ -43,8 +43,9 @@ static void steer_batch(int count, int size, int rank, int layers, int azimuths,
     }
 }
 
-void steer(int count, int size, int rank, int layers, int azimuths, const panel_row *basis,
-           const panel_row *vectors, const float *log_prior, const float *rows, float *maps) {
+void steer(int count, int size, int rank, int layers, int azimuths, const panel_row basis[rank / PANEL * size],
+           const panel_row vectors[(azimuths + PANEL - 1) / PANEL * layers * rank], const float log_prior[layers],
+           const float rows[count * size], float maps[count * azimuths]) {
     for (int n = 0; n < count; n += BATCH)
         steer_batch(MIN(BATCH, count - n), size, rank, layers, azimuths, basis, vectors, log_prior,
                     rows + (int64_t)n * size, maps + (int64_t)n * azimuths);

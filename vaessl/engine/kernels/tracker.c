@@ -148,7 +148,8 @@ void start_one(tracker *own, const chain *motion, int lookahead) {
     begin(own, motion, ONE_SIZE(lookahead), anywhere);
 }
 
-int locate_one(tracker *own, const chain *motion, int lookahead, int keep, float (*found)[2]) {
+int locate_one(tracker *own, const chain *motion, int lookahead, int keep,
+               float found[LOOKAHEADS_A_PASS * lookahead][2]) {
     int taken = smooth(own, motion, keep, found);
     EACH(n, taken) {
         int64_t last = own->done - taken + n + MIN(lookahead, NEARBY / 2);
@@ -162,8 +163,8 @@ int locate_one(tracker *own, const chain *motion, int lookahead, int keep, float
 }
 
 /* Returns how many windows it has located. */
-int add_to_one(tracker *own, const chain *motion, int lookahead, int count, int has_paused,
-               const float *maps, float (*found)[2]) {
+int add_to_one(tracker *own, const chain *motion, int lookahead, int count, int azimuths, int has_paused,
+               const float maps[count * azimuths], float found[count + LOOKAHEADS_A_PASS * lookahead][2]) {
     int located = 0;
     EACH(n, count) {
         const float *map = maps + n * COUNT;

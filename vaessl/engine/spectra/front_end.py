@@ -8,7 +8,7 @@ import numpy as np
 
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.errors import InputError
-from vaessl.engine.kernels.calling import kernels_of
+from vaessl.engine.kernels.calling import Kernels, fastest
 from vaessl.engine.spectra.energy import EnergyByFrequency
 from vaessl.engine.spectra.rumble import RumbleFilter
 from vaessl.engine.spectra.spectra import Spectra
@@ -83,7 +83,7 @@ class FrontEnd:
 
     def _measured(self, block: np.ndarray) -> np.ndarray:
         channels = np.ascontiguousarray(block.T if block.flags.writeable else block.T.copy())
-        centred, extremes, products = _moments(channels)
+        centred, extremes, products = fastest("front_end.c", _moments_in_c, _moments)(channels)
         high, low = extremes.tolist()
         peaks = [max(top, -bottom) for top, bottom in zip(high, low, strict=True)]
         if not all(peak <= MAX_SAMPLE for peak in peaks):
@@ -108,12 +108,25 @@ class FrontEnd:
 
 def _moments(channels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The channels less their means, their highest and lowest samples, and their products."""
-    count, samples = channels.shape
-    if channels.dtype == np.float32 and (kernels := kernels_of("front_end.c")):
-        found = np.empty_like(channels), np.empty((2, count), "f4"), np.empty((count, count), "f4")
-        kernels.moments(count, samples, channels, *found)
-        return found
     with np.errstate(invalid="ignore", over="ignore"):  # Such samples are refused next.
-        centred = channels - channels.sum(axis=1, keepdims=True) / samples
+        centred = channels - channels.sum(axis=1, keepdims=True) / channels.shape[1]
         products = np.vecdot(centred[:, None], centred)
     return centred, np.array([channels.max(axis=1), channels.min(axis=1)]), products
+
+
+def _moments_in_c(
+    kernels: Kernels, channels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if channels.dtype != np.float32:
+        return _moments(channels)
+    (count, samples), centred = channels.shape, np.empty_like(channels)
+    extremes, products = np.empty((2, count), "f4"), np.empty((count, count), "f4")
+    kernels.moments(
+        count=count,
+        samples=samples,
+        channels=channels,
+        centred=centred,
+        extremes=extremes,
+        products=products,
+    )
+    return centred, extremes, products

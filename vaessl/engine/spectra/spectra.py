@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vaessl.core.array import Pairs
-from vaessl.engine.kernels.calling import kernels_of, singles
+from vaessl.engine.kernels.calling import Kernels, fastest, singles
 from vaessl.engine.spectra.frames import FLOOR, FLOOR_DB, Frames, as_single
 from vaessl.engine.spectra.stft import (
     BINS,
@@ -19,9 +19,8 @@ from vaessl.engine.spectra.stft import (
 )
 
 _TIMES_THE_LEAKAGE = 2
-_KERNELS = "spectra.c"
 _TURNS = np.exp(-1j * np.pi * np.arange(BINS) / BINS).astype(np.complex64)
-_BITS_REVERSED = np.arange(BINS, dtype=np.intc).reshape([2] * (BINS - 1).bit_length()).T.flatten()
+_BITS_REVERSED = np.arange(BINS, dtype=np.int32).reshape([2] * (BINS - 1).bit_length()).T.flatten()
 
 
 @dataclass(frozen=True)
@@ -50,13 +49,7 @@ class Spectra:
     @staticmethod
     def of_audio(audio: np.ndarray) -> "Spectra":
         """From shape (samples, microphones), at the working rate."""
-        shape = audio.shape[1], frame_count(len(audio)), BINS
-        if shape[1] % STRIDE or not (kernels := kernels_of(_KERNELS)):
-            return Spectra.of(stft(audio))
-        both = np.empty(shape, np.float32), np.empty(shape, np.complex64)
-        given = singles(audio.T), TAPER, _TURNS, _BITS_REVERSED
-        kernels.spectra(*shape[:2], len(audio), *given, *both)
-        return Spectra(*both, audio)
+        return fastest("spectra.c", _of_audio_in_c, _of_audio)(audio)
 
     @staticmethod
     def of(origin: np.ndarray | Frames) -> "Spectra":
@@ -95,12 +88,7 @@ class Spectra:
         """
         if (cross := self._cross.get(key := tuple(pairs))) is None:
             cross = self._cross[key] = np.empty((len(key), *self.phasors.shape[1:]), np.complex64)
-            if kernels := kernels_of(_KERNELS):
-                given = np.array(key, np.intc), np.ascontiguousarray(self.phasors, np.complex64)
-                kernels.cross_phasors(len(key), *cross.shape[1:], *given, cross)
-            else:
-                for out, (first, second) in zip(cross, pairs, strict=True):
-                    np.multiply(self.phasors[second], self.phasors[first].conj(), out=out)
+            fastest("spectra.c", _cross_in_c, _cross)(self.phasors, key, cross)
         return cross
 
 
@@ -114,3 +102,44 @@ def in_band(spectra: Spectra, low_hz: float, high_hz: float) -> Spectra:
     power = spectra.power()
     kept.phasors[:, power < _TIMES_THE_LEAKAGE * power @ leakage()] = 0
     return kept
+
+
+def _of_audio(audio: np.ndarray) -> Spectra:
+    return Spectra.of(stft(audio))
+
+
+def _of_audio_in_c(kernels: Kernels, audio: np.ndarray) -> Spectra:
+    (samples, microphones), frames = audio.shape, frame_count(len(audio))
+    if frames % STRIDE:
+        return _of_audio(audio)
+    magnitude, unit = (np.empty((microphones, frames, BINS), kind) for kind in ("f4", "c8"))
+    kernels.spectra(
+        microphones=microphones,
+        frames=frames,
+        samples=samples,
+        audio=singles(audio.T),
+        taper=TAPER,
+        turns=_TURNS,
+        reversed=_BITS_REVERSED,
+        magnitude=magnitude,
+        unit=unit,
+    )
+    return Spectra(magnitude, unit, audio)
+
+
+def _cross(phasors: np.ndarray, pairs: Pairs, cross: np.ndarray) -> None:
+    for out, (first, second) in zip(cross, pairs, strict=True):
+        np.multiply(phasors[second], phasors[first].conj(), out=out)
+
+
+def _cross_in_c(kernels: Kernels, phasors: np.ndarray, pairs: Pairs, cross: np.ndarray) -> None:
+    microphones, frames, bins = phasors.shape
+    kernels.cross_phasors(
+        microphones=microphones,
+        pairs=len(pairs),
+        frames=frames,
+        bins=bins,
+        out=cross,
+        pair=np.array(pairs, np.int32),
+        unit=np.ascontiguousarray(phasors, np.complex64),
+    )

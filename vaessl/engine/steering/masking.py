@@ -6,7 +6,7 @@ import numpy as np
 
 from vaessl.core.array import Array
 from vaessl.engine.buffers import Queue
-from vaessl.engine.kernels.calling import Kernels, kernels_of, memory, singles
+from vaessl.engine.kernels.calling import Kernels, fastest, memory, singles
 from vaessl.engine.spectra.rows import as_rows
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import BINS, STRIDE, WINDOW_FRAMES
@@ -53,10 +53,8 @@ def masked_sums(
 
     With no look-ahead a stride cannot wait for its last weights, so all rows are `delay` early.
     """
-    kernels, early = kernels_of("masking.c"), 0 if lookahead else mask.delay
-    sums = (
-        _CompiledStepSums(kernels, mask, step, early) if kernels else _StepSums(mask, step, early)
-    )
+    early = 0 if lookahead else mask.delay
+    sums = fastest("masking.c", _CompiledStepSums, _StepSums)(mask, step, early)
     rows, cross = [], None
     least = Files.BLOCK_WINDOWS * STRIDE // step if lookahead else 1
     for spectra, cross in _with_background(mask, blocks, lookahead):
@@ -88,17 +86,26 @@ class _StepSums:
         return _less_offsets(self._mask, sums, step_sums(own[1:], step))
 
 
-class _CompiledStepSums:
+class _CompiledStepSums(_StepSums):
     def __init__(self, kernels: Kernels, mask: Mask, step: int, early: int) -> None:
-        sizes = step, len(mask.array.pairs), mask.delay
-        self._kept = *sizes, early, len(mask.offsets), memory(kernels.memory_bytes(*sizes))
+        sizes = {"step": step, "pairs": len(mask.array.pairs), "delay": mask.delay}
+        past = memory(kernels.memory_bytes(**sizes))
+        self._kept = dict(**sizes, early=early, offsets=len(mask.offsets), past=past)
         self._kernels, self._mask, self._step = kernels, mask, step
 
     def add(self, cross: np.ndarray, weights: np.ndarray) -> np.ndarray:
         (pairs, frames, _), weighed = cross.shape, weights.shape[1]
         rows = np.empty(((weighed // STRIDE + 1) * STRIDE // self._step, 2 * BINS * pairs), "f4")
-        given = np.ascontiguousarray(cross), singles(weights), self._mask.offsets, rows
-        return rows[: self._kernels.add(frames, weighed, *self._kept, *given)]
+        count = self._kernels.add(
+            **self._kept,
+            count=frames,
+            weighed=weighed,
+            offset=self._mask.offsets,
+            cross=np.ascontiguousarray(cross),
+            weights=singles(weights),
+            out=rows,
+        )
+        return rows[:count]
 
 
 def sums_alone(mask: Mask, windows: Windows, spectra: Spectra) -> np.ndarray:

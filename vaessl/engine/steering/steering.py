@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from vaessl.core import angles, sphere
 from vaessl.core.array import Array, Pairs
-from vaessl.engine.kernels.calling import kernels_of, packed, singles
+from vaessl.engine.kernels.calling import Kernels, fastest, packed, singles
 from vaessl.engine.spectra.rows import unit_rows
 from vaessl.engine.spectra.stft import BINS, FREQUENCIES_HZ
 from vaessl.engine.steering.grid import Layer, beamwidth_deg, layers_of, layers_on_a_ball
@@ -123,7 +123,9 @@ class VectorSteering(Steering):
             lost += np.sum(1 - np.vecdot(vectors, vectors).astype(float) / (size / 2)) / count
             if lost > _MAX_RELATIVE_ERROR**2:
                 return self
-        return _CompactSteering(self._layers, basis, np.array(by_layer).mT)
+        return fastest("steering.c", _CompiledSteering, _CompactSteering, PANEL=_PANEL)(
+            self._layers, basis, np.array(by_layer).mT
+        )
 
     def for_time_steps(self) -> Self:
         milder = super().for_time_steps()
@@ -160,22 +162,32 @@ class _CompactSteering(Steering):
     def __init__(self, layers: Sequence[Layer], basis: np.ndarray, vectors: np.ndarray) -> None:
         """The shapes are (row, rank) and (layers, rank, azimuths)."""
         super().__init__(layers)
-        self._kernels = kernels_of("steering.c")
-        (count, rank, azimuths), more = vectors.shape, -vectors.shape[1] % _PANEL
-        if self._kernels:
-            basis = _in_panels(basis)
-            vectors = _in_panels(np.pad(vectors, [(0, 0), (0, more), (0, 0)]).reshape(-1, azimuths))
-        self._sizes, self._matrices = (
-            (rank + more, count, azimuths),
-            (basis, np.ascontiguousarray(vectors)),
-        )
+        self._basis, self._vectors = basis, np.ascontiguousarray(vectors)
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        if not self._kernels:
-            return self._summed_out(rows @ self._matrices[0] @ self._matrices[1])
-        maps = np.empty((len(rows), self._sizes[2]), np.float32)
-        given = *self._matrices, self.log_prior, singles(rows)
-        self._kernels.steer(*rows.shape, *self._sizes, *given, maps)
+        return self._summed_out(rows @ self._basis @ self._vectors)
+
+
+class _CompiledSteering(Steering):
+    def __init__(
+        self, kernels: Kernels, layers: Sequence[Layer], basis: np.ndarray, vectors: np.ndarray
+    ) -> None:
+        super().__init__(layers)
+        vectors = np.pad(vectors, [(0, 0), (0, -vectors.shape[1] % _PANEL), (0, 0)])
+        (count, rank, self._azimuths), self._steer = vectors.shape, kernels.steer
+        self._kept = {"rank": rank, "layers": count, "azimuths": self._azimuths, "size": len(basis)}
+        vectors = vectors.reshape(-1, self._azimuths)
+        self._matrices = {"basis": _in_panels(basis), "vectors": _in_panels(vectors)}
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        maps = np.empty((len(rows), self._azimuths), np.float32)
+        given = {
+            "count": len(rows),
+            "log_prior": self.log_prior,
+            "rows": singles(rows),
+            "maps": maps,
+        }
+        self._steer(**self._kept, **self._matrices, **given)
         return maps
 
 

@@ -8,21 +8,24 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.engine.kernels.calling import Kernels, kernels_of, memory
-from vaessl.engine.record import Heard, delayed, with_nearby
+from vaessl.engine.kernels.calling import Kernels, fastest, memory
+from vaessl.engine.record import Tracked, delayed, with_nearby
 from vaessl.engine.steering.elevation import ElevationSteering
 from vaessl.engine.tuning import Tracking
 
 
 def with_elevations(
-    blocks: Iterable[Heard], steering: ElevationSteering, most: int, lookahead: int
-) -> Iterator[Heard]:
-    def profiles(heard: Heard, is_there: np.ndarray) -> np.ndarray:
+    blocks: Iterable[Tracked], steering: ElevationSteering, most: int, lookahead: int
+) -> Iterator[Tracked]:
+    return fastest("elevation.c", _in_c, _in_numpy)(blocks, steering, most, lookahead)
+
+
+def _in_numpy(
+    blocks: Iterable[Tracked], steering: ElevationSteering, most: int, lookahead: int
+) -> Iterator[Tracked]:
+    def profiles(heard: Tracked, is_there: np.ndarray) -> np.ndarray:
         return steering.profiles(heard.sums[is_there], heard.found.azimuth_deg[is_there])
 
-    if kernels := kernels_of("elevation.c"):
-        yield from _compiled(kernels, blocks, steering, most, lookahead)
-        return
     for heard, is_there, _, totals in with_nearby(blocks, profiles, lookahead):
         if is_there.any():
             azimuth_deg = heard.found.azimuth_deg[is_there]
@@ -30,23 +33,35 @@ def with_elevations(
         yield heard
 
 
-def _compiled(
+def _in_c(
     kernels: Kernels,
-    blocks: Iterable[Heard],
+    blocks: Iterable[Tracked],
     steering: ElevationSteering,
     most: int,
     lookahead: int,
-) -> Iterator[Heard]:
-    def add(heard: Heard) -> list[np.ndarray]:
+) -> Iterator[Tracked]:
+    def add(heard: Tracked) -> list[np.ndarray]:
         found, rows = heard.found, np.empty((len(heard) or Tracking.REACH_WINDOWS, most))
-        sums = heard.sums.reshape(-1, heard.sums.shape[-1] or 1)
-        azimuth_deg, steady = found.azimuth_deg.ravel(), found.steady.ravel()
-        given = azimuth_deg, steady, steering.profiles(sums, azimuth_deg)
-        return [rows[: kernels.add(len(heard), len(steering.fine_deg), *kept, *given, rows)]]
+        sums = heard.sums.reshape(-1, heard.sums.shape[-1])
+        azimuth_deg = found.azimuth_deg.ravel()
+        done = kernels.add(
+            count=len(heard),
+            most=most,
+            grid=grid,
+            fine=len(steering.fine_deg),
+            past=past,
+            to_fine=steering.to_fine,
+            fine_deg=steering.fine_deg,
+            upwards=steering.upwards,
+            azimuth_deg=azimuth_deg,
+            steady=found.steady.ravel(),
+            profiles=steering.profiles(sums, azimuth_deg),
+            elevation_deg=rows,
+        )
+        return [rows[:done]]
 
-    sizes = most, len(steering.grid_deg)
-    kernels.start(state := memory(kernels.memory_bytes(*sizes), 0), *sizes, lookahead)
-    kept = state, steering.to_fine, steering.fine_deg, steering.upwards
+    past = memory(kernels.memory_bytes(most=most, width=(grid := len(steering.grid_deg))), 0)
+    kernels.start(past=past, most=most, width=grid, lookahead=lookahead)
     for heard, (elevation_deg,) in delayed(blocks, add):
         heard.found.elevation_deg[:] = elevation_deg
         yield heard

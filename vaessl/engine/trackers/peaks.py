@@ -8,14 +8,14 @@ import numpy as np
 from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.tracks.table import Tracks
-from vaessl.engine.record import Heard
+from vaessl.engine.record import Mapped
 from vaessl.engine.trackers.sources import strongest_sources
 from vaessl.engine.tuning import SeveralSourcesTuning
 
 
 def with_strongest_peaks(
-    blocks: Iterable[Heard], azimuth_deg: np.ndarray, array: Array, most: int
-) -> Iterator[Heard]:
+    blocks: Iterable[Mapped], azimuth_deg: np.ndarray, array: Array, most: int
+) -> Iterator[Mapped]:
     """Their maps hold scores at these azimuths."""
     recent = deque[np.ndarray](maxlen=SeveralSourcesTuning.AVERAGED_WINDOWS)
     order = np.argsort(angles.unroll(azimuth_deg))

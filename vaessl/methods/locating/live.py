@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from vaessl.checks.monitor import Monitor
 from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.errors import warn
@@ -22,6 +21,7 @@ from vaessl.io.audio.band import Band
 from vaessl.io.audio.recordings import Recording
 from vaessl.io.streams.stream import Stream, reader_of
 from vaessl.methods.base import Localizer
+from vaessl.methods.locating.monitor import Monitor
 from vaessl.methods.locating.offline import (
     Source,
     checked_and_timed,
@@ -65,7 +65,7 @@ class Listener(Generator[Estimate]):
         self.name, self.array = stream.name, array
         self._reader = _StrideReader(stream, array.numbers, band)
         self._pipeline = Pipeline(localizer, sources, 0, band)
-        monitor = Monitor(self._reader.front_end, self._pipeline, is_live=True)
+        monitor = Monitor(localizer, self._reader.front_end, self._pipeline, is_live=True)
         windows = _windows(self._reader, self._pipeline, monitor, band, stream.is_live)
         self._estimates = _estimates(windows, sources)
 
@@ -92,7 +92,7 @@ def tracks_of_stream(
     stream = Stream(recording.name, recording.rate_hz, count, reader_of(recording.blocks, count))
     reader = _StrideReader(stream, tuple(range(1, count + 1)), band)
     pipeline = Pipeline(localizer, sources, 0, band)
-    monitor = Monitor(reader.front_end, pipeline, is_live=True)
+    monitor = Monitor(localizer, reader.front_end, pipeline, is_live=True)
     return Tracks.join(_windows(reader, pipeline, monitor, band, may_skip=False)), monitor
 
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from vaessl.checks.monitor import Monitor
 from vaessl.checks.summary import RecordingSummary
 from vaessl.core.conventions import MAX_SOURCES
 from vaessl.core.errors import InputError, warn
@@ -21,6 +20,7 @@ from vaessl.engine.tuning import Files
 from vaessl.io.audio.band import WHOLE_BAND, Band
 from vaessl.io.audio.recordings import Recording
 from vaessl.methods.base import AudioLocalizer, Localizer
+from vaessl.methods.locating.monitor import Monitor
 from vaessl.methods.locating.whole_audio import Verdict, tracks_of_audio
 
 
@@ -68,7 +68,7 @@ def tracks_of_file(
         return tracks_of_audio(localizer, recording, sources, band)
     front_end = FrontEnd(replace(recording, band=band))
     pipeline = Pipeline(localizer, sources, Files.LOOKAHEAD_WINDOWS, band)
-    monitor = Monitor(front_end, pipeline, is_live=False)
+    monitor = Monitor(localizer, front_end, pipeline, is_live=False)
     blocks = front_end.spectra(Files.BLOCK_STRIDES, prefetched(front_end.resampled(), 1))
     found = Tracks.join(pipeline.run(monitor.passing(blocks)))
     monitor.finish()

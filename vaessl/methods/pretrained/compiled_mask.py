@@ -1,11 +1,11 @@
-"""The mask network through `mask.c` and `cues.c`, where there is a compiler."""
+"""The mask network through `mask.c`, where there is a compiler."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from vaessl.core.array import Array
-from vaessl.engine.kernels.calling import Kernels, kernels_of, memory, packed, singles
+from vaessl.engine.kernels.calling import Kernels, fastest, memory, packed, singles
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import BINS, STRIDE
 from vaessl.methods.pretrained.cues import BIN_CUES, POINT_CUES
@@ -14,22 +14,18 @@ from vaessl.methods.pretrained.mask import BANDS, HIDDEN, OUTPUTS, PIXELS, Netwo
 
 def fastest_mask(array: Array, weights: Mapping[str, np.ndarray]) -> NetworkMask:
     sizes = {"CHANNELS": len(weights["point.bias"]), "BANDS": BANDS, "HIDDEN": HIDDEN}
-    mask = kernels_of("mask.c", CUES=POINT_CUES, OUTPUTS=OUTPUTS, **sizes)
-    cues = kernels_of("mask_cues.c", BIN_CUES=BIN_CUES)
-    return (
-        _CompiledMask(array, weights, mask, cues) if mask and cues else NetworkMask(array, weights)
-    )
+    sizes |= {"CUES": POINT_CUES, "BIN_CUES": BIN_CUES, "OUTPUTS": OUTPUTS}
+    chosen = fastest("mask.c", _CompiledMask, NetworkMask, DELAY=NetworkMask.delay, **sizes)
+    return chosen(array, weights)
 
 
 class _CompiledMask(NetworkMask):
-    def __init__(
-        self, array: Array, weights: Mapping[str, np.ndarray], mask: Kernels, cues: Kernels
-    ) -> None:
+    def __init__(self, kernels: Kernels, array: Array, weights: Mapping[str, np.ndarray]) -> None:
         biases = (len(weights["point.bias"]) + 2 * OUTPUTS) * PIXELS
         background = memory(4 * (biases + BINS + 1)).view(np.float32)
         self._biases, self._floor, self._is_known = np.split(background, [biases, biases + BINS])
         super().__init__(array, weights)
-        self._of_the_mask, self._of_the_cues = mask, cues
+        self._kernels = kernels
         self._unstarted = self.delay  # Its first answers are for frames before the recording.
         network = packed(
             *(weights[f"{name}.weight"] for name in ("point", "out", "time", "freq", "late")),
@@ -40,18 +36,20 @@ class _CompiledMask(NetworkMask):
                 for w in (weights[f"frame.{n}.weight"].T, weights[f"frame.{n}.bias"])
             ),
         )
-        self._sizes = array.microphones, len(array.pairs)
-        self._kept = network, background, self.offsets, memory(mask.memory_bytes())
+        self._sizes = {"microphones": array.microphones, "pairs": len(array.pairs)}
+        past = memory(kernels.memory_bytes())
+        self._kept = {"net": network, "known": background, "steady": self.offsets[0], "past": past}
 
     def describe(self, spectra: Spectra, cross: np.ndarray) -> np.ndarray:
         rows = np.empty((len(spectra) // STRIDE, 2 * BINS * (1 + 2 * len(cross))), np.float32)
-        given = singles(spectra.magnitude), np.ascontiguousarray(cross), rows
-        self._of_the_cues.describe(len(spectra), *self._sizes, *given)
+        given = {"magnitude": singles(spectra.magnitude), "cross": np.ascontiguousarray(cross)}
+        self._kernels.describe(frames=len(spectra), rows=rows, **self._sizes, **given)
         return rows
 
     def set_background(self, strides: np.ndarray) -> None:
-        found = self._floor, self.offsets, self._cues.of_bins
-        if self._of_the_cues.background(2 * len(strides), self._sizes[1], strides, *found):
+        given = {"halves": 2 * len(strides), "pairs": len(self.array.pairs), "rows": strides}
+        found = {"floor": self._floor, "steady": self.offsets[0], "of_bins": self._cues.of_bins}
+        if self._kernels.set_background(**given, **found):
             self._is_known[:] = 1
             self._set_biases()
 
@@ -60,14 +58,17 @@ class _CompiledMask(NetworkMask):
         return self._call(len(spectra), *inputs)
 
     def finish(self) -> np.ndarray:
-        return self._call(0, *[self._floor] * 3)
+        return self._call(0, *[np.empty(0)] * 3)
 
     def _set_biases(self) -> None:
         super()._set_biases()
         np.concatenate([self._point_bias, self._out_bias], out=self._biases.reshape(-1, 1, PIXELS))
 
-    def _call(self, count: int, *inputs: np.ndarray) -> np.ndarray:
+    def _call(
+        self, count: int, magnitude: np.ndarray, own: np.ndarray, cross: np.ndarray
+    ) -> np.ndarray:
         out = np.empty((3, count or self.delay, BINS), np.float32)
-        self._of_the_mask.weigh(count, *self._sizes, *self._kept, *inputs, out)
+        given = {"count": count, "magnitude": magnitude, "own": own, "cross": cross, "out": out}
+        self._kernels.weigh(**self._sizes, **self._kept, **given)
         first, self._unstarted = self._unstarted, max(self._unstarted - count, 0)
         return out[:, first:]

@@ -19,7 +19,7 @@ from vaessl.engine.confidence.cues import CUES
 from vaessl.engine.confidence.heads import to_broadside_deg
 from vaessl.engine.head import Head
 from vaessl.engine.pipeline import Pipeline
-from vaessl.engine.record import BANDS, Heard
+from vaessl.engine.record import BANDS, Described, joined, without_maps
 from vaessl.engine.spectra.frames import FLOOR
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import FREQUENCIES_HZ, STRIDE, WINDOW_FRAMES, centre_s, stft
@@ -47,14 +47,14 @@ def activity_examples(
     rng, rows = np.random.default_rng([seed, first, 2]), []
     for network, _, recording, spectra in _recordings(made, voices, count, rng):
         array, lookahead = network.array, Files.LOOKAHEAD_WINDOWS * (rng.random() < 0.6)
-        ((_, alone),) = measured([spectra], array.pairs)
+        (alone,) = (without_maps(each) for _, each in measured([spectra], array.pairs))
         alone.maps = np.concatenate([m.maps for m in network.window_maps([spectra], lookahead)])
         peaks_deg = array.arc_deg[alone.maps.argmax(axis=1), None]
         errors_deg = angles.distance(peaks_deg, _true_deg(recording, np.arange(len(alone))))
         answers = [*_what_sounds(recording, spectra), (errors_deg < _PEAK_WITHIN_DEG).any(axis=1)]
         for has_peaks in (True, False):
-            cues = ActivityCues(array, lookahead, has_peaks).added_to([Heard(**vars(alone))])
-            heard = Heard.join(list(cues))
+            cues = ActivityCues(array, lookahead, has_peaks).added_to([alone])
+            heard = joined(list(cues))
             rows.append(np.column_stack([heard.activity_cues, *answers])[heard.coherence > 0])
     return torch.from_numpy(np.concatenate(rows, dtype=np.float32))
 
@@ -76,8 +76,9 @@ def report_examples(
             onsets.steering = network.steering
             runs.append((onsets, 1, Files.LOOKAHEAD_WINDOWS * (rng.random() < 0.67)))
         for run in runs:
-            heard = Pipeline(*run, activity=activity).up_to_the_head([spectra])
-            rows.append(_judged(Heard.join(list(heard)), recording, device))
+            heard = joined(list(Pipeline(*run, activity=activity).up_to_the_head([spectra])))
+            assert isinstance(heard, Described)
+            rows.append(_report_rows(heard, recording, device))
     return torch.from_numpy(np.concatenate(rows, dtype=np.float32))
 
 
@@ -136,7 +137,7 @@ def _what_sounds(recording: RandomRecording, spectra: Spectra) -> tuple[np.ndarr
     return transient, np.select([steady > 0.7, steady < 0.1], [1, 0], np.nan)
 
 
-def _judged(heard: Heard, recording: RandomRecording, device: RandomDevice) -> np.ndarray:
+def _report_rows(heard: Described, recording: RandomRecording, device: RandomDevice) -> np.ndarray:
     """A fan is a right answer only as a steady source."""
     windows, _ = there = np.nonzero(~np.isnan(heard.found.azimuth_deg))
     fan_deg = np.where(heard.found.steady[there], recording.fan_deg, np.nan)

@@ -15,6 +15,7 @@ from vaessl.engine.pipeline import Pipeline
 from vaessl.engine.spectra.front_end import FrontEnd
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import FREQUENCIES_HZ
+from vaessl.methods.base import Localizer
 
 _CONFIDENCE_FACTORS = dict.fromkeys(MonitorTuning.SPOIL_THE_DELAYS, MonitorTuning.FACTOR_OF_A_FAULT)
 _CONFIDENCE_FACTORS["band"] = MonitorTuning.FACTOR_OF_A_NARROWER_BAND
@@ -23,9 +24,11 @@ _CONFIDENCE_FACTORS["band"] = MonitorTuning.FACTOR_OF_A_NARROWER_BAND
 class Monitor:
     """A file is checked once it has ended. A stream is checked, and warned of, as it goes."""
 
-    def __init__(self, front_end: FrontEnd, pipeline: Pipeline, is_live: bool) -> None:
+    def __init__(
+        self, localizer: Localizer, front_end: FrontEnd, pipeline: Pipeline, is_live: bool
+    ) -> None:
         self._front_end, self._pipeline, self._is_live = front_end, pipeline, is_live
-        array, late_s = pipeline.localizer.in_free_air
+        (array, late_s), self._trained_on = localizer.in_free_air, localizer.trained_on
         turns = np.exp(2j * np.pi * late_s[:, None, None] * FREQUENCIES_HZ).astype(np.complex64)
         self._array, self._in_time = array, turns if late_s.any() else None
         first = MonitorTuning.FIRST_LIVE_FRAMES if is_live else MonitorTuning.SEGMENT_FRAMES
@@ -79,7 +82,7 @@ class Monitor:
                 warn(str(finding))
 
     def _remarks(self) -> Iterator[Finding]:
-        pipeline, trained_on = self._pipeline, self._pipeline.localizer.trained_on
+        pipeline, trained_on = self._pipeline, self._trained_on
         if pipeline.narrow_windows > pipeline.heard_windows / 2:
             problem = "the sound is a tone or a narrow band, which gives no sure direction"
             yield Finding("narrow", problem, "Use speech, noise or a clap")
