@@ -56,7 +56,7 @@ def command(
 def call(function: str, *arguments: Any, folder: str = ".", **variables: str) -> Measured:
     """Run "module.function" of this package, which returns the seconds that count."""
     script = (
-        "from vaessl.core.allocator import tune_memory; tune_memory();"  # For both sides alike.
+        "from vaessl.core.resources import tune_memory; tune_memory();"  # For both sides alike.
     )
     script += f"from benchmarks import {function.split('.')[0]}; print({function}(*{arguments!r}))"
     result = command("-c", script, folder=folder, **variables)

@@ -15,7 +15,7 @@ from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.experiments.store.cache import cache_folder
 from vaessl.io.public_data import data_folder
-from vaessl.io.text.writing import to_csv
+from vaessl.io.text.spreadsheets import to_csv
 from vaessl.methods.pretrained.recipe.scenes import sounds
 from vaessl.methods.pretrained.recipe.scenes.devices import RandomDevice
 from vaessl.methods.pretrained.recipe.scenes.scenes import azimuth_heard

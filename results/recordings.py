@@ -9,7 +9,7 @@ from results.sweeps import Sweeps
 from vaessl.core.errors import inform
 from vaessl.io.labels.reading import read_labels
 from vaessl.io.public_data import data_folder
-from vaessl.io.text.writing import to_csv
+from vaessl.io.text.spreadsheets import to_csv
 from vaessl.reports.comparison import Comparison
 from vaessl.reports.scores import Scores
 from vaessl.tracking.records import UNANSWERED

@@ -19,7 +19,7 @@ import hypothesis  # noqa: E402
 import pytest  # noqa: E402
 from support import SMALL_SCENARIO, STARTUP  # noqa: E402
 
-from vaessl.core.allocator import tune_memory  # noqa: E402
+from vaessl.core.resources import tune_memory  # noqa: E402
 
 tune_memory()
 runpy.run_path(str(STARTUP / "sitecustomize.py"))

@@ -248,8 +248,8 @@ def start_at_once(variables, optuna_uri):
 
 def _outcome(cell, dataset):
     """In this process, by the worker's own tasks."""
+    from vaessl.experiments.runner.keeping import Work
     from vaessl.experiments.runner.tasks import Fit, Score
-    from vaessl.experiments.scoring.unfinished import Work
 
     events = []
     Fit(cell, Work(), "cpu", None, np.inf, False).do(dataset, events.append)

@@ -18,7 +18,7 @@ from vaessl.core.presets import ARRAYS
 from vaessl.core.tracks.table import Tracks
 from vaessl.engine.spectra.frames import Frames
 from vaessl.engine.spectra.stft import centre_s, stft
-from vaessl.engine.trackers.whole import combine
+from vaessl.engine.trackers.sources import combine
 from vaessl.experiments.datasets.entries import holds_a_source
 from vaessl.experiments.datasets.plan import DatasetPlan
 from vaessl.experiments.scoring.cell import Cell

@@ -9,16 +9,14 @@ import vaessl
 from vaessl.core import angles, sphere
 from vaessl.core.array import Array
 from vaessl.engine.confidence.cues import CUES
-from vaessl.engine.head import log_odds, probability
 from vaessl.engine.pipeline import Pipeline
 from vaessl.engine.record import joined
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import stft
-from vaessl.engine.weights import CONFIDENCE
+from vaessl.engine.weights import CONFIDENCE, log_odds, probability
 from vaessl.methods.base import Settings
 from vaessl.methods.pretrained.localizer import Pretrained
-from vaessl.methods.pretrained.recipe.answers import HEADS
-from vaessl.methods.pretrained.recipe.heads import fitted_head
+from vaessl.methods.pretrained.recipe.heads import HEADS, fitted_head
 from vaessl.simulation.clips import render_clips
 from vaessl.simulation.scenarios.schema import SimulatedCase
 from vaessl.simulation.simulation import simulated_responses

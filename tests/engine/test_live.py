@@ -22,7 +22,7 @@ import soxr
 from support import environment, talking
 
 import vaessl
-from vaessl.cli.compass import compass
+from vaessl.cli.listen import compass
 from vaessl.core import angles
 from vaessl.core.presets import ARRAYS
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vaessl.io.streams import pacing
+from vaessl.io.streams import stream as pacing
 from vaessl.io.streams.stream import Stream
 
 RATE_HZ, COUNT, READS = 16_000, 2048, 200

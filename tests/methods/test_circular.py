@@ -21,12 +21,12 @@ from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.windows import every_window
 from vaessl.experiments.datasets.plan import DatasetPlan
 from vaessl.experiments.scoring.cell import Cell
-from vaessl.methods.circular.neighbours import smooth_over_time
 from vaessl.methods.circular.objective import CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, pool
 from vaessl.methods.circular.room import RoomFingerprint
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.circular.templates import Templates
+from vaessl.methods.circular.training import smooth_over_time
 from vaessl.simulation.clips import Surroundings, render_clips
 from vaessl.simulation.simulation import simulated_responses
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from vaessl.core import angles, sphere
 from vaessl.core.array import Array
-from vaessl.engine.spectra.rows import unit_rows
+from vaessl.engine.spectra.spectra import unit_rows
 from vaessl.engine.spectra.stft import FREQUENCIES_HZ
 from vaessl.engine.steering.steering import steering_of
 from vaessl.methods.circular.calibration.calibrate import Calibration, calibrate
@@ -19,7 +19,7 @@ from vaessl.methods.circular.calibration.model import Prior, direction_prior, mo
 from vaessl.methods.circular.calibration.places import LEVEL_BANDS, Places, segments_of
 from vaessl.methods.circular.calibration.posterior import Posterior
 from vaessl.methods.circular.calibration.response import ArrayResponse
-from vaessl.methods.circular.ends import with_stated_ends
+from vaessl.methods.circular.direct import with_stated_ends
 
 SQUARE = Array.of(0.045 * angles.direction([0, 90, 180, 270]))
 BALL = Array.of(0.08 * angles.direction([30, -60, 160, -130], [10, 35, 50, -10]))

@@ -13,10 +13,10 @@ from distributed import Client
 from support import ROOT, answers, background, free_port, run, tracked, wait_for
 
 from vaessl import InputError
+from vaessl.experiments.runner.keeping import Work
 from vaessl.experiments.runner.tasks import Score
 from vaessl.experiments.runner.workers import LocalWorkers
 from vaessl.experiments.scoring.cell import Cell
-from vaessl.experiments.scoring.unfinished import Work
 from vaessl.methods.registry import named_by_user
 from vaessl.search import Sweep, run_sweep
 from vaessl.tracking.records import Outcome
@@ -74,7 +74,6 @@ def test_a_finished_search_is_done_in_a_copy_and_without_its_study(values, small
 def test_unfinished_work_is_kept_whatever_the_locale(empty_cache):
     script = (
         "from vaessl.experiments.runner.keeping import *;"
-        "from vaessl.experiments.scoring.unfinished import *;"
         "Kept(Cell('', '', 'music', {}, 0, 0), 'cpu')"
         ".save(Work(curve=[CurvePoint(step=1, metrics={'b\\xfcro': 1})]))"
     )

@@ -31,7 +31,7 @@ from typer.testing import CliRunner
 import vaessl
 from vaessl.cli.app import app
 from vaessl.core.array import Array
-from vaessl.tracking.shortcut import embedded_model_folder
+from vaessl.tracking.folders import embedded_model_folder
 from vaessl.workflows import running
 
 pytestmark = pytest.mark.usefixtures("ready_store")

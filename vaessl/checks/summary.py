@@ -14,9 +14,8 @@ from vaessl.checks.tuning import Delays, MonitorTuning
 from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.errors import listed
-from vaessl.engine.spectra.energy import Outside
 from vaessl.engine.spectra.frames import Frames
-from vaessl.engine.spectra.front_end import FrontEnd, Levels
+from vaessl.engine.spectra.front_end import FrontEnd, Levels, Outside
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import BINS, HOP
 from vaessl.io.audio.recordings import Recording

@@ -14,7 +14,6 @@ from typing import Any, TextIO
 import typer
 
 from vaessl.cli.interrupts import insistent_interrupts
-from vaessl.core.allocator import tune_memory
 from vaessl.core.errors import (
     InputError,
     InputWarning,
@@ -23,7 +22,7 @@ from vaessl.core.errors import (
     redact,
     storage_faults_explained,
 )
-from vaessl.core.threads import thread_variables
+from vaessl.core.resources import thread_variables, tune_memory
 
 BAD_INPUT = 2
 UI_PORT = 5000

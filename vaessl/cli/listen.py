@@ -1,10 +1,11 @@
 """`vaessl listen`."""
 
 import json
+import math
 import os
 import stat
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING, Annotated, TextIO
 
@@ -12,17 +13,18 @@ from typer import Argument, Option
 
 import vaessl
 from vaessl.cli import options
-from vaessl.cli.compass import compass
 from vaessl.cli.console import print_table, stray_output_diverted
 from vaessl.cli.windows import window_json
-from vaessl.core.allocator import return_freed_memory
 from vaessl.core.errors import InputError
+from vaessl.core.resources import return_freed_memory
 
 if TYPE_CHECKING:
     from vaessl.cli.view.messages import LiveView
     from vaessl.methods.locating.live import Estimate
 
 _PIPE_BYTES = 2**20
+_ROWS, _COLUMNS = 6, 13  # The radius; characters are about twice as high as wide.
+_MARGIN = 6
 
 
 def listen(
@@ -168,3 +170,27 @@ def _print_devices() -> None:
     ]
     title = "Give a number, or a part of a name." if rows else "There is no input device."
     print_table(title, ["device", "channels", "rate (Hz)", "host API"], rows)
+
+
+def compass(marks: Sequence[tuple[str, float]], legend: Sequence[str]) -> str:
+    """`marks` are each source's sign and azimuth. The legend's lines stand beside the ring."""
+    width = 2 * (_COLUMNS + _MARGIN) + 1
+    cells = [[" "] * width for _ in range(2 * _ROWS + 3)]
+
+    def write(text: str, azimuth_deg: float, reach: float) -> None:
+        row = _ROWS + 1 - round(reach * _ROWS * math.sin(math.radians(azimuth_deg)))
+        column = width // 2 + round(reach * _COLUMNS * math.cos(math.radians(azimuth_deg)))
+        first = column - len(text) // 2
+        cells[row][first : first + len(text)] = text
+
+    for tick in range(0, 360, 10):
+        write(".", tick, 1)
+    for tick in (0, 90, 180, -90):
+        write(str(tick), tick, 1.24)
+    for sign, azimuth_deg in reversed(marks):
+        for step in range(2, 8):
+            write("*", azimuth_deg, step / 10)
+        write(f"({sign})", azimuth_deg, 1)
+    write("+", 0, 0)
+    beside = ["", *legend, *[""] * len(cells)]
+    return "\n".join("".join(row) + text for row, text in zip(cells, beside, strict=False))

@@ -69,7 +69,7 @@ def locate(
     else:
         _print_tracks(tracks, windows)
     if csv:
-        from vaessl.io.text.writing import to_csv
+        from vaessl.io.text.spreadsheets import to_csv
 
         write_whole({csv: to_csv(_csv_rows(tracks))})
     if rttm:

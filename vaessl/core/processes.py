@@ -1,21 +1,25 @@
 """Worker processes on this machine, which share its threads and end with their parent."""
 
+import functools
 import os
 import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from typing import TypeVar
 
 import loky
 
-from vaessl.core.allocator import tune_memory
-from vaessl.core.threads import thread_variables
+from vaessl.core.errors import InputWarning
+from vaessl.core.resources import thread_variables, tune_memory
 
 MAX_WORKERS = 256
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def threads_each(workers: int) -> int:
@@ -59,3 +63,20 @@ def _start(driver_pid: int) -> None:
 
     if os.name == "posix":
         threading.Thread(target=leave_with_driver, daemon=True).start()
+
+
+def mapped(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], pool: Executor
+) -> Iterator[_Result]:
+    """In order. What a worker has to say of the input is said here."""
+    for result, messages in pool.map(functools.partial(_with_warnings, function), items):
+        for message in messages:
+            warnings.warn(message, stacklevel=1)
+        yield result
+
+
+def _with_warnings(
+    function: Callable[[_Item], _Result], item: _Item
+) -> tuple[_Result, list[Warning | str]]:
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        return function(item), [each.message for each in caught]

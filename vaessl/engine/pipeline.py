@@ -18,18 +18,16 @@ from vaessl.engine.activity.gate import measured
 from vaessl.engine.confidence.compiled_cues import with_cues
 from vaessl.engine.confidence.cues import Cues
 from vaessl.engine.confidence.heads import judged
-from vaessl.engine.head import Head
 from vaessl.engine.interface import LikelihoodMaps, Maps, MapSource, SpatialSpectra
 from vaessl.engine.record import Described, Mapped, Measured, Tracked, Waiting, without_maps
 from vaessl.engine.spectra.coherence import INCOHERENT
 from vaessl.engine.spectra.spectra import Spectra, in_band
 from vaessl.engine.spectra.windows import in_windows
 from vaessl.engine.trackers.elevation import with_elevations
-from vaessl.engine.trackers.peaks import with_strongest_peaks
-from vaessl.engine.trackers.plain import plain_estimates
 from vaessl.engine.trackers.routing import by_source, tracked
 from vaessl.engine.trackers.sources import SourceIds
-from vaessl.engine.weights import ACTIVITY, shipped
+from vaessl.engine.trackers.untracked import plain_estimates, with_strongest_peaks
+from vaessl.engine.weights import ACTIVITY, Head, shipped
 from vaessl.io.audio.band import WHOLE_BAND, Band
 
 

@@ -1,4 +1,4 @@
-"""What commands write for the user. It appears whole or not at all, and replaces only our own."""
+"""What vaessl writes. It appears whole or not at all, and replaces only our own."""
 
 import os
 import shutil
@@ -57,3 +57,9 @@ def new_folder(folder: Path) -> Iterator[Path]:
 
 def _partial(path: Path) -> Path:
     return path.with_name(f".{path.name[:100]}.{os.urandom(4).hex()}.partial")
+
+
+def users_cache() -> Path:
+    """Code is kept here, and never in a cache that a group may share."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(home).absolute() / "vaessl"

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, Self
+from typing import Annotated, Any, ClassVar, Literal, Protocol, Self
 
 import numpy as np
+from pydantic import Field
 
 from vaessl.checks.gains_and_band import GainsAndBand
 from vaessl.core.array import Array
@@ -15,6 +16,9 @@ from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.windows import LabelledWindows, Windows
 from vaessl.io.text.settings import Schema
 from vaessl.methods.circular.calibration.description import CalibrationReport
+
+Steps = Annotated[int, Field(ge=1, le=10_000_000)]
+LearningRate = Annotated[float, Field(gt=0, le=1)]
 
 
 class Settings(Schema):
@@ -199,3 +203,10 @@ class AudioLocalizer(Localizer):
     def hear(self, audio: np.ndarray, sources: int) -> Tracks:
         """From samples at `rate_hz` to a flat table, with an empty row for a silent time."""
         raise NotImplementedError
+
+
+class OptimiserSettings(Settings):
+    steps: Steps
+    learning_rate: LearningRate
+    schedule: Literal["cosine", "constant"] = "cosine"
+    keep: Literal["best", "last"] = Field("best", description="which checkpoint becomes the model")

@@ -9,8 +9,7 @@ import numpy as np
 import safetensors.torch
 import torch
 
-from vaessl.methods.base import CURVE_ACCURACY, Progress, Report
-from vaessl.methods.optimiser_settings import OptimiserSettings
+from vaessl.methods.base import CURVE_ACCURACY, OptimiserSettings, Progress, Report
 
 Terms = dict[str, torch.Tensor]
 _VALIDATIONS = 20

@@ -15,7 +15,7 @@ import matplotlib
 
 from vaessl.core.drawing import png_and_pdf
 from vaessl.core.errors import warn
-from vaessl.io.text.writing import to_csv
+from vaessl.io.text.spreadsheets import to_csv
 from vaessl.reports.answer import answers
 from vaessl.reports.charts import all_charts
 from vaessl.reports.comparison import Comparison, Entry

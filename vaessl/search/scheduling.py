@@ -8,11 +8,11 @@ import optuna
 from vaessl.core.errors import redact
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.runner.driver import Ended, Runner
+from vaessl.experiments.runner.keeping import Work
 from vaessl.experiments.runner.ledger import Ledger
 from vaessl.experiments.runner.tasks import is_at_rung
 from vaessl.experiments.runner.workers import Workers
 from vaessl.experiments.scoring.cell import Cell
-from vaessl.experiments.scoring.unfinished import Work
 from vaessl.methods.base import CURVE_ACCURACY
 from vaessl.search.spec import Sweep
 from vaessl.search.studies import Study, tell

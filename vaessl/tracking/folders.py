@@ -1,12 +1,22 @@
-"""Models on disk. Reading one needs no MLflow."""
+"""Models on disk, found and read without MLflow, which takes seconds to import."""
 
 import json
-from contextlib import suppress
+import os
+import re
+import sqlite3
+from contextlib import closing, suppress
 from pathlib import Path
 
 from vaessl.core.errors import InputError
 from vaessl.methods.plugins.copies import is_below
 from vaessl.methods.saving import DESCRIPTION, SOURCE, WEIGHTS, in_present_format
+
+_BY_ID = """SELECT artifact_location FROM logged_models
+    WHERE 'models:/' || model_id = ? AND lifecycle_stage = 'active'"""
+_BY_VERSION = """SELECT source FROM model_versions
+    WHERE 'models:/' || name || '/' || version = ? AND current_stage != 'Deleted_Internal'"""
+_BY_ALIAS = """SELECT 'models:/' || name || '/' || version FROM registered_model_aliases
+    WHERE 'models:/' || name || '@' || alias = ?"""
 
 
 def read_model_folder(folder: Path, name: str) -> dict[str, bytes]:
@@ -20,3 +30,21 @@ def read_model_folder(folder: Path, name: str) -> dict[str, bytes]:
     paths = {name: found[0].parent / name for name in names}
     files = {own: path.read_bytes() for own, path in paths.items() if path.is_file()}
     return in_present_format(files, name)
+
+
+def embedded_model_folder(uri: str) -> Path | None:
+    """It only reads MLflow's tables, and leaves any doubt to MLflow: a server, or a moved store."""
+    stated = os.environ.get("MLFLOW_TRACKING_URI") or "sqlite:///mlflow.db"
+    if not (match := re.fullmatch(r"sqlite:///([^?%]+)", stated)):
+        return None
+    database, found = Path(match[1]).absolute(), uri
+    try:
+        with closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True)) as connection:
+            for query in (_BY_ALIAS, _BY_VERSION, _BY_ID):
+                if len(rows := connection.execute(query, [found]).fetchall()) == 1:
+                    found = rows[0][0] or ""
+    except sqlite3.Error:
+        return None
+    folder = Path(found)
+    is_here = folder.is_relative_to(database.parent / "mlruns") and (folder / "MLmodel").is_file()
+    return folder if is_here else None

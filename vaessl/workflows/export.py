@@ -16,7 +16,7 @@ from vaessl.io.arrays import array_file
 from vaessl.io.audio.recordings import Recording
 from vaessl.io.labels.tracks import track_table
 from vaessl.io.outputs import new_folder
-from vaessl.io.text.writing import to_csv
+from vaessl.io.text.spreadsheets import to_csv
 from vaessl.simulation.scenarios.schema import RecordedCase, Scenario
 
 # A file that is larger than this may unpack to more than the 4 GB of a WAV file.

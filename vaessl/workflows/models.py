@@ -28,8 +28,7 @@ from vaessl.methods.locating.whole_audio import refuse_band
 from vaessl.methods.plugins.naming import GivenMethod, names_own_code
 from vaessl.methods.registry import is_known, method_type, named_by_user, settings_with_files
 from vaessl.methods.saving import from_files, maker_of
-from vaessl.tracking.folders import read_model_folder
-from vaessl.tracking.shortcut import embedded_model_folder
+from vaessl.tracking.folders import embedded_model_folder, read_model_folder
 
 GivenModel = GivenMethod | Path
 GivenMethods = GivenMethod | Sequence[GivenMethod] | None

@@ -13,7 +13,6 @@ from vaessl.core.array import Array
 from vaessl.engine.activity.cues import ActivityCues
 from vaessl.engine.activity.gate import measured
 from vaessl.engine.buffers import Sliding
-from vaessl.engine.head import Head, log_odds, parts_of, probability, sizes_of
 from vaessl.engine.kernels.calling import Kernels, fastest, memory, packed, singles
 from vaessl.engine.record import (
     BANDS,
@@ -31,7 +30,7 @@ from vaessl.engine.record import (
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import BINS, STRIDE
 from vaessl.engine.tuning import ActivityTuning, Files, Tracking, UnmaskedPhase
-from vaessl.engine.weights import ACTIVITY, shipped
+from vaessl.engine.weights import ACTIVITY, Head, log_odds, parts_of, probability, shipped, sizes_of
 
 
 def detected(

@@ -16,7 +16,7 @@ import numpy as np
 from vaessl.core import angles
 from vaessl.engine.interface import LikelihoodMaps, MapSource
 from vaessl.engine.record import BANDS, Described, Tracked, with_nearby
-from vaessl.engine.spectra.rows import unit_rows
+from vaessl.engine.spectra.spectra import unit_rows
 from vaessl.engine.spectra.stft import BINS, FREQUENCIES_HZ
 
 _OF_A_WINDOW = "strength", "turn", "certainty", "rise", "below_loudest", "weight"

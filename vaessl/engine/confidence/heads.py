@@ -11,11 +11,19 @@ import numpy as np
 from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.tracks.table import Tracks
-from vaessl.engine.head import Head, log_odds, parts_of, probability, sizes_of
 from vaessl.engine.interface import MapSource
 from vaessl.engine.kernels.calling import Kernels, fastest, packed, singles
 from vaessl.engine.tuning import Ball
-from vaessl.engine.weights import CONFIDENCE, HOUSING, shipped
+from vaessl.engine.weights import (
+    CONFIDENCE,
+    HOUSING,
+    Head,
+    log_odds,
+    parts_of,
+    probability,
+    shipped,
+    sizes_of,
+)
 
 # An array is on a housing or it is not, so a slight suspicion should move nothing.
 _SHARPENING = 3

@@ -13,8 +13,7 @@ from importlib.util import source_hash
 from pathlib import Path
 
 from vaessl.core.errors import inform
-from vaessl.io.cache import users_cache
-from vaessl.io.outputs import write_whole
+from vaessl.io.outputs import users_cache, write_whole
 
 _NATIVE = "-march=native", "-fno-trapping-math", "-fno-math-errno", "-fopenmp-simd"
 _FLAGS = ((*_NATIVE, "-fopenmp"), _NATIVE, _NATIVE[1:], ())

@@ -143,3 +143,15 @@ def _cross_in_c(kernels: Kernels, phasors: np.ndarray, pairs: Pairs, cross: np.n
         pair=np.array(pairs, np.int32),
         unit=np.ascontiguousarray(phasors, np.complex64),
     )
+
+
+def as_rows(sums: np.ndarray) -> np.ndarray:
+    """From complex (pairs, steps, bins) to a real row a step, each part beside its partner."""
+    return np.ascontiguousarray(sums.swapaxes(0, 1)).reshape(sums.shape[1], -1).view(np.float32)
+
+
+def unit_rows(phase: np.ndarray) -> np.ndarray:
+    """exp(i·phase), from (directions, pairs, bins) to the rows that go with `as_rows`."""
+    rows = np.empty((*phase.shape, 2), np.float32)
+    rows[..., 0], rows[..., 1] = np.cos(phase), np.sin(phase)
+    return rows.reshape(len(phase), -1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from vaessl.core import angles
 from vaessl.core.array import Array
-from vaessl.engine.spectra.rows import unit_rows
+from vaessl.engine.spectra.spectra import unit_rows
 from vaessl.engine.spectra.stft import FREQUENCIES_HZ
 from vaessl.engine.steering.grid import beamwidth_deg
 from vaessl.engine.steering.posterior import softmax

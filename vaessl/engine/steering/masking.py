@@ -7,8 +7,7 @@ import numpy as np
 from vaessl.core.array import Array
 from vaessl.engine.buffers import Queue
 from vaessl.engine.kernels.calling import Kernels, fastest, memory, singles
-from vaessl.engine.spectra.rows import as_rows
-from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.spectra import Spectra, as_rows
 from vaessl.engine.spectra.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.engine.spectra.windows import Windows, step_sums, weighted_steps
 from vaessl.engine.tuning import Background, Files, SeveralSourcesTuning, Tracking

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from vaessl.core import angles, sphere
 from vaessl.core.array import Array, Pairs
 from vaessl.engine.kernels.calling import Kernels, fastest, packed, singles
-from vaessl.engine.spectra.rows import unit_rows
+from vaessl.engine.spectra.spectra import unit_rows
 from vaessl.engine.spectra.stft import BINS, FREQUENCIES_HZ
 from vaessl.engine.steering.grid import Layer, beamwidth_deg, layers_of, layers_on_a_ball
 from vaessl.engine.tuning import Elevations

@@ -17,8 +17,8 @@ from vaessl.io.audio.recordings import (
     channel_numbers,
     files_of,
     open_recording,
+    samples_of,
 )
-from vaessl.io.audio.seeking import samples_of
 
 # A copy may have another rate or format. Below half this rate, it is still nearly the same.
 _COMPARED_HZ, _COMPARED_S, _LEAST_CORRELATION = 4000, 5, 0.995

@@ -19,6 +19,7 @@ from vaessl.engine.spectra.windows import LabelledWindows, every_window
 from vaessl.experiments.datasets.audio import Audio
 from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip
 from vaessl.experiments.datasets.entries import entry_of
+from vaessl.experiments.datasets.lengths import read_wholes
 from vaessl.experiments.datasets.stretches import labelled_stretches
 from vaessl.experiments.datasets.summaries import spread_over, summaries_of
 from vaessl.experiments.datasets.truths import (
@@ -28,7 +29,6 @@ from vaessl.experiments.datasets.truths import (
     tracked_truths,
     tracks_digest,
 )
-from vaessl.experiments.datasets.wholes import read_wholes
 from vaessl.io.audio.recordings import Selection
 from vaessl.io.labels.label import labels_in
 from vaessl.io.labels.reading import LabelFile, read_labels

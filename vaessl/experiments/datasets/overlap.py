@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from vaessl.experiments.datasets.cases import CasePlan, Span
-from vaessl.experiments.datasets.wholes import samples_key
+from vaessl.experiments.datasets.lengths import samples_key
 
 _WHOLE = 0, 2**62
 

@@ -25,6 +25,7 @@ from vaessl.engine.spectra.windows import LabelledWindows
 from vaessl.experiments.datasets.audio import Audio
 from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip
 from vaessl.experiments.datasets.entries import entry_of, holds_a_source
+from vaessl.experiments.datasets.lengths import read_wholes
 from vaessl.experiments.datasets.stretches import (
     CHECKED_FRAMES,
     FRAMES_PER_S,
@@ -33,7 +34,6 @@ from vaessl.experiments.datasets.stretches import (
 )
 from vaessl.experiments.datasets.summaries import spread_over, summaries_of
 from vaessl.experiments.datasets.truths import still_truth, tracked_truths
-from vaessl.experiments.datasets.wholes import read_wholes
 from vaessl.experiments.store.features import CHUNK_FRAMES, Entry
 from vaessl.io.audio.reading import find_audio
 from vaessl.io.audio.recordings import (

@@ -11,9 +11,9 @@ import numpy as np
 from vaessl.checks.summary import RecordingSummary, summarise
 from vaessl.checks.tuning import MonitorTuning
 from vaessl.core.array import Array
+from vaessl.core.processes import mapped
 from vaessl.engine.buffers import Queue
 from vaessl.engine.spectra.front_end import FrontEnd
-from vaessl.experiments.datasets.mapping import mapped
 from vaessl.experiments.datasets.stretches import CHECKED_FRAMES, Stretch
 from vaessl.io.audio.band import WHOLE_BAND, Band
 from vaessl.io.audio.recordings import Selection, open_recording

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from vaessl.experiments.runner.keeping import Work
 from vaessl.experiments.scoring.estimating import Estimated
-from vaessl.experiments.scoring.unfinished import Work
 from vaessl.methods.plugins.dependencies import Used
 from vaessl.tracking.records import CurvePoint, Outcome
 

@@ -8,19 +8,49 @@ import shutil
 import zipfile
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from vaessl.core.digests import digest
 from vaessl.core.tracks.table import Tracks
 from vaessl.experiments.datasets.cases import CaseData, Clip
 from vaessl.experiments.scoring.cell import Cell
 from vaessl.experiments.scoring.estimating import Estimated
-from vaessl.experiments.scoring.unfinished import Work
 from vaessl.experiments.store.cache import cache_folder
 from vaessl.io.outputs import write_whole
 from vaessl.methods.plugins.naming import OwnMethod
-from vaessl.tracking.records import scored_by
+from vaessl.methods.saving import in_present_format
+from vaessl.tracking.records import CurvePoint, Outcome, Storable, scored_by
+
+
+class Work(Storable):
+    """How far a cell has come."""
+
+    format: Literal[1] = 1
+    seconds: float = 0
+    curve: list[CurvePoint] = []  # noqa: RUF012 (pydantic copies defaults)
+    checkpoint: bytes | None = None
+    steps: int = 0
+    """Of the whole training."""
+    outcome: Outcome | None = None
+    """Of the fit."""
+    used: dict[str, str] = {}  # noqa: RUF012
+    """The files of a user's method that all this rests on."""
+    libraries: list[str] = []  # noqa: RUF012
+    is_pruned: bool = Field(False, exclude=True)
+
+    @staticmethod
+    def load(*paths: Path) -> "Work":
+        """From the first that can be read."""
+        for path in paths:
+            with suppress(FileNotFoundError, ValueError):
+                work = Work.model_validate_json(path.read_bytes())
+                if work.outcome and work.outcome.model:
+                    work.outcome.model = in_present_format(work.outcome.model, str(path))
+                return work
+        return Work()
 
 
 class Kept:

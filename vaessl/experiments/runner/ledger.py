@@ -11,6 +11,7 @@ from vaessl.core.digests import digest
 from vaessl.core.errors import InputError
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.runner.keeping import Work
 from vaessl.experiments.runner.locks import LOCK_TAG, close_abandoned, lock_tags, locked
 from vaessl.experiments.runner.recording import (
     cell_tags,
@@ -21,7 +22,6 @@ from vaessl.experiments.runner.recording import (
     scenario_tags,
 )
 from vaessl.experiments.scoring.cell import Cell
-from vaessl.experiments.scoring.unfinished import Work
 from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.saving import changed_since
 from vaessl.tracking.connection import TrackingError

@@ -8,8 +8,8 @@ from typing import Any
 from vaessl.experiments.datasets.cases import CaseData
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.datasets.plan import DatasetPlan
+from vaessl.experiments.runner.keeping import Work
 from vaessl.experiments.scoring.cell import Cell
-from vaessl.experiments.scoring.unfinished import Work
 from vaessl.io.arrays import array_file
 from vaessl.methods.saving import description_of
 from vaessl.simulation.scenarios.loading import is_the_papers

@@ -12,8 +12,8 @@ import traceback
 import warnings
 from typing import Any, BinaryIO
 
-from vaessl.core.allocator import tune_memory
 from vaessl.core.errors import InputError, InputWarning
+from vaessl.core.resources import tune_memory
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.runner.events import Allowance, Event, Failed, Said, Stepped, Uses
 from vaessl.experiments.runner.tasks import Task

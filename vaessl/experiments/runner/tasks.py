@@ -9,10 +9,10 @@ from typing import Any
 from vaessl.core.digests import digest
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.runner.events import Allowance, Heard, Stepped, Tell
+from vaessl.experiments.runner.keeping import Work
 from vaessl.experiments.scoring.cell import Cell
 from vaessl.experiments.scoring.estimating import Estimated, heard
 from vaessl.experiments.scoring.steps import ClipOf, clips_to_hear, fit, score, scored_cases
-from vaessl.experiments.scoring.unfinished import Work
 from vaessl.methods.base import CURVE_ACCURACY, Report
 from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.registry import by_content

@@ -13,7 +13,6 @@ from vaessl.core.digests import digest
 from vaessl.core.errors import InputError, raise_faults
 from vaessl.experiments.datasets.cases import Needs
 from vaessl.experiments.scoring.estimating import Model
-from vaessl.experiments.scoring.names import run_name, variant_name
 from vaessl.io.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import Localizer
 from vaessl.methods.plugins.naming import OwnMethod
@@ -30,6 +29,7 @@ from vaessl.tracking.records import (
     HEARD_TESTS_TAG,
     SOURCE_PATH_TAG,
     TRAINING_KEY_TAG,
+    TUNED_SETTINGS,
     Outcome,
     written_count,
 )
@@ -190,3 +190,27 @@ class Cell:
     def name(self) -> str:
         split = map(self.params.get, ("labels", "seed"))
         return run_name(self.method, self.settings, *split) + self._in_band
+
+
+def variant_name(method: str, settings: Mapping[str, Any]) -> str:
+    """The method, with the settings that give it a row of its own."""
+    changed = method_settings(method, settings).changed_from_defaults()
+    return _with(method, {k: v for k, v in changed.items() if k not in TUNED_SETTINGS})
+
+
+def run_name(method: str, settings: Mapping[str, Any], labels: object, seed: object) -> str:
+    """Alpha is always shown, as in the paper, and the learning rate if it is not the usual one."""
+    rate = settings.get("learning_rate")
+    is_usual = rate == getattr(method_settings(method, {}), "learning_rate", None)
+    shown = {
+        "J": labels,
+        "alpha": settings.get("alpha"),
+        "learning_rate": None if is_usual else rate,
+        "seed": seed,
+    }
+    return _with(variant_name(method, settings), {k: v for k, v in shown.items() if v is not None})
+
+
+def _with(name: str, values: Mapping[str, Any]) -> str:
+    words = (f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items())
+    return " ".join([name, *words])

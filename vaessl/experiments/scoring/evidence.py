@@ -17,7 +17,7 @@ from vaessl.experiments.scoring.matching import Paired, Pairs, paired, paired_al
 from vaessl.experiments.scoring.metrics import Means
 from vaessl.io.arrays import array_file
 from vaessl.io.labels.tracks import track_table
-from vaessl.io.text.writing import to_csv
+from vaessl.io.text.spreadsheets import to_csv
 from vaessl.simulation.scenarios.schema import WITHIN_DEG
 from vaessl.tracking.records import (
     ERROR,

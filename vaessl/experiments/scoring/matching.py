@@ -10,7 +10,7 @@ from vaessl.core import angles
 from vaessl.core.tracks.sampling import sampled
 from vaessl.core.tracks.table import NO_TRACKS, Tracks
 from vaessl.core.tracks.truth import Truth, lone_sources
-from vaessl.engine.trackers.whole import combine
+from vaessl.engine.trackers.sources import combine
 from vaessl.tracking.records import CLOSE_DEG, OSPA_CUTOFF_DEG, UNANSWERED_DEG
 
 # The most pairs come first, then the most with a source that must be found, then the closest.

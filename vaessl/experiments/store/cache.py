@@ -12,7 +12,7 @@ from filelock import FileLock
 
 from vaessl.core.digests import digest
 from vaessl.core.errors import InputError, warn
-from vaessl.io.cache import users_cache
+from vaessl.io.outputs import users_cache
 
 _Read = TypeVar("_Read")
 

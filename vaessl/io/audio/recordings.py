@@ -7,18 +7,25 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
 from vaessl.core.array import MAX_MICROPHONES
 from vaessl.core.errors import InputError, warn
 from vaessl.core.presets import ARRAYS, RAW_CHANNELS
 from vaessl.io.audio.band import WHOLE_BAND, Band
 from vaessl.io.audio.decoded import BLOCK_SAMPLES, Codec, Decoded
-from vaessl.io.audio.mixes import refuse_mix
 from vaessl.io.audio.mono_sets import existing_recording, microphone_files
 from vaessl.io.audio.reading import check_rate, check_samples, find_audio, open_audio
+from vaessl.io.audio.sound_files import native_name
 
 Selection = tuple[int, ...] | int
 """Channels, counted from 1; or a count, if the audio must hold just that many."""
+_MIXES = {
+    "foa": (4, "Ambisonic B-format", "Use the same recordings in mic_dev or mic_eval"),
+    "stereo": (2, "a stereo mix of B-format", "Use STARSS23, which it was made from"),
+}
+DCASE_RATES_HZ = (24_000, 48_000)
+MIX_FOLDERS = tuple(_MIXES)
 
 
 @dataclass(frozen=True)
@@ -149,3 +156,33 @@ def _side_by_side(paths: Sequence[Path], columns: list[int]) -> Iterator[np.ndar
                     "step. Export them again, over the same stretch of time."
                 )
             yield (np.hstack(blocks) if len(blocks) > 1 else blocks[0])[:, columns]
+
+
+def refuse_mix(path: Path, channels: int | None = None, rate_hz: float = 0) -> None:
+    """By its folder's name. With `channels`, only if the audio has the form of those sets too."""
+    for kind, (count, title, remedy) in _MIXES.items():
+        is_in_it = {f"{kind}_dev", f"{kind}_eval"} & set(path.absolute().parts[-3:])
+        if is_in_it and (channels is None or (channels == count and rate_hz in DCASE_RATES_HZ)):
+            raise InputError(f"{path}: {title}, which is no array of microphones. {remedy}.")
+
+
+def samples_of(recording: Recording, files: Sequence[Path], first: int, stop: int) -> np.ndarray:
+    """`files` are the recording's. It may end before `stop`."""
+    columns = [channel - 1 for channel in recording.channels]
+    with suppress(soundfile.LibsndfileError, ValueError):
+        wanted = [files[column] for column in columns] if len(files) > 1 else files
+        samples = np.hstack([_sought(file, first, stop) for file in wanted])
+        if len(samples) == stop - first and not recording.codec.is_lossy:
+            return samples if len(files) > 1 else samples[:, columns]
+    # Other formats, and files with a wrong header, can be read only from their start.
+    parts = []
+    for block in recording.blocks:
+        parts.append(block[max(first, 0) : stop].copy())
+        if (stop := stop - len(block)) <= 0:
+            break
+        first -= len(block)
+    return np.concatenate(parts)
+
+
+def _sought(file: Path, first: int, stop: int) -> np.ndarray:
+    return soundfile.read(native_name(file), stop - first, first, None, "float32", True)[0]

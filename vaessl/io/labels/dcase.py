@@ -12,8 +12,8 @@ import numpy as np
 
 from vaessl.core.errors import InputError
 from vaessl.core.tracks.table import Tracks
-from vaessl.io.audio.mixes import MIX_FOLDERS, refuse_mix
 from vaessl.io.audio.mono_sets import existing_recording
+from vaessl.io.audio.recordings import MIX_FOLDERS, refuse_mix
 from vaessl.io.labels.selections import recording_beside
 from vaessl.io.labels.tracks import NamedTracks
 from vaessl.io.text.numbers import parse_azimuth, parse_elevation, parse_number

@@ -10,8 +10,8 @@ from vaessl.core.array import Array
 from vaessl.core.errors import InputError, inform
 from vaessl.core.presets import ARRAYS, REALMAN
 from vaessl.io.arrays import GivenArray, checked_array, microphones_on, named_array
-from vaessl.io.audio.mixes import DCASE_RATES_HZ
 from vaessl.io.audio.reading import open_audio
+from vaessl.io.audio.recordings import DCASE_RATES_HZ
 from vaessl.io.labels import dcase, locata, realman
 
 Channels = tuple[int, ...] | None

@@ -9,8 +9,8 @@ import numpy as np
 
 from vaessl.core.array import Array
 from vaessl.core.errors import InputError, inform, listed
-from vaessl.io.audio.mixes import refuse_mix
 from vaessl.io.audio.mono_sets import recording_finder
+from vaessl.io.audio.recordings import refuse_mix
 from vaessl.io.labels import locata, realman
 from vaessl.io.labels.dcase import dcase_sheets, event_tracks, is_dcase, twin_of
 from vaessl.io.labels.label import Label, labels_in

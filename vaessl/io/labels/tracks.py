@@ -22,8 +22,7 @@ from vaessl.io.text.numbers import (
     parse_number,
     parse_seconds,
 )
-from vaessl.io.text.spreadsheets import Row, Sheet, read_sheets
-from vaessl.io.text.writing import to_csv
+from vaessl.io.text.spreadsheets import Row, Sheet, read_sheets, to_csv
 
 DIRECTION_COLUMNS = {
     "file": ("file", "filename", "path"),

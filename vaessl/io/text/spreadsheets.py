@@ -4,11 +4,12 @@ import csv
 import functools
 import gzip
 import io
+import math
 import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -168,3 +169,17 @@ def _workbook(content: bytes, path: Path) -> list[Rows]:
         ]
     except Exception as error:  # openpyxl passes on whatever its parsers raise.
         raise InputError(f"{path}: not a readable workbook ({error}). Save it as CSV.") from None
+
+
+def to_csv(rows: Iterable[Sequence[object]]) -> bytes:
+    """With a byte-order mark, without which Excel misreads accents."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_spreadsheet_cell(cell) for cell in row] for row in rows)
+    return text.getvalue().encode("utf-8-sig", "replace")
+
+
+def _spreadsheet_cell(cell: object) -> object:
+    if isinstance(cell, float) and math.isnan(cell):
+        return ""
+    is_formula = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
+    return f"'{cell}" if is_formula else cell

@@ -11,7 +11,7 @@ from vaessl.engine.interface import Maps
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import STRIDE, WINDOW_FRAMES
 from vaessl.engine.tuning import Background
-from vaessl.methods.circular.tuning import Fingerprints
+from vaessl.methods.circular.settings import Fingerprints
 
 _EVERY = Fingerprints.MATCHED_EVERY_WINDOWS
 Match = Callable[[Spectra, np.ndarray], tuple[np.ndarray, np.ndarray]]

@@ -14,9 +14,8 @@ from vaessl.engine.steering.posterior import softmax
 from vaessl.methods.base import Localizer, Progress, TrainingData
 from vaessl.methods.circular.objective import SOURCE_SHARES, TEMPERING, CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
-from vaessl.methods.circular.settings import CircularSettings
+from vaessl.methods.circular.settings import CircularSettings, Fingerprints
 from vaessl.methods.circular.templates import Templates
-from vaessl.methods.circular.tuning import Fingerprints
 
 MATCHES_ONSETS = "matches_onsets"
 _TEMPERINGS = (0.3, 0.2, 0.15)

@@ -1,10 +1,10 @@
-"""The circular model's settings; docs/methods.md explains each."""
+"""The circular model's settings, which docs/methods.md explains, and its tuning values."""
 
 from typing import Literal
 
 from pydantic import Field
 
-from vaessl.methods.optimiser_settings import LearningRate, OptimiserSettings, Steps
+from vaessl.methods.base import LearningRate, OptimiserSettings, Steps
 
 
 class CircularSettings(OptimiserSettings):
@@ -21,3 +21,18 @@ class CircularSettings(OptimiserSettings):
     free_field_share: float = Field(0.15, ge=0, le=1, description="of a template, at the start")
     smooth_doas: bool = Field(True, description="false copies the nearest DOA to azimuths between")
     pretrained: bool = Field(True, description="false starts from nothing")
+
+
+class Fingerprints:
+    """What `vae-ssl-circular` adds to the direct sound's map, at its labelled positions."""
+
+    MIN_LEAD_NATS, MAX_NATS = 6, 4
+    """One must lead all other places by the first, and adds at most the second, so that another
+    room costs little."""
+    LEAST_SHARE = 0.5
+    """Of the unlabelled audio, that must come from labelled positions for one to count beside
+    onsets. Talkers who mostly stand elsewhere would only be pulled towards a label."""
+    AGREES_DEG = 10
+    """Where there are onsets, the direct sound must come from this near, or a fan might win."""
+    MATCHED_EVERY_WINDOWS = 4
+    """A source that has one stands still, and matching costs as much as the mask."""

@@ -11,7 +11,6 @@ from torch.nn.functional import one_hot
 from vaessl.core import angles
 from vaessl.engine.spectra.stft import STRIDE
 from vaessl.methods.base import Progress, TrainingData
-from vaessl.methods.circular.neighbours import smooth_over_time
 from vaessl.methods.circular.objective import TEMPERING, CircularVae, Parameters
 from vaessl.methods.circular.pooling import Pooled
 from vaessl.methods.circular.settings import CircularSettings
@@ -151,3 +150,19 @@ def _drawn(start: Parameters, seed: int) -> Parameters:
             values.uniform_(-(bound := weight.shape[1] ** -0.5), bound, generator=generator)
     drawn.output_weight.mul_(0.1)
     return drawn._replace(loadings=0.03 * torch.randn(drawn.loadings.shape, generator=generator))
+
+
+def smooth_over_time(logits: Tensor, stay: float) -> Tensor:
+    """Posteriors of a Markov chain that keeps its state with probability `stay`, or draws anew.
+
+    `logits` has shape (stretches, windows in time order, states).
+    """
+    own = logits.softmax(dim=2) + 1e-12
+    posterior, states = own.clone(), own.shape[2]
+    for order in (range(own.shape[1]), reversed(range(own.shape[1]))):
+        message = torch.ones_like(own[:, 0])
+        for time in order:
+            posterior[:, time] *= message
+            filtered = message * own[:, time]
+            message = stay * filtered / filtered.sum(dim=1, keepdim=True) + (1 - stay) / states
+    return posterior / posterior.sum(dim=2, keepdim=True)

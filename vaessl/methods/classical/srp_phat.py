@@ -9,8 +9,7 @@ from pydantic import Field, model_validator
 
 from vaessl.core.tracks.table import Tracks
 from vaessl.engine.interface import Maps, SpatialSpectra
-from vaessl.engine.spectra.rows import as_rows, unit_rows
-from vaessl.engine.spectra.spectra import Spectra
+from vaessl.engine.spectra.spectra import Spectra, as_rows, unit_rows
 from vaessl.engine.spectra.stft import FREQUENCIES_HZ, WINDOW_FRAMES
 from vaessl.engine.spectra.windows import Windows, in_windows
 from vaessl.engine.steering.steering import free_field_phase

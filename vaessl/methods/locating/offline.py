@@ -9,13 +9,12 @@ import numpy as np
 from vaessl.checks.summary import RecordingSummary
 from vaessl.core.conventions import MAX_SOURCES
 from vaessl.core.errors import InputError, warn
-from vaessl.core.threads import prefetched
+from vaessl.core.resources import prefetched
 from vaessl.core.tracks.table import Tracks
 from vaessl.engine.pipeline import Pipeline
 from vaessl.engine.spectra.front_end import FrontEnd
 from vaessl.engine.spectra.stft import STRIDE, STRIDE_S, centre_s
-from vaessl.engine.trackers.sources import with_one_id_a_place
-from vaessl.engine.trackers.whole import combine
+from vaessl.engine.trackers.sources import combine, with_one_id_a_place
 from vaessl.engine.tuning import Files
 from vaessl.io.audio.band import WHOLE_BAND, Band
 from vaessl.io.audio.recordings import Recording

@@ -1,22 +1,25 @@
 """From a user's class to a `Localizer`."""
 
 import sys
+import typing
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, ClassVar
+
+import pydantic
 
 from vaessl.core.errors import InputError
-from vaessl.methods.base import Localizer
+from vaessl.methods.base import Localizer, Settings
 from vaessl.methods.plugins import interface
 from vaessl.methods.plugins.imports import Imports
 from vaessl.methods.plugins.naming import Code
 from vaessl.methods.plugins.of_audio import AudioPlugin
 from vaessl.methods.plugins.of_windows import WindowsPlugin
-from vaessl.methods.plugins.settings import settings_of
 
 _KINDS: dict[Any, tuple[type[Localizer], str]] = {
     interface.Method: (WindowsPlugin, "estimate"),
     interface.AudioMethod: (AudioPlugin, "locate"),
 }
+_RUNS_OWN_PARAMS = {"method", "scenario", "array", "labels", "seed", "device"}
 
 
 def adapted(name: str, method: object, code: Code, imports: Imports) -> type[Localizer]:
@@ -46,3 +49,42 @@ def adapted(name: str, method: object, code: Code, imports: Imports) -> type[Loc
         "is_trained": overrides("fit"),
     }
     return type(method.__name__, (plugin,), members)
+
+
+def _as_written(value: object) -> str | None:
+    if not (value is None or (isinstance(value, str | Path) and value)):
+        raise ValueError("give the path of a file or a folder")
+    return str(value) if isinstance(value, Path) else value
+
+
+# Any, since pydantic would make a plain string of a `FileSetting`.
+_PathSetting = Annotated[Any, pydantic.AfterValidator(_as_written)]
+
+
+def settings_of(name: str, method: type, home: Path) -> tuple[type[Settings], tuple[str, ...]]:
+    """Their schema, and the names of those that are paths. `home` is the folder of `__file__`."""
+    fields: dict[str, Any] = {}
+    paths = []
+    for key, kind in typing.get_type_hints(method, include_extras=True).items():
+        if not hasattr(method, key) or key[0] == "_" or typing.get_origin(kind) is ClassVar:
+            continue
+        default = getattr(method, key)
+        if key in _RUNS_OWN_PARAMS or hasattr(Settings, key):
+            raise InputError(f"{name}: a setting cannot be called '{key}'. Rename it.")
+        if Path in (kind, *typing.get_args(kind)):
+            paths.append(key)
+            kind, default = _PathSetting, default and _relative(Path(default), home)
+        elif not isinstance(default, bool | int | float | str | None):
+            raise InputError(
+                f"{name}: the setting '{key}' must be a number, a string, a bool or a Path. If it "
+                "is a constant, remove its annotation."
+            )
+        fields[key] = kind, default
+    # So that a default of 1 and a given 1.0 make the same cell.
+    checked = type("Checked", (Settings,), {"model_config": {"validate_default": True}})
+    return pydantic.create_model("Settings", __base__=checked, **fields), tuple(paths)
+
+
+def _relative(path: Path, home: Path) -> str:
+    homes = [each for each in (home, home.resolve()) if path.is_relative_to(each)]
+    return (path.relative_to(homes[0]) if homes else path).as_posix()

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from vaessl.core.errors import InputError
+from vaessl.core.tracks.gate import Place
 from vaessl.methods.base import Localizer, Progress
 from vaessl.methods.plugins import interface
 from vaessl.methods.plugins.copies import FileSetting
@@ -100,3 +101,27 @@ def as_array(values: Any) -> np.ndarray:
         return np.array(values.numpy(force=True) if hasattr(values, "detach") else values)
     except (TypeError, ValueError, RuntimeError):
         return np.array(None)
+
+
+def place_in(where: str) -> Place:
+    return lambda column, row: f"{where}: {column}[{row}]"
+
+
+def numeric_columns(
+    given: Mapping[str, object], where: str, rows: int, row_name: str
+) -> dict[str, np.ndarray]:
+    columns = {}
+    for name, returned in given.items():
+        values = as_array(returned)
+        try:
+            if values.dtype.kind == "c" or (returned is not None and values.tolist() is None):
+                raise TypeError
+            columns[name] = values.astype(float)  # None becomes NaN.
+        except (TypeError, ValueError):
+            raise InputError(f"{where}: {name} holds more than numbers and NaN.") from None
+        if values.shape != (rows,):
+            raise InputError(
+                f"{where}: {name} has the shape {values.shape}, for {rows} {row_name}s. Give a "
+                f"value for each {row_name}."
+            )
+    return columns

@@ -10,8 +10,7 @@ from pathlib import Path, PureWindowsPath
 
 from vaessl.core.digests import sha256
 from vaessl.core.errors import InputError
-from vaessl.io.cache import users_cache
-from vaessl.io.outputs import write_whole
+from vaessl.io.outputs import users_cache, write_whole
 from vaessl.io.text.reading import read_bytes
 from vaessl.methods.plugins.dependencies import is_shown
 

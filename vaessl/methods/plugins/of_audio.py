@@ -10,9 +10,8 @@ from vaessl.core.tracks.gate import checked_tracks
 from vaessl.core.tracks.table import Tracks
 from vaessl.io.audio.decoded import RATE_LIMITS_HZ
 from vaessl.methods.base import AudioLocalizer, Progress, TrainingAudio
-from vaessl.methods.plugins.base import Plugin, as_array
+from vaessl.methods.plugins.base import Plugin, as_array, numeric_columns, place_in
 from vaessl.methods.plugins.clips import Clips
-from vaessl.methods.plugins.columns import numeric_columns, place_in
 
 _COLUMNS = ("time_s", "azimuth_deg", "confidence", "elevation_deg", "source")
 

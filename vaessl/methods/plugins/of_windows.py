@@ -8,8 +8,7 @@ from vaessl.core.tracks.table import Tracks
 from vaessl.engine.spectra.windows import Windows
 from vaessl.methods.base import Progress, TrainingData
 from vaessl.methods.plugins import interface
-from vaessl.methods.plugins.base import Plugin
-from vaessl.methods.plugins.columns import numeric_columns, place_in
+from vaessl.methods.plugins.base import Plugin, numeric_columns, place_in
 
 
 class WindowsPlugin(Plugin):

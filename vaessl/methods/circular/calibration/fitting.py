@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.core import angles
-from vaessl.engine.spectra.rows import unit_rows
+from vaessl.engine.spectra.spectra import unit_rows
 from vaessl.methods.circular.calibration.expansion import Expansion, expand
 from vaessl.methods.circular.calibration.model import (
     Prior,

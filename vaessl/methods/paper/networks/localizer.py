@@ -13,7 +13,14 @@ from vaessl.core import angles
 from vaessl.core.tracks.table import Tracks
 from vaessl.engine.spectra.frames import Frames
 from vaessl.engine.spectra.windows import Windows
-from vaessl.methods.base import Localizer, Progress, TrainingData
+from vaessl.methods.base import (
+    LearningRate,
+    Localizer,
+    OptimiserSettings,
+    Progress,
+    Steps,
+    TrainingData,
+)
 from vaessl.methods.optimisation import (
     Terms,
     as_arrays,
@@ -22,7 +29,6 @@ from vaessl.methods.optimisation import (
     optimise,
     seeded_generator,
 )
-from vaessl.methods.optimiser_settings import LearningRate, OptimiserSettings, Steps
 from vaessl.methods.paper.networks.shortcuts import share_over_time, start_informed
 from vaessl.methods.paper.networks.trunk import Classifier
 

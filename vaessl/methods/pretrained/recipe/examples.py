@@ -17,7 +17,6 @@ from vaessl.engine.activity.cues import ActivityCues
 from vaessl.engine.activity.gate import measured
 from vaessl.engine.confidence.cues import CUES
 from vaessl.engine.confidence.heads import to_broadside_deg
-from vaessl.engine.head import Head
 from vaessl.engine.pipeline import Pipeline
 from vaessl.engine.record import BANDS, Described, joined, without_maps
 from vaessl.engine.spectra.frames import FLOOR
@@ -26,7 +25,7 @@ from vaessl.engine.spectra.stft import FREQUENCIES_HZ, STRIDE, WINDOW_FRAMES, ce
 from vaessl.engine.spectra.windows import step_sums, window_sums
 from vaessl.engine.steering.steering import steering_of
 from vaessl.engine.tuning import Files
-from vaessl.engine.weights import ACTIVITY, MASK
+from vaessl.engine.weights import ACTIVITY, MASK, Head
 from vaessl.methods.base import Localizer, Settings
 from vaessl.methods.classical.srp_onset import SrpOnset
 from vaessl.methods.pretrained.localizer import Pretrained

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from vaessl.core import angles
 from vaessl.core.array import Array
-from vaessl.core.threads import prefetched
+from vaessl.core.resources import prefetched
 from vaessl.engine.spectra.spectra import Spectra, in_band
 from vaessl.engine.spectra.stft import FREQUENCIES_HZ, HOP, STRIDE, WINDOW_FRAMES, stft
 from vaessl.engine.steering.grid import Layer

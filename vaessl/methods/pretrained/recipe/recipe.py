@@ -9,9 +9,8 @@ import torch
 from torch import Tensor
 
 from vaessl.engine.weights import ACTIVITY, CONFIDENCE, HOUSING, MASK
-from vaessl.methods.pretrained.recipe.answers import HEADS
 from vaessl.methods.pretrained.recipe.examples import Networks, activity_examples, report_examples
-from vaessl.methods.pretrained.recipe.heads import fitted_head
+from vaessl.methods.pretrained.recipe.heads import HEADS, fitted_head
 from vaessl.methods.pretrained.recipe.mask import MaskTraining
 
 STEPS = 84_000

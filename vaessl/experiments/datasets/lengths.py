@@ -7,9 +7,9 @@ from pathlib import Path
 
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.errors import InputError
+from vaessl.core.processes import mapped
 from vaessl.engine.spectra.stft import WINDOW_FRAMES, frame_count
 from vaessl.experiments.datasets.entries import entry_of
-from vaessl.experiments.datasets.mapping import mapped
 from vaessl.experiments.datasets.stretches import Stretch
 from vaessl.io.audio.recordings import Recording, Selection, open_recording
 from vaessl.io.labels.reading import LabelFile
