@@ -14,7 +14,7 @@ from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.presets import ARRAYS
 from vaessl.engine.confidence.cues import CUE_NAMES
-from vaessl.engine.confidence.heads import judged
+from vaessl.engine.confidence.heads import with_confidence
 from vaessl.engine.kernels import compiling
 from vaessl.engine.kernels.calling import fastest
 from vaessl.engine.pipeline import Pipeline
@@ -85,7 +85,9 @@ def heard(localizer, sources, lookahead, band):
     pipeline = Pipeline(localizer, sources, lookahead, band)
     whole = joined(list(pipeline.up_to_the_head(map(Spectra.of_audio, blocks))))
     whole.cues = getattr(whole, "cues", np.empty(0))
-    whole.judged = judged(whole.found, whole.cues, localizer, 1) if len(whole.cues) else whole.found
+    whole.with_confidence = (
+        with_confidence(whole.found, whole.cues, localizer, 1) if len(whole.cues) else whole.found
+    )
     return whole
 
 
@@ -113,7 +115,9 @@ def test_every_stage_gives_the_same(shape, make, sources, band, lookahead):
         found, expected = getattr(ours.found, name), getattr(theirs.found, name)
         np.testing.assert_allclose(found, expected, atol=most, err_msg=name)
     np.testing.assert_allclose(ours.cues, theirs.cues, rtol=0.02, atol=0.05)
-    np.testing.assert_allclose(ours.judged.confidence, theirs.judged.confidence, atol=0.01)
+    np.testing.assert_allclose(
+        ours.with_confidence.confidence, theirs.with_confidence.confidence, atol=0.01
+    )
 
 
 @pytest.mark.parametrize("shape", ["pair", "seven"])

@@ -93,6 +93,7 @@ class MeasuredDelays:
         return max(float(np.median(lengths[tells] / expected[tells])), 0.05) if tells.any() else 1
 
     def misfit(self, true_deg: np.ndarray, scale: float) -> np.ndarray:
+        """For each segment, how far its delays are from those of its azimuth, in about radians."""
         if (front_deg := self.array.front_deg) is None:
             # Towards the zenith, a degree of azimuth is an ever shorter way.
             turned = np.radians(angles.distance(self.azimuths_deg(), true_deg))
@@ -107,6 +108,7 @@ class MeasuredDelays:
         )
 
     def cost(self, true_deg: np.ndarray) -> float:
+        """The mean misfit at the best scale, in which no one segment can decide."""
         return float(
             np.minimum(self.misfit(true_deg, self.scale(true_deg)), Geometry.MAX_MISFIT).mean()
         )

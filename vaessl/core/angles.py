@@ -69,10 +69,12 @@ def between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def azimuth_of(vectors: np.ndarray) -> np.ndarray:
+    """In degrees, of vectors (x, y, z) along the last axis."""
     return wrap(np.degrees(np.arctan2(vectors[..., 1], vectors[..., 0])))
 
 
 def elevation_of(vectors: np.ndarray) -> np.ndarray:
+    """In degrees, of vectors (x, y, z) along the last axis."""
     return np.degrees(np.arctan2(vectors[..., 2], np.hypot(vectors[..., 0], vectors[..., 1])))
 
 

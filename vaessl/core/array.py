@@ -69,6 +69,7 @@ class Array:
 
     @functools.cached_property
     def centred_m(self) -> np.ndarray:
+        """Shape (microphones, 3): the positions less their mean."""
         return np.array(self.positions_m) - np.mean(self.positions_m, axis=0)
 
     @functools.cached_property
@@ -135,6 +136,7 @@ class Array:
         return sorted({(min(link), max(link)) for link in links})
 
     def baselines_m(self, pairs: Pairs) -> np.ndarray:
+        """Shape (pairs, 3)."""
         first, second = np.transpose(pairs)
         return self.centred_m[second] - self.centred_m[first]
 

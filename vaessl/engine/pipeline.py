@@ -17,7 +17,7 @@ from vaessl.engine.activity.cues import ActivityCues
 from vaessl.engine.activity.gate import measured
 from vaessl.engine.confidence.compiled_cues import with_cues
 from vaessl.engine.confidence.cues import Cues
-from vaessl.engine.confidence.heads import judged
+from vaessl.engine.confidence.heads import with_confidence
 from vaessl.engine.interface import LikelihoodMaps, Maps, MapSource, SpatialSpectra
 from vaessl.engine.record import Described, Mapped, Measured, Tracked, Waiting, without_maps
 from vaessl.engine.spectra.coherence import INCOHERENT
@@ -96,7 +96,7 @@ class Pipeline:
             self.heard_windows += each > 0
             self.narrow_windows += each < 0.5
         if isinstance(heard, Described):
-            return judged(found, heard.cues, self.localizer, factor)
+            return with_confidence(found, heard.cues, self.localizer, factor)
         return found._replace(confidence=found.confidence * factor + 0 * found.azimuth_deg)
 
 

@@ -141,7 +141,7 @@ class Elevations:
     """Nearby windows repeat the same echoes of the floor and the ceiling."""
 
 
-class Ball:
+class RigidSphere:
     """The housing that is allowed for: a solid array is also steered as if on a rigid sphere."""
 
     MOST_RADIUS_M, ODDS = 0.12, 0.1

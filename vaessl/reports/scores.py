@@ -30,7 +30,7 @@ _KEYS = ["method", "labels", "case"]
 class Scores:
     def __init__(self, comparison: Comparison, artifact_of: ArtifactOf) -> None:
         self.comparison, self.without_files = comparison, list[Entry]()
-        parts, wholes = [], []
+        parts, case_rows = [], []
         for entry in comparison.entries():
             tables = [_files_of(run, artifact_of) for run in entry.runs.values()]
             if any(table is None for table in tables):
@@ -40,8 +40,8 @@ class Scores:
                 own = {"data": comparison.scenario, "method": entry.variant, "labels": entry.labels}
                 own["seed"] = seed
                 parts += [] if files is None else [files.assign(**own)]
-                wholes += [own | row for row in _rows_without_a_file(run, files)]
-        rest = pd.DataFrame(wholes) if wholes else pd.DataFrame(columns=[*_KEYS, "seed"])
+                case_rows += [own | row for row in _rows_without_a_file(run, files)]
+        rest = pd.DataFrame(case_rows) if case_rows else pd.DataFrame(columns=[*_KEYS, "seed"])
         self.table = with_error(pd.concat([*parts, rest], ignore_index=True), [*_KEYS, "seed"])
         """Each metric has a column, and another, `<metric>_count`, for the values behind it."""
         self._groups = dict(iter(self.table.groupby(_KEYS)))

@@ -70,6 +70,7 @@ def source_signal(case: SyntheticCase, speech: np.ndarray | None, rng: Generator
 
 
 def heard_through(response: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """From a response (taps, microphones) and a mono source to (samples, microphones)."""
     return scipy.signal.fftconvolve(source[:, None], response[: len(source)], axes=0)[: len(source)]
 
 

@@ -38,26 +38,26 @@ class Voice(NamedTuple):
     is_on: np.ndarray
 
 
-def draw_casts(case: SyntheticCase, azimuths_deg: Sequence[float]) -> list[list[int]]:
+def draw_source_sets(case: SyntheticCase, azimuths_deg: Sequence[float]) -> list[list[int]]:
     """The positions that sound in each clip. Each position leads `clips` of them."""
     rng, azimuths = np.random.default_rng([case.seed, 2]), np.array(azimuths_deg)
 
-    def cast_around(leader: int) -> list[int]:
+    def set_around(leader: int) -> list[int]:
         for _ in range(_TRIES):
-            cast = [leader]
-            while len(cast) < case.sources_at_once:
-                apart_deg = angles.distance(azimuths[:, None], azimuths[cast]).min(axis=1)
+            sounding = [leader]
+            while len(sounding) < case.sources_at_once:
+                apart_deg = angles.distance(azimuths[:, None], azimuths[sounding]).min(axis=1)
                 if not len(free := np.flatnonzero(apart_deg >= case.sources_apart_deg)):
                     break
-                cast.append(rng.choice(free))
+                sounding.append(rng.choice(free))
             else:
-                return cast
+                return sounding
         raise InputError(
             f"{case.sources_at_once} sources do not fit {case.sources_apart_deg:g}° apart. Add "
             "positions, or lower sources_at_once or sources_apart_deg."
         )
 
-    return [cast_around(leader) for leader in range(len(azimuths)) for _ in range(case.clips)]
+    return [set_around(leader) for leader in range(len(azimuths)) for _ in range(case.clips)]
 
 
 def render_mixtures(
@@ -71,10 +71,12 @@ def render_mixtures(
     samples = clip_samples(case) + DROPPED_SAMPLES
     is_on = np.arange(samples) / SAMPLE_RATE_HZ % (case.pause_s + case.turn_s) >= case.pause_s
     kept = slice(DROPPED_SAMPLES, None)
-    for cast in draw_casts(case, [response.azimuth_deg for response in responses]):
-        speech = _spoken(case, corpus, len(cast), is_on, rng) if corpus else [None] * len(cast)
+    for sounding in draw_source_sets(case, [response.azimuth_deg for response in responses]):
+        speech = (
+            _spoken(case, corpus, len(sounding), is_on, rng) if corpus else [None] * len(sounding)
+        )
         voices, parts = [], []
-        for number, (place, spoken) in enumerate(zip(cast, speech, strict=True)):
+        for number, (place, spoken) in enumerate(zip(sounding, speech, strict=True)):
             # Rolled, or all would clap at the same instant.
             source = np.roll(source_signal(case, spoken, rng), (spoken is None) * number * 2000)
             path_deg, heard = _heard(case, array, place, responses[place], source * is_on, rng)

@@ -8,7 +8,7 @@ import numpy as np
 from vaessl.core.array import Array
 from vaessl.core.errors import InputError
 from vaessl.io.text.settings import validate
-from vaessl.simulation.mixtures import draw_casts
+from vaessl.simulation.mixtures import draw_source_sets
 from vaessl.simulation.scenarios.schema import RandomRoomsCase, SimulatedCase
 from vaessl.simulation.simulation import check_reverberation, check_room
 
@@ -29,7 +29,7 @@ def _fitting_room(case: RandomRoomsCase, array: Array, number: int) -> Simulated
         check_reverberation(room, array)
         try:
             check_room(room, array)
-            draw_casts(room, [azimuth_deg for azimuth_deg, _ in room.sources(array)])
+            draw_source_sets(room, [azimuth_deg for azimuth_deg, _ in room.sources(array)])
         except InputError as error:
             cause = error.faults[0]
         else:

@@ -101,16 +101,16 @@ def _labelled_summaries(
     table: LabelFile, selection: Selection, array: Array | None, band: Band
 ) -> list[RecordingSummary]:
     """Adds the faults of the audio to those of the table."""
-    of_files, wholes = {}, {}
+    of_files, whole_files = {}, {}
     for file in dict.fromkeys(table.files):
         try:
             of_files[file] = summarise(open_recording(file, selection, band), array)
             key = digest([file_digest(member) for member in files_of(file, selection)])
-            wholes[file] = Stretch(file, key, 0, of_files[file].frames)
+            whole_files[file] = Stretch(file, key, 0, of_files[file].frames)
         except InputError as error:
             table.faults.extend(error.faults)
     labels = [_slowed(label, band.time_scale) for label in table.labels_of_one_source(array)]
-    stretches = labelled_stretches(labels, wholes, table.faults)
+    stretches = labelled_stretches(labels, whole_files, table.faults)
     return [] if table.faults else labelled_summaries(of_files, stretches, selection, array, band)
 
 

@@ -52,6 +52,7 @@ class ActivityCues:
             yield heard
 
     def beyond_diffuse(self, mean_phasors: np.ndarray) -> np.ndarray:
+        """Of shape (windows, pairs × bins), less the real part that a diffuse field could give."""
         low, high = self.diffuse
         return mean_phasors - np.minimum(np.maximum(mean_phasors.real, low), high)
 

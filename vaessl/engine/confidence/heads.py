@@ -13,7 +13,7 @@ from vaessl.core.array import Array
 from vaessl.core.tracks.table import Tracks
 from vaessl.engine.interface import MapSource
 from vaessl.engine.kernels.calling import Kernels, fastest, packed, singles
-from vaessl.engine.tuning import Ball
+from vaessl.engine.tuning import RigidSphere
 from vaessl.engine.weights import (
     CONFIDENCE,
     HOUSING,
@@ -29,11 +29,13 @@ from vaessl.engine.weights import (
 _SHARPENING = 3
 
 
-def judged(found: Tracks, cues: np.ndarray, localizer: MapSource, factor: np.ndarray) -> Tracks:
+def with_confidence(
+    found: Tracks, cues: np.ndarray, localizer: MapSource, factor: np.ndarray
+) -> Tracks:
     """`factor` is what the earlier stages leave of the confidence."""
     array, is_checked = localizer.array, localizer.knows_its_response
     if array.front_deg is not None and not is_checked:
-        turn_deg = share_of_the_way(cues, shipped(HOUSING)) * to_broadside_deg(found, array)
+        turn_deg = broadside_shift_share(cues, shipped(HOUSING)) * to_broadside_deg(found, array)
         found = found._replace(azimuth_deg=array.mirrored_to_front(found.azimuth_deg + turn_deg))
     chosen = fastest("heads.c", _confidence_in_c, _confidence, **sizes_of(shipped(CONFIDENCE)))
     confidence = chosen(found.azimuth_deg, cues, int(is_checked))
@@ -65,7 +67,7 @@ def _packed_confidence() -> np.ndarray:
     return packed(*parts_of(shipped(CONFIDENCE)))
 
 
-def share_of_the_way(cues: np.ndarray, head: Head) -> np.ndarray:
+def broadside_shift_share(cues: np.ndarray, head: Head) -> np.ndarray:
     """From the estimate to the broadside, at which the source is expected."""
     is_housed, share = np.moveaxis(log_odds(cues, head), -1, 0)
     return probability(_SHARPENING * is_housed) * share
@@ -73,6 +75,6 @@ def share_of_the_way(cues: np.ndarray, head: Head) -> np.ndarray:
 
 def to_broadside_deg(found: Tracks, array: Array) -> np.ndarray:
     """Only a line of up to a head's size has one. A steady source is left to its fingerprint."""
-    if array.front_deg is None or array.aperture_in_air_m > 2 * Ball.MOST_RADIUS_M:
+    if array.front_deg is None or array.aperture_in_air_m > 2 * RigidSphere.MOST_RADIUS_M:
         return 0 * found.azimuth_deg
     return angles.turn(found.azimuth_deg, array.front_deg) * (found.steady == 0)

@@ -19,7 +19,7 @@ typedef struct {
 
 typedef struct {
     layer first[3], second[3];
-    row levels[5][RING], is_sound[4], weights[2][OUTPUTS], balance[MICROPHONES];
+    row levels[5][RING], has_signal[4], weights[2][OUTPUTS], balance[MICROPHONES];
     row rtf[MICROPHONES][2];
     int64_t frames, known_from;
 } memory;
@@ -80,13 +80,13 @@ static void cues_of(row *restrict cues, memory *restrict past, const background 
                     const row *magnitude, const phasors *own, const phasors *cross) {
     int64_t t = past->frames;
     row bels[MICROPHONES], balance, rtf[2]; /* The real parts, and then the imaginary ones. */
-    float *level = past->levels[0][t % RING], *is_sound = past->is_sound[t % 4];
+    float *level = past->levels[0][t % RING], *has_signal = past->has_signal[t % 4];
     memset(cues, 0, CUES * sizeof(row));
-    EACH(f, BINS) level[f] = is_sound[f] = 0;
+    EACH(f, BINS) level[f] = has_signal[f] = 0;
     EACH(m, microphones) EACH(f, BINS) {
         bels[m][f] = 0.86858896f * logarithm(magnitude[m * apart][f]);
         level[f] += bels[m][f] / microphones;
-        is_sound[f] = magnitude[m * apart][f] > FLOOR ? 1.f / pairs : is_sound[f];
+        has_signal[f] = magnitude[m * apart][f] > FLOOR ? 1.f / pairs : has_signal[f];
     }
     float peak = largest(BINS, level);
     if (peak < -19.99f) past->known_from = t + 3;
@@ -174,7 +174,7 @@ static void last_layer(row *restrict out, const network *net, const background *
     EACH(k, OUTPUTS) EACH(p, PIXELS) out[k][2 * p] = outputs[k][p], out[k][2 * p + 1] = outputs[OUTPUTS + k][p];
     EACH(f, BINS) out[0][f] = CLIP(out[0][f] - 3, -60, 4);
     EACH(f, BINS) {
-        out[0][f] = exponential(out[0][f]) * past->is_sound[t % 4][f];
+        out[0][f] = exponential(out[0][f]) * past->has_signal[t % 4][f];
         for (int k = 1; k < OUTPUTS; k++) out[k][f] *= out[0][f];
     }
 }

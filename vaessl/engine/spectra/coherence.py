@@ -26,6 +26,7 @@ def coherence_of(spectra: Spectra, starts: np.ndarray) -> np.ndarray:
 
 
 def is_shared(windows: Windows) -> np.ndarray:
+    """For each window, whether the microphones hear a common sound."""
     each = [coherence_of(Spectra.of(block.frames), block.starts) for block in windows.blocks()]
     return np.concatenate(each) != INCOHERENT
 

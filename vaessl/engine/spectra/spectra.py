@@ -70,6 +70,7 @@ class Spectra:
         return Spectra(magnitude, phasors, origin)
 
     def stft(self) -> np.ndarray:
+        """Complex, of shape (microphones, frames, bins)."""
         assert isinstance(self.origin, np.ndarray)
         return self.origin if np.iscomplexobj(self.origin) else stft(self.origin)
 

@@ -42,6 +42,7 @@ class Windows:
             first += len(starts)
 
     def sums(self, per_frame: np.ndarray) -> np.ndarray:
+        """From (..., frames, bins) to (..., windows, bins)."""
         return window_sums(per_frame, self.starts)
 
     def inner_sums(self, per_frame: _Array, first: int, stop: int) -> _Array:
@@ -139,6 +140,7 @@ def step_sums(per_frame: np.ndarray, step: int) -> np.ndarray:
 
 
 def weighted_steps(cross: np.ndarray, weights: np.ndarray, step: int) -> np.ndarray:
+    """From (pairs, frames, bins) and (frames, bins) to weighted sums, (pairs, steps, bins)."""
     parts = cross.view(np.float32).reshape(len(cross), -1, step, 2 * BINS)
     twice = (weights * np.complex64(1 + 1j)).view(np.float32).reshape(-1, step, 2 * BINS)
     return np.einsum("pstf,stf->psf", parts, twice).view(np.complex64)

@@ -9,7 +9,7 @@ import numpy as np
 from vaessl.core import sphere
 from vaessl.core.array import Array
 from vaessl.engine.spectra.stft import FREQUENCIES_HZ
-from vaessl.engine.tuning import Ball, Elevations, NearField
+from vaessl.engine.tuning import Elevations, NearField, RigidSphere
 
 
 class Layer(NamedTuple):
@@ -20,7 +20,7 @@ class Layer(NamedTuple):
     curvature: float = 0
     turn_deg: float = 0
     """From the whole degree."""
-    is_on_a_ball: bool = False
+    is_on_a_sphere: bool = False
 
 
 def beamwidth_deg(array: Array) -> float:
@@ -40,18 +40,21 @@ def layers_of(array: Array, is_near: bool) -> list[Layer]:
     ]
 
 
-def layers_on_a_ball(array: Array, layers: list[Layer]) -> list[Layer]:
+def layers_on_a_sphere(array: Array, layers: list[Layer]) -> list[Layer]:
     """A small solid array may lie on a housing, and only its delays can tell.
 
     In a flat array or a line, a ball's delays would pass for those of another direction.
     """
     centre_m = sphere.centre_of(array.centred_m) if array.dimensions == 3 else None
-    if centre_m is None or np.linalg.norm(array.centred_m[0] - centre_m) > Ball.MOST_RADIUS_M:
+    if (
+        centre_m is None
+        or np.linalg.norm(array.centred_m[0] - centre_m) > RigidSphere.MOST_RADIUS_M
+    ):
         return []
     return [
-        layer._replace(prior=layer.prior * Ball.ODDS, is_on_a_ball=True)
+        layer._replace(prior=layer.prior * RigidSphere.ODDS, is_on_a_sphere=True)
         for layer in layers
-        if Ball.LOWEST_DEG <= layer.elevation_deg <= Ball.HIGHEST_DEG
+        if RigidSphere.LOWEST_DEG <= layer.elevation_deg <= RigidSphere.HIGHEST_DEG
     ]
 
 

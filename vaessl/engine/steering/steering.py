@@ -22,7 +22,7 @@ from vaessl.core.array import Array, Pairs
 from vaessl.engine.kernels.calling import Kernels, fastest, packed, singles
 from vaessl.engine.spectra.spectra import unit_rows
 from vaessl.engine.spectra.stft import BINS, FREQUENCIES_HZ
-from vaessl.engine.steering.grid import Layer, beamwidth_deg, layers_of, layers_on_a_ball
+from vaessl.engine.steering.grid import Layer, beamwidth_deg, layers_of, layers_on_a_sphere
 from vaessl.engine.tuning import Elevations
 
 _TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
@@ -49,7 +49,7 @@ def steering_of(array: Array, correction: Correction | None = None) -> "Steering
     size = 8 * len(layers) * len(array.arc_deg) * len(array.pairs) * BINS
     is_large = size > _MOST_BYTES and beamwidth_deg(array) < _BEAMWIDTH_OF_A_BODY_DEG
     if not (is_large or correction):
-        layers += layers_on_a_ball(array, layers)
+        layers += layers_on_a_sphere(array, layers)
     return (DelaySteering if is_large else VectorSteering)(array, array.arc_deg, layers, correction)
 
 
@@ -149,8 +149,8 @@ class VectorSteering(Steering):
 
     def _vectors_of(self, layer: Layer, places: np.ndarray | slice = slice(None)) -> np.ndarray:
         array, azimuth_deg = self._array, self._azimuth_deg[places]
-        if layer.is_on_a_ball:
-            phase = _phase_on_a_ball(array, azimuth_deg, layer)
+        if layer.is_on_a_sphere:
+            phase = _phase_on_a_sphere(array, azimuth_deg, layer)
         else:
             phase = _tdoas_s(array, azimuth_deg, layer).astype(np.float32)[..., None] * _TURNS
         if self._correction:
@@ -234,7 +234,7 @@ def _tdoas_s(array: Array, azimuth_deg: np.ndarray, layer: Layer) -> np.ndarray:
     return array.tdoas_s(array.pairs, turned_deg, layer.elevation_deg, layer.curvature)
 
 
-def _phase_on_a_ball(array: Array, azimuth_deg: np.ndarray, layer: Layer) -> np.ndarray:
+def _phase_on_a_sphere(array: Array, azimuth_deg: np.ndarray, layer: Layer) -> np.ndarray:
     points_m = array.centred_m - sphere.centre_of(array.centred_m)
     radii_m, (first, second) = np.linalg.norm(points_m, axis=1), np.transpose(array.pairs)
     ways = angles.direction(azimuth_deg + layer.turn_deg, layer.elevation_deg)

@@ -48,6 +48,7 @@ def with_strongest_peaks(
 
 
 def plain_estimates(localizer: MapSource, windows: Windows, coherence: np.ndarray) -> Tracks:
+    """Of shape (windows, 1). `coherence` is as `coherence_of` gives it."""
     doas = localizer.locate(windows)
     # Where a clap fills a few frames, a method that weighs all points alike hears only hiss.
     if len(brief := np.flatnonzero(coherence == BRIEF_OR_NARROW)):

@@ -41,24 +41,24 @@ def entry_of(file: Path, selection: Selection, is_needed: bool = True) -> Entry:
     members = files_of(file, selection)
     first, *others = map(file_digest, members)
     audio, channels = [first, *others] if others else first, None if selection == 2 else selection
-    determinants: dict[str, Any] = {"audio": audio, "channels": channels}
+    key_parts: dict[str, Any] = {"audio": audio, "channels": channels}
     count = len(channel_numbers(selection))
     for member in members:
         with open_audio(member) as decoded:
             if decoded.repair:  # The first release stored only what the header covers.
                 warn(f"{member}: {decoded.repair}")
-                determinants["header"] = "repaired"
+                key_parts["header"] = "repaired"
             # Earlier releases stored these shifted in time, or with the empty channel.
             if decoded.late_s:
-                determinants["late_s"] = round(decoded.late_s, 3)
+                key_parts["late_s"] = round(decoded.late_s, 3)
             if decoded.codec.added_channel and channel_numbers(selection) == (1, 2, 3, 4):
-                determinants["empty_channel"] = "left out"
-    entry = Entry(determinants, count, build)
+                key_parts["empty_channel"] = "left out"
+    entry = Entry(key_parts, count, build)
     # The first release stored no levels, and left rumble in.
     if (is_needed or entry.path.exists()) and "levels" not in entry.facts:
         entry.facts["levels"] = vars(summarise(open_recording(file, selection), None).levels)
         if entry.facts["levels"]["rumbles"]:
-            entry = Entry(determinants | {"rumble": "removed"}, count, build)
+            entry = Entry(key_parts | {"rumble": "removed"}, count, build)
     return entry
 
 

@@ -21,8 +21,8 @@ def excerpts_of(case: CaseData) -> tuple[Excerpt, ...]:
     """In the order of their content, so that no name has an effect. Copies count once."""
     clips = sorted(case.clips, key=lambda clip: clip.key)
     if case.role == "unlabelled":
-        wholes = {clip.key: Excerpt(clip, 0, clip.seconds) for clip in clips}
-        return tuple(map(without_labels, wholes.values()))
+        whole_files = {clip.key: Excerpt(clip, 0, clip.seconds) for clip in clips}
+        return tuple(map(without_labels, whole_files.values()))
     return tuple(excerpt for clip in clips for excerpt in _labelled_parts(clip))
 
 

@@ -19,7 +19,7 @@ from vaessl.engine.spectra.windows import LabelledWindows, every_window
 from vaessl.experiments.datasets.audio import Audio
 from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip
 from vaessl.experiments.datasets.entries import entry_of
-from vaessl.experiments.datasets.lengths import read_wholes
+from vaessl.experiments.datasets.lengths import read_lengths
 from vaessl.experiments.datasets.stretches import labelled_stretches
 from vaessl.experiments.datasets.summaries import spread_over, summaries_of
 from vaessl.experiments.datasets.truths import (
@@ -43,13 +43,15 @@ def plan_held_out(
     table = read_labels(case.recordings, array, refuses_behind=False)
     _warn_of_mirroring(table, array, case.recordings)
     audios = {file: Audio.of(file, selection) for file in table.files}
-    wholes = read_wholes(table, selection, pool)
+    whole_files = read_lengths(table, selection, pool)
     labels = defaultdict(list)
     for label in table.labels:
         in_front_deg = float(array.mirrored_to_front(label.azimuth_deg))
         labels[label.file].append(replace(label, azimuth_deg=in_front_deg))
-    rows = {f: labelled_stretches(own, wholes, table.faults, True) for f, own in labels.items()}
-    tracked = tracked_truths(table, wholes, array)
+    rows = {
+        f: labelled_stretches(own, whole_files, table.faults, True) for f, own in labels.items()
+    }
+    tracked = tracked_truths(table, whole_files, array)
     raise_faults(table.faults)
     truths = {file: truth for file, (_, truth) in tracked.items()}
     lone = {file: lone_stretches(own) for file, own in rows.items()}
@@ -60,8 +62,10 @@ def plan_held_out(
         truths[file] = (
             still_truth(own) if lone[file] == own else overlapping_truth(own, is_sounding)
         )
-    stretches = sorted((s for own in rows.values() for s in own), key=lambda s: s.determinants[:4])
-    digests = sorted((wholes[f].key, tracks_digest(tracks)) for f, (tracks, _) in tracked.items())
+    stretches = sorted((s for own in rows.values() for s in own), key=lambda s: s.key_parts[:4])
+    digests = sorted(
+        (whole_files[f].key, tracks_digest(tracks)) for f, (tracks, _) in tracked.items()
+    )
     clips = [
         Clip(
             str(file),
@@ -72,16 +76,16 @@ def plan_held_out(
             None,
             whole.samples_key,
         )
-        for file, whole in wholes.items()
+        for file, whole in whole_files.items()
         if file in truths
     ]
     data = CaseData(
         case.role,
-        digest([stretch.determinants for stretch in stretches] + digests),
+        digest([stretch.key_parts for stretch in stretches] + digests),
         LabelledWindows.none(array.microphones),
         recorded=True,
         rt60_s={},
-        spans=tuple(each.span for each in [*stretches, *(wholes[f] for f in table.tracks)]),
+        spans=tuple(each.span for each in [*stretches, *(whole_files[f] for f in table.tracks)]),
         clips=tuple(clips),
         sources=min(max(truth.most_at_once for truth in truths.values()), MAX_SOURCES),
         share=table.share,
@@ -89,7 +93,7 @@ def plan_held_out(
     files = spread_over(list(truths)) * checks
     for file in table.tracks.keys() & files:
         found = labels_in(tracked[file][0], file, table.tracks[file].where[0])
-        lone[file] = labelled_stretches(list(found), wholes, [])
+        lone[file] = labelled_stretches(list(found), whole_files, [])
     checked = [stretch for file in files for stretch in lone[file]]
     return CasePlan.of(data, summaries_of(files, checked, selection, array, pool))
 

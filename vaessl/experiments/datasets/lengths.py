@@ -15,14 +15,14 @@ from vaessl.io.audio.recordings import Recording, Selection, open_recording
 from vaessl.io.labels.reading import LabelFile
 
 
-def read_wholes(
+def read_lengths(
     table: LabelFile, selection: Selection, pool: Executor | None = None
 ) -> dict[Path, Stretch]:
     """Each file is read to its end, so that a damaged one joins the faults before any training."""
     files, whole_of = list(dict.fromkeys(table.files)), partial(_whole_of, selection=selection)
     with ThreadPoolExecutor() as threads:
-        wholes = mapped(whole_of, files, pool) if pool else threads.map(whole_of, files)
-        read = dict(zip(files, wholes, strict=True))
+        whole_files = mapped(whole_of, files, pool) if pool else threads.map(whole_of, files)
+        read = dict(zip(files, whole_files, strict=True))
     table.add_faults({file: each for file, each in read.items() if isinstance(each, InputError)})
     return {file: each for file, each in read.items() if isinstance(each, Stretch)}
 

@@ -25,7 +25,7 @@ from vaessl.engine.spectra.windows import LabelledWindows
 from vaessl.experiments.datasets.audio import Audio
 from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip
 from vaessl.experiments.datasets.entries import entry_of, holds_a_source
-from vaessl.experiments.datasets.lengths import read_wholes
+from vaessl.experiments.datasets.lengths import read_lengths
 from vaessl.experiments.datasets.stretches import (
     CHECKED_FRAMES,
     FRAMES_PER_S,
@@ -69,14 +69,18 @@ def plan_recordings(
     if with_windows:
         _check_limits(case, labels, selection)
         entries = _entries(table, selection)
-        wholes = {file: Stretch(file, e.key, 0, e.facts["frames"]) for file, e in entries.items()}
+        whole_files = {
+            file: Stretch(file, e.key, 0, e.facts["frames"]) for file, e in entries.items()
+        }
     else:
-        wholes = read_wholes(table, selection)
+        whole_files = read_lengths(table, selection)
     if is_unlabelled:
-        stretches = _sample(wholes.values(), case.max_minutes or _MICROPHONE_MINUTES / microphones)
+        stretches = _sample(
+            whole_files.values(), case.max_minutes or _MICROPHONE_MINUTES / microphones
+        )
     else:
-        stretches = labelled_stretches(labels, wholes, faults)
-    clips = tuple(_clips(table, [] if is_unlabelled else stretches, wholes, audios, array))
+        stretches = labelled_stretches(labels, whole_files, faults)
+    clips = tuple(_clips(table, [] if is_unlabelled else stretches, whole_files, audios, array))
     windows = LabelledWindows.none(microphones)
     if with_windows:
         if not is_unlabelled:  # Some headers have no length.
@@ -88,18 +92,18 @@ def plan_recordings(
         faults.append(f"{case.recordings}: {cause}. Check the recordings.")
     raise_faults(faults)
     sources = min(max(clip.truth.most_at_once for clip in clips), MAX_SOURCES)
-    key, spans = digest([s.determinants for s in stretches]), tuple(s.span for s in stretches)
+    key, spans = digest([s.key_parts for s in stretches]), tuple(s.span for s in stretches)
     data = CaseData(case.role, key, windows, True, {}, spans, clips, sources)
     if not with_windows:
         labelled = [] if is_unlabelled else stretches
         plan = CasePlan.of(
-            data, summaries_of(spread_over(list(wholes)), labelled, selection, array)
+            data, summaries_of(spread_over(list(whole_files)), labelled, selection, array)
         )
         return replace(plan, window_counts={stretch.azimuth_deg: 0 for stretch in labelled})
     if sources > 1:
         inform(f"{case.recordings}: no window is trained on in which sources overlap.")
     # A moving source has no one delay to check, so its recording is checked as if unlabelled.
-    checked = [wholes[file] for file in {s.file: s for s in stretches if s.moves}]
+    checked = [whole_files[file] for file in {s.file: s for s in stretches if s.moves}]
     checked += [stretch for stretch in stretches if not stretch.moves]
     return CasePlan.of(data, _summaries(checked, entries, selection, array))
 
@@ -107,15 +111,15 @@ def plan_recordings(
 def _clips(
     table: LabelFile,
     stretches: list[Stretch],
-    wholes: dict[Path, Stretch],
+    whole_files: dict[Path, Stretch],
     audios: dict[Path, Audio],
     array: Array | None,
 ) -> Iterator[Clip]:
     by_file = defaultdict(list)
     for stretch in stretches:
         by_file[stretch.file].append(stretch)
-    tracked = tracked_truths(table, wholes, array)
-    for file, whole in wholes.items():
+    tracked = tracked_truths(table, whole_files, array)
+    for file, whole in whole_files.items():
         truth = tracked[file][1] if file in tracked else still_truth(by_file[file])
         yield Clip(
             str(file), whole.key, truth, audios[file], whole.times_s[1], None, whole.samples_key
@@ -195,11 +199,11 @@ def _entries(table: LabelFile, selection: Selection) -> dict[Path, Entry]:
     return entries
 
 
-def _sample(wholes: Iterable[Stretch], minutes: float) -> list[Stretch]:
+def _sample(whole_files: Iterable[Stretch], minutes: float) -> list[Stretch]:
     """All of the audio or, past `minutes`, an even random sample of half-minute stretches."""
     stretches = [
         replace(whole, start=start, stop=min(start + CHUNK_FRAMES, whole.stop))
-        for _, whole in sorted({whole.key: whole for whole in wholes}.items())
+        for _, whole in sorted({whole.key: whole for whole in whole_files}.items())
         for start in range(0, whole.stop - WINDOW_FRAMES + 1, CHUNK_FRAMES)
     ]
     order = np.random.default_rng(0).permutation(len(stretches))

@@ -14,7 +14,7 @@ from vaessl.core.tracks.table import Tracks
 from vaessl.core.tracks.truth import GRACE_S, Truth
 from vaessl.engine.spectra.stft import HOP, STRIDE, STRIDE_S, WINDOW_SAMPLES, centre_s
 from vaessl.simulation.clips import Surroundings, clip_order, crowd, render_clips
-from vaessl.simulation.mixtures import Voice, draw_casts, render_mixtures
+from vaessl.simulation.mixtures import Voice, draw_source_sets, render_mixtures
 from vaessl.simulation.responses import Response, measured_rt60_s
 from vaessl.simulation.scenarios.schema import MeasuredCase, SimulatedCase
 from vaessl.simulation.simulation import crowd_responses, simulated_responses
@@ -45,8 +45,8 @@ class Room(NamedTuple):
     def sources_deg(self, are_mixed: bool) -> list[np.ndarray]:
         """For each clip, the directions of its sources. It refuses those that do not fit."""
         if are_mixed:
-            casts = draw_casts(self.case, self.directions_deg[:, 0].tolist())
-            return [self.directions_deg[cast] for cast in casts]
+            source_sets = draw_source_sets(self.case, self.directions_deg[:, 0].tolist())
+            return [self.directions_deg[sounding] for sounding in source_sets]
         rng = np.random.default_rng(self.case.seed)
         return list(self.directions_deg[clip_order(self.case, len(self.directions_deg), rng), None])
 

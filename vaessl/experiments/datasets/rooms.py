@@ -84,9 +84,9 @@ def plan_room(
         return rendered(rooms, array, speech[0] if speech else None, case.is_mixed, facts)
 
     def entry_of(renderer: Renderer) -> Entry:
-        return Entry(determinants, array.microphones, lambda f: map(compute_frames, renderer(f)))
+        return Entry(key_parts, array.microphones, lambda f: map(compute_frames, renderer(f)))
 
-    determinants = _determinants(case, array, speech, rooms[0].measured)
+    key_parts = _key_parts(case, array, speech, rooms[0].measured)
     key = entry_of(render).key
 
     def clip_of(number: int, facts: dict[str, Any], audio: Audio | None = None) -> Clip:
@@ -127,7 +127,7 @@ def plan_room(
     per_clip = clip_frames - WINDOW_FRAMES + 1
     by_azimuth = {deg: count * per_clip for deg, count in counts.items()}
     known = None if case.is_mixed and needs.windows else by_azimuth
-    signals = digest({k: v for k, v in determinants.items() if k not in ("scored_as", "clips")})
+    signals = digest({k: v for k, v in key_parts.items() if k not in ("scored_as", "clips")})
     how = by_windows, case.is_mixed, is_live
     return CasePlan(case.role, key, known, load, sounds, summaries, *how, signals)
 
@@ -152,7 +152,7 @@ def _rooms(
     return [Room(case, directions_deg, measured)], summaries
 
 
-def _determinants(
+def _key_parts(
     case: SimulatedCase | MeasuredCase,
     array: Array,
     speech: tuple[SpeechCorpus, str] | None,

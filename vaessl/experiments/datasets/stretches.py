@@ -35,7 +35,7 @@ class Stretch:
         return self.stop - self.start
 
     @property
-    def determinants(self) -> tuple[object, ...]:
+    def key_parts(self) -> tuple[object, ...]:
         """What stands for it in a case's key."""
         elevation = () if math.isnan(self.elevation_deg) else (self.elevation_deg,)
         return self.key, self.start, self.stop, self.azimuth_deg, *elevation
@@ -59,14 +59,14 @@ class Stretch:
 
 def labelled_stretches(
     labels: list[Label],
-    wholes: Mapping[Path, Stretch],
+    whole_files: Mapping[Path, Stretch],
     faults: list[str],
     may_overlap: bool = False,
 ) -> list[Stretch]:
-    """`wholes` holds all of each file that could be read."""
+    """`whole_files` holds all of each file that could be read."""
     stretches: dict[tuple[str, int, int, float], Stretch] = {}
     for label in labels:
-        if not (whole := wholes.get(label.file)):
+        if not (whole := whole_files.get(label.file)):
             continue
         length_s = (whole.stop + 1) / FRAMES_PER_S
         end_s = length_s if label.end_s is None else label.end_s

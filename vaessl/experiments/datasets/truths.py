@@ -54,12 +54,12 @@ def overlapping_truth(stretches: list[Stretch], is_sounding: Callable[[], np.nda
 
 
 def tracked_truths(
-    table: LabelFile, wholes: Mapping[Path, Stretch], array: Array | None
+    table: LabelFile, whole_files: Mapping[Path, Stretch], array: Array | None
 ) -> dict[Path, tuple[Tracks, Truth]]:
     """Of the recordings that have tracks. Those that do not fit join the table's faults."""
     truths = {}
-    for file in (file for file in table.tracks if file in wholes):
-        named, length_s = table.tracks[file], wholes[file].times_s[1]
+    for file in (file for file in table.tracks if file in whole_files):
+        named, length_s = table.tracks[file], whole_files[file].times_s[1]
         try:
             tracks = named.checked(array, length_s)
             truths[file] = tracks, truth_of(tracks, length_s, named.frames_s)

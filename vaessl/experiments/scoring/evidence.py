@@ -40,7 +40,7 @@ class _Scored(NamedTuple):
     clips: Sequence[Clip]
     estimates: Sequence[Estimated]
     pairs_of: Callable[[int], Paired]
-    wholes: list[Tracks]
+    by_file: list[Tracks]
     """Each clip's estimates of its still sources."""
     means: dict[str, Means]
     windows: Pairs
@@ -98,12 +98,12 @@ def _score(name: str, estimates: Sequence[Estimated], dataset: Dataset) -> _Scor
             else paired(own.tracks, truth, within_deg)
         )
 
-    parts, windows, wholes = [], [], list[Tracks]()
+    parts, windows, by_file = [], [], list[Tracks]()
     for first in range(0, len(clips), _CLIPS_AT_ONCE):
         pairs = list(map(pairs_of, range(len(clips))[first : first + _CLIPS_AT_ONCE]))
         parts.append(metrics.by_recording(pairs, dataset.grid_deg, dataset.array.is_level))
         windows.append(Pairs.join([each.windows for each in pairs]).reported())
-        wholes += [each.labels.found for each in pairs]
+        by_file += [each.labels.found for each in pairs]
     means = {n: Means(*np.hstack([part[n] for part in parts])) for n in parts[0]}
     means = {
         n: Means(sums, counts.astype(int)) for n, (sums, counts) in means.items() if counts.any()
@@ -112,7 +112,7 @@ def _score(name: str, estimates: Sequence[Estimated], dataset: Dataset) -> _Scor
         # A file of many frames would outweigh one of a single stretch, so here each counts once.
         for name in means.keys() & {ERROR, UNANSWERED}:
             means[name] = Means(np.nan_to_num(means[name].each), means[name].counts.clip(0, 1))
-    return _Scored(clips, estimates, pairs_of, wholes, means, Pairs.join(windows))
+    return _Scored(clips, estimates, pairs_of, by_file, means, Pairs.join(windows))
 
 
 def _estimates_file(name: str, case: _Scored) -> dict[str, bytes]:
@@ -137,7 +137,7 @@ def _file_rows(cases: Mapping[str, _Scored]) -> Iterator[Sequence[object]]:
         ).T.tolist()
         counts = np.reshape([m.counts for m in means], (len(names), len(case.clips))).T.tolist()
         for clip, own, found, *row in zip(
-            case.clips, case.estimates, case.wholes, values, counts, strict=True
+            case.clips, case.estimates, case.by_file, values, counts, strict=True
         ):
             true = clip.truth.still
             lone = (

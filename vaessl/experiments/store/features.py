@@ -24,8 +24,8 @@ Builder = Callable[[dict[str, Any]], Iterable[Frames]]
 class Entry:
     """One group. It is built when first needed, and again if it is found damaged."""
 
-    def __init__(self, determinants: dict[str, Any], microphones: int, build: Builder) -> None:
-        self.key = digest({"format": _format(microphones), "stft": STFT} | determinants)
+    def __init__(self, key_parts: dict[str, Any], microphones: int, build: Builder) -> None:
+        self.key = digest({"format": _format(microphones), "stft": STFT} | key_parts)
         self.path = cache_folder() / f"{self.key}{_SUFFIX}"
         self._build = build
 

@@ -75,6 +75,7 @@ def read_mono(path: Path) -> np.ndarray:
 def resample(
     blocks: Iterable[np.ndarray], rate_hz: float, quality: str = "HQ", to_hz: float = SAMPLE_RATE_HZ
 ) -> Iterator[np.ndarray]:
+    """Blocks of shape (samples, channels). `quality` is one of soxr's."""
     if rate_hz == to_hz:
         yield from blocks
         return

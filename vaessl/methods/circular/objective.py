@@ -69,6 +69,7 @@ class CircularVae:
         self._directions = parameters.loadings[:, :used] @ templates.short_delays[:used]
 
     def log_prior(self, share_at_labelled: float) -> np.ndarray:
+        """Of each template: the labelled positions, and then the azimuths elsewhere."""
         counts = [self.templates.doas, len(self.templates.fine_deg)]
         shares = np.divide([share_at_labelled, 1 - share_at_labelled], counts)
         return np.log(np.repeat(shares, counts)).astype(np.float32)

@@ -32,8 +32,8 @@ class Clips(Sequence[dict[str, Any]]):
     ) -> None:
         """`pieces` has a row for each clip: its excerpt, its start in that, and its length."""
         self._excerpts, self._rate_hz, self._sources = excerpts, rate_hz, sources
-        wholes = [(n, 0, each.stop_s - each.start_s) for n, each in enumerate(excerpts)]
-        self._pieces = np.reshape(wholes, (-1, 3)) if pieces is None else pieces
+        whole_files = [(n, 0, each.stop_s - each.start_s) for n, each in enumerate(excerpts)]
+        self._pieces = np.reshape(whole_files, (-1, 3)) if pieces is None else pieces
         self._step_s = step_s
 
     def __len__(self) -> int:

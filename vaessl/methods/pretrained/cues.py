@@ -56,7 +56,9 @@ class Cues:
     def set_background(self, strides: np.ndarray) -> None:
         """From rows of `describe_strides`."""
         halves = strides.reshape(len(strides) * (STRIDE // _BLOCK_FRAMES), -1)
-        if not (is_sound := halves[:, 0] < np.inf).all() and not len(halves := halves[is_sound]):
+        if not (has_signal := halves[:, 0] < np.inf).all() and not len(
+            halves := halves[has_signal]
+        ):
             return
         mirrored = halves[:, [1, *range(BINS), BINS - 2]]
         level = (mirrored[:, :-2] + mirrored[:, 1:-1] + mirrored[:, 2:]) / 3

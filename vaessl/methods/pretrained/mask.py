@@ -35,7 +35,7 @@ class NetworkMask(Mask):
         self._point, self._out = (weights[f"{name}.weight"][..., 0, 0] for name in ("point", "out"))
         self._time, self._late = (_TimeConvolution(weights, name) for name in ("time", "late"))
         self._freq = _taps(weights["freq.weight"][:, :, 0])
-        self._is_sound = np.empty((0, BINS), bool)
+        self._has_signal = np.empty((0, BINS), bool)
         self._last = np.empty((OUTPUTS, 0, BINS), np.float32)
         self._set_biases()
 
@@ -47,7 +47,7 @@ class NetworkMask(Mask):
         self._set_biases()
 
     def weigh(self, spectra: Spectra, cross: np.ndarray) -> np.ndarray:
-        self._is_sound = np.concatenate([self._is_sound, spectra.magnitude.max(axis=0) > FLOOR])
+        self._has_signal = np.concatenate([self._has_signal, spectra.magnitude.max(axis=0) > FLOOR])
         cues = self._cues.of_points(spectra, cross)
         pixels = np.concatenate([cues[..., 0::2], cues[..., 1::2]]).reshape(2 * len(cues), -1)
         hidden = _by_frame(self._point @ pixels)
@@ -82,8 +82,8 @@ class NetworkMask(Mask):
         shares = np.empty((OUTPUTS, frames, BINS), np.float32)
         shares[..., 0::2], shares[..., 1::2] = outputs[:OUTPUTS], outputs[OUTPUTS:]
         weight = np.exp(np.minimum(shares[0] - LOG_WEIGHT_SHIFT, MAX_LOG_WEIGHT))
-        weight *= self._is_sound[:frames] / np.float32(len(self.array.pairs))
-        shares[0], self._is_sound = 1, self._is_sound[frames:]
+        weight *= self._has_signal[:frames] / np.float32(len(self.array.pairs))
+        shares[0], self._has_signal = 1, self._has_signal[frames:]
         after = np.zeros((OUTPUTS, int(is_last), BINS), np.float32)
         weights = np.concatenate([self._last, shares * weight, after], axis=1)
         self._last = weights[:, -1:]

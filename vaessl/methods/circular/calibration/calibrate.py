@@ -48,14 +48,14 @@ class Calibration(NamedTuple):
         return self.posterior.departs and not (self.fails_at_places or self.fails_at_labels)
 
     @property
-    def is_sound(self) -> bool:
+    def is_as_stated(self) -> bool:
         return self.posterior.chance_as_stated >= Fitting.CERTAIN
 
     @property
     def is_checked(self) -> bool:
         """Whether enough places bear `response` out, be it a learned one or the stated one."""
         return self.is_used or (
-            self.is_sound and self.posterior.places.count >= Fitting.LEAST_PLACES
+            self.is_as_stated and self.posterior.places.count >= Fitting.LEAST_PLACES
         )
 
     @property

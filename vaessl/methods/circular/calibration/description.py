@@ -69,7 +69,7 @@ def _hedged(sentence: str, chance: float) -> Iterator[str]:
 
 
 def _why_it_is_kept(found: Calibration) -> str:
-    if found.is_sound:
+    if found.is_as_stated:
         return (
             "The audio shows no departure that would move an estimate, so the stated array is kept."
         )
@@ -131,7 +131,7 @@ def _checks(found: Calibration) -> Iterator[str]:
 
 
 def _advice(found: Calibration) -> Iterator[str]:
-    if found.is_used or found.is_sound:
+    if found.is_used or found.is_as_stated:
         return
     where = "at new places" if found.is_heard.all() else "in the directions that were not heard"
     yield (

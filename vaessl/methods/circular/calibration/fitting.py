@@ -38,7 +38,7 @@ class Fit(NamedTuple):
     """In nats, with the odds against its kind."""
 
     def under(self, prior: Prior, places: Places) -> "Fit":
-        return climb(self.response, prior, places, self.directions_deg)
+        return gauss_newton(self.response, prior, places, self.directions_deg)
 
 
 def fit_from(response: ArrayResponse, prior: Prior, places: Places) -> Fit:
@@ -46,7 +46,7 @@ def fit_from(response: ArrayResponse, prior: Prior, places: Places) -> Fit:
     directions_deg = direction_prior(places, response)[0]
     for top_hz in Fitting.BAND_EDGES_HZ:
         in_band = places.up_to(top_hz)
-        fit = climb(response, prior, in_band, searched(response, in_band, directions_deg))
+        fit = gauss_newton(response, prior, in_band, searched(response, in_band, directions_deg))
         response, directions_deg = fit.response, fit.directions_deg
     return fit
 
@@ -54,10 +54,10 @@ def fit_from(response: ArrayResponse, prior: Prior, places: Places) -> Fit:
 def located(response: ArrayResponse, places: Places) -> np.ndarray:
     """Each place's direction, by a response that is held as it is."""
     start_deg = searched(response, places, direction_prior(places, response)[0])
-    return climb(response, None, places, start_deg).directions_deg
+    return gauss_newton(response, None, places, start_deg).directions_deg
 
 
-def climb(
+def gauss_newton(
     response: ArrayResponse, prior: Prior | None, places: Places, directions_deg: np.ndarray
 ) -> Fit:
     """To the nearest mode. With no prior, only the directions move."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vaessl.core import angles
-from vaessl.methods.circular.calibration.fitting import Fit, climb, located, nats_of
+from vaessl.methods.circular.calibration.fitting import Fit, gauss_newton, located, nats_of
 from vaessl.methods.circular.calibration.model import direction_prior, level_nats
 from vaessl.methods.circular.calibration.places import Places
 from vaessl.methods.circular.calibration.posterior import bias_deg
@@ -24,7 +24,9 @@ def at_unheard_places(fit: Fit, rival: Fit, places: Places) -> tuple[np.ndarray,
     biases_deg = []
     for held in np.array_split(order, min(Fitting.FOLDS, places.count)):
         response = _without(held, fit, places)
-        gains[held] += _nats_at(climb(response, None, places, fit.directions_deg), places)[held]
+        gains[held] += _nats_at(gauss_newton(response, None, places, fit.directions_deg), places)[
+            held
+        ]
         biases_deg.append(bias_deg(fit.response, response))
     return gains, np.sqrt((len(biases_deg) - 1) * np.var(biases_deg, axis=0))
 
@@ -55,7 +57,9 @@ def errors_at_labels_deg(response: ArrayResponse, labelled: Places) -> np.ndarra
 
 def _without(held: np.ndarray, fit: Fit, places: Places) -> ArrayResponse:
     kept = np.setdiff1d(np.arange(places.count), held)
-    return climb(fit.response, fit.prior, places.only(kept), fit.directions_deg[kept]).response
+    return gauss_newton(
+        fit.response, fit.prior, places.only(kept), fit.directions_deg[kept]
+    ).response
 
 
 def _nats_at(fit: Fit, places: Places) -> np.ndarray:

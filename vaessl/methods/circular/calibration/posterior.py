@@ -93,6 +93,7 @@ class Posterior(NamedTuple):
 
 
 def chance_within_tolerance(error_deg: np.ndarray) -> np.ndarray:
+    """That a normal error with this standard deviation stays within a confidence's tolerance."""
     spreads_deg = np.maximum(math.sqrt(2) * error_deg, 1e-3)
     return np.array([math.erf(Tracking.TOLERANCE_DEG / spread) for spread in spreads_deg])
 

@@ -16,9 +16,9 @@ from vaessl.core.array import Array
 from vaessl.methods.circular.calibration.expansion import expand
 from vaessl.methods.circular.calibration.fitting import (
     Fit,
-    climb,
     cost,
     fit_from,
+    gauss_newton,
     nats_of,
     searched,
 )
@@ -31,7 +31,7 @@ from vaessl.methods.circular.calibration.tuning import Priors
 EVIDENCE = attrgetter("evidence")
 _Choices = dict[Part, Sequence[float]]
 """The spreads that each part may have, in ascending order."""
-_MOST_SETS, _CLIMBED_SETS = 140, 2
+_MOST_SETS, _REFITTED_SETS = 140, 2
 _OUT_OF_REACH_NATS = 15
 # A line that spans more is as good as a pair of ears.
 _STEPS_OF_A_SPAN, _WIDEST_SPAN_DEG = (1.3, 1.14), 65
@@ -102,7 +102,7 @@ def _housings(stated: Fit, prior: Prior, places: Places) -> list[Fit]:
         for span_deg in best.response.span_deg * np.array([step, 1 / step]):
             body = replace(best.response, span_deg=float(span_deg))
             if span_deg < _WIDEST_SPAN_DEG and is_possible(body):
-                fits.append(climb(body, prior, places, best.directions_deg))
+                fits.append(gauss_newton(body, prior, places, best.directions_deg))
     ball = ArrayResponse.stated(array, is_sphere=True)
     if sphere.centre_of(array.centred_m) is not None and is_possible(ball):
         fits.append(fit_from(ball, prior, places))
@@ -153,7 +153,7 @@ def _with_some_late(fit: Fit) -> list[Prior]:
     )
     widest = fit.prior.with_spread(Part.DELAYS, Priors.SPREADS[Part.DELAYS][-1])
     priors = [widest._replace(late=late) for late in itertools.islice(sets, _MOST_SETS)]
-    return sorted(priors, key=lambda prior: -_evidence_near(fit, prior))[:_CLIMBED_SETS]
+    return sorted(priors, key=lambda prior: -_evidence_near(fit, prior))[:_REFITTED_SETS]
 
 
 def _with_a_surface(fit: Fit, places: Places) -> Fit:
@@ -174,5 +174,7 @@ def _with_a_surface(fit: Fit, places: Places) -> Fit:
         in_band = places.up_to(top_hz)
         surface = max(surfaces_near(surface, step, array), key=evidence)
         response = replace(fit.response, surface=surface)
-        fit = climb(response, fit.prior, in_band, searched(response, in_band, fit.directions_deg))
+        fit = gauss_newton(
+            response, fit.prior, in_band, searched(response, in_band, fit.directions_deg)
+        )
     return fit

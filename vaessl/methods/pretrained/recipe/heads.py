@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from vaessl.engine.confidence.cues import CUES
-from vaessl.engine.confidence.heads import share_of_the_way
+from vaessl.engine.confidence.heads import broadside_shift_share
 from vaessl.engine.tuning import Tracking
 from vaessl.engine.weights import ACTIVITY, CONFIDENCE, HOUSING
 from vaessl.methods.optimisation import seeded_generator
@@ -97,7 +97,7 @@ def _housing_loss(outputs: Tensor, answers: Tensor) -> Tensor:
 def _of_the_confidence(reports: Tensor, made: Networks) -> tuple[Tensor, Tensor]:
     """Whether a report is right, on any device; and on one that is known to be as it is steered."""
     cues, (way_deg, turn_deg, is_as_stated) = reports[:, :CUES], reports[:, CUES:].T
-    share = torch.from_numpy(share_of_the_way(cues.numpy(), as_head(made[HOUSING])))
+    share = torch.from_numpy(broadside_shift_share(cues.numpy(), as_head(made[HOUSING])))
     errors_deg = torch.stack([turn_deg - share * way_deg, turn_deg]).abs()
     on_any, as_steered = (errors_deg <= Tracking.TOLERANCE_DEG).float()
     return cues, torch.column_stack([on_any, as_steered.where(is_as_stated == 1, torch.nan)])

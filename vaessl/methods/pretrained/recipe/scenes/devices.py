@@ -46,15 +46,15 @@ class RandomDevice:
         return RandomDevice(Array.of(points), points + rng.normal(0, 2e-4, points.shape), is_housed)
 
     @staticmethod
-    def small(rng: Generator, share_on_a_ball: float) -> "RandomDevice":
+    def small(rng: Generator, share_on_a_sphere: float) -> "RandomDevice":
         """A pair or a ring of four in free air, or else a tetrahedron on a ball."""
-        is_on_a_ball = rng.random() < share_on_a_ball
-        count = 4 if is_on_a_ball else rng.choice([2, 4], p=[0.7, 0.3])
+        is_on_a_sphere = rng.random() < share_on_a_sphere
+        count = 4 if is_on_a_sphere else rng.choice([2, 4], p=[0.7, 0.3])
         azimuths_deg = rng.uniform(0, 360) + np.arange(count) * 360 / count
-        ways = angles.direction(azimuths_deg, [35, -35, 35, -35] if is_on_a_ball else 0)
-        smallest_m = 0.01 if share_on_a_ball and not is_on_a_ball else 0.025
-        points = ways * rng.uniform(smallest_m, 0.09 if is_on_a_ball else 0.06)
-        return RandomDevice(Array.of(points), points, is_on_a_ball)
+        ways = angles.direction(azimuths_deg, [35, -35, 35, -35] if is_on_a_sphere else 0)
+        smallest_m = 0.01 if share_on_a_sphere and not is_on_a_sphere else 0.025
+        points = ways * rng.uniform(smallest_m, 0.09 if is_on_a_sphere else 0.06)
+        return RandomDevice(Array.of(points), points, is_on_a_sphere)
 
     @staticmethod
     def housed(rng: Generator) -> "RandomDevice":

@@ -116,6 +116,7 @@ class RandomSite:
         return (np.round(audio * steps) / 2**15).astype(np.float32)
 
     def samples_of(self, spectra: np.ndarray) -> np.ndarray:
+        """From (microphones, frequencies) to (samples, microphones)."""
         return scipy.fft.irfft(spectra, self.size)[:, -self._samples :].T
 
     def _talk(self, voices: int | np.integer) -> np.ndarray:

@@ -14,12 +14,14 @@ def amplitude(decibels: float | np.ndarray) -> np.ndarray:
 
 
 def random_colour(hertz: np.ndarray, rng: Generator, strength: float) -> np.ndarray:
+    """An amplitude for each frequency, whose level takes a random walk over the octaves."""
     octaves = np.log2(hertz / 62.5 + 1)
     decibels = np.interp(octaves, np.arange(8), np.cumsum(rng.normal(0, 14 * strength, 8)))
     return amplitude(decibels) * (hertz > 30)
 
 
 def rumble(hertz: np.ndarray, rng: Generator) -> np.ndarray:
+    """An amplitude for each frequency, which mostly falls as a fan's does."""
     slope = (1 + hertz / rng.uniform(80, 600)) ** -rng.uniform(0, 1)
     return slope * random_colour(hertz, rng, 0.15)
 
