@@ -75,14 +75,14 @@ def test_locate_follows_a_moving_source_and_gives_nothing_for_silence():
     first, hiss = json.loads(invoke(*command, "--json", "--csv", "out.csv", "--plot", "out.png"))[
         "files"
     ]
-    assert list(first) == [
+    assert set(first) == {
         "file",
         "azimuth_deg",
         "confidence",
         "windows",
         "steady",
         "elevation_deg",
-    ]
+    }
     at = {window["time_s"]: window["azimuth_deg"] for window in first["windows"]}
     np.testing.assert_allclose(np.diff(list(at)), 0.128)
     assert (first["azimuth_deg"], at[0.132], at[9.476], at[10.5]) == (-30, -30, None, 45)

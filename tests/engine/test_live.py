@@ -105,9 +105,9 @@ def listening(*options, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **variabl
 def test_lines_come_as_the_pipe_fills_a_backlog_is_skipped_and_a_closed_reader_ends_it():
     with listening("-", "--rate", "16000", "--json", "--sources", "2") as process:
         process.stdin.write(RAW[: 12 * 4224])
-        assert list(json.loads(process.stdout.readline())) == [
+        assert set(json.loads(process.stdout.readline())) == {
             *("time_s", "azimuth_deg", "confidence", "sources", "steady", "elevation_deg")
-        ]
+        }
         # Unread, its lines fill their pipe and hold it up, as a slow reader would.
         fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, 4096)
         Path("rest.raw").write_bytes(RAW[12 * 4224 :] + 20 * RAW)

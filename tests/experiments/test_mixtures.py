@@ -58,7 +58,8 @@ def test_simulated_sources_are_where_their_truth_says_and_reach_the_report():
     assert circular.metrics["two/miss_pct"] < min(30, srp.metrics["two/miss_pct"])
     assert "two/mae_deg" not in circular.metrics
     assert circular.metrics["moving/matched_mae_deg"] < 5
-    assert tracked(kind="cell")[0].data.params["match_tolerance_deg"] == "10"
+    params = tracked(kind="cell")[0].data.params
+    assert {value for name, value in params.items() if name.endswith("/within_deg")} == {"10"}
     page = vaessl.report().read_text()
     assert "Moving and simultaneous sources" in page
     assert "matched within 10°" in page

@@ -11,13 +11,17 @@ from typer import Argument, Option
 import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import print_table, stray_output_diverted
-from vaessl.cli.windows import WINDOW_FIELDS, last_fields, rounded, source_json, window_json
+from vaessl.cli.windows import direction_json, rounded, source_json, window_json
 from vaessl.core.errors import InputError, warn
 from vaessl.io.outputs import write_whole
 
 if TYPE_CHECKING:
     from vaessl.methods.locating.offline import Track
 
+_COLUMNS = (
+    *("file", "time_s", "azimuth_deg", "confidence", "file_azimuth_deg", "file_confidence"),
+    *("source", "steady", "elevation_deg", "file_elevation_deg"),
+)
 _MAX_PLOTTED_FILES = 40
 
 
@@ -87,10 +91,6 @@ def locate(
         raise unusable
 
 
-def _whole(track: "Track") -> tuple[float | None, float | None]:
-    return rounded(track.azimuth_deg), rounded(track.confidence)
-
-
 def _windows(track: "Track") -> Iterator[dict[str, Any]]:
     from vaessl.methods.locating.live import Estimate
 
@@ -101,25 +101,22 @@ def _windows(track: "Track") -> Iterator[dict[str, Any]]:
 
 
 def _as_json(track: "Track", **more: Any) -> dict[str, Any]:
-    azimuth_deg, confidence = _whole(track)
-    sources = [source_json(source, heard_s=source.heard_s) for source in track.sources]
-    whole = {"file": track.file, "azimuth_deg": azimuth_deg, "confidence": confidence}
+    sources = [source_json(each) | {"heard_s": rounded(each.heard_s)} for each in track.sources]
     several = {"sources": sources} if track.window_sources else {}
-    return whole | several | more | last_fields(track)
+    return {"file": track.file} | direction_json(track) | several | more
 
 
 def _csv_rows(tracks: "list[Track]") -> Iterator[Sequence[object]]:
     """With several sources, a window has a row for each."""
-    several = ["source"] if tracks[0].window_sources else []
-    columns = *WINDOW_FIELDS, "file_azimuth_deg", "file_confidence", *several, "steady"
-    yield "file", *columns, "elevation_deg", "file_elevation_deg"
+    columns = [name for name in _COLUMNS if name != "source" or tracks[0].window_sources]
+    yield columns
     for track in tracks:
+        whole = {f"file_{name}": value for name, value in direction_json(track).items()}
         for window in _windows(track):
             for source in window.get("sources") or [window]:
-                found = window["time_s"], source["azimuth_deg"], source["confidence"]
-                last = *[source.get("id")] * len(several), str(source["steady"]).lower()
-                elevations = source["elevation_deg"], rounded(track.elevation_deg)
-                yield track.file, *found, *_whole(track), *last, *elevations
+                row = window | source | whole | {"file": track.file, "source": source.get("id")}
+                row["steady"] = str(row["steady"]).lower()
+                yield [row[name] for name in columns]
 
 
 def _print_tracks(tracks: "list[Track]", with_windows: bool) -> None:

@@ -43,7 +43,7 @@ def layers_of(array: Array, is_near: bool) -> list[Layer]:
 def layers_on_a_sphere(array: Array, layers: list[Layer]) -> list[Layer]:
     """A small solid array may lie on a housing, and only its delays can tell.
 
-    In a flat array or a line, a ball's delays would pass for those of another direction.
+    In a flat array or a line, a sphere's delays would pass for those of another direction.
     """
     centre_m = sphere.centre_of(array.centred_m) if array.dimensions == 3 else None
     if (

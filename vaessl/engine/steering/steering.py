@@ -44,7 +44,7 @@ Correction = Callable[[float], np.ndarray]
 
 
 def steering_of(array: Array, correction: Correction | None = None) -> "Steering":
-    """For every degree of its arc. Without a correction, it is in free air or on a ball."""
+    """For every degree of its arc. Without a correction, it is in free air or on a sphere."""
     layers = layers_of(array, is_near=not correction)
     size = 8 * len(layers) * len(array.arc_deg) * len(array.pairs) * BINS
     is_large = size > _MOST_BYTES and beamwidth_deg(array) < _BEAMWIDTH_OF_A_BODY_DEG

@@ -67,8 +67,6 @@ def data_params(plan: DatasetPlan, dataset: Dataset, device: str) -> dict[str, A
         for kind, seconds in case.rt60_s.items()
     }
     within = {f"{name}/within_deg": f"{degrees:g}" for name, degrees in plan.within_deg.items()}
-    if len(distances := set(within.values())) == 1:
-        within["match_tolerance_deg"] = distances.pop()
     shares = {name: case.share for name, case in dataset.cases.items() if case.share < 1}
     within |= {f"{name}/{SHARE_OF_THE_SET}": f"{100 * own:.3g}" for name, own in shares.items()}
     data = {"scenario": plan.scenario.name, "array": plan.array, "device": device}

@@ -127,7 +127,7 @@ def _fits_of(start: ArrayResponse, choices: _Choices, places: Places) -> list[Fi
     best = under(_likeliest_spreads(widest, choices))
     if best.prior.by_part[Part.DELAYS]:
         best = max(best, *map(under, _with_some_late(best)), key=EVIDENCE)
-    # An expansion holds only near its mode, so each part is also climbed without.
+    # An expansion holds only near its mode, so each part is also fitted without.
     for part in reversed(Part):
         best = max(best, under(best.prior.with_spread(part, choices[part][0])), key=EVIDENCE)
     return list(fits.values())
