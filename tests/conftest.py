@@ -8,7 +8,6 @@ for name in ("VAESSL_OPTUNA_STORAGE", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(name, None)
 
 import gc  # noqa: E402
-import runpy  # noqa: E402
 import shutil  # noqa: E402
 import sqlite3  # noqa: E402
 import tempfile  # noqa: E402
@@ -17,14 +16,11 @@ from pathlib import Path  # noqa: E402
 
 import hypothesis  # noqa: E402
 import pytest  # noqa: E402
-from support import SMALL_SCENARIO, STARTUP  # noqa: E402
+from support import SMALL_SCENARIO  # noqa: E402
 
 from vaessl.core.resources import tune_memory  # noqa: E402
 
 tune_memory()
-runpy.run_path(str(STARTUP / "sitecustomize.py"))
-gc.enable()
-os.environ["PYTHONPATH"] = os.pathsep.join([*filter(None, [os.getenv("PYTHONPATH")]), str(STARTUP)])
 # SQLite waits for the disk at every write, and each model copies hundreds of files.
 if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 4e9:
     os.environ.setdefault("TMPDIR", "/dev/shm")
@@ -87,12 +83,6 @@ def ready_store(_migrated, tmp_path):
     with closing(sqlite3.connect(shutil.copy(_migrated, tmp_path))) as database, database:
         location = str(tmp_path / "mlruns/0")
         database.execute("UPDATE experiments SET artifact_location = ?", [location])
-
-
-@pytest.fixture
-def drawn(monkeypatch):
-    """See startup/sitecustomize.py."""
-    monkeypatch.setenv("TESTS_DRAW", "1")
 
 
 @pytest.fixture

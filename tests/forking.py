@@ -41,7 +41,8 @@ class _Program(_context.Process):
         name, *arguments = self.command
         script = shutil.which(name, path=Path(sys.executable).parent) or name
         sys.argv = [script, *arguments]
-        sys.path[:0] = [str(Path(script).parent), *os.environ["PYTHONPATH"].split(os.pathsep)]
+        given = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+        sys.path[:0] = [str(Path(script).parent), *given]
         runpy.run_path(script, run_name="__main__")
 
     def send_signal(self, number):

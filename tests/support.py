@@ -20,7 +20,6 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
-STARTUP = ROOT / "tests/startup"
 SMALL_SCENARIO = """
 mic_spacing_m = 0.08
 
@@ -160,8 +159,6 @@ def device_command():
 
 def environment(**extra):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    if "PYTHONPATH" in extra:
-        extra["PYTHONPATH"] += os.pathsep + str(STARTUP)
     return os.environ | {"PATH": path} | extra
 
 

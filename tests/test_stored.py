@@ -6,9 +6,10 @@ from pathlib import Path
 
 import mlflow
 import pytest
-from support import ROOT, plane_wave, tracked
+from support import ROOT, plane_wave, snapshot, tracked
 
 import vaessl
+from vaessl.methods.registry import method_settings
 from vaessl.search import load_sweep, run_sweep
 
 RELEASES = "0d2fac2", "e1724e4", "aa67e1c", "8216b0e"
@@ -57,3 +58,33 @@ def test_a_finished_sweep_of_the_last_release_trains_nothing_until_a_module_chan
         folder = mlflow.artifacts.download_artifacts(uri, tracking_uri=vaessl.tracking_uri())
         Path(folder, "code").mkdir(exist_ok=True)
         assert mlflow.pyfunc.load_model(folder).predict(plane_wave(30)).file_azimuth_deg[0] == 31
+
+
+@pytest.mark.parametrize(("release", "trained"), [("0d2fac2", 3), ("e1724e4", 4), ("aa67e1c", 4)])
+def test_an_older_sweep_trains_only_the_method_that_was_revised(release, trained):
+    unpack(release)
+    run_sweep(load_sweep("sweep.toml"), dry_run=True, say=(lines := []).append)
+    assert lines[-1] == f"Of those to run, {trained} are trained already, and are only scored."
+
+
+@pytest.mark.parametrize("name", ["pair", "triangle", "heard"])
+@pytest.mark.usefixtures("ready_store", "empty_cache")
+def test_stored_features_audio_and_unfinished_cells_are_used_as_they_are(name):
+    with tarfile.open(ROOT / "tests/stored/cache.tar.xz") as archive:
+        archive.extractall(filter="data")
+    kept = [json.loads(file.read_text()) for file in Path("cache").glob("sweeps/*/*.json")]
+    before = {each: snapshot(each) for each in Path("cache").glob("*.*")}
+    run_sweep(load_sweep(f"{name}_sweep.toml"))
+    assert {each: snapshot(each) for each in Path("cache").glob("*.*")} == before
+    (cell,) = tracked(kind="cell")
+    fits_s = [each["outcome"]["metrics"]["fit_seconds"] for each in kept]
+    assert cell.data.metrics["fit_seconds"] in fits_s
+    assert cell.data.metrics["design/error_deg"] == 0
+
+
+@pytest.mark.parametrize("key", ["match_gains", "match_noise"])
+def test_a_stored_sweep_may_state_a_retired_setting_as_it_now_holds(key):
+    usual = method_settings("vae-ssl-circular", {})
+    assert method_settings("vae-ssl-circular", {key: True}) == usual
+    with pytest.raises(vaessl.InputError, match=f"{key} = false .* Remove it"):
+        method_settings("vae-ssl-circular", {key: False})

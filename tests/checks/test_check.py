@@ -131,7 +131,6 @@ def test_a_wrong_order_is_found_without_labels():
 
 
 @pytest.mark.parametrize("name", ARRAYS)
-@pytest.mark.usefixtures("drawn")
 def test_sound_recordings_raise_no_alarm_even_from_above_or_with_unequal_gains(name):
     array = ARRAYS[name]
     labels = write_labelled("r", array, FRONT, lambda a, n: a * np.linspace(0.7, 2, a.shape[1]))

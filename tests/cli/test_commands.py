@@ -13,6 +13,7 @@ from forking import forked
 from support import ROOT, free_port, plane_wave, run, write_labelled
 from typer.testing import CliRunner
 
+import vaessl
 from vaessl import InputError, InputWarning, locate
 from vaessl.cli.app import app
 from vaessl.core import angles
@@ -66,7 +67,6 @@ def test_bad_input_exits_with_2_and_no_traceback():
     assert done.stderr.startswith("error: unknown scenario 'papre'. Did you mean 'paper'?")
 
 
-@pytest.mark.usefixtures("drawn")
 def test_locate_follows_a_moving_source_and_gives_nothing_for_silence():
     moving = np.concatenate([plane_wave(-30, 9), np.zeros((16_000, 2)), plane_wave(45, 1)])
     soundfile.write("=[red]$x^$.wav", moving, 16_000)
@@ -197,7 +197,7 @@ def test_the_tutorial_prints_what_it_shows():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("ready_store", "drawn")
+@pytest.mark.usefixtures("ready_store")
 def test_the_guides_to_recordings_and_to_scoring_work_as_written():
     first, *others = commands_of("recordings.md")
     (scoring,) = commands_of("evaluating.md")
@@ -212,3 +212,8 @@ def test_the_guides_to_recordings_and_to_scoring_work_as_written():
     assert len(found) == 12
     for file, azimuth in found.items():
         assert angles.distance(float(azimuth), float(truth[file.removeprefix("demo/")])) < 2
+
+
+def test_every_public_name_is_listed():
+    assert {"train", "locate", "InputError"} <= set(dir(vaessl))
+    assert all(getattr(vaessl, name).__name__ == name for name in dir(vaessl))

@@ -127,7 +127,6 @@ def test_a_slam_hides_no_talker_after_it():
 
 
 @pytest.mark.parametrize("sources", ["1", "3"])
-@pytest.mark.usefixtures("drawn")
 def test_a_fan_decides_the_azimuth_and_the_rttm_only_where_it_is_alone(sources):
     soundfile.write("day.wav", DAY + FAN, 16_000)
     soundfile.write("fan.wav", FAN[:32_000], 16_000)

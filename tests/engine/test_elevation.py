@@ -128,7 +128,6 @@ def test_a_talker_and_a_fan_in_one_direction_keep_their_own():
 
 
 @pytest.mark.parametrize("sources", [1, 2])
-@pytest.mark.usefixtures("drawn")
 def test_the_commands_give_it_last(sources):
     soundfile.write("a.wav", heard_by(RING, 70, elevation_deg=40), 16_000)
     command = f"locate pretrained a.wav --array {NAME} --sources {sources}".split()
@@ -196,7 +195,7 @@ def test_positions_are_fitted_to_raised_labels_at_their_true_size():
     np.testing.assert_allclose(array.centred_m, RING.centred_m, atol=0.002)
 
 
-@pytest.mark.usefixtures("ready_store", "drawn")
+@pytest.mark.usefixtures("ready_store")
 def test_simulated_cases_log_its_error_and_the_report_shows_it():
     Path("room.toml").write_text(ROOM)
     (run,) = vaessl.train("room.toml", methods=["pretrained"])

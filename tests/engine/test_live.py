@@ -108,12 +108,13 @@ def test_lines_come_as_the_pipe_fills_a_backlog_is_skipped_and_a_closed_reader_e
         assert set(json.loads(process.stdout.readline())) == {
             *("time_s", "azimuth_deg", "confidence", "sources", "steady", "elevation_deg")
         }
-        # Unread, its lines fill their pipe and hold it up, as a slow reader would.
-        fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, 4096)
+        # A full pipe holds up its next line, as a slow reader would.
+        size = fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, 4096)
+        Path(f"/proc/{process.pid}/fd/1").write_bytes(b" " * size)
         Path("rest.raw").write_bytes(RAW[12 * 4224 :] + 20 * RAW)
         with subprocess.Popen(["cat", "rest.raw"], stdout=process.stdin):
             process.stdin.close()
-            time.sleep(7)
+            time.sleep(2)
             times = (json.loads(line)["time_s"] for line in process.stdout)
             assert any(later - earlier > 0.5 for earlier, later in pairwise(times))
             process.stdout.close()

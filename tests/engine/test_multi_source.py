@@ -112,7 +112,6 @@ def test_music_finds_the_two_peaks_that_pyroomacoustics_finds():
     assert np.corrcoef(ours, theirs.grid.values)[0, 1] > 0.999
 
 
-@pytest.mark.usefixtures("drawn")
 def test_the_table_json_csv_plot_and_rttm_agree():
     audio = talking(RING, 5, (100, 0, 3), (-20, 2, 4))
     for name in ("a/my talk.wav", "b/my talk.wav"):

@@ -40,7 +40,6 @@ swing_deg = 15
 """
 
 
-@pytest.mark.usefixtures("drawn")
 def test_simulated_sources_are_where_their_truth_says_and_reach_the_report():
     Path("mixed.toml").write_text(MIXED)
     cases = DatasetPlan(vaessl.load_scenario("mixed.toml")).load().cases

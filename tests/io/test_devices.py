@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import signal
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -17,6 +18,12 @@ from vaessl.core import angles
 from vaessl.core.presets import ARRAYS
 from vaessl.io.streams.devices import BlockClock, named
 
+WITH_A_SHORT_QUEUE = """
+from vaessl.cli.app import main
+from vaessl.io.streams import devices
+devices._QUEUED_S = 1
+main()
+"""
 NAME = "respeaker-usb"
 ON_WINDOWS = [
     {"index": index, "name": name, "api": api}
@@ -92,11 +99,21 @@ def test_a_virtual_sound_card_is_listed_heard_overrun_and_unplugged():
         ) as card:
             wait_for(lambda: "room" in run("pactl", "list", "short", "sinks", **own).stdout)
             assert "virtual_array" in run("vaessl", "listen", "--list-devices", **own).stdout
-            command = "vaessl", "listen", "pretrained", "virtual_array", "--array", NAME, "--json"
+            command = (
+                sys.executable,
+                "-c",
+                WITH_A_SHORT_QUEUE,
+                "listen",
+                "pretrained",
+                "virtual_array",
+                "--array",
+                NAME,
+                "--json",
+            )
             with background(*play, **own), background(*command, log=log, **own) as process:
                 before_s = clock_offset_s()
                 process.send_signal(signal.SIGSTOP)
-                time.sleep(10)  # The server's backlog is then twice what `listen` may queue.
+                time.sleep(3)  # The server's backlog is then three times what `listen` may queue.
                 process.send_signal(signal.SIGCONT)
                 wait_for(lambda: "an overrun" in log.read_text(), 20)
                 after_s = clock_offset_s()

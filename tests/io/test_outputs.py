@@ -22,7 +22,6 @@ def locate(*options):
     CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
-@pytest.mark.usefixtures("drawn")
 @pytest.mark.parametrize(
     ("option", "name"),
     [

@@ -187,7 +187,6 @@ def fixed(columns):
 TWO = "'time_s': [0.25, 0.5, 0.75], 'azimuth_deg': torch.tensor([[10, 400], [nan, 40], [nan] * 2])"
 
 
-@pytest.mark.usefixtures("drawn")
 def test_several_sources_reach_every_output_and_one_is_the_most_confident():
     soundfile.write("a.wav", plane_wave(20), 16_000)
     options = "a.wav", "--mic-spacing", 0.08

@@ -137,7 +137,6 @@ def test_the_papers_figure_2_and_the_histograms_at_every_j_are_drawn_from_their_
     assert "Figure 2: test II" not in dict(all_charts(scores_of(PAPERS[1:]), stored))
 
 
-@pytest.mark.usefixtures("drawn")
 def test_each_figure_is_also_a_pdf():
     files = report_files([Comparison(PAPERS)], artifact_of)
     pdfs = [name for name, content in files.items() if content.startswith(b"%PDF")]
@@ -248,7 +247,6 @@ def test_the_worst_files_are_drawn_within_half_a_turn_of_the_truth():
     assert axes.yaxis.get_major_formatter()(184) == "−176"
 
 
-@pytest.mark.usefixtures("drawn")
 def test_no_legend_covers_a_title_and_axes_fit_their_data():
     runs = [at(j, record(m, 0, 2, variant=m * 9)) for j in ("5", "10") for m in ("cnn", "music")]
     with matplotlib.rc_context({"axes.titley": 1}):

@@ -52,7 +52,6 @@ def trained(small, tmp_path_factory):
         "steps=60",
         "--json",
         cwd=folder,
-        TESTS_DRAW="1",
     )
     assert done.returncode == 0, done.stderr
     return f"sqlite:///{folder}/mlflow.db", {
@@ -188,7 +187,6 @@ def test_the_best_model_is_registered_and_generation_needs_a_decoder(store):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("drawn")
 def test_the_ui_opens_on_the_scores_side_by_side_and_the_report_stands_alone(store):
     from playwright.sync_api import expect, sync_playwright
 
@@ -303,7 +301,6 @@ def test_a_stopped_training_goes_on_to_the_same_result_and_states_its_cost(
     assert caplog.text.count("fingerprint J=20 seed=0 was scored on this data before") == 1
 
 
-@pytest.mark.usefixtures("drawn")
 def test_a_varied_key_gives_a_curve_in_the_table_and_the_report(small):
     varied = "[cases.hiss]\nlike = 'design'\nclips = 1\nvary.snr_db = [20, -12.5]"
     Path("s.toml").write_text(small.read_text() + varied)

@@ -59,7 +59,6 @@ def test_check_names_channels_that_only_many_directions_show_to_be_late(late, su
     assert "vaessl train --unlabelled" in finding["remedy"]
 
 
-@pytest.mark.usefixtures("drawn")
 def test_it_learns_a_late_channel_says_so_and_no_longer_warns_of_it(recwarn):
     write_all_round(late := [0, 2, 0, 0])
     printed = command("train", "--unlabelled", "heard").stdout
