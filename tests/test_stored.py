@@ -9,7 +9,6 @@ import pytest
 from support import ROOT, plane_wave, snapshot, tracked
 
 import vaessl
-from vaessl.methods.registry import method_settings
 from vaessl.search import load_sweep, run_sweep
 
 RELEASES = "0d2fac2", "e1724e4", "aa67e1c", "8216b0e"
@@ -60,8 +59,8 @@ def test_a_finished_sweep_of_the_last_release_trains_nothing_until_a_module_chan
         assert mlflow.pyfunc.load_model(folder).predict(plane_wave(30)).file_azimuth_deg[0] == 31
 
 
-@pytest.mark.parametrize(("release", "trained"), [("0d2fac2", 3), ("e1724e4", 4), ("aa67e1c", 4)])
-def test_an_older_sweep_trains_only_the_method_that_was_revised(release, trained):
+@pytest.mark.parametrize(("release", "trained"), [("0d2fac2", 2), ("e1724e4", 3), ("aa67e1c", 3)])
+def test_an_older_sweep_trains_only_the_two_vaes_which_were_revised(release, trained):
     unpack(release)
     run_sweep(load_sweep("sweep.toml"), dry_run=True, say=(lines := []).append)
     assert lines[-1] == f"Of those to run, {trained} are trained already, and are only scored."
@@ -79,12 +78,16 @@ def test_stored_features_audio_and_unfinished_cells_are_used_as_they_are(name):
     (cell,) = tracked(kind="cell")
     fits_s = [each["outcome"]["metrics"]["fit_seconds"] for each in kept]
     assert cell.data.metrics["fit_seconds"] in fits_s
-    assert cell.data.metrics["design/error_deg"] == 0
+    assert "validation/error_deg" in cell.data.metrics
 
 
 @pytest.mark.parametrize("key", ["match_gains", "match_noise"])
 def test_a_stored_sweep_may_state_a_retired_setting_as_it_now_holds(key):
-    usual = method_settings("vae-ssl-circular", {})
-    assert method_settings("vae-ssl-circular", {key: True}) == usual
+    unpack(RELEASES[-1])
+    stored, lines = Path("sweep.toml").read_text(), []
+    Path("sweep.toml").write_text(stored.replace("steps", f"{key} = true, steps"))
+    run_sweep(load_sweep("sweep.toml"), dry_run=True, say=lines.append)
+    assert lines[-1] == "Of those to run, 5 are trained already, and are only scored."
+    Path("sweep.toml").write_text(stored.replace("steps", f"{key} = [true, false], steps"))
     with pytest.raises(vaessl.InputError, match=f"{key} = false .* Remove it"):
-        method_settings("vae-ssl-circular", {key: False})
+        run_sweep(load_sweep("sweep.toml"), dry_run=True)

@@ -101,7 +101,7 @@ def method_settings(name: str, given: Mapping[str, Any], beside: Iterable[str] =
 
     schema = method_type(name).settings_type
     for key, value in RETIRED_SETTINGS.get(name, {}).items():
-        if given.get(key, value) != value:
+        if given.get(key, value) not in (value, [value]):
             raise InputError(
                 f"{name}: {key} = false gave only worse results, and is gone. Remove it."
             )

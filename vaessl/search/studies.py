@@ -135,7 +135,8 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan, named: Mapping[GivenMethod, str
         ):
             kind = method_type(method)
             own = {k: v for k, v in block.settings.items() if k in kind.settings_type.model_fields}
-            method_settings(method, dict.fromkeys(block.settings.keys() - own.keys()), methods)
+            others = {k: v for k, v in block.settings.items() if k not in own}
+            method_settings(method, others, methods)
             # A sweep from J = 0 upwards lists methods that join it later.
             if labels == 0 and len(block.labels) > 1 and not runs_without_labels(method, {}):
                 continue
