@@ -1,4 +1,4 @@
-"""The mask network in NumPy, a few frames at a time. `pretraining/` trains it; `mask.c` is faster.
+"""The mask network in NumPy, a few frames at a time. `recipe/` trains it; `mask.c` is faster.
 
 It gives each point one weight, shared by all pairs, and three shares to take off its phasor: of the
 steady background, of a diffuse field, and of the frame before. Two bins make one pixel, which
