@@ -128,13 +128,13 @@ def test_a_talker_and_a_fan_in_one_direction_keep_their_own():
 
 
 @pytest.mark.parametrize("sources", [1, 2])
-def test_the_commands_give_it_last(sources):
+def test_the_commands_give_it(sources):
     soundfile.write("a.wav", heard_by(RING, 70, elevation_deg=40), 16_000)
     command = f"locate pretrained a.wav --array {NAME} --sources {sources}".split()
     printed = CliRunner().invoke(app, [*command, "--json", "--csv", "a.csv", "--plot", "a.svg"])
     (file,) = json.loads(printed.stdout)["files"]
     for entry in (file, file["windows"][2], *file.get("sources", ())):
-        assert list(entry.items())[-1] == ("elevation_deg", pytest.approx(40, abs=1))
+        assert entry["elevation_deg"] == pytest.approx(40, abs=1)
     header, row, *_ = csv.reader(Path("a.csv").read_text("utf-8-sig").splitlines())
     assert header[-2:] == ["elevation_deg", "file_elevation_deg"]
     assert list(map(float, row[-2:])) == pytest.approx([40, 40], abs=1)

@@ -110,7 +110,7 @@ def test_lines_come_as_the_pipe_fills_a_backlog_is_skipped_and_a_closed_reader_e
         }
         # A full pipe holds up its next line, as a slow reader would.
         size = fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, 4096)
-        Path(f"/proc/{process.pid}/fd/1").write_bytes(b" " * size)
+        Path(f"/proc/self/fd/{process.stdout.fileno()}").write_bytes(b" " * size)
         Path("rest.raw").write_bytes(RAW[12 * 4224 :] + 20 * RAW)
         with subprocess.Popen(["cat", "rest.raw"], stdout=process.stdin):
             process.stdin.close()

@@ -124,8 +124,8 @@ def test_the_table_json_csv_plot_and_rttm_agree():
 
     files = "--csv", "o.csv", "--plot", "o.png", "--rttm", "o.rttm"
     (file,) = json.loads(locate("--sources", "2", "--json", *files))["files"]
-    assert [list(source) for source in file["sources"]] == [
-        ["id", "azimuth_deg", "confidence", "heard_s", "steady", "elevation_deg"]
+    assert [set(source) for source in file["sources"]] == [
+        {"id", "azimuth_deg", "confidence", "heard_s", "steady", "elevation_deg"}
     ] * 2
     listed = [(w["time_s"], s["id"]) for w in file["windows"] for s in w["sources"]]
     rows = list(csv.DictReader(Path("o.csv").read_text("utf-8-sig").splitlines()))

@@ -190,5 +190,5 @@ def test_the_recipe_repeats_through_any_stop_as_a_tracked_run_and_hears_no_test_
 
 def test_the_docs_credit_the_speakers_that_it_hears(public_data):
     corpus = SpeechCorpus(public_data / "speech")
-    credit = " ".join((WEIGHTS.parents[3] / "docs/methods.md").read_text().split())
+    credit = " ".join((WEIGHTS.parents[2] / "docs/methods.md").read_text().split())
     assert ", ".join(sorted(map(corpus.speaker, pretraining_files(corpus)), key=int)) in credit

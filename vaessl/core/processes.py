@@ -9,9 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import TypeVar
-
-import loky
+from typing import Any, TypeVar
 
 from vaessl.core.errors import InputWarning
 from vaessl.core.resources import thread_variables, tune_memory
@@ -23,6 +21,8 @@ _Result = TypeVar("_Result")
 
 
 def threads_each(workers: int) -> int:
+    import loky  # The small install lacks it.
+
     limit = os.environ.get("OMP_NUM_THREADS", "")
     total = int(limit) if limit.isdigit() else loky.cpu_count(only_physical_cores=True)
     return max(total // workers, 1)
@@ -33,7 +33,9 @@ def thread_limits(workers: int) -> dict[str, str]:
     return dict.fromkeys(_THREAD_VARIABLES, str(threads_each(workers))) | thread_variables()
 
 
-def _new_pool(workers: int) -> loky.ProcessPoolExecutor:
+def _new_pool(workers: int) -> Any:
+    import loky
+
     # loky mistakes a task's working memory for a leak, and restarts the worker. That is safe.
     warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module="loky")
     return loky.ProcessPoolExecutor(

@@ -17,7 +17,6 @@ from vaessl.methods.plugins.naming import (
     own_method,
     told_apart,
 )
-from vaessl.methods.upgrade import RETIRED_SETTINGS
 
 if TYPE_CHECKING:
     from vaessl.methods.base import Localizer, Settings
@@ -37,6 +36,8 @@ DEFAULT_METHODS = ("vae-ssl", "vae-ssl-circular", "cnn", "srp-phat", "fingerprin
 DEFAULT_FOR_RECORDINGS = ("vae-ssl-circular",)
 BASELINE = "pretrained"
 RUN_BY_TORCH = ("vae-ssl", "cnn")
+RETIRED_SETTINGS = {"vae-ssl-circular": {"match_gains": True, "match_noise": True}}
+"""With the value that now always holds. Stored sweeps may state it, and it is in their keys."""
 
 
 def named_by_user(given: Iterable[GivenMethod]) -> list[str]:

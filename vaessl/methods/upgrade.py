@@ -10,10 +10,9 @@ import numpy as np
 from vaessl.core.array import Array
 from vaessl.core.conventions import SPEED_OF_SOUND_M_S
 from vaessl.methods.plugins.naming import names_a_file
+from vaessl.methods.registry import RETIRED_SETTINGS
 
 Weights = dict[str, np.ndarray]
-RETIRED_SETTINGS = {"vae-ssl-circular": {"match_gains": True, "match_noise": True}}
-"""With the value that now always holds. Stored sweeps may state it, and it is in their keys."""
 _ZEROS_OF_A_CUT_COPY = 16
 
 

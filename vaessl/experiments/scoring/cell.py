@@ -17,13 +17,13 @@ from vaessl.io.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import Localizer
 from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.registry import (
+    RETIRED_SETTINGS,
     by_content,
     method_settings,
     method_type,
     runs_without_labels,
     settings_with_files,
 )
-from vaessl.methods.upgrade import RETIRED_SETTINGS
 from vaessl.tracking.records import (
     FILES_KEY_TAG,
     HEARD_TESTS_TAG,
