@@ -53,53 +53,42 @@ def fastest(
         return in_numpy
     rows = dict(re.findall(r"typedef float (\w+)(\[.+?\]);", text))
     kernels = {
-        name: _Kernel(getattr(library, name), " ".join(parameters.split()), rows, macros)
+        name: _checked(getattr(library, name), " ".join(parameters.split()), rows, macros)
         for name, parameters in _PROTOTYPE.findall(text)
     }
     return functools.partial(in_c, Kernels(**kernels))
 
 
-class _Kernel:
-    def __init__(
-        self, function: Any, parameters: str, rows: Mapping[str, str], macros: Mapping[str, float]
-    ) -> None:
-        """`rows` gives the shape of each type that is an array of floats."""
-        self._function, self._names, counts = function, list[str](), list[str]()
-        self._arrays, sizes = list[tuple[int, str]](), list[str]()
-        for place, (kind, is_block, name, shape) in enumerate(_PARAMETER.findall(parameters)):
-            self._names.append(name)
-            if kind == "int":
-                counts.append(name)
-                continue
-            codes, size = ("Bf", 0) if is_block else _TYPES["float" if kind in rows else kind]
-            axes = re.findall(r"\[(?:restrict )?(.*?)\]", shape + rows.get(kind, ""))
-            self._arrays.append((place, codes))
-            sizes.append("None" if is_block else " * ".join(f"({n})" for n in [size, *axes]))
+def _checked(
+    function: Any, parameters: str, rows: Mapping[str, str], macros: Mapping[str, float]
+) -> Callable[..., int]:
+    """`rows` gives the shape of each type that is an array of floats.
+
+    The checks are written out as one expression, since a loop over them would slow `listen`.
+    """
+    names, values = [], []
+    for kind, is_block, name, shape in _PARAMETER.findall(parameters):
+        names.append(name)
+        if kind == "int":
+            values.append(f"index({name})")
+            continue
+        codes, width = ("Bf", 0) if is_block else _TYPES["float" if kind in rows else kind]
         # C's whole numbers are Python's, but for the sign of their division.
-        bytes_of = f"lambda {', '.join(counts)}: [{', '.join(sizes).replace('/', '//')}]"
-        self._bytes_of = functools.lru_cache(64)(eval(bytes_of, {"OR": _first_nonzero, **macros}))
-        self._counts = list(map(self._names.index, counts))
+        axes = re.findall(
+            r"\[(?:restrict )?(.*?)\]", (shape + rows.get(kind, "")).replace("/", "//")
+        )
+        fits = f"({name}.dtype.char in {codes!r} or not {name}.size)"
+        if not is_block:
+            fits += f" and {name}.nbytes == {' * '.join(f'({n})' for n in [width, *axes])}"
+        values.append(f"pointer_to({name}) if {fits} else refuse({name}, '{kind} {name}{shape}')")
 
-    def __call__(self, **given: Any) -> int:
-        if len(given) != len(self._names):
-            raise TypeError(f"{self._function.__name__} takes {self._names}, not {list(given)}")
-        values = [given[name] for name in self._names]
-        for place in self._counts:
-            values[place] = operator.index(values[place])
-        sizes = self._bytes_of(*[values[place] for place in self._counts])
-        for (place, codes), size in zip(self._arrays, sizes, strict=True):
-            array = values[place]
-            if size not in (None, array.nbytes) or (size != 0 and array.dtype.char not in codes):
-                raise TypeError(
-                    f"{self._function.__name__}: {self._names[place]} is {array.dtype} of shape "
-                    f"{array.shape}, but its prototype asks for {size} bytes of type {codes[0]}"
-                )
-            values[place] = _pointer_to(array)
-        return self._function(*values)
+    def refuse(array: np.ndarray, declared: str) -> None:
+        raise TypeError(f"{function.__name__} takes {declared}, not {array.dtype} {array.shape}")
 
-
-def _first_nonzero(first: int, second: int) -> int:
-    return first or second
+    scope = {"function": function, "refuse": refuse, "pointer_to": _pointer_to, **macros}
+    scope |= {"index": operator.index, "OR": lambda first, second: first or second}
+    by_name = ", ".join(["*", *names]) if names else ""
+    return eval(f"lambda {by_name}: function({', '.join(values)})", scope)
 
 
 def memory(size: int, zeroed: int | None = None) -> np.ndarray:
