@@ -74,9 +74,8 @@ def _checked(
             continue
         codes, width = ("Bf", 0) if is_block else _TYPES["float" if kind in rows else kind]
         # C's whole numbers are Python's, but for the sign of their division.
-        axes = re.findall(
-            r"\[(?:restrict )?(.*?)\]", (shape + rows.get(kind, "")).replace("/", "//")
-        )
+        whole_shape = (shape + rows.get(kind, "")).replace("/", "//")
+        axes = re.findall(r"\[(?:restrict )?(.*?)\]", whole_shape)
         fits = f"({name}.dtype.char in {codes!r} or not {name}.size)"
         if not is_block:
             fits += f" and {name}.nbytes == {' * '.join(f'({n})' for n in [width, *axes])}"
