@@ -113,7 +113,7 @@ def test_a_virtual_sound_card_is_listed_heard_overrun_and_unplugged():
             with background(*play, **own), background(*command, log=log, **own) as process:
                 before_s = clock_offset_s()
                 process.send_signal(signal.SIGSTOP)
-                time.sleep(3)  # The server's backlog is then three times what `listen` may queue.
+                time.sleep(5)  # The server's backlog is then five times what `listen` may queue.
                 process.send_signal(signal.SIGCONT)
                 wait_for(lambda: "an overrun" in log.read_text(), 20)
                 after_s = clock_offset_s()
