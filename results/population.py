@@ -16,11 +16,11 @@ from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.experiments.store.cache import cache_folder
 from vaessl.io.public_data import data_folder
 from vaessl.io.text.spreadsheets import to_csv
-from vaessl.methods.pretrained.recipe.scenes import sounds
 from vaessl.methods.pretrained.recipe.scenes.devices import RandomDevice
 from vaessl.methods.pretrained.recipe.scenes.scenes import azimuth_heard
 from vaessl.methods.pretrained.recipe.scenes.sites import RandomSite
 from vaessl.search import Sweep
+from vaessl.simulation import sounds
 from vaessl.tracking.records import FILE_MAE
 
 KINDS = "in free air", "a head", "on a ball", "a line on a body", "a badly built ring"

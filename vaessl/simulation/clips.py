@@ -13,12 +13,12 @@ from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.simulation.diffuse import spherical_coherence, with_coherence
 from vaessl.simulation.responses import Response
 from vaessl.simulation.scenarios.schema import Role, SyntheticCase
+from vaessl.simulation.sounds import decaying, rumble
 from vaessl.simulation.speech import SpeechCorpus
 
 # The sound is still on its way, or building up, in a clip's first samples.
 DROPPED_SAMPLES = 500
-_CLAP_SAMPLES = 60
-_FAN_CORNER_HZ = 200
+_FIRST_CLAP_S, _CLAP_SAMPLES = 0.15, 60
 _UTTERANCE_SAMPLES = 2 * SAMPLE_RATE_HZ
 
 
@@ -66,7 +66,8 @@ def render_clips(
 def source_signal(case: SyntheticCase, speech: np.ndarray | None, rng: Generator) -> np.ndarray:
     samples = clip_samples(case) + DROPPED_SAMPLES
     source = rng.standard_normal(samples) if speech is None else speech
-    return source * _clap_envelope(samples) if case.source == "claps" else source
+    since_a_clap = (np.arange(samples) - _FIRST_CLAP_S * SAMPLE_RATE_HZ) % SAMPLE_RATE_HZ
+    return source * decaying(since_a_clap, _CLAP_SAMPLES) if case.source == "claps" else source
 
 
 def heard_through(response: np.ndarray, source: np.ndarray) -> np.ndarray:
@@ -92,18 +93,6 @@ def spoiled(
     if babble:
         audio += rms * babble(len(audio), fan_rng)
     return _as_recorded(audio, case).astype(np.float32)
-
-
-def _clap_envelope(samples: int) -> np.ndarray:
-    """A clap a second, the first after 0.15 s."""
-    since = (np.arange(samples) - 0.15 * SAMPLE_RATE_HZ) % SAMPLE_RATE_HZ
-    return np.exp(-since / _CLAP_SAMPLES)
-
-
-def rumble(samples: int, rng: Generator) -> np.ndarray:
-    """Noise that falls by 3 dB an octave."""
-    tilt = np.sqrt(1 + np.fft.rfftfreq(samples, 1 / SAMPLE_RATE_HZ) / _FAN_CORNER_HZ)
-    return np.fft.irfft(np.fft.rfft(rng.standard_normal(samples)) / tilt, samples)
 
 
 def _fan(response: Response, samples: int, rng: Generator) -> np.ndarray:
@@ -133,14 +122,9 @@ def _diffuse(array: Array, samples: int, rng: Generator) -> np.ndarray:
 
 def _as_recorded(audio: np.ndarray, case: SyntheticCase) -> np.ndarray:
     if case.band_limit_hz:
-        up, down = (
-            Fraction(2 * case.band_limit_hz / SAMPLE_RATE_HZ)
-            .limit_denominator(64)
-            .as_integer_ratio()
-        )
-        audio = scipy.signal.resample_poly(scipy.signal.resample_poly(audio, up, down), down, up)[
-            : len(audio)
-        ]
+        ratio = Fraction(2 * case.band_limit_hz / SAMPLE_RATE_HZ).limit_denominator(64)
+        lower = scipy.signal.resample_poly(audio, ratio.numerator, ratio.denominator)
+        audio = scipy.signal.resample_poly(lower, ratio.denominator, ratio.numerator)[: len(audio)]
     if late := len(case.channel_delays_s):
         size = 2 * len(audio)  # So that the end does not come round to the start.
         cycles = np.outer(np.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ), case.channel_delays_s)

@@ -16,13 +16,13 @@ from vaessl.simulation.clips import (
     Surroundings,
     clip_samples,
     heard_through,
-    rumble,
     source_signal,
     spoiled,
 )
 from vaessl.simulation.responses import Response
 from vaessl.simulation.scenarios.schema import SimulatedCase, SyntheticCase
 from vaessl.simulation.simulation import response_at
+from vaessl.simulation.sounds import decaying, rumble
 from vaessl.simulation.speech import SpeechCorpus
 
 _TRIES = 100
@@ -107,7 +107,7 @@ def _slam(
     """Its first quarter of a second has unit level."""
     since = np.arange(samples) - round(at_s * SAMPLE_RATE_HZ)
     is_on = (since >= 0) & (since < _SLAM_SAMPLES)
-    envelope = is_on * np.exp(-np.abs(since) / _SLAM_DECAY_SAMPLES)
+    envelope = is_on * decaying(since, _SLAM_DECAY_SAMPLES)
     heard = heard_through(response.samples, rumble(samples, rng) * envelope)
     voice = Voice(np.full(samples, response.azimuth_deg), np.zeros(samples), is_on)
     return voice, heard / heard[is_on].std()

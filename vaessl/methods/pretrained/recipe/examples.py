@@ -31,12 +31,22 @@ from vaessl.methods.classical.srp_onset import SrpOnset
 from vaessl.methods.pretrained.localizer import Pretrained
 from vaessl.methods.pretrained.recipe.mask import in_some_band
 from vaessl.methods.pretrained.recipe.scenes.devices import RandomDevice
-from vaessl.methods.pretrained.recipe.scenes.recordings import RandomRecording, random_recording
+from vaessl.methods.pretrained.recipe.scenes.scenes import Mix, Scene, azimuth_heard, random_scene
 
 Networks = dict[str, dict[str, Tensor]]
 _RECORDINGS_A_DEVICE = 2
 _PEAK_WITHIN_DEG = 15
 _GAP_FRAMES = 4
+_WITH_TURNS = Mix(
+    {"none": 0.38, "fan": 0.27, "babble": 0.26, "distant talk": 0.05, "slam": 0.04},
+    {"fan": (-1, 20), "babble": (-1, 15), "distant talk": (15, 30), "slam": (-30, 0)}
+    | {"from all round": (-2, 30), "microphones": (0, 10)},
+    sources=(0.1, 0.738, 0.117, 0.045),
+    pauses=0.35,
+    walks=0.07,
+    free_field=0.18,
+    from_all_round=0.5,
+)
 
 
 def activity_examples(
@@ -44,13 +54,13 @@ def activity_examples(
 ) -> Tensor:
     """The answers: a transient source sounds; a steady one does; the map's peak is a source's."""
     rng, rows = np.random.default_rng([seed, first, 2]), []
-    for network, _, recording, spectra in _recordings(made, voices, count, rng):
+    for network, scene, spectra in _recordings(made, voices, count, rng):
         array, lookahead = network.array, Files.LOOKAHEAD_WINDOWS * (rng.random() < 0.6)
         (alone,) = (without_maps(each) for _, each in measured([spectra], array.pairs))
         alone.maps = np.concatenate([m.maps for m in network.window_maps([spectra], lookahead)])
         peaks_deg = array.arc_deg[alone.maps.argmax(axis=1), None]
-        errors_deg = angles.distance(peaks_deg, _true_deg(recording, np.arange(len(alone))))
-        answers = [*_what_sounds(recording, spectra), (errors_deg < _PEAK_WITHIN_DEG).any(axis=1)]
+        errors_deg = angles.distance(peaks_deg, _true_deg(scene, np.arange(len(alone))))
+        answers = [*_what_sounds(scene, spectra), (errors_deg < _PEAK_WITHIN_DEG).any(axis=1)]
         for has_peaks in (True, False):
             cues = ActivityCues(array, lookahead, has_peaks).added_to([alone])
             heard = joined(list(cues))
@@ -64,9 +74,9 @@ def report_examples(
     """After the cues: the turns to the broadside and to the truth; is the device as stated?"""
     rng, rows = np.random.default_rng([seed, first, 1]), [np.empty((0, CUES + 3))]
     activity = as_head(made[ACTIVITY])
-    for network, device, recording, spectra in _recordings(made, voices, count, rng):
+    for network, scene, spectra in _recordings(made, voices, count, rng):
         spectra = _of_unlike_microphones(spectra, rng)
-        has_several = rng.random() < (0.7 if len(recording.azimuths_deg) > 1 else 0.07)
+        has_several = rng.random() < (0.7 if len(scene.paths_m) > 1 else 0.07)
         most = int(rng.integers(2, 5)) if has_several else 1
         runs: list[tuple[Localizer, int, int]] = [(network, most, Files.LOOKAHEAD_WINDOWS)]
         runs += [(network, most, 0)] * (rng.random() < 0.4)
@@ -77,7 +87,7 @@ def report_examples(
         for run in runs:
             heard = joined(list(Pipeline(*run, activity=activity).up_to_the_head([spectra])))
             assert isinstance(heard, Described)
-            rows.append(_report_rows(heard, recording, device))
+            rows.append(_report_rows(heard, scene))
     return torch.from_numpy(np.concatenate(rows, dtype=np.float32))
 
 
@@ -87,7 +97,7 @@ def as_head(network: dict[str, Tensor]) -> Head:
 
 def _recordings(
     made: Networks, voices: Sequence[np.ndarray], count: int, rng: Generator
-) -> Iterator[tuple[Pretrained, RandomDevice, RandomRecording, Spectra]]:
+) -> Iterator[tuple[Pretrained, Scene, Spectra]]:
     gc.collect()  # Earlier devices' steering vectors lie in cycles, and would fill the memory.
     for _ in range(-(-count // _RECORDINGS_A_DEVICE)):
         stated = RandomDevice.regular(rng) if rng.random() < 0.35 else RandomDevice.drawn(rng)
@@ -96,9 +106,10 @@ def _recordings(
         network.load_weights({network.mask_prefix + k: w.numpy() for k, w in made[MASK].items()})
         network.steering = steering_of(device.array)  # So little audio does not pay for compacting.
         for _ in range(_RECORDINGS_A_DEVICE):
-            recording = random_recording(device, voices, rng)
-            spectra = in_some_band(Spectra.of(_strides(recording.audio)), rng)
-            yield network, device, recording, spectra
+            length_s = rng.triangular(1, 3, 6) if rng.random() < 0.93 else 10
+            scene = random_scene(device, _WITH_TURNS, round(length_s * SAMPLE_RATE_HZ), voices, rng)
+            spectra = in_some_band(Spectra.of(_strides(scene.audio)), rng)
+            yield network, scene, spectra
 
 
 def _of_unlike_microphones(spectra: Spectra, rng: Generator) -> Spectra:
@@ -113,12 +124,14 @@ def _strides(audio: np.ndarray) -> np.ndarray:
     return whole[:, : whole.shape[1] // STRIDE * STRIDE]
 
 
-def _what_sounds(recording: RandomRecording, spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
+def _what_sounds(scene: Scene, spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
     """A source counts if, in some band, it is about as loud as the rest, and not if far softer.
 
     It is transient where it emits and far exceeds its own gaps. Its echoes are no source.
     """
-    signals = np.column_stack([recording.parts, recording.emitted.T]).astype(np.float32)
+    signals = np.column_stack([scene.site.samples_of(scene.parts), scene.emitted.T]).astype(
+        np.float32
+    )
     power = np.abs(_strides(signals)) ** 2 * (spectra.magnitude.max(axis=(0, 1)) > FLOOR)
     power = power.reshape(*power.shape[:2], BANDS, -1).sum(axis=3)
     least = (
@@ -136,11 +149,13 @@ def _what_sounds(recording: RandomRecording, spectra: Spectra) -> tuple[np.ndarr
     return transient, np.select([steady > 0.7, steady < 0.1], [1, 0], np.nan)
 
 
-def _report_rows(heard: Described, recording: RandomRecording, device: RandomDevice) -> np.ndarray:
+def _report_rows(heard: Described, scene: Scene) -> np.ndarray:
     """A fan is a right answer only as a steady source."""
     windows, _ = there = np.nonzero(~np.isnan(heard.found.azimuth_deg))
-    fan_deg = np.where(heard.found.steady[there], recording.fan_deg, np.nan)
-    true_deg = np.column_stack([_true_deg(recording, windows), fan_deg])
+    device, fan_m = scene.site.device, scene.fan_m
+    fan_deg = np.nan if fan_m is None else azimuth_heard(device.array, fan_m)
+    fan_deg = np.where(heard.found.steady[there], fan_deg, np.nan)
+    true_deg = np.column_stack([_true_deg(scene, windows), fan_deg])
     turns_deg = angles.turn(heard.found.azimuth_deg[there][:, None], true_deg)
     turns_deg = np.nan_to_num(turns_deg, nan=180)
     turn_deg = turns_deg[np.arange(len(windows)), np.abs(turns_deg).argmin(axis=1)]
@@ -148,8 +163,8 @@ def _report_rows(heard: Described, recording: RandomRecording, device: RandomDev
     return np.column_stack([heard.cues[there], *known, 0 * turn_deg + device.is_as_stated])
 
 
-def _true_deg(recording: RandomRecording, windows: np.ndarray) -> np.ndarray:
+def _true_deg(scene: Scene, windows: np.ndarray) -> np.ndarray:
     """Shape (windows, sources)."""
-    share = centre_s(windows * STRIDE)[:, None] * SAMPLE_RATE_HZ / len(recording.audio)
-    first_deg, last_deg = recording.azimuths_deg.T
+    share = centre_s(windows * STRIDE)[:, None] * SAMPLE_RATE_HZ / len(scene.audio)
+    first_deg, last_deg = azimuth_heard(scene.site.device.array, scene.paths_m).T
     return first_deg + share * angles.turn(first_deg, last_deg)

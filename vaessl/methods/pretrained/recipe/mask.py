@@ -21,16 +21,8 @@ from vaessl.methods.optimisation import Terms, initialise, seeded_generator
 from vaessl.methods.pretrained.cues import Cues, describe_strides
 from vaessl.methods.pretrained.mask import LOG_TEMPERING, NetworkMask
 from vaessl.methods.pretrained.recipe.network import MaskNetwork
-from vaessl.methods.pretrained.recipe.scenes.scenes import (
-    FAN_IN_A_FREE_FIELD,
-    FREE_FIELD,
-    HOUSED,
-    PINGS,
-    Scene,
-    Task,
-    azimuth_heard,
-    random_scene,
-)
+from vaessl.methods.pretrained.recipe.scenes.devices import RandomDevice
+from vaessl.methods.pretrained.recipe.scenes.scenes import Mix, Scene, azimuth_heard, random_scene
 
 STEPS_A_ROUND = 100
 _SCENES_A_STEP = 2
@@ -38,9 +30,29 @@ _SCENES_A_STEP = 2
 _PASSES = 2
 _SCENE_SAMPLES = (6 * WINDOW_FRAMES + 1) * HOP
 _SHARE_IN_CONTEXT, _SHARE_IN_A_BAND = 0.82, 0.05
-_TASKS: tuple[Task | None, ...] = None, Task("speech", "fan"), Task("speech"), Task("noise")
-_TASKS += FREE_FIELD, HOUSED, FAN_IN_A_FREE_FIELD, PINGS, Task("speech", share_at_a_lower_rate=1)
-"""Besides scenes drawn at random, the cases that users try first."""
+_ANYWHERE = Mix(
+    {"none": 0.27, "fan": 0.36, "babble": 0.28, "distant talk": 0.06, "no source": 0.03},
+    {"fan": (-2, 14), "babble": (-1, 13), "distant talk": (8, 25)}
+    | {"from all round": (-8, 25), "microphones": (0, 0)},
+)
+_INDOORS = _ANYWHERE._replace(kinds={"speech": 1}, outdoors=0)
+_SPEECH = _INDOORS._replace(rivals={"none": 1}, lower_rate=0.4, is_laboratory=True)
+_NOISE, _FREE_FIELD = (
+    _SPEECH._replace(kinds={"noise": 1}),
+    _SPEECH._replace(free_field=1, lower_rate=0.2),
+)
+_TASKS = (
+    (RandomDevice.drawn, _ANYWHERE),
+    (RandomDevice.small, _SPEECH._replace(rivals={"fan": 1})),
+    (RandomDevice.small, _SPEECH),
+    (RandomDevice.small, _NOISE),
+    (RandomDevice.simple, _FREE_FIELD),
+    (RandomDevice.housed, _INDOORS),
+    (RandomDevice.simple, _FREE_FIELD._replace(rivals={"fan": 1})),
+    (RandomDevice.drawn, _SPEECH._replace(kinds={"pings": 1})),
+    (RandomDevice.small, _SPEECH._replace(lower_rate=1)),
+)
+"""After scenes of any kind, the cases that users try first."""
 # Past this many nats a miss costs ever less, so that hopeless scenes do not steer the training.
 _OUTLIER_NATS = 12
 # Far from the truth, every third degree stands for its neighbours, to save time.
@@ -90,8 +102,8 @@ class _Stage(NamedTuple):
     after: tuple[int, ...]
     """It starts from the mean of these stages' ends."""
     learning_rate: float
-    shares: tuple[float, ...] = ()
-    """Of the tasks, if it has any."""
+    shares: tuple[float, ...] = (1,)
+    """Of the first tasks."""
     band_weight: float = 0
 
 
@@ -160,10 +172,9 @@ class MaskTraining:
     def _batches(self, stage: _Stage, steps: range) -> list[list[_Example]]:
         rng, examples = np.random.default_rng([self._seed, steps[0]]), []
         for _ in range(count := -(-len(steps) * _SCENES_A_STEP // _PASSES)):
-            task = _TASKS[rng.choice(len(stage.shares), p=stage.shares)] if stage.shares else None
-            examples.append(
-                _example(random_scene(self._voices, _SCENE_SAMPLES, rng, task), task, rng)
-            )
+            device_of, mix = _TASKS[rng.choice(len(stage.shares), p=stage.shares)]
+            scene = random_scene(device_of(rng), mix, _SCENE_SAMPLES, self._voices, rng)
+            examples.append(_example(scene, mix, rng))
         order = np.concatenate([rng.permutation(count) for _ in range(_PASSES)])
         return [[examples[n] for n in batch] for batch in order.reshape(-1, _SCENES_A_STEP)]
 
@@ -188,30 +199,31 @@ def in_some_band(spectra: Spectra, rng: Generator) -> Spectra:
     return in_band(spectra, low_hz, low_hz + rng.uniform(1000, 4000))
 
 
-def _example(scene: Scene, task: Task | None, rng: Generator) -> _Example:
-    array, turns = scene.device.array, _TURNS_DEG
+def _example(scene: Scene, mix: Mix, rng: Generator) -> _Example:
+    device, source_m, is_a_task = scene.site.device, scene.paths_m[0, 0], mix is not _ANYWHERE
+    array, turns = device.array, _TURNS_DEG
     spectra = Spectra.of(stft(scene.audio))
     spectra = in_band(spectra, *scene.band_hz) if scene.band_hz else in_some_band(spectra, rng)
     # The paper scores each window of noise alone.
-    share_in_context = 0.4 if task and task.kind == "noise" else _SHARE_IN_CONTEXT
+    share_in_context = 0.4 if mix is _NOISE else _SHARE_IN_CONTEXT
     inputs = Inputs.of(spectra, array, in_context=rng.random() < share_in_context)
-    azimuth_deg, range_m = azimuth_heard(array, scene.source_m), np.linalg.norm(scene.source_m)
-    if task == HOUSED and array.microphones == 2:
+    azimuth_deg, range_m = azimuth_heard(array, source_m), np.linalg.norm(source_m)
+    if mix is _INDOORS and array.microphones == 2:
         # The way round a head widens the angle (Woodworth, 1938), which no mask can mend.
         sine = min((abs(radians := np.radians(azimuth_deg)) + abs(np.sin(radians))) / 2, 1)
         azimuth_deg = np.degrees(np.arcsin(sine)) * np.sign(radians)
     turns = turns[~array.is_behind(azimuth_deg + turns) | (turns == 0)]
     elevation_deg, elevations = 0.0, [(0.0, 1.0)]
     if array.front_deg is None:  # Three near the truth stand for the whole grid, to save time.
-        elevation_deg = np.degrees(np.arcsin(scene.source_m[2] / range_m))
+        elevation_deg = np.degrees(np.arcsin(source_m[2] / range_m))
         step_deg, shift = min(1.2 / array.aperture_m, 15), rng.uniform(-0.5, 0.5)
         elevations = [(elevation_deg + step_deg * (n + shift), 1 / 3) for n in (-1, 0, 1)]
-        if task and scene.device.is_housed:  # Its grating lobes may lie at any height.
+        if is_a_task and device.is_housed:  # Its grating lobes may lie at any height.
             elevations = [(up_deg + 15 * shift, 1 / 9) for up_deg in range(-60, 61, 15)]
     # A task is steered as stated, and any other housing as it is once a model has learned it.
     ways = angles.direction(azimuth_deg + turns, elevation_deg)
-    first, second = np.angle(scene.device.housing(ways, FREQUENCIES_HZ))[np.transpose(array.pairs)]
-    housing = (second - first).swapaxes(0, 1).astype(np.float32) * (not task)
+    first, second = np.angle(device.housing(ways, FREQUENCIES_HZ))[np.transpose(array.pairs)]
+    housing = (second - first).swapaxes(0, 1).astype(np.float32) * (not is_a_task)
     layers = [Layer(up_deg, prior, 1 / range_m) for up_deg, prior in elevations]
     steering = VectorSteering(array, azimuth_deg + turns, layers, lambda _: housing)
     return _Example(inputs, steering, turns)

@@ -46,7 +46,7 @@ class RandomDevice:
         return RandomDevice(Array.of(points), points + rng.normal(0, 2e-4, points.shape), is_housed)
 
     @staticmethod
-    def small(rng: Generator, share_on_a_sphere: float) -> "RandomDevice":
+    def small(rng: Generator, share_on_a_sphere: float = 0) -> "RandomDevice":
         """A pair or a ring of four in free air, or else a tetrahedron on a ball."""
         is_on_a_sphere = rng.random() < share_on_a_sphere
         count = 4 if is_on_a_sphere else rng.choice([2, 4], p=[0.7, 0.3])
@@ -55,6 +55,10 @@ class RandomDevice:
         smallest_m = 0.01 if share_on_a_sphere and not is_on_a_sphere else 0.025
         points = ways * rng.uniform(smallest_m, 0.09 if is_on_a_sphere else 0.06)
         return RandomDevice(Array.of(points), points, is_on_a_sphere)
+
+    @staticmethod
+    def simple(rng: Generator) -> "RandomDevice":
+        return RandomDevice.regular(rng) if rng.random() < 0.3 else RandomDevice.small(rng, 0.5)
 
     @staticmethod
     def housed(rng: Generator) -> "RandomDevice":

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from vaessl.core import angles
 from vaessl.core.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
 from vaessl.methods.pretrained.recipe.scenes.devices import RESPONSE_SAMPLES, RandomDevice
-from vaessl.methods.pretrained.recipe.scenes.sounds import amplitude
+from vaessl.simulation.sounds import amplitude
 
 _IMAGE_ORDER = 5
 _LATE_RAYS = 2000

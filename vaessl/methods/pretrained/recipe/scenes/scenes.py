@@ -1,7 +1,6 @@
-"""Short scenes with one source to find, cheap enough to make new ones all through a training."""
+"""Scenes drawn at random, cheap enough to make new ones all through a training."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,97 +9,157 @@ from numpy.random import Generator
 from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
-from vaessl.methods.pretrained.recipe.scenes import sounds
 from vaessl.methods.pretrained.recipe.scenes.devices import RandomDevice
 from vaessl.methods.pretrained.recipe.scenes.sites import RandomSite, at_unit_level
-from vaessl.methods.pretrained.recipe.scenes.sounds import amplitude
+from vaessl.simulation import sounds
+from vaessl.simulation.sounds import amplitude
 
-STEADY_KINDS = ("noise", "buzz")
 _KINDS = {"speech": 0.72, "claps": 0.07, "notes": 0.03, "calls": 0.04, "noise": 0.06, "buzz": 0.08}
-_RIVALS = {"none": 0.27, "fan": 0.36, "babble": 0.28, "distant talk": 0.06, "no source": 0.03}
+_IN_A_FREE_FIELD = {"speech": 0.15, "claps": 0.15, "noise": 0.45, "buzz": 0.15, "notes": 0.1}
+_STEADY_KINDS = ("noise", "buzz")
+_WALK_STEP_DEG = 4
 
 
-@dataclass(frozen=True)
-class Scene:
-    device: RandomDevice
+class Mix(NamedTuple):
+    """The chance of each thing that a scene may hold. A range is in decibels below the source."""
+
+    rivals: Mapping[str, float]
+    below_db: Mapping[str, tuple[float, float]]
+    kinds: Mapping[str, float] = _KINDS
+    sources: tuple[float, ...] = (0, 1)
+    """Of none, of one, and so on. Where there is always one, nothing may hide it."""
+    pauses: float = 0.15
+    walks: float = 0
+    outdoors: float = 0.05
+    free_field: float = 0
+    from_all_round: float = 0.35
+    lower_rate: float = 0.2
+    is_laboratory: bool = False
+    """Then sources are near and equally loud all round, and fans run evenly."""
+
+
+class Scene(NamedTuple):
+    site: RandomSite
     audio: np.ndarray
     """Shape (samples, microphones)."""
-    source_m: np.ndarray
+    paths_m: np.ndarray
+    """Shape (sources, 2, 3): where each source is at the start, and at the end."""
+    emitted: np.ndarray
+    """Shape (sources, samples)."""
+    parts: np.ndarray
+    """The spectra that the first microphone hears: of the sources, the fan, and all else."""
+    fan_m: np.ndarray | None = None
     band_hz: tuple[float, float] | None = None
     """In which a user would listen for it."""
 
 
-class Task(NamedTuple):
-    """A case of the laboratory: a source near a small array, equally loud in all directions."""
-
-    kind: str
-    rival: str = "none"
-    share_at_a_lower_rate: float = 0.4
-
-
-FREE_FIELD, HOUSED = Task("any, with no echoes"), Task("speech, on a head or a ball")
-FAN_IN_A_FREE_FIELD, PINGS = FREE_FIELD._replace(rival="fan"), Task("bursts of one tone")
-
-
 def random_scene(
-    voices: Sequence[np.ndarray], samples: int, rng: Generator, task: Task | None = None
+    device: RandomDevice, mix: Mix, samples: int, voices: Sequence[np.ndarray], rng: Generator
 ) -> Scene:
-    """With what may spoil it: echoes, other sounds, and the recorder."""
-    if task == PINGS:
-        return _pings(samples, voices, rng)
-    if task in (FREE_FIELD, FAN_IN_A_FREE_FIELD):
-        device = RandomDevice.regular(rng) if rng.random() < 0.3 else RandomDevice.small(rng, 0.5)
-        site = RandomSite(device, True, samples, voices, rng)
-        way, _, source, hiss = in_a_free_field(site, voices, rng)
-        if task == FAN_IN_A_FREE_FIELD:
-            waves = device.plane_waves(_any_way(rng)[None], site.hertz)[:, 0]
-            fan = site.heard(sounds.noise(site.size, rng), waves)
-            hiss = hiss + fan * amplitude(-rng.uniform(10, 25))
-        return Scene(device, site.recorded(source + hiss), 100 * way)
-    if task == HOUSED:
-        kind, is_outdoors, device, task = "speech", False, RandomDevice.housed(rng), None
-    elif task:
-        kind, is_outdoors, device = task.kind, False, RandomDevice.small(rng, 0)
-    else:
-        (kind, is_outdoors), device = drawn_kind(rng), RandomDevice.drawn(rng)
-    site = RandomSite(device, is_outdoors, samples, voices, rng)
-    signal, colour = drawn_signal(kind, site, voices, rng)
-    if kind == "speech" and rng.random() < 0.15:  # A word or two, and a long pause.
-        middle = site.size - samples * rng.uniform(0.2, 0.8)
-        signal *= np.abs(np.arange(site.size) - middle) < samples / 5
-    position = site.room.place(is_far=not task and rng.random() < 0.3)
-    is_talker = kind == "speech" and not task and rng.random() < 0.6
-    spectra = site.heard(signal, site.response(position, is_talker) * colour)
-    match rival := task.rival if task else rng.choice(list(_RIVALS), p=list(_RIVALS.values())):
+    """Babble and distant talk are no sources: whoever points at them has missed the talker."""
+
+    def level(name: str) -> np.ndarray:
+        return amplitude(-rng.uniform(*mix.below_db[name]))
+
+    if (kind := _drawn(mix.kinds, rng)) == "pings":
+        return _pings(device, samples, voices, rng)
+    is_outdoors = rng.random() < mix.outdoors * (10 if kind in ("calls", "buzz") else 1)
+    site, rival = RandomSite(device, is_outdoors, samples, voices, rng), _drawn(mix.rivals, rng)
+    if rng.random() < mix.free_field:
+        return _in_a_free_field(site, mix.is_laboratory and rival == "fan", mix, rng)
+    count, is_to_be_found = rng.choice(len(mix.sources), p=mix.sources), len(mix.sources) == 2
+    noise = _of_the_microphones(site, is_outdoors, rng) * level("microphones")
+    (sources, fan), emitted, paths_m = np.zeros((2, *noise.shape), noise.dtype), [], []
+    for number in range(count):
+        signal, colour = _signal(own := "speech" if number else kind, site, rng)
+        is_on, pauses = (
+            np.ones(site.size, bool),
+            mix.pauses * (own == "speech" or not is_to_be_found),
+        )
+        if rng.random() < pauses * (0.3 if kind in _STEADY_KINDS else 1.7 if count > 1 else 1):
+            middle = site.size - samples * rng.uniform(0.1, 0.9)
+            is_on = np.abs(np.arange(site.size) - middle) < samples * rng.uniform(0.1, 0.5)
+        heard, path_m = _source(site, signal * is_on, own == "speech", mix, rng)
+        gain = amplitude(-rng.uniform(0, 10) * bool(number)) * np.sqrt(is_on.mean())
+        sources += at_unit_level(heard * colour) * (1 if is_to_be_found else gain)
+        emitted.append(signal * is_on)
+        paths_m.append(path_m)
+    place = site.room.place(is_far=not is_to_be_found and rng.random() < 0.5)
+    match rival:
         case "no source":  # The best that the network can do is to doubt.
-            spectra = (
+            sources = (
                 site.babble() if rng.random() < 0.4 else site.from_all_round(rng.choice([0, 4]))
             )
-        case _ if kind in STEADY_KINDS:
+        case _ if is_to_be_found and kind in _STEADY_KINDS:
             rival = "none"
         case "fan":
-            spectra += site.fan(site.room.place(), is_even=bool(task)) * amplitude(
-                -rng.uniform(-2, 14)
-            )
+            fan += site.fan(place, is_even=mix.is_laboratory) * level(rival)
         case "babble":
-            spectra += site.babble() * amplitude(-rng.uniform(-1, 13))
-        case "distant talk":
-            spectra += site.distant_talk(rng.integers(1, 3), 1) * amplitude(-rng.uniform(8, 25))
-    if rng.random() < (0.35 if rival == "none" else 0.1) or is_outdoors:
-        spectra += site.from_all_round(rng.choice([0, 2, 6])) * amplitude(-rng.uniform(-8, 25))
-    spectra += of_the_microphones(site, is_outdoors, rng)
-    audio = site.recorded(spectra, task.share_at_a_lower_rate if task else 0.2)
-    return Scene(site.device, audio, position)
+            noise += site.babble() * level(rival)
+        case "distant talk" if count:
+            sources += site.distant_talk(rng.integers(1, 3), 1) * level(rival)
+        case "slam":
+            emitted.append(slam := sounds.claps(site.size, rng))
+            sources += site.heard(slam, site.response(place)) * level(rival)
+            paths_m.append([place, place])
+    if not count and rng.random() < 0.7:  # It may swell, as passing traffic does.
+        noise += site.from_all_round(rng.choice([0, 3, 6, 9])) * amplitude(-rng.uniform(-5, 20))
+    elif rng.random() < (mix.from_all_round if rival == "none" else 0.1) or is_outdoors:
+        noise += site.from_all_round(rng.choice([0, 0, 2, 6])) * level("from all round")
+    scene = _recorded(site, [sources, fan, noise], paths_m, emitted, mix.lower_rate)
+    return scene._replace(fan_m=place if rival == "fan" else None)
 
 
-def in_a_free_field(
-    site: RandomSite, voices: Sequence[np.ndarray], rng: Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """As in an anechoic room or under water: a source's way, signal and sound, and the hiss."""
-    kinds = ["speech", "claps", "noise", "buzz", "notes"]
-    signal, colour = drawn_signal(
-        kind := rng.choice(kinds, p=[0.15, 0.15, 0.45, 0.15, 0.1]), site, voices, rng
-    )
+def _drawn(chances: Mapping[str, float], rng: Generator) -> str:
+    return str(rng.choice(list(chances), p=list(chances.values())))
+
+
+def _recorded(
+    site: RandomSite, parts: list[np.ndarray], paths_m: list, emitted: list, lower_rate: float
+) -> Scene:
+    audio = site.recorded(sum(parts) * site.device.channels(site.hertz), lower_rate)
+    signals = np.reshape(emitted, (-1, site.size))[:, -len(audio) :]
+    return Scene(site, audio, np.reshape(paths_m, (-1, 2, 3)), signals, np.array(parts)[:, 0])
+
+
+def _signal(kind: str, site: RandomSite, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """And the gain at each frequency."""
+    colour = sounds.random_colour(site.hertz, rng, 0.15 if kind == "speech" else 0.5)
+    if kind == "speech":
+        return sounds.speech(site.voices, site.size, rng), colour
+    signal = getattr(sounds, kind)(site.size, rng)
+    return signal, colour * sounds.random_band(site.hertz, rng) if kind == "buzz" else colour
+
+
+def _source(
+    site: RandomSite, signal: np.ndarray, is_speech: bool, mix: Mix, rng: Generator
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """As it is heard, and its place at the start and at the end."""
+    array, is_natural = site.device.array, not mix.is_laboratory
+    place = site.room.place(is_far=is_natural and rng.random() < 1 / 3)
+    if is_speech and array.aperture_m < 0.25 and rng.random() < mix.walks:
+        stops = round(rng.uniform(5, 35) * site.samples / SAMPLE_RATE_HZ / _WALK_STEP_DEG) + 1
+        places = angles.rotate(place, rng.choice([-1, 1]) * _WALK_STEP_DEG * np.arange(stops + 1))
+        # Past the end of a line, or high above it, the azimuth that it hears turns unevenly.
+        if (
+            abs(angles.distance(*azimuth_heard(array, places[[0, -1]])) - _WALK_STEP_DEG * stops)
+            < 2
+        ):
+            at = (stops * (1 + (np.arange(site.size) - site.size) / site.samples)).clip(0)
+            shares = np.maximum(1 - np.abs(at - np.arange(stops + 1)[:, None]), 0)
+            each = map(np.multiply, map(site.response, places), np.fft.rfft(signal * shares))
+            return np.sum(list(each), axis=0), [place, places[-1]]
+    response = site.response(place, is_talker=is_speech and is_natural and rng.random() < 0.6)
+    return site.heard(signal, response), [place, place]
+
+
+def _in_a_free_field(site: RandomSite, has_a_fan: bool, mix: Mix, rng: Generator) -> Scene:
+    """As in an anechoic room, or under water."""
+
+    def heard(signal: np.ndarray, way: np.ndarray, colour: np.ndarray | float = 1) -> np.ndarray:
+        return site.heard(signal, site.device.plane_waves(way[None], site.hertz)[:, 0] * colour)
+
+    signal, colour = _signal(kind := _drawn(_IN_A_FREE_FIELD, rng), site, rng)
     colour **= rng.choice([0, 1])
     if kind == "noise":  # In bursts or clicks, which may fill only a band.
         period, time = rng.integers(1000, 5000), np.arange(site.size)
@@ -109,49 +168,33 @@ def in_a_free_field(
         colour *= sounds.random_band(site.hertz, rng) if rng.random() < 0.3 else 1
     if kind != "claps" and rng.random() < 0.3:  # A pause, which shows the floor.
         signal = signal * (np.arange(site.size) < site.size * rng.uniform(0.6, 0.85))
-    way = _any_way(rng)
-    source = site.heard(signal, site.device.plane_waves(way[None], site.hertz)[:, 0] * colour)
-    return way, signal, source, site.hiss() * amplitude(-rng.uniform(5, 60))
+    way, hiss = _any_way(rng), site.hiss() * amplitude(-rng.uniform(5, 60))
+    fan = heard(sounds.noise(site.size, rng), _any_way(rng)) if has_a_fan else 0 * hiss
+    parts = [heard(signal, way, colour), fan * amplitude(-rng.uniform(10, 25)), hiss]
+    return _recorded(site, parts, [[100 * way] * 2], [signal], mix.lower_rate)
 
 
-def _pings(samples: int, voices: Sequence[np.ndarray], rng: Generator) -> Scene:
-    """They start sharply, so near half the rate their skirts hold aliases."""
+def _pings(
+    shape: RandomDevice, samples: int, voices: Sequence[np.ndarray], rng: Generator
+) -> Scene:
+    """Bursts of one tone. They start sharply, so near half the rate their skirts hold aliases."""
     hertz, period_s, way = rng.triangular(1000, 7800, 7800), rng.uniform(0.2, 0.8), _any_way(rng)
-    points = RandomDevice.drawn(rng).array.centred_m
-    points = points / Array.of(points).aperture_m * SPEED_OF_SOUND_M_S / hertz
+    points = shape.array.centred_m / shape.array.aperture_m * SPEED_OF_SOUND_M_S / hertz
     points *= rng.uniform(0.3, 0.7)  # Of a wavelength. A wider array would hear many directions.
     site = RandomSite(RandomDevice(Array.of(points), points, False), True, samples, voices, rng)
     time_s = np.arange(site.size) / SAMPLE_RATE_HZ + points @ way[:, None] / SPEED_OF_SOUND_M_S
     pings = np.sin(2 * np.pi * hertz * time_s) * (time_s % period_s < rng.uniform(0.01, 0.08))
-    spectra = at_unit_level(np.fft.rfft(pings)) + site.hiss() * amplitude(-rng.uniform(5, 50))
+    hiss = site.hiss() * amplitude(-rng.uniform(5, 50))
+    parts = [at_unit_level(np.fft.rfft(pings)), 0 * hiss, hiss]
     band_hz = hertz - rng.uniform(300, 1500), hertz + rng.uniform(200, 1000)
-    return Scene(site.device, site.recorded(spectra, 0), 100 * way, band_hz)
+    return _recorded(site, parts, [[100 * way] * 2], [pings[0]], 0)._replace(band_hz=band_hz)
 
 
 def _any_way(rng: Generator) -> np.ndarray:
     return angles.direction(rng.uniform(0, 360), rng.uniform(-1, 1) * rng.choice([0, 30, 70]))
 
 
-def drawn_kind(rng: Generator) -> tuple[str, bool]:
-    """Of a source, and whether it is outdoors."""
-    kind = str(rng.choice(list(_KINDS), p=list(_KINDS.values())))
-    return kind, rng.random() < (0.5 if kind in ("calls", "buzz") else 0.05)
-
-
-def drawn_signal(
-    kind: str, site: RandomSite, voices: Sequence[np.ndarray], rng: Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """And the gain at each frequency."""
-    if kind == "speech":
-        return sounds.speech(voices, site.size, rng), sounds.random_colour(site.hertz, rng, 0.15)
-    signal, colour = (
-        getattr(sounds, kind)(site.size, rng),
-        sounds.random_colour(site.hertz, rng, 0.5),
-    )
-    return signal, colour * sounds.random_band(site.hertz, rng) if kind == "buzz" else colour
-
-
-def of_the_microphones(site: RandomSite, is_outdoors: bool, rng: Generator) -> np.ndarray:
+def _of_the_microphones(site: RandomSite, is_outdoors: bool, rng: Generator) -> np.ndarray:
     """Hiss, and now and then wind and hum, against a source at a level of 1."""
     spectra = site.hiss() * amplitude(-rng.triangular(3, 24, 50))
     if is_outdoors and rng.random() < 0.6:
@@ -161,9 +204,9 @@ def of_the_microphones(site: RandomSite, is_outdoors: bool, rng: Generator) -> n
     return spectra
 
 
-def azimuth_heard(array: Array, way: np.ndarray) -> float:
-    """A line hears only the angle to its own axis."""
+def azimuth_heard(array: Array, ways: np.ndarray) -> np.ndarray:
+    """Of vectors along the last axis. A line hears only the angle to its own axis."""
     if array.front_deg is None:
-        return float(angles.azimuth_of(way))
-    along = angles.direction(array.front_deg + 90) @ way / np.linalg.norm(way)
-    return float(angles.wrap(array.front_deg + np.degrees(np.arcsin(along))))
+        return angles.azimuth_of(ways)
+    along = ways @ angles.direction(array.front_deg + 90) / np.linalg.norm(ways, axis=-1)
+    return angles.wrap(array.front_deg + np.degrees(np.arcsin(along)))

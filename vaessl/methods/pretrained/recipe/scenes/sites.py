@@ -10,12 +10,12 @@ from scipy.signal import resample_poly
 
 from vaessl.core import angles
 from vaessl.core.conventions import SAMPLE_RATE_HZ
-from vaessl.methods.pretrained.recipe.scenes import sounds
 from vaessl.methods.pretrained.recipe.scenes.devices import RESPONSE_SAMPLES, RandomDevice
 from vaessl.methods.pretrained.recipe.scenes.rooms import RandomOutdoors, RandomRoom
-from vaessl.methods.pretrained.recipe.scenes.sounds import amplitude
+from vaessl.simulation import sounds
 from vaessl.simulation.diffuse import COHERENCE_HZ, with_coherence
 from vaessl.simulation.directivity import USUAL_DB, Directivity, blended
+from vaessl.simulation.sounds import amplitude
 
 _LOWER_RATES = ((1, 2), (1, 2), (1, 2), (1, 2), (2, 3), (3, 4), (3, 8))
 
@@ -34,7 +34,7 @@ class RandomSite:
         voices: Sequence[np.ndarray],
         rng: Generator,
     ) -> None:
-        self.device, self._samples, self._voices, self._rng = device, samples, voices, rng
+        self.device, self.samples, self.voices, self._rng = device, samples, voices, rng
         self.room = RandomOutdoors(rng) if is_outdoors else RandomRoom(device, rng)
         self.size = scipy.fft.next_fast_len(samples + RESPONSE_SAMPLES, real=True)
         self.hertz = scipy.fft.rfftfreq(self.size, 1 / SAMPLE_RATE_HZ).astype(np.float32)
@@ -63,7 +63,7 @@ class RandomSite:
         rng = self._rng
         noise = sounds.noise(self.size, rng)
         noise = noise * sounds.gusts(self.size, rng, 0 if is_even else rng.choice([0, 0, 1.5]))
-        return self.heard(noise, self.response(position) * sounds.rumble(self.hertz, rng))
+        return self.heard(noise, self.response(position) * sounds.random_slope(self.hertz, rng))
 
     def distant_talk(self, places: int | np.integer, voices_each: int | np.integer) -> np.ndarray:
         talks = (
@@ -81,7 +81,7 @@ class RandomSite:
         return at_unit_level(placed + murmur * amplitude(rng.uniform(-6, 6)))
 
     def from_all_round(self, gusts_db: float) -> np.ndarray:
-        rumble = sounds.rumble(self.hertz, self._rng) ** self._rng.uniform(1, 2)
+        rumble = sounds.random_slope(self.hertz, self._rng) ** self._rng.uniform(1, 2)
         return at_unit_level(self._diffuse(self._independent(gusts_db)) * rumble)
 
     def wind(self) -> np.ndarray:
@@ -94,10 +94,10 @@ class RandomSite:
         return hum[: self._rng.choice([1, len(hum)])]
 
     def hiss(self) -> np.ndarray:
-        colour = sounds.rumble(self.hertz, self._rng) if self._rng.random() < 0.3 else 1
+        colour = sounds.random_slope(self.hertz, self._rng) if self._rng.random() < 0.3 else 1
         return at_unit_level(self._independent(0) * colour)
 
-    def recorded(self, spectra: np.ndarray, share_at_a_lower_rate: float = 0.2) -> np.ndarray:
+    def recorded(self, spectra: np.ndarray, share_at_a_lower_rate: float) -> np.ndarray:
         """Samples of shape (samples, microphones), with what a recorder may do to them."""
         rng, hertz = self._rng, self.hertz
         if rng.random() < 0.08:
@@ -110,17 +110,17 @@ class RandomSite:
             up, down = _LOWER_RATES[rng.integers(len(_LOWER_RATES))]
             taper = ("kaiser", rng.choice([5, rng.uniform(4, 12)]))
             lower = resample_poly(audio, up, down, window=taper)
-            audio = resample_poly(lower, down, up, window=taper)[: self._samples]
+            audio = resample_poly(lower, down, up, window=taper)[: self.samples]
         audio *= amplitude(rng.normal(0, 2, len(spectra)))
         steps = amplitude(rng.uniform(60, 90)) / np.abs(audio).max()
         return (np.round(audio * steps) / 2**15).astype(np.float32)
 
     def samples_of(self, spectra: np.ndarray) -> np.ndarray:
         """From (microphones, frequencies) to (samples, microphones)."""
-        return scipy.fft.irfft(spectra, self.size)[:, -self._samples :].T
+        return scipy.fft.irfft(spectra, self.size)[:, -self.samples :].T
 
     def _talk(self, voices: int | np.integer) -> np.ndarray:
-        chosen = (self._voices[n] for n in self._rng.integers(len(self._voices), size=voices))
+        chosen = (self.voices[n] for n in self._rng.integers(len(self.voices), size=voices))
         stretches = [sounds.stretch_of(voice, self.size, self._rng) for voice in chosen]
         return np.sum([each / (each.std() + 1e-9) for each in stretches], axis=0)
 

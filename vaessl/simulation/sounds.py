@@ -1,4 +1,4 @@
-"""Source signals and spectra, drawn at random."""
+"""Source signals and spectra, for the rooms of scenarios and the scenes of training alike."""
 
 from collections.abc import Sequence
 
@@ -20,10 +20,23 @@ def random_colour(hertz: np.ndarray, rng: Generator, strength: float) -> np.ndar
     return amplitude(decibels) * (hertz > 30)
 
 
-def rumble(hertz: np.ndarray, rng: Generator) -> np.ndarray:
-    """An amplitude for each frequency, which mostly falls as a fan's does."""
-    slope = (1 + hertz / rng.uniform(80, 600)) ** -rng.uniform(0, 1)
-    return slope * random_colour(hertz, rng, 0.15)
+def falling(hertz: np.ndarray, corner_hz: float = 200, exponent: float = 0.5) -> np.ndarray:
+    """An amplitude for each frequency. By default it falls by 3 dB an octave, as a fan's does."""
+    return (1 + hertz / corner_hz) ** -exponent
+
+
+def random_slope(hertz: np.ndarray, rng: Generator) -> np.ndarray:
+    return falling(hertz, rng.uniform(80, 600), rng.uniform(0, 1)) * random_colour(hertz, rng, 0.15)
+
+
+def rumble(samples: int, rng: Generator) -> np.ndarray:
+    hertz = np.fft.rfftfreq(samples, 1 / SAMPLE_RATE_HZ)
+    return np.fft.irfft(np.fft.rfft(rng.standard_normal(samples)) * falling(hertz), samples)
+
+
+def decaying(since: np.ndarray, decay_samples: float) -> np.ndarray:
+    """The envelope of a clap or a slam, from the samples since it."""
+    return (since >= 0) * np.exp(-np.abs(since) / decay_samples)
 
 
 def random_band(hertz: np.ndarray, rng: Generator) -> np.ndarray:
@@ -46,7 +59,7 @@ def stretch_of(voice: np.ndarray, samples: int, rng: Generator) -> np.ndarray:
 def claps(samples: int, rng: Generator) -> np.ndarray:
     since = np.arange(samples) - rng.uniform(0.3, 0.9, (rng.choice([1, 1, 2, 5]), 1)) * samples
     decay = np.exp(rng.uniform(np.log(15), np.log(1500)))
-    return noise(samples, rng) * ((since > 0) * np.exp(-np.abs(since) / decay)).sum(axis=0)
+    return noise(samples, rng) * decaying(since, decay).sum(axis=0)
 
 
 def notes(samples: int, rng: Generator) -> np.ndarray:
@@ -85,9 +98,8 @@ def hum(samples: int, rng: Generator) -> np.ndarray:
 def gusts(samples: int, rng: Generator, spread_db: float) -> np.ndarray:
     """A level that wanders by this much, a few times a second."""
     levels = amplitude(rng.normal(0, spread_db, rng.integers(3, 20)))
-    return np.interp(np.linspace(0, len(levels) - 1, samples), range(len(levels)), levels).astype(
-        "f4"
-    )
+    places = np.linspace(0, len(levels) - 1, samples)
+    return np.interp(places, range(len(levels)), levels).astype("f4")
 
 
 def _harmonics(pitch_hz: np.ndarray, rng: Generator) -> np.ndarray:
