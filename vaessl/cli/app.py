@@ -87,7 +87,7 @@ def demo(
     speech: Annotated[
         Path | None, Option(metavar="DIR", help="Voices for the conversation.")
     ] = None,
-    speed_of_sound: options.SpeedOfSound = None,
+    speed_of_sound_m_s: options.SpeedOfSound = None,
     late_channel: Annotated[
         int | None, Option(metavar="N", help="Make it one sample late, as a fault to learn.")
     ] = None,
@@ -96,7 +96,7 @@ def demo(
     from vaessl.io.arrays import in_medium, named_array
     from vaessl.workflows.demo import DEMO_PAIR, write_demo
 
-    chosen = in_medium(named_array(array, None, "demo") or DEMO_PAIR, speed_of_sound, "demo")
+    chosen = in_medium(named_array(array, None, "demo") or DEMO_PAIR, speed_of_sound_m_s, "demo")
     assert chosen is not None
     write_demo(folder, chosen, speech, late_channel)
     parts = "labels.csv, held_out.csv, unlabelled/, conversation.wav and array.csv"

@@ -25,10 +25,10 @@ _NOT_MEASURED = (
 def check(
     audio: Annotated[list[Path] | None, Argument(help="Audio files, or folders of them.")] = None,
     array: options.Array = None,
-    mic_spacing: options.MicSpacing = None,
+    mic_spacing_m: options.MicSpacing = None,
     channels: options.Channels = None,
-    band: options.Band = None,
-    speed_of_sound: options.SpeedOfSound = None,
+    band_hz: options.Band = None,
+    speed_of_sound_m_s: options.SpeedOfSound = None,
     recordings: Annotated[Path | None, Option(metavar="LABELS.csv", help="Also these.")] = None,
     plot: Annotated[
         Path | None, Option(metavar="FILE.png", help="Draw the array and the directions heard.")
@@ -43,10 +43,10 @@ def check(
     from vaessl.workflows.check import check
 
     options.check_plot(plot)
-    heard = given_band(band, "check")
+    heard = given_band(band_hz, "check")
     chosen = given_channels(channels, "check")
-    stated = array_for([recordings] if recordings else [], array, mic_spacing, chosen, "check")
-    stated = in_medium(stated, speed_of_sound, "check", heard)
+    stated = array_for([recordings] if recordings else [], array, mic_spacing_m, chosen, "check")
+    stated = in_medium(stated, speed_of_sound_m_s, "check", heard)
     if plot and not (stated or recordings):
         raise InputError("--plot needs --array, --mic-spacing or --recordings.")
     checked = check(audio or [], recordings, stated, chosen, heard)

@@ -20,39 +20,24 @@ def evaluate(
         str | None, Option(metavar="NAME|FILE.toml", help="Or on its test cases.")
     ] = None,
     array: options.Array = None,
-    mic_spacing: options.MicSpacing = None,
+    mic_spacing_m: options.MicSpacing = None,
     channels: options.Channels = None,
-    within: Annotated[
-        float | None, Option(metavar="DEG", help="The distance of a match. Default: 10.")
+    within_deg: Annotated[
+        float | None,
+        Option("--within", metavar="DEG", help="The distance of a match. Default: 10."),
     ] = None,
     workers: options.Workers = 1,
     method: options.OwnMethod = None,
-    band: options.Band = None,
-    speed_of_sound: options.SpeedOfSound = None,
+    band_hz: options.Band = None,
+    speed_of_sound_m_s: options.SpeedOfSound = None,
     speech: options.Speech = None,
     device: options.Device = "cpu",
     as_json: options.Json = False,
-    timeout: options.Timeout = None,
+    timeout_s: options.Timeout = None,
 ) -> None:
     """Score models or another program's estimates, and log them to MLflow."""
     with others_printed(as_json), stray_output_diverted(), stage_progress() as progress:
-        results = vaessl.evaluate(
-            models,
-            test=test,
-            scenario=scenario,
-            array=array,
-            mic_spacing_m=mic_spacing,
-            channels=channels,
-            within_deg=within,
-            workers=workers,
-            method=method,
-            band_hz=band,
-            speed_of_sound_m_s=speed_of_sound,
-            speech=speech,
-            device=device,
-            progress=progress,
-            timeout_s=timeout,
-        )
+        results = options.passed_on(vaessl.evaluate, locals())
     if as_json:
         print_json(results)
         return
@@ -66,12 +51,10 @@ def export(
     scenario: options.Scenario = None,
     speech: options.Speech = None,
     array: options.Array = None,
-    speed_of_sound: options.SpeedOfSound = None,
+    speed_of_sound_m_s: options.SpeedOfSound = None,
 ) -> None:
     """Write each case's audio, truth and array as ordinary files."""
-    chosen = vaessl.load_scenario(
-        scenario or "paper", speech=speech, array=array, speed_of_sound_m_s=speed_of_sound
-    )
+    chosen = options.passed_on(vaessl.load_scenario, locals() | {"source": scenario or "paper"})
     from vaessl.workflows.export import export
 
     with stage_progress() as progress:

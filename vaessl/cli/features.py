@@ -20,12 +20,10 @@ def build(
     scenario: options.Scenario = None,
     speech: options.Speech = None,
     array: options.Array = None,
-    speed_of_sound: options.SpeedOfSound = None,
+    speed_of_sound_m_s: options.SpeedOfSound = None,
 ) -> None:
     """Build a scenario's features ahead of training."""
-    chosen = vaessl.load_scenario(
-        scenario or "paper", speech=speech, array=array, speed_of_sound_m_s=speed_of_sound
-    )
+    chosen = options.passed_on(vaessl.load_scenario, locals() | {"source": scenario or "paper"})
     # It takes seconds to import, so a bad file comes first.
     from vaessl.experiments.datasets.plan import DatasetPlan
 

@@ -34,19 +34,18 @@ def listen(
         Argument(help="- for standard input, a named pipe, or a device's name or number."),
     ] = None,
     array: options.Array = None,
-    mic_spacing: options.MicSpacing = None,
+    mic_spacing_m: options.MicSpacing = None,
     channels: options.Channels = None,
-    band: options.Band = None,
-    speed_of_sound: options.SpeedOfSound = None,
+    band_hz: options.Band = None,
+    speed_of_sound_m_s: options.SpeedOfSound = None,
     method: options.OwnMethod = None,
     sources: options.Sources = 1,
-    rate: Annotated[
-        int | None, Option(metavar="HZ", help="Of raw samples, or of the device.")
+    sample_rate_hz: Annotated[
+        int | None, Option("--rate", metavar="HZ", help="Of raw samples, or of the device.")
     ] = None,
-    sample_format: Annotated[
+    format: Annotated[
         str | None,
         Option(
-            "--format",
             metavar="NAME",
             help="Of raw samples: s16 (the default), s24, s32, f32, or as in arecord -f.",
         ),
@@ -75,20 +74,7 @@ def listen(
     if device == "-":
         _widen_the_pipe()
     with stray_output_diverted() as output, _view(view_port) as view:
-        listener = vaessl.listen(
-            model,
-            device,
-            array=array,
-            mic_spacing_m=mic_spacing,
-            channels=channels,
-            sample_rate_hz=rate,
-            input_channels=input_channels,
-            method=method,
-            sources=sources,
-            format=sample_format,
-            band_hz=band,
-            speed_of_sound_m_s=speed_of_sound,
-        )
+        listener = options.passed_on(vaessl.listen, locals() | {"audio": device})
         return_freed_memory()
         estimates = view.showing(listener, model, sources > 1) if view else listener
         if output.isatty() and not as_json:

@@ -34,10 +34,10 @@ def locate(
     ],
     audio: Annotated[list[Path], Argument(help="Audio files, or folders of them.")],
     array: options.Array = None,
-    mic_spacing: options.MicSpacing = None,
+    mic_spacing_m: options.MicSpacing = None,
     channels: options.Channels = None,
-    band: options.Band = None,
-    speed_of_sound: options.SpeedOfSound = None,
+    band_hz: options.Band = None,
+    speed_of_sound_m_s: options.SpeedOfSound = None,
     method: options.OwnMethod = None,
     sources: options.Sources = 1,
     windows: Annotated[bool, Option("--windows", help="List each window in the table.")] = False,
@@ -53,17 +53,7 @@ def locate(
     unusable = None
     try:
         with stray_output_diverted():
-            tracks = vaessl.locate(
-                model,
-                audio,
-                array=array,
-                mic_spacing_m=mic_spacing,
-                channels=channels,
-                method=method,
-                sources=sources,
-                band_hz=band,
-                speed_of_sound_m_s=speed_of_sound,
-            )
+            tracks = options.passed_on(vaessl.locate, locals())
     except InputError as error:
         if not error.tracks:
             raise

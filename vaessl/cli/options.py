@@ -1,9 +1,10 @@
 """Options that several commands share."""
 
+import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from typer import Option
 
@@ -32,15 +33,15 @@ Array = Annotated[
     ),
 ]
 MicSpacing = Annotated[
-    float | None, Option(metavar="M", help="For a pair: its spacing, in metres.")
+    float | None, Option("--mic-spacing", metavar="M", help="For a pair: its spacing, in metres.")
 ]
 SpeedOfSound = Annotated[
     float | None,
-    Option(metavar="M_S", help="In metres a second. Default: 343, as in air at 20 °C."),
+    Option("--speed-of-sound", metavar="M_S", help="In metres a second. Default: 343, as in air."),
 ]
 Band = Annotated[
     str | None,
-    Option(metavar="LOW,HIGH", help="Hear only this band, in hertz. Default: up to 8000."),
+    Option("--band", metavar="LOW,HIGH", help="Hear only this band, in hertz. Default: to 8000."),
 ]
 OwnMethod = Annotated[
     list[str] | None,
@@ -63,9 +64,15 @@ Storage = Annotated[
 ]
 Timeout = Annotated[
     float | None,
-    Option(metavar="SECONDS", help="A method fails if it shows no progress for this long."),
+    Option("--timeout", metavar="SECONDS", help="A method fails after so long without progress."),
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the plan and stop.")]
+
+
+def passed_on(function: Callable[..., _Value], given: Mapping[str, Any]) -> _Value:
+    """A command's options have the names of the parameters of its function in Python."""
+    names = inspect.signature(function).parameters
+    return function(**{name: value for name, value in given.items() if name in names})
 
 
 def many(texts: Sequence[str] | None, kind: Callable[[str], _Value], option: str) -> list[_Value]:

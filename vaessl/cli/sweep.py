@@ -22,14 +22,14 @@ def sweep(
     storage: options.Storage = None,
     device: options.Device = "cpu",
     dry_run: options.DryRun = False,
-    timeout: options.Timeout = None,
+    timeout_s: options.Timeout = None,
 ) -> None:
     """Run a sweep, or finish one that was stopped."""
     from vaessl.search import load_sweep, run_sweep
 
     where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "storage": storage}
     definition = load_sweep(file)
-    definition = definition.model_copy(update={"timeout_s": timeout or definition.timeout_s})
+    definition = definition.model_copy(update={"timeout_s": timeout_s or definition.timeout_s})
     conclude(run_sweep(definition, device=device, dry_run=dry_run, say=say, **where))
 
 

@@ -42,36 +42,26 @@ def train(
     ] = None,
     test: Annotated[Path | None, Option(metavar="LABELS.csv", help="Score on these.")] = None,
     array: options.Array = None,
-    mic_spacing: options.MicSpacing = None,
+    mic_spacing_m: options.MicSpacing = None,
     channels: options.Channels = None,
     device: options.Device = "cpu",
     as_json: options.Json = False,
-    speed_of_sound: options.SpeedOfSound = None,
-    timeout: options.Timeout = None,
+    speed_of_sound_m_s: options.SpeedOfSound = None,
+    timeout_s: options.Timeout = None,
 ) -> None:
     """Train and score methods, and log them to MLflow."""
     array, scenario = (None if given == options.AUTO else given for given in (array, scenario))
     unlabelled = None if unlabelled == Path(options.AUTO) else unlabelled
     if recordings is None and unlabelled is None and test is None:
-        if mic_spacing is not None or channels is not None:
+        if mic_spacing_m is not None or channels is not None:
             raise InputError(
                 "--mic-spacing and --channels need --recordings, --unlabelled or --test."
             )
-        chosen = vaessl.load_scenario(
-            scenario or "paper", speech=speech, array=array, speed_of_sound_m_s=speed_of_sound
-        )
+        chosen = options.passed_on(vaessl.load_scenario, locals() | {"source": scenario or "paper"})
     elif scenario or speech:
         raise InputError("your own audio replaces --scenario and --speech. Give one or the other.")
     else:
-        chosen = vaessl.recordings_scenario(
-            recordings,
-            array=array,
-            mic_spacing_m=mic_spacing,
-            unlabelled=unlabelled,
-            test=test,
-            channels=channels,
-            speed_of_sound_m_s=speed_of_sound,
-        )
+        chosen = options.passed_on(vaessl.recordings_scenario, locals())
     label_counts = options.many([labels], int, "--labels")
     if len(label_counts) > 1:
         raise InputError(f"--labels '{labels}': give one number here; a sweep takes several.")
@@ -84,7 +74,7 @@ def train(
             seed=seed,
             device=device,
             progress=progress,
-            timeout_s=timeout,
+            timeout_s=timeout_s,
         )
     baseline = next((run.baseline for run in results if run.baseline), None)
     extra = [baseline] if baseline and baseline not in results else []

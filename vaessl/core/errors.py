@@ -116,3 +116,12 @@ def storage_faults_explained() -> Iterator[None]:
         if not is_interrupt(error) and (fault := storage_fault(error)):
             raise fault from error
         raise
+
+
+@contextmanager
+def noted_in(faults: list[str], place: str = "") -> Iterator[None]:
+    """An `InputError` joins the `faults`, so that the work can go on to find the others."""
+    try:
+        yield
+    except InputError as error:
+        faults += [place + fault for fault in error.faults]

@@ -1,4 +1,4 @@
-"""How a process of our own uses memory and cores. A user's process is left as it is."""
+"""How our own processes share memory and cores. A user's process is left as it is."""
 
 import atexit
 import ctypes
@@ -12,6 +12,8 @@ from typing import TypeVar
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _Item = TypeVar("_Item")
+MAX_WORKERS = 256
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
 def tune_memory() -> None:
@@ -53,3 +55,16 @@ def prefetched(items: Iterator[_Item], at_a_time: int) -> Iterator[_Item]:
         while batch := coming.result():
             coming = thread.submit(next_batch)
             yield from batch
+
+
+def threads_each(workers: int) -> int:
+    import loky  # The small install lacks it.
+
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    total = int(limit) if limit.isdigit() else loky.cpu_count(only_physical_cores=True)
+    return max(total // workers, 1)
+
+
+def thread_limits(workers: int) -> dict[str, str]:
+    """The environment of one of so many `workers`."""
+    return dict.fromkeys(_THREAD_VARIABLES, str(threads_each(workers))) | thread_variables()

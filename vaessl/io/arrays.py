@@ -18,7 +18,7 @@ from vaessl.core.presets import ARRAYS
 from vaessl.io.audio.band import WHOLE_BAND, Band, highest_hz
 from vaessl.io.text.numbers import parse_number
 from vaessl.io.text.settings import Schema, validate
-from vaessl.io.text.spreadsheets import Row, Sheet, letters, read_sheets
+from vaessl.io.text.spreadsheets import Sheet, letters, read_sheets
 
 _MIN_GAP_M = 0.001
 _MAX_CHANNEL = 1024
@@ -131,7 +131,8 @@ def on_channels(array: Array, channels: tuple[int, ...] | None) -> Array:
 
 
 def read_array(path: Path, chosen: tuple[int, ...] | None = None) -> Array:
-    sheets = [s for s in read_sheets(path, _COLUMNS, ["channel"]) if any(map(_has_x, s.rows))]
+    every = read_sheets(path, _COLUMNS, ["channel"])
+    sheets = [sheet for sheet in every if any(column[0] == "x" for column in sheet.columns)]
     if not sheets:
         raise InputError(
             f"{path}: no rows below a header with the columns channel, x_m and y_m. Add them, "
@@ -182,13 +183,8 @@ def checked_array(
     return array
 
 
-def _has_x(row: Row) -> bool:
-    return any(column.startswith("x") for column in row.cells)
-
-
 def _microphones(sheet: Sheet) -> dict[int, list[float]]:
-    columns = {column for row in sheet.rows for column in row.cells}
-    if other_unit := sorted(column for column in columns if " " in column):
+    if other_unit := sorted(column for column in sheet.columns if " " in column):
         raise InputError(
             f"{sheet.where}: the column '{other_unit[0]}' is in millimetres or another unit. "
             "Give x_m, y_m and z_m, in metres: 32 mm is 0.032."

@@ -1,15 +1,12 @@
 """The report's confusion histograms."""
 
-import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vaessl.core.drawing import plain
-from vaessl.experiments.scoring.figures import SHARE_LABEL, draw_confusion
+from vaessl.experiments.scoring.figures import Panel, confusions_figure
 from vaessl.reports.comparison import Comparison, Entry
 
 MAX_METHODS_DRAWN = 10
@@ -35,7 +32,8 @@ def histogram_figures(
     if comparison.has_published and all(entries):
         shown = with_histograms(list(filter(None, entries)), histograms_of)
         if len(shown) == len(entries):
-            yield "Figure 2: test II", _figure_2([found for _, found in shown])
+            panels = [_panel(t, own, "test2") for t, (_, own) in zip(_FIGURE_2, shown, strict=True)]
+            yield "Figure 2: test II", confusions_figure(panels, len(panels))
     showcase, counts = comparison.showcase(), comparison.label_counts or [""]
     for labels in counts:
         own = [entry for entry in comparison.entries() if entry.labels == labels]
@@ -44,43 +42,13 @@ def histogram_figures(
             yield title, methods_by_cases(comparison.cases, shown)
 
 
-def _draw(axes: Axes, histograms: Any, case: str) -> Any:
+def methods_by_cases(cases: list[str], shown: list[tuple[Entry, Any]]) -> Figure:
+    panels = [_panel(c * (not row), own, c) for row, (_, own) in enumerate(shown) for c in cases]
+    return confusions_figure(panels, len(cases), rows=[entry.caption for entry, _ in shown])
+
+
+def _panel(title: str, histograms: Any, case: str) -> Panel:
     """Blank, if the method reported nothing in that case."""
     grid_deg, found = np.array(histograms["grid_deg"]), histograms["cases"].get(case)
     shares = np.array(found["confusion"]) if found else np.zeros((len(grid_deg), len(grid_deg)))
-    return draw_confusion(axes, shares, grid_deg)
-
-
-def _figure_2(histograms: list[Any]) -> Figure:
-    figure = Figure((9, 3.1), layout="constrained")
-    panels = figure.subplots(1, len(_FIGURE_2), sharex=True, sharey=True)
-    for axes, title, found in zip(panels, _FIGURE_2, histograms, strict=True):
-        mesh = _draw(axes, found, "test2")
-        axes.set_title(title, fontsize=10)
-    figure.supxlabel("true DOA (°)")
-    figure.supylabel("estimated DOA (°)")
-    figure.colorbar(mesh, ax=figure.axes, label=SHARE_LABEL)
-    return figure
-
-
-def methods_by_cases(cases: list[str], shown: list[tuple[Entry, Any]]) -> Figure:
-    """Its margins are stated, since a search for them takes longer than all of the drawing."""
-    width, height = 2 * len(cases) + 2.45, 2 * len(shown) + 1
-    figure = Figure((width, height))
-    margins = {"left": 1.35 / width, "right": 1 - 1.1 / width, "bottom": 0.65 / height}
-    margins |= {"top": 1 - 0.35 / height, "wspace": 0.12, "hspace": 0.12}
-    panels = figure.subplots(len(shown), len(cases), squeeze=False, gridspec_kw=margins)
-    for row, (entry, histograms) in zip(panels, shown, strict=True):
-        row[0].set_ylabel(textwrap.fill(plain(entry.caption), 28, max_lines=4), fontsize=8)
-        for axes, case in zip(row, cases, strict=True):
-            mesh = _draw(axes, histograms, case)
-            for axis, is_outer in ((axes.xaxis, axes in panels[-1]), (axes.yaxis, axes is row[0])):
-                axis.set_visible(is_outer)
-                axis.set_tick_params(labelsize=8)
-    for axes, case in zip(panels[0], cases, strict=True):
-        axes.set_title(plain(case), fontsize=10, y=1)
-    figure.supxlabel("true DOA (°)", y=0.08 / height)
-    figure.supylabel("estimated DOA (°)", x=0.08 / width)
-    bar = figure.add_axes((1 - 0.95 / width, 0.65 / height, 0.15 / width, 1 - 1 / height))
-    figure.colorbar(mesh, bar, label=SHARE_LABEL)
-    return figure
+    return title, shares, grid_deg

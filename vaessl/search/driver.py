@@ -10,7 +10,7 @@ from typing import Any
 
 from vaessl.core.digests import digest
 from vaessl.core.errors import InputError, storage_faults_explained
-from vaessl.core.processes import MAX_WORKERS
+from vaessl.core.resources import MAX_WORKERS
 from vaessl.experiments.datasets.plan import DatasetPlan
 from vaessl.experiments.runner.ledger import Ledger
 from vaessl.experiments.runner.workers import LocalWorkers, Workers

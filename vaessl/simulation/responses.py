@@ -10,7 +10,7 @@ import scipy.fft
 from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ
-from vaessl.core.errors import InputError, raise_faults, warn
+from vaessl.core.errors import InputError, noted_in, raise_faults, warn
 from vaessl.io.audio.reading import resample
 from vaessl.io.audio.recordings import Selection, chosen_columns, open_recording
 from vaessl.io.labels.label import Label
@@ -40,12 +40,10 @@ def measured_responses(path: Path, selection: Selection, array: Array | None) ->
     table = read_labels(path, array)
     responses = []
     for label in table.labels_of_one_source(array):
-        try:
+        with noted_in(table.faults):
             samples = _read_response(label, selection)
             response = _from_onset(label.azimuth_deg, samples, str(label.file))
             responses.append(replace(response, elevation_deg=label.elevation_deg))
-        except InputError as error:
-            table.faults.extend(error.faults)
     raise_faults(table.faults)
     return responses
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from vaessl.core.conventions import SAMPLE_RATE_HZ
-from vaessl.core.errors import InputError, raise_faults
+from vaessl.core.errors import InputError, noted_in, raise_faults
 from vaessl.io.audio.reading import find_audio, read_mono
 from vaessl.simulation.scenarios.schema import Role
 
@@ -46,12 +46,10 @@ class SpeechCorpus:
         powers = {}
         faults: list[str] = []
         for file in self.files:
-            try:
+            with noted_in(faults):
                 signal = read_mono(file)
                 steps = signal[: len(signal) // _STEP * _STEP].reshape(-1, _STEP)
                 powers[file] = np.mean(steps**2, axis=1)
-            except InputError as error:
-                faults.extend(error.faults)
         raise_faults(faults)
         return powers
 

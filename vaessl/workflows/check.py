@@ -13,7 +13,7 @@ from vaessl.checks.summary import RecordingSummary, summarise
 from vaessl.checks.tuning import Delays
 from vaessl.core.array import Array
 from vaessl.core.digests import digest, file_digest
-from vaessl.core.errors import InputError, raise_faults
+from vaessl.core.errors import InputError, noted_in, raise_faults
 from vaessl.experiments.datasets.stretches import Stretch, labelled_stretches
 from vaessl.experiments.datasets.summaries import labelled_summaries
 from vaessl.io.arrays import on_channels
@@ -69,10 +69,8 @@ def check(
     array = array and band.slowed_array(array)
     summaries = _labelled_summaries(table, selection, array, band)
     for file in others:
-        try:
+        with noted_in(table.faults):
             summaries.append(summarise(open_recording(file, selection, band), array))
-        except InputError as error:
-            table.faults.extend(error.faults)
     raise_faults(table.faults)
 
     findings = []
@@ -103,12 +101,10 @@ def _labelled_summaries(
     """Adds the faults of the audio to those of the table."""
     of_files, whole_files = {}, {}
     for file in dict.fromkeys(table.files):
-        try:
+        with noted_in(table.faults):
             of_files[file] = summarise(open_recording(file, selection, band), array)
             key = digest([file_digest(member) for member in files_of(file, selection)])
             whole_files[file] = Stretch(file, key, 0, of_files[file].frames)
-        except InputError as error:
-            table.faults.extend(error.faults)
     labels = [_slowed(label, band.time_scale) for label in table.labels_of_one_source(array)]
     stretches = labelled_stretches(labels, whole_files, table.faults)
     return [] if table.faults else labelled_summaries(of_files, stretches, selection, array, band)

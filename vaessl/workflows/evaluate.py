@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vaessl.core.array import Array
 from vaessl.core.errors import InputError, inform, storage_faults_explained
-from vaessl.core.processes import MAX_WORKERS, pool_of
+from vaessl.core.resources import MAX_WORKERS
 from vaessl.experiments.datasets.plan import DatasetPlan
 from vaessl.experiments.runner.driver import StageProgress
 from vaessl.experiments.runner.ledger import Ledger
@@ -81,8 +81,7 @@ def evaluate(
     needs = needs_of(methods, [])._replace(windows=False)
     with closing(LocalWorkers(workers)) as processes:
         processes.prepare(methods)
-        with pool_of(workers) as pool:
-            plan = DatasetPlan(matching_within(chosen, within_deg), not band.is_chosen, needs, pool)
+        plan = DatasetPlan(matching_within(chosen, within_deg), not band.is_chosen, needs)
         note_streams(methods, plan.cases)
         report("checking the input", 1, 1)
         if within_deg is not None and not plan.within_deg:

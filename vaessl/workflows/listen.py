@@ -57,17 +57,8 @@ def listen(
         check_rate(sample_rate_hz, "listen")
     if input_channels is not None and not 2 <= input_channels <= _MAX_INPUT_CHANNELS:
         raise InputError(f"input_channels = {input_channels}: use 2 to {_MAX_INPUT_CHANNELS}.")
-    wired, at_rate = open_wired(
-        model,
-        array,
-        mic_spacing_m,
-        channels,
-        method,
-        sources,
-        "listen",
-        band_hz,
-        speed_of_sound_m_s,
-    )
+    geometry = array, mic_spacing_m, channels, speed_of_sound_m_s
+    wired, at_rate = open_wired(model, method, sources, band_hz, "listen", *geometry)
     if (localizer := at_rate(sample_rate_hz or math.inf)[0]).hears_audio:
         raise InputError(
             f"{type(localizer).__name__} is an AudioMethod: it needs a whole recording, so it "

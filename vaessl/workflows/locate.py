@@ -2,8 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from vaessl.checks.summary import RecordingSummary
 from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ
-from vaessl.core.errors import InputError
+from vaessl.core.errors import InputError, noted_in
 from vaessl.io.arrays import GivenArray, GivenChannels
 from vaessl.io.audio.band import GivenBand
 from vaessl.io.audio.reading import find_audio
@@ -43,17 +42,8 @@ def locate(
     one's own method needs that named again, as `method="FILE.py:Class"`. `sources` is the
     most that may sound at once. `band_hz` is the lowest and the highest frequency to hear.
     """
-    wired = open_wired(
-        model,
-        array,
-        mic_spacing_m,
-        channels,
-        method,
-        sources,
-        "locate",
-        band_hz,
-        speed_of_sound_m_s,
-    )
+    geometry = array, mic_spacing_m, channels, speed_of_sound_m_s
+    wired = open_wired(model, method, sources, band_hz, "locate", *geometry)
     selection, tracks, faults = wired.array.selection, list[Track](), list[str]()
     summaries = defaultdict[Array, list[RecordingSummary]](list)
 
@@ -68,10 +58,10 @@ def locate(
     else:
         files = []
         for given in [audio] if isinstance(audio, str | Path) else audio:
-            with _noted_in(faults):
+            with noted_in(faults):
                 files += find_audio(Path(given)) if os.path.isdir(given) else [Path(given)]  # noqa: PTH112
         for file in find_recordings(files, selection):
-            with _noted_in(faults):
+            with noted_in(faults):
                 hear(open_recording(file, selection))
     for heard_by, own in summaries.items():
         warn_of_faults(own, heard_by)
@@ -80,14 +70,6 @@ def locate(
         error.tracks = tracks
         raise error
     return tracks
-
-
-@contextmanager
-def _noted_in(faults: list[str]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        faults.extend(error.faults)
 
 
 def generate_phase(model: str | Path, azimuth_deg: float) -> np.ndarray:

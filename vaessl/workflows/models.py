@@ -44,14 +44,14 @@ class Wired(NamedTuple):
 
 def open_wired(
     model: GivenModel,
+    method: GivenMethods,
+    sources: int,
+    band_hz: GivenBand,
+    where: str,
     array: GivenArray,
     mic_spacing_m: float | None,
     channels: GivenChannels,
-    method: GivenMethods,
-    sources: int,
-    where: str,
-    band_hz: GivenBand = None,
-    speed_of_sound_m_s: float | None = None,
+    speed_of_sound_m_s: float | None,
 ) -> Wired:
     chosen = given_channels(channels, where)
     stated = named_array(array, mic_spacing_m, where, chosen)

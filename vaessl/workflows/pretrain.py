@@ -5,12 +5,13 @@ from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
 
+import loky
 import safetensors.torch
 import torch
 
 from vaessl.core.digests import digest
 from vaessl.core.errors import InputError
-from vaessl.core.processes import pool_of
+from vaessl.core.resources import thread_limits
 from vaessl.engine.weights import WEIGHTS
 from vaessl.experiments.store.cache import cache_folder
 from vaessl.io.audio.reading import read_mono
@@ -59,8 +60,9 @@ def make_weights(
             store.log(run_id, points=[CurvePoint(step=step, metrics=metrics)])
             progress("pretraining", step, work_of(steps))
 
-        with pool_of(workers) as pool:
-            made = pretrain(voices, steps, seed, state, report, pool.map if pool else map)
+        # Its workers leave once they are idle, and so also if this process is killed.
+        with loky.ProcessPoolExecutor(workers, timeout=10, env=thread_limits(workers)) as pool:
+            made = pretrain(voices, steps, seed, state, report, pool.map if workers > 1 else map)
         weights = safetensors.torch.save(made)
         store.log_files(run_id, {WEIGHTS.name: weights})
         write_whole({out: weights})

@@ -2,7 +2,6 @@
 
 import functools
 from collections import defaultdict
-from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,20 +9,21 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from vaessl.core.array import Array
-from vaessl.core.conventions import MAX_SOURCES
 from vaessl.core.digests import digest
 from vaessl.core.errors import inform, raise_faults, warn
 from vaessl.engine.spectra.coherence import is_shared
 from vaessl.engine.spectra.stft import WINDOW_FRAMES
 from vaessl.engine.spectra.windows import LabelledWindows, every_window
 from vaessl.experiments.datasets.audio import Audio
-from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip
+from vaessl.experiments.datasets.cases import CaseData, CasePlan
 from vaessl.experiments.datasets.entries import entry_of
 from vaessl.experiments.datasets.lengths import read_lengths
 from vaessl.experiments.datasets.stretches import labelled_stretches
 from vaessl.experiments.datasets.summaries import spread_over, summaries_of
 from vaessl.experiments.datasets.truths import (
+    clips_from,
     lone_stretches,
+    most_sources,
     overlapping_truth,
     still_truth,
     tracked_truths,
@@ -37,13 +37,11 @@ from vaessl.simulation.scenarios.schema import RecordedCase
 _LEAST_SHARE, _TIMES_THE_FLOOR, _ECHO_FRAMES = 1e-4, 10, 160
 
 
-def plan_held_out(
-    case: RecordedCase, selection: Selection, array: Array, checks: bool, pool: Executor | None
-) -> CasePlan:
+def plan_held_out(case: RecordedCase, selection: Selection, array: Array, checks: bool) -> CasePlan:
     table = read_labels(case.recordings, array, refuses_behind=False)
     _warn_of_mirroring(table, array, case.recordings)
     audios = {file: Audio.of(file, selection) for file in table.files}
-    whole_files = read_lengths(table, selection, pool)
+    whole_files = read_lengths(table, selection)
     labels = defaultdict(list)
     for label in table.labels:
         in_front_deg = float(array.mirrored_to_front(label.azimuth_deg))
@@ -66,36 +64,19 @@ def plan_held_out(
     digests = sorted(
         (whole_files[f].key, tracks_digest(tracks)) for f, (tracks, _) in tracked.items()
     )
-    clips = [
-        Clip(
-            str(file),
-            whole.key,
-            truths[file],
-            audios[file],
-            whole.times_s[1],
-            None,
-            whole.samples_key,
-        )
-        for file, whole in whole_files.items()
-        if file in truths
-    ]
+    key = digest([stretch.key_parts for stretch in stretches] + digests)
+    clips = clips_from(whole_files, truths, audios)
+    spans = tuple(each.span for each in [*stretches, *map(whole_files.__getitem__, table.tracks)])
+    none = LabelledWindows.none(array.microphones)
     data = CaseData(
-        case.role,
-        digest([stretch.key_parts for stretch in stretches] + digests),
-        LabelledWindows.none(array.microphones),
-        recorded=True,
-        rt60_s={},
-        spans=tuple(each.span for each in [*stretches, *(whole_files[f] for f in table.tracks)]),
-        clips=tuple(clips),
-        sources=min(max(truth.most_at_once for truth in truths.values()), MAX_SOURCES),
-        share=table.share,
+        "test", key, none, True, {}, spans, clips, most_sources(clips), share=table.share
     )
     files = spread_over(list(truths)) * checks
     for file in table.tracks.keys() & files:
         found = labels_in(tracked[file][0], file, table.tracks[file].where[0])
         lone[file] = labelled_stretches(list(found), whole_files, [])
     checked = [stretch for file in files for stretch in lone[file]]
-    return CasePlan.of(data, summaries_of(files, checked, selection, array, pool))
+    return CasePlan.of(data, summaries_of(files, checked, selection, array))
 
 
 def _warn_of_mirroring(table: LabelFile, array: Array, path: Path) -> None:

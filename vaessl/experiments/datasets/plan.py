@@ -3,7 +3,6 @@
 import functools
 from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from vaessl.checks.findings import of_the_wiring
 from vaessl.core.array import Array
 from vaessl.core.conventions import LABEL_STEP_DEG
 from vaessl.core.digests import digest
-from vaessl.core.errors import InputError, inform, raise_faults
+from vaessl.core.errors import InputError, inform, noted_in, raise_faults
 from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip, Needs, Span
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.datasets.excerpts import clips_of, excerpts_of, hold_out_excerpts
@@ -38,18 +37,12 @@ HeardAudio = dict[str, list[Span]]
 class DatasetPlan:
     """A scenario whose every fault has been reported, but whose rooms are not yet built."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        checks: bool = True,
-        needs: Needs = WINDOWS,
-        pool: Executor | None = None,
-    ) -> None:
-        """The `pool` reads test recordings. Without `checks`, their array is not examined."""
+    def __init__(self, scenario: Scenario, checks: bool = True, needs: Needs = WINDOWS) -> None:
+        """Without `checks`, the array of test recordings is not examined."""
         self.scenario = scenario = with_array(scenario)
         assert scenario.array is not None
         self.array, self._needs = scenario.array, needs
-        self.cases = _plan_cases(scenario, self.array, checks, needs, pool)
+        self.cases = _plan_cases(scenario, self.array, checks, needs)
         self.wiring_faults = _warned_of_faults(self.cases, self.array)
         """Of the audio that methods learn from. No response of the array would explain them."""
         self.clips_key = self._clips_key() if needs.audio else ""
@@ -221,23 +214,21 @@ def _without_tests(cases: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
 
 
 def _plan_cases(
-    scenario: Scenario, array: Array, checks: bool, needs: Needs, pool: Executor | None
+    scenario: Scenario, array: Array, checks: bool, needs: Needs
 ) -> dict[str, CasePlan]:
     corpus = SpeechCorpus(scenario.speech) if scenario.speech else None
     speech = (corpus, speech_digest(corpus)) if corpus else None
-    plans, faults = {}, []
+    plans, faults = {}, list[str]()
     for name, case in scenario.cases.items():
-        try:
-            if isinstance(case, RecordedCase):
-                selection = on_channels(array, case.channels).selection
-                if case.role == "test":
-                    plans[name] = plan_held_out(case, selection, array, checks, pool)
-                else:
-                    plans[name] = plan_recordings(case, selection, array, needs.windows)
-            else:
+        with noted_in(faults, f"{scenario.name}, case '{name}': "):
+            if not isinstance(case, RecordedCase):
                 plans[name] = plan_room(scenario.name, name, case, array, speech, needs)
-        except InputError as error:
-            faults += [f"{scenario.name}, case '{name}': {fault}" for fault in error.faults]
+                continue
+            selection = on_channels(array, case.channels).selection
+            if case.role == "test":
+                plans[name] = plan_held_out(case, selection, array, checks)
+            else:
+                plans[name] = plan_recordings(case, selection, array, needs.windows)
     raise_faults(faults)
     return plans
 

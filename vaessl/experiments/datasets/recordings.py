@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -13,7 +13,6 @@ import numpy as np
 from vaessl.checks.summary import RecordingSummary, summarise
 from vaessl.checks.tuning import MonitorTuning
 from vaessl.core.array import Array
-from vaessl.core.conventions import MAX_SOURCES
 from vaessl.core.digests import digest
 from vaessl.core.errors import InputError, inform, raise_faults, warn
 from vaessl.core.tracks.table import Tracks
@@ -33,7 +32,13 @@ from vaessl.experiments.datasets.stretches import (
     labelled_stretches,
 )
 from vaessl.experiments.datasets.summaries import spread_over, summaries_of
-from vaessl.experiments.datasets.truths import still_truth, tracked_truths
+from vaessl.experiments.datasets.truths import (
+    by_file,
+    clips_from,
+    most_sources,
+    still_truth,
+    tracked_truths,
+)
 from vaessl.experiments.store.features import CHUNK_FRAMES, Entry
 from vaessl.io.audio.reading import find_audio
 from vaessl.io.audio.recordings import (
@@ -68,7 +73,7 @@ def plan_recordings(
     audios = {file: Audio.of(file, selection) for file in table.files}
     if with_windows:
         _check_limits(case, labels, selection)
-        entries = _entries(table, selection)
+        entries = table.read_files(lambda file: entry_of(file, selection))
         whole_files = {
             file: Stretch(file, e.key, 0, e.facts["frames"]) for file, e in entries.items()
         }
@@ -80,7 +85,10 @@ def plan_recordings(
         )
     else:
         stretches = labelled_stretches(labels, whole_files, faults)
-    clips = tuple(_clips(table, [] if is_unlabelled else stretches, whole_files, audios, array))
+    labelled = [] if is_unlabelled else stretches
+    truths = {file: still_truth(own) for file, own in by_file(labelled, whole_files).items()}
+    truths |= {file: own for file, (_, own) in tracked_truths(table, whole_files, array).items()}
+    clips = clips_from(whole_files, truths, audios)
     windows = LabelledWindows.none(microphones)
     if with_windows:
         if not is_unlabelled:  # Some headers have no length.
@@ -91,39 +99,18 @@ def plan_recordings(
         cause = "no source sounds alone for 0.3 s" if table.tracks else "all of the audio is silent"
         faults.append(f"{case.recordings}: {cause}. Check the recordings.")
     raise_faults(faults)
-    sources = min(max(clip.truth.most_at_once for clip in clips), MAX_SOURCES)
     key, spans = digest([s.key_parts for s in stretches]), tuple(s.span for s in stretches)
-    data = CaseData(case.role, key, windows, True, {}, spans, clips, sources)
+    data = CaseData(case.role, key, windows, True, {}, spans, clips, most_sources(clips))
     if not with_windows:
-        labelled = [] if is_unlabelled else stretches
-        plan = CasePlan.of(
-            data, summaries_of(spread_over(list(whole_files)), labelled, selection, array)
-        )
-        return replace(plan, window_counts={stretch.azimuth_deg: 0 for stretch in labelled})
-    if sources > 1:
+        summaries = summaries_of(spread_over(list(whole_files)), labelled, selection, array)
+        counts = {stretch.azimuth_deg: 0 for stretch in labelled}
+        return replace(CasePlan.of(data, summaries), window_counts=counts)
+    if data.sources > 1:
         inform(f"{case.recordings}: no window is trained on in which sources overlap.")
     # A moving source has no one delay to check, so its recording is checked as if unlabelled.
     checked = [whole_files[file] for file in {s.file: s for s in stretches if s.moves}]
     checked += [stretch for stretch in stretches if not stretch.moves]
     return CasePlan.of(data, _summaries(checked, entries, selection, array))
-
-
-def _clips(
-    table: LabelFile,
-    stretches: list[Stretch],
-    whole_files: dict[Path, Stretch],
-    audios: dict[Path, Audio],
-    array: Array | None,
-) -> Iterator[Clip]:
-    by_file = defaultdict(list)
-    for stretch in stretches:
-        by_file[stretch.file].append(stretch)
-    tracked = tracked_truths(table, whole_files, array)
-    for file, whole in whole_files.items():
-        truth = tracked[file][1] if file in tracked else still_truth(by_file[file])
-        yield Clip(
-            str(file), whole.key, truth, audios[file], whole.times_s[1], None, whole.samples_key
-        )
 
 
 def held_clips(whole: CaseData, held: LabelledWindows) -> tuple[Clip, ...]:
@@ -186,17 +173,6 @@ def _summaries(
             stretch.start,
         )
     return list(summaries.values())
-
-
-def _entries(table: LabelFile, selection: Selection) -> dict[Path, Entry]:
-    entries, errors = {}, {}
-    for file in dict.fromkeys(table.files):
-        try:
-            entries[file] = entry_of(file, selection)
-        except InputError as error:
-            errors[file] = error
-    table.add_faults(errors)
-    return entries
 
 
 def _sample(whole_files: Iterable[Stretch], minutes: float) -> list[Stretch]:

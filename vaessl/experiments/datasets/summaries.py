@@ -2,8 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Executor
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +9,6 @@ import numpy as np
 from vaessl.checks.summary import RecordingSummary, summarise
 from vaessl.checks.tuning import MonitorTuning
 from vaessl.core.array import Array
-from vaessl.core.processes import mapped
 from vaessl.engine.buffers import Queue
 from vaessl.engine.spectra.front_end import FrontEnd
 from vaessl.experiments.datasets.stretches import CHECKED_FRAMES, Stretch
@@ -28,21 +25,11 @@ def spread_over(files: list[Path]) -> list[Path]:
 
 
 def summaries_of(
-    files: list[Path],
-    stretches: list[Stretch],
-    selection: Selection,
-    array: Array | None,
-    pool: Executor | None = None,
+    files: list[Path], stretches: list[Stretch], selection: Selection, array: Array | None
 ) -> list[RecordingSummary]:
-    summary_of = partial(_summary_of, selection=selection, array=array)
-    summaries = mapped(summary_of, files, pool) if pool else map(summary_of, files)
-    of_files = dict(zip(files, summaries, strict=True))
+    of_files = {file: summarise(open_recording(file, selection), array) for file in files}
     own = [stretch for stretch in stretches if stretch.file in of_files]
     return labelled_summaries(of_files, own, selection, array)
-
-
-def _summary_of(file: Path, selection: Selection, array: Array | None) -> RecordingSummary:
-    return summarise(open_recording(file, selection), array)
 
 
 def labelled_summaries(

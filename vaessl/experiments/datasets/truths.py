@@ -1,16 +1,19 @@
 """The truth of a recording, from its labelled stretches or from its tracks."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from vaessl.core.array import Array
-from vaessl.core.errors import InputError
+from vaessl.core.conventions import MAX_SOURCES
+from vaessl.core.errors import noted_in
 from vaessl.core.tracks.table import NO_TRACKS, Tracks
 from vaessl.core.tracks.truth import GRACE_S, Truth, still_rows, truth_of
 from vaessl.engine.spectra.stft import STRIDE, STRIDE_S, WINDOW_FRAMES, centre_s
+from vaessl.experiments.datasets.audio import Audio
+from vaessl.experiments.datasets.cases import Clip
 from vaessl.experiments.datasets.stretches import FRAMES_PER_S, Stretch
 from vaessl.io.labels.reading import LabelFile
 
@@ -60,13 +63,32 @@ def tracked_truths(
     truths = {}
     for file in (file for file in table.tracks if file in whole_files):
         named, length_s = table.tracks[file], whole_files[file].times_s[1]
-        try:
+        with noted_in(table.faults):
             tracks = named.checked(array, length_s)
             truths[file] = tracks, truth_of(tracks, length_s, named.frames_s)
-        except InputError as error:
-            table.faults += error.faults
     return truths
 
 
 def tracks_digest(tracks: Tracks) -> str:
     return hashlib.sha256(np.nan_to_num(np.array(tracks, float), nan=-999).tobytes()).hexdigest()
+
+
+def by_file(stretches: Iterable[Stretch], files: Iterable[Path]) -> dict[Path, list[Stretch]]:
+    found: dict[Path, list[Stretch]] = {file: [] for file in files}
+    for stretch in stretches:
+        found[stretch.file].append(stretch)
+    return found
+
+
+def clips_from(
+    whole_files: Mapping[Path, Stretch], truths: Mapping[Path, Truth], audios: Mapping[Path, Audio]
+) -> tuple[Clip, ...]:
+    return tuple(
+        Clip(str(file), own.key, truths[file], audios[file], own.times_s[1], None, own.samples_key)
+        for file, own in whole_files.items()
+        if file in truths
+    )
+
+
+def most_sources(clips: Iterable[Clip]) -> int:
+    return min(max(clip.truth.most_at_once for clip in clips), MAX_SOURCES)

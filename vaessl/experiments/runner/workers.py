@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Protocol
 
-from vaessl.core.processes import thread_limits
+from vaessl.core.resources import thread_limits
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.runner.events import Allowance, Event, Failed
 from vaessl.experiments.runner.tasks import HEARING_TIMEOUT_S, Task

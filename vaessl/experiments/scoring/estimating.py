@@ -15,7 +15,7 @@ from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.digests import digest
 from vaessl.core.errors import InputWarning, listed, warn
-from vaessl.core.processes import threads_each
+from vaessl.core.resources import threads_each
 from vaessl.core.tracks.table import DECIMALS, Tracks
 from vaessl.engine.spectra.stft import HOP, centre_s
 from vaessl.engine.spectra.windows import LabelledWindows

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ from vaessl.core.drawing import png
 from vaessl.core.tracks.table import DECIMALS, Tracks
 from vaessl.experiments.datasets.cases import Clip
 from vaessl.experiments.datasets.dataset import Dataset
-from vaessl.experiments.scoring import figures, metrics
+from vaessl.experiments.scoring import metrics
 from vaessl.experiments.scoring.estimating import Estimated
+from vaessl.experiments.scoring.figures import confusions_figure
 from vaessl.experiments.scoring.matching import Paired, Pairs, paired, paired_alone
 from vaessl.experiments.scoring.metrics import Means
 from vaessl.io.arrays import array_file
@@ -75,15 +77,14 @@ def scored(estimates: Mapping[str, Sequence[Estimated]], dataset: Dataset, title
         HISTOGRAMS_FILE: json.dumps(summary).encode(),
         FILES_TABLE: to_csv(_file_rows(cases)),
     }
+    panels = {name: (name, own, grid_deg) for name, own in histograms.items()}
     for name, case in cases.items():
         artifacts |= _estimates_file(name, case)
         if "mae_deg" in case.means:
-            figure = figures.confusion_figure(histograms[name], grid_deg, f"{title}: {name}")
-            artifacts[f"confusion/{name}.png"] = png(figure)
-    if cases:  # MLflow compares only the artifacts at the top level.
-        artifacts[HISTOGRAMS_FIGURE] = png(
-            figures.all_confusions_figure(histograms, grid_deg, title)
-        )
+            artifacts[f"confusion/{name}.png"] = png(confusions_figure([panels[name]], 1, title))
+    if cases:  # MLflow compares only the top level. It is upright, so that runs fit side by side.
+        figure = confusions_figure(list(panels.values()), math.isqrt(len(cases)), title)
+        artifacts[HISTOGRAMS_FIGURE] = png(figure)
     return Outcome(metrics=scores, artifacts=artifacts)
 
 

@@ -1,7 +1,7 @@
 """Figures of one run."""
 
-import math
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,37 @@ from vaessl.core.drawing import plain
 from vaessl.engine.spectra.stft import FREQUENCIES_HZ
 from vaessl.methods.circular.calibration.description import CalibrationReport
 
-SHARE_LABEL = "share of the true DOA's windows"
+Panel = tuple[str, np.ndarray, np.ndarray]
+"""A title, a histogram of estimates for each true DOA, and those DOAs."""
 
 
-def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> Any:
+def confusions_figure(
+    panels: Sequence[Panel], columns: int, title: str = "", rows: Sequence[str] = ()
+) -> Figure:
+    """Its margins are stated, since a search for them takes longer than all of the drawing."""
+    count, side = -(-len(panels) // columns), 2.1 if len(panels) > 1 else 3.8
+    left, top = 1.35 if rows else 0.85, 0.65 if title else 0.35
+    width, height = side * columns + left + 1, side * count + top + 0.6
+    figure, bottom = Figure((width, height)), 0.6 / height
+    margins = {"left": left / width, "right": 1 - 1 / width, "top": 1 - top / height}
+    places = figure.add_gridspec(count, columns, bottom=bottom, hspace=0.2, wspace=0.12, **margins)
+    for number, (name, histograms, grid_deg) in enumerate(panels):
+        mesh = _draw_confusion(axes := figure.add_subplot(places[number]), histograms, grid_deg)
+        axes.set_title(plain(name), fontsize=10, y=1)
+        axes.tick_params(labelsize=8)
+        axes.xaxis.set_visible(number + columns >= len(panels))
+        axes.yaxis.set_visible(number % columns == 0)
+    for axes, name in zip(figure.axes[::columns], rows, strict=False):
+        axes.set_ylabel(textwrap.fill(plain(name), 28, max_lines=4), fontsize=8)
+    figure.suptitle(plain(title), y=1 - 0.1 / height, fontsize=11, wrap=True)
+    figure.supxlabel("true DOA (°)", y=0.08 / height, fontsize=10)
+    figure.supylabel("estimated DOA (°)", x=0.08 / width, fontsize=10)
+    bar = figure.add_axes((1 - 0.85 / width, bottom, 0.12 / width, margins["top"] - bottom))
+    figure.colorbar(mesh, bar, label="share of the true DOA's windows")
+    return figure
+
+
+def _draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> Any:
     unrolled = angles.unroll(grid_deg)
     order = np.argsort(unrolled)
     shares, places = histograms[np.ix_(order, order)].T, unrolled[order]
@@ -37,42 +64,6 @@ def draw_confusion(axes: Axes, histograms: np.ndarray, grid_deg: np.ndarray) -> 
 def mark_azimuths(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 6, 9, 10], integer=True))
     axis.set_major_formatter(lambda degrees, _: f"{angles.wrap(degrees):g}".replace("-", "−"))
-
-
-def confusion_figure(histograms: np.ndarray, grid_deg: np.ndarray, title: str) -> Figure:
-    figure = Figure((5.4, 4.5))
-    axes = figure.add_axes((0.14, 0.11, 0.66, 0.8))
-    mesh = draw_confusion(axes, histograms, grid_deg)
-    axes.set(xlabel="true DOA (°)", ylabel="estimated DOA (°)")
-    axes.set_title(plain(title), fontsize=10, y=1)  # A stated height spares a slow search.
-    figure.colorbar(mesh, figure.add_axes((0.83, 0.11, 0.03, 0.8)), label=SHARE_LABEL)
-    return figure
-
-
-def all_confusions_figure(
-    by_case: Mapping[str, np.ndarray], grid_deg: np.ndarray, title: str
-) -> Figure:
-    """Upright, so that runs fit side by side. Its layout and scales are the same for all."""
-    columns = math.isqrt(len(by_case))
-    rows = -(-len(by_case) // columns)
-    width, height = 2.1 * columns + 1.6, 2.1 * rows + 0.9
-    figure = Figure((width, height))
-    margins = {"left": 0.8 / width, "right": 1 - 0.95 / width, "bottom": 0.6 / height}
-    places = figure.add_gridspec(
-        rows, columns, top=1 - 0.65 / height, hspace=0.2, wspace=0.1, **margins
-    )
-    for number, (case, histograms) in enumerate(by_case.items()):
-        axes = figure.add_subplot(places[number])
-        mesh = draw_confusion(axes, histograms, grid_deg)
-        axes.set_title(plain(case), fontsize=10, y=1)
-        is_lowest = number + columns >= len(by_case)
-        axes.tick_params(labelsize=8, labelbottom=is_lowest, labelleft=number % columns == 0)
-    figure.suptitle(plain(title), y=1 - 0.1 / height, fontsize=11, wrap=True)
-    figure.supxlabel("true DOA (°)", y=0.08 / height, fontsize=10)
-    figure.supylabel("estimated DOA (°)", x=0.08 / width, fontsize=10)
-    bar = figure.add_axes((1 - 0.8 / width, 0.6 / height, 0.12 / width, 1 - 1.25 / height))
-    figure.colorbar(mesh, bar, label=SHARE_LABEL)
-    return figure
 
 
 def phase_figure(

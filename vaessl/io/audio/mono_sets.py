@@ -9,7 +9,7 @@ import os
 import re
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from pathlib import Path
 
 from vaessl.core.errors import InputError
@@ -24,16 +24,11 @@ _SETTLED_NS = 2e9
 _Sets = dict[tuple[str, bool, str], list[tuple[int, Path]]]
 
 
-def recording_finder() -> Callable[[Path], Path | None]:
-    """`existing_recording` for many paths in a row. It lists each folder once."""
-    return functools.partial(existing_recording, sets_of=functools.cache(_sets))
-
-
-def existing_recording(path: Path, sets_of: Callable[[Path], _Sets] | None = None) -> Path | None:
+def existing_recording(path: Path) -> Path | None:
     """The file itself or, for take.wav where there is none, the first of its numbered files."""
     if os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
         return path
-    sets = (sets_of or _sets)(path.parent)
+    sets = _sets(path.parent)
     named, bare = (sets.get((path.stem, word, path.suffix.lower())) for word in (True, False))
     if named:
         return named[0][1]

@@ -1,7 +1,6 @@
 """Samples without their header. libsndfile decodes them, for files and pipes alike."""
 
 import io
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,23 +45,14 @@ class SampleFormat(NamedTuple):
     def open(self, source: Any) -> soundfile.SoundFile:
         return ForwardOnly(source, "r", *self, "RAW")
 
-    def decoder(self) -> Callable[[bytes], np.ndarray]:
-        """It gives shape (samples, channels), in single precision."""
-        if (self.subtype, self.endian) == ("PCM_16", "LITTLE"):  # The commonest needs no library.
-            return lambda content: _from_bytes(content, self.channels)
-        file = self.open(feed := _Feed())
-
-        def decode(content: bytes) -> np.ndarray:
-            feed.content = memoryview(content)
-            samples = file.buffer_read(len(content) // self.frame_bytes, "float32")
-            return np.frombuffer(samples, np.float32).reshape(-1, self.channels)
-
-        return decode
-
-
-def _from_bytes(content: bytes, channels: int) -> np.ndarray:
-    samples = np.frombuffer(content, "<i2", len(content) // (2 * channels) * channels)
-    return from_16_bits(samples.reshape(-1, channels))
+    def decode(self, content: bytes) -> np.ndarray:
+        """Shape (samples, channels), in single precision."""
+        count = len(content) // self.frame_bytes
+        if (self.subtype, self.endian) == ("PCM_16", "LITTLE"):
+            samples = np.frombuffer(content, "<i2", count * self.channels)
+            return from_16_bits(samples.reshape(-1, self.channels))
+        with self.open(io.BytesIO(content)) as file:
+            return file.read(count, "float32", always_2d=True)
 
 
 def from_16_bits(samples: np.ndarray) -> np.ndarray:
@@ -70,22 +60,3 @@ def from_16_bits(samples: np.ndarray) -> np.ndarray:
     floats = samples.astype(np.float32, order="F")
     floats *= 2**-15
     return floats
-
-
-class Endless(io.RawIOBase):
-    """A file whose end libsndfile never reaches."""
-
-    at = 0
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self.at = offset + (0, self.at, 2**62)[whence]
-        return self.at
-
-
-class _Feed(Endless):
-    content = memoryview(b"")
-
-    def readinto(self, buffer: Any) -> int:
-        part, self.content = self.content[: len(buffer)], self.content[len(buffer) :]
-        buffer[: len(part)] = part
-        return len(part)

@@ -12,7 +12,7 @@ from vaessl.core.errors import InputError, listed, raise_faults, warn
 from vaessl.io.audio.mono_sets import existing_recording, stem_of_recording
 from vaessl.io.labels.reading import sheets_with_a_header
 from vaessl.io.labels.times import refuse_other_times
-from vaessl.io.labels.tracks import NamedTracks, holds_tracks, parse_tracks
+from vaessl.io.labels.tracks import NamedTracks, parse_tracks
 from vaessl.io.text.reading import resolve
 from vaessl.io.text.spreadsheets import Row, Sheet, letters
 
@@ -53,7 +53,7 @@ def _reading(
 ) -> tuple[dict[str, NamedTracks], list[str], list[str]]:
     refuse_other_times(sheet)
     faults: list[str] = []
-    tables = parse_tracks(sheet if holds_tracks(sheet) else _of_whole_files(sheet), faults)
+    tables = parse_tracks(sheet if "time_s" in sheet.columns else _of_whole_files(sheet), faults)
     names = _names_of(recordings, list(tables), path, is_another, faults)
     unknown = sorted(name for name in tables.keys() - names.values() if name[:1] != "#")
     return {own: tables[name] for own, name in names.items()}, unknown, faults
@@ -61,7 +61,7 @@ def _reading(
 
 def _of_whole_files(sheet: Sheet) -> Sheet:
     """Without times, a row stands for its whole recording."""
-    if any(column.endswith("_s") for row in sheet.rows for column in row.cells):
+    if any(column.endswith("_s") for column in sheet.columns):
         raise InputError(f"{sheet.where}: estimates need a column time_s, not starts and ends.")
     has_several = len({row.cells.get("file") for row in sheet.rows}) < len(sheet.rows)
     unread = [h for h in sheet.others if letters(h) not in ("source", "sourceid", "confidence")]

@@ -11,7 +11,7 @@ import numpy as np
 from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.conventions import TIME_TOLERANCE_S
-from vaessl.core.errors import InputError, listed
+from vaessl.core.errors import InputError, listed, noted_in
 from vaessl.core.tracks.table import Tracks
 from vaessl.io.audio.reading import open_audio
 from vaessl.io.labels.tracks import NamedTracks
@@ -73,7 +73,7 @@ def tracks_of(
     """If `array` has only some of the microphones, the sources are seen from their centre."""
     found, first = {}, None
     for folder in folders:
-        try:
+        with noted_in(faults):
             recording = _Recording(folder)
             first = first or recording
             if not _are_alike(recording.microphones_m, first.microphones_m):
@@ -84,8 +84,6 @@ def tracks_of(
             found[folder.file("audio_array", ".wav")] = recording.tracks(
                 array.numbers if array else ()
             )
-        except InputError as error:
-            faults += error.faults
     return found
 
 

@@ -1,15 +1,16 @@
 """Label files: which audio has which direction, and when."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from vaessl.core.array import Array
-from vaessl.core.errors import InputError, inform, listed
-from vaessl.io.audio.mono_sets import recording_finder
+from vaessl.core.errors import InputError, inform, listed, noted_in
+from vaessl.io.audio.mono_sets import existing_recording
 from vaessl.io.audio.recordings import refuse_mix
 from vaessl.io.labels import locata, realman
 from vaessl.io.labels.dcase import dcase_sheets, event_tracks, is_dcase, twin_of
@@ -17,21 +18,16 @@ from vaessl.io.labels.label import Label, labels_in
 from vaessl.io.labels.radians import in_degrees
 from vaessl.io.labels.selections import audacity_sheets, raven_sheets
 from vaessl.io.labels.times import TIME_COLUMNS, offset_meaning, refuse_other_times, stretch_s
-from vaessl.io.labels.tracks import (
-    DIRECTION_COLUMNS,
-    NamedTracks,
-    holds_tracks,
-    parse_tracks,
-    track_sheets,
-)
-from vaessl.io.text.numbers import decimal_marks, parse_azimuth, parse_elevation
+from vaessl.io.labels.tracks import DIRECTION_COLUMNS, NamedTracks, parse_tracks, track_sheets
+from vaessl.io.text.numbers import parse_azimuth, parse_elevation
 from vaessl.io.text.reading import resolve
-from vaessl.io.text.spreadsheets import Row, Sheet, letters, read_sheets
+from vaessl.io.text.spreadsheets import Sheet, letters, read_sheets
 
 MAX_LABELS = 100_000
 # A silent recording needs just one empty row, and is then scored in frames of this length.
 _SILENCE_STEP_S = 0.1
 _COLUMNS = {**DIRECTION_COLUMNS, **TIME_COLUMNS}
+_Read = TypeVar("_Read")
 
 
 @dataclass
@@ -47,12 +43,15 @@ class LabelFile:
     share: float = 1
     """Of the recordings of a published set, those that are at hand."""
 
-    def add_faults(self, of_files: Mapping[Path, InputError]) -> None:
-        """Each with the first row that names its file."""
-        rows = {label.file: label.where for label in reversed(self.labels)}
-        rows |= {file: own.where[0] for file, own in self.tracks.items()}
-        for file, error in of_files.items():
-            self.faults += [f"{rows[file]}: {f}" if file in rows else f for f in error.faults]
+    def read_files(self, read: Callable[[Path], _Read]) -> dict[Path, _Read]:
+        """Of those that can be read. A fault is kept with the first row that names its file."""
+        rows = {label.file: f"{label.where}: " for label in reversed(self.labels)}
+        rows |= {file: f"{own.where[0]}: " for file, own in self.tracks.items()}
+        found = {}
+        for file in dict.fromkeys(self.files):
+            with noted_in(self.faults, rows.get(file, "")):
+                found[file] = read(file)
+        return found
 
     def labels_of_one_source(self, array: Array | None) -> list[Label]:
         """The `labels`, and the stretches of the tracks in which a source sounds alone."""
@@ -149,7 +148,7 @@ def _read_table(path: Path, array: Array | None) -> LabelFile:
         file, named = events
         return LabelFile(faults=_behind(named, array), files=[file], tracks={file: named})
     readings = [
-        (_parse_tracks if holds_tracks(sheet) else _parse)(sheet, path.parent, array)
+        (_parse_tracks if "time_s" in sheet.columns else _parse)(sheet, path.parent, array)
         for sheet in sheets
     ]
     if not readings:
@@ -172,10 +171,10 @@ def _missing(name: str, where: str) -> list[str]:
 
 def _parse_tracks(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
     refuse_other_times(sheet)
-    result, find = LabelFile(), recording_finder()
+    result = LabelFile()
     for name, named in parse_tracks(sheet, result.faults).items():
         tracks, places, _ = named
-        if not (file := find(resolve(name, folder))):
+        if not (file := existing_recording(resolve(name, folder))):
             result.faults += _missing(name, places[0])
             continue
         result.files.append(file)
@@ -212,40 +211,24 @@ def _parse(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
     if len(sheet.rows) >= MAX_LABELS:
         raise InputError(f"{sheet.where}: more than the limit of {MAX_LABELS:,} rows. Split it.")
     refuse_other_times(sheet)
-    if offset := offset_meaning(
-        {column for row in sheet.rows for column in row.cells}, sheet.where
-    ):
-        for row in sheet.rows:
-            row.cells[offset] = row.cells.get("offset_s", "")
-    marks = decimal_marks(
-        cell for row in sheet.rows for column, cell in row.cells.items() if column != "file"
-    )
-    result, find = LabelFile(), recording_finder()
+    result, offset = LabelFile(), offset_meaning(sheet.columns, sheet.where)
+    marks = sheet.decimal_marks()
     for row in sheet.rows:
-        _add_row(result, row, marks, find(resolve(row.cells.get("file", ""), folder)), array)
+        cells, name = row.cells, row.cells.get("file", "")
+        if file := existing_recording(resolve(name, folder)):
+            result.files.append(file)
+        elif missing := _missing(name, row.where):
+            result.faults += missing
+        else:
+            continue
+        try:
+            row.check_width()
+            azimuth = parse_azimuth(cells.get("azimuth_deg", ""))
+            if array:
+                array.refuse_behind(azimuth, f"azimuth {cells['azimuth_deg']}")
+            times_s = stretch_s(cells | {offset: cells.get("offset_s", "")}, marks)
+            elevation = parse_elevation(cells.get("elevation_deg", ""))
+            result.labels += [Label(row.where, file, azimuth, *times_s, elevation)] if file else []
+        except ValueError as error:
+            result.faults.append(f"{row.where}: {error}.")
     return result
-
-
-def _add_row(
-    result: LabelFile, row: Row, marks: set[str], file: Path | None, array: Array | None
-) -> None:
-    cells, where = row.cells, row.where
-    name = cells.get("file", "")
-    if file:
-        result.files.append(file)
-    elif missing := _missing(name, where):
-        result.faults += missing
-    else:
-        return
-    try:
-        row.check_width()
-        azimuth = parse_azimuth(cells.get("azimuth_deg", ""))
-        if array:
-            array.refuse_behind(azimuth, f"azimuth {cells['azimuth_deg']}")
-        start, end = stretch_s(cells, marks)
-        elevation = parse_elevation(cells.get("elevation_deg", ""))
-    except ValueError as error:
-        result.faults.append(f"{where}: {error}.")
-    else:
-        if file:
-            result.labels.append(Label(where, file, azimuth, start, end, elevation))

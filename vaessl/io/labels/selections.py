@@ -28,7 +28,7 @@ _SUFFIXES = sound_files.SUFFIXES | media.SUFFIXES
 
 def raven_sheets(path: Path) -> Iterator[Sheet]:
     for sheet in read_sheets(path, _RAVEN, ("selection", "begin", "end")):
-        columns = {column for row in sheet.rows for column in row.cells}
+        columns = sheet.columns
         label = next((name for name in ("azimuth", "annotation", "label") if name in columns), None)
         if sheet.rows and not label:
             raise InputError(f"{sheet.where}: no column Annotation or Azimuth. Add one in Raven.")

@@ -45,10 +45,10 @@ def refuse_other_times(sheet: Sheet) -> None:
             )
 
 
-def offset_meaning(columns: Collection[str], where: str) -> str | None:
+def offset_meaning(columns: Collection[str], where: str) -> str:
     """People pair an offset with an onset, as the end, or with a duration, as the start."""
     if "offset_s" not in columns:
-        return None
+        return "offset_s"
     if "start_s" in columns and "end_s" not in columns:
         return "end_s"
     if "duration_s" in columns and not {"start_s", "end_s"} & set(columns):

@@ -15,7 +15,6 @@ from vaessl.core.tracks.gate import checked_tracks
 from vaessl.core.tracks.table import DECIMALS, Tracks
 from vaessl.io.labels.radians import ANGLE_UNITS
 from vaessl.io.text.numbers import (
-    decimal_marks,
     is_missing,
     parse_azimuth,
     parse_elevation,
@@ -58,13 +57,9 @@ def track_sheets(path: Path, time_headings: Sequence[str] = ()) -> Iterator[Shee
     return read_sheets(path, columns, ("file", "time_s", "azimuth_deg"))
 
 
-def holds_tracks(sheet: Sheet) -> bool:
-    return any("time_s" in row.cells for row in sheet.rows)
-
-
 def parse_tracks(sheet: Sheet, faults: list[str]) -> dict[str, NamedTracks]:
     """By the recording's name, as it is written. Rows that cannot be read join the `faults`."""
-    marks = decimal_marks(c for row in sheet.rows for k, c in row.cells.items() if k != "file")
+    marks = sheet.decimal_marks()
     rows = defaultdict[str, "array[float]"](lambda: array("d"))
     places = defaultdict(list)
     sources: dict[str, int] = {}

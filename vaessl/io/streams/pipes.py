@@ -11,7 +11,7 @@ import soundfile
 from vaessl.core.errors import InputError, warn
 from vaessl.io.audio.headers import is_placeholder, stated_samples
 from vaessl.io.audio.reading import check_rate
-from vaessl.io.audio.sample_formats import Endless, ForwardOnly, SampleFormat
+from vaessl.io.audio.sample_formats import ForwardOnly, SampleFormat
 from vaessl.io.streams.stream import Stream
 
 _TAGS_BYTES, _MAX_HEADER_BYTES = 2**16, 2**24
@@ -23,12 +23,16 @@ _HOW = "Send WAV, AU or FLAC, or for raw samples give --rate."
 RawReader = Callable[["Rewindable"], Stream]
 
 
-class Rewindable(Endless):
+class Rewindable(io.RawIOBase):
     """A pipe as a file. It keeps what it has read until `forget`, so a header can be read again."""
 
     def __init__(self, pipe: BinaryIO) -> None:
-        self._pipe, self._kept, self._first = pipe, b"", 0
+        self._pipe, self._kept, self._first, self.at = pipe, b"", 0, 0
         self.error: BaseException | None = None
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self.at = offset + (0, self.at, 2**62)[whence]  # libsndfile must never reach its end.
+        return self.at
 
     def read(self, count: int = -1) -> bytes:
         """Fewer only at the end."""
@@ -84,7 +88,7 @@ def read_pipe(pipe: BinaryIO, name: str, raw: RawReader | None) -> Stream:
 
 def samples_of(source: Rewindable, name: str, form: SampleFormat, size: float = math.inf) -> Stream:
     """Of the next `size` bytes."""
-    start, decode = source.at, form.decoder()
+    start = source.at
 
     def read(count: int) -> np.ndarray:
         left = size - (source.at - start)
@@ -92,7 +96,7 @@ def samples_of(source: Rewindable, name: str, form: SampleFormat, size: float = 
         source.forget()
         if not left and len(source.read(_TAGS_BYTES)) == _TAGS_BYTES:
             warn(f"{name}: more follows the length that its header states, and is left unread.")
-        return decode(content)
+        return form.decode(content)
 
     return Stream(name, form.rate_hz, form.channels, read)
 

@@ -101,7 +101,7 @@ def _refusing_wider_samples(stream: Stream, uses_low_halves: bool) -> Callable[[
 
 def _likelier_format(content: bytes, uses_low_halves: bool) -> str | None:
     def loud_share(format_name: str) -> float:
-        samples = SampleFormat(1, 1, *_FORMATS[format_name]).decoder()(content)
+        samples = SampleFormat(1, 1, *_FORMATS[format_name]).decode(content)
         return float(np.mean(~(np.abs(samples) < 0.5)))
 
     # 16 bits that are widened to 32 leave every other 16-bit sample empty.

@@ -15,6 +15,7 @@ from itertools import islice
 from pathlib import Path
 
 from vaessl.core.errors import InputError
+from vaessl.io.text.numbers import decimal_marks
 from vaessl.io.text.reading import UNREADABLE, read_bytes, text_of
 
 MAX_TABLE_BYTES = 200_000_000
@@ -54,6 +55,13 @@ class Sheet:
     rows: list[Row]
     headings: dict[str, str] = field(default_factory=dict)
     """Of each column, as `letters` leaves it."""
+
+    @property
+    def columns(self) -> set[str]:
+        return {column for row in self.rows for column in row.cells}
+
+    def decimal_marks(self) -> set[str]:
+        return decimal_marks(c for row in self.rows for k, c in row.cells.items() if k != "file")
 
 
 def read_sheets(

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from vaessl.core import angles
 from vaessl.core.array import Array
-from vaessl.core.errors import InputError, raise_faults, unknown
+from vaessl.core.errors import InputError, noted_in, raise_faults, unknown
 from vaessl.core.presets import ARRAYS
 from vaessl.io.arrays import (
     GivenArray,
@@ -103,10 +103,8 @@ def load_scenario(
     cases = {}
     faults: list[str] = []
     for name, table in tables.items():
-        try:
+        with noted_in(faults):
             cases[name] = _case(name, table, path, chosen)
-        except InputError as error:
-            faults.extend(error.faults)
     raise_faults(faults)
     return _with_validation(
         validate(Scenario, values | {"cases": cases, "array": chosen}, str(path))
