@@ -128,10 +128,8 @@ def _misreadings(
         finding = Finding("radians", "the labels seem to be in radians", "Write them in degrees")
         yield 0, np.degrees(labels), finding
     for shift in sorted(range(-179, 181), key=abs) if len(set(labels)) > 2 else [0]:
-        penalty, mirror_deg = (
-            Geometry.COST_OF_A_SHIFT * bool(shift),
-            angles.wrap(2 * (front_deg or 0) + shift),
-        )
+        penalty = Geometry.COST_OF_A_SHIFT * bool(shift)
+        mirror_deg = angles.wrap(2 * (front_deg or 0) + shift)
         problem = f"the labels are offset by {-shift}° from the directions heard"
         remedy = f"Add {shift}° to each, so that 0° lies along +x"
         if front_deg is None:

@@ -31,10 +31,8 @@ def fit_array(summaries: Sequence[RecordingSummary]) -> Array:
             f"recordings have a clear delay on every channel. {_REMEDY}, or choose the microphones "
             "with --channels."
         )
-    ways, range_differences_m = (
-        angles.direction(*labels.T)[:, :2],
-        np.array([range_differences_m for _, range_differences_m in rows]),
-    )
+    ways = angles.direction(*labels.T)[:, :2]
+    range_differences_m = np.array([range_differences_m for _, range_differences_m in rows])
     widest, narrowest = np.linalg.svd(ways, compute_uv=False)
     if narrowest < Geometry.MIN_SPREAD * widest:
         raise InputError(

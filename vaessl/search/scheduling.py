@@ -67,10 +67,8 @@ class Scheduler:
 
     def _is_hopeless(self, cell: Cell, work: Work) -> bool:
         """Judged at the quarters alone, since other checkpoints fall where the clock puts them."""
-        trial, curve = (
-            self._trials[cell.key][0],
-            [p for p in work.curve if CURVE_ACCURACY in p.metrics],
-        )
+        trial = self._trials[cell.key][0]
+        curve = [p for p in work.curve if CURVE_ACCURACY in p.metrics]
         befores = [0, *(point.step for point in curve)]
         rungs = [
             point

@@ -56,10 +56,8 @@ def _check_places(case: SimulatedCase, array: Array) -> None:
             array.refuse_behind(azimuth_deg, f"azimuths_deg.{index} = {azimuth_deg:g}")
         except ValueError as error:
             raise InputError(f"{error}.") from None
-    microphones, (azimuths_deg, sources) = (
-        case.microphones(array),
-        zip(*case.sources(array), strict=True),
-    )
+    microphones = case.microphones(array)
+    (azimuths_deg, sources) = zip(*case.sources(array), strict=True)
     _refuse_outside(case, np.array(microphones))
     swing_deg = case.swing_deg if case.speed_deg_s else 0
     turns = np.arange(-swing_deg, swing_deg + 1)[:, None]

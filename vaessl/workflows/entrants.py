@@ -68,10 +68,8 @@ def cell_of(entrant: Entrant, plan: DatasetPlan, dataset: Dataset, band: Band) -
         )
     if entrant.files is None:
         return replace(Cell.checked(plan, entrant.method, {}, None, 0), band=band)
-    name, model = (
-        redact(entrant.name),
-        Model(entrant.method, entrant.files, plan.array, band, order),
-    )
+    name = redact(entrant.name)
+    model = Model(entrant.method, entrant.files, plan.array, band, order)
     if not (heard := description_of(entrant.files).get("trained_on_audio")) and kind.is_trained:
         warn(
             f"{name}: does not record what it was trained on. See that the test audio is new to it."

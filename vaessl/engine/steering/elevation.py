@@ -37,10 +37,8 @@ class ElevationSteering:
 
     def profiles(self, sums: np.ndarray, azimuth_deg: np.ndarray) -> np.ndarray:
         """From (sources, row) to (sources, elevations). They are 0 at a NaN azimuth."""
-        nats, by_degree = (
-            np.zeros((len(azimuth_deg), len(self.grid_deg)), np.float32),
-            dict[int, list](),
-        )
+        nats = np.zeros((len(azimuth_deg), len(self.grid_deg)), np.float32)
+        by_degree = dict[int, list]()
         for row, deg in enumerate(azimuth_deg.tolist()):
             if not math.isnan(deg):
                 by_degree.setdefault(round(deg), []).append(row)

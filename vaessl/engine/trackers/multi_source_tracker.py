@@ -136,10 +136,8 @@ class _Tracks:
                 :, self._apart_deg[steady_place] <= SeveralSourcesTuning.APART_DEG
             ].max(axis=1)
         each = [source.predict(window) for source in self._sources]
-        by_all, claimed = (
-            sum(each, by_steady * SeveralSourcesTuning.ODDS),
-            by_steady * SeveralSourcesTuning.ODDS_AGAINST_NEWCOMER,
-        )
+        by_all = sum(each, by_steady * SeveralSourcesTuning.ODDS)
+        claimed = by_steady * SeveralSourcesTuning.ODDS_AGAINST_NEWCOMER
         speaking = [source.place for source in self._sources if not source.silent_for]
         for source, own in zip(self._sources, each, strict=True):
             claimed += (claims := source.update(window, np.maximum(by_all - own, 0), speaking))

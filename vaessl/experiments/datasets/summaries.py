@@ -52,10 +52,8 @@ def labelled_summaries(
                 summary.azimuth_deg = stretch.azimuth_deg
                 summary.elevation_deg = stretch.elevation_deg
             else:
-                summary, count = (
-                    stretch.new_summary(recording, array),
-                    min(len(stretch), CHECKED_FRAMES),
-                )
+                summary = stretch.new_summary(recording, array)
+                count = min(len(stretch), CHECKED_FRAMES)
                 for _ in _next_frames(blocks, frames, stretch.start - passed):
                     pass
                 summary.add_stretch(_next_frames(blocks, frames, count), stretch.start)

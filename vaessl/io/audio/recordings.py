@@ -60,10 +60,8 @@ def files_of(path: Path, selection: Selection | None) -> list[Path]:
     """Without a selection, the size of the array is not known."""
     numbers = channel_numbers(selection or ())
     with_spare = [n for name, n in RAW_CHANNELS.items() if ARRAYS[name].channels == selection]
-    sizes, chosen = (
-        [max(numbers, default=0), *with_spare],
-        selection if isinstance(selection, tuple) else (),
-    )
+    sizes = [max(numbers, default=0), *with_spare]
+    chosen = selection if isinstance(selection, tuple) else ()
     return microphone_files(existing_recording(path) or path, sizes, chosen)
 
 

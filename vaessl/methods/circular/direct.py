@@ -80,10 +80,8 @@ class DirectSound(NetworkLocalizer):
         weighted = np.concatenate([(levels - levels.mean(axis=0)) * weights, weights[None]])
         by_band = weighted.reshape(*weighted.shape[:2], LEVEL_BANDS, -1).sum(axis=3)
         sums = inner_sums(mask, windows, by_band).swapaxes(0, 1)
-        cross, no_labels = (
-            rows.view(np.complex64).reshape(count, -1, BINS),
-            np.full((count, 2), np.nan),
-        )
+        cross = rows.view(np.complex64).reshape(count, -1, BINS)
+        no_labels = np.full((count, 2), np.nan)
         return Places(cross, sums[:, :-1], sums[:, -1], np.ones(count), no_labels, np.ones(count))
 
     def learn(self, places: Places) -> None:

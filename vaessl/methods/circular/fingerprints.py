@@ -26,10 +26,8 @@ class FingerprintMatcher:
         self._match, self._places = match, places
         apart_deg = angles.distance(array.arc_deg[:, None], array.arc_deg[places])
         self._agrees = (apart_deg <= Fingerprints.AGREES_DEG) & matches_onsets
-        self._matched, self._any_onsets = (
-            Queue(),
-            Sliding(np.maximum, Background.STRIDES, lookahead),
-        )
+        self._matched = Queue()
+        self._any_onsets = Sliding(np.maximum, Background.STRIDES, lookahead)
         self._maps, self._nearby = Queue(), nearby_sums(lookahead)
 
     def passing(self, blocks: Iterable[Spectra]) -> Iterator[Spectra]:

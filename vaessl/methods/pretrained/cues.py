@@ -81,10 +81,8 @@ class Cues:
     def of_points(self, spectra: Spectra, cross: np.ndarray) -> np.ndarray:
         """Shape (POINT_CUES, frames, bins), of the next frames."""
         levels, others = 2 * np.log10(spectra.magnitude), len(self._against_first)
-        level, cues = (
-            levels.sum(axis=0) / len(levels),
-            np.zeros((POINT_CUES, *cross.shape[1:]), "f4"),
-        )
+        level = levels.sum(axis=0) / len(levels)
+        cues = np.zeros((POINT_CUES, *cross.shape[1:]), "f4")
         peak = level.max(axis=1, keepdims=True)
         rises = np.minimum(np.maximum(level - self._earlier_levels(level, peak[:, 0]), -3), 3)
         cues[:3], cues[3] = rises[:3], np.maximum(level - peak, -8) / 3 + 1
@@ -92,10 +90,8 @@ class Cues:
         # The direct sound alone has nearly the same phase and balance at neighbouring points.
         rtf = cross[:others] if self._is_in_pairs else spectra.cross_phasors(self._against_first)
         now = [rtf, levels[1:] - levels[0]]
-        last, self._last = (
-            self._last or [each[:, :1] for each in now],
-            [each[:, -1:] for each in now],
-        )
+        last = self._last or [each[:, :1] for each in now]
+        self._last = [each[:, -1:] for each in now]
         rtf_then, balance_then = (
             np.concatenate([before, each[:, :-1]], axis=1)
             for before, each in zip(last, now, strict=True)

@@ -63,10 +63,8 @@ def expand(response: ArrayResponse, places: Places, directions_deg: np.ndarray) 
     shifts = np.linalg.solve(stiffness, np.dstack([pulls, -curvature[:, :2, 2:]]))
     nats += (pulls * shifts[..., 0] - precisions * off_deg**2).sum() / 2
     following = curvature[:, 2:, :2] @ shifts
-    gradient, curvature = (
-        gradient[:, 2:] - following[..., 0],
-        curvature[:, 2:, 2:] + following[..., 1:],
-    )
+    gradient = gradient[:, 2:] - following[..., 0]
+    curvature = curvature[:, 2:, 2:] + following[..., 1:]
 
     # Each value is one of a place's own, times a column of A.
     microphone, of_a, of_b = np.indices(response.coefficients.shape).reshape(3, -1)
@@ -103,11 +101,9 @@ def _by_place(
     first, second = np.eye(response.array.microphones, dtype="f4")[
         np.transpose(response.array.pairs)
     ]
-    signs, by_bin, stiff_slopes = (
-        (second - first).T,
-        response.frequency_basis[:bins].astype(np.float32),
-        stiffness[:, None] * slopes,
-    )
+    signs = (second - first).T
+    by_bin = response.frequency_basis[:bins].astype(np.float32)
+    stiff_slopes = stiffness[:, None] * slopes
     flat = slopes.reshape(count, 4, -1)
     gradient = (
         np.vecdot(flat, pulls.reshape(count, 1, -1)),

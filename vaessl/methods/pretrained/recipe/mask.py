@@ -37,10 +37,8 @@ _ANYWHERE = Mix(
 )
 _INDOORS = _ANYWHERE._replace(kinds={"speech": 1}, outdoors=0)
 _SPEECH = _INDOORS._replace(rivals={"none": 1}, lower_rate=0.4, is_laboratory=True)
-_NOISE, _FREE_FIELD = (
-    _SPEECH._replace(kinds={"noise": 1}),
-    _SPEECH._replace(free_field=1, lower_rate=0.2),
-)
+_NOISE = _SPEECH._replace(kinds={"noise": 1})
+_FREE_FIELD = _SPEECH._replace(free_field=1, lower_rate=0.2)
 _TASKS = (
     (RandomDevice.drawn, _ANYWHERE),
     (RandomDevice.small, _SPEECH._replace(rivals={"fan": 1})),

@@ -72,10 +72,8 @@ def random_scene(
     (sources, fan), emitted, paths_m = np.zeros((2, *noise.shape), noise.dtype), [], []
     for number in range(count):
         signal, colour = _signal(own := "speech" if number else kind, site, rng)
-        is_on, pauses = (
-            np.ones(site.size, bool),
-            mix.pauses * (own == "speech" or not is_to_be_found),
-        )
+        is_on = np.ones(site.size, bool)
+        pauses = mix.pauses * (own == "speech" or not is_to_be_found)
         if rng.random() < pauses * (0.3 if kind in _STEADY_KINDS else 1.7 if count > 1 else 1):
             middle = site.size - samples * rng.uniform(0.1, 0.9)
             is_on = np.abs(np.arange(site.size) - middle) < samples * rng.uniform(0.1, 0.5)
