@@ -8,9 +8,8 @@ from torch import Tensor
 from torch.nn.functional import conv_transpose2d, max_unpool2d, relu
 
 from benchmarks.timing import channels_last, typical_seconds
-from vaessl.methods.paper.networks.decoder import Decoder
-from vaessl.methods.paper.networks.shortcuts import share_over_time
-from vaessl.methods.paper.networks.sizes import POOLED_SHAPE
+from vaessl.methods.paper.kernels import POOLED_SHAPE
+from vaessl.methods.paper.networks import Decoder, share_over_time
 from vaessl.methods.paper.objective import M2
 from vaessl.methods.paper.vae_ssl import VaeSslSettings
 

@@ -2,8 +2,7 @@
 
 from results.pages import Rows, named, over_seeds, scores
 from results.sweeps import LABEL_SWEEP, Sweeps
-from vaessl.reports.comparison import Entry, on_shared_seeds
-from vaessl.reports.published import TABLE_NUMBERS, published
+from vaessl.reports.comparison import TABLE_NUMBERS, Entry, on_shared_seeds, published
 
 _BOTH = {"mae_deg": ".2f", "accuracy_pct": ".1f"}
 _MAE = {"mae_deg": ".1f"}

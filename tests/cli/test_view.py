@@ -14,8 +14,7 @@ import numpy as np
 import pytest
 from support import device_command, environment, free_port, run, talking, wait_for
 
-from vaessl.cli.view.events import Event, Events
-from vaessl.cli.view.server import MAX_CLIENTS, serving
+from vaessl.cli.view import MAX_CLIENTS, Event, Events, serving
 from vaessl.core.presets import ARRAYS
 from vaessl.io.arrays import array_file
 

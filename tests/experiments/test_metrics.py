@@ -10,7 +10,7 @@ from vaessl.core.tracks.table import Tracks
 from vaessl.core.tracks.truth import Truth, still_rows, truth_of
 from vaessl.experiments.scoring import metrics
 from vaessl.experiments.scoring.matching import Paired, Pairs, matched, paired, paired_alone
-from vaessl.reports.published import published
+from vaessl.reports.comparison import published
 from vaessl.tracking.records import MATCHED
 
 GRID = np.array([-30.0, 0, 10])

@@ -29,7 +29,7 @@ from vaessl.engine.spectra.frames import compute_frames
 from vaessl.experiments.datasets.cases import Needs
 from vaessl.experiments.datasets.plan import DatasetPlan
 from vaessl.experiments.scoring.cell import Cell, needs_of
-from vaessl.methods.plugins.clips import Clips
+from vaessl.methods.plugins.interface import Clips
 from vaessl.methods.registry import named_by_user
 from vaessl.search import Sweep, run_sweep
 

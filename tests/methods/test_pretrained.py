@@ -17,8 +17,7 @@ from vaessl.engine.spectra.windows import Windows, every_window
 from vaessl.engine.steering.masking import masked_sums, sums_alone
 from vaessl.engine.weights import MASK, WEIGHTS, shipped
 from vaessl.io.labels.reading import read_labels
-from vaessl.methods.pretrained.compiled_mask import fastest_mask
-from vaessl.methods.pretrained.mask import NetworkMask
+from vaessl.methods.pretrained.mask import NetworkMask, fastest_mask
 from vaessl.methods.pretrained.recipe.mask import Inputs, window_sums
 from vaessl.methods.pretrained.recipe.network import MaskNetwork
 from vaessl.methods.pretrained.recipe.scenes.devices import RandomDevice

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from pyro.infer import TraceEnum_ELBO
 from torch.nn.functional import conv_transpose2d, max_unpool2d
 
-from vaessl.methods.paper.networks import kernels
-from vaessl.methods.paper.networks.trunk import Trunk
+from vaessl.methods.paper import kernels
+from vaessl.methods.paper.networks import Trunk
 from vaessl.methods.paper.objective import M2
 from vaessl.methods.paper.vae_ssl import batch_sizes
 from vaessl.methods.registry import method_settings

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from vaessl.reports.answer import answers
 from vaessl.reports.comparison import Comparison
+from vaessl.reports.formats import to_latex
 from vaessl.reports.intervals import Sample, difference, interval
-from vaessl.reports.latex import to_latex
 from vaessl.reports.scores import Scores
 from vaessl.reports.tables import all_tables, overview_table
 from vaessl.tracking.records import RunRecord

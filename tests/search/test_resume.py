@@ -12,7 +12,7 @@ from forking import forked_in_background
 from support import NEW_TEST_CASE, ROOT, answers, background, free_port, run, tracked, wait_for
 
 import vaessl
-from vaessl.experiments.datasets.audio import Audio
+from vaessl.experiments.datasets.cases import Audio
 from vaessl.search import Sweep, load_sweep, run_sweep
 
 pytestmark = pytest.mark.usefixtures("ready_store")

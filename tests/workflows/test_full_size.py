@@ -9,7 +9,7 @@ import soundfile
 from support import ROOT
 
 import vaessl
-from vaessl.reports.published import published
+from vaessl.reports.comparison import published
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("ready_store")]
 

@@ -11,11 +11,10 @@ import vaessl
 from vaessl.cli import features, options
 from vaessl.cli.check import check
 from vaessl.cli.console import UI_PORT, new_app, run_app, say, stage_progress
-from vaessl.cli.evaluate import evaluate, export
+from vaessl.cli.experiments import evaluate, export, train
 from vaessl.cli.listen import listen
 from vaessl.cli.locate import locate
 from vaessl.cli.sweep import sweep
-from vaessl.cli.train import train
 from vaessl.core.errors import InputError
 
 app = new_app("Localize sound sources with a microphone array and very few labels.")
@@ -62,8 +61,7 @@ def report(
 def ui(port: Annotated[int, Option(min=1, max=65535)] = UI_PORT) -> None:
     """Open the tracking store in MLflow's UI."""
     from vaessl.tracking.connection import connect, is_server
-    from vaessl.tracking.ui import serve_ui
-    from vaessl.tracking.views import comparison_path
+    from vaessl.tracking.ui import comparison_path, serve_ui
 
     # First, since the view is written into the copy through which a read-only store is read.
     path, uri = comparison_path(), connect().tracking_uri

@@ -109,7 +109,7 @@ def stage_progress() -> Iterator[Callable[[str, int, int], None]]:
 
 def ui_hint(run_id: str) -> str:
     from vaessl.tracking.connection import is_server, stated_uri
-    from vaessl.tracking.views import comparison_path
+    from vaessl.tracking.ui import comparison_path
 
     uri, path = stated_uri(), comparison_path(run_id)
     if is_server(uri):

@@ -14,12 +14,12 @@ from typer import Argument, Option
 import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import print_table, stray_output_diverted
-from vaessl.cli.windows import window_json
+from vaessl.cli.locate import window_json
 from vaessl.core.errors import InputError
 from vaessl.core.resources import return_freed_memory
 
 if TYPE_CHECKING:
-    from vaessl.cli.view.messages import LiveView
+    from vaessl.cli.view import LiveView
     from vaessl.methods.locating.live import Estimate
 
 _PIPE_BYTES = 2**20
@@ -95,7 +95,7 @@ def _view(port: int | None) -> "AbstractContextManager[LiveView | None]":
     """It opens before the audio, so that a port in use is found at once."""
     if port is None:
         return nullcontext()
-    from vaessl.cli.view.messages import opened_view
+    from vaessl.cli.view import opened_view
 
     return opened_view(port)
 

@@ -1,7 +1,8 @@
-"""`vaessl locate`."""
+"""`vaessl locate`, and windows and sources as it and `listen` print them."""
 
 import itertools
 import json
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +12,6 @@ from typer import Argument, Option
 import vaessl
 from vaessl.cli import options
 from vaessl.cli.console import print_table, stray_output_diverted
-from vaessl.cli.windows import direction_json, rounded, source_json, window_json
 from vaessl.core.errors import InputError, warn
 from vaessl.io.outputs import write_whole
 
@@ -23,6 +23,9 @@ _COLUMNS = (
     *("source", "steady", "elevation_deg", "file_elevation_deg"),
 )
 _MAX_PLOTTED_FILES = 40
+if TYPE_CHECKING:
+    from vaessl.methods.locating.live import Estimate
+    from vaessl.methods.locating.offline import Source, Track
 
 
 def locate(
@@ -136,3 +139,21 @@ def _print_tracks(tracks: "list[Track]", with_windows: bool) -> None:
     header, *rows = (list(itertools.compress(row, shown)) for row in rows)
     title = "Azimuth runs anticlockwise from +x: for a pair, towards the second microphone."
     print_table(title, header, rows)
+
+
+def rounded(value: float | None) -> float | None:
+    return None if value is None or math.isnan(value) else round(float(value), 3) + 0.0
+
+
+def direction_json(found: "Estimate | Source | Track") -> dict[str, Any]:
+    names = "azimuth_deg", "elevation_deg", "confidence"
+    return {name: rounded(getattr(found, name)) for name in names} | {"steady": bool(found.steady)}
+
+
+def source_json(source: "Source") -> dict[str, Any]:
+    return {"id": source.id} | direction_json(source)
+
+
+def window_json(window: "Estimate", has_several: bool) -> dict[str, Any]:
+    several = {"sources": list(map(source_json, window.sources))} if has_several else {}
+    return {"time_s": rounded(window.time_s)} | direction_json(window) | several

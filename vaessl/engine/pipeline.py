@@ -15,8 +15,7 @@ from vaessl.core.tracks.table import Tracks
 from vaessl.engine.activity.activity import detected
 from vaessl.engine.activity.cues import ActivityCues
 from vaessl.engine.activity.gate import measured
-from vaessl.engine.confidence.compiled_cues import with_cues
-from vaessl.engine.confidence.cues import Cues
+from vaessl.engine.confidence.cues import Cues, with_cues
 from vaessl.engine.confidence.heads import with_confidence
 from vaessl.engine.interface import LikelihoodMaps, Maps, MapSource, SpatialSpectra
 from vaessl.engine.record import Described, Mapped, Measured, Tracked, Waiting, without_maps
@@ -25,8 +24,7 @@ from vaessl.engine.spectra.spectra import Spectra, in_band
 from vaessl.engine.spectra.windows import in_windows
 from vaessl.engine.trackers.elevation import with_elevations
 from vaessl.engine.trackers.routing import by_source, tracked
-from vaessl.engine.trackers.sources import SourceIds
-from vaessl.engine.trackers.untracked import plain_estimates, with_strongest_peaks
+from vaessl.engine.trackers.sources import SourceIds, plain_estimates, with_strongest_peaks
 from vaessl.engine.weights import ACTIVITY, Head, shipped
 from vaessl.io.audio.band import WHOLE_BAND, Band
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from vaessl.core.drawing import plain
-from vaessl.reports.comparison import Comparison, Entry, on_shared_seeds
+from vaessl.reports.comparison import Comparison, Entry, on_shared_seeds, published
 from vaessl.reports.histograms import (
     MAX_METHODS_DRAWN,
     HistogramsOf,
@@ -17,7 +17,6 @@ from vaessl.reports.histograms import (
     with_histograms,
 )
 from vaessl.reports.intervals import Interval
-from vaessl.reports.published import published
 from vaessl.reports.scores import Scores
 from vaessl.tracking.records import CLOSE_DEG, ERROR, SELECTION_ACCURACY, SELECTION_MAE
 

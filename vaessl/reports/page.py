@@ -19,9 +19,8 @@ from vaessl.io.text.spreadsheets import to_csv
 from vaessl.reports.answer import answers
 from vaessl.reports.charts import all_charts
 from vaessl.reports.comparison import Comparison, Entry
-from vaessl.reports.formats import Table, slugs, to_markdown
+from vaessl.reports.formats import Table, slugs, to_latex, to_markdown
 from vaessl.reports.histograms import MAX_METHODS_DRAWN, with_histograms
-from vaessl.reports.latex import to_latex
 from vaessl.reports.scores import ArtifactOf, Scores
 from vaessl.reports.tables import INTERVALS, all_tables, overview_table, run_rows, summary_rows
 from vaessl.reports.worst import described, played, worst_figure, worst_files

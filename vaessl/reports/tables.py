@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from vaessl.reports.answer import order_by_window
-from vaessl.reports.comparison import Comparison, Entry
+from vaessl.reports.comparison import TABLE_NUMBERS, Comparison, Entry, published
 from vaessl.reports.formats import NO_VALUE, Column, Quantity, Row, Table
 from vaessl.reports.intervals import FEWEST_FILES, Interval
-from vaessl.reports.published import TABLE_NUMBERS, published
 from vaessl.reports.scores import Scores
 from vaessl.reports.searches import searches, written_settings
 from vaessl.tracking.records import (

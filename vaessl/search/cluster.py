@@ -9,8 +9,7 @@ from distributed import Client, KilledWorker, Worker, WorkerPlugin
 
 from vaessl.core.errors import InputError, redact
 from vaessl.experiments.datasets.dataset import Dataset
-from vaessl.experiments.runner.events import Event, Failed, Uses
-from vaessl.experiments.runner.tasks import Fit, Task
+from vaessl.experiments.runner.tasks import Event, Failed, Fit, Task, Uses
 from vaessl.experiments.runner.workers import LocalWorkers
 from vaessl.methods.plugins.dependencies import files_in
 from vaessl.methods.plugins.loading import used_by

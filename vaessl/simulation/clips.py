@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ
-from vaessl.simulation.diffuse import spherical_coherence, with_coherence
+from vaessl.simulation.fields import spherical_coherence, with_coherence
 from vaessl.simulation.responses import Response
 from vaessl.simulation.scenarios.schema import Role, SyntheticCase
 from vaessl.simulation.sounds import decaying, rumble

@@ -12,7 +12,7 @@ from vaessl.core.array import Array, Point
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.errors import InputError
 from vaessl.io.sofa import read_sofa
-from vaessl.simulation.directivity import Directivity
+from vaessl.simulation.fields import Directivity
 from vaessl.simulation.images import high_passed, image_sources
 from vaessl.simulation.scenarios.schema import SimulatedCase
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from vaessl.core.array import Point
 from vaessl.core.conventions import SAMPLE_RATE_HZ, SPEED_OF_SOUND_M_S
-from vaessl.simulation.directivity import Directivity
+from vaessl.simulation.fields import Directivity
 
 
 @functools.lru_cache(maxsize=1500)  # Cases, and moving sources, often share their places.

@@ -9,7 +9,7 @@ from vaessl.core import angles
 from vaessl.core.array import Array, Point
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.errors import InputError
-from vaessl.simulation.directivity import USUAL_DB, Directivity, blended
+from vaessl.simulation.fields import USUAL_DB, Directivity, blended
 from vaessl.simulation.housings import housed_response, housing_of
 from vaessl.simulation.images import shoebox_response
 from vaessl.simulation.responses import Response

@@ -22,8 +22,7 @@ from vaessl.io.audio.band import GivenBand
 from vaessl.io.audio.reading import check_rate, is_pipe
 from vaessl.io.audio.recordings import chosen_columns
 from vaessl.io.streams.devices import open_device
-from vaessl.io.streams.pipes import Rewindable, read_pipe
-from vaessl.io.streams.raw import given_format, known_channels, read_raw
+from vaessl.io.streams.pipes import Rewindable, given_format, known_channels, read_pipe, read_raw
 from vaessl.io.streams.stream import Stream, capacity_of, reader_of, sleeping_until_due
 from vaessl.methods.locating.live import Listener, warm_up
 from vaessl.workflows.models import GivenMethods, GivenModel, open_wired

@@ -23,8 +23,7 @@ from vaessl.io.arrays import (
 from vaessl.io.audio.band import GivenBand, given_band
 from vaessl.methods.base import Localizer
 from vaessl.methods.locating.bands import AtRate, stored_in, untrained_in
-from vaessl.methods.locating.offline import check_sources
-from vaessl.methods.locating.whole_audio import refuse_band
+from vaessl.methods.locating.offline import check_sources, refuse_band
 from vaessl.methods.plugins.naming import GivenMethod, names_own_code
 from vaessl.methods.registry import is_known, method_type, named_by_user, settings_with_files
 from vaessl.methods.saving import from_files, maker_of

@@ -8,8 +8,7 @@ from vaessl.core.drawing import png
 from vaessl.core.errors import InputError, storage_faults_explained, unknown
 from vaessl.experiments.runner.locks import close_abandoned
 from vaessl.io.outputs import not_ours, write_whole
-from vaessl.reports.comparison import Comparison, Entry, label_order
-from vaessl.reports.grouping import comparisons_of
+from vaessl.reports.comparison import Comparison, Entry, comparisons_of, label_order
 from vaessl.reports.histograms import methods_by_cases, with_histograms
 from vaessl.reports.page import PAGE, files_of_page, report_files
 from vaessl.tracking.models import register_model

@@ -9,8 +9,7 @@ from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.engine.spectra.frames import Frames
 from vaessl.engine.spectra.windows import LabelledWindows, Windows, every_window, joined_starts
-from vaessl.experiments.datasets.audio import Audio
-from vaessl.experiments.datasets.cases import CaseData, Clip, Excerpt
+from vaessl.experiments.datasets.cases import Audio, CaseData, Clip, Excerpt
 from vaessl.experiments.datasets.excerpts import excerpts_at, without_labels
 from vaessl.methods.splits import balanced_sample
 from vaessl.simulation.scenarios.schema import Role

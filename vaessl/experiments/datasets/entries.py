@@ -1,6 +1,8 @@
-"""One recording in the feature store, and which of its windows hold a source."""
+"""One recording as the store knows it: its key, its length, and its features."""
 
+import hashlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,19 +11,28 @@ import numpy as np
 
 from vaessl.checks.summary import summarise
 from vaessl.core.array import Array
+from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.digests import file_digest
-from vaessl.core.errors import warn
+from vaessl.core.errors import InputError, warn
 from vaessl.engine.activity.activity import kinds_in
 from vaessl.engine.record import NO_SOURCE
 from vaessl.engine.spectra.coherence import is_shared
 from vaessl.engine.spectra.frames import Frames
 from vaessl.engine.spectra.front_end import FrontEnd
 from vaessl.engine.spectra.spectra import Spectra
-from vaessl.engine.spectra.stft import STRIDE, WINDOW_FRAMES
+from vaessl.engine.spectra.stft import STRIDE, WINDOW_FRAMES, frame_count
 from vaessl.engine.spectra.windows import every_window
+from vaessl.experiments.datasets.stretches import Stretch
 from vaessl.experiments.store.features import CHUNK_FRAMES, Entry
 from vaessl.io.audio.reading import open_audio
-from vaessl.io.audio.recordings import Selection, channel_numbers, files_of, open_recording
+from vaessl.io.audio.recordings import (
+    Recording,
+    Selection,
+    channel_numbers,
+    files_of,
+    open_recording,
+)
+from vaessl.io.labels.reading import LabelFile
 
 _BLOCK_FRAMES = 64 * STRIDE
 
@@ -72,3 +83,30 @@ def holds_a_source(frames: Frames, array: Array | None) -> np.ndarray:
     has_one = kinds_in(blocks, array, frames.microphones) != NO_SOURCE
     found = has_one.take((windows.starts + STRIDE // 2) // STRIDE, mode="clip")
     return found if found.any() else is_shared(windows)
+
+
+def samples_key(recording: Recording) -> tuple[str, float]:
+    """Also the recording's length in seconds."""
+    checksum, count = hashlib.sha256(), 0
+    for block in recording.blocks:
+        checksum.update(block.tobytes())
+        count += len(block)
+    return checksum.hexdigest()[:20], count / recording.rate_hz
+
+
+def read_lengths(table: LabelFile, selection: Selection) -> dict[Path, Stretch]:
+    """Each file is read to its end, so that a damaged one joins the faults before any training."""
+    threads = ThreadPoolExecutor()
+    try:
+        coming = {file: threads.submit(_whole_of, file, selection) for file in set(table.files)}
+        return table.read_files(lambda file: coming[file].result())
+    finally:
+        threads.shutdown(cancel_futures=True)
+
+
+def _whole_of(file: Path, selection: Selection) -> Stretch:
+    of_samples, length_s = samples_key(open_recording(file, selection))
+    if (frames := frame_count(int(length_s * SAMPLE_RATE_HZ + 0.5))) < WINDOW_FRAMES:
+        raise InputError(f"{file}: too short, at {length_s:.3f} s. Give at least 0.264 s.")
+    key = entry_of(file, selection, is_needed=False).key
+    return Stretch(file, key, 0, frames, samples_key=of_samples)

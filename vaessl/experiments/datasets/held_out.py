@@ -14,14 +14,11 @@ from vaessl.core.errors import inform, raise_faults, warn
 from vaessl.engine.spectra.coherence import is_shared
 from vaessl.engine.spectra.stft import WINDOW_FRAMES
 from vaessl.engine.spectra.windows import LabelledWindows, every_window
-from vaessl.experiments.datasets.audio import Audio
-from vaessl.experiments.datasets.cases import CaseData, CasePlan
-from vaessl.experiments.datasets.entries import entry_of
-from vaessl.experiments.datasets.lengths import read_lengths
-from vaessl.experiments.datasets.stretches import labelled_stretches
-from vaessl.experiments.datasets.summaries import spread_over, summaries_of
-from vaessl.experiments.datasets.truths import (
+from vaessl.experiments.datasets.cases import Audio, CaseData, CasePlan
+from vaessl.experiments.datasets.entries import entry_of, read_lengths
+from vaessl.experiments.datasets.stretches import (
     clips_from,
+    labelled_stretches,
     lone_stretches,
     most_sources,
     overlapping_truth,
@@ -29,6 +26,7 @@ from vaessl.experiments.datasets.truths import (
     tracked_truths,
     tracks_digest,
 )
+from vaessl.experiments.datasets.summaries import spread_over, summaries_of
 from vaessl.io.audio.recordings import Selection
 from vaessl.io.labels.label import labels_in
 from vaessl.io.labels.reading import LabelFile, read_labels

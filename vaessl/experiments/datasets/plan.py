@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +15,13 @@ from vaessl.core.digests import digest
 from vaessl.core.errors import InputError, inform, noted_in, raise_faults
 from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip, Needs, Span
 from vaessl.experiments.datasets.dataset import Dataset
+from vaessl.experiments.datasets.entries import samples_key
 from vaessl.experiments.datasets.excerpts import clips_of, excerpts_of, hold_out_excerpts
 from vaessl.experiments.datasets.geometry import with_array
 from vaessl.experiments.datasets.held_out import plan_held_out
-from vaessl.experiments.datasets.overlap import overlap, spans_of
 from vaessl.experiments.datasets.recordings import held_clips, plan_recordings
 from vaessl.experiments.datasets.rooms import plan_room, speech_digest
-from vaessl.experiments.datasets.truths import tracks_digest
+from vaessl.experiments.datasets.stretches import tracks_digest
 from vaessl.io.arrays import on_channels
 from vaessl.methods.splits import hold_out
 from vaessl.simulation.scenarios.loading import validation_name
@@ -32,6 +32,7 @@ DEFAULT_LABELS_PER_DOA = 4
 WINDOWS = Needs()
 HeardAudio = dict[str, list[Span]]
 """What a training is given, as "labelled" and as "unlabelled"."""
+_WHOLE = 0, 2**62
 
 
 class DatasetPlan:
@@ -241,3 +242,32 @@ def _warned_of_faults(plans: dict[str, CasePlan], array: Array) -> list[str]:
             found = of_the_wiring(found, len({summary.name for summary in plan.summaries}))
             of_wiring += [f"case '{name}': {each}" for each in found]
     return of_wiring
+
+
+def spans_of(plan: CasePlan) -> list[Span]:
+    """A labelled recording is known by its samples too, and so is its copy in another format."""
+    if plan.signals_key:
+        return [(plan.signals_key, *_WHOLE)]
+    case = plan.load()
+    if case.role == "unlabelled":
+        return list(case.spans)
+    by_key = {c.key: c.samples_key or samples_key(c.audio.open())[0] for c in case.clips if c.audio}
+    tracked = [
+        (c.key, *_WHOLE)
+        for c in case.clips
+        if c.truth.frames is not None and not len(c.truth.still.time_s)
+    ]
+    spans = [*case.spans, *tracked]
+    by_samples = [(by_key[key], start, stop) for key, start, stop in spans]
+    return by_samples + spans * (case.role == "test")
+
+
+def overlap(first: Iterable[Span], second: Iterable[Span]) -> bool:
+    """In the order of their starts, a span overlaps if the other side has not yet ended."""
+    ends: dict[tuple[str, bool], int] = {}
+    both = [(*span, False) for span in first] + [(*span, True) for span in second]
+    for key, start, end, side in sorted(both):
+        if start < ends.get((key, not side), 0):
+            return True
+        ends[key, side] = max(end, ends.get((key, side), 0))
+    return False

@@ -21,24 +21,20 @@ from vaessl.engine.spectra.frames import Frames
 from vaessl.engine.spectra.front_end import Levels
 from vaessl.engine.spectra.stft import WINDOW_FRAMES, centre_s
 from vaessl.engine.spectra.windows import LabelledWindows
-from vaessl.experiments.datasets.audio import Audio
-from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip
-from vaessl.experiments.datasets.entries import entry_of, holds_a_source
-from vaessl.experiments.datasets.lengths import read_lengths
+from vaessl.experiments.datasets.cases import Audio, CaseData, CasePlan, Clip
+from vaessl.experiments.datasets.entries import entry_of, holds_a_source, read_lengths
 from vaessl.experiments.datasets.stretches import (
     CHECKED_FRAMES,
     FRAMES_PER_S,
     Stretch,
-    labelled_stretches,
-)
-from vaessl.experiments.datasets.summaries import spread_over, summaries_of
-from vaessl.experiments.datasets.truths import (
     by_file,
     clips_from,
+    labelled_stretches,
     most_sources,
     still_truth,
     tracked_truths,
 )
+from vaessl.experiments.datasets.summaries import spread_over, summaries_of
 from vaessl.experiments.store.features import CHUNK_FRAMES, Entry
 from vaessl.io.audio.reading import find_audio
 from vaessl.io.audio.recordings import (

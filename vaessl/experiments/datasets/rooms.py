@@ -20,8 +20,7 @@ from vaessl.core.tracks.truth import Truth, lone_sources, still_rows
 from vaessl.engine.spectra.frames import Frames, compute_frames
 from vaessl.engine.spectra.stft import STRIDE, WINDOW_FRAMES, WINDOW_SAMPLES, frame_count
 from vaessl.engine.spectra.windows import LabelledWindows
-from vaessl.experiments.datasets.audio import Audio
-from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip, Needs
+from vaessl.experiments.datasets.cases import Audio, CaseData, CasePlan, Clip, Needs
 from vaessl.experiments.datasets.rendering import Room, mixed_truth, rendered
 from vaessl.experiments.store.audio import Renderer, rendered_again, stored_audio, within_full_scale
 from vaessl.experiments.store.features import Entry

@@ -13,15 +13,24 @@ from typing import NamedTuple
 from vaessl.core.errors import InputError, inform, listed, warn
 from vaessl.experiments.datasets.cases import CaseData
 from vaessl.experiments.datasets.dataset import Dataset
-from vaessl.experiments.runner.events import Event, Failed, Heard, Said, Stepped, Uses
 from vaessl.experiments.runner.keeping import Kept, Work
 from vaessl.experiments.runner.ledger import Ledger
 from vaessl.experiments.runner.recording import logged_fit
-from vaessl.experiments.runner.tasks import Fit, Hear, Score, Task
+from vaessl.experiments.runner.tasks import (
+    Event,
+    Failed,
+    Fit,
+    Hear,
+    Heard,
+    Said,
+    Score,
+    Stepped,
+    Task,
+    Uses,
+)
 from vaessl.experiments.runner.workers import Workers
-from vaessl.experiments.scoring.cell import Cell
+from vaessl.experiments.scoring.cell import Cell, GivenCell
 from vaessl.experiments.scoring.estimating import Estimated
-from vaessl.experiments.scoring.given import GivenCell
 from vaessl.experiments.scoring.steps import ClipOf, clips_to_hear, scored_cases
 from vaessl.methods.plugins.dependencies import UNKNOWN, merged
 from vaessl.methods.plugins.naming import OwnMethod

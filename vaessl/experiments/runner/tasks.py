@@ -1,26 +1,70 @@
-"""What a worker does: fit a cell, hear some of its clips, or score it. Only the driver writes."""
+"""What a worker does, and what it tells the driver meanwhile. Only the driver writes."""
 
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from vaessl.core.digests import digest
 from vaessl.experiments.datasets.dataset import Dataset
-from vaessl.experiments.runner.events import Allowance, Heard, Stepped, Tell
 from vaessl.experiments.runner.keeping import Work
 from vaessl.experiments.scoring.cell import Cell
 from vaessl.experiments.scoring.estimating import Estimated, heard
 from vaessl.experiments.scoring.steps import ClipOf, clips_to_hear, fit, score, scored_cases
 from vaessl.methods.base import CURVE_ACCURACY, Report
+from vaessl.methods.plugins.dependencies import Used
 from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.registry import by_content
-from vaessl.tracking.records import FIT_SECONDS, CurvePoint
+from vaessl.tracking.records import FIT_SECONDS, CurvePoint, Outcome
 
 PRUNING_RUNGS = 4
 HEARING_TIMEOUT_S, FIT_TIMEOUT_S = 600, 6 * 3600
 """For each minute of audio; and from one report of a fit to the next, of which it may make none."""
+
+
+class Allowance(NamedTuple):
+    """From now on, it has hung if this long passes between two events."""
+
+    seconds: float
+    doing: str
+
+
+class Said(NamedTuple):
+    text: str
+    is_warning: bool
+
+
+class Uses(NamedTuple):
+    """All that a user's method has used so far. It comes before the result that rests on it."""
+
+    files: Used
+    libraries: list[str]
+
+
+class Stepped(NamedTuple):
+    point: CurvePoint
+    steps: int
+
+
+class Heard(NamedTuple):
+    case: str
+    number: int
+    estimated: Estimated
+
+
+class Failed(NamedTuple):
+    cause: str
+    traceback: str = ""
+    is_bad_input: bool = False
+    """Whether the input is at fault, and not the method."""
+    is_lost: bool = False
+    """Whether the process died, which may be no fault of the method's."""
+
+
+Event = Allowance | Said | Uses | Stepped | Work | Heard | Outcome | Failed
+"""`Work` is a checkpoint or a finished fit, and an `Outcome` holds the scores."""
+Tell = Callable[[Event], None]
 
 
 class _Pause(BaseException):

@@ -14,8 +14,7 @@ from typing import Protocol
 
 from vaessl.core.resources import thread_limits
 from vaessl.experiments.datasets.dataset import Dataset
-from vaessl.experiments.runner.events import Allowance, Event, Failed
-from vaessl.experiments.runner.tasks import HEARING_TIMEOUT_S, Task
+from vaessl.experiments.runner.tasks import HEARING_TIMEOUT_S, Allowance, Event, Failed, Task
 from vaessl.methods.registry import METHODS
 
 _POLL_S = 0.5

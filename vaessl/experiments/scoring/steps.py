@@ -7,25 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from vaessl.checks.gains_and_band import GainsAndBand
+from vaessl.checks.summary import GainsAndBand
 from vaessl.core.conventions import UNTRAINED_STEP_DEG
 from vaessl.core.drawing import png
 from vaessl.core.errors import InputError
+from vaessl.core.tracks.sampling import by_time
 from vaessl.core.tracks.table import NO_TRACKS, Tracks
+from vaessl.core.tracks.truth import Truth
 from vaessl.experiments.datasets.cases import CaseData
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.datasets.excerpts import clips_of
 from vaessl.experiments.scoring import figures, metrics
-from vaessl.experiments.scoring.audio_training import train_on_audio
-from vaessl.experiments.scoring.cell import Cell
+from vaessl.experiments.scoring.cell import Cell, EstimatesCell
 from vaessl.experiments.scoring.estimating import Estimated, can_score, each_alone
 from vaessl.experiments.scoring.evidence import scored
-from vaessl.experiments.scoring.given import EstimatesCell
-from vaessl.experiments.scoring.matching import Pairs
-from vaessl.methods.base import Localizer, Progress, TrainingData
+from vaessl.experiments.scoring.matching import Pairs, paired
+from vaessl.methods.base import AudioLocalizer, Localizer, Progress, TrainingAudio, TrainingData
+from vaessl.methods.plugins.interface import Clips
 from vaessl.methods.registry import method_type
 from vaessl.methods.saving import to_files
 from vaessl.tracking.records import (
+    CLOSE_DEG,
     FIT_SECONDS,
     GENERATED_FIGURE,
     HELD_OUT_GAIN,
@@ -158,3 +160,33 @@ def _unheard_in_training(dataset: Dataset, labels: int | None) -> dict[str, Case
         if case.recorded and labels is None:
             cases[name] = replace(case, clips=clips_of(case.excerpts))
     return cases
+
+
+def train_on_audio(
+    localizer: AudioLocalizer,
+    cell: Cell,
+    dataset: Dataset,
+    progress: Progress,
+    checkpoint: bytes | None,
+) -> dict[str, float]:
+    labelled, unlabelled, validation = (
+        dataset.excerpts(role, cell.labels, cell.seed)
+        for role in ("train", "unlabelled", "validation")
+    )
+    sources = max(case.sources for case in dataset.cases.values() if case.role != "test")
+    data = TrainingAudio(labelled, unlabelled, validation, cell.seed, sources)
+    localizer.fit_audio(data, progress, checkpoint)
+    if not validation:
+        return {}
+    hits, chances, errors_deg = 0, 0, []
+    for clip in Clips(validation, localizer.rate_hz, sources):
+        true = Tracks.of(clip["azimuth_deg"], 1.0, time_s=clip["time_s"][:, None])
+        found = by_time(localizer.hear(clip["audio"], sources), sources).sounding()
+        pairs = paired(found, Truth(frames=true), CLOSE_DEG)
+        hits += np.isfinite(pairs.matches.errors_deg).sum()
+        chances += sum(np.isfinite(side.azimuth_deg).sum() for side in pairs.matches)
+        errors_deg.append(pairs.windows.errors_deg)
+    # The F-score, which neither silence nor many guesses can raise.
+    scores = {SELECTION_ACCURACY: 200 * hits / max(chances, 1)}
+    scores[SELECTION_MAE] = metrics.mae_with_misses(np.concatenate(errors_deg))
+    return {name: metrics.rounded(value) for name, value in scores.items()}

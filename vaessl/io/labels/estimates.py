@@ -10,8 +10,8 @@ import numpy as np
 
 from vaessl.core.errors import InputError, listed, raise_faults, warn
 from vaessl.io.audio.mono_sets import existing_recording, stem_of_recording
+from vaessl.io.labels.columns import refuse_other_times
 from vaessl.io.labels.reading import sheets_with_a_header
-from vaessl.io.labels.times import refuse_other_times
 from vaessl.io.labels.tracks import NamedTracks, parse_tracks
 from vaessl.io.text.reading import resolve
 from vaessl.io.text.spreadsheets import Row, Sheet, letters

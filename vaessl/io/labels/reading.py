@@ -13,11 +13,16 @@ from vaessl.core.errors import InputError, inform, listed, noted_in
 from vaessl.io.audio.mono_sets import existing_recording
 from vaessl.io.audio.recordings import refuse_mix
 from vaessl.io.labels import locata, realman
+from vaessl.io.labels.columns import (
+    TIME_COLUMNS,
+    in_degrees,
+    offset_meaning,
+    refuse_other_times,
+    stretch_s,
+)
 from vaessl.io.labels.dcase import dcase_sheets, event_tracks, is_dcase, twin_of
 from vaessl.io.labels.label import Label, labels_in
-from vaessl.io.labels.radians import in_degrees
 from vaessl.io.labels.selections import audacity_sheets, raven_sheets
-from vaessl.io.labels.times import TIME_COLUMNS, offset_meaning, refuse_other_times, stretch_s
 from vaessl.io.labels.tracks import DIRECTION_COLUMNS, NamedTracks, parse_tracks, track_sheets
 from vaessl.io.text.numbers import parse_azimuth, parse_elevation
 from vaessl.io.text.reading import resolve

@@ -13,7 +13,7 @@ import numpy as np
 from vaessl.core.array import Array
 from vaessl.core.tracks.gate import checked_tracks
 from vaessl.core.tracks.table import DECIMALS, Tracks
-from vaessl.io.labels.radians import ANGLE_UNITS
+from vaessl.io.labels.columns import ANGLE_UNITS
 from vaessl.io.text.numbers import (
     is_missing,
     parse_azimuth,

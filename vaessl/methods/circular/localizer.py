@@ -22,9 +22,8 @@ from vaessl.methods.circular.calibration.places import (
     unlabelled_places,
 )
 from vaessl.methods.circular.direct import CORRECTION, CorrectedDirectSound, DirectSound
-from vaessl.methods.circular.fingerprints import FingerprintMatcher
 from vaessl.methods.circular.pooling import Pooled, onset_share, pool
-from vaessl.methods.circular.room import RoomFingerprint
+from vaessl.methods.circular.room import FingerprintMatcher, RoomFingerprint
 from vaessl.methods.circular.settings import CircularSettings
 from vaessl.methods.splits import balanced_sample
 

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from vaessl.checks.changes import vote
-from vaessl.checks.examination import examine
+from vaessl.checks.examination import examine, vote
 from vaessl.checks.findings import Finding
 from vaessl.checks.summary import RecordingSummary
 from vaessl.checks.tuning import MonitorTuning

@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from vaessl.checks.summary import RecordingSummary
+from vaessl.checks.examination import examine
+from vaessl.checks.findings import Finding
+from vaessl.checks.summary import RecordingSummary, summarise
 from vaessl.core.conventions import MAX_SOURCES
 from vaessl.core.errors import InputError, warn
 from vaessl.core.resources import prefetched
+from vaessl.core.tracks.sampling import by_time
 from vaessl.core.tracks.table import Tracks
 from vaessl.engine.pipeline import Pipeline
 from vaessl.engine.spectra.front_end import FrontEnd
@@ -17,10 +20,11 @@ from vaessl.engine.spectra.stft import STRIDE, STRIDE_S, centre_s
 from vaessl.engine.trackers.sources import combine, with_one_id_a_place
 from vaessl.engine.tuning import Files
 from vaessl.io.audio.band import WHOLE_BAND, Band
+from vaessl.io.audio.reading import resample
 from vaessl.io.audio.recordings import Recording
 from vaessl.methods.base import AudioLocalizer, Localizer
 from vaessl.methods.locating.monitor import Monitor
-from vaessl.methods.locating.whole_audio import Verdict, tracks_of_audio
+from vaessl.methods.locating.offline import Verdict
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,3 +150,28 @@ def check_sources(localizer: Localizer, sources: int) -> None:
         warn(
             "this method finds one source at a time. For more, use pretrained or vae-ssl-circular."
         )
+
+
+class Verdict(NamedTuple):
+    """Of the checks."""
+
+    summary: RecordingSummary
+    findings: list[Finding]
+
+
+def refuse_band(kind: type[Localizer], band: Band) -> None:
+    if kind.hears_audio and band.is_chosen:
+        raise InputError(f"{kind.__name__} hears the audio itself, in no band. Leave out --band.")
+
+
+def tracks_of_audio(
+    localizer: AudioLocalizer, recording: Recording, sources: int, band: Band
+) -> tuple[Tracks, Verdict]:
+    """The band only scales time, to bring the audio to a model's speed of sound."""
+    refuse_band(type(localizer), band)
+    blocks, scale = list(recording.blocks), band.time_scale
+    summary = summarise(replace(recording, blocks=iter(blocks), band=band), localizer.array)
+    resampled = resample(blocks, recording.rate_hz / scale, to_hz=localizer.rate_hz)
+    found = localizer.hear(np.concatenate(list(resampled)), sources)
+    found = found._replace(time_s=found.time_s / scale, duration_s=found.duration_s / scale)
+    return by_time(found, sources), Verdict(summary, examine([summary], localizer.array))

@@ -11,9 +11,8 @@ from torch import Tensor, nn
 from torch.nn.functional import one_hot, relu
 
 from vaessl.methods.optimisation import Terms
-from vaessl.methods.paper.networks.decoder import Decoder
-from vaessl.methods.paper.networks.sizes import HIDDEN, LATENT
-from vaessl.methods.paper.networks.trunk import Classifier, Trunk
+from vaessl.methods.paper.kernels import HIDDEN, LATENT
+from vaessl.methods.paper.networks import Classifier, Decoder, Trunk
 
 _LOG_NORMALISER = math.log(2 * math.pi) / 2
 

@@ -14,8 +14,8 @@ from vaessl.engine.spectra.frames import Frames
 from vaessl.engine.spectra.stft import BINS, WINDOW_FRAMES
 from vaessl.methods.base import TrainingData
 from vaessl.methods.optimisation import Terms, draw
-from vaessl.methods.paper.networks.localizer import ClassifierLocalizer, RecipeSettings
-from vaessl.methods.paper.networks.sizes import LATENT
+from vaessl.methods.paper.cnn import ClassifierLocalizer, RecipeSettings
+from vaessl.methods.paper.kernels import LATENT
 from vaessl.methods.paper.objective import M2
 
 

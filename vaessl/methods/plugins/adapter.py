@@ -10,10 +10,10 @@ import pydantic
 from vaessl.core.errors import InputError
 from vaessl.methods.base import Localizer, Settings
 from vaessl.methods.plugins import interface
-from vaessl.methods.plugins.imports import Imports
+from vaessl.methods.plugins.base import WindowsPlugin
+from vaessl.methods.plugins.loading import Imports
 from vaessl.methods.plugins.naming import Code
 from vaessl.methods.plugins.of_audio import AudioPlugin
-from vaessl.methods.plugins.of_windows import WindowsPlugin
 
 _KINDS: dict[Any, tuple[type[Localizer], str]] = {
     interface.Method: (WindowsPlugin, "estimate"),

@@ -11,7 +11,7 @@ from vaessl.core.tracks.table import Tracks
 from vaessl.io.audio.decoded import RATE_LIMITS_HZ
 from vaessl.methods.base import AudioLocalizer, Progress, TrainingAudio
 from vaessl.methods.plugins.base import Plugin, as_array, numeric_columns, place_in
-from vaessl.methods.plugins.clips import Clips
+from vaessl.methods.plugins.interface import Clips
 
 _COLUMNS = ("time_s", "azimuth_deg", "confidence", "elevation_deg", "source")
 

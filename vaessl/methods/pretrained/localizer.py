@@ -10,8 +10,7 @@ from vaessl.core.array import Array
 from vaessl.engine.steering.masking import Mask
 from vaessl.engine.weights import MASK, shipped
 from vaessl.methods.base import Settings
-from vaessl.methods.pretrained.compiled_mask import fastest_mask
-from vaessl.methods.pretrained.mask import LOG_TEMPERING
+from vaessl.methods.pretrained.mask import LOG_TEMPERING, fastest_mask
 from vaessl.methods.steered import SteeredLocalizer
 
 

@@ -13,8 +13,7 @@ from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.methods.pretrained.recipe.scenes.devices import RESPONSE_SAMPLES, RandomDevice
 from vaessl.methods.pretrained.recipe.scenes.rooms import RandomOutdoors, RandomRoom
 from vaessl.simulation import sounds
-from vaessl.simulation.diffuse import COHERENCE_HZ, with_coherence
-from vaessl.simulation.directivity import USUAL_DB, Directivity, blended
+from vaessl.simulation.fields import COHERENCE_HZ, USUAL_DB, Directivity, blended, with_coherence
 from vaessl.simulation.sounds import amplitude
 
 _LOWER_RATES = ((1, 2), (1, 2), (1, 2), (1, 2), (2, 3), (3, 4), (3, 8))

@@ -1,20 +1,26 @@
-"""`vaessl train`."""
+"""`vaessl train`, `evaluate` and `export`, and the scores that they print."""
 
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 import vaessl
 from vaessl.cli import options
-from vaessl.cli.console import say, stage_progress, stray_output_diverted, ui_hint
-from vaessl.cli.scores import others_printed, print_json, print_scores
-from vaessl.core.errors import InputError
+from vaessl.cli.console import print_table, say, stage_progress, stray_output_diverted, ui_hint
+from vaessl.core.errors import InputError, MethodError
 from vaessl.methods.registry import METHODS, method_type
 
 if TYPE_CHECKING:
     from vaessl.simulation.scenarios.schema import Scenario
     from vaessl.workflows.running import RunResult
+if TYPE_CHECKING:
+    from vaessl.workflows.running import RunResult
+
+_JSON_FIELDS = ("method", "run_id", "model_uri", "seconds", "metrics", "response")
 
 
 def train(
@@ -100,3 +106,93 @@ def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
     # People and scripts copy the last line, so the baselines come first.
     for run in sorted(results, key=_may_be_trained):
         say(f"Model of {run.method}: {run.model_uri}")
+
+
+def evaluate(
+    models: Annotated[
+        list[str], Argument(metavar="MODEL...", help="As in `locate`, or a CSV file of estimates.")
+    ],
+    test: Annotated[Path | None, Option(metavar="LABELS.csv", help="Score on these.")] = None,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME|FILE.toml", help="Or on its test cases.")
+    ] = None,
+    array: options.Array = None,
+    mic_spacing_m: options.MicSpacing = None,
+    channels: options.Channels = None,
+    within_deg: Annotated[
+        float | None,
+        Option("--within", metavar="DEG", help="The distance of a match. Default: 10."),
+    ] = None,
+    workers: options.Workers = 1,
+    method: options.OwnMethod = None,
+    band_hz: options.Band = None,
+    speed_of_sound_m_s: options.SpeedOfSound = None,
+    speech: options.Speech = None,
+    device: options.Device = "cpu",
+    as_json: options.Json = False,
+    timeout_s: options.Timeout = None,
+) -> None:
+    """Score models or another program's estimates, and log them to MLflow."""
+    with others_printed(as_json), stray_output_diverted(), stage_progress() as progress:
+        results = options.passed_on(vaessl.evaluate, locals())
+    if as_json:
+        print_json(results)
+        return
+    print_scores(results)
+    say("`vaessl report` gives all intervals and differences, and the worst files.")
+    say(ui_hint(results[0].run_id))
+
+
+def export(
+    out: Annotated[Path, Argument(help="A new folder.")],
+    scenario: options.Scenario = None,
+    speech: options.Speech = None,
+    array: options.Array = None,
+    speed_of_sound_m_s: options.SpeedOfSound = None,
+) -> None:
+    """Write each case's audio, truth and array as ordinary files."""
+    chosen = options.passed_on(vaessl.load_scenario, locals() | {"source": scenario or "paper"})
+    from vaessl.workflows.export import export
+
+    with stage_progress() as progress:
+        export(out, chosen, progress)
+    say(f"Wrote {out}, with a folder for each case: {', '.join(chosen.cases)}.")
+
+
+@contextmanager
+def others_printed(as_json: bool) -> Iterator[None]:
+    """Where a method fails, the scores of those that finished."""
+    try:
+        yield
+    except MethodError as error:
+        if as_json:
+            print_json(error.results)
+        elif error.results:
+            print_scores(error.results)
+        raise
+
+
+def print_json(results: "Sequence[RunResult]", baselines: "Sequence[RunResult]" = ()) -> None:
+    def fields(runs: "Sequence[RunResult]") -> list[dict[str, object]]:
+        return [{field: getattr(run, field) for field in _JSON_FIELDS} for run in runs]
+
+    print(json.dumps({"runs": fields(results), "baselines": fields(baselines)}))
+
+
+def print_scores(results: "Sequence[RunResult]") -> None:
+    from vaessl.reports.answer import answers
+    from vaessl.reports.comparison import Comparison
+    from vaessl.reports.scores import Scores
+    from vaessl.reports.tables import brief_tables
+    from vaessl.tracking.runs import RunStore
+
+    store = RunStore(to_write=False)
+    scores = Scores(Comparison([store.get(run.run_id) for run in results]), store.read)
+    for table in brief_tables(scores):
+        rows = [
+            ["  published" if row.is_quoted else name, *cells]
+            for row, (name, _, *cells) in zip(table.rows, table.texts(True), strict=True)
+        ]
+        print_table(f"{table.title}. {table.note}", ["method", *table.header[2:]], rows)
+    for answer in answers(scores):
+        say(answer)

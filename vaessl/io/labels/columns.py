@@ -1,10 +1,12 @@
-"""The stretch of audio that a label's time columns mean. No such column is ever ignored."""
+"""What a label's columns of times and angles mean. None is ignored, or taken in a wrong unit."""
 
+import math
 import re
 from collections.abc import Collection
+from contextlib import suppress
 
 from vaessl.core.errors import InputError
-from vaessl.io.text.numbers import parse_seconds
+from vaessl.io.text.numbers import is_missing, parse_number, parse_seconds
 from vaessl.io.text.spreadsheets import Sheet, letters
 
 _WORDS = {
@@ -28,6 +30,9 @@ _JOINED = re.compile(rf"(t|time)?({'|'.join(_TIME_WORDS)})(time)?(ms|samples?|fr
 # These may also head a date or a name, so they count only above plain numbers.
 _VAGUE = re.compile(r"(time|timestamp|t|t[012]|tmin|tmax|from|to|until|seconds?|secs?)(s|sec|ms)?")
 _AGREEMENT_S = 0.02
+_RADIANS = ("rad", "radians")
+ANGLE_UNITS = ("deg", "degrees", *_RADIANS)
+_FULL_TURN = 6.3
 
 
 def refuse_other_times(sheet: Sheet) -> None:
@@ -69,3 +74,27 @@ def stretch_s(cells: dict[str, str], marks: set[str]) -> tuple[float, float | No
     if end is not None and end <= (start or 0):
         raise ValueError(f"end_s {end:g} is not after start_s {start or 0:g}. Correct them")
     return start or 0.0, end
+
+
+def in_degrees(sheet: Sheet) -> Sheet:
+    """It changes the cells of `sheet` itself."""
+    for column in (name for name, text in sheet.headings.items() if text.endswith(_RADIANS)):
+        for row in sheet.rows:
+            with suppress(ValueError):  # It is reported with its row.
+                radians = parse_number(row.cells.get(column, ""), column, "rad")
+                row.cells[column] = f"{math.degrees(radians):.3f}"
+    if sheet.headings["azimuth_deg"] == "azimuth" and _look_like_radians(sheet):
+        raise InputError(
+            f"{sheet.where}: the azimuths look like radians. Name their column azimuth_rad if they "
+            "are, or else azimuth_deg."
+        )
+    return sheet
+
+
+def _look_like_radians(sheet: Sheet) -> bool:
+    cells = {row.cells.get("azimuth_deg", "") for row in sheet.rows}
+    try:
+        values = [parse_number(cell, "azimuth", "") for cell in cells if not is_missing(cell)]
+    except ValueError:
+        return False
+    return any(value % 1 for value in values) and max(map(abs, values)) <= _FULL_TURN

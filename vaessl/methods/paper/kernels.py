@@ -1,4 +1,4 @@
-"""kernels.c, joined to autograd."""
+"""The sizes of the paper's networks, and kernels.c, which is compiled with them, in autograd."""
 
 import ctypes
 from pathlib import Path
@@ -9,8 +9,13 @@ from torch.nn.functional import pad
 
 from vaessl.engine.kernels.compiling import call, compiled
 from vaessl.engine.spectra.stft import BINS, WINDOW_FRAMES
-from vaessl.methods.paper.networks.sizes import CHANNELS, FEATURES, IMAGE_SHAPE, POOLED_SHAPE
 
+IMAGE_SHAPE = (WINDOW_FRAMES, BINS)
+CHANNELS = 8
+POOLED_SHAPE = (WINDOW_FRAMES // 4, BINS // 4, CHANNELS)
+FEATURES = WINDOW_FRAMES * BINS * CHANNELS // 16
+HIDDEN = 200
+LATENT = 2
 _SOURCE = Path(__file__).with_suffix(".c")
 _DECODER_CHUNK = 512
 _TOP, _INNER, _BOTTOM = _ROW_KINDS = range(3)

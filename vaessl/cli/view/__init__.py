@@ -1,1 +1,0 @@
-"""The live page of `listen --view`, and its server."""

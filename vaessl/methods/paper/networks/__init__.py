@@ -1,1 +1,0 @@
-"""The paper's convolutional networks, which VAE-SSL and the CNN share."""
