@@ -69,11 +69,11 @@ def test_a_second_ctrl_c_cuts_the_clean_up_short():
 
 def test_an_interrupt_that_a_decoder_loses_in_its_callback_is_no_failure():
     script = (
-        "import signal, vaessl; from vaessl.io.audio import sample_formats as formats\n"
+        "import io, signal, vaessl; from vaessl.io.audio.sample_formats import SampleFormat\n"
+        "class Interrupted(io.BytesIO):\n"
+        "    def readinto(self, buffer): signal.raise_signal(signal.SIGINT)\n"
         "def main():\n"
-        "    decode = formats.SampleFormat(16000, 2, 'PCM_24').decoder()\n"
-        "    formats._Feed.readinto = lambda *_: signal.raise_signal(signal.SIGINT)\n"
-        "    decode(bytes(600))\n"
+        "    SampleFormat(16000, 2, 'PCM_24').open(Interrupted(bytes(600))).read(100)[99]\n"
         "vaessl.run_script(main)"
     )
     Path("script.py").write_text(script)

@@ -16,7 +16,7 @@ import numpy as np
 from vaessl.core import angles
 from vaessl.core.tracks.table import NO_TRACKS, Tracks
 from vaessl.engine.buffers import Queue, Sliding
-from vaessl.engine.tuning import SeveralSourcesTuning, Tracking
+from vaessl.engine.tuning import Association, Tracking
 
 NO_SOURCE, STEADY, TRANSIENT = range(3)
 NOTHING = np.empty(0)
@@ -224,7 +224,7 @@ def with_nearby(
             weights = np.maximum(1 - np.abs(lags) / reach, 0) * (lags >= -ahead)
             weights *= steady[own, None] == steady
             apart_deg = angles.distance(azimuth_deg[own, None], azimuth_deg)
-            weights *= apart_deg < SeveralSourcesTuning.APART_DEG
+            weights *= apart_deg < Association.APART_DEG
             yield heard, ~np.isnan(heard.found.azimuth_deg), rows[own], weights.astype("f4") @ rows
             first = window.searchsorted(done - reach)
             places, rows = places[:, first:], rows[first:]

@@ -207,7 +207,7 @@ class Births(NamedTuple):
     """Taken off that for each time step of the most heard source, whose echoes grow with it."""
 
 
-class SeveralSourcesTuning:
+class Association:
     STEP_FRAMES = 2
     """Talkers seldom begin a sound within the same 16 ms."""
     SHARPENING = 2.5

@@ -97,16 +97,11 @@ def named_array(
     if not isinstance(array, str | Path):
         return checked_array(_rows_of(array, where), None, f"{where}: array", "", chosen)
     if isinstance(array, str) and array.strip().lower() in ARRAYS:
-        return picked(ARRAYS[array.strip().lower()], chosen, where)
+        known = ARRAYS[array.strip().lower()]
+        return checked_array(known.positions_m, known.channels, where, known.name, chosen)
     if not (Path(array).suffix or os.path.exists(array)):  # noqa: PTH110 (long names raise)
         raise InputError(unknown("array", str(array), ARRAYS) + " Or give a .csv file.")
     return read_array(Path(array), chosen)
-
-
-def picked(array: Array, chosen: tuple[int, ...] | None, where: str) -> Array:
-    if not chosen or len(chosen) >= array.microphones:
-        return array
-    return microphones_on(array, chosen, where)
 
 
 def microphones_on(array: Array, chosen: tuple[int, ...], where: str) -> Array:

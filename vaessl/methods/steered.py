@@ -22,7 +22,7 @@ from vaessl.engine.steering.masking import (
 )
 from vaessl.engine.steering.posterior import azimuths_of, mass_near, softmax
 from vaessl.engine.steering.steering import Steering, free_field_phase, stated_steering
-from vaessl.engine.tuning import SeveralSourcesTuning
+from vaessl.engine.tuning import Association
 from vaessl.methods.base import Localizer
 
 
@@ -83,9 +83,9 @@ class SteeredLocalizer(Localizer):
         def by_stride(rows: np.ndarray) -> list[np.ndarray]:
             return [each.reshape(-1, steps, each.shape[1]) for each in (rows, of_steps(rows))]
 
-        of_steps, steps = self.steering.for_time_steps(), STRIDE // SeveralSourcesTuning.STEP_FRAMES
+        of_steps, steps = self.steering.for_time_steps(), STRIDE // Association.STEP_FRAMES
         weights, tempering = weights_of_time_steps(lookahead), self.tempering
-        rows = masked_sums(self.new_mask(), blocks, SeveralSourcesTuning.STEP_FRAMES, lookahead)
+        rows = masked_sums(self.new_mask(), blocks, Association.STEP_FRAMES, lookahead)
         for halves in by_window(map(by_stride, rows)):
             sums, maps = (np.concatenate(both, axis=1) for both in halves)
             yield Maps(tempering * self.steering(weights @ sums), sums, maps)

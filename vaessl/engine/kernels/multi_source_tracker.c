@@ -1,12 +1,12 @@
 /* `_Tracks` and `_Track`, with their names. */
 #include "tracker.c"
-#define APART SeveralSourcesTuning_APART_DEG
-#define HOLD SeveralSourcesTuning_HOLD_WINDOWS
-#define REPLAYED SeveralSourcesTuning_REPLAYED_WINDOWS
-#define NEWCOMER SeveralSourcesTuning_ODDS_AGAINST_NEWCOMER
-#define ODDS SeveralSourcesTuning_ODDS
+#define APART Association_APART_DEG
+#define HOLD Association_HOLD_WINDOWS
+#define REPLAYED Association_REPLAYED_WINDOWS
+#define NEWCOMER Association_ODDS_AGAINST_NEWCOMER
+#define ODDS Association_ODDS
 /* A track that was given up keeps its slot until it has long been silent. */
-enum { STEPS = 2 * STRIDE / SeveralSourcesTuning_STEP_FRAMES, SLOTS = 5 * SeveralSourcesTuning_MOST_TRACKS };
+enum { STEPS = 2 * STRIDE / Association_STEP_FRAMES, SLOTS = 5 * Association_MOST_TRACKS };
 typedef float by_step[STEPS];
 
 typedef struct {
@@ -35,7 +35,7 @@ typedef struct {
 
 #define TRACK_SIZE(lookahead) (2 * (lookahead) + 1 + HOLD)
 #define SOURCES(source) for (track *source = all->sources; source < all->sources + all->count; source++)
-#define IS_ALIVE(source) ((source)->together_for < SeveralSourcesTuning_KEPT_TOGETHER_WINDOWS)
+#define IS_ALIVE(source) ((source)->together_for < Association_KEPT_TOGETHER_WINDOWS)
 static int64_t numbers;
 
 int several_bytes(int lookahead) { return sizeof(tracks) + SLOTS * TRACKER_BYTES(TRACK_SIZE(lookahead)); }
@@ -77,16 +77,16 @@ static void update_track(track *source, const chain *motion, const rules *rule, 
     int count = COUNT, place = source->place;
     arc expected, gain, likelihood;
     at_any_speed(expected, next->state), gain_of(gain, count, rule, heard, by_others);
-    float least = SeveralSourcesTuning_GATE * largest(count, expected);
-    float tempering = SeveralSourcesTuning_TEMPERING * IS_ALIVE(source);
+    float least = Association_GATE * largest(count, expected);
+    float tempering = Association_TEMPERING * IS_ALIVE(source);
     EACH(a, count) likelihood[a] = expected[a] > least;
     if (source->silent_for) EACH(k, speakers) EACH(a, count) likelihood[a] *= apart(a, place) < apart(a, speaking[k]);
     EACH(a, count) {
         likelihood[a] = (apart(a, place) <= APART ? 1 : likelihood[a]) * exponential(CLIP(gain[a] * tempering, -80, 30));
         next->likelihood[a] = 1 + likelihood[a];
     }
-    float nats = logf(dot(count, expected, likelihood) + 1e-30f) / SeveralSourcesTuning_TEMPERING;
-    int is_heard = nats > (source->silent_for > HOLD ? SeveralSourcesTuning_RETURN_NATS : SeveralSourcesTuning_HEARD_NATS);
+    float nats = logf(dot(count, expected, likelihood) + 1e-30f) / Association_TEMPERING;
+    int is_heard = nats > (source->silent_for > HOLD ? Association_RETURN_NATS : Association_HEARD_NATS);
     next->nats = is_heard ? nats : 0, source->silent_for = is_heard ? 0 : source->silent_for + 1;
     update(source->chain, motion);
     at_any_speed(expected, next->state), source->place = place_of_largest(count, expected);
@@ -153,15 +153,15 @@ static void update_all(tracks *all, const chain *motion, const rules *rule, wind
         EACH(a, count) all->unexplained[a] *= apart(a, place) > APART;
     }
     int place = place_of_largest(count, all->unexplained);
-    int has_room = living < SeveralSourcesTuning_MOST_TRACKS && all->count < SLOTS;
-    if (has_room && all->unexplained[place] > (is_quiet ? SeveralSourcesTuning_BIRTH_IN_SILENCE_NATS : rule->nats))
+    int has_room = living < Association_MOST_TRACKS && all->count < SLOTS;
+    if (has_room && all->unexplained[place] > (is_quiet ? Association_BIRTH_IN_SILENCE_NATS : rule->nats))
         give_birth(all, motion, rule, place);
 }
 
 /* Writes the azimuth, confidence and track of each window's `most` strongest sources, or NaN. */
 int locate_several(tracks *all, const chain *motion, int lookahead, int keep, int most,
                    float found[LOOKAHEADS_A_PASS * lookahead][most][3]) {
-    int windows = all->waiting - keep, lead = MIN(SeveralSourcesTuning_LEAD_WINDOWS, all->lookahead), count = all->count;
+    int windows = all->waiting - keep, lead = MIN(Association_LEAD_WINDOWS, all->lookahead), count = all->count;
     float strength[windows + 1][count + 1], placed[count + 1][windows + 1][2];
     memset(strength, 0, sizeof strength), memset(placed, 0, sizeof placed), all->waiting = keep;
     EACH(k, count) {
@@ -187,12 +187,12 @@ int locate_several(tracks *all, const chain *motion, int lookahead, int keep, in
             float *out = found[w][rank];
             if (shown[k] > 0) {
                 out[0] = placed[k][w][0], out[2] = all->sources[k].id % (1 << 24);
-                out[1] = -placed[k][w][1] * expm1f(-shown[k] / SeveralSourcesTuning_SURE_NATS), shown[k] = 0;
+                out[1] = -placed[k][w][1] * expm1f(-shown[k] / Association_SURE_NATS), shown[k] = 0;
             } else out[0] = out[1] = out[2] = NAN;
         }
     }
     all->count = 0;
-    EACH(k, count) if (all->sources[k].silent_for < SeveralSourcesTuning_KEPT_SILENT_WINDOWS) {
+    EACH(k, count) if (all->sources[k].silent_for < Association_KEPT_SILENT_WINDOWS) {
         track freed = all->sources[all->count];
         all->sources[all->count++] = all->sources[k], all->sources[k] = all->count > k ? all->sources[k] : freed;
     }
@@ -202,7 +202,7 @@ int locate_several(tracks *all, const chain *motion, int lookahead, int keep, in
 /* Takes windows that follow a pause of `paused_for`, and returns how many it has located. */
 int add_to_several(tracks *all, const chain *motion, const rules *rule, int lookahead, int count, int azimuths,
                    int paused_for, int steady_place, int most,
-                   const float steps[count * (2 * STRIDE / SeveralSourcesTuning_STEP_FRAMES) * azimuths],
+                   const float steps[count * (2 * STRIDE / Association_STEP_FRAMES) * azimuths],
                    float found[count + LOOKAHEADS_A_PASS * lookahead][most][3]) {
     int located = 0;
     scale(COUNT, all->unexplained, powf(rule->memory, paused_for));
@@ -211,7 +211,7 @@ int add_to_several(tracks *all, const chain *motion, const rules *rule, int look
         window *heard = &all->past[all->taken++ % REPLAYED];
         EACH(t, STEPS) {
             const float *nats = steps + (n * STEPS + t) * COUNT;
-            EACH(a, COUNT) heard->maps[t][a] = SeveralSourcesTuning_SHARPENING * nats[a];
+            EACH(a, COUNT) heard->maps[t][a] = Association_SHARPENING * nats[a];
             softmax(COUNT, heard->maps[t]), scale(COUNT, heard->maps[t], COUNT);
         }
         update_all(all, motion, rule, heard, steady_place);

@@ -29,7 +29,7 @@ static void add_up_nearby(float *restrict sums, const reports *past, int64_t win
             const report *other = REPORT(past, i, k);
             double deg = fabs(other->azimuth_deg - own->azimuth_deg);
             float weight = 1 - fabsf((float)(window - i)) / Tracking_REACH_WINDOWS;
-            if (MIN(deg, 360 - deg) < SeveralSourcesTuning_APART_DEG && other->steady == own->steady)
+            if (MIN(deg, 360 - deg) < Association_APART_DEG && other->steady == own->steady)
                 add_scaled(past->width, sums, weight, other->values);
         }
 }

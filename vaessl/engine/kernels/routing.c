@@ -21,6 +21,6 @@ void by_source(int count, int most, int steps, int azimuths, int size, const dou
         EACH(k, most) nats[k] = isnan(places[n][k]) ? -INFINITY : maps[n][t][MIN(whole_degree(places[n][k]), azimuths - 1)];
         nats[most] = total(azimuths, maps[n][t]) / azimuths;
         softmax(most + 1, nats);
-        EACH(k, most) if (nats[k] > 1e-20f) add_scaled(size, out[n][k], nats[k] * SeveralSourcesTuning_TEMPERING, sums[n][t]);
+        EACH(k, most) if (nats[k] > 1e-20f) add_scaled(size, out[n][k], nats[k] * Association_TEMPERING, sums[n][t]);
     }
 }

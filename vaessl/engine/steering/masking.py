@@ -10,7 +10,7 @@ from vaessl.engine.kernels.calling import Kernels, fastest, memory, singles
 from vaessl.engine.spectra.spectra import Spectra, as_rows
 from vaessl.engine.spectra.stft import BINS, STRIDE, WINDOW_FRAMES
 from vaessl.engine.spectra.windows import Windows, step_sums, weighted_steps
-from vaessl.engine.tuning import Background, Files, SeveralSourcesTuning, Tracking
+from vaessl.engine.tuning import Association, Background, Files, Tracking
 
 
 class Mask:
@@ -135,7 +135,7 @@ def halves_of_a_window(lookahead: int) -> tuple[float, float]:
 def weights_of_time_steps(lookahead: int) -> np.ndarray:
     """In a window, where there are several sources."""
     halves = np.array(halves_of_a_window(lookahead), np.float32)
-    return np.repeat(halves, STRIDE // SeveralSourcesTuning.STEP_FRAMES)
+    return np.repeat(halves, STRIDE // Association.STEP_FRAMES)
 
 
 def by_window(

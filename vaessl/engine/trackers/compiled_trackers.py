@@ -12,7 +12,7 @@ from vaessl.engine.record import NOTHING
 from vaessl.engine.steering.masking import weights_of_time_steps
 from vaessl.engine.trackers.multi_source_tracker import SeveralSources, births_of
 from vaessl.engine.trackers.tracker import LOOKAHEADS_A_PASS, OneSource, motion_of_one, transitions
-from vaessl.engine.tuning import Motion, SeveralSourcesTuning
+from vaessl.engine.tuning import Association, Motion
 
 _COLUMNS = len(Tracks._fields)
 
@@ -42,7 +42,7 @@ class _CompiledTracker:
         if most > 1:
             tracks = memory(kernels.several_bytes(lookahead=lookahead), 0)
             kernels.start_several(all=tracks, lookahead=lookahead)
-            motion = _chain(array, SeveralSourcesTuning.MOTION)
+            motion = _chain(array, Association.MOTION)
             self._several = {"all": tracks, "motion": motion, "lookahead": lookahead, "most": most}
             self._rules = packed(births_of(lookahead), weights_of_time_steps(lookahead))
         self._alone, self._found, self._paused_for = Queue(), Queue(), 0

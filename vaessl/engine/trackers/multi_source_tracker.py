@@ -24,10 +24,10 @@ from vaessl.engine.steering.masking import weights_of_time_steps
 from vaessl.engine.steering.posterior import azimuths_of, mass_near, softmax
 from vaessl.engine.trackers.sources import strongest_sources
 from vaessl.engine.trackers.tracker import OneSource, Tracker
-from vaessl.engine.tuning import Births, SeveralSourcesTuning
+from vaessl.engine.tuning import Association, Births
 
 # A source claims a time step that it explains twice as well as chance.
-_CLAIMED = 2 * SeveralSourcesTuning.ODDS_AGAINST_NEWCOMER
+_CLAIMED = 2 * Association.ODDS_AGAINST_NEWCOMER
 
 
 class _Window(NamedTuple):
@@ -44,7 +44,7 @@ class _Window(NamedTuple):
 
     def gain(self, by_others: np.ndarray) -> np.ndarray:
         """For each azimuth, the nats that one more source there would explain."""
-        rest = (1 + by_others) / SeveralSourcesTuning.ODDS
+        rest = (1 + by_others) / Association.ODDS
         both = self.maps + rest[:, None]
         return self.weights @ np.log(both, out=both) - self.weights @ np.log1p(rest)
 
@@ -63,48 +63,46 @@ class _Track:
         self.id, self.place, self._apart_deg = next(self._numbers), place, _distances_deg(array)
         self._tracker = Tracker(
             array,
-            np.exp(-((self._apart_deg[place] / SeveralSourcesTuning.APART_DEG) ** 2)),
-            SeveralSourcesTuning.MOTION,
+            np.exp(-((self._apart_deg[place] / Association.APART_DEG) ** 2)),
+            Association.MOTION,
         )
-        self._nats = [0.0] * SeveralSourcesTuning.HOLD_WINDOWS
+        self._nats = [0.0] * Association.HOLD_WINDOWS
         """How clearly it was heard in each waiting window, and in the few before them."""
-        self.silent_for, self.together_for = SeveralSourcesTuning.HOLD_WINDOWS + 1, 0
+        self.silent_for, self.together_for = Association.HOLD_WINDOWS + 1, 0
 
     @property
     def is_alive(self) -> bool:
         """Of two that have long stood together, the younger is given up."""
-        return self.together_for < SeveralSourcesTuning.KEPT_TOGETHER_WINDOWS
+        return self.together_for < Association.KEPT_TOGETHER_WINDOWS
 
     def predict(self, window: _Window) -> np.ndarray:
         """Go to the next window, and return how well the source explains each of its time steps."""
         self._tracker.predict()
         self._expected = self._tracker.azimuths
-        return window.maps @ self._expected * (SeveralSourcesTuning.ODDS * self.is_alive)
+        return window.maps @ self._expected * (Association.ODDS * self.is_alive)
 
     def update(self, window: _Window, by_others: np.ndarray, speaking: list[int]) -> np.ndarray:
         """Return how firmly it claims each time step against a newcomer."""
         # Outside its gate, a sound is somebody else's, however clear it is.
-        in_gate = self._expected > SeveralSourcesTuning.GATE * self._expected.max()
+        in_gate = self._expected > Association.GATE * self._expected.max()
         away_deg = self._apart_deg[self.place]
         for other in speaking if self.silent_for else ():
             in_gate &= away_deg < self._apart_deg[other]
-        in_gate |= away_deg <= SeveralSourcesTuning.APART_DEG
-        gain = window.gain(by_others) * (SeveralSourcesTuning.TEMPERING * self.is_alive)
+        in_gate |= away_deg <= Association.APART_DEG
+        gain = window.gain(by_others) * (Association.TEMPERING * self.is_alive)
         likelihood = np.exp(np.minimum(gain, 30)) * in_gate
-        nats = float(np.log(self._expected @ likelihood + 1e-30)) / SeveralSourcesTuning.TEMPERING
+        nats = float(np.log(self._expected @ likelihood + 1e-30)) / Association.TEMPERING
         is_heard = nats > (
-            SeveralSourcesTuning.RETURN_NATS
-            if self.silent_for > SeveralSourcesTuning.HOLD_WINDOWS
-            else SeveralSourcesTuning.HEARD_NATS
+            Association.RETURN_NATS
+            if self.silent_for > Association.HOLD_WINDOWS
+            else Association.HEARD_NATS
         )
         self._nats.append(nats * is_heard)
         self.silent_for = 0 if is_heard else self.silent_for + 1
         self._tracker.update(1 + likelihood)  # It may be silent.
         posterior = self._tracker.azimuths
         self.place = int(posterior.argmax())
-        return (
-            window.maps @ posterior * (SeveralSourcesTuning.ODDS_AGAINST_NEWCOMER * self.is_alive)
-        )
+        return window.maps @ posterior * (Association.ODDS_AGAINST_NEWCOMER * self.is_alive)
 
     def smooth(self, keep: int, lead: int) -> tuple[np.ndarray, np.ndarray]:
         """The strength and posterior of each waiting window but the last `keep`. Silence is 0."""
@@ -112,8 +110,7 @@ class _Track:
         nats = self._nats + [0] * lead
         del self._nats[: len(posteriors)]
         strength = [
-            sum(nats[n : n + SeveralSourcesTuning.HOLD_WINDOWS + 1 + lead])
-            for n in range(len(posteriors))
+            sum(nats[n : n + Association.HOLD_WINDOWS + 1 + lead]) for n in range(len(posteriors))
         ]
         return np.array(strength), posteriors
 
@@ -122,9 +119,7 @@ class _Tracks:
     def __init__(self, array: Array, births: Births) -> None:
         self._array, self._apart_deg, self._births = array, _distances_deg(array), births
         self._sources: list[_Track] = []
-        self._past: deque[tuple[_Window, np.ndarray]] = deque(
-            maxlen=SeveralSourcesTuning.REPLAYED_WINDOWS
-        )
+        self._past: deque[tuple[_Window, np.ndarray]] = deque(maxlen=Association.REPLAYED_WINDOWS)
         self._unexplained = np.zeros(len(array.arc_deg))
         self.waiting = 0
 
@@ -132,12 +127,12 @@ class _Tracks:
         """A steady source explains time steps as any known one does, but is not reported here."""
         by_steady = np.zeros(len(window.maps), np.float32)
         if steady_place is not None:
-            by_steady = window.maps[
-                :, self._apart_deg[steady_place] <= SeveralSourcesTuning.APART_DEG
-            ].max(axis=1)
+            by_steady = window.maps[:, self._apart_deg[steady_place] <= Association.APART_DEG].max(
+                axis=1
+            )
         each = [source.predict(window) for source in self._sources]
-        by_all = sum(each, by_steady * SeveralSourcesTuning.ODDS)
-        claimed = by_steady * SeveralSourcesTuning.ODDS_AGAINST_NEWCOMER
+        by_all = sum(each, by_steady * Association.ODDS)
+        claimed = by_steady * Association.ODDS_AGAINST_NEWCOMER
         speaking = [source.place for source in self._sources if not source.silent_for]
         for source, own in zip(self._sources, each, strict=True):
             claimed += (claims := source.update(window, np.maximum(by_all - own, 0), speaking))
@@ -149,15 +144,13 @@ class _Tracks:
         alive: list[int] = []
         for source in filter(lambda source: source.is_alive, self._sources):
             away_deg = self._apart_deg[source.place]
-            is_close = any(away_deg[older] < SeveralSourcesTuning.APART_DEG for older in alive)
+            is_close = any(away_deg[older] < Association.APART_DEG for older in alive)
             source.together_for = source.together_for + 1 if is_close else 0
             alive.append(source.place)
-            self._unexplained *= away_deg > SeveralSourcesTuning.APART_DEG
-        is_quiet = all(
-            source.silent_for > 2 * SeveralSourcesTuning.HOLD_WINDOWS for source in self._sources
-        )
-        needed = SeveralSourcesTuning.BIRTH_IN_SILENCE_NATS if is_quiet else self._births.nats
-        if self._unexplained.max() > needed and len(alive) < SeveralSourcesTuning.MOST_TRACKS:
+            self._unexplained *= away_deg > Association.APART_DEG
+        is_quiet = all(source.silent_for > 2 * Association.HOLD_WINDOWS for source in self._sources)
+        needed = Association.BIRTH_IN_SILENCE_NATS if is_quiet else self._births.nats
+        if self._unexplained.max() > needed and len(alive) < Association.MOST_TRACKS:
             self._give_birth(int(self._unexplained.argmax()))
 
     def pause(self, windows: int) -> None:
@@ -195,18 +188,18 @@ class _Tracks:
             heard = np.concatenate(posteriors)
             azimuth_deg[is_heard] = azimuths_of(heard, self._array)
             confidence[is_heard] = mass_near(heard, azimuth_deg[is_heard], self._array)
-            confidence *= -np.expm1(-strength / SeveralSourcesTuning.SURE_NATS)
+            confidence *= -np.expm1(-strength / Association.SURE_NATS)
         self._sources = [
             source
             for source in self._sources
-            if source.silent_for < SeveralSourcesTuning.KEPT_SILENT_WINDOWS
+            if source.silent_for < Association.KEPT_SILENT_WINDOWS
         ]
         candidates = Tracks.of(azimuth_deg.T, confidence.T, source=ids.T)
         return strongest_sources(strength.T, candidates, most)
 
 
 def births_of(lookahead: int) -> Births:
-    return SeveralSourcesTuning.BIRTHS_WITH_LOOKAHEAD if lookahead else SeveralSourcesTuning.BIRTHS
+    return Association.BIRTHS_WITH_LOOKAHEAD if lookahead else Association.BIRTHS
 
 
 class SeveralSources:
@@ -230,7 +223,7 @@ class SeveralSources:
     def add(self, maps: np.ndarray, steps: np.ndarray, steady_place: int | None) -> None:
         """`steps` are log-likelihood maps of shape (windows, time steps, azimuths)."""
         self._alone.add(maps)
-        for likelihoods in softmax(SeveralSourcesTuning.SHARPENING * steps) * maps.shape[1]:
+        for likelihoods in softmax(Association.SHARPENING * steps) * maps.shape[1]:
             self._tracks.update(_Window(likelihoods, self._weights), steady_place)
             if self._tracks.waiting > 2 * self._lookahead:
                 self._locate(keep=self._lookahead)
@@ -245,5 +238,5 @@ class SeveralSources:
             self._locate(keep=0)
 
     def _locate(self, keep: int) -> None:
-        lead = min(SeveralSourcesTuning.LEAD_WINDOWS, self._lookahead)
+        lead = min(Association.LEAD_WINDOWS, self._lookahead)
         self._found.put(*self._tracks.smooth(keep, lead, self._most))

@@ -17,7 +17,7 @@ from vaessl.engine.spectra.stft import BINS
 from vaessl.engine.steering.posterior import softmax
 from vaessl.engine.steering.steering import Steering
 from vaessl.engine.trackers.compiled_trackers import fastest_tracker
-from vaessl.engine.tuning import ActivityTuning, Files, SeveralSourcesTuning, UnmaskedPhase
+from vaessl.engine.tuning import ActivityTuning, Association, Files, UnmaskedPhase
 
 
 def tracked(
@@ -98,7 +98,7 @@ def _shared_out(sums: np.ndarray, steps: np.ndarray, places: np.ndarray) -> np.n
     nats = np.take_along_axis(steps, columns[:, None], axis=2)
     nats = np.where(np.isnan(places)[:, None], np.float32(-np.inf), nats)
     both = np.concatenate([nats, steps.mean(axis=2, keepdims=True)], axis=2)
-    return (softmax(both)[..., :-1] * SeveralSourcesTuning.TEMPERING).mT @ sums
+    return (softmax(both)[..., :-1] * Association.TEMPERING).mT @ sums
 
 
 def _shared_out_in_c(

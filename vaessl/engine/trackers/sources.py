@@ -15,7 +15,7 @@ from vaessl.engine.spectra.coherence import BRIEF_OR_NARROW
 from vaessl.engine.spectra.frames import FLOOR_DB, Frames
 from vaessl.engine.spectra.stft import WINDOW_FRAMES
 from vaessl.engine.spectra.windows import Windows, every_window
-from vaessl.engine.tuning import GateTuning, SeveralSourcesTuning, Tracking
+from vaessl.engine.tuning import Association, GateTuning, Tracking
 
 # The share of its windows that a source must spend at one place, to count as standing there.
 _STILL = 0.9
@@ -30,8 +30,7 @@ def strongest_sources(strength: np.ndarray, candidates: Tracks, most: int) -> Tr
     """Those with any strength, and no stronger one close by."""
     azimuth_deg = candidates.azimuth_deg
     is_close = (
-        angles.distance(azimuth_deg[:, :, None], azimuth_deg[:, None])
-        < SeveralSourcesTuning.APART_DEG
+        angles.distance(azimuth_deg[:, :, None], azimuth_deg[:, None]) < Association.APART_DEG
     )
     strength = strength * ~(is_close & (strength[:, :, None] < strength[:, None])).any(axis=2)
     order = (-strength).argsort(kind="stable")[:, :most]
@@ -48,13 +47,13 @@ def with_one_id_a_place(found: Tracks) -> Tracks:
     for number in np.unique(found.sounding().source):
         is_own = ids == number
         place_deg = angles.median(own_deg := found.azimuth_deg[is_own], np.ones(is_own.sum()))
-        if np.mean(angles.distance(own_deg, place_deg) <= SeveralSourcesTuning.APART_DEG) < _STILL:
+        if np.mean(angles.distance(own_deg, place_deg) <= Association.APART_DEG) < _STILL:
             continue
         for earlier, earlier_deg in places.items():
-            if angles.distance(place_deg, earlier_deg) > SeveralSourcesTuning.APART_DEG:
+            if angles.distance(place_deg, earlier_deg) > Association.APART_DEG:
                 continue
             together = is_own.any(axis=1) & (ids == earlier).any(axis=1)
-            if together.sum() <= SeveralSourcesTuning.HOLD_WINDOWS:
+            if together.sum() <= Association.HOLD_WINDOWS:
                 ids[is_own] = earlier
                 break
         else:
@@ -85,14 +84,14 @@ class SourceIds:
                 row[column] = numbers[column] = numbers[column] or self._at(azimuth_deg, numbers)
                 former, _ = self._last.pop(numbers[column], (0, 0))
                 self._last[numbers[column]] = track or former, azimuth_deg
-            while len(self._last) > SeveralSourcesTuning.MOST_IDS:
+            while len(self._last) > Association.MOST_IDS:
                 del self._last[next(iter(self._last))]
         return sources._replace(source=ids)
 
     def _at(self, azimuth_deg: float, in_use: Collection[int]) -> int:
         free = [number for number in self._last if number not in in_use]
         apart_deg = angles.distance([self._last[number][1] for number in free], azimuth_deg)
-        if apart_deg.min(initial=180) <= SeveralSourcesTuning.APART_DEG:
+        if apart_deg.min(initial=180) <= Association.APART_DEG:
             return free[apart_deg.argmin()]
         self._given += 1
         return self._given
@@ -129,7 +128,7 @@ def with_strongest_peaks(
     blocks: Iterable[Mapped], azimuth_deg: np.ndarray, array: Array, most: int
 ) -> Iterator[Mapped]:
     """Their maps hold scores at these azimuths."""
-    recent = deque[np.ndarray](maxlen=SeveralSourcesTuning.AVERAGED_WINDOWS)
+    recent = deque[np.ndarray](maxlen=Association.AVERAGED_WINDOWS)
     order = np.argsort(angles.unroll(azimuth_deg))
     for heard in blocks:
         means = np.empty_like(heard.maps)
@@ -145,10 +144,8 @@ def with_strongest_peaks(
         strength = (2 + means) * (means > around[:, :-2]) * (means >= around[:, 2:])
         strength = np.pad(strength, [(0, 0), (0, most)])  # A grid may have fewer DOAs than that.
         best = np.argsort(-strength, axis=1)[:, : 2 * most]
-        strength, peak_deg = (
-            np.take_along_axis(strength, best, axis=1),
-            np.resize(azimuth_deg[order], strength.shape[1])[best],
-        )
+        peak_deg = np.resize(azimuth_deg[order], strength.shape[1])[best]
+        strength = np.take_along_axis(strength, best, axis=1)
         peaks = Tracks.of(angles.wrap(peak_deg), (strength - 2).clip(0, 1))
         heard.found = strongest_sources(strength, peaks, most)
         yield heard

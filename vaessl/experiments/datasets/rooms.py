@@ -31,7 +31,7 @@ from vaessl.simulation.clips import clip_samples
 from vaessl.simulation.responses import Response, measured_responses
 from vaessl.simulation.room_draws import drawn_rooms
 from vaessl.simulation.scenarios.schema import (
-    KEYS_SINCE_FORMAT_2,
+    KEYS_OF_FORMAT_1,
     MeasuredCase,
     RandomRoomsCase,
     SimulatedCase,
@@ -157,7 +157,7 @@ def _key_parts(
     speech: tuple[SpeechCorpus, str] | None,
     measured: Sequence[Response],
 ) -> dict[str, Any]:
-    unchanged = KEYS_SINCE_FORMAT_2 - case.model_dump(exclude_defaults=True).keys()
+    unchanged = dict(case).keys() - KEYS_OF_FORMAT_1 - case.model_dump(exclude_defaults=True).keys()
     found = case.model_dump(
         mode="json", exclude={"role", "within_deg", "responses", "channels", *unchanged}
     )

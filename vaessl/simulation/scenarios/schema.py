@@ -35,35 +35,9 @@ Azimuth = Annotated[
     float, Field(ge=-180, le=360), AfterValidator(lambda degrees: float(angles.wrap(degrees)))
 ]
 Elevation = Annotated[float, Field(ge=-80, le=80)]
-# At their defaults these are left out of a case's key, which thus stays that of format 1.
-KEYS_SINCE_FORMAT_2 = {
-    "array_turn_deg",
-    "elevation_deg",
-    "random_elevation_deg",
-    "channel_gains_db",
-    "band_limit_hz",
-    "interferer_db",
-    "interferer_azimuth_deg",
-    "scored_as",
-    "sources_at_once",
-    "sources_apart_deg",
-    "speed_deg_s",
-    "swing_deg",
-    "diffuse_db",
-    "pause_s",
-    "turn_s",
-    "loud_event_db",
-    "loud_event_azimuth_deg",
-    "channel_delays_s",
-    "position_errors_m",
-    "housing",
-    "babble_db",
-    "babble_talkers",
-    "front_to_back_db",
-    "facing_deg",
-    "surface",
-    "surface_m",
-}
+# At their defaults all others are left out of a case's key, so a new key renames no stored room.
+KEYS_OF_FORMAT_1 = {"source", "clips", "clip_s", "snr_db", "array_centre_m", "mic_shift_m"}
+KEYS_OF_FORMAT_1 |= {"azimuths_deg", "range_m", "random_positions", "random_range_m"}
 
 
 class BaseCase(Schema):
