@@ -30,7 +30,6 @@ from vaessl.methods.saving import description_of, from_files, maker_of
 from vaessl.simulation.scenarios.loading import as_scenario, held_out_scenario, matching_within
 from vaessl.simulation.scenarios.schema import Scenario
 from vaessl.tracking.runs import RunStore
-from vaessl.workflows.evaluate import Entrant
 from vaessl.workflows.models import (
     GivenMethods,
     GivenModel,

@@ -24,7 +24,6 @@ from vaessl.io.audio.reading import resample
 from vaessl.io.audio.recordings import Recording
 from vaessl.methods.base import AudioLocalizer, Localizer
 from vaessl.methods.locating.monitor import Monitor
-from vaessl.methods.locating.offline import Verdict
 
 
 @dataclass(frozen=True, slots=True)
