@@ -266,7 +266,7 @@ def test_the_crnn_goes_on_after_a_stop_and_stands_in_the_report(monkeypatch):
     run_sweep(Sweep(name="s", scenario="s.toml", methods=name, settings=tiny, checkpoint_s=0))
     assert [done for stage, done, total in stages if total == 9] == [6, 7, 8]
     assert not any(metric.startswith(("design/", "live/")) for metric in resumed.metrics)
-    _, *cells = (run.data.metrics for run in tracked(method="crnn.py:Crnn"))
+    cells = [run.data.metrics for run in tracked(method="crnn.py:Crnn", state="finished")]
     assert cells[0]["curve/loss"] == pytest.approx(cells[1]["curve/loss"], rel=1e-4)
     overview = vaessl.report().with_name("tables.md").read_text().split("Methods by cases")[1]
     assert "| fingerprint | 20 |" in overview

@@ -1,3 +1,5 @@
+import sqlite3
+
 import pytest
 
 from vaessl.tracking import runs
@@ -26,4 +28,16 @@ def test_an_interrupt_that_a_library_made_an_error_of_is_no_failure():
     error.__context__ = KeyboardInterrupt()
     with pytest.raises(ImportError), store.run("run", {}) as run_id:
         raise error
+    assert store.get(run_id).state == "interrupted"
+
+
+def test_an_interrupt_amid_a_query_does_not_keep_the_run_from_ending():
+    def query():
+        cursor = sqlite3.connect("mlflow.db").execute("SELECT * FROM sqlite_master")
+        assert cursor.fetchone()
+        raise KeyboardInterrupt
+
+    store = runs.RunStore()
+    with pytest.raises(KeyboardInterrupt), store.run("run", {}) as run_id:
+        query()
     assert store.get(run_id).state == "interrupted"

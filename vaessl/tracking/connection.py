@@ -1,7 +1,10 @@
 """Which tracking store is used, and whether it answers."""
 
+import gc
 import logging
 import os
+import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +15,7 @@ import sqlalchemy
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from vaessl.core.errors import InputError, brief_cause, redact, storage_fault
+from vaessl.core.errors import InputError, brief_cause, is_interrupt, redact, storage_fault
 from vaessl.tracking import embedded
 
 _TIMEOUT_S = 3
@@ -109,6 +112,15 @@ def unless_it_exists() -> Iterator[None]:
     except TrackingError as error:
         if error.error_code != "RESOURCE_ALREADY_EXISTS":
             raise
+
+
+def release_interrupted_query() -> None:
+    """Ctrl-C amid a query leaves its cursor in the traceback, where it keeps SQLite locked."""
+    if is_interrupt(error := sys.exception()):
+        while error:
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
+        gc.collect()
 
 
 def _probe_server(uri: str) -> None:

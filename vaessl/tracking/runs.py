@@ -20,7 +20,13 @@ from vaessl.core.digests import digest
 from vaessl.core.errors import InputError, is_interrupt, redact, storage_fault
 from vaessl.methods.plugins.dependencies import Used
 from vaessl.tracking import embedded
-from vaessl.tracking.connection import TrackingError, connect, is_server, unless_it_exists
+from vaessl.tracking.connection import (
+    TrackingError,
+    connect,
+    is_server,
+    release_interrupted_query,
+    unless_it_exists,
+)
 from vaessl.tracking.records import (
     LAST_USED_TAG,
     CurvePoint,
@@ -147,6 +153,7 @@ class RunStore:
             if self.get(run_id).state == "running":
                 self.end(run_id, "finished")
         except BaseException as error:
+            release_interrupted_query()
             with suppress(TrackingError):
                 if isinstance(error, Exception) and not is_interrupt(error):
                     self.end(run_id, "failed", repr(error))

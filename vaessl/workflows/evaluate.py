@@ -42,6 +42,17 @@ from vaessl.workflows.models import (
 from vaessl.workflows.running import RunResult, results_of, run_cells
 
 
+@dataclass(frozen=True)
+class Entrant:
+    """One of the user's models, before the data is known."""
+
+    name: str
+    method: str = ""
+    """Empty for a file of estimates."""
+    files: dict[str, bytes] | None = None
+    array: Array | None = None
+
+
 @storage_faults_explained()
 def evaluate(
     models: GivenModel | Sequence[GivenModel],
@@ -137,17 +148,6 @@ def _array_of(
     if speed_m_s is None and of_a_model:
         speed_m_s = of_a_model.speed_of_sound_m_s
     return in_medium(stated, speed_m_s, "evaluate", band) or stated
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """One of the user's models, before the data is known."""
-
-    name: str
-    method: str = ""
-    """Empty for a file of estimates."""
-    files: dict[str, bytes] | None = None
-    array: Array | None = None
 
 
 def read_entrants(models: Sequence[GivenModel], own_methods: Sequence[str]) -> list[Entrant]:

@@ -24,7 +24,7 @@ from vaessl.experiments.runner.recording import (
 from vaessl.experiments.scoring.cell import Cell
 from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.saving import changed_since
-from vaessl.tracking.connection import TrackingError
+from vaessl.tracking.connection import TrackingError, release_interrupted_query
 from vaessl.tracking.models import fetch_model
 from vaessl.tracking.records import (
     LAST_USED_TAG,
@@ -148,6 +148,7 @@ class Ledger:
             try:
                 yield
             finally:
+                release_interrupted_query()
                 with suppress(TrackingError):
                     self._close_stale()
 

@@ -62,6 +62,13 @@ class Track:
     window_elevation_deg: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
+class Verdict(NamedTuple):
+    """Of the checks."""
+
+    summary: RecordingSummary
+    findings: list[Finding]
+
+
 def tracks_of_file(
     localizer: Localizer, recording: Recording, sources: int, band: Band
 ) -> tuple[Tracks, Monitor | Verdict]:
@@ -149,13 +156,6 @@ def check_sources(localizer: Localizer, sources: int) -> None:
         warn(
             "this method finds one source at a time. For more, use pretrained or vae-ssl-circular."
         )
-
-
-class Verdict(NamedTuple):
-    """Of the checks."""
-
-    summary: RecordingSummary
-    findings: list[Finding]
 
 
 def refuse_band(kind: type[Localizer], band: Band) -> None:
