@@ -5,8 +5,8 @@ from .core.errors import MethodError as MethodError
 from .methods.locating.live import Estimate as Estimate
 from .methods.locating.offline import Source as Source
 from .methods.locating.offline import Track as Track
-from .methods.plugins.clips import Clips as Clips
 from .methods.plugins.interface import AudioMethod as AudioMethod
+from .methods.plugins.interface import Clips as Clips
 from .methods.plugins.interface import Method as Method
 from .methods.plugins.interface import Windows as Windows
 from .simulation.scenarios.loading import load_scenario as load_scenario
