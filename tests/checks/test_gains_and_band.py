@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vaessl.checks.summary import GainsAndBand
+from vaessl.checks.gains import GainsAndBand
 from vaessl.engine.spectra.stft import FREQUENCIES_HZ
 
 

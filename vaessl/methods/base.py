@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Protocol, Self
 import numpy as np
 from pydantic import Field
 
-from vaessl.checks.summary import GainsAndBand
+from vaessl.checks.gains import GainsAndBand
 from vaessl.core.array import Array
 from vaessl.core.tracks.table import Tracks
 from vaessl.engine.interface import LikelihoodMaps, SpatialSpectra

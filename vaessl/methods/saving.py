@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from vaessl.checks.summary import GainsAndBand
+from vaessl.checks.gains import GainsAndBand
 from vaessl.core.array import Array
 from vaessl.core.digests import sha256
 from vaessl.core.errors import InputError, brief_cause, listed, warn

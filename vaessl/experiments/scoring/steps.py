@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vaessl.checks.summary import GainsAndBand
+from vaessl.checks.gains import GainsAndBand
 from vaessl.core.conventions import UNTRAINED_STEP_DEG
 from vaessl.core.drawing import png
 from vaessl.core.errors import InputError
