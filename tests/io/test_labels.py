@@ -2,6 +2,7 @@ import os
 import unicodedata
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pytest
 from hypothesis import given
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from vaessl import InputError
 from vaessl.core.array import Array
+from vaessl.io.audio import mono_sets
 from vaessl.io.labels.reading import read_labels
 from vaessl.io.text.numbers import parse_azimuth
 
@@ -136,6 +138,7 @@ def test_an_angle_reads_alike_as_negative_or_past_270(hundredths):
 
 def test_thousands_of_missing_files_cost_one_listing_and_get_a_short_message(monkeypatch):
     Path("l.csv").write_text("file,azimuth_deg\n" + "".join(f"{n}.wav,0\n" for n in range(2000)))
+    monkeypatch.setattr(mono_sets, "_SETTLED_NS", -np.inf)  # As if written long ago.
     listings, listdir = [], os.listdir
     monkeypatch.setattr(os, "listdir", lambda folder: listings.append(folder) or listdir(folder))
     error = InputError(*read_labels(Path("l.csv")).faults)

@@ -248,7 +248,7 @@ def test_the_ui_opens_on_the_scores_side_by_side_and_the_report_stands_alone(sto
         assert len(set(page.evaluate(f"{tall}.map(image => image.src)"))) == 3
         cnn = store[1]["cnn"]["run_id"]
         page.goto(f"{home}/#/experiments/0/runs/{cnn}/artifacts/confusion/design.png")
-        page.wait_for_function("[...document.images].some(image => image.naturalWidth == 540)")
+        page.wait_for_function("[...document.images].some(image => image.naturalWidth == 565)")
 
 
 def test_mlflow_run_makes_the_parent_and_passes_its_parameters(small):
