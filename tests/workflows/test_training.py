@@ -114,10 +114,11 @@ def test_a_model_loads_in_a_new_process_from_its_own_files(store):
     script = (
         "import mlflow, numpy, sys; model = mlflow.pyfunc.load_model(sys.argv[1]); import vaessl;"
         "found = model.predict(numpy.load('audio.npy'), {'sample_rate_hz': 48000});"
-        "print(found.azimuth_deg.tolist(), vaessl.__file__)"
+        "print(found.azimuth_deg.tolist(), vaessl.__file__.startswith(sys.argv[2]))"
     )
-    done = run(sys.executable, "-c", script, folder)
-    assert done.stdout.strip() == f"{[30.0] * 6} {folder}/code/vaessl/__init__.py", done.stderr
+    done = run(sys.executable, "-c", script, folder, Path.cwd(), TMPDIR=str(Path.cwd()))
+    assert done.stdout.strip() == f"{[30.0] * 6} True", done.stderr
+    assert len([path for path in folder.glob("code/**/*") if path.is_file()]) == 2
     assert vaessl.locate(folder, plane_wave(30))[0].azimuth_deg == 30
 
 

@@ -2,6 +2,8 @@
 
 import functools
 import importlib.metadata
+import io
+import tarfile
 import tempfile
 import warnings
 from collections.abc import Mapping
@@ -16,7 +18,7 @@ from mlflow.models import Model
 from vaessl.core.errors import InputError, redact
 from vaessl.methods.registry import RUN_BY_TORCH
 from vaessl.methods.saving import description_of, stored_array
-from vaessl.tracking import pyfunc
+from vaessl.tracking import pyfunc, unpacking
 from vaessl.tracking.connection import TrackingError, connect, unless_it_exists
 from vaessl.tracking.folders import read_model_folder
 from vaessl.tracking.runs import RunStore, as_folder
@@ -30,7 +32,7 @@ def log_model(store: RunStore, run_id: str, files: Mapping[str, bytes]) -> Logge
     """The package's source goes with the model, so that it loads where vaessl is not installed."""
     client, params = store.client, store.get(run_id).params
     logged = client.create_logged_model(store.experiment_id, "model", run_id, params=params)
-    with as_folder(files) as data, warnings.catch_warnings():
+    with as_folder(files) as data, as_folder(_packed_source()) as code, warnings.catch_warnings():
         # An example would be thousands of samples, and says no more than the signature.
         warnings.filterwarnings("ignore", ".*An input example was not provided")
         path = str(data.with_name("model"))
@@ -38,7 +40,7 @@ def log_model(store: RunStore, run_id: str, files: Mapping[str, bytes]) -> Logge
             path,
             loader_module=pyfunc.__name__,
             data_path=str(data),
-            code_paths=[str(Path(__file__).parents[1])],
+            code_paths=[str(code)],
             signature=pyfunc.signature(stored_array(files)),
             pip_requirements=_requirements(description_of(files)),
             mlflow_model=Model(logged.artifact_location, run_id, model_id=logged.model_id),
@@ -48,6 +50,20 @@ def log_model(store: RunStore, run_id: str, files: Mapping[str, bytes]) -> Logge
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, step=0)])
     store.log(run_id, tags={"model_uri": logged.model_uri})
     return logged
+
+
+@functools.cache
+def _packed_source() -> dict[str, bytes]:
+    def kept(member: tarfile.TarInfo) -> tarfile.TarInfo | None:
+        member.uname = member.gname = ""
+        return None if "__pycache__" in member.name else member
+
+    with tarfile.open(fileobj=(packed := io.BytesIO()), mode="w:xz") as archive:
+        archive.add(Path(__file__).parents[1], "vaessl", filter=kept)
+    return {
+        "__init__.py": Path(unpacking.__file__).read_bytes(),
+        unpacking.ARCHIVE: packed.getvalue(),
+    }
 
 
 def fetch_model(uri: str) -> dict[str, bytes]:

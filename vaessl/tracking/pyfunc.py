@@ -101,11 +101,10 @@ def _as_row(source: Source) -> dict[str, Any]:
 
 
 def _load_pyfunc(path: str) -> _Served:
-    # MLflow has put the model's own copy of vaessl first. If this is another, a sweep's workers
-    # must go on importing this one.
-    bundled, running = Path(path).resolve().parents[1] / "code", Path(__file__).resolve().parents[2]
-    if bundled != running:
-        sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != bundled]
+    # MLflow has put the model's own copy of vaessl first. If another is running, a sweep's workers
+    # must go on importing that one.
+    bundled = Path(path).resolve().parents[1] / "code"
+    sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != bundled]
     files = read_model_folder(Path(path), path)
     declared = Model.load(str(bundled.parent)).get_output_schema().input_names()
     return _Served(from_files(files, path, bundled_method(files, path)), set(declared))
