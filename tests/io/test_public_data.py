@@ -1,5 +1,6 @@
 """`vaessl data`, against a server on this machine that stands in for GitHub."""
 
+import csv
 import hashlib
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -127,12 +128,14 @@ def test_missing_data_and_a_wrong_name_say_what_to_run(host):
 
 def test_the_real_files_pass_their_checksums_and_presets_then_find_them(public_data, host):
     for each in data_sets():
-        for name, (path, _) in each.files.items():
-            content = (public_data / each.name / name).read_bytes()
-            host.files[f"/{each.repository}/{each.commit}/{path}"] = content
-    done = CliRunner().invoke(app, ["data", "speech", "surrey", "heads"], catch_exceptions=False)
+        for name in each.files:
+            host.files[f"/{each.address_of(name)}"] = (public_data / each.name / name).read_bytes()
+    done = CliRunner().invoke(app, ["data", *(e.name for e in data_sets())], catch_exceptions=False)
+    with (public_data / "sources.csv").open() as sources:
+        rows = csv.DictReader(sources)
+        assert set(host.asked) <= {"/{github_repository}/{commit}/{path}".format(**r) for r in rows}
     assert "Credit: C. Hummersone, University of Surrey\n  Licence: MIT" in done.stdout
-    for labels in ("surrey/room_a/responses.csv", "surrey/room_b/responses.csv"):
+    for labels in (f"{own}/responses.csv" for own in ("surrey/room_a", "surrey/room_b", "r3vival")):
         assert Path("data", labels).read_text() == (public_data / labels).read_text()
     assert vaessl.load_scenario("talkers").speech == Path("data/speech").absolute()
     assert vaessl.load_scenario("paper").speech is None

@@ -104,7 +104,8 @@ def demo(
 @app.command()
 def data(
     names: Annotated[
-        list[str] | None, Argument(metavar="NAME...", help="speech, surrey or heads.")
+        list[str] | None,
+        Argument(metavar="NAME...", help="speech, surrey, r3vival or heads."),
     ] = None,
 ) -> None:
     """Download public data into VAESSL_DATA, or else into data/. With no name, list it."""

@@ -30,9 +30,14 @@ class DataSet:
     repository: str
     commit: str
     files: dict[str, list[str]]
-    """For each, its path in the repository and its SHA-256."""
+    """For each, its path in the repository, its SHA-256, and any repository/commit of its own."""
     azimuth_in_name: str = ""
     """A pattern, for the files of a set that needs labels."""
+    broadside_deg: int = 0
+
+    def address_of(self, name: str) -> str:
+        path, _, *own = self.files[name]
+        return "/".join([*(own or [self.repository, self.commit]), path])
 
 
 def data_folder() -> Path:
@@ -49,9 +54,11 @@ def data_sets(names: Sequence[str] = ()) -> list[DataSet]:
 def refuse_unfetched(path: Path) -> None:
     """Say how to get the data, if that is why the path is missing."""
     for each in data_sets() if not os.path.exists(path) else ():  # noqa: PTH110
-        if path.is_relative_to(folder := data_folder() / each.name) and not folder.exists():
+        folder = data_folder() / each.name
+        lacking = path if path in map(folder.joinpath, each.files) else folder
+        if path.is_relative_to(folder) and not lacking.exists():
             raise InputError(
-                f"{folder} is missing. Run `vaessl data {each.name}`, or set {DATA_VARIABLE}."
+                f"{lacking} is missing. Run `vaessl data {each.name}`, or set {DATA_VARIABLE}."
             )
 
 
@@ -63,8 +70,8 @@ def download(data: DataSet, progress: Callable[[str, int, int], None]) -> Path:
     folder = data_folder() / data.name
     target = folder if folder.exists() else folder.with_name(f".{data.name}.partial")
     host = os.environ.get(MIRROR_VARIABLE, _HOST).rstrip("/")
-    for done, (name, (path, checksum)) in enumerate(data.files.items(), start=1):
-        _fetch(f"{host}/{data.repository}/{data.commit}/{path}", checksum, target / name)
+    for done, (name, (_, checksum, *_)) in enumerate(data.files.items(), start=1):
+        _fetch(f"{host}/{data.address_of(name)}", checksum, target / name)
         progress(data.name, done, len(data.files))
     if data.azimuth_in_name:
         _write_labels(data, target)
@@ -103,7 +110,7 @@ def _write_labels(data: DataSet, folder: Path) -> None:
     by_folder = defaultdict(list)
     for file in (folder / name for name in data.files):
         if found := re.search(data.azimuth_in_name, file.name):
-            by_folder[file.parent].append((int(found[1]), file.name))
+            by_folder[file.parent].append((int(found[1]) - data.broadside_deg, file.name))
     for own, labels in by_folder.items():
         if not (own / LABEL_FILE).exists():
             rows = "".join(f"{name},{azimuth_deg}\n" for azimuth_deg, name in sorted(labels))
