@@ -44,7 +44,7 @@ def test_every_mark_has_a_table_and_every_shipped_sweep_is_used():
 @pytest.mark.parametrize("file", sorted(ROOT.glob("sweeps/*.toml")), ids=lambda file: file.stem)
 def test_a_shipped_sweep_names_a_sound_scenario(file):
     sweep = load_sweep(file)
-    assert load_scenario(sweep.scenario, array=sweep.array).cases
+    assert all(load_scenario(each, array=sweep.array).cases for each in sweep.scenarios)
 
 
 @pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)

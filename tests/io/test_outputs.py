@@ -59,9 +59,9 @@ def test_a_report_takes_the_place_of_the_last_and_spares_other_files():
     vaessl.evaluate("srp-phat", test=write_recordings("s", (5,)), mic_spacing_m=0.08)
     vaessl.report()
     assert Path("report/a-b-worst-files.pdf").exists()
-    vaessl.report(scenario="recordings")
+    vaessl.report(scenario="s")
     assert [file.name for file in Path("report").glob("a-b*")] == ["a-b-mine.pdf"]
-    assert Path("report/recordings-worst-files.pdf").exists()
+    assert Path("report/s-worst-files.pdf").exists()
 
 
 @pytest.mark.usefixtures("ready_store")

@@ -166,7 +166,7 @@ def test_a_bad_sweep_file_is_refused_before_any_work(text, message):
 
 
 @pytest.mark.parametrize(
-    "name", ["speech", "roaming", "surrey", "talkers", "cnn_steps", "off_design", "meeting"]
+    "name", ["speech", "roaming", "surrey", "talkers", "cnn_steps", "off_design", "conversations"]
 )
 def test_the_shipped_sweeps_can_be_planned(name, public_data):
     lines = []

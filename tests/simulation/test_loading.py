@@ -100,7 +100,7 @@ def test_a_file_saved_on_windows_reads_like_a_clean_one(encoding):
         ("mic_spacing_m = 0.08", "array = ['ps-eye', 'uma-8']", "one array"),
         ("rt60_s = 0.25", "vary.snr_db = ['a', 1]", r"^[^\n]*values\.0 = 'a': [^\n]*$"),
         ("mic_spacing_m = 0.08", "mic_spacing_m = 8", "mic_spacing_m = 8"),
-        ("mic_spacing_m", "format = 8\nmic_spacing_m", "Upgrade vaessl"),
+        ("mic_spacing_m", "format = 9\nmic_spacing_m", "Upgrade vaessl"),
         ("cases.livelier", 'cases."../up"', "cannot name a metric"),
     ],
     ids=lambda text: text[:20],

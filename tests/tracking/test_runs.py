@@ -1,7 +1,11 @@
 import sqlite3
+from pathlib import Path
 
 import pytest
+from mlflow import MlflowClient
+from support import run
 
+import vaessl
 from vaessl.tracking import runs
 
 pytestmark = pytest.mark.usefixtures("ready_store")
@@ -41,3 +45,18 @@ def test_an_interrupt_amid_a_query_does_not_keep_the_run_from_ending():
     with pytest.raises(KeyboardInterrupt), store.run("run", {}) as run_id:
         query()
     assert store.get(run_id).state == "interrupted"
+
+
+@pytest.mark.usefixtures("ready_store")
+def test_the_models_of_purged_runs_are_freed_unless_they_are_registered(small):
+    results = [vaessl.train(small, methods="fingerprint", seed=n)[0] for n in range(4)]
+    client = MlflowClient(uri := vaessl.tracking_uri())
+    client.create_registered_model("kept")
+    client.create_model_version("kept", results[1].model_uri)
+    for each in results[:2]:
+        client.delete_run(each.run_id)
+    assert not run("mlflow", "gc", "--backend-store-uri", uri, "--tracking-uri", uri).returncode
+    client.delete_run(results[2].run_id)  # It can still be restored.
+    vaessl.report()
+    left = {file.parts[3] for file in Path("mlruns").rglob("vaessl.json")}
+    assert left == {each.model_uri.removeprefix("models:/") for each in results[1:]}

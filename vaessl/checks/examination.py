@@ -140,12 +140,15 @@ def warn_of_faults(summaries: Sequence[RecordingSummary], array: Array | None) -
 def warn_before_training(
     summaries: Sequence[RecordingSummary], array: Array | None, case: str = ""
 ) -> list[Finding]:
-    """A finding that names no file names the scenario's `case`, if there is one."""
-    findings = examine(summaries, array)
-    for finding in findings:
-        place = f"case '{case}': " if case and not finding.files else ""
-        warn(place + finding.sentence(is_training=True))
+    for finding in (findings := examine(summaries, array)):
+        warn_in_case(finding, case)
     return findings
+
+
+def warn_in_case(finding: Finding, case: str) -> None:
+    """One that names no file names the scenario's `case`, if there is one."""
+    place = f"case '{case}': " if case and not finding.files else ""
+    warn(place + finding.sentence(is_training=True))
 
 
 def _band_findings(summaries: Sequence[RecordingSummary], array: Array | None) -> Iterator[Finding]:

@@ -16,11 +16,10 @@ from vaessl.methods.registry import METHODS, method_type
 
 if TYPE_CHECKING:
     from vaessl.simulation.scenarios.schema import Scenario
-    from vaessl.workflows.running import RunResult
-if TYPE_CHECKING:
+    from vaessl.tracking.records import RunRecord
     from vaessl.workflows.running import RunResult
 
-_JSON_FIELDS = ("method", "run_id", "model_uri", "seconds", "metrics", "response")
+_JSON_FIELDS = ("method", "run_id", "model_uri", "seconds", "metrics", "response", "scenario")
 
 
 def train(
@@ -47,6 +46,10 @@ def train(
         Path | None, Option(metavar="AUDIO", help="A file or folder without labels.")
     ] = None,
     test: Annotated[Path | None, Option(metavar="LABELS.csv", help="Score on these.")] = None,
+    folds: Annotated[int | None, Option(metavar="K", help="Cross-validate --recordings.")] = None,
+    group_by: Annotated[
+        str | None, Option(metavar="COLUMN", help="Files that agree in it share a fold.")
+    ] = None,
     array: options.Array = None,
     mic_spacing_m: options.MicSpacing = None,
     channels: options.Channels = None,
@@ -59,6 +62,8 @@ def train(
     array, scenario = (None if given == options.AUTO else given for given in (array, scenario))
     unlabelled = None if unlabelled == Path(options.AUTO) else unlabelled
     if recordings is None and unlabelled is None and test is None:
+        if folds is not None or group_by:
+            raise InputError("--folds and --group-by need --recordings, or else a scenario's keys.")
         if mic_spacing_m is not None or channels is not None:
             raise InputError(
                 "--mic-spacing and --channels need --recordings, --unlabelled or --test."
@@ -110,9 +115,12 @@ def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
 
 def evaluate(
     models: Annotated[
-        list[str], Argument(metavar="MODEL...", help="As in `locate`, or a CSV file of estimates.")
+        list[str],
+        Argument(metavar="MODEL...", help="As in `locate`, or a file or folder of estimates."),
     ],
-    test: Annotated[Path | None, Option(metavar="LABELS.csv", help="Score on these.")] = None,
+    test: Annotated[
+        list[Path] | None, Option(metavar="LABELS.csv", help="Score on these. Repeatable.")
+    ] = None,
     scenario: Annotated[
         str | None, Option(metavar="NAME|FILE.toml", help="Or on its test cases.")
     ] = None,
@@ -131,8 +139,10 @@ def evaluate(
     device: options.Device = "cpu",
     as_json: options.Json = False,
     timeout_s: options.Timeout = None,
+    set_: options.Set = None,
 ) -> None:
     """Score models or another program's estimates, and log them to MLflow."""
+    settings = options.settings_from(set_)
     with others_printed(as_json), stray_output_diverted(), stage_progress() as progress:
         results = options.passed_on(vaessl.evaluate, locals())
     if as_json:
@@ -187,7 +197,9 @@ def print_scores(results: "Sequence[RunResult]") -> None:
     from vaessl.tracking.runs import RunStore
 
     store = RunStore(to_write=False)
-    scores = Scores(Comparison([store.get(run.run_id) for run in results]), store.read)
+    if print_leaderboard(runs := [store.get(run.run_id) for run in results]):
+        return
+    scores = Scores(Comparison(runs), store.read)
     for table in brief_tables(scores):
         rows = [
             ["  published" if row.is_quoted else name, *cells]
@@ -196,3 +208,19 @@ def print_scores(results: "Sequence[RunResult]") -> None:
         print_table(f"{table.title}. {table.note}", ["method", *table.header[2:]], rows)
     for answer in answers(scores):
         say(answer)
+
+
+def print_leaderboard(runs: "Sequence[RunRecord]") -> bool:
+    """Only if they are of several data sets."""
+    if len({run.tags["vaessl.data_key"] for run in runs}) < 2:
+        return False
+    from vaessl.reports.grouping import comparisons_of
+    from vaessl.reports.page import scores_of
+    from vaessl.tracking.runs import RunStore
+
+    store = RunStore(to_write=False)
+    _, board = scores_of(comparisons_of(runs, store.used_by), store.read)
+    table = board.table()
+    print_table(f"{table.title}. {table.note}", table.header, table.texts(is_brief=True))
+    say(board.answer())
+    return True

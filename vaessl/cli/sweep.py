@@ -10,6 +10,7 @@ import typer
 
 from vaessl.cli import options
 from vaessl.cli.console import new_app, note, run_app, say, ui_hint
+from vaessl.cli.experiments import print_leaderboard
 
 if TYPE_CHECKING:
     from vaessl.search import SweepResult
@@ -59,6 +60,9 @@ def run_script(main: "Callable[..., Sequence[SweepResult]]") -> None:
 def conclude(*results: "SweepResult") -> None:
     if not results or results[-1].parent_run_id is None:
         return
+    from vaessl.search.driver import runs_of
+
+    print_leaderboard(runs_of(*results))
     say(f"The run {results[-1].parent_run_id} holds the report; `vaessl report` writes one here.")
     say(ui_hint(results[-1].parent_run_id))
     if failed := [name for result in results for name in result.failed]:

@@ -96,6 +96,11 @@ def runs_without_labels(name: str, settings: Mapping[str, Any]) -> bool:
     return not kind.is_trained or kind.learns_without_labels(settings)
 
 
+def depends_on_the_seed(name: str, labels: str) -> bool:
+    """`labels` is J, and empty for no training. At J = 0, no method of ours draws anything."""
+    return bool(labels) and not (name in METHODS and labels == "0")
+
+
 def method_settings(name: str, given: Mapping[str, Any], beside: Iterable[str] = ()) -> "Settings":
     """It takes the settings that it has, and passes over those of ours and of methods `beside`."""
     from vaessl.io.text.settings import validate

@@ -111,7 +111,7 @@ def from_files(files: Mapping[str, bytes], name: str, method: str | None = None)
         settings = dict(method_settings(method, description["settings"]))
         for key in (key for key in kind.path_settings if settings[key] is not None):
             # Only the model's own copy: its description must not choose files of this machine.
-            if not (own := _below(f"{_PATH_SETTINGS}{key}/", _further_files(files))):
+            if not (own := files_in_folder(f"{_PATH_SETTINGS}{key}/", _further_files(files))):
                 raise InputError(f"{name}: holds no file for the setting {key}. Train it again.")
             settings[key] = FileSetting.of(settings[key], own)
         localizer = kind(
@@ -137,7 +137,7 @@ def _further_files(files: Mapping[str, bytes]) -> Files:
     return {path: files[path] for path in checksums}
 
 
-def _below(folder: str, files: Files) -> Files:
+def files_in_folder(folder: str, files: Files) -> Files:
     return {p.removeprefix(folder): content for p, content in files.items() if p.startswith(folder)}
 
 

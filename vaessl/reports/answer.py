@@ -1,13 +1,21 @@
 """The verdict on each test case, in sentences that claim no more than the data show."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from vaessl.core.errors import listed
+from vaessl.methods.registry import depends_on_the_seed
 from vaessl.reports.comparison import Entry
-from vaessl.reports.intervals import FEWEST_FILES
+from vaessl.reports.intervals import FEWEST_FILES, Interval
 from vaessl.reports.scores import Scores
-from vaessl.tracking.records import ERROR, FILE_MAE, HEARD_TESTS_TAG, SHARE_OF_THE_SET, UNANSWERED
+from vaessl.tracking.records import (
+    CONVENTION_TAG,
+    ERROR,
+    FILE_MAE,
+    HEARD_TESTS_TAG,
+    SHARE_OF_THE_SET,
+    UNANSWERED,
+)
 
 
 def answers(scores: Scores) -> list[str]:
@@ -40,9 +48,7 @@ def _answer(scores: Scores, case: str) -> Iterator[str]:
         yield f"In {case}, {names} has the lowest error, {lowest}."
         yield f"Next is {ranked[1].caption}, with {error(ranked[1])}."
         yield _verdict(scores, case, *ranked[:2])
-    trained = (entry for entry in ranked[: max(len(best), 2)] if entry.first.params.get("seed"))
-    if lone := [entry.caption for entry in trained if len(entry.runs) == 1]:
-        yield f"There is only one seed of {listed(lone)}, and another may change this."
+    yield from lone_seeds(ranked[: max(len(best), 2)])
     for entry in best:
         if (missed := scores.of(entry, case, UNANSWERED)) and missed.mean >= 0.5:
             yield f"The error of {entry.caption} includes the {missed.mean:.0f} % that it missed."
@@ -51,6 +57,9 @@ def _answer(scores: Scores, case: str) -> Iterator[str]:
         yield f"That is by file. By window the order differs: {order}."
     if heard := [e.caption for e in ranked if case in _heard_tests(e)]:
         yield f"Its audio was among the unlabelled training audio of {listed(heard)}."
+    for entry in ranked:
+        if way := entry.first.tags.get(CONVENTION_TAG):
+            yield f"The estimates of {entry.caption} would fit far better {way}."
     if share := ranked[0].first.params.get(f"{case}/{SHARE_OF_THE_SET}"):
         yield f"Only {share} % of this set's files were at hand."
 
@@ -62,6 +71,16 @@ def _verdict(scores: Scores, case: str, best: Entry, second: Entry) -> str:
     if not gap or math.isnan(gap.half_width):
         files = min(scores.files(entry, case) for entry in (best, second))
         return f"The files are too few to tell them apart: {files}, where it takes {FEWEST_FILES}."
+    return told_apart_by(gap)
+
+
+def lone_seeds(entries: Iterable[Entry]) -> Iterator[str]:
+    drawn = (e for e in entries if depends_on_the_seed(e.first.tags["method"], e.labels))
+    if lone := list(dict.fromkeys(entry.caption for entry in drawn if len(entry.runs) == 1)):
+        yield f"There is only one seed of {listed(lone)}, and another may change this."
+
+
+def told_apart_by(gap: Interval) -> str:
     low, high = gap.mean - gap.half_width, gap.mean + gap.half_width
     return (
         f"The data {'tell' if gap.excludes_zero else 'cannot tell'} them apart: the "

@@ -103,10 +103,10 @@ def error_against_labels(
     for case, axes in panels.items():
         for number, variant in enumerate(comparison.variants[:MAX_METHODS_DRAWN]):
             errors = {int(j): scores.of(comparison.entry(variant, j), case, metric) for j in counts}
-            _draw_intervals(axes, errors, number, plain(variant))
+            _draw_intervals(axes, errors, number, name := plain(comparison.names[variant]))
             quoted = {int(j): pair[0] for j in counts if (pair := published(case, variant, j))}
             if comparison.has_published and quoted:
-                label = f"{variant}, published"
+                label = f"{name}, published"
                 axes.plot(
                     list(quoted), list(quoted.values()), f"C{number}x:", label=label, markersize=4
                 )

@@ -1,4 +1,4 @@
-"""Which runs may stand side by side, the entries that they make, and the choice among settings."""
+"""From the runs of one scenario to the entries of its tables, and the choice among settings."""
 
 import csv
 import json
@@ -6,24 +6,22 @@ import math
 import re
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from vaessl.methods.plugins.dependencies import files_in
-from vaessl.methods.plugins.naming import names_a_file, told_apart
 from vaessl.methods.registry import METHODS
+from vaessl.reports.choice import EVERYTHING, Choice
 from vaessl.tracking.records import (
     ERROR,
     FILE_MAE,
     FILE_MISS,
     FILES_KEY_TAG,
-    REPLACES_TAG,
     SELECTION_ACCURACY,
     SELECTION_MAE,
-    SOURCE_PATH_TAG,
+    TEST_PLACE_TAG,
     TUNED_SETTINGS,
     RunRecord,
 )
@@ -33,8 +31,6 @@ _FIGURES = {
     (row["case"], row["method"], row["labels"]): (float(row["mae_deg"]), float(row["accuracy_pct"]))
     for row in csv.DictReader(Path(__file__).with_name("published.csv").read_text().splitlines())
 }
-UsedBy = Callable[[RunRecord], Mapping[str, str] | None]
-"""The files that a run of a user's method used."""
 
 
 def published(case: str, method: str, labels: int | str | None) -> tuple[float, float] | None:
@@ -52,6 +48,11 @@ class Entry:
     tuned: dict[str, Any]
     """The settings in which it differs from those that it competes with."""
     runs: dict[str, RunRecord]
+    printed_as: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.printed_as or self.variant
 
     @property
     def first(self) -> RunRecord:
@@ -59,7 +60,7 @@ class Entry:
 
     @property
     def caption(self) -> str:
-        return f"{self.variant} J={self.labels}" if self.labels else self.variant
+        return f"{self.name} J={self.labels}" if self.labels else self.name
 
     def has(self, metric: str) -> bool:
         return all(metric in run.metrics for run in self.runs.values())
@@ -86,17 +87,23 @@ def label_order(labels: str) -> float:
 class Comparison:
     """The runs on one set of data, oldest first. A repeated cell counts once, by its latest run."""
 
-    def __init__(self, runs: Sequence[RunRecord]) -> None:
-        tags = runs[-1].tags
+    def __init__(self, runs: Sequence[RunRecord], choice: Choice = EVERYTHING) -> None:
+        tags, self.choice = runs[-1].tags, choice
         self.scenario, self.data_key = tags["scenario"], tags["vaessl.data_key"]
-        self.test_labels = tags["vaessl.test_labels"]
+        self.test_labels, self.test_place = tags["vaessl.test_labels"], tags[TEST_PLACE_TAG]
+        self.started_s = min(run.started_s for run in runs)
+        self.last_used_s = max(run.last_used_s for run in runs)
         self.has_published = tags["vaessl.published"] == "True"
         self.roles: dict[str, str] = json.loads(tags["vaessl.roles"])
         self.finished = [run for run in runs if run.state == "finished"]
         done = {run.tags["vaessl.cell_key"] for run in self.finished}
         latest = {run.tags["vaessl.cell_key"]: run for run in runs}
         self.unfinished = [run for key, run in latest.items() if key not in done]
-        self.candidates = _entries(self.finished)
+        every = [e for e in _entries(self.finished) if choice.shows_labels(e.labels)]
+        self.names = choice.names_of({entry.variant for entry in every})
+        """Of each variant, as it is printed."""
+        shown = (entry for entry in every if entry.variant in self.names)
+        self.candidates = [replace(e, printed_as=self.names[e.variant]) for e in shown]
         self.chosen: dict[tuple[str, str], Entry] = {}
         for entry in sorted(self.candidates, key=lambda entry: (-len(entry.runs), entry.rank())):
             self.chosen.setdefault((entry.variant, entry.labels), entry)
@@ -211,66 +218,3 @@ def _value(param: str) -> Any:
         with suppress(ValueError):
             return kind(param)
     return {"True": True, "False": False}.get(param, param)
-
-
-def comparisons_of(runs: Sequence[RunRecord], used_by: UsedBy) -> list[Comparison]:
-    """One for each set of data. Runs on test cases alone join any training that has those cases."""
-    ended = (run for run in runs if run.state in ("finished", "pruned"))
-    replaced = {run.tags.get(REPLACES_TAG) for run in ended}
-    by_data = defaultdict(list)
-    for run in runs:
-        if run.run_id not in replaced:
-            by_data[run.tags["vaessl.data_key"]].append(run)
-    trained = {key: own for key, own in by_data.items() if _has_training(own[-1])}
-    guests, joined = defaultdict[str, list[RunRecord]](list), set()
-    for key in (key for key in by_data if key not in trained):
-        for host, own in trained.items():
-            if _tests(by_data[key][-1]) <= _tests(own[-1]):
-                guests[host] += map(_without_the_grid, by_data[key])
-                joined.add(key)
-    groups = (guests[key] + own for key, own in by_data.items() if key not in joined)
-    return [Comparison(_of_the_last_files(_named_apart(own), used_by)) for own in groups]
-
-
-def _named_apart(runs: list[RunRecord]) -> list[RunRecord]:
-    """Users' files of one name, in different folders, are different methods."""
-    paths = defaultdict[str, list[str]](list)
-    for run in (run for run in runs if names_a_file(run.tags["method"])):
-        paths[Path(run.tags["method"]).name] += filter(None, [run.tags.get(SOURCE_PATH_TAG)])
-
-    def renamed(run: RunRecord) -> RunRecord:
-        method, variant = run.tags["method"], run.tags["variant"]
-        if not (alike := paths.get(Path(method).name)):
-            return run
-        file = told_apart(set(alike))[run.tags.get(SOURCE_PATH_TAG, alike[-1])]
-        name = f"{file}:{method.rpartition(':')[2]}"
-        tags = {"method": name, "variant": name + variant.removeprefix(method)}
-        return replace(run, tags=run.tags | tags)
-
-    return list(map(renamed, runs))
-
-
-def _of_the_last_files(runs: list[RunRecord], used_by: UsedBy) -> list[RunRecord]:
-    """Without those that used a file which a later run of their method found changed."""
-    latest, kept = defaultdict[object, dict[str, str]](dict), []
-    for run in reversed(runs):
-        used = files_in(used_by(run) or {})
-        known = latest[run.tags["method"], run.params.get("model")]
-        if all(known.get(name, checksum) == checksum for name, checksum in used.items()):
-            known |= used
-            kept.append(run)
-    return kept[::-1]
-
-
-def _has_training(run: RunRecord) -> bool:
-    return any(role != "test" for _, role, _ in run.cases)
-
-
-def _tests(run: RunRecord) -> set[tuple[str, str, float]]:
-    return {(name, key, run.within_deg(name)) for name, role, key in run.cases if role == "test"}
-
-
-def _without_the_grid(run: RunRecord) -> RunRecord:
-    """The accuracy counts by the labelled directions, which this run did not know."""
-    metrics = {name: v for name, v in run.metrics.items() if not name.endswith("/accuracy_pct")}
-    return replace(run, metrics=metrics)

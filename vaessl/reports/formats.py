@@ -1,12 +1,14 @@
 """Tables of numbers, and their text as Markdown and LaTeX. Users' text stays text."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
 
+from vaessl.core.digests import digest
 from vaessl.reports.intervals import Interval
 
 NO_VALUE = "–"
@@ -53,7 +55,7 @@ class Column(NamedTuple):
 
 class Row(NamedTuple):
     texts: Sequence[str]
-    cells: Sequence[Sequence[Interval | None]] = ()
+    cells: Sequence[Sequence[Interval | str | None]] = ()
     """For each column, a value of each of its quantities."""
     is_quoted: bool = False
     """Then it has three digits, as the paper prints them."""
@@ -99,14 +101,17 @@ class Table:
     def _written(self, column: int, part: int, quantity: Quantity) -> list[Written]:
         """Means that are printed alike are equally good."""
         values = [row.cells[column][part] for row in self.rows]
-        means = [value.mean for value in values if value and not value.is_partial]
+        means = [v.mean for v in values if isinstance(v, Interval) and not v.is_partial]
         best = format(quantity.best(means), quantity.spec) if quantity.best and means else None
         written = []
         for row, value in zip(self.rows, values, strict=True):
-            text = format(value, "#.3g" if row.is_quoted else quantity.spec) if value else NO_VALUE
-            is_best = value and not value.is_partial and format(value.mean, quantity.spec) == best
+            if not isinstance(value, Interval):
+                written.append(Written(value or NO_VALUE))
+                continue
+            text = format(value, "#.3g" if row.is_quoted else quantity.spec)
+            is_best = not value.is_partial and format(value.mean, quantity.spec) == best
             mean, space, interval = text.partition(" ")
-            written.append(Written(mean, space + interval, bool(is_best)))
+            written.append(Written(mean, space + interval, is_best))
         return written
 
 
@@ -120,14 +125,17 @@ def to_markdown(table: Table) -> str:
 
 
 def slugs(titles: Iterable[str]) -> list[str]:
-    """A different name for each, which is safe for a file and for LaTeX."""
-    names: list[str] = []
-    for title in titles:
-        name = "-".join(re.findall("[a-z0-9]+", title.lower()))
-        while name in names:
-            name += f"-{len(names)}"
-        names.append(name)
-    return names
+    """A name for each, which is safe for a file and for LaTeX, and follows from its title.
+
+    Where letters are lost, or two titles differ only in their signs, a hash tells them apart.
+    """
+    names = [(title, "-".join(re.findall("[a-z0-9]+", title.lower()))) for title in titles]
+    counts = Counter(name for _, name in names)
+    return [
+        name
+        + f"-{digest(title)[:6]}" * (counts[name] > 1 or bool(re.search(r"[^\W\0-\x7f]", title)))
+        for title, name in names
+    ]
 
 
 def to_latex(tables: Sequence[Table]) -> str:

@@ -38,7 +38,7 @@ def histogram_figures(
     for labels in counts:
         own = [entry for entry in comparison.entries() if entry.labels == labels]
         if shown := with_histograms(showcase if own[0] in showcase else own, histograms_of):
-            title = "Confusion histograms" + f", J = {labels}" * (len(counts) > 1)
+            title = "Confusion histograms" + f", J = {labels}" * bool(labels)
             yield title, methods_by_cases(comparison.cases, shown)
 
 

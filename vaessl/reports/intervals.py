@@ -6,7 +6,10 @@ and they add in squares (Banerjee, 1961). That errs on the wide side, however fe
 """
 
 import math
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,23 +57,29 @@ class Sample(NamedTuple):
         return Sample(pd.Series((total / weight)[:, 0], seed_names), pd.Series(shifts, file_names))
 
 
+Terms = Sequence[tuple[float, Sample]]
+"""Samples on the same files, each with its weight in a sum."""
+
+
 def interval(sample: Sample) -> Interval:
-    return Interval(sample.by_seed.mean(), _half_width(sample.shifts, [sample.by_seed]))
+    return weighted_sum([[(1, sample)]])
 
 
 def difference(first: Sample, second: Sample) -> Interval:
-    """It is paired by file and, where both have the same seeds and so the same labels, by seed."""
-    mean, by_seed = first.by_seed.mean() - second.by_seed.mean(), [first.by_seed, second.by_seed]
-    if min(len(first.shifts), len(second.shifts)) < FEWEST_FILES:
+    return weighted_sum([[(1, first), (-1, second)]])
+
+
+def weighted_sum(by_case: Sequence[Terms]) -> Interval:
+    """It is paired by file within each case, and by seed where the seeds are the same."""
+    terms = [term for own in by_case for term in own]
+    mean = sum(weight * sample.by_seed.mean() for weight, sample in terms)
+    if min(len(sample.shifts) for _, sample in terms) < FEWEST_FILES:
         return Interval(mean)
-    if set(first.by_seed.index) == set(second.by_seed.index):
-        by_seed = [first.by_seed - second.by_seed]
-    return Interval(mean, _half_width(first.shifts.sub(second.shifts, fill_value=0), by_seed))
-
-
-def _half_width(shifts: pd.Series, by_seed: list[pd.Series]) -> float:
-    if (files := len(shifts)) < FEWEST_FILES:
-        return math.nan
-    parts = [(files, (files - 1) * shifts.var(ddof=0))]
-    parts += [(len(own), own.var() / len(own)) for own in by_seed if len(own) > 1]
-    return math.sqrt(sum(stdtrit(count - 1, 0.975) ** 2 * variance for count, variance in parts))
+    by_seeds = defaultdict[frozenset[str], Any](float)
+    for weight, sample in terms:
+        by_seeds[frozenset(sample.by_seed.index)] += weight * sample.by_seed
+    parts = [(len(own), own.var() / len(own)) for own in by_seeds.values() if len(own) > 1]
+    for own in by_case:
+        shifts = reduce(partial(pd.Series.add, fill_value=0), (w * each.shifts for w, each in own))
+        parts.append((len(shifts), (len(shifts) - 1) * shifts.var(ddof=0)))
+    return Interval(mean, math.hypot(*(stdtrit(n - 1, 0.975) * math.sqrt(v) for n, v in parts)))

@@ -4,7 +4,6 @@ import base64
 import html
 import json
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,46 +19,66 @@ from vaessl.reports.answer import answers
 from vaessl.reports.charts import all_charts
 from vaessl.reports.comparison import Comparison, Entry
 from vaessl.reports.formats import Table, slugs, to_latex, to_markdown
+from vaessl.reports.grouping import titled
 from vaessl.reports.histograms import MAX_METHODS_DRAWN, with_histograms
+from vaessl.reports.leaderboard import Leaderboard
 from vaessl.reports.scores import ArtifactOf, Scores
 from vaessl.reports.tables import INTERVALS, all_tables, overview_table, run_rows, summary_rows
 from vaessl.reports.worst import described, played, worst_figure, worst_files
 from vaessl.tracking.records import HISTOGRAMS_FILE
 
-PAGE = "report.html"
+PAGE, _LEADERBOARD = "report.html", "leaderboard.csv"
 _TABLE_FILES = "tables.md", "tables.tex", "tables.csv", "runs.csv"
+
+
+def scores_of(
+    comparisons: Sequence[Comparison], artifact_of: ArtifactOf
+) -> tuple[dict[str, Scores], Leaderboard]:
+    """By their titles. The leaderboard leaves out data that has since been replaced."""
+    named, replaced = titled(comparisons)
+    every = {title: Scores(own, artifact_of) for title, own in named.items()}
+    return every, Leaderboard({title: own for title, own in every.items() if title not in replaced})
 
 
 def report_files(
     comparisons: Sequence[Comparison], artifact_of: ArtifactOf, with_audio: bool = False
 ) -> dict[str, bytes]:
-    sections, titled_tables, pdfs = [], [], []
-    every = [Scores(comparison, artifact_of) for comparison in comparisons]
-    for scores, title in zip(every, _titles(comparisons), strict=True):
+    every, board = scores_of(comparisons, artifact_of)
+    sections, titled_tables, pdfs, opening = [], [], [], None
+    if len(board.sets) > 1 and board.rows:
+        table, (image, pdf) = board.table(), png_and_pdf(board.figure())
+        opening = {"answer": board.answer(), "table": table, "image": image}
+        titled_tables.append(_standing_alone(table, table.title))
+        pdfs.append((f" {table.title}", pdf))
+    for title, scores in every.items():
         section = _section(scores, artifact_of, with_audio)
-        sections.append(section | {"title": title})
+        sections.append(section | {"title": title, "is_ranked": title in board.sets})
         tables = [*section["tables"], section["overview"]]
-        titled_tables += [_standing_alone(table, title) for table in tables if table.rows]
+        titled_tables += [
+            _standing_alone(own, f"{title}, {own.title}") for own in tables if own.rows
+        ]
         pdfs += [(f"{title} {name}", pdf) for name, (_, pdf) in section["figures"].items()]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     template = environment.from_string(Path(__file__).with_suffix(".html").read_text("utf-8"))
+    page = template.render(
+        sections=sections, board=opening, intervals=INTERVALS, with_audio=with_audio
+    )
     files = slugs(title for title, _ in pdfs)
     return {
-        PAGE: template.render(
-            sections=sections, intervals=INTERVALS, with_audio=with_audio
-        ).encode(),
+        PAGE: page.encode(),
         "tables.md": "\n".join(map(to_markdown, titled_tables)).encode(),
         "tables.tex": to_latex(titled_tables).encode(),
-        "tables.csv": to_csv(summary_rows(every)),
+        "tables.csv": to_csv(summary_rows(list(every.values()))),
         "runs.csv": to_csv(run_rows(comparisons)),
+        _LEADERBOARD: to_csv(board.csv_rows()),
     } | {f"{file}.pdf": pdf for file, (_, pdf) in zip(files, pdfs, strict=True)}
 
 
-def _standing_alone(table: Table, section: str) -> Table:
+def _standing_alone(table: Table, title: str) -> Table:
     has_intervals = any(own.interval for row in table.written() for cell in row for own in cell)
     note = f"{table.note} {INTERVALS}" if has_intervals else table.note
-    return replace(table, title=f"{section}, {table.title}", note=note)
+    return replace(table, title=title, note=note)
 
 
 def files_of_page(page: bytes) -> set[str]:
@@ -71,22 +90,8 @@ def files_of_page(page: bytes) -> set[str]:
     for heading, figure in re.findall(r'<h2 [^>]*>(.*?)</h2>|<img alt="(.*?)"', text, re.DOTALL):
         section = heading or section
         titles += [html.unescape(f"{section} {figure}")] * bool(figure)
-    return {PAGE, *_TABLE_FILES, *(f"{name}.pdf" for name in slugs(titles))}
-
-
-def _titles(comparisons: Sequence[Comparison]) -> list[str]:
-    """One name may have stood for different data. Label files tell those apart, or else keys."""
-    titles = [each.scenario for each in comparisons]
-    for details in (
-        [c.test_labels for c in comparisons],
-        [f"data {c.data_key[:6]}" for c in comparisons],
-    ):
-        counts = Counter(titles)
-        titles = [
-            f"{title} ({detail})" if detail and counts[title] > 1 else title
-            for title, detail in zip(titles, details, strict=True)
-        ]
-    return titles
+    tables = [*_TABLE_FILES, *[_LEADERBOARD] * (_LEADERBOARD in text)]
+    return {PAGE, *tables, *(f"{name}.pdf" for name in slugs(titles))}
 
 
 def _section(scores: Scores, artifact_of: ArtifactOf, with_audio: bool) -> dict[str, Any]:

@@ -51,13 +51,14 @@ class Scores:
     def of(self, entry: Entry | None, case: str, metric: str = ERROR) -> Interval | None:
         return self._interval(entry.variant, entry.labels, case, metric) if entry else None
 
+    def sample(self, entry: Entry, case: str, metric: str = ERROR) -> Sample | None:
+        return self._sample(entry.variant, entry.labels, case, metric)
+
     def difference(
         self, first: tuple[Entry, str], second: tuple[Entry, str], metric: str = ERROR
     ) -> Interval | None:
         """Each is an entry and a case."""
-        one, other = (
-            self._sample(e.variant, e.labels, case, metric) for e, case in (first, second)
-        )
+        one, other = self.sample(*first, metric), self.sample(*second, metric)
         return difference(one, other) if one and other else None
 
     def ranked(self, entries: Iterable[Entry], case: str, metric: str = ERROR) -> list[Entry]:
@@ -69,8 +70,7 @@ class Scores:
         return sorted(entries, key=mean)
 
     def files(self, entry: Entry, case: str) -> int:
-        sample = self._sample(entry.variant, entry.labels, case, ERROR)
-        return len(sample.shifts) if sample else 0
+        return len(sample.shifts) if (sample := self.sample(entry, case)) else 0
 
     def _interval_of(self, method: str, labels: str, case: str, metric: str) -> Interval | None:
         if not (sample := self._sample(method, labels, case, metric)):

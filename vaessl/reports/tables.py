@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from vaessl.reports.answer import order_by_window
+from vaessl.reports.choice import quantities
 from vaessl.reports.comparison import TABLE_NUMBERS, Comparison, Entry, published
 from vaessl.reports.formats import NO_VALUE, Column, Quantity, Row, Table
 from vaessl.reports.intervals import FEWEST_FILES, Interval
@@ -20,28 +21,21 @@ from vaessl.tracking.records import (
 )
 
 Metrics = Mapping[str, Quantity]
-_RANKING = {ERROR: Quantity("error (°)", ".2f", min), UNANSWERED: Quantity("missed (%)", ".1f")}
-_BY_WINDOW = {
-    "mae_deg": Quantity("MAE (°)", ".2f", min),
-    "accuracy_pct": Quantity("accuracy (%)", ".1f", max),
-}
+_RANKING, _BY_WINDOW = quantities(ERROR, UNANSWERED), quantities("mae_deg", "accuracy_pct")
 _WINDOW_MAE = {"mae_deg": Quantity("MAE by window (°)", ".2f")}
-_MATCHED = {
-    name: Quantity(heading, ".1f", min)
-    for name, heading in zip(MATCHED, ("MAE (°)", "misses (%)", "false alarms (%)"), strict=True)
-}
+_MATCHED, _CALIBRATION = quantities(*MATCHED), quantities("calibration_error")
 _OF_DIRECTIONS = {
-    "Within 5°": {CLOSE_SHARE: Quantity("sources found to within 5° (%)", ".1f", max)},
-    "Elevation": {ELEVATION_MAE: Quantity("MAE of the elevation (°)", ".2f", min)},
-    "Great-circle error": {GREAT_CIRCLE_MAE: Quantity("mean angle off (°)", ".2f", min)},
+    "Within 5°": quantities(CLOSE_SHARE),
+    "Elevation": quantities(ELEVATION_MAE),
+    "Great-circle error": quantities(GREAT_CIRCLE_MAE),
 }
-_CALIBRATION = {"calibration_error": Quantity("gap between confidence and truth", ".3f", min)}
 INTERVALS = f"A ± is the 95 % interval over files and seeds, given {FEWEST_FILES} files or more."
 
 
 def overview_table(scores: Scores) -> Table:
+    chosen = quantities(*scores.comparison.choice.metrics)
     cases = {
-        case: _RANKING | (_WINDOW_MAE if order_by_window(scores, case) else {})
+        case: chosen or _RANKING | (_WINDOW_MAE if order_by_window(scores, case) else {})
         for case in scores.comparison.scored_cases
     }
     return _by_cases(scores, "Methods by cases", scores.comparison.showcase(), cases)
@@ -61,6 +55,9 @@ def brief_tables(scores: Scores) -> list[Table]:
 
 def all_tables(scores: Scores) -> list[Table]:
     comparison, entries = scores.comparison, scores.comparison.entries()
+    if comparison.choice.metrics:
+        tables = [_case_table(scores, case) for case in comparison.test_cases]
+        return [table for table in tables if table.rows]
     tables = [_case_table(scores, case) for case in comparison.scored_cases]
     tables += [_difference_table(scores, case) for case in comparison.test_cases]
     of_recordings = [case for case in comparison.cases if case not in comparison.window_cases]
@@ -128,11 +125,11 @@ def _rows(
     """One method's, and the paper's figures for it. Each place is an entry, a case and a J."""
     cells = [[scores.of(entry, case, name) for name in own] for entry, case, _, own in places]
     if any(map(any, cells)):
-        yield Row([variant, *texts], cells)
+        yield Row([name := scores.comparison.names[variant], *texts], cells)
         figures = [(_published(scores.comparison, c, variant, j), own) for _, c, j, own in places]
         quoted = [[Interval(f[n]) if n in f else None for n in own] for f, own in figures]
         if any(map(any, quoted)):
-            yield Row([f"{variant}, published", *texts], quoted, is_quoted=True)
+            yield Row([f"{name}, published", *texts], quoted, is_quoted=True)
 
 
 def _by_cases(
@@ -161,7 +158,9 @@ def _case_table(scores: Scores, case: str) -> Table:
     missed = (scores.of(entry, case, UNANSWERED) for entry in comparison.entries())
     is_the_papers = case in comparison.window_cases
     metrics = {} if is_the_papers and not any(own and own.mean for own in missed) else _RANKING
-    metrics = metrics | (_BY_WINDOW if is_the_papers else {})
+    metrics = quantities(*comparison.choice.metrics) or metrics | (
+        _BY_WINDOW if is_the_papers else {}
+    )
     ranked = [entry.variant for entry in _in_order(scores, comparison.showcase(), case)]
     rows = [
         row
@@ -188,9 +187,11 @@ def _difference_table(scores: Scores, case: str) -> Table:
                 for place, other in enumerate(variants[:-1])
                 for is_above in [place < number and variant in at and other in at]
             ]
-            rows += [Row([variant, labels or NO_VALUE], cells)] * any(map(any, cells))
+            rows += [Row([comparison.names[variant], labels or NO_VALUE], cells)] * any(
+                map(any, cells)
+            )
     note = "The row's error (°) less the column's. If its ± is the larger, they may not differ."
-    columns = [Column(variant, [Quantity("error (°)", "+.2f")]) for variant in variants[:-1]]
+    columns = [Column(comparison.names[v], [Quantity("error (°)", "+.2f")]) for v in variants[:-1]]
     return Table(f"Differences in {case}", note, ["method", "J"], rows, columns)
 
 
@@ -216,7 +217,7 @@ def _drop_table(scores: Scores) -> Table:
     design = next((case for case in comparison.cases if comparison.roles[case] == "train"), "")
     others = [case for case in comparison.window_cases if case != design]
     rows = [
-        Row([entry.variant, entry.labels or NO_VALUE], cells)
+        Row([entry.name, entry.labels or NO_VALUE], cells)
         for entry in _in_order(scores, comparison.entries())
         for cells in [
             [
@@ -235,7 +236,7 @@ def _drop_table(scores: Scores) -> Table:
 def _choice_table(comparison: Comparison) -> Table:
     rows = [
         Row(
-            [e.variant, e.labels, written_settings(e.tuned) or NO_VALUE, str(len(e.runs))],
+            [e.name, e.labels, written_settings(e.tuned) or NO_VALUE, str(len(e.runs))],
             [[Interval(e.mean(SELECTION_ACCURACY))], [Interval(e.mean(FIT_SECONDS))]],
         )
         for e in comparison.entries()

@@ -9,7 +9,8 @@ from distributed import Client, KilledWorker, Worker, WorkerPlugin
 
 from vaessl.core.errors import InputError, redact
 from vaessl.experiments.datasets.dataset import Dataset
-from vaessl.experiments.runner.tasks import Event, Failed, Fit, Task, Uses
+from vaessl.experiments.runner.keeping import Uses
+from vaessl.experiments.runner.tasks import Event, Failed, Fit, Task
 from vaessl.experiments.runner.workers import LocalWorkers
 from vaessl.methods.plugins.dependencies import files_in
 from vaessl.methods.plugins.loading import used_by
@@ -65,7 +66,7 @@ class ClusterWorkers:
             ) from None
         # A resumed sweep replaces the copy that its killed driver left behind.
         self._name = f"vaessl-{scope}"
-        self._lock, self._is_shared = threading.Lock(), False
+        self._lock, self._shared_key = threading.Lock(), ""
         self._sent: dict[str, frozenset[str]] = {}
         """The files that each user's method needs sent, where workers do not see this disk."""
         self._stalled_polls = 0
@@ -75,9 +76,9 @@ class ClusterWorkers:
 
     def events(self, task: Task, dataset: Dataset) -> Iterator[Event]:
         with self._lock:
-            if not self._is_shared:
+            if self._shared_key != dataset.key:  # It replaces the last of a suite.
                 self._client.register_plugin(_Features(self._name, dataset.with_audio_in_memory()))
-                self._is_shared = True
+                self._shared_key = dataset.key
         task = replace(task, stops_at_checkpoints=True) if isinstance(task, Fit) else task
         method = task.cell.method
         if not isinstance(method, OwnMethod) or method.code.module:
@@ -117,7 +118,7 @@ class ClusterWorkers:
         return message
 
     def close(self) -> None:
-        if self._is_shared and self._client.status == "running":
+        if self._shared_key and self._client.status == "running":
             self._client.unregister_worker_plugin(self._name)
         self._client.close()
 

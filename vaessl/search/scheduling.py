@@ -25,33 +25,32 @@ class Scheduler:
         sweep: Sweep,
         ledger: Ledger,
         workers: Workers,
-        device: str,
+        waiting: list[str],
         say: Callable[[str], None],
     ) -> None:
+        """`waiting` names the method of each cell still to run, for the estimate of time left."""
         self._sweep, self._ledger, self._workers, self._say = sweep, ledger, workers, say
-        self._runner = Runner(
-            ledger,
-            workers,
-            self._load,
-            device,
-            sweep.checkpoint_s,
-            sweep.timeout_s,
-            say,
-            is_hopeless=self._is_hopeless if sweep.prune else None,
-        )
+        self._waiting = list(waiting)
         self._trials: dict[str, list[optuna.Trial]] = {}
         """Of each cell that is running."""
         self.ended: dict[str, RunRecord] = {}
 
-    def run(self, studies: list[Study], waiting: list[str]) -> None:
-        """`waiting` names the method of each cell still to run, for the estimate of time left."""
-        self._waiting = list(waiting)
-        # TPE needs each result before it draws the next cell.
-        for ended in self._runner.run(self._cells(studies), self._sweep.sampler == "grid"):
-            self._end(ended)
+    def run(self, studies: list[Study], device: str) -> None:
+        """Those of the ledger's plan. Its data is let go of afterwards."""
+        sweep, is_hopeless = self._sweep, self._is_hopeless if self._sweep.prune else None
+        how = device, sweep.checkpoint_s, sweep.timeout_s, self._say
+        runner = Runner(self._ledger, self._workers, self._load, *how, is_hopeless=is_hopeless)
+        try:
+            # TPE needs each result before it draws the next cell.
+            for ended in runner.run(self._cells(studies), sweep.sampler == "grid"):
+                self._end(ended)
+        finally:
+            for study in studies:
+                study.fail_running()
 
     def _load(self) -> Dataset:
-        self._say("Loading the features, and building those that are new.")
+        name = self._ledger.plan.scenario.name
+        self._say(f"Loading the features of '{name}', and building those that are new.")
         return self._ledger.plan.load()
 
     def _cells(self, studies: list[Study]) -> Iterator[Cell]:

@@ -4,22 +4,26 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import tomli_w
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
     PlainSerializer,
     PrivateAttr,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
 
+from vaessl.io.text.reading import resolve
 from vaessl.io.text.settings import Schema, read_toml, validate, written_path
-from vaessl.methods.plugins.naming import names_a_file
-from vaessl.simulation.scenarios.loading import PRESETS, written_array
+from vaessl.methods.plugins.naming import GivenMethod, names_a_file
+from vaessl.methods.registry import method_type
+from vaessl.reports.choice import EVERYTHING, Choice
+from vaessl.simulation.scenarios.loading import PRESETS, standalone, written_array
+from vaessl.tracking.records import SWEEP_FILE
 
-SWEEP_FORMAT = 3
+SWEEP_FORMAT = 4
 Value = bool | int | float | str
 
 
@@ -57,6 +61,7 @@ _Method = Annotated[
     AfterValidator(_as_method),
     PlainSerializer(lambda method: getattr(method, "__name__", method)),
 ]
+_Labels = Annotated[int | None, BeforeValidator(lambda value: None if value == "auto" else value)]
 Space = dict[str, list[Value] | Range]
 
 
@@ -73,7 +78,7 @@ class Block(Schema):
     """Every combination of these is a cell."""
 
     methods: Annotated[list[_Method], *_OneOrMany] = Field(default=["vae-ssl"])
-    labels: Annotated[list[int | None], *_OneOrMany] = Field(default=[None])
+    labels: Annotated[list[_Labels], *_OneOrMany] = Field(default=[None])
     seeds: Annotated[list[int], *_OneOrMany] = Field(default=[0])
     settings: Annotated[Space, BeforeValidator(_as_space)] = Field(default={})
 
@@ -83,7 +88,7 @@ class Sweep(Block):
 
     format: int = SWEEP_FORMAT
     name: str = Field(min_length=1, max_length=100)
-    scenario: str | Path = "paper"
+    scenario: str | Path | Annotated[list[str | Path], Field(min_length=1)] = "paper"
     speech: Path | None = None
     array: str | Path | None = Field(None, description="replaces the scenario's own")
     sampler: Literal["grid", "tpe"] = "grid"
@@ -94,14 +99,15 @@ class Sweep(Block):
         None, gt=0, description="how long a method may show no progress"
     )
     also: list[Block] = Field(default=[], description="more cells; keys not given are inherited")
+    report: Choice = EVERYTHING
     _folder: Path = PrivateAttr(Path())
     """That of its file, which settings that are paths start from."""
 
-    @field_validator("scenario", "array", mode="before")
+    @field_validator("array", mode="before")
     @classmethod
-    def _is_one(cls, value: Any, field: ValidationInfo) -> Any:
+    def _is_one(cls, value: Any) -> Any:
         if isinstance(value, list | tuple):
-            raise ValueError(f"a sweep has one {field.field_name}. Write a sweep for each")
+            raise ValueError("a sweep has one array. List scenarios that each have their own")
         return value
 
     @model_validator(mode="after")
@@ -111,6 +117,10 @@ class Sweep(Block):
                 if isinstance(values, Range) and self.sampler == "grid":
                     raise ValueError(f'{name} is a range: list its values, or set sampler = "tpe"')
         return self
+
+    @property
+    def scenarios(self) -> list[str | Path]:
+        return _as_list(self.scenario)
 
     def blocks(self) -> list[Block]:
         own = Block(
@@ -137,9 +147,9 @@ def load_sweep(path: str | Path) -> Sweep:
     for block in [values, *(also if isinstance(also, list) else ())]:
         if isinstance(block, dict) and "methods" in block:
             block["methods"] = [_written_method(m, path) for m in _as_list(block["methods"])]
-    scenario = values.get("scenario", "paper")
-    if isinstance(scenario, str) and scenario not in PRESETS and Path(scenario).suffix:
-        values["scenario"] = written_path(scenario, path)
+    if "scenario" in values:
+        written = [_written_scenario(each, path) for each in _as_list(values["scenario"])]
+        values["scenario"] = written if isinstance(values["scenario"], list) else written[0]
     sweep = validate(Sweep, values, str(path))
     sweep._folder = path.parent
     return sweep
@@ -150,3 +160,34 @@ def _written_method(written: Any, file: Path) -> Any:
         return written
     source, _, name = written.rpartition(":")
     return f"{written_path(source, file)}:{name}"
+
+
+def _written_scenario(written: Any, file: Path) -> Any:
+    is_a_file = isinstance(written, str) and written not in PRESETS and Path(written).suffix
+    return written_path(written, file) if is_a_file else written
+
+
+def sweep_files(sweep: Sweep, methods: Mapping[GivenMethod, str]) -> dict[str, bytes]:
+    """Its file and its scenarios, which run as they are from any folder that holds them."""
+    of_paths = {key for method in methods.values() for key in method_type(method).path_settings}
+    values, files = sweep.model_dump(mode="json", exclude_unset=True, exclude_none=True), {}
+    for block in [values, *values.get("also", ())]:
+        for key, own in block.get("settings", {}).items():
+            if key in of_paths:
+                own[:] = [str(resolve(each, sweep._folder).absolute()) for each in own]
+        for number, method in enumerate(block.get("methods", ())):
+            if names_a_file(method):
+                block["methods"][number] = str(Path(method).expanduser().absolute())
+        for number, labels in enumerate(block.get("labels", ())):
+            block["labels"][number] = "auto" if labels is None else labels
+    for key in ("speech", "array"):
+        if key in values and (key == "speech" or Path(values[key]).is_file()):
+            values[key] = str(Path(values[key]).absolute())
+    names = [str(each) for each in sweep.scenarios]
+    for number, source in enumerate(names):
+        if source not in PRESETS:
+            names[number] = f"scenarios/{number + 1}/{Path(source).stem}.toml"
+            files[names[number]] = standalone(Path(source))
+    scenario = names if isinstance(sweep.scenario, list) else names[0]
+    files[SWEEP_FILE] = values | {"format": SWEEP_FORMAT, "scenario": scenario}
+    return {name: tomli_w.dumps(own).encode() for name, own in files.items()}

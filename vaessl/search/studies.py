@@ -6,7 +6,8 @@ The tracking store says which cells are done. Optuna chooses cells and prunes th
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+import tomllib
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,7 @@ from vaessl.experiments.scoring.cell import Cell
 from vaessl.methods.plugins.copies import FileSetting
 from vaessl.methods.plugins.naming import GivenMethod
 from vaessl.methods.registry import (
+    depends_on_the_seed,
     method_settings,
     method_type,
     runs_without_labels,
@@ -35,9 +37,9 @@ from vaessl.methods.registry import (
 from vaessl.search.spec import Range, Space, Sweep, Value
 from vaessl.tracking.connection import migrating_alone
 from vaessl.tracking.embedded import database_of, refuse_read_only
-from vaessl.tracking.records import SEARCHED_TAG, RunRecord, written_count
+from vaessl.tracking.records import SEARCHED_TAG, SWEEP_FILE, RunRecord, written_count
+from vaessl.workflows.running import LeftOut
 
-SWEEP_FILE = "sweep.json"
 MAX_CELLS = 10_000
 _TRIALS_BEFORE_PRUNING = 3
 
@@ -122,21 +124,21 @@ def _varies(values: list[Value] | Range) -> bool:
     return isinstance(values, Range) or len(values) > 1
 
 
-def plan_groups(sweep: Sweep, plan: DatasetPlan, named: Mapping[GivenMethod, str]) -> list[Group]:
+def plan_groups(
+    sweep: Sweep, plan: DatasetPlan, named: Mapping[GivenMethod, str], left_out: LeftOut
+) -> list[Group]:
     """Also checks every cell, so that no bad setting waits for its turn."""
-    groups, cells = dict[str, Group](), 0
-    methods = list(named.values())
+    groups = dict[str, Group]()
     # Each file is read once, so that one which is replaced meanwhile changes no cell.
     read = functools.cache(FileSetting.read)
     with_files = functools.partial(settings_with_files, folder=sweep._folder, read=read)
-    for block in sweep.blocks():
-        for method, labels in itertools.product(
-            map(named.__getitem__, block.methods), block.labels
-        ):
+    for number, block in enumerate(sweep.blocks()):
+        methods = [named[each] for each in block.methods]
+        for method, labels in itertools.product(methods, block.labels):
             kind = method_type(method)
             own = {k: v for k, v in block.settings.items() if k in kind.settings_type.model_fields}
             others = {k: v for k, v in block.settings.items() if k not in own}
-            method_settings(method, others, methods)
+            method_settings(method, others, named.values())
             # A sweep from J = 0 upwards lists methods that join it later.
             if labels == 0 and len(block.labels) > 1 and not runs_without_labels(method, {}):
                 continue
@@ -144,28 +146,27 @@ def plan_groups(sweep: Sweep, plan: DatasetPlan, named: Mapping[GivenMethod, str
             searched &= any(map(_varies, own.values()))
             if not searched and any(isinstance(values, Range) for values in own.values()):
                 raise InputError(f"{method} has no validation score to search by. List the values.")
-            seeds = block.seeds if kind.is_trained else [0]
-            for together in [[seed] for seed in seeds] if searched else [seeds]:
-                space: Space = {**own, "seed": list(together)}
-                group = Group(
-                    plan,
-                    method,
-                    plan.label_count(labels, kind.hears_audio),
-                    space,
-                    sweep.trials if searched else None,
-                    with_files,
-                )
-                if groups.setdefault(group.describe(), group) is group:
-                    cells += group.trials or group.grid_size
-                if max(cells, group.grid_size) > MAX_CELLS:
-                    raise InputError(
-                        f"{sweep.name}: over the limit of {MAX_CELLS:,} cells. Shorten the lists, "
-                        "or split the sweep."
-                    )
-    for group in groups.values():
-        for params in group.grid():
-            group.cell(params)
+            with left_out.trying((number, method, labels), plan.scenario.name):
+                count = plan.label_count(labels if kind.is_trained else 0, kind.hears_audio)
+                seeds = block.seeds if kind.is_trained else [0]
+                seeds = seeds if depends_on_the_seed(method, str(count)) else seeds[:1]
+                for together in [[seed] for seed in seeds] if searched else [seeds]:
+                    space: Space = {**own, "seed": list(together)}
+                    trials = sweep.trials if searched else None
+                    group = Group(plan, method, count, space, trials, with_files)
+                    _check(group, groups.values(), sweep.name)
+                    groups.setdefault(group.describe(), group)
     return list(groups.values())
+
+
+def _check(group: Group, others: Iterable[Group], sweep: str) -> None:
+    cells = sum(each.trials or each.grid_size for each in [group, *others])
+    if max(cells, group.grid_size) > MAX_CELLS:
+        raise InputError(
+            f"{sweep}: over the limit of {MAX_CELLS:,} cells. Shorten the lists, or split it."
+        )
+    for params in group.grid():
+        group.cell(params)
 
 
 def open_storage(uri: str | None) -> optuna.storages.BaseStorage:
@@ -189,7 +190,12 @@ def open_storage(uri: str | None) -> optuna.storages.BaseStorage:
 
 class Study:
     def __init__(
-        self, group: Group, sweep: Sweep, ledger: Ledger, storage: optuna.storages.BaseStorage
+        self,
+        group: Group,
+        sweep: Sweep,
+        ledger: Ledger,
+        storage: optuna.storages.BaseStorage,
+        has_finished: bool,
     ) -> None:
         self.group = group
         # Optuna cannot widen a study's choices, so a changed space is a new study.
@@ -219,7 +225,7 @@ class Study:
         recovered = [params for key, params in known.items() if key not in drawn]
         self._recovered = recovered[: max((group.trials or 0) - len(self._drawn()), 0)]
         # TPE may draw a cell twice, so a finished sweep can have fewer cells than trials.
-        self._is_complete = bool(recovered) and _has_finished(sweep, ledger)
+        self._is_complete = bool(recovered) and has_finished
         # A fixed seed would draw the first trials over again after a restart.
         self._optuna.sampler = optuna.samplers.TPESampler(
             seed=len(self._optuna.trials) + len(self._recovered), constant_liar=True
@@ -263,14 +269,14 @@ class Study:
         return [trial.params for trial in drawn if trial.params.keys() == self.group.space.keys()]
 
 
-def _has_finished(sweep: Sweep, ledger: Ledger) -> bool:
+def has_finished(sweep_file: bytes, ledger: Ledger) -> bool:
     """Whether a sweep with just these cells and trials has run to its end."""
     if not (ledger.parents and ledger.parents[-1].state == "finished"):
         return False
-    then = ledger.store.read_json(ledger.parents[-1].run_id, SWEEP_FILE)
-    now = sweep.model_dump(mode="json")
-    keys = "methods", "labels", "seeds", "settings", "sampler", "trials", "prune", "also"
-    return bool(then) and all(then[key] == now[key] for key in keys)
+    then = ledger.store.read_toml(ledger.parents[-1].run_id, SWEEP_FILE)
+    now = tomllib.loads(sweep_file.decode())
+    keys = "labels", "seeds", "settings", "sampler", "trials", "prune"
+    return all(then.get(key) == now.get(key) for key in keys)
 
 
 def tell(trial: optuna.Trial, state: str, run_id: str, accuracy_pct: float) -> None:

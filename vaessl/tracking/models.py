@@ -12,18 +12,20 @@ from pathlib import Path
 from typing import Any
 
 import mlflow
-from mlflow.entities import LoggedModel, LoggedModelOutput
+from mlflow.entities import LoggedModel, LoggedModelOutput, ViewType
 from mlflow.models import Model
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from vaessl.core.errors import InputError, redact
 from vaessl.methods.registry import RUN_BY_TORCH
 from vaessl.methods.saving import description_of, stored_array
-from vaessl.tracking import pyfunc, unpacking
-from vaessl.tracking.connection import TrackingError, connect, unless_it_exists
+from vaessl.tracking import embedded, pyfunc, unpacking
+from vaessl.tracking.connection import TrackingError, connect, stated_uri, unless_it_exists
 from vaessl.tracking.folders import read_model_folder
-from vaessl.tracking.runs import RunStore, as_folder
+from vaessl.tracking.runs import RunStore, all_pages, as_folder
 
 _NEEDED_TO_PREDICT = "lazy-loader mlflow numpy pandas pydantic safetensors soundfile soxr"
+_OURS = {"vaessl.freed_with_its_run": "true"}
 _version = functools.cache(importlib.metadata.version)
 _owners = functools.cache(importlib.metadata.packages_distributions)
 
@@ -31,7 +33,7 @@ _owners = functools.cache(importlib.metadata.packages_distributions)
 def log_model(store: RunStore, run_id: str, files: Mapping[str, bytes]) -> LoggedModel:
     """The package's source goes with the model, so that it loads where vaessl is not installed."""
     client, params = store.client, store.get(run_id).params
-    logged = client.create_logged_model(store.experiment_id, "model", run_id, params=params)
+    logged = client.create_logged_model(store.experiment_id, "model", run_id, _OURS, params)
     with as_folder(files) as data, as_folder(_packed_source()) as code, warnings.catch_warnings():
         # An example would be thousands of samples, and says no more than the signature.
         warnings.filterwarnings("ignore", ".*An input example was not provided")
@@ -105,6 +107,41 @@ def register_model(store: RunStore, run_id: str, model_uri: str, name: str, alia
     except TrackingError as error:
         raise InputError(f"cannot register {name}@{alias}: {redact(error.message)}") from None
     return f"models:/{name}@{alias}"
+
+
+def free_models_of_purged_runs(store: RunStore) -> None:
+    """`mlflow gc` leaves the models of the runs that it purges. Those that are registered stay.
+
+    A model cannot be restored, so it stays for as long as its run can be.
+    """
+    client = store.client
+    with suppress(TrackingError, OSError):  # The right to read is enough for a report.
+        experiments = [each.experiment_id for each in all_pages(client.search_experiments)]
+        models = [
+            m
+            for m in all_pages(client.search_logged_models, experiments)
+            if _OURS.items() <= m.tags.items()
+        ]
+        runs = all_pages(client.search_runs, experiments, "", ViewType.ALL) if models else ()
+        kept = {run.info.run_id for run in runs}
+        if not (purged := [model for model in models if model.source_run_id not in kept]):
+            return
+        versions = all_pages(client.search_model_versions)
+        sources = " ".join(f"{each.source} {each.model_id} {each.run_id}" for each in versions)
+        database = embedded.database_of(stated_uri())
+        for model in purged:
+            place = model.artifact_location
+            # A copy of a store may still name the folder of its original.
+            is_ours = not database or place.startswith(
+                embedded.location_of(database.parent / "mlruns")
+            )
+            if (
+                is_ours
+                and model.model_id not in sources
+                and str(model.source_run_id) not in sources
+            ):
+                get_artifact_repository(place, tracking_uri=client.tracking_uri).delete_artifacts()
+                client.delete_logged_model(model.model_id)
 
 
 def _requirements(description: Mapping[str, Any]) -> list[str]:

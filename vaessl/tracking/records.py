@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from vaessl.engine import tuning
+from vaessl.engine.spectra.stft import STRIDE_S
 from vaessl.simulation.scenarios.schema import WITHIN_DEG, Curve
 
 HISTOGRAMS_FILE, HISTOGRAMS_FIGURE = "evaluation.json", "confusion.png"
@@ -14,7 +15,11 @@ SELECTION_ACCURACY, SELECTION_MAE = "selection_accuracy_pct", "selection_mae_deg
 FIT_SECONDS, HELD_OUT_GAIN = "fit_seconds", "held_out_gain_nats_s"
 RESPONSE_TEXT, RESPONSE_FIGURE = "response.txt", "response.png"
 FILES_TABLE, GENERATED_FIGURE = "files.csv", "generated_phase.png"
-FIT_ARTIFACTS = (RESPONSE_TEXT, RESPONSE_FIGURE, GENERATED_FIGURE)
+FOLD_MODELS, SWEEP_FILE, SWEEP_TAG = "folds.zip", "sweep.toml", "vaessl.sweep_key"
+FIT_ARTIFACTS = (RESPONSE_TEXT, RESPONSE_FIGURE, GENERATED_FIGURE, FOLD_MODELS)
+COST, LOOKAHEAD_TAG = "processor_seconds_per_hour", "lookahead"
+LOOKAHEADS = "none", f"{tuning.Files.LOOKAHEAD_WINDOWS * STRIDE_S:.0f} s", "whole file"
+"""Of a window alone or a stream; of the engine in a file; and of a method that hears audio."""
 ERROR, UNANSWERED = "error_deg", "unanswered_pct"
 """The figure that ranks methods, and the share of what it is a mean over that had no answer."""
 UNANSWERED_DEG, OSPA_CUTOFF_DEG = 90, 30
@@ -27,7 +32,9 @@ SCORED_BY_TAG, TRAINING_KEY_TAG = "vaessl.scored_by", "vaessl.training_key"
 REPLACES_TAG, FILES_KEY_TAG = "vaessl.replaces", "vaessl.files_key"
 LAST_USED_TAG, SOURCE_PATH_TAG = "vaessl.last_used_s", "source_path"
 SHARE_OF_THE_SET = "share_of_the_set_pct"
-HEARD_TESTS_TAG = "tests_heard_without_labels"
+HEARD_TESTS_TAG, CONVENTION_TAG = "tests_heard_without_labels", "fits_better"
+TEST_PLACE_TAG, DEFAULT_LABELS_TAG = "vaessl.test_place", "vaessl.default_labels"
+DIRECTIONS_PARAM = "labelled_directions"
 # Runs that differ only in these, or in those that their tag names, compete for one table entry.
 TUNED_SETTINGS, SEARCHED_TAG = ("alpha", "learning_rate"), "searched"
 
@@ -70,6 +77,11 @@ class RunRecord:
     params: dict[str, str]
     tags: dict[str, str]
     metrics: dict[str, float]
+    started_s: float = 0
+
+    @property
+    def last_used_s(self) -> float:
+        return float(self.tags.get(LAST_USED_TAG, self.started_s))
 
     @property
     def searched(self) -> list[str]:

@@ -6,6 +6,7 @@ import os
 import subprocess
 import tempfile
 import time
+import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -28,7 +29,6 @@ from vaessl.tracking.connection import (
     unless_it_exists,
 )
 from vaessl.tracking.records import (
-    LAST_USED_TAG,
     CurvePoint,
     RunRecord,
     State,
@@ -236,6 +236,12 @@ class RunStore:
             return json.loads(self.read(run_id, name) or "null")
         return None
 
+    def read_toml(self, run_id: str, name: str) -> dict[str, Any]:
+        """Empty if the artifact is missing or damaged."""
+        with suppress(ValueError):
+            return tomllib.loads((self.read(run_id, name) or b"").decode())
+        return {}
+
     def log_used(self, run_id: str, used: Used) -> None:
         self.log_files(run_id, {_USED_FILE: json.dumps(used, indent=1, sort_keys=True).encode()})
         self.log(run_id, tags={_USED_TAG: digest(used)})
@@ -266,10 +272,10 @@ class RunStore:
         """
         experiments, query = self._query(tags, everywhere)
         query += " and attributes.status = 'RUNNING'" * are_running
-        runs = list(_all_pages(self.client.search_runs, experiments, query))
+        runs = list(all_pages(self.client.search_runs, experiments, query))
         if any(int(run.data.tags.get("vaessl.format", RUN_FORMAT)) > RUN_FORMAT for run in runs):
             raise InputError("the tracking store holds runs of a later vaessl. Upgrade vaessl.")
-        return [_record(run) for run in sorted(runs, key=_last_used_s)]
+        return sorted(map(_record, runs), key=lambda run: run.last_used_s)
 
     def latest(self, tags: Mapping[str, str], *, everywhere: bool = False) -> RunRecord | None:
         runs = self.client.search_runs(*self._query(tags, everywhere), max_results=1)
@@ -278,7 +284,7 @@ class RunStore:
     def _query(self, tags: Mapping[str, str], everywhere: bool) -> tuple[list[str], str]:
         experiments = [self.experiment_id]
         if everywhere:
-            experiments = [e.experiment_id for e in _all_pages(self.client.search_experiments)]
+            experiments = [e.experiment_id for e in all_pages(self.client.search_experiments)]
         return experiments, " and ".join(f"tags.`{key}` = '{value}'" for key, value in tags.items())
 
 
@@ -290,11 +296,7 @@ def _parent_tag(parent_id: str | None) -> dict[str, str]:
     return {"mlflow.parentRunId": parent_id} if parent_id else {}
 
 
-def _last_used_s(run: Any) -> float:
-    return float(run.data.tags.get(LAST_USED_TAG, run.info.start_time / 1000))
-
-
-def _all_pages(search: Any, *arguments: Any) -> Iterator[Any]:
+def all_pages(search: Any, *arguments: Any) -> Iterator[Any]:
     token = None
     while True:
         page = search(*arguments, max_results=_PAGE, page_token=token)
@@ -307,10 +309,8 @@ def _record(run: Any) -> RunRecord:
     """The status is written last, so it decides; the tag only tells the kinds of KILLED apart."""
     killed = "pruned" if run.data.tags.get("state") == "pruned" else "interrupted"
     state = killed if run.info.status == "KILLED" else run.info.status.lower()
-    data = run.data
-    return RunRecord(
-        run.info.run_id, run.info.run_name, state, data.params, filled_in(data.tags), data.metrics
-    )
+    info, logged = run.info, (run.data.params, filled_in(run.data.tags), run.data.metrics)
+    return RunRecord(info.run_id, info.run_name, state, *logged, info.start_time / 1000)
 
 
 @functools.cache

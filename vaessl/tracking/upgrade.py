@@ -9,6 +9,7 @@ from vaessl.tracking.records import (
     FILE_MISS,
     FILES_KEY_TAG,
     SCORED_BY_TAG,
+    TEST_PLACE_TAG,
     UNANSWERED,
     UNANSWERED_DEG,
 )
@@ -17,6 +18,7 @@ from vaessl.tracking.records import (
 def filled_in(tags: dict[str, str]) -> dict[str, str]:
     """With those that earlier releases did not write."""
     blank = dict.fromkeys(["vaessl.source_key", "vaessl.test_labels", FILES_KEY_TAG], "")
+    blank[TEST_PLACE_TAG] = tags.get("vaessl.test_labels", "")
     return blank | {SCORED_BY_TAG: "scorer 1", "vaessl.curves": "{}"} | tags
 
 

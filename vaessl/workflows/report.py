@@ -4,15 +4,24 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from vaessl.core.digests import digest
 from vaessl.core.drawing import png
 from vaessl.core.errors import InputError, storage_faults_explained, unknown
 from vaessl.experiments.runner.locks import close_abandoned
 from vaessl.io.outputs import not_ours, write_whole
-from vaessl.reports.comparison import Comparison, Entry, comparisons_of, label_order
+from vaessl.reports.choice import EVERYTHING, Choice
+from vaessl.reports.comparison import Comparison, Entry, label_order
+from vaessl.reports.grouping import comparisons_of
 from vaessl.reports.histograms import methods_by_cases, with_histograms
 from vaessl.reports.page import PAGE, files_of_page, report_files
-from vaessl.tracking.models import register_model
-from vaessl.tracking.records import HISTOGRAMS_FIGURE, HISTOGRAMS_FILE, RunRecord
+from vaessl.tracking.models import free_models_of_purged_runs, register_model
+from vaessl.tracking.records import (
+    HISTOGRAMS_FIGURE,
+    HISTOGRAMS_FILE,
+    SWEEP_FILE,
+    SWEEP_TAG,
+    RunRecord,
+)
 from vaessl.tracking.runs import RunStore
 
 
@@ -34,6 +43,7 @@ def report(
         raise InputError(f"register = '{register}': write NAME@ALIAS, such as localizer@best.")
     store = RunStore(to_write=register is not None)
     close_abandoned(store)
+    free_models_of_purged_runs(store)
     runs = store.search({"kind": "cell"}, everywhere=True)
     if not runs:
         raise InputError(
@@ -47,8 +57,20 @@ def report(
     if register:
         best = _best_run(store, runs)
         register_model(store, best.run_id, best.tags["model_uri"], *register.split("@"))
-    _write(Path(out), build_report(store, runs, audio))
+    _write(Path(out), build_report(store, runs, _choice_of(store, sweeps), audio))
     return Path(out, PAGE)
+
+
+def _choice_of(store: RunStore, sweeps: Sequence[str]) -> Choice:
+    """That of the first sweep, as it was last run."""
+    parent = sweeps and store.latest(
+        {"kind": "sweep", SWEEP_TAG: digest(sweeps[0])}, everywhere=True
+    )
+    return (
+        Choice(**store.read_toml(parent.run_id, SWEEP_FILE).get("report", {}))
+        if parent
+        else EVERYTHING
+    )
 
 
 def _write(folder: Path, files: dict[str, bytes]) -> None:
@@ -63,9 +85,9 @@ def _write(folder: Path, files: dict[str, bytes]) -> None:
 
 
 def build_report(
-    store: RunStore, runs: Sequence[RunRecord], with_audio: bool = False
+    store: RunStore, runs: Sequence[RunRecord], choice: Choice, with_audio: bool = False
 ) -> dict[str, bytes]:
-    return report_files(comparisons_of(runs, store.used_by), store.read, with_audio)
+    return report_files(comparisons_of(runs, store.used_by, choice), store.read, with_audio)
 
 
 def log_histograms(store: RunStore, parent_id: str, runs: Sequence[RunRecord]) -> None:

@@ -90,7 +90,7 @@ def train(
             runs = {run.method: run for run in results_of(ended, store, of_a_training=True)}
     if not wants_baseline:
         return list(runs.values())
-    if scenario.trains_on_recordings() and not scenario.named("test"):
+    if scenario.trains_on_recordings() and not (scenario.named("test") or scenario.cross_validated):
         inform(
             "These scores rest only on audio held out from the training recordings: the same room, "
             "positions and day. Expect worse elsewhere; --test scores on other recordings."

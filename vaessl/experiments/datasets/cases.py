@@ -171,6 +171,8 @@ class CaseData:
     excerpts: tuple[Excerpt, ...] = ()
     """What a method that hears audio learns from, with all labels."""
 
+    fold_of: tuple[int, ...] = ()
+    """Of the case `folds`: the fold that has not heard each clip."""
     share: float = 1
     """Of the recordings of a published set, those that are at hand."""
 

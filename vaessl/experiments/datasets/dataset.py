@@ -1,6 +1,7 @@
 """A scenario's features as a whole, and their split for one run."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,17 +28,19 @@ class Dataset:
     labels_are_directions: bool = False
     within_deg: dict[str, float] = field(default_factory=dict)
     """The distance of a match, in each case that has matches."""
+    folds: tuple["Dataset", ...] = ()
+    """What each fold of a cross-validation learns from."""
     _joined: dict[Role, LabelledWindows] = field(default_factory=dict, init=False, repr=False)
 
-    def with_audio_in_memory(self) -> "Dataset":
+    def with_audio_in_memory(self, in_memory: Callable[[Audio], Audio] | None = None) -> "Dataset":
         """For workers on other machines. They must read a large training set themselves."""
         learned = [excerpt for case in self.cases.values() for excerpt in case.excerpts]
         seconds = sum({each.name: each.clip.seconds for each in learned}.values())
         is_small = 0 < seconds * self.array.microphones <= 60 * _CARRIED_MICROPHONE_MINUTES
-        in_memory = functools.cache(Audio.in_memory)
+        read = in_memory or functools.cache(Audio.in_memory)
 
         def carried(clip: Clip) -> Clip:
-            return clip._replace(audio=clip.audio and in_memory(clip.audio))
+            return clip._replace(audio=clip.audio and read(clip.audio))
 
         def carrying(case: CaseData) -> CaseData:
             excerpts = tuple(each._replace(clip=carried(each.clip)) for each in case.excerpts)
@@ -47,7 +50,12 @@ class Dataset:
             name: carrying(case) if is_small or case.is_scored else case
             for name, case in self.cases.items()
         }
-        return replace(self, cases=cases)
+        folds = tuple(fold.with_audio_in_memory(read) for fold in self.folds)
+        return replace(self, cases=cases, folds=folds)
+
+    @property
+    def clips(self) -> list[Clip]:
+        return [clip for case in self.cases.values() for clip in case.clips]
 
     def named(self, role: Role) -> dict[str, CaseData]:
         """Labelled cases are in the order of their keys, so that the file's order has no effect."""
@@ -89,7 +97,7 @@ class Dataset:
         if labels is None or (labels and not self.labels_are_directions):
             return self.grid_deg
         shares = (np.arange(labels) + np.random.default_rng([seed, 2]).random()) / max(labels, 1)
-        return self.grid_deg[(shares * len(self.grid_deg)).astype(int)]
+        return np.unique(self.grid_deg[(shares * len(self.grid_deg)).astype(int)])
 
     def label_index(self, labels: int | None, seed: int) -> np.ndarray:
         """The training windows that carry labels: J of them, or all at the labelled azimuths."""

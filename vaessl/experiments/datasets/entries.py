@@ -23,6 +23,7 @@ from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import STRIDE, WINDOW_FRAMES, frame_count
 from vaessl.engine.spectra.windows import every_window
 from vaessl.experiments.datasets.stretches import Stretch
+from vaessl.experiments.store.cache import remembered
 from vaessl.experiments.store.features import CHUNK_FRAMES, Entry
 from vaessl.io.audio.reading import open_audio
 from vaessl.io.audio.recordings import (
@@ -105,8 +106,8 @@ def read_lengths(table: LabelFile, selection: Selection) -> dict[Path, Stretch]:
 
 
 def _whole_of(file: Path, selection: Selection) -> Stretch:
-    of_samples, length_s = samples_key(open_recording(file, selection))
+    recording, key = open_recording(file, selection), entry_of(file, selection, is_needed=False).key
+    of_samples, length_s = remembered(key, lambda: samples_key(recording))
     if (frames := frame_count(int(length_s * SAMPLE_RATE_HZ + 0.5))) < WINDOW_FRAMES:
         raise InputError(f"{file}: too short, at {length_s:.3f} s. Give at least 0.264 s.")
-    key = entry_of(file, selection, is_needed=False).key
     return Stretch(file, key, 0, frames, samples_key=of_samples)

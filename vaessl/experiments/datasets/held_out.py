@@ -2,12 +2,15 @@
 
 import functools
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from vaessl.checks.examination import examine, warn_in_case
+from vaessl.checks.findings import Finding
 from vaessl.core.array import Array
 from vaessl.core.digests import digest
 from vaessl.core.errors import inform, raise_faults, warn
@@ -27,6 +30,7 @@ from vaessl.experiments.datasets.stretches import (
     tracks_digest,
 )
 from vaessl.experiments.datasets.summaries import spread_over, summaries_of
+from vaessl.experiments.store.cache import remembered
 from vaessl.io.audio.recordings import Selection
 from vaessl.io.labels.label import labels_in
 from vaessl.io.labels.reading import LabelFile, read_labels
@@ -35,7 +39,9 @@ from vaessl.simulation.scenarios.schema import RecordedCase
 _LEAST_SHARE, _TIMES_THE_FLOOR, _ECHO_FRAMES = 1e-4, 10, 160
 
 
-def plan_held_out(case: RecordedCase, selection: Selection, array: Array, checks: bool) -> CasePlan:
+def plan_held_out(
+    name: str, case: RecordedCase, selection: Selection, array: Array, checks: bool
+) -> CasePlan:
     table = read_labels(case.recordings, array, refuses_behind=False)
     _warn_of_mirroring(table, array, case.recordings)
     audios = {file: Audio.of(file, selection) for file in table.files}
@@ -69,12 +75,19 @@ def plan_held_out(case: RecordedCase, selection: Selection, array: Array, checks
     data = CaseData(
         "test", key, none, True, {}, spans, clips, most_sources(clips), share=table.share
     )
-    files = spread_over(list(truths)) * checks
-    for file in table.tracks.keys() & files:
-        found = labels_in(tracked[file][0], file, table.tracks[file].where[0])
-        lone[file] = labelled_stretches(list(found), whole_files, [])
-    checked = [stretch for file in files for stretch in lone[file]]
-    return CasePlan.of(data, summaries_of(files, checked, selection, array))
+
+    def examined() -> list[dict[str, Any]]:
+        files = spread_over(list(truths))
+        for file in table.tracks.keys() & files:
+            found = labels_in(tracked[file][0], file, table.tracks[file].where[0])
+            lone[file] = labelled_stretches(list(found), whole_files, [])
+        checked = [stretch for file in files for stretch in lone[file]]
+        return list(map(asdict, examine(summaries_of(files, checked, selection, array), array)))
+
+    named = [(clip.name, clip.key) for clip in clips]
+    for fields in remembered([key, named, array.key, array.numbers], examined) if checks else ():
+        warn_in_case(Finding(**fields), name)
+    return CasePlan.of(data)
 
 
 def _warn_of_mirroring(table: LabelFile, array: Array, path: Path) -> None:

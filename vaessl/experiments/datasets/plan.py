@@ -1,9 +1,12 @@
 """From a scenario to its dataset, in two steps: check everything, and then build it."""
 
+import copy
 import functools
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 
@@ -12,11 +15,12 @@ from vaessl.checks.findings import of_the_wiring
 from vaessl.core.array import Array
 from vaessl.core.conventions import LABEL_STEP_DEG
 from vaessl.core.digests import digest
-from vaessl.core.errors import InputError, inform, noted_in, raise_faults
+from vaessl.core.errors import InputError, InputWarning, inform, noted_in, raise_faults
 from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip, Needs, Span
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.datasets.entries import samples_key
 from vaessl.experiments.datasets.excerpts import clips_of, excerpts_of, hold_out_excerpts
+from vaessl.experiments.datasets.folds import pooled_case, without
 from vaessl.experiments.datasets.geometry import with_array
 from vaessl.experiments.datasets.held_out import plan_held_out
 from vaessl.experiments.datasets.recordings import held_clips, plan_recordings
@@ -25,7 +29,14 @@ from vaessl.experiments.datasets.stretches import tracks_digest
 from vaessl.io.arrays import on_channels
 from vaessl.methods.splits import hold_out
 from vaessl.simulation.scenarios.loading import validation_name
-from vaessl.simulation.scenarios.schema import MAX_DOAS, WITHIN_DEG, RecordedCase, Role, Scenario
+from vaessl.simulation.scenarios.schema import (
+    FOLDS_CASE,
+    MAX_DOAS,
+    WITHIN_DEG,
+    RecordedCase,
+    Role,
+    Scenario,
+)
 from vaessl.simulation.speech import SpeechCorpus
 
 DEFAULT_LABELS_PER_DOA = 4
@@ -38,6 +49,9 @@ _WHOLE = 0, 2**62
 class DatasetPlan:
     """A scenario whose every fault has been reported, but whose rooms are not yet built."""
 
+    is_in_a_suite = False
+    """Then a J above its number of directions labels them all, so that sets can share a J."""
+
     def __init__(self, scenario: Scenario, checks: bool = True, needs: Needs = WINDOWS) -> None:
         """Without `checks`, the array of test recordings is not examined."""
         self.scenario = scenario = with_array(scenario)
@@ -49,29 +63,78 @@ class DatasetPlan:
         self.clips_key = self._clips_key() if needs.audio else ""
         """Of what a method that hears audio learns from, beyond what the cases' keys cover."""
         stated = dict(self.cases)
-        self._spans_of = functools.cache(lambda name: spans_of(stated[name]))
+        self._spans_of: Callable[[str], list[Span]] = functools.cache(
+            lambda name: spans_of(stated[name])
+        )
         self.tests_heard_with = functools.cache(
             lambda labels, method: self.tests_among(self.heard_with(labels), method)
         )
-        for train in () if scenario.named("validation") else scenario.named("train"):
-            self._split_off_validation(train)
-        self._window_counts = self._labelled_windows()
-        has_grid = 2 <= len(self._window_counts) <= MAX_DOAS
-        usual_deg = self.array.azimuths_deg(LABEL_STEP_DEG)
-        self.grid_deg = np.array(sorted(self._window_counts)) if has_grid else usual_deg
-        """The labelled azimuths or, without any, a grid to score on."""
         self.within_deg = {
             name: case.within_deg
             for name, case in scenario.cases.items()
             if self.cases[name].is_matched and case.role in ("test", "validation")
         }
         self._counts_directions = scenario.labels_are == "directions"
+        self._folds: list[DatasetPlan] = []
+        self._reloaded: Callable[[], DatasetPlan] | None = None
+        self.key = ""
+        pooled = self._plan_folds()
+        self._split_the_labels()
+        self.cases |= pooled
         roles = [(name, case.role, case.key) for name, case in self.cases.items()]
         unusual = sorted(each for each in self.within_deg.items() if each[1] != WITHIN_DEG)
         self.key = self._key_of(roles, *unusual)
         """Of all that a score depends on."""
-        self.training_key = self._key_of(_without_tests(roles))
+        self.training_key = self._key_of(_without_tests(roles), *(c.key for c in pooled.values()))
         """Of all that a fit depends on."""
+
+    def _split_the_labels(self) -> None:
+        for train in () if self.scenario.named("validation") else self.scenario.named("train"):
+            self._split_off_validation(train)
+        self._window_counts = self._labelled_windows()
+        has_grid = 2 <= len(self._window_counts) <= MAX_DOAS
+        usual_deg = self.array.azimuths_deg(LABEL_STEP_DEG)
+        self.grid_deg = np.array(sorted(self._window_counts)) if has_grid else usual_deg
+        """The labelled azimuths or, without any, a grid to score on."""
+
+    def _plan_folds(self) -> dict[str, CasePlan]:
+        """Returns the case in which they are scored together, if there are any."""
+        if not (name := self.scenario.cross_validated):
+            return {}
+        case = self.scenario.cases[name]
+        assert isinstance(case, RecordedCase)
+        pooled = pooled_case(self.cases[name].load(), case)
+        for number in range(case.folds or 0):
+            held = {c.key for c, n in zip(pooled.clips, pooled.fold_of, strict=True) if n == number}
+            fold = copy.copy(self)
+            fold.cases = {n: each for n, each in self.cases.items() if each.role != "test"}
+            for other in [
+                n for n in fold.cases if isinstance(self.scenario.cases[n], RecordedCase)
+            ]:
+                fold.cases[other] = CasePlan.of(rest := without(self.cases[other].load(), held))
+                if rest.role == "unlabelled" and not rest.clips:
+                    del fold.cases[other]
+            fold._folds = []
+            try:
+                fold._split_the_labels()
+            except InputError as error:
+                raise InputError(f"without the files of fold {number + 1}, {error}") from None
+            self._folds.append(fold)
+        if (plan := CasePlan.of(pooled)).is_matched:
+            self.within_deg[FOLDS_CASE] = case.within_deg
+        return {FOLDS_CASE: plan}
+
+    def release(self) -> None:
+        """The windows of recordings take no memory from now on, and are read again by `load`."""
+        if self.scenario.trains_on_recordings():
+            self._spans_of = {
+                name: self._spans_of(name) for name in self.scenario.cases
+            }.__getitem__
+            self._reloaded = lambda: DatasetPlan(self.scenario, False, self._needs)
+            self.cases = {
+                n: replace(own, load=_gone, sounds=_gone) for n, own in self.cases.items()
+            }
+            self._folds = []
 
     def _key_of(self, cases: Sequence[tuple[str, ...]], *more: object) -> str:
         directions = ["directions"] * self._counts_directions
@@ -146,7 +209,7 @@ class DatasetPlan:
             return None
         doas, fewest = len(self.grid_deg), min(self._window_counts.values())
         if self._counts_directions:
-            if labels is not None and not 2 <= labels <= doas:
+            if labels is not None and not 2 <= labels <= (MAX_DOAS if self.is_in_a_suite else doas):
                 raise InputError(f"labels = {labels}: use 0, or 2 to {doas} directions.")
             return labels or doas
         if labels is None:
@@ -171,6 +234,14 @@ class DatasetPlan:
         role: Role | None = None,
     ) -> Dataset:
         """All cases, or those with one role."""
+        if self._reloaded:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                again = self._reloaded()
+            if (again.key, again.clips_key) != (self.key, self.clips_key):
+                raise InputError(
+                    f"{self.scenario.name}: its recordings have changed. Run it again."
+                )
+            return again.load(progress, role)
         wanted = {name: plan for name, plan in self.cases.items() if role in (None, plan.role)}
         cases: dict[str, CaseData] = {}
         for name, plan in wanted.items():
@@ -179,8 +250,8 @@ class DatasetPlan:
             if self._needs.audio and plan.role != "test" and not case.excerpts:
                 cases[name] = replace(case, excerpts=excerpts_of(case))
         progress(len(cases), len(cases))
-        directions = self._counts_directions
-        return Dataset(self.key, self.array, self.grid_deg, cases, directions, self.within_deg)
+        how = self._counts_directions, self.within_deg, tuple(fold.load() for fold in self._folds)
+        return Dataset(self.key, self.array, self.grid_deg, cases, *how)
 
     def _split_off_validation(self, train: str) -> None:
         plan, name = self.cases[train], validation_name(self.scenario, train, self.cases)
@@ -205,6 +276,10 @@ class DatasetPlan:
             )
 
 
+def _gone() -> NoReturn:
+    raise RuntimeError("the case was released")
+
+
 def _with_truth(clip: Clip) -> list[str]:
     return [clip.key, *map(tracks_digest, filter(None, clip.truth))]
 
@@ -227,7 +302,7 @@ def _plan_cases(
                 continue
             selection = on_channels(array, case.channels).selection
             if case.role == "test":
-                plans[name] = plan_held_out(case, selection, array, checks)
+                plans[name] = plan_held_out(name, case, selection, array, checks)
             else:
                 plans[name] = plan_recordings(case, selection, array, needs.windows)
     raise_faults(faults)

@@ -5,7 +5,7 @@ import threading
 import time
 import traceback
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from typing import NamedTuple
 from vaessl.core.errors import InputError, inform, listed, warn
 from vaessl.experiments.datasets.cases import CaseData
 from vaessl.experiments.datasets.dataset import Dataset
-from vaessl.experiments.runner.keeping import Kept, Work
+from vaessl.experiments.runner.keeping import Estimates, Kept, Uses, Work
 from vaessl.experiments.runner.ledger import Ledger
 from vaessl.experiments.runner.recording import logged_fit
 from vaessl.experiments.runner.tasks import (
@@ -26,7 +26,6 @@ from vaessl.experiments.runner.tasks import (
     Score,
     Stepped,
     Task,
-    Uses,
 )
 from vaessl.experiments.runner.workers import Workers
 from vaessl.experiments.scoring.cell import Cell, GivenCell
@@ -58,7 +57,10 @@ class _Job:
     followed_at: float = field(default_factory=time.monotonic)
     uses: dict[object, Uses] = field(default_factory=dict)
     """The latest of each task."""
-    heard: dict[ClipOf, Estimated] | None = None
+    estimates: Estimates | None = None
+    heard: dict[ClipOf, Estimated] = field(default_factory=dict)
+    others: list[tuple[Cell, Collection[ClipOf]]] = field(default_factory=list)
+    """As in `Hear`."""
     cases: dict[str, CaseData] = field(default_factory=dict)
     heard_in_case: Counter[str] = field(default_factory=Counter)
     scoring_s: float = 0
@@ -81,6 +83,8 @@ class Runner:
     progress: StageProgress = lambda stage, done, total: None
     is_hopeless: Callable[[Cell, Work], bool] | None = None
     """With it, a fit stops at each quarter, and goes on only if this allows it."""
+    coming: Sequence[Cell] = ()
+    """The cells, if all are known. Those that need no fit can then share the decoding of a clip."""
 
     def __post_init__(self) -> None:
         if self.timeout_s is not None and not self.timeout_s > 0:
@@ -88,6 +92,8 @@ class Runner:
         self._events = queue.SimpleQueue[tuple[_Job, object, Event | float]]()
         self._waiting, self._running = deque[tuple[_Job, Task]](), 0
         self._ended = deque[tuple[_Job, State]]()
+        self._sharing = [cell for cell in self.coming if _shares_a_process(cell)]
+        self._leader: _Job | None = None
 
     def run(self, cells: Iterator[Cell], looks_ahead: bool = True) -> Iterator[Ended]:
         """Each cell as it ends. With `looks_ahead`, the next ones start while it is logged."""
@@ -114,7 +120,7 @@ class Runner:
                 self._running += 1
                 arguments = *self._waiting.popleft(), self._dataset
                 threading.Thread(target=self._attend, args=arguments, daemon=True).start()
-            elif cell := next(cells, None):
+            elif not (self._leader and self._leader.others) and (cell := next(cells, None)):
                 self._go_on(self._begun(cell))
             else:
                 return
@@ -148,11 +154,22 @@ class Runner:
             self.say(f"Resuming {cell.name} from step {job.work.curve[-1].step}.")
         if cell.is_trained:
             self.progress(cell.method, 0, 1)
+        if _shares_a_process(cell) and self._sharing:
+            self._sharing = [other for other in self._sharing if other is not cell]
+            lacks = ((other, self._lacked_by(other)) for other in self._sharing)
+            job.others, self._leader = [each for each in lacks if each[1]], job
         return job
+
+    def _lacked_by(self, cell: Cell) -> set[ClipOf]:
+        cases, file_of = scored_cases(cell, self._dataset), Estimates(cell).file_of
+        clips = clips_to_hear(cell, self._dataset)
+        return {(name, n) for name, n in clips if not file_of(cases[name], n).exists()}
 
     def _go_on(self, job: _Job) -> None:
         """Give it its next tasks, or end it."""
         cell, work, is_hopeless = job.cell, job.work, self.is_hopeless
+        if job.failure and job.others:  # It may be the fault of any of them.
+            job.failure, job.others = None, []
         if job.failure and job.failure.is_lost and job.workers_lost < _TRIES_AFTER_LOST_WORKER:
             self.say(f"A worker died; trying {cell.name} again.")
             job.failure, job.workers_lost = None, job.workers_lost + 1
@@ -170,21 +187,25 @@ class Runner:
             left = [clip for clip in clips_to_hear(cell, self._dataset) if clip not in heard]
             # Other trainings keep the other workers busy.
             shares = 1 if cell.is_trained else min(self.workers.shares, len(left))
-            tasks = [Hear(*common, left[n::shares]) for n in range(shares) if shares > 1]
+            job.others *= bool(left)
+            if shares > 1 or job.others:
+                tasks = [Hear(*common, left[n::shares], job.others) for n in range(shares)]
             tasks = tasks or [Score(*common, dict(heard))]
         job.open_tasks = len(tasks)
         self._waiting += ((job, task) for task in tasks)
 
     def _heard_so_far(self, job: _Job) -> dict[ClipOf, Estimated]:
-        if job.heard is None:
-            cases = scored_cases(job.cell, self._dataset)
-            kept = {
-                (name, number): job.kept.estimated(cases[name], cases[name].clips[number])
-                for name, number in clips_to_hear(job.cell, self._dataset)
-            }
+        if not job.estimates:
+            job.estimates = Estimates(job.cell, job.work.outcome if job.cell.is_trained else None)
+            job.cases, job.uses[Estimates] = (
+                scored_cases(job.cell, self._dataset),
+                job.estimates.uses,
+            )
+            self._save(job)
+            clips = clips_to_hear(job.cell, self._dataset)
+            kept = {(name, n): job.estimates.of(job.cases[name], n) for name, n in clips}
             job.heard = {clip: each for clip, each in kept.items() if each}
             job.heard_in_case.update(name for name, _ in job.heard)
-            job.cases = cases
             for name in dict.fromkeys(name for name, _ in kept):
                 self._show_hearing(job, name)
         return job.heard
@@ -210,9 +231,11 @@ class Runner:
                 if time.monotonic() - job.followed_at >= _FOLLOWING_S:
                     self.ledger.follow(job.cell, job.curve, self._dataset, self.device)
                     job.followed_at = time.monotonic()
-            case Heard(case, number, estimated):
-                self._heard_so_far(job)[case, number] = estimated
-                job.kept.save_estimated(job.cases[case], job.cases[case].clips[number], estimated)
+            case Heard(case, number, estimated, int(other)):
+                Estimates(job.others[other][0]).save(job.cases[case], number, estimated)
+            case Heard(case, number, estimated) if job.estimates:
+                job.heard[case, number] = estimated
+                job.estimates.save(job.cases[case], number, estimated)
                 job.heard_in_case[case] += 1
                 self._show_hearing(job, case)
             case Outcome():
@@ -229,6 +252,8 @@ class Runner:
         job.work.used = merged(each.files for each in job.uses.values())
         job.work.libraries = sorted({name for each in job.uses.values() for name in each.libraries})
         job.kept.save(job.work)
+        if job.estimates and isinstance(job.cell.method, OwnMethod):
+            job.estimates.save_uses(Uses(job.work.used, job.work.libraries))
 
     def _logged(self, job: _Job, state: State) -> Ended:
         cell, failure = job.cell, job.failure
@@ -258,3 +283,8 @@ class Runner:
             artifacts=work.outcome.artifacts | job.scores.artifacts,
             model=model,
         )
+
+
+def _shares_a_process(cell: Cell) -> bool:
+    """A user's method has one of its own, and a file of estimates hears nothing."""
+    return bool(cell.method) and not (cell.is_trained or isinstance(cell.method, OwnMethod))

@@ -1,28 +1,32 @@
-"""Unfinished work, which waits in the cache until its run is logged.
+"""What waits in the cache: unfinished fits, and what each model has made of each clip.
 
 A cache that is read-only or full must not stop the work, so writes may fail.
 """
 
 import io
+import json
 import shutil
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from vaessl.core.digests import digest
+from vaessl.core.digests import digest, file_stamp, sha256
 from vaessl.core.tracks.table import Tracks
-from vaessl.experiments.datasets.cases import CaseData, Clip
+from vaessl.engine import weights
+from vaessl.engine.tuning import ENGINE_REVISION
+from vaessl.experiments.datasets.cases import CaseData
 from vaessl.experiments.scoring.cell import Cell
 from vaessl.experiments.scoring.estimating import Estimated
-from vaessl.experiments.store.cache import cache_folder
+from vaessl.experiments.store.cache import ESTIMATES, cache_folder
 from vaessl.io.outputs import write_whole
+from vaessl.methods.plugins.dependencies import Used
 from vaessl.methods.plugins.naming import OwnMethod
-from vaessl.methods.saving import in_present_format
-from vaessl.tracking.records import CurvePoint, Outcome, Storable, scored_by
+from vaessl.methods.saving import WEIGHTS, in_present_format
+from vaessl.tracking.records import FOLD_MODELS, CurvePoint, Outcome, Storable
 
 
 class Work(Storable):
@@ -32,6 +36,8 @@ class Work(Storable):
     seconds: float = 0
     curve: list[CurvePoint] = []  # noqa: RUF012 (pydantic copies defaults)
     checkpoint: bytes | None = None
+    folds: list[dict[str, bytes]] = []  # noqa: RUF012
+    """The model of each fold that is fitted."""
     steps: int = 0
     """Of the whole training."""
     outcome: Outcome | None = None
@@ -53,16 +59,19 @@ class Work(Storable):
         return Work()
 
 
+class Uses(NamedTuple):
+    """All that a user's method has used so far. It comes before the result that rests on it."""
+
+    files: Used
+    libraries: list[str]
+
+
 class Kept:
-    """One cell's fit so far, and its estimates of the clips that it has heard."""
+    """One cell's fit so far."""
 
     def __init__(self, cell: Cell, device: str) -> None:
         self._cell, cache = cell, cache_folder()
-        # Two projects may begin with the same file, and go on to use different ones.
-        root = str(cell.method.code.root) if isinstance(cell.method, OwnMethod) else ""
-        name = digest([cell.fit_key, root, scored_by(has_audio=True)])
-        self._estimates = cache / "estimates" / name
-        self._files = [cache / "unfinished" / f"{digest([cell.fit_key, root])}.json"]
+        self._files = [cache / "unfinished" / f"{digest([cell.fit_key, _root_of(cell)])}.json"]
         for key in (cell.fit_key, cell.key):  # Where earlier releases kept it.
             self._files.append(cache / "unfinished" / f"{digest([key, device])}.json")
             self._files += cache.glob(f"sweeps/*/{key}.json")
@@ -70,34 +79,58 @@ class Kept:
     def work(self) -> Work:
         """Only what still holds, now that a user's method may use other files."""
         work, method = Work.load(*self._files), self._cell.method
-        folders = method.code.folders if isinstance(method, OwnMethod) else None
-        if not work.outcome or (folders and not folders.are_as(work.used)):
-            shutil.rmtree(self._estimates, ignore_errors=True)
-        return Work() if folders and folders.changed(work.used) else work
+        has_changed = isinstance(method, OwnMethod) and method.code.folders.changed(work.used)
+        return Work() if has_changed else work
 
     def save(self, work: Work) -> None:
         _write(self._files[0], work.model_dump_json().encode())
 
-    def estimated(self, case: CaseData, clip: Clip) -> Estimated | None:
-        with (
-            suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
-            np.load(self._file_of(case, clip)) as kept,
-        ):
-            return Estimated(Tracks(*(kept[name] for name in Tracks._fields)), str(kept["faults"]))
-        return None
-
-    def save_estimated(self, case: CaseData, clip: Clip, estimated: Estimated) -> None:
-        np.savez(content := io.BytesIO(), faults=estimated.faults, **estimated.tracks._asdict())
-        _write(self._file_of(case, clip), content.getvalue())
-
     def forget(self) -> None:
-        shutil.rmtree(self._estimates, ignore_errors=True)
         for file in self._files:
             with suppress(OSError):
                 file.unlink()
 
-    def _file_of(self, case: CaseData, clip: Clip) -> Path:
-        return self._estimates / f"{digest([clip.key, case.sources_in(clip), case.is_live])}.npz"
+
+class Estimates:
+    """One model's. They outlast its run, so that scoring them in another way runs no model."""
+
+    def __init__(self, cell: Cell, fitted: Outcome | None = None) -> None:
+        learned = [fitted.model[WEIGHTS], fitted.artifacts.get(FOLD_MODELS, b"")] if fitted else []
+        engine = ENGINE_REVISION, file_stamp(weights.WEIGHTS)
+        name = digest([cell.fit_key, _root_of(cell), *engine, *map(sha256, learned)])
+        self._folder, self.uses = cache_folder() / ESTIMATES / name, Uses({}, [])
+        if isinstance(cell.method, OwnMethod):
+            with suppress(OSError, ValueError, TypeError):
+                uses = Uses(*json.loads((self._folder / "uses.json").read_bytes()))
+                if cell.method.code.folders.are_as(uses.files):
+                    self.uses = uses
+                    return
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def of(self, case: CaseData, number: int) -> Estimated | None:
+        with (
+            suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+            np.load(self.file_of(case, number)) as kept,
+        ):
+            return Estimated(Tracks(*kept["tracks"]), str(kept["faults"]), float(kept["seconds"]))
+        return None
+
+    def save(self, case: CaseData, number: int, estimated: Estimated) -> None:
+        tracks, faults, seconds, _ = estimated
+        np.savez_compressed(content := io.BytesIO(), tracks=tracks, faults=faults, seconds=seconds)
+        _write(self.file_of(case, number), content.getvalue())
+
+    def save_uses(self, uses: Uses) -> None:
+        _write(self._folder / "uses.json", json.dumps(uses).encode())
+
+    def file_of(self, case: CaseData, number: int) -> Path:
+        clip = case.clips[number]
+        return self._folder / f"{digest([clip.key, case.sources_in(clip), case.is_live])}.npz"
+
+
+def _root_of(cell: Cell) -> str:
+    """Two projects may begin with the same file, and go on to use different ones."""
+    return str(cell.method.code.root) if isinstance(cell.method, OwnMethod) else ""
 
 
 def _write(file: Path, content: bytes) -> None:

@@ -3,7 +3,7 @@
 import functools
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self
 
@@ -27,8 +27,10 @@ from vaessl.methods.saving import changed_since
 from vaessl.tracking.connection import TrackingError, release_interrupted_query
 from vaessl.tracking.models import fetch_model
 from vaessl.tracking.records import (
+    DIRECTIONS_PARAM,
     LAST_USED_TAG,
     REPLACES_TAG,
+    SWEEP_TAG,
     TRAINING_KEY_TAG,
     CurvePoint,
     Outcome,
@@ -59,13 +61,13 @@ class Ledger:
         self._following: dict[str, tuple[str, int]] = {}
         """The run of each cell that is still training, and the last step that it has."""
         self._is_current = functools.cache(self._is_current)  # type: ignore[method-assign]
+        self.suite: Collection[str] = ()
+        """The keys of a suite's plans. Their runs may share a fit, but none replaces another."""
         self._refresh()
 
     @classmethod
     def of_a_sweep(cls, plan: DatasetPlan, store: RunStore, name: str, prunes: bool) -> Self:
-        return cls(
-            plan, store, "sweep", name, {"sweep": name, "vaessl.sweep_key": digest(name)}, prunes
-        )
+        return cls(plan, store, "sweep", name, {"sweep": name, SWEEP_TAG: digest(name)}, prunes)
 
     @classmethod
     def of_a_training(cls, plan: DatasetPlan, store: RunStore, cells: Sequence[Cell]) -> Self:
@@ -87,6 +89,10 @@ class Ledger:
             self.parents = [run for run in self.parents[-1:] if run.state != "finished"]
             parent_ids = [run.run_id for run in self.parents]
             self.cells = [r for r in self.cells if r.tags.get("mlflow.parentRunId") in parent_ids]
+        self.turn_to(self.plan)
+
+    def turn_to(self, plan: DatasetPlan) -> None:
+        self.plan = plan
         ended = (run for run in self.cells if run.state in self._done_states)
         self.fitted = [run for run in ended if self._trains_alike(run)]
         """The runs that need no more training, whatever they were scored on and by."""
@@ -109,9 +115,12 @@ class Ledger:
 
     def earlier(self, cell: Cell) -> RunRecord | None:
         """The latest run of the same fit, whatever it was scored on and by."""
+        return next(reversed(self._same_fits(cell)), None)
+
+    def _same_fits(self, cell: Cell) -> list[RunRecord]:
         runs = (run for version in self._versions for run in self._by_key[cell.key_on(*version)])
         current = (run for run in runs if self._is_current(cell.method, run, is_sure=False))
-        return max(current, key=self.fitted.index, default=None)
+        return sorted(current, key=self.fitted.index)
 
     def _is_current(self, method: str, run: RunRecord, is_sure: bool) -> bool:
         """Whether nothing that a user's method used is known to have changed, or may have."""
@@ -142,7 +151,8 @@ class Ledger:
                 self.parent_id = stack.enter_context(
                     self.store.run(parent_name, tags, reopen_id=reopen_id)
                 )
-                log_scenario(self.store, self.parent_id, self.plan)
+                if len(self.suite) < 2:
+                    log_scenario(self.store, self.parent_id, self.plan)
                 for run in self.cells:
                     self.store.move_under(self.parent_id, run)
             try:
@@ -162,7 +172,14 @@ class Ledger:
 
     def reused(self, cell: Cell, run: RunRecord) -> RunRecord:
         """Of runs that contradict each other, a report shows the one that was last asked for."""
-        return self.store.tagged(run, cell.place_tags | {LAST_USED_TAG: str(time.time())})
+        tags = cell.place_tags | {LAST_USED_TAG: str(time.time())}
+        replaced = [each for each in self.fitted if each.run_id == run.tags.get(REPLACES_TAG)]
+        if any(map(self._is_of_another_set, replaced)):  # A set may come back into a suite.
+            tags[REPLACES_TAG] = ""
+        return self.store.tagged(run, tags)
+
+    def _is_of_another_set(self, run: RunRecord) -> bool:
+        return self.plan.key != run.tags["vaessl.data_key"] in self.suite
 
     def follow(
         self, cell: Cell, curve: Sequence[CurvePoint], dataset: Dataset, device: str
@@ -204,7 +221,8 @@ class Ledger:
                     if outcome:
                         log_outcome(store, run_id, outcome, work.seconds, dataset)
                     store.end(run_id, state, error)
-                return store.get(run_id)
+                self.cells.append(logged := store.get(run_id))
+                return logged
             except (TrackingError, OSError):
                 if not tries_left:
                     raise
@@ -214,8 +232,12 @@ class Ledger:
         raise AssertionError
 
     def _tags_of(self, cell: Cell) -> dict[str, Any]:
-        replaced = {REPLACES_TAG: run.run_id} if (run := self.earlier(cell)) else {}
+        runs = [run for run in self._same_fits(cell) if not self._is_of_another_set(run)]
+        replaced = {REPLACES_TAG: runs[-1].run_id} if runs else {}
         return cell_tags(cell, self.plan) | self._tags | replaced
 
     def _params_of(self, cell: Cell, dataset: Dataset, device: str) -> dict[str, Any]:
-        return cell.params | data_params(self.plan, dataset, device)
+        count = len(dataset.grid_deg)
+        is_fewer = cell.is_trained and dataset.labels_are_directions and (cell.labels or 0) > count
+        fewer = {DIRECTIONS_PARAM: count} if is_fewer else {}
+        return cell.params | data_params(self.plan, dataset, device) | fewer

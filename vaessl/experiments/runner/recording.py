@@ -1,25 +1,32 @@
 """What is logged of a cell, alike for single runs and for sweeps."""
 
 import json
+import os
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from vaessl.core.digests import digest
 from vaessl.experiments.datasets.cases import CaseData
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.datasets.plan import DatasetPlan
 from vaessl.experiments.runner.keeping import Work
 from vaessl.experiments.scoring.cell import Cell
 from vaessl.io.arrays import array_file
+from vaessl.methods.registry import method_type
 from vaessl.methods.saving import description_of
 from vaessl.simulation.scenarios.loading import is_the_papers
 from vaessl.simulation.scenarios.schema import RecordedCase
 from vaessl.tracking.models import fetch_model, log_model
 from vaessl.tracking.records import (
+    DEFAULT_LABELS_TAG,
     FIT_ARTIFACTS,
     FIT_SECONDS,
+    LOOKAHEAD_TAG,
+    LOOKAHEADS,
     SCORED_BY_TAG,
     SHARE_OF_THE_SET,
+    TEST_PLACE_TAG,
     CurvePoint,
     Outcome,
     RunRecord,
@@ -30,11 +37,11 @@ from vaessl.tracking.runs import RunStore, ScoredCase, code_version
 
 def scenario_tags(plan: DatasetPlan) -> dict[str, Any]:
     tests = map(plan.scenario.cases.get, plan.scenario.named("test"))
-    labels = [
-        Path(*t.recordings.parts[-2:]).as_posix() for t in tests if isinstance(t, RecordedCase)
-    ]
+    files = [case.recordings.absolute() for case in tests if isinstance(case, RecordedCase)]
+    labels = [Path(*file.parts[-2:]).as_posix() for file in files]
     return code_version() | {
         "vaessl.test_labels": ", ".join(labels[:3]),
+        TEST_PLACE_TAG: digest(list(map(os.path.normpath, files))) if files else "",
         "scenario": plan.scenario.name,
         "vaessl.data_key": plan.key,
         "vaessl.roles": json.dumps({name: case.role for name, case in plan.cases.items()}),
@@ -51,13 +58,16 @@ def plan_scored_by(plan: DatasetPlan) -> str:
 
 
 def cell_tags(cell: Cell, plan: DatasetPlan) -> dict[str, Any]:
-    cases = {f"features.{name}": case.key for name, case in plan.cases.items()}
-    return (
-        scenario_tags(plan)
-        | cases
-        | cell.tags
-        | {"kind": "cell", SCORED_BY_TAG: plan_scored_by(plan)}
-    )
+    own = {f"features.{name}": case.key for name, case in plan.cases.items()}
+    own |= {"kind": "cell", SCORED_BY_TAG: plan_scored_by(plan)}
+    if cell.method:
+        hears_audio = method_type(cell.method).hears_audio
+        scored = (c for c in plan.cases.values() if c.role in ("test", "validation"))
+        in_files = any(not (case.by_windows or case.is_live) for case in scored)
+        own[LOOKAHEAD_TAG] = LOOKAHEADS[2 if hears_audio else in_files]
+        if cell.is_trained and cell.labels == plan.label_count(None, hears_audio):
+            own[DEFAULT_LABELS_TAG] = "true"
+    return scenario_tags(plan) | own | cell.tags
 
 
 def data_params(plan: DatasetPlan, dataset: Dataset, device: str) -> dict[str, Any]:

@@ -15,7 +15,8 @@ from typing import Any, BinaryIO
 from vaessl.core.errors import InputError, InputWarning
 from vaessl.core.resources import tune_memory
 from vaessl.experiments.datasets.dataset import Dataset
-from vaessl.experiments.runner.tasks import Allowance, Event, Failed, Said, Stepped, Task, Uses
+from vaessl.experiments.runner.keeping import Uses
+from vaessl.experiments.runner.tasks import Allowance, Event, Failed, Said, Stepped, Task
 from vaessl.methods.plugins.loading import libraries_of, place_of, used_by
 from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.registry import method_type

@@ -2,23 +2,32 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from vaessl.core.digests import digest
+from vaessl.core.errors import inform
 from vaessl.experiments.datasets.dataset import Dataset
-from vaessl.experiments.runner.keeping import Work
+from vaessl.experiments.runner.keeping import Uses, Work
 from vaessl.experiments.scoring.cell import Cell
-from vaessl.experiments.scoring.estimating import Estimated, heard
-from vaessl.experiments.scoring.steps import ClipOf, clips_to_hear, fit, score, scored_cases
+from vaessl.experiments.scoring.estimating import Estimated, Model, heard
+from vaessl.experiments.scoring.steps import (
+    ClipOf,
+    clips_to_hear,
+    fit,
+    score,
+    scored_cases,
+    unzipped_models,
+    zipped_models,
+)
 from vaessl.methods.base import CURVE_ACCURACY, Report
-from vaessl.methods.plugins.dependencies import Used
 from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.registry import by_content
-from vaessl.tracking.records import FIT_SECONDS, CurvePoint, Outcome
+from vaessl.tracking.records import FIT_SECONDS, FOLD_MODELS, CurvePoint, Outcome
 
 PRUNING_RUNGS = 4
+_MOST_SHARED_MICROPHONE_S = 1200
 HEARING_TIMEOUT_S, FIT_TIMEOUT_S = 600, 6 * 3600
 """For each minute of audio; and from one report of a fit to the next, of which it may make none."""
 
@@ -35,13 +44,6 @@ class Said(NamedTuple):
     is_warning: bool
 
 
-class Uses(NamedTuple):
-    """All that a user's method has used so far. It comes before the result that rests on it."""
-
-    files: Used
-    libraries: list[str]
-
-
 class Stepped(NamedTuple):
     point: CurvePoint
     steps: int
@@ -51,6 +53,8 @@ class Heard(NamedTuple):
     case: str
     number: int
     estimated: Estimated
+    other: int | None = None
+    """Which of the task's `others` heard it, if not its own cell."""
 
 
 class Failed(NamedTuple):
@@ -106,12 +110,12 @@ class Fit(Task):
 
     def do(self, dataset: Dataset, tell: Tell) -> None:
         started = saved = time.perf_counter()
-        curve = list(self.work.curve)
+        curve, folds = list(self.work.curve), list(self.work.folds)
         step = max((point.step for point in curve if CURVE_ACCURACY in point.metrics), default=0)
 
         def so_far(**reached: Any) -> Work:
             seconds = self.work.seconds + time.perf_counter() - started
-            return Work(seconds=seconds, curve=curve, **reached)
+            return Work(seconds=seconds, curve=curve, folds=folds, **reached)
 
         def on_report(reached: Report) -> None:
             nonlocal step, saved
@@ -127,21 +131,32 @@ class Fit(Task):
             if stops and reached.can_pause:
                 raise _Pause
 
-        tell(Allowance(self.timeout_s or FIT_TIMEOUT_S, "training, without a report"))
+        tell(allowance := Allowance(self.timeout_s or FIT_TIMEOUT_S, "training, without a report"))
+        for fold in dataset.folds[len(folds) :] if self.cell.is_trained else ():
+            inform(f"{self.cell.name}: fold {len(folds) + 1} of {len(dataset.folds)}")
+            tell(allowance)
+            folds.append(fit(self.cell, fold, self.device, lambda _: tell(allowance)).model)
+            tell(so_far())
+            if self.stops_at_checkpoints:
+                return
+        before_s = so_far().seconds
         try:
             outcome = fit(self.cell, dataset, self.device, on_report, self.work.checkpoint)
         except _Pause:
             return
-        outcome.metrics[FIT_SECONDS] += self.work.seconds
+        outcome.metrics[FIT_SECONDS] += before_s
+        outcome.artifacts |= {FOLD_MODELS: zipped_models(folds)} if folds else {}
         tell(so_far(outcome=outcome))
 
 
 @dataclass(frozen=True)
 class Hear(Task):
     clips: list[ClipOf]
+    others: Sequence[tuple[Cell, Collection[ClipOf]]] = ()
+    """Cells that need no fit, and the clips that they lack, of which they share the decoding."""
 
     def do(self, dataset: Dataset, tell: Tell) -> None:
-        _hear(self, self.clips, dataset, tell)
+        _hear(self, self.clips, dataset, tell, self.others)
 
 
 @dataclass(frozen=True)
@@ -160,16 +175,37 @@ class Score(Task):
 
 
 def _hear(
-    task: Task, clips: Iterable[ClipOf], dataset: Dataset, tell: Tell
+    task: Task,
+    clips: Iterable[ClipOf],
+    dataset: Dataset,
+    tell: Tell,
+    others: Sequence[tuple[Cell, Collection[ClipOf]]] = (),
 ) -> dict[ClipOf, Estimated]:
-    assert task.work.outcome is not None
-    model = task.cell.model(task.work.outcome, dataset.array, task.device)
-    cases, found = scored_cases(task.cell, dataset), {}
+    def model_of(cell: Cell, files: dict[str, bytes]) -> Model:
+        return cell.model(files, dataset.array, task.device)
+
+    fitted = task.work.outcome
+    assert fitted is not None
+    own, cases, found = model_of(task.cell, fitted.model), scored_cases(task.cell, dataset), {}
+    folds = [
+        model_of(task.cell, each) for each in unzipped_models(fitted.artifacts.get(FOLD_MODELS))
+    ]
+    sharing = [(n, model_of(cell, {}), lacked) for n, (cell, lacked) in enumerate(others)]
     for name, number in clips:
         case, clip = cases[name], cases[name].clips[number]
+        model = folds[case.fold_of[number]] if folds and case.fold_of else own
         tell(_allowance(task, clip.seconds, clip.name))
+        also = [(n, model) for n, model, lacked in sharing if (name, number) in lacked]
+        if (
+            also
+            and clip.audio
+            and clip.seconds * dataset.array.microphones <= _MOST_SHARED_MICROPHONE_S
+        ):
+            clip = clip._replace(audio=clip.audio.in_memory())
         found[name, number] = heard(model, clip, case.sources_in(clip), case.is_live)
         tell(Heard(name, number, found[name, number]))
+        for n, model in also:
+            tell(Heard(name, number, heard(model, clip, case.sources_in(clip), case.is_live), n))
     return found
 
 

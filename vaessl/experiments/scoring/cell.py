@@ -27,12 +27,12 @@ from vaessl.methods.registry import (
     settings_with_files,
 )
 from vaessl.tracking.records import (
+    CONVENTION_TAG,
     FILES_KEY_TAG,
     HEARD_TESTS_TAG,
     SOURCE_PATH_TAG,
     TRAINING_KEY_TAG,
     TUNED_SETTINGS,
-    Outcome,
     written_count,
 )
 
@@ -94,13 +94,13 @@ class Cell:
         keys = plan.key, plan.training_key
         return Cell(*keys, method, values, count, seed, clips_key, heard_tests=heard_tests)
 
-    def model(self, fitted: Outcome, array: Array, device: str) -> Model:
+    def model(self, files: dict[str, bytes], array: Array, device: str) -> Model:
         """It runs as it is stored, unless it must fit a band, or read files where they lie."""
         is_made_anew = not self.is_trained and (
             self.band.is_chosen or isinstance(self.method, OwnMethod)
         )
-        files = None if is_made_anew else fitted.model
-        return Model(self.method, files, array, self.band, (), device, self.settings)
+        stored = None if is_made_anew else files or None
+        return Model(self.method, stored, array, self.band, (), device, self.settings)
 
     def localizer(self, grid_deg: np.ndarray, array: Array) -> Localizer:
         settings = method_settings(self.method, self.settings)
@@ -240,7 +240,7 @@ class GivenCell(Cell):
 class StoredCell(GivenCell):
     stored: Model
 
-    def model(self, fitted: Outcome, array: Array, device: str) -> Model:
+    def model(self, files: dict[str, bytes], array: Array, device: str) -> Model:
         return replace(self.stored, method=self.method, device=device)
 
     @property
@@ -263,6 +263,8 @@ class EstimatesCell(GivenCell):
 
     tracks: Mapping[str, Tracks]
     """By the clip's name."""
+    fits_better: str = ""
+    """How they would, if they seem to follow another convention."""
 
     @property
     def params(self) -> dict[str, Any]:
@@ -271,6 +273,7 @@ class EstimatesCell(GivenCell):
     @property
     def tags(self) -> dict[str, Any]:
         keys = {"vaessl.cell_key": self.key, TRAINING_KEY_TAG: self.training_key}
+        keys |= {CONVENTION_TAG: self.fits_better} if self.fits_better else {}
         return keys | {
             "method": Path(self.source).name,
             "variant": self.variant,

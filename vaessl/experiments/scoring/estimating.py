@@ -2,7 +2,10 @@
 
 import functools
 import hashlib
+import os
+import time
 import warnings
+import weakref
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple, dataclass, field
@@ -23,10 +26,14 @@ from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip
 from vaessl.io.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import Localizer
 from vaessl.methods.locating.bands import AtRate, stored_in, untrained_in
-from vaessl.methods.locating.live import tracks_of_stream
+from vaessl.methods.locating.live import tracks_of_stream, warm_up
 from vaessl.methods.locating.offline import tracks_of_file
+from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.registry import by_content, method_type
 from vaessl.methods.saving import from_files
+
+_WARM = weakref.WeakSet[Localizer]()
+"""What a method builds on first use does not count in its cost for an hour of audio."""
 
 
 class Estimated(NamedTuple):
@@ -36,6 +43,7 @@ class Estimated(NamedTuple):
     """A flat table, with an empty row for each silent window."""
     faults: str = ""
     """The kinds that the checks found."""
+    processor_s: float = 0
     is_alone: bool = False
     """Whether each window was located by itself."""
 
@@ -63,6 +71,10 @@ class Model:
         } | by_content(self.settings)
         code = self.method, kind.source_key or kind.revision
         return digest([*code, content, self.array.key, astuple(self.band), self.order])
+
+    @functools.cached_property
+    def at_rate(self) -> AtRate:
+        return _opened(self)
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -95,22 +107,33 @@ def heard(model: Model, clip: Clip, sources: int, is_live: bool) -> Estimated:
         recording = clip.audio.open()
         if model.order:
             recording = recording.in_order(model.order)
-        localizer, band = _opened(model)(recording.rate_hz)
+        localizer, band = model.at_rate(recording.rate_hz)
+        if not (isinstance(model.method, OwnMethod) or localizer in _WARM):
+            warm_up(localizer.on_device(model.device), sources)
+            _WARM.add(localizer)
+        started_s = _processor_s()
         run = tracks_of_stream if is_live else tracks_of_file
         found, monitor = run(localizer.on_device(model.device), recording, sources, band)
     is_shown = ~np.isnan(found.azimuth_deg) | (np.arange(found.time_s.shape[1]) == 0)
     rows = found.rows(is_shown)
     printed = Tracks(*np.round(rows, DECIMALS))._replace(duration_s=rows.duration_s)
-    return Estimated(printed, " ".join(dict.fromkeys(each.kind for each in monitor.findings)))
+    faults = " ".join(dict.fromkeys(each.kind for each in monitor.findings))
+    return Estimated(printed, faults, _processor_s() - started_s)
+
+
+def _processor_s() -> float:
+    """With that of the programs which a method has run."""
+    return time.process_time() + os.times().children_user + os.times().children_system
 
 
 def each_alone(
     model: Model, case: CaseData, windows: LabelledWindows, grid_deg: np.ndarray
 ) -> list[Estimated]:
     """Of these windows of the case. A method that is not trained chooses from the case's grid."""
-    localizer, _ = _opened(model)(SAMPLE_RATE_HZ)
+    localizer, _ = model.at_rate(SAMPLE_RATE_HZ)
     localizer = localizer if localizer.is_trained else _on_grid(localizer, grid_deg)
     localizer.on_device(model.device)
+    started_s = _processor_s()
     if localizer.is_thread_safe:
         with ThreadPoolExecutor(threads_each(1)) as threads:
             found = Tracks.join(threads.map(localizer.estimate, windows.blocks()))
@@ -120,7 +143,8 @@ def each_alone(
     step_s = np.full(len(windows), HOP / SAMPLE_RATE_HZ)
     found = found._replace(time_s=centre_s(windows.starts % clip_frames), duration_s=step_s)
     edges = np.searchsorted(windows.clip, np.arange(len(case.clips) + 1))
-    return [Estimated(found.rows(slice(*span)), is_alone=True) for span in pairwise(edges)]
+    each_s = (_processor_s() - started_s) / len(case.clips)
+    return [Estimated(found.rows(slice(*span)), "", each_s, True) for span in pairwise(edges)]
 
 
 def _on_grid(localizer: Localizer, grid_deg: np.ndarray) -> Localizer:

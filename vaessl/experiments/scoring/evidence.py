@@ -22,6 +22,7 @@ from vaessl.io.labels.tracks import track_table
 from vaessl.io.text.spreadsheets import to_csv
 from vaessl.simulation.scenarios.schema import WITHIN_DEG
 from vaessl.tracking.records import (
+    COST,
     ERROR,
     FILES_TABLE,
     HISTOGRAMS_FIGURE,
@@ -57,6 +58,9 @@ def scored(estimates: Mapping[str, Sequence[Estimated]], dataset: Dataset, title
         for name, case in cases.items()
         for metric, value in metrics.overall(case.means, case.windows).items()
     }
+    if processor_s := sum(each.processor_s for own in estimates.values() for each in own):
+        audio_s = sum(clip.seconds for case in cases.values() for clip in case.clips)
+        scores[COST] = metrics.rounded(3600 * processor_s / audio_s)
     histograms = {name: metrics.confusion(case.windows, grid_deg) for name, case in cases.items()}
     summary = {
         "grid_deg": grid_deg.tolist(),

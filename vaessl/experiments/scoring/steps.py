@@ -1,7 +1,9 @@
 """A cell's two steps: fitting its model, and scoring that model as it is stored."""
 
+import io
 import time
-from collections.abc import Callable, Mapping
+import zipfile
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,9 +25,10 @@ from vaessl.experiments.scoring.estimating import Estimated, can_score, each_alo
 from vaessl.experiments.scoring.evidence import scored
 from vaessl.experiments.scoring.matching import Pairs, paired
 from vaessl.methods.base import AudioLocalizer, Localizer, Progress, TrainingAudio, TrainingData
+from vaessl.methods.plugins.copies import Files
 from vaessl.methods.plugins.interface import Clips
 from vaessl.methods.registry import method_type
-from vaessl.methods.saving import to_files
+from vaessl.methods.saving import files_in_folder, in_present_format, to_files
 from vaessl.tracking.records import (
     CLOSE_DEG,
     FIT_SECONDS,
@@ -106,6 +109,24 @@ def _generated_beside_real(generated: np.ndarray, grid_deg: np.ndarray, dataset:
     return png(figures.phase_figure(real[:, :, 0], generated[:, :, 0], grid_deg, dataset.array))
 
 
+def zipped_models(models: Sequence[Mapping[str, bytes]]) -> bytes:
+    """Each in a folder with its number."""
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for number, files in enumerate(models):
+            for name, each in files.items():
+                archive.writestr(zipfile.ZipInfo(f"{number}/{name}"), each)
+    return content.getvalue()
+
+
+def unzipped_models(content: bytes | None) -> list[Files]:
+    with zipfile.ZipFile(io.BytesIO(content or zipped_models([]))) as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    folders = dict.fromkeys(name.partition("/")[0] for name in files)
+    return [
+        in_present_format(files_in_folder(f"{each}/", files), f"fold {each}") for each in folders
+    ]
+
+
 def scored_cases(cell: Cell, dataset: Dataset) -> dict[str, CaseData]:
     cases = {name: case for name, case in dataset.cases.items() if case.is_scored}
     if isinstance(cell, EstimatesCell):
@@ -137,7 +158,7 @@ def score(
     cases, estimates, labelled = scored_cases(cell, dataset), {}, {}
     if cell.is_trained and not method_type(cell.method).hears_audio:
         labelled = dataset.by_case("train", dataset.label_index(cell.labels, cell.seed))
-    model = cell.model(fitted, dataset.array, device) if cell.method else None
+    model = cell.model(fitted.model, dataset.array, device) if cell.method else None
     for name, case in cases.items():
         windows = case.windows
         if name in labelled:

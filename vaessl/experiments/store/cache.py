@@ -1,5 +1,6 @@
 """The store's folders. Each is named by what determines it, and is whole or is built again."""
 
+import json
 import os
 import re
 import shutil
@@ -10,11 +11,15 @@ from typing import Any, TypeVar
 
 from filelock import FileLock
 
+from vaessl import __version__
 from vaessl.core.digests import digest
 from vaessl.core.errors import InputError, warn
-from vaessl.io.outputs import users_cache
+from vaessl.engine.tuning import ENGINE_REVISION
+from vaessl.io.outputs import users_cache, write_whole
 
 _Read = TypeVar("_Read")
+ESTIMATES, MEASURED = "estimates", "measured"
+"""Folders of small files, which only save time."""
 
 
 def cache_folder() -> Path:
@@ -41,7 +46,18 @@ def cached(folder: Path, read: Callable[[Path], _Read], write: Callable[[Path], 
         return read(folder)
 
 
-def checked_facts(facts: dict[str, Any], checksum: str) -> dict[str, Any]:
+def remembered(key: object, measure: Callable[[], Any]) -> Any:
+    """What takes reading a recording to find, as JSON keeps it."""
+    file = cache_folder() / MEASURED / f"{digest([key, ENGINE_REVISION, __version__])}.json"
+    with suppress(OSError, ValueError):
+        return checked_facts(*json.loads(file.read_bytes()))
+    found = json.loads(json.dumps(measure()))
+    with suppress(OSError):
+        write_whole({file: json.dumps([found, digest(found)]).encode()})
+    return found
+
+
+def checked_facts(facts: _Read, checksum: str) -> _Read:
     if checksum != digest(facts):
         raise ValueError("its attributes have changed")
     return facts
@@ -54,7 +70,10 @@ def own_folders(*suffixes: str) -> list[Path]:
 
 
 def remove(folders: list[Path]) -> None:
-    """With what killed commands have left half made."""
+    """With what killed commands have left half made, and all that was found in any audio."""
+    for path in (path for own in (ESTIMATES, MEASURED) for path in cache_folder().glob(f"{own}/*")):
+        if re.fullmatch(r"[0-9a-f]{20}", path.stem):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
     for path in folders + own_folders(".partial"):
         with _lock_of(path):
             shutil.rmtree(path, ignore_errors=True)

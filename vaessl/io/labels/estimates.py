@@ -1,5 +1,6 @@
 """Estimates that any program has written, and the recordings that their names stand for."""
 
+import os
 import re
 import unicodedata
 from collections import defaultdict
@@ -11,26 +12,36 @@ import numpy as np
 from vaessl.core.errors import InputError, listed, raise_faults, warn
 from vaessl.io.audio.mono_sets import existing_recording, stem_of_recording
 from vaessl.io.labels.columns import refuse_other_times
+from vaessl.io.labels.dcase import results_sheet
 from vaessl.io.labels.reading import sheets_with_a_header
-from vaessl.io.labels.tracks import NamedTracks, parse_tracks
+from vaessl.io.labels.tracks import NamedTracks, angle_cells, parse_tracks, track_columns
 from vaessl.io.text.reading import resolve
-from vaessl.io.text.spreadsheets import Row, Sheet, letters
+from vaessl.io.text.spreadsheets import Row, Sheet, letters, read_sheets
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gz")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gz")
 # In a label file these may be a stretch's start, or the time of day.
 _TIME_HEADINGS = ("time", "t", "sec", "secs", "second", "seconds", "timestamp")
 IsAnother = Callable[[Path, str], bool]
 """Whether a file holds other audio than the recording of that name."""
 
 
+def names_estimates(path: Path) -> bool:
+    """A table, or a folder of them that is no model."""
+    if not os.path.isdir(path):  # noqa: PTH112 (Path's raises on a name that is too long)
+        return path.suffix.lower() in _SUFFIXES
+    return any(path.rglob("*.csv")) and not any(path.rglob("vaessl.json"))
+
+
 def read_estimates(
     path: Path, recordings: Collection[str], is_another: IsAnother
 ) -> dict[str, NamedTracks]:
     """Those of each of the `recordings` that the file has. The others are named in a warning."""
-    if not (sheets := sheets_with_a_header(path, _TIME_HEADINGS)):
+    if path.is_dir():
+        sheets = [results_sheet(path)]
+    elif not (sheets := sheets_with_a_header(path, _TIME_HEADINGS) or _cartesian_sheets(path)):
         raise InputError(
-            f"{path}: no header row with the columns file, time_s and azimuth_deg. Add one, "
-            "separated by commas, semicolons or tabs."
+            f"{path}: no header row with the columns file, time_s and azimuth_deg, or x, y and z. "
+            "Add one, separated by commas, semicolons or tabs."
         )
     readings = [_reading(sheet, recordings, path, is_another) for sheet in sheets]
     # The right sheet is the one whose file names are known.
@@ -43,9 +54,15 @@ def read_estimates(
         )
     if unknown:
         warn(f"{path}: the labels lack {listed(unknown)}, so those rows are not scored.")
-    if lacking := [name for name in recordings if name not in found]:
-        warn(f"{path}: has no rows of {listed(lacking)}, which count as missed.")
     return found
+
+
+def _cartesian_sheets(path: Path) -> list[Sheet]:
+    columns = track_columns(_TIME_HEADINGS) | {axis: (axis, f"doa{axis}") for axis in "xyz"}
+    sheets = list(read_sheets(path, columns, ("file", "x", "y")))
+    for row in (row for sheet in sheets for row in sheet.rows):
+        row.cells.update(angle_cells(row.cells, row.where))
+    return sheets
 
 
 def _reading(

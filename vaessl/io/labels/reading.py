@@ -1,7 +1,9 @@
 """Label files: which audio has which direction, and when."""
 
 import os
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
@@ -23,8 +25,8 @@ from vaessl.io.labels.columns import (
 from vaessl.io.labels.dcase import dcase_sheets, event_tracks, is_dcase, twin_of
 from vaessl.io.labels.label import Label, labels_in
 from vaessl.io.labels.selections import audacity_sheets, raven_sheets
-from vaessl.io.labels.tracks import DIRECTION_COLUMNS, NamedTracks, parse_tracks, track_sheets
-from vaessl.io.text.numbers import parse_azimuth, parse_elevation
+from vaessl.io.labels.tracks import DIRECTION_COLUMNS, NamedTracks, parse_tracks, track_columns
+from vaessl.io.text.numbers import parse_azimuth, parse_elevation, parse_number
 from vaessl.io.text.reading import resolve
 from vaessl.io.text.spreadsheets import Sheet, letters, read_sheets
 
@@ -132,7 +134,9 @@ def _with_rows(table: LabelFile, path: Path) -> LabelFile:
 
 def sheets_with_a_header(path: Path, time_headings: Sequence[str] = ()) -> list[Sheet]:
     """Every reading of a table of tracks, or of one with a row for each stretch."""
-    sheets = list(track_sheets(path, time_headings))
+    sheets = list(
+        read_sheets(path, track_columns(time_headings), ("file", "time_s", "azimuth_deg"))
+    )
     sheets = sheets or list(read_sheets(path, _COLUMNS, ("file", "azimuth_deg")))
     # In field recordings, a bare "elevation" is often the site's height in metres.
     if any(letters(heading) == "elevation" for sheet in sheets for heading in sheet.others):
@@ -237,3 +241,21 @@ def _parse(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
         except ValueError as error:
             result.faults.append(f"{row.where}: {error}.")
     return result
+
+
+def column_by_file(path: Path, heading: str) -> dict[Path, set[str]]:
+    """The values that any column has in each recording's rows. Equal numbers are written alike."""
+    spellings = {"file": DIRECTION_COLUMNS["file"]}
+    column = "file" if letters(heading) in spellings["file"] else "group"
+    found = defaultdict(set)
+    spellings = {"group": (letters(heading),)} | spellings
+    for sheet in () if path.is_dir() else read_sheets(path, spellings, {"file", column}):
+        for row in sheet.rows:
+            if file := existing_recording(resolve(row.cells.get("file", ""), path.parent)):
+                value = row.cells.get(column, "")
+                with suppress(ValueError):
+                    value = f"{parse_number(value, column, ''):.15g}"
+                found[file].add(value)
+    if not found:
+        raise InputError(f"{path}: has no column '{heading}' beside the column file. Add it.")
+    return found

@@ -4,13 +4,13 @@ import math
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from vaessl.core.array import Array
+from vaessl.core.errors import InputError
 from vaessl.core.tracks.gate import checked_tracks
 from vaessl.core.tracks.table import DECIMALS, Tracks
 from vaessl.io.labels.columns import ANGLE_UNITS
@@ -21,7 +21,7 @@ from vaessl.io.text.numbers import (
     parse_number,
     parse_seconds,
 )
-from vaessl.io.text.spreadsheets import Row, Sheet, read_sheets, to_csv
+from vaessl.io.text.spreadsheets import Row, Sheet, to_csv
 
 DIRECTION_COLUMNS = {
     "file": ("file", "filename", "path"),
@@ -51,10 +51,23 @@ class NamedTracks(NamedTuple):
         )
 
 
-def track_sheets(path: Path, time_headings: Sequence[str] = ()) -> Iterator[Sheet]:
+def track_columns(time_headings: Sequence[str]) -> dict[str, tuple[str, ...]]:
     """`time_headings` also mean time_s."""
-    columns = _COLUMNS | {"time_s": (*_TIME_HEADINGS, *time_headings)}
-    return read_sheets(path, columns, ("file", "time_s", "azimuth_deg"))
+    return _COLUMNS | {"time_s": (*_TIME_HEADINGS, *time_headings)}
+
+
+def angle_cells(cells: Mapping[str, str], where: str) -> dict[str, str]:
+    """From the cells x, y and z of a direction. Zeros, or empty cells, stand for no source."""
+    texts = {axis: cells.get(axis, "") for axis in "xyz"}
+    try:
+        x, y, z = (0 if is_missing(t) else parse_number(t, axis, "") for axis, t in texts.items())
+    except ValueError as error:
+        raise InputError(f"{where}: {error}.") from None
+    elevation = (
+        "" if is_missing(texts["z"]) else f"{math.degrees(math.atan2(z, math.hypot(x, y))):.4f}"
+    )
+    found = {"azimuth_deg": f"{math.degrees(math.atan2(y, x)):.4f}", "elevation_deg": elevation}
+    return found if x or y or z else dict.fromkeys(found, "")
 
 
 def parse_tracks(sheet: Sheet, faults: list[str]) -> dict[str, NamedTracks]:

@@ -1,5 +1,6 @@
 """Scenarios from presets, TOML files and the command line."""
 
+import os
 import re
 import zlib
 from collections.abc import Collection
@@ -41,7 +42,7 @@ from vaessl.simulation.scenarios.schema import (
 PRESETS = {path.stem: path for path in sorted(Path(__file__).parent.glob("presets/*.toml"))}
 MAX_CASES = 100
 _VALIDATION_ROOMS = 50
-_NOT_INHERITED = ("role", "seed", "vary")
+_NOT_INHERITED = ("role", "seed", "vary", "folds", "group_by")
 # These take a list, of which `vary` sets the second microphone's.
 _BY_MICROPHONE = ("mic_shift_m", "channel_gains_db", "channel_delays_s")
 
@@ -120,27 +121,55 @@ def recordings_scenario(
     test: str | Path | None = None,
     channels: GivenChannels = None,
     speed_of_sound_m_s: float | None = None,
+    folds: int | None = None,
+    group_by: str | None = None,
 ) -> Scenario:
     """A scenario of one's own: a label file, unlabelled audio, and a held-out label file.
 
     Any one of them is enough. Without `array` or `mic_spacing_m`, the array is that of a
-    published set, or else starts from a fit to the labels.
+    published set, or else starts from a fit to the labels. `folds` cross-validates the label
+    file, and keeps files together that agree in its column `group_by`.
     """
     if recordings is None and unlabelled is None and test is None:
         raise InputError("nothing to train on or to score. Give a label file, or unlabelled audio.")
     given = {"train": recordings, "unlabelled": unlabelled, "test": test}
-    cases = {
-        role: validate(RecordedCase, {"role": role, "recordings": path, "channels": channels}, role)
-        for role, path in given.items()
-        if path is not None
-    }
+    if recordings is None and (folds is not None or group_by):
+        raise InputError("folds need labelled recordings to train on. Give --recordings.")
+    cases = {}
+    for role, path in given.items():
+        keys = {"role": role, "recordings": path, "channels": channels}
+        if path is not None:
+            split = {"folds": folds, "group_by": group_by} if role == "train" else {}
+            cases[role] = validate(RecordedCase, keys | split, role)
     labels = [case.recordings for role, case in cases.items() if role != "unlabelled"]
     stated = array_for(
         labels, array, mic_spacing_m, given_channels(channels, "train"), "recordings"
     )
     stated = in_medium(stated, speed_of_sound_m_s, "recordings")
-    values = {"name": "recordings", "array": stated, "cases": cases}
+    values = {"name": _folder_name(next(iter(cases.values()))), "array": stated, "cases": cases}
     return validate(Scenario, values, "recordings")
+
+
+def _folder_name(case: RecordedCase) -> str:
+    path = Path(os.path.normpath(case.recordings.absolute()))
+    return (path if os.path.isdir(path) else path.parent).name[:100] or "recordings"  # noqa: PTH112
+
+
+def standalone(path: Path) -> dict[str, Any]:
+    """A scenario file's keys, as they must be in a copy that lies in another folder."""
+
+    def moved(table: dict[str, Any]) -> dict[str, Any]:
+        return {key: value_of(key, value) for key, value in table.items()}
+
+    def value_of(key: str, value: Any) -> Any:
+        if key == "cases":
+            return {name: moved(case) for name, case in value.items()}
+        is_a_path = key in ("speech", "recordings", "responses", "housing") and value != "sphere"
+        found = written_path(value, path) if is_a_path else value
+        found = written_array(value, path) if key == "array" else found
+        return str(found.absolute()) if isinstance(found, Path) and value[:2] != "${" else value
+
+    return {"format": SCENARIO_FORMAT, "name": path.stem} | moved(read_toml(path, SCENARIO_FORMAT))
 
 
 def _case_tables(written: Any, path: Path) -> dict[str, dict[str, Any]]:
@@ -290,13 +319,16 @@ def as_scenario(
 def held_out_scenario(labels: Path, array: Array, channels: GivenChannels) -> Scenario:
     """Labelled recordings alone, as the case `test`."""
     case = validate(RecordedCase, {"recordings": labels, "channels": channels}, "test")
-    return Scenario(name="recordings", array=array, cases={"test": case})
+    return Scenario(name=_folder_name(case), array=array, cases={"test": case})
 
 
-def matching_within(scenario: Scenario, within_deg: float | None) -> Scenario:
-    """With that distance of a match in every case."""
-    if within_deg is None:
-        return scenario
-    update = {"within_deg": validate(BaseCase, {"within_deg": within_deg}, "evaluate").within_deg}
-    cases = {name: case.model_copy(update=update) for name, case in scenario.cases.items()}
+def to_be_scored(scenario: Scenario, within_deg: float | None) -> Scenario:
+    """With that distance of a match in every case. It has no folds, since nothing is trained."""
+    update: dict[str, Any] = {"folds": None, "group_by": None}
+    if within_deg is not None:
+        update["within_deg"] = validate(BaseCase, {"within_deg": within_deg}, "evaluate").within_deg
+    cases = {
+        name: case.model_copy(update={k: v for k, v in update.items() if hasattr(case, k)})
+        for name, case in scenario.cases.items()
+    }
     return scenario.model_copy(update={"cases": cases})

@@ -24,7 +24,8 @@ from vaessl.core.errors import InputError
 from vaessl.io.arrays import Channels
 from vaessl.io.text.settings import Schema
 
-SCENARIO_FORMAT = 7
+SCENARIO_FORMAT = 8
+FOLDS_CASE = "folds"
 WITHIN_DEG = 10
 MAX_DOAS = 361
 MAX_CASE_HOURS = 4
@@ -226,6 +227,14 @@ class RecordedCase(BaseCase):
     recordings: Path = Field(description="a label file; for the role unlabelled, audio")
     channels: Channels | None = None
     max_minutes: float | None = Field(None, gt=0, le=1440, description="unlabelled audio in memory")
+    folds: int | None = Field(None, ge=2, le=1000, description="of a cross-validation")
+    group_by: str | None = Field(None, min_length=1, description="a column of the label file")
+
+    @model_validator(mode="after")
+    def _folds_are_of_training(self) -> Self:
+        if (self.folds and self.role != "train") or (self.group_by and not self.folds):
+            raise ValueError('group_by needs folds, and folds need role = "train"')
+        return self
 
 
 Case = RandomRoomsCase | SimulatedCase | MeasuredCase | RecordedCase
@@ -267,6 +276,13 @@ class Scenario(Schema):
             raise ValueError(
                 "without training labels the geometry is needed: give the array or the spacing"
             )
+        if self.cross_validated and not self.array:
+            raise ValueError(
+                "folds need the array or the spacing, since a fit would hear every file"
+            )
+        folded = [case for case in self.cases.values() if getattr(case, "folds", None)]
+        if folded and (folded[1:] or FOLDS_CASE in self.cases):
+            raise ValueError(f"only one case may have folds, and none the name '{FOLDS_CASE}'")
         for name, case in self.cases.items():
             if isinstance(case, SyntheticCase) and case.source == "speech" and not self.speech:
                 raise ValueError(
@@ -279,6 +295,11 @@ class Scenario(Schema):
     @property
     def mic_spacing_m(self) -> float | None:
         return self.array.spacing_m if self.array else None
+
+    @property
+    def cross_validated(self) -> str | None:
+        """The name of the case that has folds."""
+        return next((n for n, case in self.cases.items() if getattr(case, "folds", None)), None)
 
     def trains_on_recordings(self) -> bool:
         cases = [self.training_case, *map(self.cases.get, self.named("train"))]
