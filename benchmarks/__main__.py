@@ -166,25 +166,50 @@ def evaluating() -> None:
     for files in (10, 100, 1000):  # The first also makes the store.
         call("audio.write_test_set", files, folder="sets")
         test = "--test", f"set{files}/labels.csv"
-        runs.append(vaessl("evaluate", "pretrained", *test, *array, folder="sets"))
+        runs.append(
+            vaessl("evaluate", "pretrained", *test, *array, folder="sets", VAESSL_CACHE=f"{files}")
+        )
     _, small, large = runs
     growth = f"{large.seconds / small.seconds:.1f}×, {large.megabytes / small.megabytes:.2f}×"
     show("evaluate: time and memory, 1,000 files / 100", growth, "10×, 1×", large, small)
 
 
 def workers() -> None:
-    """About as much audio as STARSS23 has for development. Each run has a store of its own."""
+    """About as much audio as STARSS23 has for development. Each run starts from nothing."""
     array, test = ("--array", "respeaker-usb"), ("--test", "../set420/labels.csv")
     vaessl("demo", "demo", *array, folder="folder")
     call("audio.write_test_set", 420, 60, folder="folder")
 
     def on(count: int) -> Measured:
         folder = tempfile.mkdtemp(dir="folder")
-        return vaessl("evaluate", "pretrained", *test, *array, "--workers", count, folder=folder)
+        options = *test, *array, "--workers", count
+        return vaessl("evaluate", "pretrained", *options, folder=folder, VAESSL_CACHE="cache")
 
     two, one = in_turn(3, lambda: on(2), lambda: on(1))
     ratio("evaluate 7 hours in 420 files: two workers / one", "1.7×", two, one)
     show("  cores that one worker uses", f"{one.processor_s / one.seconds:.2f}", "none")
+
+
+def scoring_again() -> None:
+    """An hour in 60 files. The store is made beforehand, so that neither side pays for that."""
+    array, own = ("--array", "respeaker-usb"), {"folder": "again", "VAESSL_CACHE": "cache"}
+    vaessl("demo", "demo", *array, **own)
+    vaessl("evaluate", "srp-phat", "--test", "demo/held_out.csv", *array, **own)
+    call("audio.write_test_set", 60, 60, folder="again")
+    options = "pretrained", "srp-onset", "srp-phat", "--test", "set60/labels.csv", *array
+    first, again = (vaessl("evaluate", *options, "--within", deg, **own) for deg in (10, 20))
+    ratio("evaluate an hour with another --within / at first", "5×", again, first)
+
+
+def suites() -> None:
+    vaessl("demo", "demo", "--array", "respeaker-usb", folder="suites")
+    runs = []
+    for sets in (2, 20):
+        call("audio.write_suite", sets, folder="suites")
+        runs.append(vaessl("sweep", "suite.toml", folder=f"suites/{sets}", VAESSL_CACHE="cache"))
+    small, large = runs
+    growth = f"{large.seconds / small.seconds:.1f}×, {large.megabytes / small.megabytes:.2f}×"
+    show("a suite: time and memory, 20 data sets / 2", growth, "10×, 1×", large, small)
 
 
 def sweeps() -> None:
@@ -222,6 +247,8 @@ SECTIONS: dict[str, Callable[[], None]] = {
         locating_files,
         evaluating,
         workers,
+        scoring_again,
+        suites,
         listening,
         own_pace,
         live_page,

@@ -1,5 +1,6 @@
 """Long recordings to time things on."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -42,4 +43,24 @@ def write_test_set(files: int, seconds: int = 10) -> float:
         soundfile.write(folder / f"take{number}.flac", piece, rate_hz)
         rows += [f"take{number}.flac,{n / 10 + 0.05:.2f},{n % 180}" for n in range(10 * seconds)]
     (folder / "labels.csv").write_text("\n".join(rows))
+    return 0
+
+
+def write_suite(sets: int) -> float:
+    """Each set has the demo's labelled and held-out recordings, with a hiss of its own."""
+    rng = np.random.default_rng(0)
+    for number in range(sets):
+        folder = Path(shutil.copytree("demo", f"{sets}/set{number}"))
+        for file in [*folder.glob("labelled/*"), *folder.glob("test/*")]:
+            audio, rate_hz = soundfile.read(file)
+            soundfile.write(file, audio + rng.normal(0, 1e-4, audio.shape), rate_hz)
+        (folder / f"set{number}.toml").write_text(
+            'array = "respeaker-usb"\n'
+            'cases.train = { role = "train", recordings = "labels.csv" }\n'
+            'cases.test = { recordings = "held_out.csv" }'
+        )
+    scenarios = [f"set{number}/set{number}.toml" for number in range(sets)]
+    Path(f"{sets}/suite.toml").write_text(
+        f"scenario = {scenarios}\nmethods = ['fingerprint', 'pretrained']"
+    )
     return 0

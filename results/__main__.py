@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument
 
 import vaessl
-from results import paper, population, recordings, talkers
+from results import paper, population, talkers
 from results.figures import FIGURES
 from results.pages import table_names, with_table
 from results.sweeps import ROOT, Sweeps
@@ -20,7 +20,7 @@ from vaessl.io.public_data import data_sets
 from vaessl.search import SweepResult
 
 PAGES = ROOT / "docs/results.md", ROOT / "README.md"
-TABLES = vars(talkers) | vars(paper) | vars(recordings) | vars(population)
+TABLES = vars(talkers) | vars(paper) | vars(population)
 """A page's mark names the function that makes its table."""
 
 
@@ -41,7 +41,8 @@ def main(
         elif rows := list(TABLES[name](sweeps)):
             pages[name].write_text(with_table(pages[name].read_text("utf-8"), name, rows), "utf-8")
     minutes = (time.monotonic() - started) / 60
-    print(f"Done in {minutes:.0f} min. The cells took {sweeps.seconds() / 60:.0f} min in all.")
+    seconds = sum(run.metrics["seconds"] for runs in sweeps.finished.values() for run in runs)
+    print(f"Done in {minutes:.0f} min. The cells took {seconds / 60:.0f} min in all.")
     return []
 
 

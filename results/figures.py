@@ -23,7 +23,7 @@ def coverage(sweeps: Sweeps) -> Figure:
 
 
 def reliability(sweeps: Sweeps) -> Figure:
-    figure = charts.reliability_diagram(runs := sweeps("everyday"), _shown(runs))
+    figure = charts.reliability_diagram(runs := sweeps("untrained", on="everyday"), _shown(runs))
     assert figure
     return figure
 

@@ -7,7 +7,11 @@ import numpy as np
 from scipy import stats
 
 from vaessl.reports.comparison import Entry
+from vaessl.reports.grouping import comparisons_of
 from vaessl.reports.intervals import Interval
+from vaessl.reports.page import scores_of
+from vaessl.tracking.records import RunRecord
+from vaessl.tracking.runs import RunStore
 
 Rows = Iterable[Sequence[str]]
 _MARKED = re.compile(r"(<!-- make results: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -52,3 +56,10 @@ def over_seeds(values: Sequence[float], spec: str) -> str:
     if len(values) > 2 and (half_width := (high - low) / 2) <= _WIDEST:
         return format(Interval(float(np.mean(values)), half_width), spec)
     return f"{np.mean(values):{spec}} [{min(values):{spec}}, {max(values):{spec}}]"
+
+
+def leaderboard(runs: Sequence[RunRecord]) -> Rows:
+    """The report's own."""
+    store = RunStore()
+    table = scores_of(comparisons_of(runs, store.used_by), store.read)[1].table()
+    return [table.header, *([named(name), *cells] for name, *cells in table.texts())]

@@ -1,7 +1,7 @@
 """What learning without labels does to a population of devices, each in a room of its own."""
 
-import shutil
-from collections.abc import Iterator
+import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,6 @@ from results.sweeps import Sweeps
 from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ
-from vaessl.experiments.store.cache import cache_folder
 from vaessl.io.public_data import data_folder
 from vaessl.io.text.spreadsheets import to_csv
 from vaessl.methods.pretrained.recipe.scenes.devices import RandomDevice
@@ -24,7 +23,7 @@ from vaessl.simulation import sounds
 from vaessl.tracking.records import FILE_MAE
 
 KINDS = "in free air", "a head", "on a ball", "a line on a body", "a badly built ring"
-METHODS = "pretrained", "vae-ssl-circular"
+METHODS = ["pretrained", "vae-ssl-circular"]
 _EACH, _UNLABELLED, _TESTS, _SAMPLES = 6, 36, 16, 3 * SAMPLE_RATE_HZ
 _SCENARIO = """format = 4
 array = {points}
@@ -37,7 +36,16 @@ def population(sweeps: Sweeps) -> Rows:
     files = sorted((data_folder() / "speech").glob("*.flac"))
     voices = [soundfile.read(file)[0] for file in files]
     yield "devices", *map(named, METHODS), "helped", "left alone", "harmed"
-    errors = {kind: list(_errors_deg(kind, voices, sweeps)) for kind in KINDS}
+    with tempfile.TemporaryDirectory() as sites:
+        scenarios = [write_site(Path(sites), k, n, voices) for k in KINDS for n in range(_EACH)]
+        sweeps.runs(
+            "population",
+            Sweep(name="population", scenario=[*scenarios], methods=METHODS, labels=[0]),
+        )
+    errors = defaultdict(list)
+    for file in scenarios:
+        entries = (sweeps("population", on=file.stem).entry(method, "0") for method in METHODS)
+        errors[file.stem[:-2]].append([e.mean(f"test/{FILE_MAE}") for e in filter(None, entries)])
     for title, own in (errors | {"all": np.concatenate(list(errors.values())).tolist()}).items():
         shares = (f"{100 * share:.0f} %" for share in shares_of(*np.transpose(own)))
         yield f"{title} ({len(own)})", *(f"{each:.1f}" for each in np.mean(own, axis=0)), *shares
@@ -49,21 +57,9 @@ def shares_of(stated_deg: np.ndarray, learned_deg: np.ndarray) -> tuple[float, f
     return helped.mean(), np.mean(~(helped | harmed)), harmed.mean()
 
 
-def _errors_deg(kind: str, voices: list[np.ndarray], sweeps: Sweeps) -> Iterator[list[float]]:
-    for number in range(_EACH):
-        name = f"population-{KINDS.index(kind)}-{number}"
-        rng = np.random.default_rng([KINDS.index(kind), number])
-        scenario = write_site(folder := cache_folder() / name, kind, number, voices, rng)
-        runs = sweeps.of(Sweep(name=name, scenario=scenario, methods=list(METHODS), labels=[0]))
-        shutil.rmtree(folder)
-        entries = filter(None, (runs.entry(method, "0") for method in METHODS))
-        yield [entry.mean(f"test/{FILE_MAE}") for entry in entries]
-
-
-def write_site(
-    folder: Path, kind: str, number: int, voices: list[np.ndarray], rng: Generator
-) -> Path:
+def write_site(sites: Path, kind: str, number: int, voices: list[np.ndarray]) -> Path:
     """Its number decides the noise, and whether talkers stand anywhere or at four seats."""
+    folder, rng = sites / f"{kind} {number}", np.random.default_rng([KINDS.index(kind), number])
     device, split = _device(kind, rng), len(voices) * 3 // 4
     site, array = RandomSite(device, False, _SAMPLES, voices[:split], rng), device.array
     noise = site.hiss() * sounds.amplitude(-30)
@@ -91,7 +87,7 @@ def write_site(
     rows = [record(f"{index}.wav", *talker(True), voices[split:]) for index in range(_TESTS)]
     (folder / "test.csv").write_bytes(to_csv([("file", "azimuth_deg"), *rows]))
     points = np.round(array.positions_m, 4).tolist()
-    (scenario := folder / "site.toml").write_text(_SCENARIO.format(points=points))
+    (scenario := folder / f"{folder.name}.toml").write_text(_SCENARIO.format(points=points))
     return scenario
 
 

@@ -1,18 +1,24 @@
 """The tables on speech as `locate` and `listen` hear it."""
 
+from pathlib import Path
+
 import numpy as np
 
-from results.pages import Rows, named, scores
+import vaessl
+from results.pages import Rows, leaderboard, named, scores
 from results.sweeps import Sweeps
+from vaessl.core.errors import inform
+from vaessl.io.public_data import data_folder
 from vaessl.reports.charts import reliability_of
 from vaessl.reports.comparison import Comparison
 from vaessl.tracking.records import CLOSE_SHARE, ELEVATION_MAE, HISTOGRAMS_FILE, MATCHED
 from vaessl.tracking.runs import RunStore
 
 _MAE, _OF_FILES = {"mae_deg": ".1f"}, {"file_mae_deg": ".1f"}
-_MATCHED = dict.fromkeys(MATCHED, ".1f")
+_MATCHED, _SURE = dict.fromkeys(MATCHED, ".1f"), {"sure_and_wrong_pct": ".1f"}
 _CIRCULAR, _LABELS_ALONE = "vae-ssl-circular", "vae-ssl-circular unlabelled=False"
 _WITHOUT_LABELS = ("srp-phat", "srp-onset", "pretrained", _CIRCULAR)
+_RECORDED = "wildlife", "walker", "mosquito", "board"
 _DEVICE_ROWS = (
     *((named(method), method, "") for method in _WITHOUT_LABELS[:-1]),
     (f"{named(_CIRCULAR)}, no labels", _CIRCULAR, "0"),
@@ -31,6 +37,19 @@ def _anywhere(runs: Comparison) -> Rows:
         yield named(method), "none" if labels == "0" else "every 15°", *cells
 
 
+def benchmark(sweeps: Sweeps) -> Rows:
+    return leaderboard(sweeps.runs("devices"))
+
+
+def recordings(sweeps: Sweeps) -> Rows:
+    tests = [data_folder() / name / "labels.csv" for name in _RECORDED]
+    if not all(map(Path.is_file, tests)):
+        inform("The table of recordings is kept as it is, since they are not all at hand.")
+        return []
+    results = vaessl.evaluate(_WITHOUT_LABELS[:-1], test=tests, workers=sweeps.workers)
+    return leaderboard([RunStore().get(each.run_id) for each in results])
+
+
 def pair(sweeps: Sweeps) -> Rows:
     return _anywhere(sweeps("talkers"))
 
@@ -44,39 +63,35 @@ def devices(sweeps: Sweeps) -> Rows:
     columns = {"head": rooms, "robot": rooms, "homemade": rooms, "surrey_directions": ("room_a",)}
     yield "method", "head", "robot", "homemade", "Surrey"
     for title, variant, labels in _DEVICE_ROWS:
+        entries = {name: sweeps("calibration", on=name).entry(variant, labels) for name in columns}
         cells = (
-            (scores(sweeps(name).entry(variant, labels), case, _OF_FILES, False) for case in cases)
-            for name, cases in columns.items()
+            (scores(entries[n], c, _OF_FILES, False) for c in own) for n, own in columns.items()
         )
         yield title, *map(" / ".join, cells)
 
 
 def sure_and_wrong(sweeps: Sweeps) -> Rows:
     columns = {
-        "ring, fan": ("talkers_ring", "fan"),
-        "pair, fan": ("talkers", "fan"),
-        **{name: (name, "other_room") for name in ("head", "robot", "homemade")},
-        "Surrey": ("surrey_directions", "room_a"),
+        "ring, fan": (sweeps("talkers_ring"), "fan"),
+        "pair, fan": (sweeps("talkers"), "fan"),
+        **{n: (sweeps("calibration", on=n), "other_room") for n in ("head", "robot", "homemade")},
+        "Surrey": (sweeps("calibration", on="surrey_directions"), "room_a"),
     }
     yield "method, with no labels", *columns
     for method in _WITHOUT_LABELS[1:]:
-        cells = (
-            scores(sweeps(name).entry(method, "0"), case, {"sure_and_wrong_pct": ".1f"})
-            for name, case in columns.values()
-        )
+        cells = (scores(runs.entry(method, "0"), case, _SURE) for runs, case in columns.values())
         yield named(method), *cells
 
 
 def everyday(sweeps: Sweeps) -> Rows:
-    runs = sweeps("everyday")
+    runs = sweeps("untrained", on="everyday")
     yield "method", *runs.cases
     for method in _WITHOUT_LABELS[:-1]:
-        both = _MAE | {"sure_and_wrong_pct": ".1f"}
-        yield named(method), *(scores(runs.entry(method, ""), case, both) for case in runs.cases)
+        yield named(method), *(scores(runs.entry(method, ""), c, _MAE | _SURE) for c in runs.cases)
 
 
 def reliability(sweeps: Sweeps) -> Rows:
-    runs = sweeps("everyday")
+    runs = sweeps("untrained", on="everyday")
     (entry,) = (each for each in runs.showcase() if each.variant == "pretrained")
     table = reliability_of(runs, RunStore().read_json(entry.first.run_id, HISTOGRAMS_FILE))
     windows, confidence, close = np.asarray(table)
@@ -86,7 +101,7 @@ def reliability(sweeps: Sweeps) -> Rows:
 
 
 def elevation(sweeps: Sweeps) -> Rows:
-    runs = sweeps("elevation")
+    runs = sweeps("untrained", on="elevation")
     points = runs.curves["raised"].cases("raised")
     yield "true elevation", *(f"{deg:g}°" for deg in points.values())
     for method in ("srp-onset", "pretrained"):
@@ -97,7 +112,7 @@ def elevation(sweeps: Sweeps) -> Rows:
 def elevation_of_devices(sweeps: Sweeps) -> Rows:
     yield "method", *(names := ("robot", "homemade"))
     for title, variant, labels in _DEVICE_ROWS[1:-1]:
-        entries = (sweeps(name).entry(variant, labels) for name in names)
+        entries = (sweeps("calibration", on=name).entry(variant, labels) for name in names)
         yield title, *(scores(e, "other_room", {f"file_{ELEVATION_MAE}": ".1f"}) for e in entries)
 
 
@@ -109,18 +124,18 @@ def _matched(runs: Comparison) -> Rows:
 
 
 def meeting(sweeps: Sweeps) -> Rows:
-    return _matched(sweeps("meeting"))
+    return _matched(sweeps("conversations", on="meeting"))
 
 
 def day(sweeps: Sweeps) -> Rows:
-    return _matched(sweeps("day"))
+    return _matched(sweeps("conversations", on="day"))
 
 
 def live(sweeps: Sweeps) -> Rows:
     cases = {"still": _MAE, "fan": _MAE, "two": _MATCHED, "pauses": _MATCHED}
     yield "method", "command", *cases
     for method in ("srp-onset", "pretrained"):
-        entry = sweeps("live").entry(method, "")
+        entry = sweeps("untrained", on="live").entry(method, "")
         for command, ending in (("`locate`", ""), ("`listen`", "_live")):
             cells = (scores(entry, case + ending, formats) for case, formats in cases.items())
             yield named(method), command, *cells
