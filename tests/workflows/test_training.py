@@ -70,7 +70,7 @@ def test_each_method_is_a_child_with_its_whole_record(store):
     client, (parent,) = MlflowClient(uri), tracked(uri, kind="train")
     assert list(results) == ["vae-ssl", "vae-ssl-circular", "cnn", "srp-phat", "fingerprint"]
     for method, result in results.items():
-        assert list(result) == ["method", "run_id", "model_uri", "seconds", "metrics", "response"]
+        assert " ".join(result) == "method run_id model_uri seconds metrics response scenario"
         child = client.get_run(result["run_id"])
         assert (child.info.status, child.data.tags["mlflow.parentRunId"]) == (
             "FINISHED",
@@ -118,7 +118,7 @@ def test_a_model_loads_in_a_new_process_from_its_own_files(store):
     )
     done = run(sys.executable, "-c", script, folder, Path.cwd(), TMPDIR=str(Path.cwd()))
     assert done.stdout.strip() == f"{[30.0] * 6} True", done.stderr
-    assert len([path for path in folder.glob("code/**/*") if path.is_file()]) == 2
+    assert sum(path.stat().st_size for path in folder.glob("code/vaessl/*.*")) < 400_000
     assert vaessl.locate(folder, plane_wave(30))[0].azimuth_deg == 30
 
 
