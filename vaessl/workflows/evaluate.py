@@ -2,61 +2,34 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from vaessl.core.array import Array
-from vaessl.core.digests import digest
-from vaessl.core.errors import InputError, inform, listed, redact, storage_faults_explained, warn
+from vaessl.core.errors import InputError, inform, storage_faults_explained
 from vaessl.core.resources import MAX_WORKERS
-from vaessl.core.tracks.table import NO_TRACKS, Tracks
-from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.datasets.plan import DatasetPlan
-from vaessl.experiments.datasets.stretches import tracks_digest
 from vaessl.experiments.runner.driver import StageProgress
 from vaessl.experiments.runner.ledger import Ledger
 from vaessl.experiments.runner.workers import LocalWorkers
-from vaessl.experiments.scoring.cell import Cell, EstimatesCell, StoredCell, needs_of
-from vaessl.experiments.scoring.conventions import better_convention
-from vaessl.experiments.scoring.estimating import Model, note_streams
+from vaessl.experiments.scoring.cell import needs_of
+from vaessl.experiments.scoring.estimating import note_streams
 from vaessl.experiments.scoring.steps import check_device
 from vaessl.io.arrays import GivenArray, GivenChannels, given_channels, in_medium, read_array
 from vaessl.io.audio.band import Band, GivenBand, given_band
-from vaessl.io.labels.estimates import names_estimates, read_estimates
 from vaessl.io.labels.published import array_for
-from vaessl.io.labels.tracks import NamedTracks
-from vaessl.methods.locating.offline import refuse_band
-from vaessl.methods.registry import method_settings, method_type, methods_named
-from vaessl.methods.saving import description_of, from_files, maker_of
 from vaessl.simulation.scenarios.loading import as_scenario, held_out_scenario, to_be_scored
 from vaessl.simulation.scenarios.schema import Scenario
 from vaessl.tracking.runs import RunStore
+from vaessl.workflows.entrants import Entrant, cells_of, read_entrants, with_settings
 from vaessl.workflows.models import (
     GivenMethods,
     GivenModel,
-    as_stated,
     is_wired_alike,
-    names_a_method,
     own_methods,
-    stored_files,
 )
-from vaessl.workflows.running import LeftOut, RunResult, results_of, run_cells
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """One of the user's models, before the data is known."""
-
-    name: str
-    method: str = ""
-    """Empty for estimates."""
-    files: dict[str, bytes] | None = None
-    array: Array | None = None
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    tracks: Mapping[str, NamedTracks] = field(default_factory=dict)
-    """Its estimates as they are written, by the clip's name."""
+from vaessl.workflows.running import RunResult, results_of, run_cells
 
 
 @storage_faults_explained()
@@ -101,7 +74,7 @@ def evaluate(
         check_device(device)
     if not (names := [models] if isinstance(models, GivenModel) else list(models)):
         raise InputError("nothing to score. Name a model, or a file of estimates.")
-    given = _with_settings(_entrants(names, own_methods(method)), settings or {})
+    given = with_settings(read_entrants(names, own_methods(method)), settings or {})
     band = given_band(band_hz, "evaluate")
     wired = given_channels(channels, "evaluate")
     chosen = [as_scenario(scenario, speech, array, speed_of_sound_m_s)] if scenario else []
@@ -125,7 +98,7 @@ def evaluate(
         if within_deg is not None and not any(plan.within_deg for plan in plans):
             inform("No source moves or overlaps here, so the distance of a match is not used.")
         sets = {plan: plan.load(partial(report, "test cases"), role="test") for plan in plans}
-        for plan, cells in _cells_of(given, sets, band).items():
+        for plan, cells in cells_of(given, sets, band).items():
             with (ledger := Ledger.of_an_evaluation(plan, store, cells)).open():
                 load = partial(sets.__getitem__, plan)
                 ended += run_cells(cells, ledger, processes, load, device, timeout_s, report)
@@ -163,99 +136,3 @@ def _in_its_medium(
     if speed_m_s is None and (of_a_model := next((e.array for e in given if e.array), None)):
         speed_m_s = of_a_model.speed_of_sound_m_s
     return in_medium(array, speed_m_s, "evaluate", band) or array
-
-
-def _entrants(models: Sequence[GivenModel], own_methods: Sequence[str]) -> list[Entrant]:
-    """`own_methods` are the user's, which may have made some of them."""
-    given = [str(model) if isinstance(model, Path) else model for model in models]
-    methods, entrants = methods_named(filter(names_a_method, given)), []
-    for model, name in zip(given, map(str, given), strict=True):
-        if model in methods and not method_type(methods[model]).is_trained:
-            entrants.append(Entrant(methods[model], methods[model]))
-        elif names_estimates(Path(name)):
-            if not Path(name).exists():
-                raise InputError(f"{name}: no such file of estimates. Check the path.")
-            entrants.append(Entrant(name))
-        else:
-            method = maker_of(files := stored_files(name), name, own_methods)
-            entrants.append(Entrant(name, method, files, from_files(files, name, method).array))
-    return entrants
-
-
-def _cell_of(entrant: Entrant, plan: DatasetPlan, dataset: Dataset, band: Band) -> Cell:
-    keys = plan.key, plan.training_key, entrant.method, dict[str, Any](), None, 0
-    if not entrant.method:
-        tracks = _checked_estimates(entrant, dataset)
-        key = digest([tracks_digest(tracks.get(clip.name, NO_TRACKS)) for clip in dataset.clips])
-        if way := better_convention(entrant.tracks, dataset):
-            warn(f"{entrant.name}: its estimates would fit far better {way}.")
-        return EstimatesCell(
-            *keys, source=entrant.name, content_key=key, tracks=tracks, fits_better=way
-        )
-    kind, order = method_type(entrant.method), _order(entrant, plan.array)
-    refuse_band(kind, band)
-    by_windows = not kind.hears_audio and any(case.by_windows for case in dataset.cases.values())
-    if (band.is_chosen or order) and by_windows:
-        raise InputError(
-            f"{entrant.name}: a band, or microphones in another order, need cases with "
-            'scored_as = "recordings".'
-        )
-    if entrant.files is None:
-        return replace(Cell.checked(plan, entrant.method, entrant.settings, None, 0), band=band)
-    name = redact(entrant.name)
-    model = Model(entrant.method, entrant.files, plan.array, band, order)
-    if not (heard := description_of(entrant.files).get("trained_on_audio")) and kind.is_trained:
-        warn(
-            f"{name}: does not record what it was trained on. See that the test audio is new to it."
-        )
-    heard_tests = plan.tests_among(heard, name) if heard else ()
-    return StoredCell(
-        *keys, band=band, heard_tests=heard_tests, source=name, content_key=model.key, stored=model
-    )
-
-
-def _cells_of(
-    entrants: list[Entrant], sets: Mapping[DatasetPlan, Dataset], band: Band
-) -> dict[DatasetPlan, list[Cell]]:
-    clips = {clip.name: clip for dataset in sets.values() for clip in dataset.clips}
-    cells, left_out = {plan: list[Cell]() for plan in sets}, LeftOut(len(sets))
-
-    def is_another(file: Path, name: str) -> bool:
-        return bool((audio := clips[name].audio) and not audio.is_in(file))
-
-    for entrant in entrants:
-        if not entrant.method:
-            entrant = replace(entrant, tracks=read_estimates(Path(entrant.name), clips, is_another))
-        for plan, dataset in sets.items():
-            with left_out.trying(entrant.name, plan.scenario.name):
-                cells[plan].append(_cell_of(entrant, plan, dataset, band))
-    left_out.conclude()
-    return cells
-
-
-def _with_settings(entrants: list[Entrant], settings: Mapping[str, Any]) -> list[Entrant]:
-    """Each method takes those that it has. A stored model keeps its own."""
-    methods = [each.method for each in entrants if each.method and each.files is None]
-    own = {m: method_settings(m, settings, methods).model_dump(exclude_unset=True) for m in methods}
-    if unused := set(settings).difference(*own.values()):
-        raise InputError(
-            f"no method here takes {listed(sorted(unused))}. Settings are for methods that are "
-            "named and need no training; a stored model keeps its own."
-        )
-    return [replace(e, settings=own.get(e.method, {})) if e.files is None else e for e in entrants]
-
-
-def _checked_estimates(entrant: Entrant, dataset: Dataset) -> dict[str, Tracks]:
-    own = {clip.name: clip for clip in dataset.clips if clip.name in entrant.tracks}
-    if not own:
-        raise InputError(f"{entrant.name}: names none of its recordings.")
-    if lacking := [clip.name for clip in dataset.clips if clip.name not in own]:
-        warn(f"{entrant.name}: has no rows of {listed(lacking)}, which count as missed.")
-    return {name: entrant.tracks[name].checked(dataset.array, own[name].seconds) for name in own}
-
-
-def _order(entrant: Entrant, array: Array) -> tuple[int, ...]:
-    """Refuses a model of another array."""
-    wired = as_stated(entrant.array, array, entrant.name) if entrant.array else array
-    order = tuple(map(array.numbers.index, wired.numbers))
-    return () if order == tuple(range(array.microphones)) else order
