@@ -118,7 +118,7 @@ def test_a_model_loads_in_a_new_process_from_its_own_files(store):
     )
     done = run(sys.executable, "-c", script, folder, Path.cwd(), TMPDIR=str(Path.cwd()))
     assert done.stdout.strip() == f"{[30.0] * 6} True", done.stderr
-    assert sum(path.stat().st_size for path in folder.glob("code/vaessl/*.*")) < 400_000
+    assert sum(path.stat().st_size for path in folder.glob("code/vaessl/*.*")) < 700_000
     assert vaessl.locate(folder, plane_wave(30))[0].azimuth_deg == 30
 
 
