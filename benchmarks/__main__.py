@@ -191,14 +191,23 @@ def workers() -> None:
 
 
 def scoring_again() -> None:
-    """An hour in 60 files. The store is made beforehand, so that neither side pays for that."""
-    array, own = ("--array", "respeaker-usb"), {"folder": "again", "VAESSL_CACHE": "cache"}
-    vaessl("demo", "demo", *array, **own)
-    vaessl("evaluate", "srp-phat", "--test", "demo/held_out.csv", *array, **own)
+    """Three methods on an hour in 60 files. The stores are made first, so no side pays for that."""
+    array = "--array", "respeaker-usb"
+    vaessl("demo", "demo", *array, folder="again")
     call("audio.write_test_set", 60, 60, folder="again")
-    options = "pretrained", "srp-onset", "srp-phat", "--test", "set60/labels.csv", *array
-    first, again = (vaessl("evaluate", *options, "--within", deg, **own) for deg in (10, 20))
-    ratio("evaluate an hour with another --within / at first", "5×", again, first)
+
+    def run(workers: int, *options: object) -> Measured:
+        folder = f"again/{workers}"
+        return vaessl(
+            "evaluate", *options, *array, "--workers", workers, folder=folder, VAESSL_CACHE="cache"
+        )
+
+    for workers in (1, 2):
+        run(workers, "srp-phat", "--test", "../demo/held_out.csv")
+    hour = "pretrained", "srp-onset", "srp-phat", "--test", "../set60/labels.csv"
+    one, two, again = run(1, *hour), run(2, *hour), run(1, *hour, "--within", 20)
+    ratio("evaluate three methods: two workers / one", "1.7×", two, one)
+    ratio("  with another --within / at first", "5×", again, one)
 
 
 def suites() -> None:

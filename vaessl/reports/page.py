@@ -1,6 +1,7 @@
 """The report's files: one self-contained page, its tables in three formats, and its figures."""
 
 import base64
+import gc
 import html
 import json
 import re
@@ -52,6 +53,7 @@ def report_files(
         pdfs.append((f" {table.title}", pdf))
     for title, scores in every.items():
         section = _section(scores, artifact_of, with_audio)
+        gc.collect()  # Figures hold cycles, and those of many data sets would pile up.
         sections.append(section | {"title": title, "is_ranked": title in board.sets})
         tables = [*section["tables"], section["overview"]]
         titled_tables += [

@@ -1,5 +1,6 @@
 """Running a sweep: plan, finish what is missing, report."""
 
+import gc
 import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -128,6 +129,7 @@ def run_sweep(
         for plan in studies:
             ledger.turn_to(plan)
             work.run(studies[plan], device)
+            gc.collect()  # A plan holds cycles, which keep its windows.
             runs += (ended := _runs(studies[plan], ledger, work.ended, writes=True))
             for search in searches(Comparison(ended)) if ended else ():
                 say("\n".join(search.winner() + search.doubts()))

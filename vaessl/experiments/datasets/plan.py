@@ -127,13 +127,11 @@ class DatasetPlan:
     def release(self) -> None:
         """The windows of recordings take no memory from now on, and are read again by `load`."""
         if self.scenario.trains_on_recordings():
-            self._spans_of = {
-                name: self._spans_of(name) for name in self.scenario.cases
-            }.__getitem__
+            spans = {name: self._spans_of(name) for name in self.scenario.cases}
+            self._spans_of = spans.__getitem__
             self._reloaded = lambda: DatasetPlan(self.scenario, False, self._needs)
-            self.cases = {
-                n: replace(own, load=_gone, sounds=_gone) for n, own in self.cases.items()
-            }
+            for name, own in self.cases.items():
+                self.cases[name] = replace(own, load=_gone, sounds=_gone, summaries=())
             self._folds = []
 
     def _key_of(self, cases: Sequence[tuple[str, ...]], *more: object) -> str:
