@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from vaessl.checks.summary import RecordingSummary, summarise
 from vaessl.checks.tuning import MonitorTuning
 from vaessl.core.array import Array
+from vaessl.core.resources import threads_each
 from vaessl.engine.buffers import Queue
 from vaessl.engine.spectra.front_end import FrontEnd
 from vaessl.experiments.datasets.stretches import CHECKED_FRAMES, Stretch
@@ -27,7 +29,9 @@ def spread_over(files: list[Path]) -> list[Path]:
 def summaries_of(
     files: list[Path], stretches: list[Stretch], selection: Selection, array: Array | None
 ) -> list[RecordingSummary]:
-    of_files = {file: summarise(open_recording(file, selection), array) for file in files}
+    with ThreadPoolExecutor(threads_each(1)) as threads:
+        heard = threads.map(lambda file: summarise(open_recording(file, selection), array), files)
+        of_files = dict(zip(files, heard, strict=True))
     own = [stretch for stretch in stretches if stretch.file in of_files]
     return labelled_summaries(of_files, own, selection, array)
 
