@@ -12,6 +12,8 @@ import torch
 from vaessl.methods.base import CURVE_ACCURACY, OptimiserSettings, Progress, Report
 
 Terms = dict[str, torch.Tensor]
+Step = Callable[[int, torch.Generator, torch.optim.Optimizer], Terms]
+"""It takes the step of that number, and returns the terms of its loss, with their "total"."""
 _VALIDATIONS = 20
 _MAX_STEPS_BETWEEN_VALIDATIONS = 100
 
@@ -19,13 +21,13 @@ _MAX_STEPS_BETWEEN_VALIDATIONS = 100
 def optimise(
     network: torch.nn.Module,
     settings: OptimiserSettings,
-    loss_terms: Callable[[int, torch.Generator], Terms],
+    take_step: Step,
     validate: Callable[[], tuple[torch.Tensor, torch.Tensor]],
     seed: int,
     progress: Progress,
     checkpoint: bytes | None,
 ) -> None:
-    """Minimise the sum of the terms, and leave `network` at the checkpoint to keep.
+    """Take the steps, and leave `network` at the checkpoint to keep.
 
     `validate` gives logits and true classes. Best is most accurate, then lowest in cross-entropy.
     Each step draws from a generator of its own, so a resumed training repeats an unbroken one.
@@ -39,14 +41,11 @@ def optimise(
     history: dict[str, list[torch.Tensor]] = {}
     for step in range(done + 1, settings.steps + 1):
         network.zero_grad()
-        terms = loss_terms(step, seeded_generator(seed, step))
-        loss = torch.stack(list(terms.values())).sum()
-        if not loss.isfinite():
-            raise FloatingPointError(f"the loss is {loss} at step {step}; lower learning_rate")
-        loss.backward()
         adam.param_groups[0]["lr"] = settings.learning_rate * _rate_factor(step, settings)
-        adam.step()
-        for name, value in (terms | {"total": loss}).items():
+        terms = take_step(step, seeded_generator(seed, step), adam)
+        if not (loss := terms["total"]).isfinite():
+            raise FloatingPointError(f"the loss is {loss} at step {step}; lower learning_rate")
+        for name, value in terms.items():
             history.setdefault(f"loss/{name}", []).append(value.detach())
         if step % interval and step < settings.steps:
             continue
@@ -64,6 +63,13 @@ def optimise(
         snapshot = functools.partial(_snapshot, step, best_score, best, network, adam)
         progress(Report(step, settings.steps, metrics, snapshot))
     network.load_state_dict(best)
+
+
+def descend(terms: Terms, optimiser: torch.optim.Optimizer) -> Terms:
+    """A step down the gradient of their sum."""
+    (total := torch.stack(list(terms.values())).sum()).backward()
+    optimiser.step()
+    return terms | {"total": total}
 
 
 @contextmanager

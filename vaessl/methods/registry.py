@@ -38,6 +38,8 @@ BASELINE = "pretrained"
 RUN_BY_TORCH = ("vae-ssl", "cnn")
 RETIRED_SETTINGS = {"vae-ssl-circular": {"match_gains": True, "match_noise": True}}
 """With the value that now always holds. Stored sweeps may state it, and it is in their keys."""
+ADDED_SETTINGS = {"vae-ssl": [("inference", "direct")]}
+"""With the value that held before. It is in no key, so that finished cells stay finished."""
 
 
 def named_by_user(given: Iterable[GivenMethod]) -> list[str]:

@@ -18,6 +18,7 @@ from vaessl.methods.optimisation import (
     Terms,
     as_arrays,
     as_tensor,
+    descend,
     draw,
     one_torch_thread,
     optimise,
@@ -73,7 +74,7 @@ class Training:
             optimise(
                 self._parameters,
                 self._settings,
-                self._loss,
+                lambda step, generator, adam: descend(self._loss(step, generator), adam),
                 validated,
                 self._seed,
                 progress,

@@ -1,7 +1,7 @@
 """The CNN, and what VAE-SSL has in common with it: recipes, input scaling and the classifier."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -24,9 +24,11 @@ from vaessl.methods.base import (
     TrainingData,
 )
 from vaessl.methods.optimisation import (
+    Step,
     Terms,
     as_arrays,
     as_tensor,
+    descend,
     draw,
     initialise,
     optimise,
@@ -71,8 +73,7 @@ class ClassifierLocalizer(Localizer, torch.nn.Module):
     def classifier(self) -> Classifier:
         return next(part for part in self.modules() if isinstance(part, Classifier))
 
-    def loss(self, data: TrainingData) -> Callable[[int, torch.Generator], Terms]:
-        """A function that gives each step's loss terms."""
+    def step_on(self, data: TrainingData) -> Step:
         raise NotImplementedError
 
     def fit(self, data: TrainingData, progress: Progress, checkpoint: bytes | None = None) -> None:
@@ -87,7 +88,7 @@ class ClassifierLocalizer(Localizer, torch.nn.Module):
         def validate() -> tuple[Tensor, Tensor]:
             return torch.cat([self.classifier.sliding(*block) for block in blocks]), classes
 
-        optimise(self, self.settings, self.loss(data), validate, data.seed, progress, checkpoint)
+        optimise(self, self.settings, self.step_on(data), validate, data.seed, progress, checkpoint)
 
     @torch.no_grad()
     def estimate(self, windows: Windows) -> Tracks:
@@ -125,18 +126,18 @@ class CnnSettings(RecipeSettings):
 
 
 class Cnn(ClassifierLocalizer):
-    settings_type = CnnSettings
+    settings_type, hears_unlabelled = CnnSettings, False
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: CnnSettings) -> None:
         super().__init__(grid_deg, array, settings)
         self.network = Classifier(len(grid_deg), array.microphones - 1)
 
-    def loss(self, data: TrainingData) -> Callable[[int, torch.Generator], Terms]:
+    def step_on(self, data: TrainingData) -> Step:
         classes = self.classes(data.labelled.azimuth_deg)
 
-        def terms(step: int, generator: torch.Generator) -> Terms:
+        def take(step: int, generator: torch.Generator, adam: torch.optim.Optimizer) -> Terms:
             batch = draw(len(classes), self.settings.batch, generator)
             logits = self.network.tuned(self.scaled(data.labelled.gather(batch)))
-            return {"classification": cross_entropy(logits, classes[batch])}
+            return descend({"classification": cross_entropy(logits, classes[batch])}, adam)
 
-        return terms
+        return take

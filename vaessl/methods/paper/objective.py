@@ -1,10 +1,11 @@
-"""Kingma's M2 objective, twice: as Pyro states it, and as training computes it.
+"""Kingma's M2 objective, twice: as Pyro's model and guide, and computed directly, which is faster.
 
 model  p(x, y, z) = N(x | decoder(y, z), I) · Uniform(y) · N(z | 0, I)
 guide  q(y, z | x) = Cat(y | classifier(x)) · N(z | encoder(x, y))
 """
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -30,6 +31,8 @@ class Encoder(nn.Module):
 
 
 class M2(nn.Module):
+    """VAE-SSL's networks. A subclass with another `likelihood`, `model` or `guide` is a method."""
+
     def __init__(self, doas: int, pairs: int = 1) -> None:
         super().__init__()
         self.doas = doas
@@ -37,15 +40,22 @@ class M2(nn.Module):
         self.encoder = Encoder(doas, pairs)
         self.decoder = Decoder(doas, pairs)
 
+    def likelihood(self, mean: Tensor) -> Any:
+        """Pyro's distribution of each bin's phase, which is scaled to lie from 0 to 1."""
+        from pyro.distributions import Normal
+
+        return Normal(mean, 1)
+
     def model(self, windows: Tensor, classes: Tensor | None = None, alpha: float = 0) -> None:
+        """`windows` has the shape (batch, pairs × frames, bins), and is labelled or else not."""
         import pyro
         from pyro.distributions import Categorical, Normal
 
-        with pyro.plate("windows", len(windows)):
+        with pyro.plate("unlabelled" if classes is None else "labelled", len(windows)):
             y = pyro.sample("y", Categorical(logits=windows.new_zeros(self.doas)), obs=classes)
             z = pyro.sample("z", Normal(windows.new_zeros(LATENT), 1).to_event(1))
             mean = self.decoder(self.one_hot(y.expand(z.shape[:-1])), z)
-            pyro.sample("x", Normal(mean, 1).to_event(2), obs=windows)
+            pyro.sample("x", self.likelihood(mean).to_event(2), obs=windows)
             if classes is not None:
                 log_q = Categorical(logits=self.classifier(windows)).log_prob(classes)
                 pyro.factor("classification", alpha * log_q)
@@ -54,7 +64,7 @@ class M2(nn.Module):
         import pyro
         from pyro.distributions import Categorical, Normal
 
-        with pyro.plate("windows", len(windows)):
+        with pyro.plate("unlabelled" if classes is None else "labelled", len(windows)):
             if classes is None:
                 q_y = Categorical(logits=self.classifier(windows))
                 classes = pyro.sample("y", q_y, infer={"enumerate": "parallel"})

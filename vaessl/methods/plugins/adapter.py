@@ -20,24 +20,14 @@ _KINDS: dict[Any, tuple[type[Localizer], str]] = {
     interface.AudioMethod: (AudioPlugin, "locate"),
 }
 _RUNS_OWN_PARAMS = {"method", "scenario", "array", "labels", "seed", "device"}
+_RUNS_OWN_PARAMS |= {"label_choice", "unlabelled_share"}
 
 
-def adapted(name: str, method: object, code: Code, imports: Imports) -> type[Localizer]:
-    if not (isinstance(method, type) and issubclass(method, tuple(_KINDS))):
-        raise InputError(
-            f"{name}: not a subclass of vaessl.Method or AudioMethod. See docs/own-method.md."
-        )
-    base = next(base for base in _KINDS if issubclass(method, base))
-    plugin, required = _KINDS[base]
-
-    def overrides(name: str) -> bool:
-        return getattr(method, name) is not getattr(base, name)
-
-    if not overrides(required):
-        raise InputError(f"{name}: has no `{required}`. See docs/own-method.md.")
+def adapted(name: str, method: Any, code: Code, imports: Imports) -> type[Localizer]:
+    base, plugin, schema = _kind_of(name, method)
     file = getattr(sys.modules.get(method.__module__), "__file__", None) if code.module else None
     home = Path(file).parent if file else (code.root / code.file).parent if code.file else code.root
-    settings_type, path_settings = settings_of(name, method, home)
+    settings_type, path_settings = settings_of(name, method, home, base, schema)
     members = {
         "title": name,
         "method": method,
@@ -46,9 +36,26 @@ def adapted(name: str, method: object, code: Code, imports: Imports) -> type[Loc
         "source_key": code.key,
         "settings_type": settings_type,
         "path_settings": path_settings,
-        "is_trained": overrides("fit"),
+        "is_trained": base not in _KINDS or method.fit is not base.fit,
     }
     return type(method.__name__, (plugin,), members)
+
+
+def _kind_of(name: str, method: object) -> tuple[Any, type[Localizer], type[Settings]]:
+    """Its base class, the plugin for that, and the settings that all of that kind have."""
+    bases = getattr(method, "__mro__", ())
+    for base, (plugin, required) in ((base, _KINDS[base]) for base in bases if base in _KINDS):
+        if getattr(method, required) is getattr(base, required):
+            raise InputError(f"{name}: has no `{required}`. See docs/own-method.md.")
+        return base, plugin, Settings
+    from vaessl.methods.paper.objective import M2  # Other methods may have no use for torch.
+    from vaessl.methods.plugins.of_m2 import M2Plugin, SviSettings
+
+    if M2 not in bases:
+        raise InputError(
+            f"{name}: not a subclass of vaessl.Method, AudioMethod or M2. See docs/own-method.md."
+        )
+    return M2, M2Plugin, SviSettings
 
 
 def _as_written(value: object) -> str | None:
@@ -61,12 +68,16 @@ def _as_written(value: object) -> str | None:
 _PathSetting = Annotated[Any, pydantic.AfterValidator(_as_written)]
 
 
-def settings_of(name: str, method: type, home: Path) -> tuple[type[Settings], tuple[str, ...]]:
+def settings_of(
+    name: str, method: type, home: Path, base: type, schema: type[Settings]
+) -> tuple[type[Settings], tuple[str, ...]]:
     """Their schema, and the names of those that are paths. `home` is the folder of `__file__`."""
     fields: dict[str, Any] = {}
-    paths = []
+    paths, inherited = [], () if base in _KINDS else typing.get_type_hints(base)
     for key, kind in typing.get_type_hints(method, include_extras=True).items():
         if not hasattr(method, key) or key[0] == "_" or typing.get_origin(kind) is ClassVar:
+            continue
+        if key in inherited:
             continue
         default = getattr(method, key)
         if key in _RUNS_OWN_PARAMS or hasattr(Settings, key):
@@ -81,7 +92,7 @@ def settings_of(name: str, method: type, home: Path) -> tuple[type[Settings], tu
             )
         fields[key] = kind, default
     # So that a default of 1 and a given 1.0 make the same cell.
-    checked = type("Checked", (Settings,), {"model_config": {"validate_default": True}})
+    checked = type("Checked", (schema,), {"model_config": {"validate_default": True}})
     return pydantic.create_model("Settings", __base__=checked, **fields), tuple(paths)
 
 
