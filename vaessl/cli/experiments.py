@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
@@ -30,6 +30,9 @@ def train(
             metavar="J", help="Labelled windows. auto is 4 a DOA, or all for recordings; 0 is none."
         ),
     ] = options.AUTO,
+    label_choice: Annotated[
+        Literal["balanced", "random", "clusters"], Option(help="The last two see no azimuth.")
+    ] = "balanced",
     method: Annotated[
         list[str] | None,
         Option(metavar="NAME", help=f"Repeatable: {', '.join(METHODS)}, or FILE.py:Class."),
@@ -83,6 +86,7 @@ def train(
             methods=options.many(method, str, "--method"),
             settings=options.settings_from(set_, recipe=recipe, alpha=alpha),
             seed=seed,
+            label_choice=label_choice,
             device=device,
             progress=progress,
             timeout_s=timeout_s,

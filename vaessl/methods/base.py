@@ -87,6 +87,8 @@ class Localizer:
     settings_type: ClassVar[type[Settings]] = Settings
     is_trained: ClassVar[bool] = True
     hears_audio: ClassVar[bool] = False
+    hears_unlabelled: ClassVar[bool] = True
+    """Whether its `fit` uses the unlabelled audio."""
     normalisation: ClassVar[str] = "unit phasors of the RTF phase"
     revision: ClassVar[int] = 1
     """Raised whenever results change, so that sweeps do not reuse older ones."""
@@ -162,6 +164,10 @@ class Localizer:
 
     def generate(self, azimuth_deg: np.ndarray) -> np.ndarray | None:
         """RTF phase of shape (azimuths, frames, microphones − 1, bins), if it can generate any."""
+        return None
+
+    def encode_and_decode(self, windows: Windows) -> tuple[np.ndarray, np.ndarray] | None:
+        """Of an autoencoder: each window's mean of z, and the phase that it makes of that."""
         return None
 
     @staticmethod

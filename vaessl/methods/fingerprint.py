@@ -15,6 +15,8 @@ from vaessl.methods.base import Localizer, Progress, Settings, TrainingData
 class Fingerprint(Localizer):
     """A fixed source in a fixed room has one RTF, and a single window is enough to learn it."""
 
+    hears_unlabelled = False
+
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: Settings) -> None:
         super().__init__(grid_deg, array, settings)
         shape = len(grid_deg), 2 * BINS * (array.microphones - 1)

@@ -1,5 +1,7 @@
 """The report's figures."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -21,6 +23,11 @@ from vaessl.reports.scores import Scores
 from vaessl.tracking.records import CLOSE_DEG, ERROR, SELECTION_ACCURACY, SELECTION_MAE
 
 _PANELS_A_ROW = 3
+_AXES = {
+    "label_choice": ("the choice of labels", "balanced"),
+    "unlabelled_share": ("the share of unlabelled audio", "1"),
+}
+"""Of a sweep: each one's title, and the value that a variant's name leaves out."""
 FULL_BIN_WINDOWS = 200
 
 
@@ -31,6 +38,9 @@ def all_charts(scores: Scores, histograms_of: HistogramsOf) -> Iterator[tuple[st
         yield "Off-design curves", off_design(scores)
     if comparison.scored_cases and sum(map(str.isdigit, comparison.label_counts)) > 1:
         yield "Error against J", error_against_labels(scores, comparison.scored_cases)
+    for key, (title, usual) in _AXES.items():
+        if figure := _error_against(scores, key, title, usual):
+            yield f"Error against {title}", figure
     if not comparison.cases:
         return
     if curves := _alpha_curves(comparison):
@@ -99,7 +109,9 @@ def error_against_labels(
 ) -> Figure:
     comparison = scores.comparison
     counts = list(filter(str.isdigit, comparison.label_counts))
-    figure, panels = _case_panels(cases, xlabel, metric)
+    costs = [comparison.labels_in_all(labels) for labels in counts]
+    ticks = [j + f"\n({cost})" * bool(cost) for j, cost in zip(counts, costs, strict=True)]
+    figure, panels = _case_panels(cases, xlabel + " (labels in all)" * any(costs), metric)
     for case, axes in panels.items():
         for number, variant in enumerate(comparison.variants[:MAX_METHODS_DRAWN]):
             errors = {int(j): scores.of(comparison.entry(variant, j), case, metric) for j in counts}
@@ -111,8 +123,28 @@ def error_against_labels(
                     list(quoted), list(quoted.values()), f"C{number}x:", label=label, markersize=4
                 )
         axes.set_xscale("symlog", linthresh=2, linscale=0.3)  # J may be 0.
-        axes.set_xticks([int(labels) for labels in counts], counts)
+        axes.set_xticks([int(labels) for labels in counts], ticks)
         axes.minorticks_off()
+    return _finish(figure)
+
+
+def _error_against(scores: Scores, key: str, title: str, usual: str) -> Figure | None:
+    """A line for each method and J that has run with several values of this key."""
+    every, pattern = defaultdict[str, dict[str, Entry]](dict), rf" {key}=(\S+)"
+    for entry in scores.comparison.entries():
+        value = found[1] if (found := re.search(pattern, entry.variant)) else usual
+        every[re.sub(pattern, "", entry.caption)][value] = entry
+    lines = {caption: own for caption, own in every.items() if len(own) > 1}
+    if not (lines and scores.comparison.test_cases):
+        return None
+    values = sorted({value for own in lines.values() for value in own}, reverse=True)
+    places = {v: float(v) if v[0].isdigit() else n for n, v in enumerate(values)}
+    figure, panels = _case_panels(scores.comparison.test_cases, title, ERROR)
+    for case, axes in panels.items():
+        for number, (caption, own) in enumerate(list(lines.items())[:MAX_METHODS_DRAWN]):
+            errors = {at: scores.of(own.get(value), case) for value, at in places.items()}
+            _draw_intervals(axes, errors, number, plain(caption))
+        axes.set_xticks(list(places.values()), values)
     return _finish(figure)
 
 

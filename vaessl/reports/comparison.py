@@ -19,6 +19,7 @@ from vaessl.tracking.records import (
     FILE_MAE,
     FILE_MISS,
     FILES_KEY_TAG,
+    LABELS_IN_ALL,
     SELECTION_ACCURACY,
     SELECTION_MAE,
     TEST_PLACE_TAG,
@@ -120,6 +121,12 @@ class Comparison:
         of_recordings = self._cases_with("miss_pct", FILE_MISS, FILE_MAE)
         self.window_cases = [case for case in self.scored_cases if case not in of_recordings]
         """Those in which each window is located alone, as in the paper."""
+
+    def labels_in_all(self, labels: str) -> str:
+        """What that J cost, with the validation labels. Runs of earlier releases do not say."""
+        own = (e for e in self.candidates if e.labels == labels and e.has(LABELS_IN_ALL))
+        counts = sorted({f"{entry.mean(LABELS_IN_ALL):.0f}" for entry in own}, key=int)
+        return "–".join(dict.fromkeys(counts[:1] + counts[-1:]))
 
     def _cases_with(self, *metrics: str) -> list[str]:
         """Without the points of curves."""

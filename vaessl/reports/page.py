@@ -26,7 +26,7 @@ from vaessl.reports.leaderboard import Leaderboard
 from vaessl.reports.scores import ArtifactOf, Scores
 from vaessl.reports.tables import INTERVALS, all_tables, overview_table, run_rows, summary_rows
 from vaessl.reports.worst import described, played, worst_figure, worst_files
-from vaessl.tracking.records import HISTOGRAMS_FILE
+from vaessl.tracking.records import GENERATED_FIGURE, HISTOGRAMS_FILE
 
 PAGE, _LEADERBOARD = "report.html", "leaderboard.csv"
 _TABLE_FILES = "tables.md", "tables.tex", "tables.csv", "runs.csv"
@@ -124,6 +124,12 @@ def _section(scores: Scores, artifact_of: ArtifactOf, with_audio: bool) -> dict[
         "overview": overview_table(scores),
         "tables": all_tables(scores),
         "figures": {title: png_and_pdf(figure) for title, figure in charts.items()},
+        "insides": {
+            entry.caption: image
+            for entry in comparison.showcase()
+            if "inference" in entry.first.params
+            and (image := artifact_of(entry.first.run_id, GENERATED_FIGURE))
+        },
         "worst": [
             (caption, file["case"], file["file"], described(file), with_audio and played(file))
             for caption, files in worst.items()

@@ -1,6 +1,7 @@
 """The tables of the report and of the terminal. Their rows are in the order of the error."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from vaessl.reports.answer import order_by_window
 from vaessl.reports.choice import quantities
@@ -38,7 +39,9 @@ def overview_table(scores: Scores) -> Table:
         case: chosen or _RANKING | (_WINDOW_MAE if order_by_window(scores, case) else {})
         for case in scores.comparison.scored_cases
     }
-    return _by_cases(scores, "Methods by cases", scores.comparison.showcase(), cases)
+    entries = scores.comparison.showcase()
+    table = _by_cases(scores, "Methods by cases", entries, cases)
+    return replace(table, note=table.note + _costs(scores.comparison, (e.labels for e in entries)))
 
 
 def brief_tables(scores: Scores) -> list[Table]:
@@ -171,7 +174,13 @@ def _case_table(scores: Scores, case: str) -> Table:
     number = TABLE_NUMBERS.get(case) if comparison.has_published else None
     title = f"Table {number}: {case}" if number else f"Case {case}"
     columns = [Column(f"J = {j}" if j else "no labels", list(metrics.values())) for j in counts]
-    return Table(title, _units([metrics]), ["method"], rows, columns)
+    return Table(title, _units([metrics]) + _costs(comparison, counts), ["method"], rows, columns)
+
+
+def _costs(comparison: Comparison, counts: Iterable[str]) -> str:
+    costs = {j: comparison.labels_in_all(j) for j in counts if j}
+    known = ", ".join(f"J = {j} costs {cost}" for j, cost in costs.items() if cost)
+    return f" With the validation labels, {known}." if known else ""
 
 
 def _difference_table(scores: Scores, case: str) -> Table:

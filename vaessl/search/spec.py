@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from vaessl.experiments.datasets.choosing import LabelChoice
 from vaessl.io.text.reading import resolve
 from vaessl.io.text.settings import Schema, read_toml, validate, written_path
 from vaessl.methods.plugins.naming import GivenMethod, names_a_file
@@ -62,6 +63,7 @@ _Method = Annotated[
     PlainSerializer(lambda method: getattr(method, "__name__", method)),
 ]
 _Labels = Annotated[int | None, BeforeValidator(lambda value: None if value == "auto" else value)]
+_Share = Annotated[float, Field(ge=0, le=1)]
 Space = dict[str, list[Value] | Range]
 
 
@@ -80,6 +82,8 @@ class Block(Schema):
     methods: Annotated[list[_Method], *_OneOrMany] = Field(default=["vae-ssl"])
     labels: Annotated[list[_Labels], *_OneOrMany] = Field(default=[None])
     seeds: Annotated[list[int], *_OneOrMany] = Field(default=[0])
+    label_choice: Annotated[list[LabelChoice], *_OneOrMany] = Field(default=["balanced"])
+    unlabelled_share: Annotated[list[_Share], *_OneOrMany] = Field(default=[1])
     settings: Annotated[Space, BeforeValidator(_as_space)] = Field(default={})
 
 
@@ -123,9 +127,7 @@ class Sweep(Block):
         return _as_list(self.scenario)
 
     def blocks(self) -> list[Block]:
-        own = Block(
-            methods=self.methods, labels=self.labels, seeds=self.seeds, settings=self.settings
-        )
+        own = Block(**{key: getattr(self, key) for key in Block.model_fields})
         return [own] + [
             own.model_copy(
                 update={key: getattr(block, key) for key in block.model_fields_set}

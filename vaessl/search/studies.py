@@ -22,6 +22,7 @@ from optuna.trial import TrialState
 
 from vaessl.core.digests import digest
 from vaessl.core.errors import InputError, brief_cause, redact, storage_fault
+from vaessl.experiments.datasets.choosing import LabelChoice
 from vaessl.experiments.datasets.plan import DatasetPlan
 from vaessl.experiments.runner.ledger import Ledger
 from vaessl.experiments.scoring.cell import Cell
@@ -55,11 +56,15 @@ class Group:
     trials: int | None
     """How many cells TPE draws; None for a grid."""
     with_files: Callable[[str, Mapping[str, Any]], dict[str, Any]]
+    split: tuple[LabelChoice, float] = "balanced", 1
+    """How the labels are chosen, and the share of the unlabelled audio."""
 
     def cell(self, params: Mapping[str, Any]) -> Cell:
         settings = {name: value for name, value in params.items() if name != "seed"}
         settings = self.with_files(self.method, settings)
-        return Cell.checked(self.plan, self.method, settings, self.labels, params["seed"])
+        return Cell.checked(
+            self.plan, self.method, settings, self.labels, params["seed"], *self.split
+        )
 
     @property
     def tags(self) -> dict[str, str]:
@@ -107,7 +112,11 @@ class Group:
     @property
     def title(self) -> str:
         trained = method_type(self.method).is_trained
-        return f"{self.method} J={written_count(self.labels)}" if trained else self.method
+        choice, share = self.split
+        unusual = f" {choice}" * (choice != "balanced") + f" unlabelled_share={share:g}" * (
+            share < 1
+        )
+        return self.method + f" J={written_count(self.labels)}{unusual}" * trained
 
     def describe(self) -> str:
         trained = method_type(self.method).is_trained
@@ -134,7 +143,8 @@ def plan_groups(
     with_files = functools.partial(settings_with_files, folder=sweep._folder, read=read)
     for number, block in enumerate(sweep.blocks()):
         methods = [named[each] for each in block.methods]
-        for method, labels in itertools.product(methods, block.labels):
+        axes = methods, block.labels, block.label_choice, block.unlabelled_share
+        for method, labels, choice, share in itertools.product(*axes):
             kind = method_type(method)
             own = {k: v for k, v in block.settings.items() if k in kind.settings_type.model_fields}
             others = {k: v for k, v in block.settings.items() if k not in own}
@@ -142,18 +152,24 @@ def plan_groups(
             # A sweep from J = 0 upwards lists methods that join it later.
             if labels == 0 and len(block.labels) > 1 and not runs_without_labels(method, {}):
                 continue
+            if labels == share == 0 and len(block.labels) * len(block.unlabelled_share) > 1:
+                continue
             searched = sweep.sampler == "tpe" and kind.is_trained
             searched &= any(map(_varies, own.values()))
             if not searched and any(isinstance(values, Range) for values in own.values()):
                 raise InputError(f"{method} has no validation score to search by. List the values.")
-            with left_out.trying((number, method, labels), plan.scenario.name):
-                count = plan.label_count(labels if kind.is_trained else 0, kind.hears_audio)
+            with left_out.trying((number, method, labels, choice), plan.scenario.name):
+                count = plan.label_count(labels if kind.is_trained else 0, kind.hears_audio, choice)
+                split = (
+                    choice if count else "balanced",
+                    share if kind.is_trained and kind.hears_unlabelled else 1,
+                )
                 seeds = block.seeds if kind.is_trained else [0]
-                seeds = seeds if depends_on_the_seed(method, str(count)) else seeds[:1]
+                seeds = seeds if depends_on_the_seed(method, str(count)) or share < 1 else seeds[:1]
                 for together in [[seed] for seed in seeds] if searched else [seeds]:
                     space: Space = {**own, "seed": list(together)}
                     trials = sweep.trials if searched else None
-                    group = Group(plan, method, count, space, trials, with_files)
+                    group = Group(plan, method, count, space, trials, with_files, split)
                     _check(group, groups.values(), sweep.name)
                     groups.setdefault(group.describe(), group)
     return list(groups.values())
@@ -275,7 +291,16 @@ def has_finished(sweep_file: bytes, ledger: Ledger) -> bool:
         return False
     then = ledger.store.read_toml(ledger.parents[-1].run_id, SWEEP_FILE)
     now = tomllib.loads(sweep_file.decode())
-    keys = "labels", "seeds", "settings", "sampler", "trials", "prune"
+    keys = (
+        "labels",
+        "seeds",
+        "settings",
+        "label_choice",
+        "unlabelled_share",
+        "sampler",
+        "trials",
+        "prune",
+    )
     return all(then.get(key) == now.get(key) for key in keys)
 
 

@@ -34,7 +34,7 @@ LAST_USED_TAG, SOURCE_PATH_TAG = "vaessl.last_used_s", "source_path"
 SHARE_OF_THE_SET = "share_of_the_set_pct"
 HEARD_TESTS_TAG, CONVENTION_TAG = "tests_heard_without_labels", "fits_better"
 TEST_PLACE_TAG, DEFAULT_LABELS_TAG = "vaessl.test_place", "vaessl.default_labels"
-DIRECTIONS_PARAM = "labelled_directions"
+DIRECTIONS_PARAM, LABELS_IN_ALL = "labelled_directions", "labels_in_all"
 # Runs that differ only in these, or in those that their tag names, compete for one table entry.
 TUNED_SETTINGS, SEARCHED_TAG = ("alpha", "learning_rate"), "searched"
 

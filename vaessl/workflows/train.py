@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vaessl.core.errors import inform, storage_faults_explained
+from vaessl.experiments.datasets.choosing import LabelChoice
 from vaessl.experiments.datasets.dataset import Dataset
 from vaessl.experiments.datasets.plan import DatasetPlan
 from vaessl.experiments.runner.driver import StageProgress
@@ -47,11 +48,13 @@ def train(
     progress: StageProgress | None = None,
     speed_of_sound_m_s: float | None = None,
     timeout_s: float | None = None,
+    label_choice: LabelChoice = "balanced",
 ) -> list[RunResult]:
     """Train, score and log each method. Raises `InputError` on bad input, before any work.
 
     `labels` is J; by default four a DOA, or all of them for recordings. With 0, only unlabelled
-    audio teaches. Each method takes those of the `settings` that it has.
+    audio teaches. `label_choice` is "balanced" or, blind to the azimuths, "random" or "clusters".
+    Each method takes those of the `settings` that it has.
     `progress` is called with a stage, its steps done, and its steps.
     If a method fails, or shows no progress for `timeout_s`, the others still run, and then it
     raises `MethodError`. A call that was stopped goes on when it is made again.
@@ -69,14 +72,16 @@ def train(
         store = RunStore()
         report("checking the input", 0, 1)
         plan = DatasetPlan(scenario, needs=needs_of(own, [labels]))
-        cells = [Cell.checked(plan, method, own[method], labels, seed) for method in own]
+        cells = [
+            Cell.checked(plan, method, own[method], labels, seed, label_choice) for method in own
+        ]
         note_streams(own, plan.cases)
         report("checking the input", 1, 1)
 
         is_scored = any(case.role != "unlabelled" for case in plan.cases.values())
         wants_baseline = is_of_a_device and is_scored and any(cell.is_trained for cell in cells)
         if wants_baseline and BASELINE not in own:
-            cells.append(Cell.checked(plan, BASELINE, {}, labels, seed))
+            cells.append(Cell.checked(plan, BASELINE, {}, labels, seed, label_choice))
         for cost in filter(None, (cell.cost(plan, device) for cell in cells)):
             inform(f"{cost} You can stop it; the same command goes on from its last checkpoint.")
 

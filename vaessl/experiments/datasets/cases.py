@@ -112,6 +112,8 @@ class Needs(NamedTuple):
     """Features to train on, which must fit in memory."""
     audio: bool = False
     """Every clip as audio."""
+    test_windows: bool = False
+    """Features of the test cases too, however those are scored."""
 
 
 class Clip(NamedTuple):

@@ -197,7 +197,9 @@ class DatasetPlan:
             )
         return counts
 
-    def label_count(self, labels: int | None, hears_audio: bool = False) -> int | None:
+    def label_count(
+        self, labels: int | None, hears_audio: bool = False, choice: str = "balanced"
+    ) -> int | None:
         """Check J, or choose it. None stands for all labels, the default for recordings."""
         if labels and not self.scenario.named("train"):
             raise InputError(f"labels = {labels}, but no audio has any. Give a label file, or 0.")
@@ -206,6 +208,10 @@ class DatasetPlan:
         if labels is None and (hears_audio or not self._needs.windows):
             return None
         doas, fewest = len(self.grid_deg), min(self._window_counts.values())
+        if labels is not None and choice != "balanced":
+            if not 2 <= labels <= (windows := sum(self._window_counts.values())):
+                raise InputError(f"labels = {labels}: use 0, or 2 to at most {windows}.")
+            return labels
         if self._counts_directions:
             if labels is not None and not 2 <= labels <= (MAX_DOAS if self.is_in_a_suite else doas):
                 raise InputError(f"labels = {labels}: use 0, or 2 to {doas} directions.")
@@ -222,7 +228,7 @@ class DatasetPlan:
             below = max(labels // doas, 1) * doas
             raise InputError(
                 f"labels = {labels} is not a positive multiple of the {doas} DOAs. "
-                f"Use {below} or {below + doas}."
+                f"Use {below} or {below + doas}, or a blind --label-choice."
             )
         return labels
 
@@ -299,7 +305,7 @@ def _plan_cases(
                 plans[name] = plan_room(scenario.name, name, case, array, speech, needs)
                 continue
             selection = on_channels(array, case.channels).selection
-            if case.role == "test":
+            if case.role == "test" and not needs.test_windows:
                 plans[name] = plan_held_out(name, case, selection, array, checks)
             else:
                 plans[name] = plan_recordings(case, selection, array, needs.windows)

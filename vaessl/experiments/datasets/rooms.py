@@ -106,7 +106,8 @@ def plan_room(
     def load() -> CaseData:
         audio: list[Audio | None] = [None] * len(sources_deg)
         entry, frames = entry_of(render), None
-        has_windows = (is_scored and by_windows) or (needs.windows and case.role != "test")
+        has_windows = needs.test_windows if case.role == "test" else needs.windows
+        has_windows |= is_scored and by_windows
         if needs.audio or not has_windows or (is_scored and not by_windows):
             files, facts = stored_audio(key, render)
             audio = [Audio.of(file, array.microphones) for file in files]

@@ -239,5 +239,6 @@ class Ledger:
     def _params_of(self, cell: Cell, dataset: Dataset, device: str) -> dict[str, Any]:
         count = len(dataset.grid_deg)
         is_fewer = cell.is_trained and dataset.labels_are_directions and (cell.labels or 0) > count
+        is_fewer &= cell.label_choice == "balanced"
         fewer = {DIRECTIONS_PARAM: count} if is_fewer else {}
         return cell.params | data_params(self.plan, dataset, device) | fewer

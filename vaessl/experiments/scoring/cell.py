@@ -11,14 +11,16 @@ import numpy as np
 
 from vaessl.core.array import Array
 from vaessl.core.digests import digest
-from vaessl.core.errors import InputError, raise_faults
+from vaessl.core.errors import InputError, raise_faults, unknown
 from vaessl.core.tracks.table import Tracks
 from vaessl.experiments.datasets.cases import Needs
+from vaessl.experiments.datasets.choosing import LABEL_CHOICES, LabelChoice
 from vaessl.experiments.scoring.estimating import Model
 from vaessl.io.audio.band import WHOLE_BAND, Band
 from vaessl.methods.base import Localizer
 from vaessl.methods.plugins.naming import OwnMethod
 from vaessl.methods.registry import (
+    ADDED_SETTINGS,
     RETIRED_SETTINGS,
     by_content,
     method_settings,
@@ -37,6 +39,7 @@ from vaessl.tracking.records import (
 )
 
 if TYPE_CHECKING:  # A worker makes no plan, and would load the room simulator for a second.
+    from vaessl.experiments.datasets.dataset import Dataset
     from vaessl.experiments.datasets.plan import DatasetPlan
 
 
@@ -61,11 +64,21 @@ class Cell:
     band: Band = WHOLE_BAND
     heard_tests: tuple[str, ...] = ()
     """The test cases whose audio its training is given without labels."""
+    label_choice: LabelChoice = "balanced"
+    unlabelled_share: float = 1
 
     @staticmethod
     def checked(
-        plan: "DatasetPlan", method: str, settings: Mapping[str, Any], labels: int | None, seed: int
+        plan: "DatasetPlan",
+        method: str,
+        settings: Mapping[str, Any],
+        labels: int | None,
+        seed: int,
+        label_choice: LabelChoice = "balanced",
+        unlabelled_share: float = 1,
     ) -> "Cell":
+        if label_choice not in LABEL_CHOICES:
+            raise InputError(unknown("label choice", label_choice, LABEL_CHOICES))
         if not (isinstance(seed, int) and 0 <= seed < 2**32):
             raise InputError(f"seed = {seed!r}: use a whole number from 0 to {2**32 - 1}.")
         values = settings_with_files(method, settings)
@@ -75,9 +88,10 @@ class Cell:
                 f'{method} has nothing to train on. Add a case with role = "train", or score a '
                 "stored model with `vaessl evaluate`."
             )
-        if (count := plan.label_count(labels, kind.hears_audio)) == 0 and not runs_without_labels(
-            method, values
-        ):
+        count = plan.label_count(labels, kind.hears_audio, label_choice)
+        if count == 0 and kind.is_trained and not unlabelled_share:
+            raise InputError(f"{method} would get neither labels nor unlabelled audio. Give some.")
+        if count == 0 and not runs_without_labels(method, values):
             raise InputError(
                 f"{method} cannot train without labels. Give some, or use vae-ssl-circular with "
                 "its pretrained part."
@@ -92,7 +106,15 @@ class Cell:
         clips_key = plan.clips_key if kind.hears_audio and kind.is_trained else ""
         heard_tests = plan.tests_heard_with(count, method) if kind.is_trained else ()
         keys = plan.key, plan.training_key
-        return Cell(*keys, method, values, count, seed, clips_key, heard_tests=heard_tests)
+        cell = Cell(*keys, method, values, count, seed, clips_key, heard_tests=heard_tests)
+        if not kind.is_trained:
+            return cell
+        choice = label_choice if count else "balanced"  # Of none or all, there is no choice.
+        share = float(unlabelled_share) if kind.hears_unlabelled else 1
+        return replace(cell, label_choice=choice, unlabelled_share=share)
+
+    def split(self, dataset: "Dataset") -> "Dataset":
+        return dataset.split_by(self.label_choice, self.unlabelled_share)
 
     def model(self, files: dict[str, bytes], array: Array, device: str) -> Model:
         """It runs as it is stored, unless it must fit a band, or read files where they lie."""
@@ -127,7 +149,13 @@ class Cell:
             | (split if self.is_trained else {})
             | self.settings
             | self._band
+            | self._unusual_split
         )
+
+    @property
+    def _unusual_split(self) -> dict[str, Any]:
+        own = {"label_choice": self.label_choice, "unlabelled_share": self.unlabelled_share}
+        return {name: value for name, value in own.items() if value != getattr(Cell, name)}
 
     @property
     def _band(self) -> dict[str, str]:
@@ -177,12 +205,17 @@ class Cell:
         """As it would be with other data or, of a user's method, with another source."""
         kind = method_type(self.method)
         params = self.params | by_content(self.settings) | RETIRED_SETTINGS.get(self.method, {})
+        params = {
+            name: v
+            for name, v in params.items()
+            if (name, v) not in ADDED_SETTINGS.get(self.method, ())
+        }
         version = source_key or kind.source_key if kind.source_key else kind.revision
         return digest([data_key + self.clips_key, params, version])
 
     @property
     def variant(self) -> str:
-        return variant_name(self.method, self.settings) + self._in_band
+        return _with(variant_name(self.method, self.settings) + self._in_band, self._unusual_split)
 
     @property
     def _in_band(self) -> str:
@@ -191,7 +224,9 @@ class Cell:
     @property
     def name(self) -> str:
         split = map(self.params.get, ("labels", "seed"))
-        return run_name(self.method, self.settings, *split) + self._in_band
+        return _with(
+            run_name(self.method, self.settings, *split) + self._in_band, self._unusual_split
+        )
 
 
 def variant_name(method: str, settings: Mapping[str, Any]) -> str:

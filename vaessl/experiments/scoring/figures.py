@@ -13,9 +13,12 @@ from matplotlib.ticker import MaxNLocator
 from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.drawing import plain
-from vaessl.engine.spectra.stft import FREQUENCIES_HZ
+from vaessl.engine.spectra.stft import FREQUENCIES_HZ, WINDOW_FRAMES
+from vaessl.engine.spectra.windows import LabelledWindows
+from vaessl.methods.base import Localizer
 from vaessl.methods.circular.calibration.description import CalibrationReport
 
+_DIRECTIONS_DRAWN, _POINTS_DRAWN = 5, 600
 Panel = tuple[str, np.ndarray, np.ndarray]
 """A title, a histogram of estimates for each true DOA, and those DOAs."""
 
@@ -66,40 +69,44 @@ def mark_azimuths(axis: Axis) -> None:
     axis.set_major_formatter(lambda degrees, _: f"{angles.wrap(degrees):g}".replace("-", "−"))
 
 
-def phase_figure(
-    real: np.ndarray, generated: np.ndarray, grid_deg: np.ndarray, array: Array
-) -> Figure:
-    """Both arrays have shape (DOAs, frames, bins); the frames of a DOA are drawn side by side."""
-    figure = Figure((10, 6.5), layout="constrained")
-    panels = figure.subplots(2, sharex=True, sharey=True)
-    doas, frames, _ = real.shape
-    position = np.linspace(-0.5, doas - 0.5, 1000)
-    tdoa_s = array.tdoas_s([(0, 1)], np.interp(position, np.arange(doas), grid_deg))[:, 0]
-    wrap_khz = 1 / (2000 * np.maximum(np.abs(tdoa_s), 1e-9))
-    extent = (-0.5, doas - 0.5, FREQUENCIES_HZ[0] / 1000, FREQUENCIES_HZ[-1] / 1000)
-    for axes, phase, title in zip(panels, (real, generated), ("Real", "Generated"), strict=True):
-        columns = phase.reshape(doas * frames, -1).T.astype(float)
-        image = axes.imshow(
-            columns,
-            "twilight_shifted",
-            origin="lower",
-            extent=extent,
-            aspect="auto",
-            interpolation="nearest",
-        )
-        image.set_clim(-np.pi, np.pi)
-        axes.plot(position, wrap_khz, "g--", label="phase wrap: the delay is half a period")
-        axes.set(
-            title=f"{title} RTF phase of the first two microphones",
-            ylabel="frequency (kHz)",
-            ylim=extent[2:],
-        )
-    ticks = np.arange(0, doas, max(doas // 12, 1))
-    panels[1].set_xticks(ticks, [f"{degrees:g}" for degrees in grid_deg[ticks]])
-    panels[1].set_xlabel(f"DOA (°), {frames} frames each")
-    panels[1].legend(loc="lower center")
-    figure.colorbar(image, ax=panels, label="phase (rad)")
+def decoder_figure(localizer: Localizer, windows: LabelledWindows) -> Figure:
+    """The phase of the first two microphones at a few directions and, of an autoencoder, its z."""
+    picks = np.linspace(0, len(localizer.grid_deg) - 1, 2 * _DIRECTIONS_DRAWN + 1)[1::2].round()
+    shown_deg = np.unique(localizer.grid_deg[picks.astype(int)])
+    loudness = windows.sums(windows.frames.power()[:, None])[:, 0]
+    loudest = [np.argmax(loudness * (windows.azimuth_deg == deg)) for deg in shown_deg]
+    real = windows.select(np.array(loudest))
+    delays_s = localizer.array.tdoas_s([(0, 1)], shown_deg)[:, None, :, None]
+    free = np.angle(np.exp(2j * np.pi * delays_s * FREQUENCIES_HZ)).repeat(WINDOW_FRAMES, axis=1)
+    rows = {"real": real.gather().phase, "reconstructed": None}
+    rows |= {"generated": localizer.generate(shown_deg), "free field": free}
+    figure = Figure((11, 6), layout="constrained")
+    left: Any = figure
+    if coded := localizer.encode_and_decode(real):
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[3, 2]).flat
+        rows["reconstructed"] = coded[1]
+        _draw_latent_space(right.add_subplot(), localizer, windows)
+    phases = {name: phase for name, phase in rows.items() if phase is not None}
+    panels = left.subplots(len(phases), len(shown_deg), sharex=True, sharey=True, squeeze=False)
+    style = {"extent": (0, WINDOW_FRAMES, 0, 8), "aspect": "auto", "clim": (-np.pi, np.pi)}
+    for row, (name, phase) in zip(panels, phases.items(), strict=True):
+        row[0].set_ylabel(f"{name}\n(kHz)")
+        for axes, own in zip(row, phase[:, :, 0].astype(float), strict=True):
+            image = axes.imshow(own.T, "twilight", origin="lower", interpolation="none", **style)
+    for top, bottom, deg in zip(panels[0], panels[-1], shown_deg, strict=True):
+        top.set_title(f"{deg:g}°".replace("-", "−"), fontsize=10)
+        bottom.set_xlabel("frame")
+    left.colorbar(image, ax=panels, label="phase of the first two microphones (rad)", aspect=40)
     return figure
+
+
+def _draw_latent_space(axes: Axes, localizer: Localizer, windows: LabelledWindows) -> None:
+    some = windows.select(np.arange(0, len(windows), 1 + len(windows) // _POINTS_DRAWN))
+    latent, _ = localizer.encode_and_decode(some) or (np.empty((0, 2)), None)
+    colours = "turbo" if localizer.array.front_deg is not None else "hsv"
+    points = axes.scatter(latent[:, 0], latent[:, 1], 8, some.azimuth_deg, cmap=colours)
+    axes.set(title="The mean of z", xlabel="z₁", ylabel="z₂", box_aspect=1)
+    axes.figure.colorbar(points, ax=axes, label="true azimuth (°)", location="bottom", aspect=30)
 
 
 def response_figure(found: CalibrationReport, array: Array) -> Figure:

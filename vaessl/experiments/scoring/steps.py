@@ -34,6 +34,7 @@ from vaessl.tracking.records import (
     FIT_SECONDS,
     GENERATED_FIGURE,
     HELD_OUT_GAIN,
+    LABELS_IN_ALL,
     RESPONSE_FIGURE,
     RESPONSE_TEXT,
     SELECTION_ACCURACY,
@@ -61,17 +62,21 @@ def fit(
     cell: Cell, dataset: Dataset, device: str, progress: Progress, checkpoint: bytes | None = None
 ) -> Outcome:
     """It sees no test case."""
-    started, array = time.perf_counter(), dataset.array
+    started, array, dataset = time.perf_counter(), dataset.array, cell.split(dataset)
     if cell.is_trained:
         localizer = cell.localizer(dataset.labelled_deg(cell.labels, cell.seed), array)
         train: Any = train_on_audio if localizer.hears_audio else _train
         scores = train(localizer.on_device(device), cell, dataset, progress, checkpoint)
+        if cell.labels != 0:
+            scores[LABELS_IN_ALL] = _labels_in_all(cell, dataset)
     else:
         localizer, scores = cell.localizer(array.azimuths_deg(UNTRAINED_STEP_DEG), array), {}
     scores[FIT_SECONDS] = time.perf_counter() - started
     artifacts = {}
-    if (generated := localizer.generate(localizer.grid_deg)) is not None:
-        artifacts[GENERATED_FIGURE] = _generated_beside_real(generated, localizer.grid_deg, dataset)
+    if localizer.generate(localizer.grid_deg[:1]) is not None:
+        artifacts[GENERATED_FIGURE] = png(
+            figures.decoder_figure(localizer, dataset.windows("train"))
+        )
     if found := localizer.calibration:
         artifacts[RESPONSE_TEXT] = "\n".join(found.sentences).encode()
         artifacts[RESPONSE_FIGURE] = png(figures.response_figure(found, array))
@@ -87,7 +92,7 @@ def _train(
     label_index = dataset.label_index(cell.labels, cell.seed)
     validation = dataset.validation(cell.labels, cell.seed)
     labelled = dataset.windows("train").select(label_index)
-    unlabelled = dataset.unlabelled(label_index)
+    unlabelled = dataset.unlabelled(label_index, cell.seed)
     data = TrainingData(labelled, unlabelled, validation or labelled, cell.seed)
     localizer.fit(data, progress, checkpoint)
     frames = (labelled or data.unlabelled).frames
@@ -103,10 +108,10 @@ def _train(
     return {name: metrics.rounded(value) for name, value in scores.items()}
 
 
-def _generated_beside_real(generated: np.ndarray, grid_deg: np.ndarray, dataset: Dataset) -> bytes:
-    train = dataset.windows("train")
-    real = train.gather((train.azimuth_deg == grid_deg[:, None]).argmax(axis=1)).phase
-    return png(figures.phase_figure(real[:, :, 0], generated[:, :, 0], grid_deg, dataset.array))
+def _labels_in_all(cell: Cell, dataset: Dataset) -> int:
+    if cell.labels is None and method_type(cell.method).hears_audio:  # It may have no windows.
+        return len({e.name for r in ("train", "validation") for e in dataset.excerpts(r, None, 0)})
+    return dataset.labels_in_all(cell.labels, cell.seed)
 
 
 def zipped_models(models: Sequence[Mapping[str, bytes]]) -> bytes:
@@ -157,7 +162,7 @@ def score(
     """`heard` has all `clips_to_hear`. `begin` is told each case of windows alone, then None."""
     cases, estimates, labelled = scored_cases(cell, dataset), {}, {}
     if cell.is_trained and not method_type(cell.method).hears_audio:
-        labelled = dataset.by_case("train", dataset.label_index(cell.labels, cell.seed))
+        labelled = dataset.by_case("train", cell.split(dataset).label_index(cell.labels, cell.seed))
     model = cell.model(fitted.model, dataset.array, device) if cell.method else None
     for name, case in cases.items():
         windows = case.windows
