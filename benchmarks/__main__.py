@@ -12,8 +12,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import soundfile
 
+from benchmarks.audio import SEATS_DEG
 from benchmarks.engine import device, listening, live_page, locating_files, own_pace, ten_hours
 from benchmarks.measuring import (
     ROOT,
@@ -28,7 +30,9 @@ from benchmarks.measuring import (
     vaessl,
 )
 from benchmarks.resuming import in_order
+from vaessl.io.public_data import data_folder
 
+_SPEECH = str(data_folder() / "speech")
 RELEASE = "0d2fac2"
 
 
@@ -221,6 +225,26 @@ def suites() -> None:
     show("a suite: time and memory, 20 data sets / 2", growth, "10×, 1×", large, small)
 
 
+def suggesting() -> None:
+    """Speech from four seats in a room, of which one speaks just once."""
+    array, own = ("--array", "respeaker-usb"), {"folder": "seats"}
+    runs = []
+    for hours in (1, 10):
+        call("audio.write_meeting", hours, _SPEECH, folder="seats")
+        runs.append(
+            vaessl("suggest", f"{hours}", *array, "--count", 4, "--out", f"{hours}h", **own)
+        )
+        found = pd.read_csv(f"seats/{hours}h/labels.csv")["estimate_deg"].round().tolist()
+        show(f"four suggestions from {hours} h", str(found), str(sorted(SEATS_DEG)))
+    (hour, ten), located = runs, vaessl("locate", "pretrained", "1", *array, **own)
+    show(
+        "  processor time of an hour / locate",
+        f"{hour.processor_s / located.processor_s:.2f}×",
+        "2×",
+    )
+    show("  memory, 10 hours / 1", f"{ten.megabytes / hour.megabytes:.2f}×", "1×", ten, hour)
+
+
 def sweeps() -> None:
     vaessl("features", "build")
     grid = ROOT / "sweeps/alpha_grid.py"
@@ -258,6 +282,7 @@ SECTIONS: dict[str, Callable[[], None]] = {
         workers,
         scoring_again,
         suites,
+        suggesting,
         listening,
         own_pace,
         live_page,

@@ -1,14 +1,22 @@
 """Long recordings to time things on."""
 
+import itertools
 import shutil
 from pathlib import Path
 
 import numpy as np
 import soundfile
+from scipy.signal import oaconvolve
 
 from vaessl.core import angles
 from vaessl.core.array import Array
+from vaessl.core.presets import ARRAYS
+from vaessl.simulation.scenarios.schema import SimulatedCase
+from vaessl.simulation.simulation import simulated_responses
+from vaessl.simulation.speech import SpeechCorpus
 from vaessl.workflows.demo import DEMO_PAIR, write_demo
+
+SEATS_DEG = (-130.0, -20.0, 70.0, 100.0)
 
 
 def write_long_recordings(microphones: int = 2, hours: int = 3) -> float:
@@ -63,4 +71,25 @@ def write_suite(sets: int) -> float:
     Path(f"{sets}/suite.toml").write_text(
         f"scenario = {scenarios}\nmethods = ['fingerprint', 'pretrained']"
     )
+    return 0
+
+
+def write_meeting(hours: int, speech: str) -> float:
+    """Turns of 3 to 10 s, in one file. The last seat speaks once, for 3 s."""
+    array, rng = ARRAYS["respeaker-usb"], np.random.default_rng(0)
+    corpus = SpeechCorpus(Path(speech))
+    room = SimulatedCase(room_size_m=(6.5, 5, 2.8), rt60_s=0.5, azimuths_deg=SEATS_DEG, seed=0)
+    responses = [response.samples for response in simulated_responses(room, array)]
+    gain, rate_hz = 0.03 / np.linalg.norm(responses[0][:, 0]), 16_000
+    (folder := Path(str(hours))).mkdir()
+    with soundfile.SoundFile(folder / "meeting.flac", "w", rate_hz, max(array.numbers)) as file:
+        for turn in itertools.takewhile(
+            lambda _: file.frames < hours * 3600 * rate_hz, itertools.count()
+        ):
+            seat, seconds = (3, 3) if turn == 200 else (rng.integers(3), rng.uniform(3, 10))
+            voice = corpus.draw("train", 1, round(seconds * rate_hz), rng)[0]
+            heard = oaconvolve(gain * voice[:, None] / voice.std(), responses[seat], axes=0)
+            channels = rng.normal(0, 0.002, (len(heard), file.channels))
+            channels[:, np.subtract(array.numbers, 1)] += heard
+            file.write(channels)
     return 0

@@ -14,11 +14,12 @@ from vaessl.cli.console import UI_PORT, new_app, run_app, say, stage_progress
 from vaessl.cli.experiments import evaluate, export, train
 from vaessl.cli.listen import listen
 from vaessl.cli.locate import locate
+from vaessl.cli.suggest import suggest
 from vaessl.cli.sweep import sweep
 from vaessl.core.errors import InputError
 
 app = new_app("Localize sound sources with a microphone array and very few labels.")
-for command in (check, train, evaluate, export, locate, listen, sweep):
+for command in (check, suggest, train, evaluate, export, locate, listen, sweep):
     app.command()(command)
 app.add_typer(features.app, name="features")
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from vaessl.checks.examination import warn_of_faults
 from vaessl.checks.summary import RecordingSummary
-from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.core.conventions import SAMPLE_RATE_HZ
 from vaessl.core.errors import InputError, noted_in
@@ -18,7 +17,7 @@ from vaessl.io.audio.band import GivenBand
 from vaessl.io.audio.reading import find_audio
 from vaessl.io.audio.recordings import Recording, find_recordings, in_memory, open_recording
 from vaessl.methods.locating.offline import Track, follow
-from vaessl.workflows.models import GivenMethods, GivenModel, open_stored, open_wired
+from vaessl.workflows.models import GivenMethods, GivenModel, open_wired
 
 
 def locate(
@@ -70,24 +69,3 @@ def locate(
         error.tracks = tracks
         raise error
     return tracks
-
-
-def generate_phase(model: str | Path, azimuth_deg: float) -> np.ndarray:
-    """The RTF phase that a VAE expects of its DOA nearest to this.
-
-    Its shape is (frames, bins) for a pair, and otherwise (frames, microphones − 1, bins).
-    """
-    localizer = open_stored(str(model))
-    try:
-        if not -180 <= azimuth_deg <= 360:
-            raise ValueError(f"azimuth_deg = {azimuth_deg}: use −180 to 180")
-        localizer.array.refuse_behind(azimuth_deg, f"azimuth_deg = {azimuth_deg}")
-    except ValueError as error:
-        raise InputError(f"{error}.") from None
-    phase = localizer.generate(angles.wrap([azimuth_deg]))
-    if phase is None:
-        raise InputError(
-            f"{model}: has no decoder of labelled positions. Use a model of vae-ssl or "
-            "vae-ssl-circular that had labels."
-        )
-    return phase[0, :, 0] if localizer.array.microphones == 2 else phase[0]

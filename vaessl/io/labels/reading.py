@@ -128,7 +128,9 @@ def _tables_in(folder: Path) -> list[Path]:
 
 def _with_rows(table: LabelFile, path: Path) -> LabelFile:
     if not (table.labels or table.tracks or table.faults):
-        raise InputError(f"{path}: no rows that label any audio. Add one for each recording.")
+        raise InputError(
+            f"{path}: no rows that label any audio. Give each recording an azimuth_deg."
+        )
     return table
 
 
@@ -222,7 +224,8 @@ def _parse(sheet: Sheet, folder: Path, array: Array | None) -> LabelFile:
     refuse_other_times(sheet)
     result, offset = LabelFile(), offset_meaning(sheet.columns, sheet.where)
     marks = sheet.decimal_marks()
-    for row in sheet.rows:
+    is_to_fill_in = "estimatedeg" in map(letters, sheet.others)  # As `vaessl suggest` writes it.
+    for row in (row for row in sheet.rows if row.cells.get("azimuth_deg") or not is_to_fill_in):
         cells, name = row.cells, row.cells.get("file", "")
         if file := existing_recording(resolve(name, folder)):
             result.files.append(file)

@@ -108,12 +108,17 @@ def unlabelled_places(windows: Places, starts: np.ndarray, array: Array) -> Plac
     """Each segment is added to the clearest one that has nearly the same delays."""
     segments = segments_of(windows, starts, array)
     delays, heights = _peaks(segments.sums, array)
-    left, groups = np.argsort(-heights), list[np.ndarray]()
-    while len(left) and len(groups) < Segments.MOST_PLACES:
+    return segments.added(by_place(delays, heights, Segments.MOST_PLACES))
+
+
+def by_place(delays: np.ndarray, clarity: np.ndarray, most: float = np.inf) -> list[np.ndarray]:
+    """The rows of each place, clearest first. Each pair's delay is a share of the longest."""
+    left, groups = np.argsort(-clarity), list[np.ndarray]()
+    while len(left) and len(groups) < most:
         is_there = np.abs(delays[left] - delays[left[0]]).max(axis=1) < Segments.SAME_PLACE
         groups.append(left[is_there])
         left = left[~is_there]
-    return segments.added(groups)
+    return groups
 
 
 def segments_of(windows: Places, starts: np.ndarray, array: Array) -> Places:
