@@ -1,8 +1,13 @@
 """The tables in which each window is scored alone, as in the paper."""
 
+from collections.abc import Sequence
+
 from results.pages import Rows, named, over_seeds, scores
 from results.sweeps import LABEL_SWEEP, Sweeps
-from vaessl.reports.comparison import TABLE_NUMBERS, Entry, on_shared_seeds, published
+from vaessl.io.public_data import data_folder
+from vaessl.reports.comparison import TABLE_NUMBERS, Comparison, Entry, on_shared_seeds, published
+from vaessl.simulation.scenarios.schema import FOLDS_CASE
+from vaessl.tracking.records import ERROR
 
 _BOTH = {"mae_deg": ".2f", "accuracy_pct": ".1f"}
 _MAE = {"mae_deg": ".1f"}
@@ -144,3 +149,22 @@ def parts(sweeps: Sweeps) -> Rows:
         "a learned z of size 2": " latent_size=2",
     }
     return _with_labels(sweeps, "change", {k: _CIRCULAR + v for k, v in changes.items()})
+
+
+def _by_choice(runs: Comparison, case: str, counts: Sequence[str], title: str = "") -> Rows:
+    for variant in runs.variants:
+        cells = (scores(runs.entry(variant, j), case, {ERROR: ".1f"}, False) for j in counts)
+        yield title + named(variant.replace(" label_choice=", "`, `")), *cells
+
+
+def label_choice(sweeps: Sweeps) -> Rows:
+    counts = "19", "37", "74", "148"
+    yield "error in test II", *(f"J = {labels}" for labels in counts)
+    for name, title in (("paper", "noise: "), ("speech", "speech: ")):
+        yield from _by_choice(sweeps("label_choice", on=name), "test2", counts, title)
+
+
+def wildlife(sweeps: Sweeps) -> Rows:
+    if (data_folder() / "wildlife").is_dir():
+        yield "error by file", *(f"{labels} files" for labels in sweeps("wildlife").label_counts)
+        yield from _by_choice(runs := sweeps("wildlife"), FOLDS_CASE, runs.label_counts)

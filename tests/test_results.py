@@ -40,9 +40,10 @@ def test_every_mark_has_a_table_and_every_shipped_sweep_is_used():
     assert [file for file in ROOT.glob("sweeps/*.toml") if f'"{file.stem}"' not in code] == []
 
 
-@pytest.mark.usefixtures("public_data")
 @pytest.mark.parametrize("file", sorted(ROOT.glob("sweeps/*.toml")), ids=lambda file: file.stem)
-def test_a_shipped_sweep_names_a_sound_scenario(file):
+def test_a_shipped_sweep_names_a_sound_scenario(file, public_data):
+    if file.stem == "wildlife" and not (public_data / "wildlife").is_dir():
+        pytest.skip("`vaessl data` cannot fetch these recordings")
     sweep = load_sweep(file)
     assert all(load_scenario(each, array=sweep.array).cases for each in sweep.scenarios)
 
