@@ -237,11 +237,8 @@ def suggesting() -> None:
         found = pd.read_csv(f"seats/{hours}h/labels.csv")["estimate_deg"].round().tolist()
         show(f"four suggestions from {hours} h", str(found), str(sorted(SEATS_DEG)))
     (hour, ten), located = runs, vaessl("locate", "pretrained", "1", *array, **own)
-    show(
-        "  processor time of an hour / locate",
-        f"{hour.processor_s / located.processor_s:.2f}×",
-        "2×",
-    )
+    cost = f"{hour.processor_s / located.processor_s:.2f}×"
+    show("  processor time of an hour / locate", cost, "2×")
     show("  memory, 10 hours / 1", f"{ten.megabytes / hour.megabytes:.2f}×", "1×", ten, hour)
 
 
