@@ -178,3 +178,15 @@ def test_a_housing_lowers_the_confidence_only_where_it_moves_the_answer():
     ring = on_a_ball(Array.of(0.09 * angles.direction([0, 90, 180, 270])), 45)
     assert ring.azimuth_deg == pytest.approx(45, abs=1)
     assert ring.confidence > 0.8
+
+
+def test_a_label_is_blamed_only_for_a_misfit_far_beyond_that_of_its_set():
+    def kinds(usual_deg):
+        labels_deg, zeros = np.arange(0.0, 360, 30), np.zeros(12)
+        heard_deg = labels_deg + np.r_[28, np.resize([usual_deg, -usual_deg], 11)]
+        rows_m = angles.direction(heard_deg) @ RING.centred_m.T
+        others = labels_deg, zeros, zeros > 0, zeros + 10, zeros
+        delays = MeasuredDelays(RING, labels_deg.astype(str), rows_m, *others)
+        return [each.kind for each in direction_findings(delays, [1, 2, 3, 4])]
+
+    assert (kinds(1), kinds(7)) == (["mislabelled"], [])

@@ -107,6 +107,17 @@ def test_a_channel_is_refused_as_late_only_if_it_is_so_from_nearly_all_direction
     assert not wiring_faults("echoes", [0, 60, 0, 30])
 
 
+@pytest.mark.parametrize("inverted", [1, 2])
+def test_one_faulty_recording_among_several_draws_a_warning_and_two_are_refused(inverted):
+    Path("heard").mkdir()
+    for seed in range(5):
+        audio = heard_by(SQUARE, 70 * seed, seed=seed) * [1, 1, -1 if seed < inverted else 1, 1]
+        soundfile.write(f"heard/{seed}.wav", audio, 16_000)
+    with pytest.warns(vaessl.InputWarning, match="channel 3 is inverted"):
+        plan = DatasetPlan(vaessl.recordings_scenario(unlabelled="heard", array=NAME))
+    assert len(plan.wiring_faults) == inverted - 1
+
+
 def test_one_seat_changes_no_estimate_and_a_fan_teaches_nothing():
     soundfile.write("seat.wav", heard_by(SQUARE, 40, 4), 16_000)
     soundfile.write("fan.wav", 0.1 * steady_from(SQUARE, 40, 2), 16_000)

@@ -26,7 +26,10 @@ def direction_findings(delays: MeasuredDelays, channels: Sequence[int]) -> Itera
         true_deg, finding = _reread_labels(labelled)
         yield from [finding] if finding else []
         scale = labelled.scale(true_deg)
-        fits = labelled.misfit(true_deg, scale) < Geometry.WRONG_RECORDING
+        misfits = labelled.misfit(true_deg, scale)
+        # A housing bends all the delays, and those from its sides the most.
+        most = np.clip(Geometry.TIMES_THE_USUAL * np.median(misfits), *Geometry.WRONG_RECORDING)
+        fits = misfits < most
         yield from _wrong_recordings(labelled.only(~fits), true_deg[~fits], scale)
         scale = scale if fits.mean() > 0.5 else None
     if scale and not Geometry.TOO_SHORT < scale < Geometry.TOO_LONG:

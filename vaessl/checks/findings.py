@@ -40,13 +40,16 @@ class Finding:
 def of_the_wiring(findings: Sequence[Finding], recordings: int) -> list[Finding]:
     """Those that spoil the delays in a way that no response of the array would.
 
+    One recording among several may be a freak, and training gives it little weight.
     Beside a wall, an echo makes one of a pair seem late from some directions. A channel that is
     late is so from all.
     """
     found = [
         each
         for each in findings
-        if each.kind in MonitorTuning.SPOIL_THE_DELAYS and not each.is_learnable
+        if each.kind in MonitorTuning.SPOIL_THE_DELAYS
+        and not each.is_learnable
+        and (len(each.files) != 1 or recordings <= 2)
     ]
     late = {file for each in found if each.kind == "late" for file in each.files}
     is_late = len(late) > Geometry.LATE_SHARE * recordings

@@ -57,8 +57,10 @@ class Channels:
 class Geometry:
     """Misfits are shares of a typical delay or, for directions, about radians."""
 
-    FITS, CONTRADICTS, WRONG_RECORDING, MAX_MISFIT = 0.15, 0.3, 0.4, 0.5
+    FITS, CONTRADICTS, MAX_MISFIT = 0.15, 0.3, 0.5
     """Echoes alone stay below the first. The last keeps one bad recording from deciding."""
+    TIMES_THE_USUAL, WRONG_RECORDING = 6, (0.4, 0.8)
+    """A recording is wrong at so many times the median misfit of its set, within these bounds."""
     MIN_BIAS, COST_OF_A_SHIFT = 0.12, 0.02
     """Labels are read in another way only if they err by 7°, and an offset must earn its place."""
     TOO_LONG, TOO_SHORT, TOO_SHORT_WITHOUT_LABELS = 1.12, 0.78, 0.6
