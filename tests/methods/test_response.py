@@ -15,9 +15,11 @@ from vaessl.engine.steering.steering import steering_of
 from vaessl.methods.circular.calibration.calibrate import Calibration, calibrate
 from vaessl.methods.circular.calibration.description import report_of
 from vaessl.methods.circular.calibration.expansion import expand
+from vaessl.methods.circular.calibration.fitting import nats_of
 from vaessl.methods.circular.calibration.model import Prior, direction_prior, model
 from vaessl.methods.circular.calibration.places import LEVEL_BANDS, Places, segments_of
 from vaessl.methods.circular.calibration.posterior import Posterior
+from vaessl.methods.circular.calibration.remainder import remainder_of, with_remainder
 from vaessl.methods.circular.calibration.response import ArrayResponse
 from vaessl.methods.circular.direct import with_stated_ends
 
@@ -192,6 +194,43 @@ def test_one_wrong_label_teaches_nothing_since_no_other_bears_it_out():
     places = places_of(in_free_air(SQUARE.centred_m), SQUARE, [0, 120, -120], labelled=True)
     places.label_deg[0, 0] = 12
     assert not calibrate(places, SQUARE).response.is_learned
+
+
+def test_labels_that_contradict_the_model_lower_its_confidence():
+    places = places_of(in_free_air(SQUARE.centred_m), SQUARE, [0, 120, -120], labelled=True)
+    assert calibrate(places, SQUARE).azimuth_error_deg().max() < 1
+    places.label_deg[:2, 0] += [12, -12]
+    assert calibrate(places, SQUARE).azimuth_error_deg().min() > 5
+
+
+def warped(ways):
+    azimuth_deg = angles.azimuth_of(ways)
+    seems_deg = azimuth_deg + 6 * np.sin(np.radians(6 * azimuth_deg))
+    return in_free_air(SQUARE.centred_m)(angles.direction(seems_deg))
+
+
+def test_dense_labels_teach_a_warp_that_the_fitted_response_cannot_hold():
+    found = calibrate(places_of(warped, SQUARE, np.arange(0, 360, 10), labelled=True), SQUARE)
+    between_deg, fitted = np.arange(5, 360, 10), found._replace(interpolated=None).response
+    assert error_deg(found.response, warped, between_deg) < 1.2
+    assert error_deg(fitted, warped, between_deg) > 2.5
+
+
+def test_labels_that_are_only_set_by_eye_are_seldom_interpolated():
+    def is_interpolated(seed):
+        places = places_of(in_free_air(SQUARE.centred_m), SQUARE, np.arange(0, 360, 30), 0, True)
+        places.label_deg[:, 0] += np.random.default_rng(seed).normal(0, 3, 12)
+        return with_remainder(ArrayResponse.stated(SQUARE), places.up_to(8000)) is not None
+
+    assert sum(map(is_interpolated, range(40))) <= 8
+
+
+def test_the_gain_at_a_held_out_label_is_that_of_a_fit_without_it():
+    places = places_of(warped, SQUARE, np.arange(0, 80, 10), labelled=True).up_to(8000)
+    stated, third = ArrayResponse.stated(SQUARE), places.only(np.array([2]))
+    without, _ = remainder_of(stated, places.only(np.delete(np.arange(8), 2)), 0.3)
+    nats = [nats_of(each, third, np.array([[20.0, 0]])) for each in (without, stated)]
+    assert remainder_of(stated, places, 0.3)[1][2] == pytest.approx(nats[0] - nats[1], rel=1e-3)
 
 
 def test_a_fit_that_rests_on_one_place_is_not_used_and_lowers_the_confidence():

@@ -68,8 +68,9 @@ def _of_the_circular_model(weights: Weights, settings: Mapping[str, Any], array:
             for name in ("shared", "templates.learned", "templates.elsewhere_offset"):
                 weights[f"network.{name}"][..., 2, :] *= 2 / 3
             weights["network.trust_by_bin"][:, 2] += 2 * math.log(3 / 2)
-    if settings.get("pretrained", True) and SPAN not in weights:
-        if VALUES in weights:  # Up to revision 8, a response had no turn and no body.
+    if settings.get("pretrained", True):
+        # Up to revision 8, a response had no turn and no body.
+        if VALUES in weights and SPAN not in weights:
             weights[IS_CHECKED] = np.array(weights[VALUES].any() or weights[IS_SPHERE], np.float32)
             weights[VALUES] = np.pad(weights[VALUES], (0, 1))
         if CORRECTION in weights:

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
@@ -23,6 +24,7 @@ from vaessl.methods.pretrained.localizer import NetworkLocalizer
 
 VALUES, IS_SPHERE, SPAN = "response.values", "response.is_sphere", "response.span_deg"
 ERROR, IS_CHECKED = "response.azimuth_error_deg", "response.is_checked"
+KNOTS, REMAINDER = "response.knots_deg", "response.remainder"
 CORRECTION = "direct.bend"
 
 
@@ -36,7 +38,8 @@ class DirectSound(NetworkLocalizer):
     @property
     def response(self) -> ArrayResponse:
         values, is_sphere, span_deg = (self._weights[name] for name in (VALUES, IS_SPHERE, SPAN))
-        return ArrayResponse(self.array, bool(is_sphere), values.astype(float), float(span_deg))
+        fitted = self.array, bool(is_sphere), values.astype(float), float(span_deg)
+        return ArrayResponse(*fitted, None, self._weights[KNOTS], self._weights[REMAINDER])
 
     @property
     def knows_its_response(self) -> bool:
@@ -44,7 +47,7 @@ class DirectSound(NetworkLocalizer):
 
     @property
     def knows_its_housing(self) -> bool:
-        return self.response.is_sphere
+        return self.response.is_sphere or len(self._weights[KNOTS]) > 0
 
     @property
     def is_as_stated(self) -> bool:
@@ -89,11 +92,18 @@ class DirectSound(NetworkLocalizer):
         self.calibration = report_of(found)
         self._set_response(found.response, self.calibration.azimuth_error_deg, found.is_checked)
 
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        if count := len(weights[KNOTS]):
+            self._weights[KNOTS] = np.empty(count)
+            self._weights[REMAINDER] = np.empty((count, self.array.microphones, BINS))
+        super().load_weights(weights)
+
     def _set_response(
         self, response: ArrayResponse, error_deg: np.ndarray, is_checked: bool
     ) -> None:
-        own = response.values, response.is_sphere, response.span_deg, error_deg, is_checked
-        for name, values in zip((VALUES, IS_SPHERE, SPAN, ERROR, IS_CHECKED), own, strict=True):
+        own = {VALUES: response.values, IS_SPHERE: response.is_sphere, SPAN: response.span_deg}
+        own |= {KNOTS: response.knots_deg, REMAINDER: response.remainder}
+        for name, values in (own | {ERROR: error_deg, IS_CHECKED: is_checked}).items():
             self._weights[name] = np.asarray(values, np.float32)
         for name in ("steering", "elevation_steering", "in_free_air", "_within_tolerance"):
             vars(self).pop(name, None)

@@ -11,6 +11,7 @@ from vaessl.methods.circular.calibration.fitting import Fit, gauss_newton, locat
 from vaessl.methods.circular.calibration.model import direction_prior, level_nats
 from vaessl.methods.circular.calibration.places import Places
 from vaessl.methods.circular.calibration.posterior import Posterior, bias_deg
+from vaessl.methods.circular.calibration.remainder import with_remainder
 from vaessl.methods.circular.calibration.response import ArrayResponse, Part
 from vaessl.methods.circular.calibration.tuning import Fitting, Uncertainty
 
@@ -26,6 +27,10 @@ class Calibration(NamedTuple):
     stated_errors_deg: np.ndarray = np.empty(0)
     losses_deg: np.ndarray = np.empty(0)
     """The difference of those, at the labels that can tell against a fit."""
+    interpolated: ArrayResponse | None = None
+    """The response with its remainder, if that gains at held-out labels."""
+    own_errors_deg: np.ndarray = np.empty(0)
+    """Of `response`, at those labels that can tell against it."""
 
     @property
     def fails_at_places(self) -> bool:
@@ -52,14 +57,13 @@ class Calibration(NamedTuple):
     @property
     def is_checked(self) -> bool:
         """Whether enough places bear `response` out, be it a learned one or the stated one."""
-        return self.is_used or (
-            self.is_as_stated and self.posterior.places.count >= Fitting.LEAST_PLACES
-        )
+        is_borne_out = self.is_as_stated and self.posterior.places.count >= Fitting.LEAST_PLACES
+        return self.is_used or is_borne_out or self.interpolated is not None
 
     @property
     def response(self) -> ArrayResponse:
         mean = self.posterior.mean()
-        return mean if self.is_used else ArrayResponse.stated(mean.array)
+        return self.interpolated or (mean if self.is_used else ArrayResponse.stated(mean.array))
 
     @property
     def heard_deg(self) -> np.ndarray:
@@ -81,6 +85,16 @@ class Calibration(NamedTuple):
 
     def azimuth_error_deg(self) -> np.ndarray:
         """The standard deviation that doubt of the response gives each degree of the arc."""
+        missed_deg = np.minimum(self.own_errors_deg, Uncertainty.WRONG_LABEL_DEG)
+        excess = missed_deg @ missed_deg / max(len(missed_deg), 1) - Uncertainty.ECHO_DEG**2
+        return np.sqrt(self._doubt_deg() ** 2 + max(excess, 0))
+
+    def _doubt_deg(self) -> np.ndarray:
+        if response := self.interpolated:  # Near its labels, they alone say how good it is.
+            apart_deg = angles.distance(response.array.arc_deg[:, None], response.knots_deg)
+            is_far = apart_deg.min(axis=1) > Uncertainty.HEARD_WITHIN_DEG
+            doubt_deg = self._replace(interpolated=None)._doubt_deg()
+            return is_far * np.hypot(doubt_deg, Uncertainty.UNMEASURED_ERROR_DEG)
         error_deg = self.posterior.azimuth_error_deg(self.response)
         if not self.is_used:
             # Confidences vote for a file's azimuth. Were this uneven, babble from a direction of
@@ -91,20 +105,21 @@ class Calibration(NamedTuple):
 
 
 def calibrate(places: Places, array: Array) -> Calibration:
-    """Labels are first used to judge a fit without them. They join it only if that gains."""
     places = places.up_to(np.inf)
-    without = _checked(Posterior.of(places.without_labels(), array))
+    found = _checked(Posterior.of(places.without_labels(), array))
     if not places.is_labelled.any():
-        return without
+        return found
+    return _interpolated(_with_labels(found, places, array), places.only(places.is_labelled))
+
+
+def _with_labels(without: Calibration, places: Places, array: Array) -> Calibration:
+    """Labels are first used to judge a fit without them. They join it only if that gains."""
     labelled = places.only(places.is_labelled)
     own_deg, stated_deg = (
         errors_at_labels_deg(each, labelled)
         for each in (without.response, ArrayResponse.stated(array))
     )
-    losses_deg = own_deg - stated_deg
-    if array.front_deg is not None:
-        aside_deg = angles.distance(array.front_deg, labelled.label_deg[:, 0])
-        losses_deg = losses_deg[aside_deg < Fitting.END_OF_A_LINE_DEG]
+    losses_deg = (own_deg - stated_deg)[_can_tell(labelled, array)]
     without = without._replace(
         errors_deg=own_deg, stated_errors_deg=stated_deg, losses_deg=losses_deg
     )
@@ -114,6 +129,18 @@ def calibrate(places: Places, array: Array) -> Calibration:
         if errors_deg.mean() < to_beat_deg.mean():
             return with_labels._replace(errors_deg=errors_deg, stated_errors_deg=stated_deg)
     return without
+
+
+def _interpolated(found: Calibration, labelled: Places) -> Calibration:
+    found = found._replace(interpolated=with_remainder(found.response, labelled))
+    errors_deg = errors_at_labels_deg(found.response, labelled)
+    return found._replace(own_errors_deg=errors_deg[_can_tell(labelled, found.response.array)])
+
+
+def _can_tell(labelled: Places, array: Array) -> np.ndarray:
+    """Which labels can tell against a response."""
+    aside_deg = angles.distance(array.front_deg or 0, labelled.label_deg[:, 0])
+    return (aside_deg < Fitting.END_OF_A_LINE_DEG) | (array.front_deg is None)
 
 
 def _checked(posterior: Posterior) -> Calibration:

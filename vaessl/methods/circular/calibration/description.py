@@ -31,7 +31,14 @@ class CalibrationReport(NamedTuple):
 
 
 def report_of(found: Calibration) -> CalibrationReport:
-    verdict = _departures(found) if found.is_used else [_why_it_is_kept(found)]
+    verdict = [*_departures(found)] if found.is_used else []
+    if found.interpolated:
+        verdict.append(
+            f"Its phase is interpolated between the {len(found.interpolated.knots_deg)} labelled "
+            "directions, since that explains each of them better while it is held out."
+        )
+    elif not found.is_used:
+        verdict.append(_why_it_is_kept(found))
     sentences = [*verdict, _coverage(found), *_surface(found), *_checks(found), *_advice(found)]
     seconds = STRIDE_S * found.posterior.places.windows.sum()
     gain = float(found.gains.sum() / seconds) if len(found.gains) else None
@@ -107,6 +114,9 @@ def _surface(found: Calibration) -> Iterator[str]:
 
 
 def _checks(found: Calibration) -> Iterator[str]:
+    if found.interpolated:
+        yield f"The stated array errs by {found.stated_errors_deg.mean():.1f}° at those directions."
+        return
     if not found.is_used:
         if len(errors_deg := found.stated_errors_deg):
             yield f"At the labelled directions, it errs by {errors_deg.mean():.1f}°."
@@ -131,7 +141,7 @@ def _checks(found: Calibration) -> Iterator[str]:
 
 
 def _advice(found: Calibration) -> Iterator[str]:
-    if found.is_used or found.is_as_stated:
+    if found.is_used or found.is_as_stated or found.interpolated:
         return
     where = "at new places" if found.is_heard.all() else "in the directions that were not heard"
     yield (

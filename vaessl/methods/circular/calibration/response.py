@@ -1,15 +1,16 @@
 """The array response: the phase of each microphone m, for a plane wave from the direction u.
 
-    ψ_m(u, f) = k · s · p_m · u  +  sphere(k · s · a, u)  +  A(u)ᵀ W_m B(f)
+    ψ_m(u, f) = k · s · p_m · u + sphere(k · s · a, u) + A(u)ᵀ W_m B(f) + Σ_j c(u, θ_j) R_jm(f)
 
 k is the wavenumber, p_m the stated position and s one scale. The second term is that of a rigid
 sphere of radius a, if there is one. A holds 1, u and harmonics of the azimuth, and B holds k and
-smooth bumps. So W has a block for each `Part` but the scale and the turn of the whole array.
+smooth bumps. So W has a block for each `Part` but the scale and the turn of the whole array. The
+last term is the remainder, which is interpolated between the labelled azimuths θ.
 """
 
 import enum
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from vaessl.core.array import Array
 from vaessl.core.libraries import AnyArray, library_of, without_gradient
 from vaessl.engine.spectra.stft import BINS, FREQUENCIES_HZ
 from vaessl.methods.circular.calibration.surface import Surface
-from vaessl.methods.circular.calibration.tuning import Fitting
+from vaessl.methods.circular.calibration.tuning import Fitting, Remainders
 
 # Stored models hold coefficients of these bases, which therefore never change.
 _PITCH, _CENTRES = np.sqrt(FREQUENCIES_HZ / FREQUENCIES_HZ[-1]), np.linspace(0.15, 1, 9)
@@ -46,6 +47,9 @@ class ArrayResponse:
     """Of a line on the front of a sphere: the angle at its centre from the middle to an end."""
     surface: Surface | None = None
     """Only while it is fitted. A model keeps nothing of the room here."""
+    knots_deg: np.ndarray = field(default_factory=lambda: np.empty(0))
+    remainder: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """θ, and R in radians, of shape (knots, microphones, bins). They are added last, if at all."""
 
     @staticmethod
     def stated(array: Array, is_sphere: bool = False, span_deg: float = 0) -> "ArrayResponse":
@@ -55,7 +59,7 @@ class ArrayResponse:
     @property
     def is_learned(self) -> bool:
         """Whether it departs from the stated array at all."""
-        return self.is_sphere or bool(self.values.any())
+        return self.is_sphere or bool(self.values.any() or len(self.knots_deg))
 
     @functools.cached_property
     def matters(self) -> bool:
@@ -126,6 +130,9 @@ class ArrayResponse:
             phase = phase + self._on_the_sphere(sphere.scattered_phase(), ways, by_bin[:, 0])
         if self.surface:
             phase += self.surface.phase(self.array.centred_m, ways, by_bin[:, 0])
+        if len(self.knots_deg):
+            shares = correlation(directions_deg, self.knots_deg)
+            phase += np.tensordot(shares, self.remainder[..., :bins], 1)
         return phase
 
     def pair_phase(self, directions_deg: AnyArray, bins: int = BINS) -> AnyArray:
@@ -183,6 +190,14 @@ class ArrayResponse:
 
 def along_the_arc(array: Array, elevation_deg: float = 0) -> np.ndarray:
     return np.column_stack([array.arc_deg, np.full(len(array.arc_deg), elevation_deg)])
+
+
+def correlation(directions_deg: np.ndarray, knots_deg: np.ndarray) -> np.ndarray:
+    """c, of shape (directions, knots). It fades overhead, where there is no azimuth."""
+    azimuth, elevation = np.radians(directions_deg).T[..., None]
+    chords = 2 * np.abs(np.sin((azimuth - np.radians(knots_deg)) / 2))
+    widths = chords / np.radians(Remainders.WIDTH_DEG)
+    return np.cos(elevation) * (1 + widths) * np.exp(-widths)
 
 
 def _harmonics(array: Array) -> range:

@@ -82,6 +82,26 @@ class Fitting:
     """Any delay that is too long is put at the end, so a label beyond this tells against no fit."""
 
 
+class Remainders:
+    WIDTH_DEG, NOISE_SHARES = 20, (0.3, 0.03)
+    """The kernel's length, and the variance of a label against the device's: in a room, or not."""
+    LONGEST_S, FAVOUR = 4e-4, 0.3
+    """The delay that a housing may add. The longest must fit better by this share than none."""
+    SMOOTHED_BINS = 4
+    """An echo from 0.5 m further turns the phase right round within three times this."""
+    ABOUT_LEVEL_DEG = 20
+    """Echoes and housings raise a level source by up to this, for a flat array."""
+    NEIGHBOUR_DEG, LEAST_LABELS = 50, 5
+    """So many labels must have another within this."""
+    LEAST_GAIN_NATS, STANDARD_ERRORS = 0.25, 1
+    """Their mean gain, as each is held out, must exceed both. Twelve labels that err at random by
+    3° pass one time in ten."""
+
+
 class Uncertainty:
+    ECHO_DEG, WRONG_LABEL_DEG = 3, 10
+    """A model may miss its own labels by the first. None counts for more than the second."""
     HEARD_WITHIN_DEG, UNHEARD_ERROR_DEG = 20, 3.0
     """Further than the first from any source, the response may be out by the second, unnoticed."""
+    UNMEASURED_ERROR_DEG = 4.0
+    """As far from any label, for a device that is known to have a remainder."""
