@@ -48,6 +48,9 @@ def train(
     unlabelled: Annotated[
         Path | None, Option(metavar="AUDIO", help="A file or folder without labels.")
     ] = None,
+    responses: Annotated[
+        Path | None, Option(metavar="FILE", help="Impulse responses: SOFA, or a label file.")
+    ] = None,
     test: Annotated[Path | None, Option(metavar="LABELS.csv", help="Score on these.")] = None,
     folds: Annotated[int | None, Option(metavar="K", help="Cross-validate --recordings.")] = None,
     group_by: Annotated[
@@ -64,12 +67,12 @@ def train(
     """Train and score methods, and log them to MLflow."""
     array, scenario = (None if given == options.AUTO else given for given in (array, scenario))
     unlabelled = None if unlabelled == Path(options.AUTO) else unlabelled
-    if recordings is None and unlabelled is None and test is None:
+    if not (recordings or unlabelled or responses or test):
         if folds is not None or group_by:
             raise InputError("--folds and --group-by need --recordings, or else a scenario's keys.")
         if mic_spacing_m is not None or channels is not None:
             raise InputError(
-                "--mic-spacing and --channels need --recordings, --unlabelled or --test."
+                "--mic-spacing and --channels need your own audio, such as --recordings."
             )
         chosen = options.passed_on(vaessl.load_scenario, locals() | {"source": scenario or "paper"})
     elif scenario or speech:
@@ -108,7 +111,7 @@ def _print_results(results: "list[RunResult]", scenario: "Scenario") -> None:
 
     print_scores(results)
     for run in results:
-        if run.response and (scenario.trains_on_recordings() or run.labels == 0):
+        if run.response and (scenario.trains_on_a_device() or run.labels == 0):
             say(f"What {run.method} found of the array; its run has the figure {RESPONSE_FIGURE}:")
             say("\n".join(f"  {sentence}" for sentence in run.response))
     say(ui_hint(results[0].run_id))

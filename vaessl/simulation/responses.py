@@ -9,7 +9,7 @@ import scipy.fft
 
 from vaessl.core import angles
 from vaessl.core.array import Array
-from vaessl.core.conventions import SAMPLE_RATE_HZ
+from vaessl.core.conventions import LABEL_STEP_DEG, SAMPLE_RATE_HZ
 from vaessl.core.errors import InputError, noted_in, raise_faults, warn
 from vaessl.io.audio.reading import resample
 from vaessl.io.audio.recordings import Selection, chosen_columns, open_recording
@@ -46,6 +46,18 @@ def measured_responses(path: Path, selection: Selection, array: Array | None) ->
             responses.append(replace(response, elevation_deg=label.elevation_deg))
     raise_faults(table.faults)
     return responses
+
+
+def most_level(responses: list[Response]) -> list[Response]:
+    """One for each 5° of azimuth that has any. Thousands would take long, and add nothing."""
+
+    def unfitness(response: Response) -> tuple[float, float]:
+        off_deg = math.remainder(response.azimuth_deg, LABEL_STEP_DEG)
+        return round(abs(np.nan_to_num(response.elevation_deg))), abs(off_deg)
+
+    best_last = sorted(responses, key=unfitness, reverse=True)
+    by_step = {round(r.azimuth_deg / LABEL_STEP_DEG) * LABEL_STEP_DEG % 360: r for r in best_last}
+    return [by_step[step] for step in sorted(by_step)]
 
 
 def measured_rt60_s(responses: list[Response]) -> float | None:

@@ -61,7 +61,7 @@ def train(
     """
     report = progress or (lambda stage, done, total: None)
     scenario = as_scenario(scenario, speech, array, speed_of_sound_m_s)
-    is_of_a_device = scenario.trains_on_recordings() or labels == 0 or not scenario.named("train")
+    is_of_a_device = scenario.trains_on_a_device() or labels == 0 or not scenario.named("train")
     default: Sequence[str] = DEFAULT_FOR_RECORDINGS if is_of_a_device else DEFAULT_METHODS
     default = default if scenario.training_case else (BASELINE,)
     given = [methods] if isinstance(methods, GivenMethod) else list(methods or default)
@@ -95,9 +95,9 @@ def train(
             runs = {run.method: run for run in results_of(ended, store, of_a_training=True)}
     if not wants_baseline:
         return list(runs.values())
-    if scenario.trains_on_recordings() and not (scenario.named("test") or scenario.cross_validated):
+    if scenario.trains_on_a_device() and not (scenario.named("test") or scenario.cross_validated):
         inform(
-            "These scores rest only on audio held out from the training recordings: the same room, "
+            "These scores rest only on audio held out from the training data: the same room, "
             "positions and day. Expect worse elsewhere; --test scores on other recordings."
         )
     return [

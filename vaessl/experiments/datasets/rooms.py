@@ -28,10 +28,11 @@ from vaessl.io.arrays import on_channels
 from vaessl.io.audio.recordings import Recording, Selection, channel_numbers, in_memory
 from vaessl.io.sofa import is_sofa
 from vaessl.simulation.clips import clip_samples
-from vaessl.simulation.responses import Response, measured_responses
+from vaessl.simulation.responses import Response, measured_responses, most_level
 from vaessl.simulation.room_draws import drawn_rooms
 from vaessl.simulation.scenarios.schema import (
     KEYS_OF_FORMAT_1,
+    DeviceCase,
     MeasuredCase,
     RandomRoomsCase,
     SimulatedCase,
@@ -146,9 +147,11 @@ def _rooms(
         return [Room.simulated(case, array)], []
     selection = on_channels(array, case.channels).selection
     measured = measured_responses(case.responses, selection, array)
+    measured = most_level(measured) if isinstance(case, DeviceCase) else measured
     case.check_length(len(measured))
     directions_deg = np.array([(each.azimuth_deg, each.elevation_deg) for each in measured])
-    summaries = response_summaries(case, measured, selection, array)
+    is_checked_already = isinstance(case, DeviceCase) and case.role == "validation"
+    summaries = [] if is_checked_already else response_summaries(case, measured, selection, array)
     return [Room(case, directions_deg, measured)], summaries
 
 

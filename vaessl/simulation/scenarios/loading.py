@@ -31,6 +31,7 @@ from vaessl.simulation.scenarios.schema import (
     BaseCase,
     Case,
     Curve,
+    DeviceCase,
     MeasuredCase,
     RandomRoomsCase,
     RecordedCase,
@@ -123,35 +124,41 @@ def recordings_scenario(
     speed_of_sound_m_s: float | None = None,
     folds: int | None = None,
     group_by: str | None = None,
+    responses: str | Path | None = None,
 ) -> Scenario:
-    """A scenario of one's own: a label file, unlabelled audio, and a held-out label file.
+    """A scenario of one's own: a label file, unlabelled audio, held-out labels, and responses.
 
-    Any one of them is enough. Without `array` or `mic_spacing_m`, the array is that of a
-    published set, or else starts from a fit to the labels. `folds` cross-validates the label
-    file, and keeps files together that agree in its column `group_by`.
+    Any one of them is enough. `responses` is a SOFA file, or a label file of impulse responses.
+    Without `array` or `mic_spacing_m`, the array is that of a published set or the SOFA file, or
+    else starts from a fit to the labels. `folds` cross-validates the label file, and keeps files
+    together that agree in its column `group_by`.
     """
-    if recordings is None and unlabelled is None and test is None:
-        raise InputError("nothing to train on or to score. Give a label file, or unlabelled audio.")
     given = {"train": recordings, "unlabelled": unlabelled, "test": test}
+    if all(path is None for path in (*given.values(), responses)):
+        raise InputError("nothing to train on or to score. Give a label file, or unlabelled audio.")
     if recordings is None and (folds is not None or group_by):
         raise InputError("folds need labelled recordings to train on. Give --recordings.")
-    cases = {}
-    for role, path in given.items():
+    cases: dict[str, Case] = {}
+    paths = {role: Path(path) for role, path in given.items() if path is not None}
+    for role, path in paths.items():
         keys = {"role": role, "recordings": path, "channels": channels}
-        if path is not None:
-            split = {"folds": folds, "group_by": group_by} if role == "train" else {}
-            cases[role] = validate(RecordedCase, keys | split, role)
-    labels = [case.recordings for role, case in cases.items() if role != "unlabelled"]
-    stated = array_for(
-        labels, array, mic_spacing_m, given_channels(channels, "train"), "recordings"
-    )
+        split = {"folds": folds, "group_by": group_by} if role == "train" else {}
+        cases[role] = validate(RecordedCase, keys | split, role)
+    labels = [path for role, path in paths.items() if role != "unlabelled"]
+    wired, values = given_channels(channels, "train"), {}
+    stated = array_for(labels, array, mic_spacing_m, wired, "recordings")
+    if responses is not None:
+        paths["responses"] = file = Path(responses)
+        cases["responses"] = validate(DeviceCase, {"responses": file, "channels": wired}, "train")
+        stated = stated or (_receivers_of(file, wired) if is_sofa(file) else None)
+        values["labels_are"] = "directions"
     stated = in_medium(stated, speed_of_sound_m_s, "recordings")
-    values = {"name": _folder_name(next(iter(cases.values()))), "array": stated, "cases": cases}
-    return validate(Scenario, values, "recordings")
+    own = {"name": _folder_name(next(iter(paths.values()))), "array": stated, "cases": cases}
+    return _with_validation(validate(Scenario, values | own, "recordings"))
 
 
-def _folder_name(case: RecordedCase) -> str:
-    path = Path(os.path.normpath(case.recordings.absolute()))
+def _folder_name(path: Path) -> str:
+    path = Path(os.path.normpath(path.absolute()))
     return (path if os.path.isdir(path) else path.parent).name[:100] or "recordings"  # noqa: PTH112
 
 
@@ -263,16 +270,21 @@ def written_array(written: Any, file: Path) -> Any:
 
 
 def _receivers(tables: dict[str, dict[str, Any]], path: Path) -> Array | None:
-    """The array of the first SOFA file. A line is laid along y, to face as the listener does."""
+    """The array of the first SOFA file."""
     for name, table in tables.items():
         if "responses" in table and is_sofa(file := written_path(table["responses"], path)):
-            positions_m = read_receivers(file)
             channels = given_channels(table.get("channels"), f"{path}: cases.{name}")
-            columns = chosen_columns(len(positions_m), channels or len(positions_m), str(file))
-            array = checked_array(positions_m[columns].tolist(), channels, f"{file}: receivers")
-            turned = angles.rotate(array.centred_m, -(array.front_deg or 0))
-            return Array.of(turned.round(6), name=file.name)
+            return _receivers_of(file, channels)
     return None
+
+
+def _receivers_of(file: Path, channels: tuple[int, ...] | None) -> Array:
+    """A line is laid along y, to face as the listener does."""
+    positions_m = read_receivers(file)
+    columns = chosen_columns(len(positions_m), channels or len(positions_m), str(file))
+    array = checked_array(positions_m[columns].tolist(), channels, f"{file}: receivers")
+    turned = angles.rotate(array.centred_m, -(array.front_deg or 0))
+    return Array.of(turned.round(6), name=file.name)
 
 
 def _with_validation(scenario: Scenario) -> Scenario:
@@ -319,7 +331,7 @@ def as_scenario(
 def held_out_scenario(labels: Path, array: Array, channels: GivenChannels) -> Scenario:
     """Labelled recordings alone, as the case `test`."""
     case = validate(RecordedCase, {"recordings": labels, "channels": channels}, "test")
-    return Scenario(name=_folder_name(case), array=array, cases={"test": case})
+    return Scenario(name=_folder_name(labels), array=array, cases={"test": case})
 
 
 def to_be_scored(scenario: Scenario, within_deg: float | None) -> Scenario:

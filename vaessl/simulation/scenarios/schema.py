@@ -223,6 +223,18 @@ class MeasuredCase(SyntheticCase):
     channels: Channels | None = None
 
 
+class DeviceCase(MeasuredCase):
+    """The responses that a model is to steer by. Each is heard as a few claps."""
+
+    role: Role = "train"
+    source: Literal["noise", "speech", "claps"] = "claps"
+    scored_as: Literal["windows", "recordings", "streams"] = "recordings"
+    clips: int = 4
+    clip_s: float = 0.5
+    snr_db: float = 25.0  # Of much cleaner claps, the mask spoils the phase.
+    seed: int = 0
+
+
 class RecordedCase(BaseCase):
     recordings: Path = Field(description="a label file; for the role unlabelled, audio")
     channels: Channels | None = None
@@ -237,7 +249,7 @@ class RecordedCase(BaseCase):
         return self
 
 
-Case = RandomRoomsCase | SimulatedCase | MeasuredCase | RecordedCase
+Case = RandomRoomsCase | SimulatedCase | MeasuredCase | DeviceCase | RecordedCase
 
 
 class Curve(Schema):
@@ -304,6 +316,10 @@ class Scenario(Schema):
     def trains_on_recordings(self) -> bool:
         cases = [self.training_case, *map(self.cases.get, self.named("train"))]
         return any(isinstance(case, RecordedCase) for case in cases)
+
+    def trains_on_a_device(self) -> bool:
+        """On its own recordings or responses, and not on a room that is made for a comparison."""
+        return self.trains_on_recordings() or isinstance(self.training_case, DeviceCase)
 
     @property
     def training_case(self) -> Case | None:
