@@ -56,9 +56,8 @@ def places_of(device, array, azimuth_deg, elevation_deg=0, labelled=False, seed=
     levels += rng.normal(0, 0.1, levels.shape)
     levels -= levels.mean(axis=1, keepdims=True)
     labels_deg = np.outer(azimuth_deg, [1 if labelled else np.nan, np.nan])
-    return Places(
-        sums, levels, np.ones((count, LEVEL_BANDS)), np.ones(count), labels_deg, np.ones(count)
-    )
+    windows = np.full(count, 100 if labelled else 1)
+    return Places(sums, levels, np.ones((count, LEVEL_BANDS)), windows, labels_deg, np.ones(count))
 
 
 def calibrated(device, array, azimuth_deg, elevation_deg=0, labels_deg=()):
@@ -201,6 +200,7 @@ def test_labels_that_contradict_the_model_lower_its_confidence():
     assert calibrate(places, SQUARE).azimuth_error_deg().max() < 1
     places.label_deg[:2, 0] += [12, -12]
     assert calibrate(places, SQUARE).azimuth_error_deg().min() > 5
+    assert calibrate(places._replace(windows=np.ones(3)), SQUARE).azimuth_error_deg().max() < 3
 
 
 def warped(ways):

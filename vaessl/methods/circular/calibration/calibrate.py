@@ -109,7 +109,9 @@ def calibrate(places: Places, array: Array) -> Calibration:
     found = _checked(Posterior.of(places.without_labels(), array))
     if not places.is_labelled.any():
         return found
-    return _interpolated(_with_labels(found, places, array), places.only(places.is_labelled))
+    found = _with_labels(found, places, array)
+    long = places.only(places.is_labelled & (places.windows >= Fitting.LEAST_WINDOWS))
+    return _interpolated(found, long) if long.count else found
 
 
 def _with_labels(without: Calibration, places: Places, array: Array) -> Calibration:

@@ -67,6 +67,8 @@ class Fitting:
     SURE_NATS, MANY_PLACES, ALL_ROUND_SHARE = 25, 16, 0.9
     """With such a lead, from so many places over this share of the arc, echoes average out. The
     details of a departure are then fitted without tempering."""
+    LEAST_WINDOWS = 16
+    """Of a label that is to shape a remainder or cast doubt. Fewer may hold just a pause."""
     FOLDS = 4
     """Of the places, and of the labelled directions, that are held out in turn."""
     LOSING_SHARE = 0.2
@@ -93,9 +95,9 @@ class Remainders:
     """Echoes and housings raise a level source by up to this, for a flat array."""
     NEIGHBOUR_DEG, LEAST_LABELS = 50, 5
     """So many labels must have another within this."""
-    LEAST_GAIN_NATS, STANDARD_ERRORS = 0.25, 1
-    """Their mean gain, as each is held out, must exceed both. Twelve labels that err at random by
-    3° pass one time in ten."""
+    LEAST_GAIN_NATS, STANDARD_ERRORS = 1, 1
+    """Their mean gain, as each is held out, must exceed both. A room's echoes give a third of the
+    first. Twelve labels that err at random by 3° pass the second one time in ten."""
 
 
 class Uncertainty:
