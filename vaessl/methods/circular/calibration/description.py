@@ -35,7 +35,7 @@ def report_of(found: Calibration) -> CalibrationReport:
     if found.interpolated:
         verdict.append(
             f"Its phase is interpolated between the {len(found.interpolated.knots_deg)} labelled "
-            "directions, since that explains each of them better while it is held out."
+            "directions, since that explains them better as each is held out."
         )
     elif not found.is_used:
         verdict.append(_why_it_is_kept(found))
