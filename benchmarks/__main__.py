@@ -1,8 +1,10 @@
 """Prints each ratio beside its target. Name sections to run only those.
 
-Stop it at any time; the same command goes on from the section that it was in.
+Stop it at any time; the same command goes on from the section that it was in. This process imports
+little, since a child's peak memory is never below that of its parent.
 """
 
+import csv
 import itertools
 import json
 import os
@@ -12,10 +14,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import soundfile
 
-from benchmarks.audio import SEATS_DEG
 from benchmarks.engine import device, listening, live_page, locating_files, own_pace, ten_hours
 from benchmarks.measuring import (
     ROOT,
@@ -26,43 +26,12 @@ from benchmarks.measuring import (
     in_turn,
     ratio,
     show,
-    unpacked,
     vaessl,
 )
 from benchmarks.resuming import in_order
 from vaessl.io.public_data import data_folder
 
 _SPEECH = str(data_folder() / "speech")
-RELEASE = "0d2fac2"
-
-
-def first_release() -> None:
-    """The same commands under the first release's code and under this."""
-    sides = {"now": str(ROOT), "then": unpacked(RELEASE)}
-    runs = [
-        vaessl("train", "--json", folder=side, VAESSL_CACHE="cache", PYTHONPATH=code)
-        for side, code in sides.items()
-    ]
-    ratio(f"default run, from an empty cache / {RELEASE}", "1.5×", *runs)
-    now, then = ({r["method"]: r for r in json.loads(run.output)["runs"]} for run in runs)
-    for method in then:
-        names = [n for n in then[method]["metrics"] if n.endswith(("/mae_deg", "/accuracy_pct"))]
-        gap = max(abs(now[method]["metrics"][n] - then[method]["metrics"][n]) for n in names)
-        show(f"  largest change in a score of {method}", f"{gap:.3g}", "0")
-    noise = np.random.default_rng(0).normal(0, 0.1, 48_000)
-    soundfile.write("short.wav", np.column_stack([noise, np.roll(noise, 2)]), 16_000)
-    for method in ("vae-ssl-circular", "vae-ssl"):
-        tries = [
-            [
-                vaessl(
-                    "locate", r[method]["model_uri"], "../short.wav", folder=side, PYTHONPATH=code
-                )
-                for (side, code), r in zip(sides.items(), (now, then), strict=True)
-            ]
-            for _ in range(5)
-        ]
-        medians = (sorted(side)[2] for side in zip(*tries, strict=True))
-        ratio(f"locate 3 s by URI, {method} / {RELEASE}", "2×", *medians)
 
 
 def busy_machine() -> None:
@@ -79,6 +48,13 @@ def busy_machine() -> None:
 
 
 def main_job() -> None:
+    run = vaessl("train", "--json", folder="now", VAESSL_CACHE="cache")
+    show("the default run, from an empty cache", f"{run.seconds:.0f} s", "none", run)
+    uri = next(r["model_uri"] for r in json.loads(run.output)["runs"] if r["method"] == "vae-ssl")
+    noise = np.random.default_rng(0).normal(0, 0.1, 48_000)
+    soundfile.write("now/short.wav", np.column_stack([noise, np.roll(noise, 2)]), 16_000)
+    (run,) = in_turn(5, lambda: vaessl("locate", uri, "short.wav", folder="now"))
+    show("locate 3 s by URI, vae-ssl", f"{run.seconds:.1f} s", "none", run)
     epoch = "--method", "vae-ssl", "--recipe", "paper", "--set", "steps=175", "--json"
     (trained,) = json.loads(vaessl("train", *epoch, folder="now", VAESSL_CACHE="cache").output)[
         "runs"
@@ -228,14 +204,15 @@ def suites() -> None:
 def suggesting() -> None:
     """Speech from four seats in a room, of which one speaks just once."""
     array, own = ("--array", "respeaker-usb"), {"folder": "seats"}
-    runs = []
+    runs, seats_deg = [], [-130, -20, 70, 100]
     for hours in (1, 10):
-        call("audio.write_meeting", hours, _SPEECH, folder="seats")
+        call("audio.write_meeting", hours, seats_deg, _SPEECH, folder="seats")
         runs.append(
             vaessl("suggest", f"{hours}", *array, "--count", 4, "--out", f"{hours}h", **own)
         )
-        found = pd.read_csv(f"seats/{hours}h/labels.csv")["estimate_deg"].round().tolist()
-        show(f"four suggestions from {hours} h", str(found), str(sorted(SEATS_DEG)))
+        rows = csv.DictReader(Path(f"seats/{hours}h/labels.csv").read_text().splitlines())
+        found = [round(float(row["estimate_deg"])) for row in rows]
+        show(f"four suggestions from {hours} h", str(found), str(seats_deg))
     (hour, ten), located = runs, vaessl("locate", "pretrained", "1", *array, **own)
     cost = f"{hour.processor_s / located.processor_s:.2f}×"
     show("  processor time of an hour / locate", cost, "2×")
@@ -287,7 +264,6 @@ SECTIONS: dict[str, Callable[[], None]] = {
         ten_hours,
         sweeps,
         report,
-        first_release,
         busy_machine,
         main_job,
     )

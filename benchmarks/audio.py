@@ -16,8 +16,6 @@ from vaessl.simulation.simulation import simulated_responses
 from vaessl.simulation.speech import SpeechCorpus
 from vaessl.workflows.demo import DEMO_PAIR, write_demo
 
-SEATS_DEG = (-130.0, -20.0, 70.0, 100.0)
-
 
 def write_long_recordings(microphones: int = 2, hours: int = 3) -> float:
     """The demo, 6 minutes of its recordings in random order, and such files of an hour."""
@@ -74,11 +72,13 @@ def write_suite(sets: int) -> float:
     return 0
 
 
-def write_meeting(hours: int, speech: str) -> float:
+def write_meeting(hours: int, seats_deg: list[float], speech: str) -> float:
     """Turns of 3 to 10 s, in one file. The last seat speaks once, for 3 s."""
     array, rng = ARRAYS["respeaker-usb"], np.random.default_rng(0)
     corpus = SpeechCorpus(Path(speech))
-    room = SimulatedCase(room_size_m=(6.5, 5, 2.8), rt60_s=0.5, azimuths_deg=SEATS_DEG, seed=0)
+    room = SimulatedCase(
+        room_size_m=(6.5, 5, 2.8), rt60_s=0.5, azimuths_deg=tuple(seats_deg), seed=0
+    )
     responses = [response.samples for response in simulated_responses(room, array)]
     gain, rate_hz = 0.03 / np.linalg.norm(responses[0][:, 0]), 16_000
     (folder := Path(str(hours))).mkdir()

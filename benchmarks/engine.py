@@ -1,10 +1,9 @@
-"""`locate` and `listen` with four microphones, beside the third release."""
+"""`locate` and `listen` with four microphones, beside pyroomacoustics and the bare STFT."""
 
 import contextlib
 import functools
 import subprocess
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks import live
@@ -16,11 +15,9 @@ from benchmarks.measuring import (
     in_turn,
     ratio,
     show,
-    unpacked,
     vaessl,
 )
 
-RELEASE = "aa67e1c"
 _OPTIONS = "--array", "demo/array.csv", "--json"
 _FOLDER = "engine"
 _PYROOMACOUSTICS = """
@@ -32,67 +29,69 @@ srp = pra.doa.SRP(ring, rate, 256, n_grid=360)
 srp.locate_sources(spectra)
 print(np.degrees(srp.azimuth_recon))
 """
+_STFT = """
+import sys, numpy as np, scipy.fft, soundfile
+taper = np.hamming(256).astype("f4")
+for block in soundfile.blocks(sys.argv[1], 128 * 513, 128, dtype="float32"):
+    scipy.fft.rfft(np.lib.stride_tricks.sliding_window_view(block.T, 256, 1)[:, ::128] * taper)
+"""
 
 
 @functools.cache
-def _sides() -> tuple[str, str]:
-    """This code and the release's, once the audio is written."""
+def _write_audio() -> None:
     call("audio.write_long_recordings", 4, 1, folder=_FOLDER)
     call("audio.write_conversations", folder=_FOLDER)
-    return str(ROOT), unpacked(RELEASE)
 
 
-def _both(*arguments: object, **keys: str) -> list[Callable[[], Measured]]:
-    return [
-        functools.partial(vaessl, *arguments, *_OPTIONS, folder=_FOLDER, PYTHONPATH=code, **keys)
-        for code in _sides()
-    ]
+def _ours(*arguments: object, **keys: str) -> Callable[[], Measured]:
+    _write_audio()
+    return functools.partial(vaessl, *arguments, *_OPTIONS, folder=_FOLDER, **keys)
 
 
-def _in_processor_time(runs: list[Measured]) -> list[Measured]:
-    return [run._replace(seconds=run.processor_s) for run in runs]
+def _script(*arguments: str) -> Callable[[], Measured]:
+    return functools.partial(command, "-c", *arguments, folder=_FOLDER)
+
+
+def _in_processor_time(*sides: Callable[[], Measured]) -> list[Measured]:
+    return [run._replace(seconds=run.processor_s) for run in in_turn(3, *sides)]
+
+
+def _against_the_stft(work: str, ours: Callable[[], Measured], file: str) -> None:
+    own, bare = _in_processor_time(ours, _script(_STFT, file))
+    show(f"{work}: processor / its STFT", f"{own.seconds / bare.seconds:.1f}×", "none", own, bare)
 
 
 def locating_files() -> None:
-    script = functools.partial(command, "-c", _PYROOMACOUSTICS, folder=_FOLDER)
-    now, then, theirs = in_turn(7, *_both("locate", "pretrained", "short.wav"), script)
-    ratio(f"locate 3 s, with start-up / {RELEASE}", "1×", now, then)
-    ratio("  the same / SRP-PHAT in a pyroomacoustics script", "1×", now, theirs)
-    hour = in_turn(3, *_both("locate", "pretrained", "hours/0.wav"))
-    ratio(f"locate an hour: processor / {RELEASE}", "2×", *_in_processor_time(hour))
-    ratio("  the same on the clock", "none", *hour)
+    short = in_turn(7, _ours("locate", "pretrained", "short.wav"), _script(_PYROOMACOUSTICS))
+    ratio("locate 3 s / SRP-PHAT in a pyroomacoustics script", "1×", *short)
+    _against_the_stft("locate an hour", _ours("locate", "pretrained", "hours/0.wav"), "hours/0.wav")
 
 
 def listening() -> None:
-    for sources, target in ((1, "none"), (4, "2.5×, 80 MB")):
+    for sources, compiler in ((1, "cc"), (4, "cc"), (4, "false")):
         arguments = "listen", "pretrained", "-", "--sources", sources
-        runs = _in_processor_time(in_turn(3, *_both(*arguments, stdin=f"{_FOLDER}/talk.wav")))
-        ratio(f"listen to 10 minutes, {sources}: processor / {RELEASE}", target, *runs)
-    plain = _both(*arguments, stdin=f"{_FOLDER}/talk.wav", CC="false")[0]()
-    ratio("  the same / without a C compiler", "none", runs[0], *_in_processor_time([plain]))
+        ours = _ours(*arguments, stdin=f"{_FOLDER}/talk.wav", CC=compiler)
+        _against_the_stft(f"listen to 10 minutes, {sources}, CC={compiler}", ours, "talk.wav")
 
 
 def own_pace() -> None:
-    """The two sides listen at the same time, since both mostly sleep."""
-    sides = _sides()
-    with contextlib.chdir(_FOLDER), ThreadPoolExecutor() as threads:
-        now, then = threads.map(functools.partial(live.in_real_time, "pretrained", 4, 600), sides)
-    gain = f"{then.processor_s / now.processor_s:.1f}×"
-    show(f"10 minutes at their own pace, 4: processor / {RELEASE}", gain, "2×")
-    show("  this code", str(now), "80 MB")
-    show(f"  {RELEASE}", str(then), "none")
+    _write_audio()
+    with contextlib.chdir(_FOLDER):
+        show(
+            "2 minutes at their own pace, 4", str(live.in_real_time("pretrained", 4, 120)), "80 MB"
+        )
 
 
 def live_page() -> None:
-    code, _ = _sides()
+    _write_audio()
     for clients in (0, 100):
         with contextlib.chdir(_FOLDER):
-            paced = live.in_real_time("pretrained", 1, 30, code, clients)
+            paced = live.in_real_time("pretrained", 1, 30, clients)
         show(f"listen --view, {clients} stalled clients", str(paced), "none")
 
 
 def ten_hours() -> None:
-    _sides()
+    _write_audio()
     with contextlib.chdir(_FOLDER):
         first, *later = live.megabytes_by_hour(10)
     growth = f"{max(later) / first:.2f}×"
@@ -100,6 +99,7 @@ def ten_hours() -> None:
 
 
 def device() -> None:
-    subprocess.run(["make", "--quiet", "device"], cwd=(code := unpacked("HEAD")), check=True)
-    size = sum(file.lstat().st_blocks * 512 for file in Path(code, ".venv-device").rglob("*"))
-    show("make device", f"{size / 1e6:.0f} MB", "200 MB")
+    subprocess.run(["git", "clone", "--quiet", ROOT, "clone"], check=True)
+    subprocess.run(["make", "--quiet", "device"], cwd="clone", check=True)
+    size = sum(file.lstat().st_blocks * 512 for file in Path("clone/.venv-device").rglob("*"))
+    show("make device", f"{size / 1e6:.0f} MB", "150 MB")

@@ -26,7 +26,6 @@ def _listening(
     sources: int,
     seconds: float,
     sent_at: list[float] | None,
-    code: str,
     clients: int | None = None,
 ) -> Iterator[tuple[dict[str, Any], psutil.Process]]:
     """With `sent_at`, audio goes at its own pace, and the time of each block is noted there.
@@ -37,7 +36,7 @@ def _listening(
     options = "--array", "demo/array.csv", "--rate", _RATE_HZ, "--input-channels", audio.shape[1]
     command = sys.executable, "-m", "vaessl", "listen", model, "-", *options, "--sources", sources
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    pipes["env"] = os.environ | {"PYTHONPATH": code}
+    pipes["env"] = os.environ | {"PYTHONPATH": str(ROOT)}
     view = [] if clients is None else ["--view", "0"]
     pipes["stderr"] = subprocess.PIPE if view else None
     with (
@@ -84,12 +83,10 @@ class Paced(NamedTuple):
         return f"{cost}, {self.megabytes:.0f} MB, {median:.1f} ms, at worst {worst:.1f}"
 
 
-def in_real_time(
-    model: str, sources: int, seconds: float, code: str, clients: int | None = None
-) -> Paced:
+def in_real_time(model: str, sources: int, seconds: float, clients: int | None = None) -> Paced:
     sent_at: list[float] = []
     delays_s, used, peak = [], [], 0
-    for window, process in _listening(model, sources, seconds + 1, sent_at, code, clients):
+    for window, process in _listening(model, sources, seconds + 1, sent_at, clients):
         if _SETTLING_S < window["time_s"] < seconds:
             blocks = -(-round(window["time_s"] * _RATE_HZ + _WINDOW / 2) // _BLOCK)
             delays_s.append(time.perf_counter() - sent_at[blocks - 1])
@@ -102,7 +99,7 @@ def in_real_time(
 def megabytes_by_hour(hours: int) -> list[float]:
     """After the first ten minutes, and after each hour."""
     due_s, megabytes = [600, *range(3600, hours * 3600 + 1, 3600)], list[float]()
-    for window, process in _listening("pretrained", 4, hours * 3600 + 60, None, str(ROOT)):
+    for window, process in _listening("pretrained", 4, hours * 3600 + 60, None):
         if len(megabytes) < len(due_s) and window["time_s"] >= due_s[len(megabytes)]:
             megabytes.append(process.memory_info().rss / 1e6)
     return megabytes

@@ -1,7 +1,6 @@
 """Every measurement has a process of its own, so that its peak memory is its own."""
 
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,14 +18,6 @@ class Measured(NamedTuple):
     megabytes: float
     output: str
     processor_s: float
-
-
-def unpacked(release: str) -> str:
-    """The folder with that release's code."""
-    archive = Path(f"{release}.tar").absolute()
-    subprocess.run(["git", "archive", "-o", archive, release], cwd=ROOT, check=True)
-    shutil.unpack_archive(archive, release)
-    return str(Path(release).absolute())
 
 
 def command(
