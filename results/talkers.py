@@ -41,6 +41,14 @@ def benchmark(sweeps: Sweeps) -> Rows:
     return leaderboard(sweeps.runs("devices"))
 
 
+def headline(sweeps: Sweeps) -> Rows:
+    """The benchmark as far as its means, and without the intervals."""
+    header, *rows = benchmark(sweeps)
+    return [
+        [c.partition(" ±")[0] for c in row[: header.index("mean") + 1]] for row in (header, *rows)
+    ]
+
+
 def recordings(sweeps: Sweeps) -> Rows:
     tests = [data_folder() / name / "labels.csv" for name in _RECORDED]
     if not all(map(Path.is_file, tests)):
