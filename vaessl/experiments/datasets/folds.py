@@ -60,10 +60,8 @@ def _groups_of(clips: Sequence[Clip], case: RecordedCase) -> list[str]:
     sounds = [clip.samples_key or samples_key(clip.audio.open())[0] for clip in clips if clip.audio]
     if not case.group_by:
         return sounds
-    values, by_sound = (
-        column_by_file(case.recordings, case.group_by),
-        defaultdict[str, set[str]](set),
-    )
+    values = column_by_file(case.recordings, case.group_by)
+    by_sound = defaultdict[str, set[str]](set)
     for clip, sound in zip(clips, sounds, strict=True):
         by_sound[sound] |= values.get(Path(clip.name), {""})
     raise_faults(
