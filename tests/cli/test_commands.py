@@ -126,7 +126,7 @@ def test_identical_channels_draw_a_warning():
         ("locate music a.wav b.wav --mic-spacing 0.1", "2 faults"),
         ("locate music --csv a.wav b.wav", "ends in .csv"),
         ("train --recordings l.csv --array uma-8 --mic-spacing 1", "not both"),
-        ("train --channels 1,2", "need --recordings"),
+        ("train --channels 1,2", "such as --recordings"),
         ("train --labels many", "whole number"),
         ("train --set steps", "KEY=VALUE"),
         ("report", "no runs"),
@@ -212,6 +212,21 @@ def test_the_guides_to_recordings_and_to_scoring_work_as_written():
     assert len(found) == 12
     for file, azimuth in found.items():
         assert angles.distance(float(azimuth), float(truth[file.removeprefix("demo/")])) < 2
+
+
+def test_ctrl_c_lets_a_query_end_and_then_stops_the_command():
+    script = """
+import signal, sqlalchemy, time
+from vaessl.cli.interrupts import insistent_interrupts
+engine = sqlalchemy.create_engine("sqlite://")
+sqlalchemy.event.listen(engine, "after_execute", lambda *_: signal.raise_signal(signal.SIGINT))
+with insistent_interrupts(), engine.connect() as connection:
+    print(connection.scalar(sqlalchemy.text("select 42")))
+    time.sleep(2)
+    print("not stopped")
+"""
+    done = run(sys.executable, "-c", script)
+    assert (done.stdout, "KeyboardInterrupt" in done.stderr) == ("42\n", True)
 
 
 def test_every_public_name_is_listed():
