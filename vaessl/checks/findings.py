@@ -40,17 +40,15 @@ class Finding:
 def of_the_wiring(findings: Sequence[Finding], recordings: int) -> list[Finding]:
     """Those that spoil the delays in a way that no response of the array would.
 
-    One recording among several may be a freak, and training gives it little weight.
-    Beside a wall, an echo makes one of a pair seem late from some directions. A channel that is
-    late is so from all.
+    One recording among several may be a freak, and training gives it little weight. Beside a wall,
+    an echo makes one of a pair seem late from some directions. A late channel is so from all.
     """
-    found = [
-        each
-        for each in findings
-        if each.kind in MonitorTuning.SPOIL_THE_DELAYS
-        and not each.is_learnable
-        and (len(each.files) != 1 or recordings <= 2)
-    ]
-    late = {file for each in found if each.kind == "late" for file in each.files}
-    is_late = len(late) > Geometry.LATE_SHARE * recordings
-    return [each for each in found if is_late or each.kind != "late"]
+    found = [f for f in findings if f.kind in MonitorTuning.SPOIL_THE_DELAYS and not f.is_learnable]
+
+    def is_common(kind: str) -> bool:
+        files = {file for each in found if each.kind == kind for file in each.files}
+        if kind == "late":
+            return len(files) > Geometry.LATE_SHARE * recordings
+        return len(files) != 1 or recordings <= 2
+
+    return [each for each in found if is_common(each.kind)]
