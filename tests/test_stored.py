@@ -31,7 +31,7 @@ def test_its_models_locate_as_they_did_and_its_runs_are_ranked(release):
 
 
 @pytest.mark.filterwarnings("error::vaessl.InputWarning")
-def test_a_finished_sweep_of_the_last_release_trains_nothing_until_a_module_changes():
+def test_a_finished_sweep_of_the_last_release_trains_only_what_was_revised_or_has_changed():
     def plan(**options):
         run_sweep(load_sweep("sweep.toml"), say=(lines := []).append, **options)
         return [line for line in lines if " cells: " in line or line.startswith("Of those")]
@@ -40,15 +40,15 @@ def test_a_finished_sweep_of_the_last_release_trains_nothing_until_a_module_chan
         return {
             run.info.run_name: run.data.metrics["fit_seconds"]
             for run in runs
-            if "labels" in run.data.params
+            if "labels" in run.data.params and run.data.tags["method"] != "vae-ssl-circular"
         }
 
     unpack(RELEASES[-1])
     trained = "Of those to run, {} are trained already, and are only scored."
     Path("helper.py").write_text("TURN = 2")
-    assert plan(dry_run=True) == ["8 cells: 0 done, 8 to run.", trained.format(4)]
+    assert plan(dry_run=True) == ["8 cells: 0 done, 8 to run.", trained.format(3)]
     Path("helper.py").write_text("TURN = 1\n")
-    assert plan() == ["8 cells: 0 done, 8 to run.", trained.format(5)]
+    assert plan() == ["8 cells: 0 done, 8 to run.", trained.format(4)]
     assert plan() == ["8 cells: 8 done, 0 to run."]
     runs = tracked(kind="cell", sweep="sweep")
     assert (len(runs), fits(runs[8:])) == (16, fits(runs[:8]))
@@ -87,7 +87,7 @@ def test_a_stored_sweep_may_state_a_retired_setting_as_it_now_holds(key):
     stored, lines = Path("sweep.toml").read_text(), []
     Path("sweep.toml").write_text(stored.replace("steps", f"{key} = true, steps"))
     run_sweep(load_sweep("sweep.toml"), dry_run=True, say=lines.append)
-    assert lines[-1] == "Of those to run, 5 are trained already, and are only scored."
+    assert lines[-1] == "Of those to run, 4 are trained already, and are only scored."
     Path("sweep.toml").write_text(stored.replace("steps", f"{key} = [true, false], steps"))
     with pytest.raises(vaessl.InputError, match=f"{key} = false .* Remove it"):
         run_sweep(load_sweep("sweep.toml"), dry_run=True)

@@ -369,7 +369,7 @@ def test_a_killed_evaluation_goes_on_where_it_was_and_uses_its_workers(empty_cac
     done = forked(*command)
     assert json.loads(done.stdout)["runs"][0]["metrics"]["test/file_mae_deg"] == 0
     assert (len(Path("heard").read_text().split()), "on test: 25 %" in done.stderr) == (9, True)
-    assert (len(tracked()), list(empty_cache.glob("unfinished/*"))) == (1, [])
+    assert (len(tracked()), list(empty_cache.glob("unfinished/*.json"))) == (1, [])
 
 
 @pytest.mark.filterwarnings("ignore::vaessl.InputWarning")

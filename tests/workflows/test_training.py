@@ -208,7 +208,7 @@ def test_the_ui_opens_on_the_scores_side_by_side_and_the_report_stands_alone(sto
         page.get_by_role("link", name="Case livelier").click()
         expect(page.get_by_role("heading", name="Case livelier")).to_be_in_viewport()
         assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
         )
         assert page.evaluate("performance.getEntriesByType('resource').length") == 0
 
