@@ -19,15 +19,21 @@ _ROUNDNESS = 0.15
 
 def pressure(ka: np.ndarray, cosines: np.ndarray) -> np.ndarray:
     """Against the free field at the centre, with a last axis for `ka`."""
+    weights = modes(ka)
+    return legvander(cosines, len(weights) - 1) @ weights
+
+
+def modes(ka: np.ndarray) -> np.ndarray:
+    """What multiplies each P_n(cos θ): a row for each order that counts."""
     ka, orders = np.maximum(ka, 1e-3), int(np.max(ka)) + 15
     # Of h_n₋₁ / h_n and of 1 / h_n, neither overflows.
-    ratio, inverse, modes = -1j + 0 * ka, -1j * ka * np.exp(1j * ka), []
+    ratio, inverse, rows = -1j + 0 * ka, -1j * ka * np.exp(1j * ka), []
     for order in range(orders):
         slope = ratio - (order + 1) / ka
-        modes.append(1j ** (order - 1) * (2 * order + 1) * inverse / (ka**2 * slope))
+        rows.append(1j ** (order - 1) * (2 * order + 1) * inverse / (ka**2 * slope))
         ratio = 1 / ((2 * order + 1) / ka - ratio)
         inverse = inverse * ratio
-    return legvander(cosines, orders - 1) @ np.array(modes)
+    return np.array(rows)
 
 
 @functools.cache

@@ -7,7 +7,7 @@ stride, which is 16 frames or 0.128 s. docs/methods.md says on what data they we
 import math
 from typing import NamedTuple
 
-ENGINE_REVISION = 6
+ENGINE_REVISION = 7
 """Raised whenever a change here or in the engine alters any track, so that sweeps score again."""
 
 
@@ -142,10 +142,12 @@ class Elevations:
 
 
 class RigidSphere:
-    """The housing that is allowed for: a solid array is also steered as if on a rigid sphere."""
+    """The housing that is allowed for: an array is also steered as if on a rigid sphere."""
 
     MOST_RADIUS_M, ODDS = 0.12, 0.1
     """About a robot's head; and against free air, in each window."""
+    LEAST_FLAT_RADIUS_M = 0.06
+    """A smaller flat array is mostly a ring, whose azimuths a housing hardly moves."""
     LOWEST_DEG, HIGHEST_DEG = -30, 50
     """Steeper sources are rare, and each elevation costs time."""
 

@@ -41,15 +41,14 @@ def layers_of(array: Array, is_near: bool) -> list[Layer]:
 
 
 def layers_on_a_sphere(array: Array, layers: list[Layer]) -> list[Layer]:
-    """A small solid array may lie on a housing, and only its delays can tell.
+    """An array may lie on a head or a ball, and its delays can tell.
 
-    In a flat array or a line, a sphere's delays would pass for those of another direction.
+    Those of a line cannot: on a sphere they would pass for a wider angle in free air.
     """
-    centre_m = sphere.centre_of(array.centred_m) if array.dimensions == 3 else None
-    if (
-        centre_m is None
-        or np.linalg.norm(array.centred_m[0] - centre_m) > RigidSphere.MOST_RADIUS_M
-    ):
+    if array.dimensions == 1 or (centre_m := sphere.centre_of(array.centred_m)) is None:
+        return []
+    least_m = RigidSphere.LEAST_FLAT_RADIUS_M * (array.dimensions == 2)
+    if not least_m <= np.linalg.norm(array.centred_m[0] - centre_m) <= RigidSphere.MOST_RADIUS_M:
         return []
     return [
         layer._replace(prior=layer.prior * RigidSphere.ODDS, is_on_a_sphere=True)

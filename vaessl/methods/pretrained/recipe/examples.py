@@ -34,6 +34,7 @@ from vaessl.methods.pretrained.recipe.scenes.devices import RandomDevice
 from vaessl.methods.pretrained.recipe.scenes.scenes import Mix, Scene, azimuth_heard, random_scene
 
 Networks = dict[str, dict[str, Tensor]]
+_DEVICES = {RandomDevice.drawn: 0.58, RandomDevice.regular: 0.32, RandomDevice.worn: 0.1}
 _RECORDINGS_A_DEVICE = 2
 _PEAK_WITHIN_DEG = 15
 _GAP_FRAMES = 4
@@ -100,8 +101,8 @@ def _recordings(
 ) -> Iterator[tuple[Pretrained, Scene, Spectra]]:
     gc.collect()  # Earlier devices' steering vectors lie in cycles, and would fill the memory.
     for _ in range(-(-count // _RECORDINGS_A_DEVICE)):
-        stated = RandomDevice.regular(rng) if rng.random() < 0.35 else RandomDevice.drawn(rng)
-        device = stated.as_built(rng)
+        device_of = list(_DEVICES)[rng.choice(len(_DEVICES), p=list(_DEVICES.values()))]
+        device = device_of(rng).as_built(rng)
         network = Pretrained(np.empty(0), device.array, Settings())
         network.load_weights({network.mask_prefix + k: w.numpy() for k, w in made[MASK].items()})
         network.steering = steering_of(device.array)  # So little audio does not pay for compacting.
