@@ -25,7 +25,7 @@ from vaessl.core.errors import InputError, brief_cause, redact, storage_fault
 from vaessl.experiments.datasets.choosing import LabelChoice
 from vaessl.experiments.datasets.plan import DatasetPlan
 from vaessl.experiments.runner.ledger import Ledger
-from vaessl.experiments.scoring.cell import Cell
+from vaessl.experiments.scoring.cell import Cell, split_of
 from vaessl.methods.plugins.copies import FileSetting
 from vaessl.methods.plugins.naming import GivenMethod
 from vaessl.methods.registry import (
@@ -35,7 +35,7 @@ from vaessl.methods.registry import (
     runs_without_labels,
     settings_with_files,
 )
-from vaessl.search.spec import Range, Space, Sweep, Value
+from vaessl.search.spec import Block, Range, Space, Sweep, Value
 from vaessl.tracking.connection import migrating_alone
 from vaessl.tracking.embedded import database_of, refuse_read_only
 from vaessl.tracking.records import SEARCHED_TAG, SWEEP_FILE, RunRecord, written_count
@@ -113,9 +113,8 @@ class Group:
     def title(self) -> str:
         trained = method_type(self.method).is_trained
         choice, share = self.split
-        unusual = f" {choice}" * (choice != "balanced") + f" unlabelled_share={share:g}" * (
-            share < 1
-        )
+        unusual = f" {choice}" * (choice != "balanced")
+        unusual += f" unlabelled_share={share:g}" * (share < 1)
         return self.method + f" J={written_count(self.labels)}{unusual}" * trained
 
     def describe(self) -> str:
@@ -160,10 +159,7 @@ def plan_groups(
                 raise InputError(f"{method} has no validation score to search by. List the values.")
             with left_out.trying((number, method, labels, choice), plan.scenario.name):
                 count = plan.label_count(labels if kind.is_trained else 0, kind.hears_audio, choice)
-                split = (
-                    choice if count else "balanced",
-                    share if kind.is_trained and kind.hears_unlabelled else 1,
-                )
+                split = split_of(method, count, choice, share)
                 seeds = block.seeds if kind.is_trained else [0]
                 seeds = seeds if depends_on_the_seed(method, str(count)) or share < 1 else seeds[:1]
                 for together in [[seed] for seed in seeds] if searched else [seeds]:
@@ -291,16 +287,7 @@ def has_finished(sweep_file: bytes, ledger: Ledger) -> bool:
         return False
     then = ledger.store.read_toml(ledger.parents[-1].run_id, SWEEP_FILE)
     now = tomllib.loads(sweep_file.decode())
-    keys = (
-        "labels",
-        "seeds",
-        "settings",
-        "label_choice",
-        "unlabelled_share",
-        "sampler",
-        "trials",
-        "prune",
-    )
+    keys = *Block.model_fields, "also", "sampler", "trials", "prune"
     return all(then.get(key) == now.get(key) for key in keys)
 
 

@@ -1,7 +1,7 @@
 """One recording as the store knows it: its key, its length, and its features."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
@@ -22,6 +22,7 @@ from vaessl.engine.spectra.front_end import FrontEnd
 from vaessl.engine.spectra.spectra import Spectra
 from vaessl.engine.spectra.stft import STRIDE, WINDOW_FRAMES, frame_count
 from vaessl.engine.spectra.windows import every_window
+from vaessl.experiments.datasets.cases import Clip
 from vaessl.experiments.datasets.stretches import Stretch
 from vaessl.experiments.store.cache import remembered
 from vaessl.experiments.store.features import CHUNK_FRAMES, Entry
@@ -93,6 +94,11 @@ def samples_key(recording: Recording) -> tuple[str, float]:
         checksum.update(block.tobytes())
         count += len(block)
     return checksum.hexdigest()[:20], count / recording.rate_hz
+
+
+def samples_keys(clips: Iterable[Clip]) -> dict[str, str]:
+    """By each recording's own key. Those that were not decoded yet are decoded now."""
+    return {c.key: c.samples_key or samples_key(c.audio.open())[0] for c in clips if c.audio}
 
 
 def read_lengths(table: LabelFile, selection: Selection) -> dict[Path, Stretch]:

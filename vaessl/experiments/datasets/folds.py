@@ -11,7 +11,7 @@ from vaessl.core.digests import digest
 from vaessl.core.errors import InputError, listed, raise_faults
 from vaessl.engine.spectra.windows import LabelledWindows
 from vaessl.experiments.datasets.cases import CaseData, Clip
-from vaessl.experiments.datasets.entries import samples_key
+from vaessl.experiments.datasets.entries import samples_keys
 from vaessl.io.labels.reading import column_by_file
 from vaessl.simulation.scenarios.schema import RecordedCase
 
@@ -57,7 +57,8 @@ def without(case: CaseData, keys: Collection[str]) -> CaseData:
 
 def _groups_of(clips: Sequence[Clip], case: RecordedCase) -> list[str]:
     """Copies of a recording are one, in any lossless format."""
-    sounds = [clip.samples_key or samples_key(clip.audio.open())[0] for clip in clips if clip.audio]
+    by_key = samples_keys(clips)
+    sounds = [by_key[clip.key] for clip in clips]
     if not case.group_by:
         return sounds
     values = column_by_file(case.recordings, case.group_by)

@@ -18,7 +18,7 @@ from vaessl.core.digests import digest
 from vaessl.core.errors import InputError, InputWarning, inform, noted_in, raise_faults
 from vaessl.experiments.datasets.cases import CaseData, CasePlan, Clip, Needs, Span
 from vaessl.experiments.datasets.dataset import Dataset
-from vaessl.experiments.datasets.entries import samples_key
+from vaessl.experiments.datasets.entries import samples_keys
 from vaessl.experiments.datasets.excerpts import clips_of, excerpts_of, hold_out_excerpts
 from vaessl.experiments.datasets.folds import pooled_case, without
 from vaessl.experiments.datasets.geometry import with_array
@@ -330,7 +330,7 @@ def spans_of(plan: CasePlan) -> list[Span]:
     case = plan.load()
     if case.role == "unlabelled":
         return list(case.spans)
-    by_key = {c.key: c.samples_key or samples_key(c.audio.open())[0] for c in case.clips if c.audio}
+    by_key = samples_keys(case.clips)
     tracked = [
         (c.key, *_WHOLE)
         for c in case.clips

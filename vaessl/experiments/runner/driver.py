@@ -197,10 +197,8 @@ class Runner:
     def _heard_so_far(self, job: _Job) -> dict[ClipOf, Estimated]:
         if not job.estimates:
             job.estimates = Estimates(job.cell, job.work.outcome if job.cell.is_trained else None)
-            job.cases, job.uses[Estimates] = (
-                scored_cases(job.cell, self._dataset),
-                job.estimates.uses,
-            )
+            job.cases = scored_cases(job.cell, self._dataset)
+            job.uses[Estimates] = job.estimates.uses
             self._save(job)
             clips = clips_to_hear(job.cell, self._dataset)
             kept = {(name, n): job.estimates.of(job.cases[name], n) for name, n in clips}

@@ -107,10 +107,7 @@ class Cell:
         heard_tests = plan.tests_heard_with(count, method) if kind.is_trained else ()
         keys = plan.key, plan.training_key
         cell = Cell(*keys, method, values, count, seed, clips_key, heard_tests=heard_tests)
-        if not kind.is_trained:
-            return cell
-        choice = label_choice if count else "balanced"  # Of none or all, there is no choice.
-        share = float(unlabelled_share) if kind.hears_unlabelled else 1
+        choice, share = split_of(method, count, label_choice, unlabelled_share)
         return replace(cell, label_choice=choice, unlabelled_share=share)
 
     def split(self, dataset: "Dataset") -> "Dataset":
@@ -227,6 +224,17 @@ class Cell:
         return _with(
             run_name(self.method, self.settings, *split) + self._in_band, self._unusual_split
         )
+
+
+def split_of(
+    method: str, labels: int | None, choice: LabelChoice, share: float
+) -> tuple[LabelChoice, float]:
+    """As far as they matter to it. Of no labels or all of them, there is no choice."""
+    kind = method_type(method)
+    return (
+        choice if kind.is_trained and labels else "balanced",
+        float(share) if kind.is_trained and kind.hears_unlabelled else 1,
+    )
 
 
 def variant_name(method: str, settings: Mapping[str, Any]) -> str:
