@@ -12,7 +12,7 @@ from vaessl.core.array import Array
 from vaessl.engine.spectra.spectra import unit_rows
 from vaessl.engine.spectra.stft import FREQUENCIES_HZ
 from vaessl.engine.steering.steering import steering_of
-from vaessl.methods.circular.calibration.calibrate import Calibration, calibrate
+from vaessl.methods.circular.calibration.calibrate import calibrate, is_beyond_chance
 from vaessl.methods.circular.calibration.description import report_of
 from vaessl.methods.circular.calibration.expansion import expand
 from vaessl.methods.circular.calibration.fitting import nats_of
@@ -121,6 +121,14 @@ def test_a_sphere_and_its_size_are_found_without_labels(array, scale, size):
     assert error_deg(found.response, device, np.arange(-63, 70, 9)) < 1
 
 
+def test_a_head_is_doubted_until_labels_bear_it_out_and_a_ball_is_not():
+    def doubt_deg(array, labels_deg=()):
+        device, heard_deg = on_a_sphere(np.array(array.positions_m)), array.azimuths_deg(20)
+        return np.median(calibrated(device, array, heard_deg, 0, labels_deg)[1].azimuth_error_deg)
+
+    assert doubt_deg(EARS) > 3 > max(doubt_deg(EARS, (-45, 0, 45)), doubt_deg(BALL))
+
+
 def test_a_housing_must_show_its_shadow():
     phases_alone = lambda ways: np.sign(on_a_sphere(EARS.centred_m)(ways))  # noqa: E731
     places = places_of(phases_alone, EARS, np.arange(-80, 81, 20)).up_to(8000)
@@ -180,13 +188,19 @@ def test_only_labels_can_show_that_the_whole_array_is_turned():
     assert with_three.stated_errors_deg == pytest.approx([6] * 3, abs=1)
 
 
-def test_the_stated_array_stays_a_rival_when_the_details_are_fitted():
-    late = in_free_air(SQUARE.centred_m, [0, 1 / 16_000, 0, 0])
-    posterior = Posterior.of(places_of(late, SQUARE, range(0, 360, 60)).up_to(8000), SQUARE)
-    # Tempering can hold a free part so near 0 that its fit counts as the stated array.
-    free = posterior.as_stated._replace(prior=posterior.best.prior)
-    refined = posterior._replace(fits=[posterior.best, free], chances=np.array([1, 0])).refined()
-    assert not refined.as_stated.response.is_learned
+def test_a_pair_is_taken_to_be_late_only_by_labels_or_by_many_places():
+    pair = Array.pair(0.08)
+    late, test_deg = in_free_air(pair.centred_m, [0, 1 / 16_000]), np.arange(-50, 51, 10)
+    seats, all_round, labelled = (
+        calibrated(late, pair, heard_deg, 0, labels_deg)[0].response
+        for heard_deg, labels_deg in (
+            ([-80, -50, 0, 20], ()),
+            (np.arange(-90, 91, 6), ()),
+            ([-80, -50, 0, 20], (-45, 0, 45)),
+        )
+    )
+    assert not seats.coefficients[:, 0].any()
+    assert max(error_deg(each, late, test_deg) for each in (all_round, labelled)) < 3
 
 
 def test_one_wrong_label_teaches_nothing_since_no_other_bears_it_out():
@@ -195,12 +209,30 @@ def test_one_wrong_label_teaches_nothing_since_no_other_bears_it_out():
     assert not calibrate(places, SQUARE).response.is_learned
 
 
+def test_one_wrong_label_hardly_turns_a_device_that_is_learned():
+    device, heard_deg = on_a_sphere(np.array(BALL.positions_m)), np.arange(0, 360, 20)
+    labelled = places_of(device, BALL, [0, 120, -120], labelled=True)
+    labelled.label_deg[0, 0] = 12
+    found = calibrate(Places.join([places_of(device, BALL, heard_deg, seed=1), labelled]), BALL)
+    assert error_deg(found.response, device, heard_deg + 7) < 1.5
+
+
+def test_unlabelled_places_bear_out_a_remainder_between_labels_that_lie_far_apart():
+    def rippled(ways):
+        ripples = np.sin(np.outer([1, -1, 0.5, 0], WAVENUMBERS / 6))
+        return in_free_air(SQUARE.centred_m)(ways) * np.exp(0.4j * ways[:, :1, None] * ripples)
+
+    devices, heard_deg = (rippled, in_free_air(SQUARE.centred_m)), np.arange(5, 360, 15)
+    found = [calibrated(each, SQUARE, heard_deg, 0, (0, 120, -120))[0] for each in devices]
+    assert [each.interpolated is not None for each in found] == [True, False]
+
+
 def test_labels_that_contradict_the_model_lower_its_confidence():
     places = places_of(in_free_air(SQUARE.centred_m), SQUARE, [0, 120, -120], labelled=True)
     assert calibrate(places, SQUARE).azimuth_error_deg().max() < 1
     places.label_deg[:2, 0] += [12, -12]
     assert calibrate(places, SQUARE).azimuth_error_deg().min() > 5
-    assert calibrate(places._replace(windows=np.ones(3)), SQUARE).azimuth_error_deg().max() < 3
+    assert not len(calibrate(places._replace(windows=np.ones(3)), SQUARE).errors_deg)
 
 
 def warped(ways):
@@ -220,7 +252,7 @@ def test_labels_that_are_only_set_by_eye_are_seldom_interpolated():
     def is_interpolated(seed):
         places = places_of(in_free_air(SQUARE.centred_m), SQUARE, np.arange(0, 360, 30), 0, True)
         places.label_deg[:, 0] += np.random.default_rng(seed).normal(0, 3, 12)
-        return with_remainder(ArrayResponse.stated(SQUARE), places.up_to(8000)) is not None
+        return is_beyond_chance(with_remainder(ArrayResponse.stated(SQUARE), places.up_to(8000))[1])
 
     assert sum(map(is_interpolated, range(40))) <= 8
 
@@ -241,15 +273,14 @@ def test_a_fit_that_rests_on_one_place_is_not_used_and_lowers_the_confidence():
     assert report.sentences[-1].startswith("It would help to record speech or claps in the")
     assert report.azimuth_error_deg.min() == report.azimuth_error_deg.max() > 3
 
-    at_one, at_some = [30, -4, 2, 1], [9, 9, 9, -1, -1]
-    for gains, fails in (
-        ([30, -1, -2, 1], True),
-        (at_one, True),
-        (at_some, True),
-        ([3, -1, 2, 1], False),
-        ([9, 9, 9, -0.1, -0.1], False),
-    ):
-        assert Calibration(found.posterior, np.array(gains)).is_used != fails
+
+@pytest.mark.parametrize(
+    ("gains", "counts"),
+    [([30, -1, -2, 1], False), ([30, -4, 2, 1], False), ([9, 9], False), ([3, -1, 2, 1], True)],
+)
+def test_a_gain_counts_if_its_mean_exceeds_its_standard_error(gains, counts):
+    """By hand, the means are 7, 7.25, 9 and 1.25, and the errors 7.7, 7.7, 0 and 0.85."""
+    assert is_beyond_chance(np.array(gains)) == counts
 
 
 def test_an_array_counts_as_checked_once_three_places_bear_it_out():

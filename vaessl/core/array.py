@@ -135,6 +135,12 @@ class Array:
         links = ((m, (m + step) % count) for m in range(count) for step in (1, count // 2))
         return sorted({(min(link), max(link)) for link in links})
 
+    @property
+    def pair_signs(self) -> np.ndarray:
+        """Shape (pairs, microphones). It gives each pair's second value less its first."""
+        first, second = np.eye(self.microphones, dtype=np.float32)[np.transpose(self.pairs)]
+        return second - first
+
     def baselines_m(self, pairs: Pairs) -> np.ndarray:
         """Shape (pairs, 3)."""
         first, second = np.transpose(pairs)

@@ -62,3 +62,9 @@ def centre_of(points_m: np.ndarray) -> np.ndarray | None:
     radii_m = np.linalg.norm(points_m - centre_m, axis=1)
     is_round = np.ptp(radii_m) < _ROUNDNESS * radii_m.mean()
     return centre_m if is_round and radii_m.mean() <= MAX_RADIUS_M else None
+
+
+def is_a_head(points_m: np.ndarray) -> bool:
+    """Whether these points about the centre lie at two opposite sides, as ears do."""
+    ways = points_m / np.linalg.norm(points_m, axis=1, keepdims=True)
+    return bool((cosines := ways @ ways[0]).min() < 0 and np.abs(cosines).min() > 0.7)

@@ -148,6 +148,8 @@ class RigidSphere:
     """About a robot's head; and against free air, in each window."""
     LEAST_FLAT_RADIUS_M = 0.06
     """A smaller flat array is mostly a ring, whose azimuths a housing hardly moves."""
+    HEAD_ERROR_DEG = 3.0
+    """A real head is no sphere, and bends each direction in a way that only labels can show."""
     LOWEST_DEG, HIGHEST_DEG = -30, 50
     """Steeper sources are rare, and each elevation costs time."""
 

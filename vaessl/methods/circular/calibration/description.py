@@ -35,7 +35,7 @@ def report_of(found: Calibration) -> CalibrationReport:
     if found.interpolated:
         verdict.append(
             f"Its phase is interpolated between the {len(found.interpolated.knots_deg)} labelled "
-            "directions, since that explains them better as each is held out."
+            "directions, since that explains held-out audio better."
         )
     elif not found.is_used:
         verdict.append(_why_it_is_kept(found))
@@ -84,10 +84,8 @@ def _why_it_is_kept(found: Calibration) -> str:
         cause = "The audio hints at a departure, but does not show one"
     elif not len(found.gains):
         cause = "The audio suggests a departure, but too few places were heard to check it"
-    elif found.fails_at_places:
-        cause = "A departure was fitted, but it does not hold at enough of the held-out places"
     else:
-        cause = "A departure was fitted, but it errs more at the labelled directions"
+        cause = "A departure was fitted, but it does not hold at the held-out places"
     return f"{cause}. So the stated array is kept, and its estimates are less sure."
 
 
@@ -114,30 +112,19 @@ def _surface(found: Calibration) -> Iterator[str]:
 
 
 def _checks(found: Calibration) -> Iterator[str]:
-    if found.interpolated:
-        yield f"The stated array errs by {found.stated_errors_deg.mean():.1f}° at those directions."
-        return
-    if not found.is_used:
-        if len(errors_deg := found.stated_errors_deg):
-            yield f"At the labelled directions, it errs by {errors_deg.mean():.1f}°."
-        return
-    yield (
-        f"It explains held-out audio better than the stated array does, at "
-        f"{np.count_nonzero(found.gains > 0)} of {len(found.gains)} places."
-    )
-    if len(errors_deg := found.errors_deg):
+    if found.is_used:
         yield (
-            f"With each label held out in turn, it errs by {errors_deg.mean():.1f}° at the "
-            f"{len(errors_deg)} labelled directions, and the stated array by "
-            f"{found.stated_errors_deg.mean():.1f}°."
+            f"It explains held-out audio better than the stated array does, at "
+            f"{np.count_nonzero(found.gains > 0)} of {len(found.gains)} places."
         )
-    if not found.posterior.places.is_labelled.any():
-        cause = (
-            "A fit to the labels gained nothing, so"
-            if len(errors_deg)
-            else ("Without labels a turn of the whole array cannot be heard:")
+    if len(errors_deg := found.stated_errors_deg):
+        own = f", and the fit by {found.errors_deg.mean():.1f}° while they are held out"
+        yield (
+            f"At the labelled directions, the stated array errs by {errors_deg.mean():.1f}°"
+            f"{own * found.is_used}."
         )
-        yield f"{cause} 0° is as stated."
+    if found.is_used and not found.posterior.places.is_labelled.any():
+        yield "Without labels a turn of the whole array cannot be heard: 0° is as stated."
 
 
 def _advice(found: Calibration) -> Iterator[str]:

@@ -10,7 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.core import angles
-from vaessl.methods.circular.calibration.model import concentrations, direction_prior
+from vaessl.methods.circular.calibration.model import (
+    concentrations,
+    direction_nats,
+    direction_prior,
+)
 from vaessl.methods.circular.calibration.places import Places
 from vaessl.methods.circular.calibration.response import ArrayResponse, Part
 
@@ -51,8 +55,8 @@ class Expansion(NamedTuple):
 
 def expand(response: ArrayResponse, places: Places, directions_deg: np.ndarray) -> Expansion:
     nats, gradient, curvature = _by_place(response, places, directions_deg)
-    centres_deg, precisions = direction_prior(places, response)
-    off_deg = directions_deg - centres_deg
+    of_the_prior, precisions = direction_nats(response, places, directions_deg)
+    off_deg = directions_deg - direction_prior(places, response)[0]
     pulls = gradient[:, :2] - precisions * off_deg
     if (front_deg := response.front_deg) is not None:
         # A line reports its front alone, so a place that is pulled past an end stays there.
@@ -61,7 +65,7 @@ def expand(response: ArrayResponse, places: Places, directions_deg: np.ndarray) 
         curvature[is_held, 0] = curvature[is_held, :, 0] = pulls[is_held, 0] = 0
     stiffness = curvature[:, :2, :2] + (precisions + _LONGEST_STEP_DEG**-2)[:, None] * np.eye(2)
     shifts = np.linalg.solve(stiffness, np.dstack([pulls, -curvature[:, :2, 2:]]))
-    nats += (pulls * shifts[..., 0] - precisions * off_deg**2).sum() / 2
+    nats += of_the_prior.sum() + (pulls * shifts[..., 0]).sum() / 2
     following = curvature[:, 2:, :2] @ shifts
     gradient = gradient[:, 2:] - following[..., 0]
     curvature = curvature[:, 2:, 2:] + following[..., 1:]
@@ -98,10 +102,7 @@ def _by_place(
     # With this curvature, no step overshoots the cosine.
     pulls, stiffness = weights * np.sin(errors), weights * np.sinc(errors / np.pi)
 
-    first, second = np.eye(response.array.microphones, dtype="f4")[
-        np.transpose(response.array.pairs)
-    ]
-    signs = (second - first).T
+    signs = response.array.pair_signs.T
     by_bin = response.frequency_basis[:bins].astype(np.float32)
     stiff_slopes = stiffness[:, None] * slopes
     flat = slopes.reshape(count, 4, -1)

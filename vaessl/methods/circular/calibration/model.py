@@ -1,7 +1,7 @@
 """The generative model of the direct sound, whose decoder is the array's response.
 
     w ~ N(0, spreads²)                    the values of the response
-    u ~ N(label, 1°), or anywhere         each place's azimuth, and likewise its elevation
+    u ~ StudentT(label, 1°), or anywhere  each place's azimuth, and likewise its elevation
     angle(S) ~ VonMises(ψ(u; w), κ · |S|)     for each pair and bin of the place's sum S
     levels ~ N(gains + shadow(u), σ²)     for each microphone and band
 
@@ -49,13 +49,13 @@ class Prior(NamedTuple):
 def model(places: Places, start: ArrayResponse, prior: Prior) -> None:
     import pyro
     import torch
-    from pyro.distributions import Normal, VonMises
+    from pyro.distributions import Normal, StudentT, VonMises
 
     spreads = torch.tensor(prior.spreads(start)).clip(min=1e-12)
     centres_deg, precisions = map(torch.tensor, direction_prior(places, start))
     response = replace(start, values=pyro.sample("w", Normal(0, spreads).to_event(1)))
     with pyro.plate("places", places.count):
-        near_the_label = Normal(centres_deg, precisions.clip(min=1e-12).rsqrt())
+        near_the_label = StudentT(Priors.FREEDOM, centres_deg, precisions.clip(min=1e-12).rsqrt())
         phase = response.pair_phase(pyro.sample("u", near_the_label.to_event(1)))
         cosines = np.cos(np.angle(places.sums) - phase.detach().numpy())
         weights = torch.tensor(concentrations(places, cosines)[0]).clip(min=1e-12)
@@ -69,10 +69,20 @@ def fits_elevation(response: ArrayResponse) -> bool:
 
 
 def direction_prior(places: Places, response: ArrayResponse) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the precision of each place's azimuth and elevation, in degrees."""
+    """The centre and the precision of each place's azimuth and elevation, in degrees."""
     latent = 0, (Priors.ELEVATION_DEG if fits_elevation(response) else _FIXED_DEG) ** -2
     precisions = np.where(np.isnan(places.label_deg), latent, Priors.LABEL_DEG**-2)
     return np.nan_to_num(places.label_deg), precisions
+
+
+def direction_nats(
+    response: ArrayResponse, places: Places, directions_deg: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each place's log-prior; and the precisions of the Gaussian that has the same slope there."""
+    centres_deg, precisions = direction_prior(places, response)
+    spreads = 1 + precisions * (directions_deg - centres_deg) ** 2 / Priors.FREEDOM
+    power = (Priors.FREEDOM + 1) / 2
+    return -power * np.log(spreads).sum(axis=1), 2 * power / Priors.FREEDOM * precisions / spreads
 
 
 def concentrations(places: Places, cosines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

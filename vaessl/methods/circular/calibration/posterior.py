@@ -13,10 +13,9 @@ from vaessl.core.array import Array
 from vaessl.engine.tuning import Tracking
 from vaessl.methods.circular.calibration.expansion import expand
 from vaessl.methods.circular.calibration.fitting import Fit
-from vaessl.methods.circular.calibration.model import Prior
 from vaessl.methods.circular.calibration.places import LEVEL_BANDS, Places
 from vaessl.methods.circular.calibration.response import ArrayResponse, Part, along_the_arc
-from vaessl.methods.circular.calibration.rivals import EVIDENCE, details_of, rivals_of
+from vaessl.methods.circular.calibration.rivals import EVIDENCE, rivals_of
 from vaessl.methods.circular.calibration.tuning import Fitting
 
 _NEGLIGIBLE = 0.01
@@ -32,18 +31,7 @@ class Posterior(NamedTuple):
     @staticmethod
     def of(places: Places, array: Array) -> "Posterior":
         places = places.tempered()
-        return Posterior._among(rivals_of(places, array), places)
-
-    def refined(self) -> "Posterior":
-        """Once it is sure that there is a departure, its details need less caution."""
-        places = self.places._replace(tempering=np.ones(self.places.count))
-        # With any part left free, it might now depart too, and leave the others no rival.
-        as_stated = self.as_stated.under(Prior(), places)
-        return self._among([*details_of(self.best, places), as_stated], places)
-
-    @staticmethod
-    def _among(fits: list[Fit], places: Places) -> "Posterior":
-        fits = sorted(fits, key=EVIDENCE, reverse=True)
+        fits = sorted(rivals_of(places, array), key=EVIDENCE, reverse=True)
         odds = np.exp([fit.evidence - fits[0].evidence for fit in fits])
         return Posterior(places, fits, odds / odds.sum())
 

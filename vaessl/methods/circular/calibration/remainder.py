@@ -19,17 +19,18 @@ _TURNS = 2 * np.pi * FREQUENCIES_HZ
 _LAGS = np.linspace(-1, 1, 401)
 
 
-def with_remainder(response: ArrayResponse, labelled: Places) -> ArrayResponse | None:
-    """None unless held-out labels gain by it beyond chance, or it would learn their errors."""
+def with_remainder(response: ArrayResponse, places: Places) -> tuple[ArrayResponse, np.ndarray]:
+    """Also the nats that each place gains by it. It is fitted to no unlabelled one."""
+    labelled, others = places.only(places.is_labelled), places.only(~places.is_labelled)
     fits = (remainder_of(response, labelled, share) for share in Remainders.NOISE_SHARES)
     best, gains = max(fits, key=lambda fit: fit[1].sum())
     # Labels that lie far apart say nothing of each other.
     apart_deg = angles.distance(best.knots_deg[:, None], best.knots_deg)
     gains = gains[np.sum(apart_deg <= Remainders.NEIGHBOUR_DEG, axis=1) > 1]
-    if len(gains) < Remainders.LEAST_LABELS:
-        return None
-    by_chance = Remainders.STANDARD_ERRORS * gains.std(ddof=1) / np.sqrt(len(gains))
-    return best if gains.mean() > max(by_chance, Remainders.LEAST_GAIN_NATS) else None
+    if others.count:
+        with_it, without = (nats_of(r, others, located(r, others)) for r in (best, response))
+        gains = np.append(gains, with_it - without)
+    return best, gains
 
 
 def remainder_of(
@@ -37,13 +38,13 @@ def remainder_of(
 ) -> tuple[ArrayResponse, np.ndarray]:
     """Also the nats that each label gains by it, while that label is held out."""
     directions_deg = _directions_deg(response, labelled)
-    first, second = np.eye(response.array.microphones)[np.transpose(response.array.pairs)]
+    signs = response.array.pair_signs
     residuals = labelled.sums * np.exp(-1j * response.pair_phase(directions_deg))
-    phase = np.linalg.pinv(second - first) @ _smooth_phase(residuals)
+    phase = np.linalg.pinv(signs) @ _smooth_phase(residuals)
     noise = noise_share * np.eye(labelled.count)
     precision = np.linalg.inv(correlation(directions_deg, directions_deg[:, 0]) + noise)
     weights = np.tensordot(precision, phase, 1)
-    predicted = (second - first) @ (phase - weights / np.diag(precision)[:, None, None])
+    predicted = signs @ (phase - weights / np.diag(precision)[:, None, None])
     held_out = labelled._replace(sums=labelled.sums * np.exp(-1j * predicted))
     with_it, without = (nats_of(response, each, directions_deg) for each in (held_out, labelled))
     return replace(response, knots_deg=directions_deg[:, 0], remainder=weights), with_it - without

@@ -26,7 +26,7 @@ from vaessl.methods.circular.calibration.model import Prior, level_nats
 from vaessl.methods.circular.calibration.places import Places
 from vaessl.methods.circular.calibration.response import ArrayResponse, Part
 from vaessl.methods.circular.calibration.surface import Surface, surfaces_near, surfaces_round
-from vaessl.methods.circular.calibration.tuning import Priors
+from vaessl.methods.circular.calibration.tuning import Fitting, Priors
 
 EVIDENCE = attrgetter("evidence")
 _Choices = dict[Part, Sequence[float]]
@@ -51,23 +51,25 @@ def rivals_of(places: Places, array: Array) -> list[Fit]:
     return list(distinct.values())
 
 
-def details_of(fit: Fit, places: Places) -> list[Fit]:
-    """The rivals that have its housing and its surface."""
-    response = fit.response
-    return _fits_of(response, _choices(response.array, response.is_sphere, places), places)
-
-
 def _choices(array: Array, is_housed: bool, places: Places) -> _Choices:
+    """Without labels, a part must not be free if it could pass for other directions."""
     choices: _Choices = {part: (0, *Priors.SPREADS[part]) for part in Part}
-    has_labels, residuals = places.is_labelled.any(), choices[Part.RESIDUAL]
-    choices[Part.TURN] = choices[Part.TURN] if has_labels else (0,)
-    if not is_housed:
-        # A strong residual is the work of a body. In free air it would mimic one, or the room.
-        return choices | {Part.RESIDUAL: residuals[:-1] if has_labels else (0,)}
-    # Microphones seldom lie right on a housing's surface, so its size is always fitted. A pair's
-    # directions absorb most of a residual, so the evidence would take that for absent.
-    residuals = residuals[-1:] if array.microphones == 2 else residuals
-    return choices | {Part.SCALE: (Priors.SCALE_OF_A_HOUSING,), Part.RESIDUAL: residuals}
+    has_labels, is_a_pair = places.is_labelled.any(), array.microphones == 2
+    *milder, strong = choices[Part.RESIDUAL]
+    # A strong residual is the work of a body. In free air it would mimic one, or the room.
+    choices[Part.RESIDUAL] = [*milder, strong] if is_housed else milder
+    if not has_labels:
+        choices |= {Part.RESIDUAL: (0,), Part.TURN: (0,)}
+    # A pair's lateness shows only at its ends, where a housing departs most too.
+    if is_a_pair and not has_labels and (is_housed or places.count < Fitting.MANY_PLACES):
+        choices |= {Part.DELAYS: (0,), Part.PHASES: (0,)}
+    if is_housed:  # Microphones seldom lie right on its surface, so its size is always fitted.
+        choices[Part.SCALE] = (Priors.SCALE_OF_A_HOUSING,)
+    if (
+        is_housed and is_a_pair
+    ):  # Its directions absorb most of a residual, which then seems absent.
+        choices[Part.RESIDUAL] = (strong,)
+    return choices
 
 
 def _in_free_air(stated: Fit, choices: _Choices, places: Places) -> list[Fit]:

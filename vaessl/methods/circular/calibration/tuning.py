@@ -32,7 +32,9 @@ class Likelihood:
 
 class Priors:
     LABEL_DEG, ELEVATION_DEG = 1.0, 25.0
-    """Standard deviations: of a label's error, and of a source's height."""
+    """Scales: of a label's error, and of a source's height."""
+    FREEDOM = 4
+    """Their degrees, in Student's t. Its long tails keep one wrong label from turning the array."""
     SPREADS = (0.1,), (0.015, 0.05), (1e-5, 6e-5), (0.05, 0.2), (0.02, 0.06, 0.2), (5.0, 30.0)
     """The standard deviations to choose from, besides 0: of the scale, the positions as a share of
     the aperture, the delays in seconds, the phases and the residual in radians, and the turn."""
@@ -64,22 +66,12 @@ class Fitting:
     """While the stated array is likelier than this, it is kept."""
     LIKELY, CERTAIN = 0.5, 0.95
     """The probabilities from which a finding is mentioned, and from which it is relied on."""
-    SURE_NATS, MANY_PLACES, ALL_ROUND_SHARE = 25, 16, 0.9
-    """With such a lead, from so many places over this share of the arc, echoes average out. The
-    details of a departure are then fitted without tempering."""
+    MANY_PLACES = 16
+    """With fewer, a pair's delays that reach past one end may as well be those of a head."""
     LEAST_WINDOWS = 16
     """Of a label that is to shape a remainder or cast doubt. Fewer may hold just a pause."""
     FOLDS = 4
-    """Of the places, and of the labelled directions, that are held out in turn."""
-    LOSING_SHARE = 0.2
-    """Of the held-out places. A fit that explains more of them worse is not the device's."""
-    TIE_SHARE = 0.1
-    """A loss under this share of the mean gain is a tie. From some directions, late channels sound
-    just like another direction."""
-    LEAST_GAIN_DEG = 0.2
-    """At held-out labels, for a fit to the labels to replace the stated array."""
-    LOSS_BY_CHANCE_DEG = 5
-    """At one label, and less by the root of their number. A fit that loses more is not used."""
+    """Of the places, which are held out in turn."""
     END_OF_A_LINE_DEG = 80
     """Any delay that is too long is put at the end, so a label beyond this tells against no fit."""
 
@@ -93,17 +85,12 @@ class Remainders:
     """An echo from 0.5 m further turns the phase right round within three times this."""
     ABOUT_LEVEL_DEG = 20
     """Echoes and housings raise a level source by up to this, for a flat array."""
-    NEIGHBOUR_DEG, LEAST_LABELS = 50, 5
-    """So many labels must have another within this."""
-    LEAST_GAIN_NATS, STANDARD_ERRORS = 1, 1
-    """Their mean gain, as each is held out, must exceed both. A room's echoes give a third of the
-    first. Twelve labels that err at random by 3° pass the second one time in ten."""
+    NEIGHBOUR_DEG = 50
+    """A label can check a remainder if it has another within this."""
 
 
 class Uncertainty:
-    ECHO_DEG, WRONG_LABEL_DEG = 3, 10
-    """A model may miss its own labels by the first. None counts for more than the second."""
-    HEARD_WITHIN_DEG, UNHEARD_ERROR_DEG = 20, 3.0
+    ECHO_DEG, WRONG_LABEL_DEG = 3.5, 10
+    """Echoes let a model miss a label by the first. None counts for more than the second."""
+    HEARD_WITHIN_DEG, UNHEARD_ERROR_DEG = 20, 4.0
     """Further than the first from any source, the response may be out by the second, unnoticed."""
-    UNMEASURED_ERROR_DEG = 4.0
-    """As far from any label, for a device that is known to have a remainder."""
