@@ -162,11 +162,19 @@ def on_a_ball(array, azimuth_deg, signal=BURSTS):
 
 @pytest.mark.parametrize("azimuth_deg", [20, 160])
 def test_a_small_solid_array_is_as_right_on_a_ball_as_in_free_air(azimuth_deg):
-    """This ball is Brown and Duda's approximation, and not the series that is steered for."""
     solid = Array.of(0.08 * angles.direction([30, -60, 140, -150], [40, -20, -35, 30]))
     (free,), _ = caught(vaessl.locate, heard_by(solid, azimuth_deg, 2), array=solid.positions_m)
     found_deg = free.azimuth_deg, on_a_ball(solid, azimuth_deg).azimuth_deg
     assert found_deg == pytest.approx([azimuth_deg] * 2, abs=1)
+
+
+@pytest.mark.parametrize("azimuth_deg", [55, -125])
+def test_hearing_aids_are_as_right_on_a_head_as_in_free_air(azimuth_deg):
+    """By Woodworth's formula, the way round the head would make 55° pass for 63°."""
+    aids = Array.of(0.085 * angles.direction([85, -85, 95, -95]))
+    (free,), _ = caught(vaessl.locate, heard_by(aids, azimuth_deg, 2), array=aids.positions_m)
+    found_deg = free.azimuth_deg, on_a_ball(aids, azimuth_deg).azimuth_deg
+    assert found_deg == pytest.approx([azimuth_deg] * 2, abs=2)
 
 
 def test_a_housing_lowers_the_confidence_only_where_it_moves_the_answer():

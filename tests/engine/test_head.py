@@ -67,7 +67,6 @@ def test_a_talker_who_faces_away_beside_a_wall_is_doubted():
 
 @pytest.mark.parametrize("azimuth_deg", [-60, 60])
 def test_a_head_is_allowed_for_but_a_pair_with_one_dull_microphone_is_not_moved(azimuth_deg):
-    """This sphere is the exact series, and the head was trained on Brown and Duda's formula."""
     ears, hertz = Array.pair(0.175), np.fft.rfftfreq(32_000, 1 / 16_000)
     in_free_air = np.fft.rfft(talking(ears, 2, (azimuth_deg, 0, 2)), axis=0)
     cosines = ears.centred_m @ angles.direction(azimuth_deg) / 0.0875

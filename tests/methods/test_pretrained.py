@@ -151,8 +151,18 @@ def test_a_random_sphere_delays_and_shades_the_far_side_as_woodworth_says():
     head, way = RandomDevice(ears, ears.centred_m, True), np.array([[0, -1.0, 0]])
     near, far = np.abs(head.responses(100 * way, np.ones(1)))
     assert far.argmax() - near.argmax() == round(0.09 * (np.pi / 2 + 1) / 343 * 16_000)
-    shade = np.abs(head.plane_waves(way, np.array([50.0, 8000])))[:, 0]
-    assert shade[1] / shade[0] == pytest.approx([1, 0.14], abs=0.03)
+    # Long waves do not notice it. Short ones double on its near side, as at a wall.
+    at_the_near_ear = np.abs(head.plane_waves(way, np.array([50.0, 8000])))[0, 0]
+    assert at_the_near_ear == pytest.approx([1, 2], abs=0.06)
+
+
+def test_a_random_spheres_echoes_are_its_plane_waves_one_after_another():
+    head = RandomDevice.housed(np.random.default_rng(0))
+    ways, hertz = angles.direction([30, -100], [10, 40]), np.arange(4000) * 2.0
+    paths_m, late = np.array([2, 2 + 343 / 100]), np.array([40, 200]) / 16_000
+    heard = np.fft.rfft(head.responses(paths_m[:, None] * ways, paths_m * [1, 0.5]))[:, :-1]
+    delayed = head.plane_waves(ways, hertz) * np.exp(-2j * np.pi * np.outer(late, hertz))
+    np.testing.assert_allclose(heard, [1, 0.5] @ delayed, atol=0.01)
 
 
 @pytest.mark.usefixtures("ready_store", "empty_cache")

@@ -72,8 +72,8 @@ def activity_examples(
 def report_examples(
     made: Networks, voices: Sequence[np.ndarray], seed: int, first: int, count: int
 ) -> Tensor:
-    """After the cues: the turns to the broadside and to the truth; is the device as stated?"""
-    rng, rows = np.random.default_rng([seed, first, 1]), [np.empty((0, CUES + 3))]
+    """After the cues: the turns to the broadside and the truth; is it as stated; is it worn?"""
+    rng, rows = np.random.default_rng([seed, first, 1]), [np.empty((0, CUES + 4))]
     activity = as_head(made[ACTIVITY])
     for network, scene, spectra in _recordings(made, voices, count, rng):
         spectra = _of_unlike_microphones(spectra, rng)
@@ -161,7 +161,8 @@ def _report_rows(heard: Described, scene: Scene) -> np.ndarray:
     turns_deg = np.nan_to_num(turns_deg, nan=180)
     turn_deg = turns_deg[np.arange(len(windows)), np.abs(turns_deg).argmin(axis=1)]
     known = to_broadside_deg(heard.found, device.array)[there], turn_deg
-    return np.column_stack([heard.cues[there], *known, 0 * turn_deg + device.is_as_stated])
+    kinds = np.tile([device.is_as_stated, device.is_worn], (len(windows), 1))
+    return np.column_stack([heard.cues[there], *known, kinds])
 
 
 def _true_deg(scene: Scene, windows: np.ndarray) -> np.ndarray:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.distributions import Normal
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from vaessl.engine.confidence.cues import CUES
 from vaessl.engine.confidence.heads import broadside_shift_share
-from vaessl.engine.tuning import Tracking
+from vaessl.engine.tuning import RigidSphere, Tracking
 from vaessl.engine.weights import ACTIVITY, CONFIDENCE, HOUSING
 from vaessl.methods.optimisation import seeded_generator
 from vaessl.methods.pretrained.recipe.examples import Networks, as_head
@@ -85,7 +86,7 @@ def _of_the_housing(reports: Tensor, made: Networks) -> tuple[Tensor, Tensor]:
 
 def _housing_loss(outputs: Tensor, answers: Tensor) -> Tensor:
     """Whether a line departs from the stated one; and if so, the truth's share of the way."""
-    (odds, share), (way_deg, turn_deg, is_as_stated) = outputs.unbind(-1), answers.unbind(-1)
+    (odds, share), (way_deg, turn_deg, is_as_stated, _) = outputs.unbind(-1), answers.unbind(-1)
     departs = (1 - is_as_stated).where(way_deg != 0, torch.nan)
     # A report that is far out has heard something else, and says little of the housing.
     errors = torch.log1p((share * way_deg - turn_deg).abs() / _OUTLIER_DEG)
@@ -96,10 +97,13 @@ def _housing_loss(outputs: Tensor, answers: Tensor) -> Tensor:
 
 def _of_the_confidence(reports: Tensor, made: Networks) -> tuple[Tensor, Tensor]:
     """Whether a report is right, on any device; and on one that is known to be as it is steered."""
-    cues, (way_deg, turn_deg, is_as_stated) = reports[:, :CUES], reports[:, CUES:].T
+    cues, (way_deg, turn_deg, is_as_stated, is_worn) = reports[:, :CUES], reports[:, CUES:].T
     share = torch.from_numpy(broadside_shift_share(cues.numpy(), as_head(made[HOUSING])))
-    errors_deg = torch.stack([turn_deg - share * way_deg, turn_deg]).abs()
-    on_any, as_steered = (errors_deg <= Tracking.TOLERANCE_DEG).float()
+    off_deg, within_deg = turn_deg - share * way_deg, Tracking.TOLERANCE_DEG
+    bent = Normal(off_deg, RigidSphere.HEAD_ERROR_DEG)
+    on_a_head = bent.cdf(torch.tensor(within_deg)) - bent.cdf(torch.tensor(-within_deg))
+    on_any = on_a_head.where(is_worn == 1, off_deg.abs() <= within_deg)
+    as_steered = (turn_deg.abs() <= within_deg).float()
     return cues, torch.column_stack([on_any, as_steered.where(is_as_stated == 1, torch.nan)])
 
 

@@ -112,15 +112,15 @@ class RandomDevice:
                 array.front_deg + np.degrees(np.arcsin(places_m / radius_m))
             )
             true_m = on_body_m if is_housed else true_m
-        elif count > 3 and rng.random() < 0.35:
+        elif array.dimensions == 3 and rng.random() < 0.1:
+            true_m = true_m * np.exp(rng.uniform(-1.6, 0.5))  # Or a wrong speed of sound.
+        elif array.dimensions == 2 and rng.random() < 0.05:
+            true_m = true_m * rng.uniform(0.8, 1.4)
+        if count > 3 and rng.random() < (0.2 if is_housed else 0.35):
             error_m = rng.uniform(0, 0.003)
             is_late = (rng.random((count, 1)) < 0.4).repeat(rng.choice([1, 2]), axis=0)  # In pairs.
             late_s += is_late[:count] * rng.choice([0, 1, 1, 1, 2]) / SAMPLE_RATE_HZ
             corners_hz = rng.uniform(50, 200, (count, 1))
-        elif array.dimensions == 3 and rng.random() < 0.15:
-            true_m = true_m * np.exp(rng.uniform(-1.6, 0.5))  # Or a wrong speed of sound.
-        elif array.dimensions == 2 and rng.random() < 0.1:
-            true_m = true_m * rng.uniform(0.8, 1.4)
         true_m = true_m * rng.normal(1, 0.015)  # As the air is warmer or colder.
         errors_m = rng.normal(0, error_m * (not is_housed), true_m.shape)
         return RandomDevice(array, true_m + errors_m, is_housed, late_s, corners_hz)
@@ -128,11 +128,14 @@ class RandomDevice:
     def _on_a_real_body(self, rng: Generator) -> np.ndarray:
         """Its size is guessed. Two ears, or hearing aids, lie off the line through its centre."""
         ways = self.microphones_m / self._radius_m
-        long, wide, *_ = np.linalg.svd(self.array.centred_m, compute_uv=False)
-        if is_narrow := wide < long / 4:
+        if self.is_worn:
             ways = ways + rng.normal(0, 0.12, 3) + rng.normal(0, 0.02, ways.shape)
-        scale = rng.uniform(0.88, 1.18) if is_narrow or rng.random() < 0.5 else 1
+        scale = rng.uniform(0.88, 1.18) if self.is_worn or rng.random() < 0.5 else 1
         return scale * self._radius_m * ways / np.linalg.norm(ways, axis=1, keepdims=True)
+
+    @property
+    def is_worn(self) -> bool:
+        return self.is_housed and sphere.is_a_head(self.microphones_m)
 
     @property
     def is_as_stated(self) -> bool:
