@@ -121,6 +121,31 @@ def test_a_fan_at_a_labelled_position_does_not_win_against_claps_elsewhere(small
     assert np.abs(track.window_azimuth_deg + 40).max() < 3
 
 
+@pytest.mark.filterwarnings("ignore::vaessl.InputWarning")
+def test_labels_of_a_steady_sound_count_in_a_live_room():
+    """Its echoes pull the direct sound towards broadside, and teach no response."""
+    Path("live.toml").write_text(
+        """mic_spacing_m = 0.08
+        [cases.labelled]
+        role = "train"
+        room_size_m = [6, 5, 3]
+        rt60_s = 0.7
+        range_m = 2
+        azimuths_deg = [-60, -45, -30, -15, 0, 15, 30, 45, 60]
+        clips = 2
+        [cases.between]
+        like = "labelled"
+        azimuths_deg = [-52, -37, -22, 22, 37, 52]
+        scored_as = "recordings"
+        """
+    )
+    learned, stated = vaessl.train(
+        "live.toml", methods=["vae-ssl-circular", "pretrained"], settings={"steps": 100}
+    )
+    assert not learned.response
+    assert learned.metrics["between/error_deg"] < 0.7 * stated.metrics["between/error_deg"]
+
+
 def test_only_clear_direct_sound_says_whether_talkers_stand_at_the_labelled_positions():
     room = RoomFingerprint(np.array([-45.0, 45]), PAIR, CircularSettings())
     places_deg = PAIR.arc_deg[room.on_arc]

@@ -63,6 +63,7 @@ def _of_the_circular_model(weights: Weights, settings: Mapping[str, Any], array:
     weights = {name: values.copy() for name, values in weights.items()}
     if "network.shared" in weights:
         weights.setdefault("matches_onsets", np.ones((), np.float32))
+        weights.setdefault("labels_are_echoes", np.zeros((), np.float32))
         if not settings.get("match_gains", True):
             # Its balance was about half the log of the powers' ratio, and is now a third.
             for name in ("shared", "templates.learned", "templates.elsewhere_offset"):

@@ -68,11 +68,13 @@ class CircularVaeSsl(Localizer):
         data = self._distinct_windows(data)
         others = self._heard(data.unlabelled if self.settings.unlabelled else data.labelled)
         labelled = self._heard(data.labelled) if self.room else None
+        places = self._labelled_places(labelled, data) if self.direct and labelled else None
         if self.direct:
-            self._learn_the_response(self.direct, data, labelled, others if has_more else None)
+            self._learn_the_response(self.direct, data, places, others if has_more else None)
         if self.room and labelled:
             pooled = list(map(self._with_direct, (labelled, others, self._heard(data.validation))))
-            self.room.on_device(self.device).learn(data, pooled, progress, checkpoint)
+            are_echoes = places is not None and not places.count
+            self.room.on_device(self.device).learn(data, pooled, progress, checkpoint, are_echoes)
 
     def spatial_maps(
         self, blocks: Iterable[Spectra], sources: int, lookahead: int
@@ -82,7 +84,7 @@ class CircularVaeSsl(Localizer):
             return self.direct.spatial_maps(blocks, sources, lookahead) if self.direct else None
         places = self.room.on_arc[: len(self.grid_deg)]
         given = self.array, places, lookahead, self.room.matches_onsets
-        matcher = FingerprintMatcher(self.room.leads, *given)
+        matcher = FingerprintMatcher(self.room.matched, *given)
         maps = matcher.added_to(self.direct.window_maps(matcher.passing(blocks), lookahead))
         return LikelihoodMaps(maps, self.direct, self.direct.shows_activity)
 
@@ -153,17 +155,18 @@ class CircularVaeSsl(Localizer):
             done += len(block)
         return _Heard(Pooled(parts[0], parts[1], np.zeros((done, 1), np.float32)), parts[2:])
 
+    def _labelled_places(self, labelled: _Heard, data: TrainingData) -> Places:
+        windows = Places(*labelled.direct)._replace(label_deg=data.labelled.directions_deg)
+        return labelled_places(windows, self.array)
+
     def _learn_the_response(
         self,
         direct: DirectSound,
         data: TrainingData,
-        labelled: _Heard | None,
+        labelled: Places | None,
         others: _Heard | None,
     ) -> None:
-        parts = []
-        if labelled:
-            windows = Places(*labelled.direct)._replace(label_deg=data.labelled.directions_deg)
-            parts.append(labelled_places(windows, self.array))
+        parts = [labelled] if labelled else []
         if others:
             shares = onset_share(others.whole.cues)[:, 0] * has_onsets(data.unlabelled)
             windows = Places(*others.direct).weighted(shares * (shares > _ONSETS_BY_CHANCE))

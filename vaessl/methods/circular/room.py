@@ -20,7 +20,7 @@ from vaessl.methods.circular.pooling import Pooled, onset_share, pool
 from vaessl.methods.circular.settings import CircularSettings, Fingerprints
 from vaessl.methods.circular.templates import Templates
 
-MATCHES_ONSETS = "matches_onsets"
+MATCHES_ONSETS, LABELS_ARE_ECHOES = "matches_onsets", "labels_are_echoes"
 _TEMPERINGS = (0.3, 0.2, 0.15)
 # Away from the labelled positions, the unknown fingerprint adds error that no frame averages out.
 _ELSEWHERE_TEMPERING = 0.4
@@ -35,8 +35,8 @@ _PARAMETERS = Parameters(
     *("network.trust.2.weight", "network.trust.2.bias", "network.trust_by_bin"),
 )
 _EVERY = Fingerprints.MATCHED_EVERY_WINDOWS
-Match = Callable[[Spectra, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""Of the windows at some starts: each labelled position's lead in nats, and the share of onsets."""
+Match = Callable[[Spectra, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+"""As `RoomFingerprint.matched`."""
 
 
 class RoomFingerprint(Localizer):
@@ -50,7 +50,9 @@ class RoomFingerprint(Localizer):
         apart_deg = angles.distance(self._templates.azimuth_deg[:, None], array.arc_deg)
         self.on_arc = apart_deg.argmin(axis=1)
         """The index in the array's arc of each labelled position, and then of those elsewhere."""
-        self._set({"share_at_labelled": 0.5, "tempering": TEMPERING, MATCHES_ONSETS: True})
+        self._nearest_elsewhere = apart_deg[len(grid_deg) :].argmin(axis=0)
+        self._set({"share_at_labelled": 0.5, "tempering": TEMPERING})
+        self._set({MATCHES_ONSETS: True, LABELS_ARE_ECHOES: False})
         self._set_parameters(Parameters.blank(self._templates, settings.latent_size))
 
     @functools.cached_property
@@ -69,10 +71,12 @@ class RoomFingerprint(Localizer):
         pooled: Sequence[Pooled],
         progress: Progress,
         checkpoint: bytes | None,
+        labels_are_echoes: bool,
     ) -> None:
         """`pooled` holds the labelled windows, the unlabelled ones, and those of validation."""
         from vaessl.methods.circular.training import Training  # Only this needs torch.
 
+        self._set({LABELS_ARE_ECHOES: labels_are_echoes})
         labelled, unlabelled, validation = pooled
         classes = angles.nearest(data.validation.azimuth_deg, self.grid_deg)
 
@@ -115,13 +119,21 @@ class RoomFingerprint(Localizer):
         ]
         return azimuth_deg, confidence.clip(0, 1)
 
-    def leads(self, spectra: Spectra, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nats by which each labelled position leads all elsewhere, and the share of onsets."""
+    def matched(
+        self, spectra: Spectra, starts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each window: how far each labelled position leads, its share of onsets, and a map.
+
+        The map is for a steady sound. It is flat unless the labelled sound was mostly echoes, of
+        which the direct sound has learned nothing.
+        """
         point, cues = pool(spectra, starts, self.array, self.settings)
         whole = Pooled(point, cues, np.zeros_like(point[:, 0, :1]))
         room = self._weights["tempering"] * self.vae.evidence(whole, SOURCE_SHARES)
-        labelled, elsewhere = np.split(room, [len(self.grid_deg)], axis=1)
-        return labelled - elsewhere.max(axis=1, keepdims=True), onset_share(cues)
+        nats = room - room[:, len(self.grid_deg) :].max(axis=1, keepdims=True)
+        labelled, elsewhere = np.split(nats, [len(self.grid_deg)], axis=1)
+        most = Fingerprints.MAX_STEADY_NATS * self._weights[LABELS_ARE_ECHOES]
+        return labelled, onset_share(cues), np.maximum(elsewhere[:, self._nearest_elsewhere], -most)
 
     def share_near_labelled(self, direct: np.ndarray) -> float:
         """By the direct sound. A fan is in every fingerprint, so beside one all audio fits them."""
@@ -194,11 +206,10 @@ class FingerprintMatcher:
             unused = max(unused - len(block), 0)
             if len(starts := np.arange(0, len(frames) - WINDOW_FRAMES + 1, _EVERY * STRIDE)):
                 count = min(len(frames), spanned := len(starts) * _EVERY * STRIDE)
-                leads, onsets = self._match(Spectra(*frames.take(count)), starts)
+                matched = self._match(Spectra(*frames.take(count)), starts)
+                leads, onsets, steady = (each.repeat(_EVERY, axis=0) for each in matched)
                 nats = (leads - Fingerprints.MIN_LEAD_NATS).clip(0, Fingerprints.MAX_NATS)
-                self._matched.put(
-                    nats.repeat(_EVERY, axis=0), onsets := onsets.repeat(_EVERY, axis=0)
-                )
+                self._matched.put(nats, onsets, steady)
                 self._any_onsets.add(onsets)
                 unused = spanned - count
             yield block
@@ -214,10 +225,10 @@ class FingerprintMatcher:
 
     def _ready(self) -> Iterator[Maps]:
         if count := min(len(self._nearby), len(self._any_onsets)):
-            (maps, sums), (nats, onsets) = self._maps.take(count), self._matched.take(count)
+            (maps, sums), (nats, onsets, steady) = self._maps.take(count), self._matched.take(count)
             (nearby,), (any_onsets,) = self._nearby.take(count), self._any_onsets.take(count)
             if nats.any():
                 # Beside a talker, a fan at a labelled position must not win.
                 shares = np.where(any_onsets > 0, onsets * self._agrees[nearby.argmax(axis=1)], 1)
                 np.add.at(maps.T, self._places, (nats * shares).T)
-            yield Maps(maps, sums[:, None])
+            yield Maps(maps + steady * (any_onsets == 0), sums[:, None])

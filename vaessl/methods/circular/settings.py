@@ -29,6 +29,8 @@ class Fingerprints:
     MIN_LEAD_NATS, MAX_NATS = 6, 4
     """One must lead all other places by the first, and adds at most the second, so that another
     room costs little."""
+    MAX_STEADY_NATS = 8
+    """Against an azimuth, where the labels were echoes. With more, a line loses its ends."""
     LEAST_SHARE = 0.5
     """Of the unlabelled audio, that must come from labelled positions for one to count beside
     onsets. Talkers who mostly stand elsewhere would only be pulled towards a label."""
