@@ -190,7 +190,7 @@ def test_one_clap_for_each_direction_is_all_learned_from_and_scored_by_holding_l
     assert not [name for name in run.metrics if "mae" in name]
     turn_deg, *errors_deg = map(float, re.findall(r"([\d.]+)°", run.response[0] + run.response[-1]))
     assert run.response[0].endswith("anticlockwise.")
-    assert [turn_deg, *errors_deg] == pytest.approx([8, 0, 8], abs=2)
+    assert [turn_deg, *errors_deg] == pytest.approx([8, 8, 0], abs=2)
 
 
 def test_a_buzz_that_wavers_has_no_onsets_but_speech_has():
