@@ -102,9 +102,8 @@ class Calibration(NamedTuple):
         unheard_deg = Uncertainty.UNHEARD_ERROR_DEG * (~self.is_heard & self.has_a_residual)
         error_deg = np.sqrt(error_deg**2 + max(excess, 0) + unheard_deg**2)
         if response := self.interpolated:  # Near a label, it has mended what the fit missed.
-            error_deg *= 1 - correlation(along_the_arc(fitted.array), response.knots_deg).max(
-                axis=1
-            )
+            shares = correlation(along_the_arc(fitted.array), response.knots_deg)
+            error_deg *= 1 - shares.max(axis=1)
         return error_deg
 
 
