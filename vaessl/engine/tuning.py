@@ -125,7 +125,7 @@ class Elevations:
     )
     """Finer, since a solid array turns a wrong elevation into a wrong azimuth. Steep sources are
     rare, or in a housing the echo of the floor or the ceiling would pass for one."""
-    STEEP_NATS_OF_A_STEP = 8
+    STEEP_NATS_OF_A_STEP = 5
     """The most that any elevation costs in a time step of several sources."""
     DIRECTIONS_A_BEAMWIDTH = 1.5
     """More are put between those, and between whole degrees of azimuth, until it has this many."""
