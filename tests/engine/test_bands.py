@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
+from scipy.signal import resample
 from support import SMALL_SCENARIO, heard_by, steady_from, talking
 from typer.testing import CliRunner
 
@@ -184,11 +185,10 @@ def test_a_band_stops_at_half_of_each_files_rate_with_one_note(caplog):
 
 
 def write_pings(name, hertz):
-    """Tone bursts from −50°, at 96 kHz."""
-    time_s = np.arange(96_000)[:, None] / 96_000 + SMALL.centred_m @ angles.direction(-50) / 343
-    hiss = np.random.default_rng(0).normal(0, 1e-3, time_s.shape)
-    pings = 0.3 * np.sin(2 * np.pi * hertz * time_s) * (time_s % 0.1 < 0.004)
-    soundfile.write(name, pings + hiss, 96_000)
+    """Tone bursts from −50°, at 96 kHz, behind a recorder's filter against aliases."""
+    time_s = np.arange(384_000)[:, None] / 384_000 + SMALL.centred_m @ angles.direction(-50) / 343
+    pings = resample(0.3 * np.sin(2 * np.pi * hertz * time_s) * (time_s % 0.1 < 0.004), 96_000)
+    soundfile.write(name, pings + np.random.default_rng(0).normal(0, 1e-3, pings.shape), 96_000)
 
 
 @pytest.mark.parametrize("hertz", [[30_000], [12_000], [46_000], [24_000, 27_000, 30_000]], ids=str)

@@ -63,8 +63,8 @@ def in_c_and_numpy(function):
 def scene(array):
     """Talkers who overlap, digital silence, and then a fan that a third talker speaks over."""
     audio = talking(array, 10, (50, 0, 3), (-30, 2, 4), (10, 8.5, 10))
-    audio[68_000:76_000] = 0
-    audio[76_000:] += 0.01 * steady_from(array, -60, 10)[76_000:]
+    audio[68_000:84_000] = 0
+    audio[84_000:] += 0.01 * steady_from(array, -60, 10)[84_000:]
     return audio.astype(np.float32)
 
 
