@@ -109,7 +109,7 @@ def _of_the_confidence(reports: Tensor, made: Networks) -> tuple[Tensor, Tensor]
 
 HEADS: dict[str, tuple[Callable[[Tensor, Networks], tuple[Tensor, Tensor]], HeadTraining]] = {
     ACTIVITY: (_of_the_activity, HeadTraining(3, 0.1, 0.1)),
-    HOUSING: (_of_the_housing, HeadTraining(2, 0.7, 0.25, _housing_loss)),
+    HOUSING: (_of_the_housing, HeadTraining(2, 1.5, 0.25, _housing_loss)),
     CONFIDENCE: (_of_the_confidence, HeadTraining(2, 0.35, 0.15)),
 }
 """Each one's cues and answers, from its examples and the networks that are made so far."""

@@ -130,7 +130,7 @@ class RandomDevice:
         ways = self.microphones_m / self._radius_m
         if self.is_worn:
             ways = ways + rng.normal(0, 0.12, 3) + rng.normal(0, 0.02, ways.shape)
-        scale = rng.uniform(0.88, 1.18) if self.is_worn or rng.random() < 0.5 else 1
+        scale = rng.uniform(0.87, 1.13) if self.is_worn or rng.random() < 0.5 else 1
         return scale * self._radius_m * ways / np.linalg.norm(ways, axis=1, keepdims=True)
 
     @property
