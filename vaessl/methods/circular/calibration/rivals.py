@@ -65,9 +65,8 @@ def _choices(array: Array, is_housed: bool, places: Places) -> _Choices:
         choices |= {Part.DELAYS: (0,), Part.PHASES: (0,)}
     if is_housed:  # Microphones seldom lie right on its surface, so its size is always fitted.
         choices[Part.SCALE] = (Priors.SCALE_OF_A_HOUSING,)
-    if (
-        is_housed and is_a_pair
-    ):  # Its directions absorb most of a residual, which then seems absent.
+    # A pair's directions absorb most of a residual, which would then seem absent.
+    if is_housed and is_a_pair:
         choices[Part.RESIDUAL] = (strong,)
     return choices
 
