@@ -37,8 +37,9 @@ from vaessl.reports.places import places_figure
 from vaessl.workflows.models import Wired, open_wired
 
 MAX_SUGGESTIONS = 360
-# An echo or two talkers may pass for a place, but only with a low confidence.
-_LEAST_CONFIDENCE_SHARE = 0.4
+# An echo or two talkers may pass for a place, but only with a very low confidence. A talker
+# whom a faulty array hears badly gets a third of the best, and is the one most worth a label.
+_LEAST_CONFIDENCE_SHARE = 0.25
 _UNHEARD_DEG, _HEARD_OF_A_LABEL_S = 60, 20
 _Heard = tuple[Path, Solo]
 
