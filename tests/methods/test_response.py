@@ -232,7 +232,7 @@ def test_labels_that_contradict_the_model_lower_its_confidence():
     assert calibrate(places, SQUARE).azimuth_error_deg().max() < 1
     places.label_deg[:2, 0] += [12, -12]
     assert calibrate(places, SQUARE).azimuth_error_deg().min() > 5
-    assert not len(calibrate(places._replace(windows=np.ones(3)), SQUARE).errors_deg)
+    assert calibrate(places._replace(windows=np.ones(3)), SQUARE).azimuth_error_deg().max() < 3
 
 
 def warped(ways):

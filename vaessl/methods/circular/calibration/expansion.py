@@ -10,11 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vaessl.core import angles
-from vaessl.methods.circular.calibration.model import (
-    concentrations,
-    direction_nats,
-    direction_prior,
-)
+from vaessl.methods.circular.calibration.model import concentrations, direction_nats
 from vaessl.methods.circular.calibration.places import Places
 from vaessl.methods.circular.calibration.response import ArrayResponse, Part
 
@@ -55,9 +51,8 @@ class Expansion(NamedTuple):
 
 def expand(response: ArrayResponse, places: Places, directions_deg: np.ndarray) -> Expansion:
     nats, gradient, curvature = _by_place(response, places, directions_deg)
-    of_the_prior, precisions = direction_nats(response, places, directions_deg)
-    off_deg = directions_deg - direction_prior(places, response)[0]
-    pulls = gradient[:, :2] - precisions * off_deg
+    of_the_prior, slopes, precisions = direction_nats(response, places, directions_deg)
+    pulls = gradient[:, :2] + slopes
     if (front_deg := response.front_deg) is not None:
         # A line reports its front alone, so a place that is pulled past an end stays there.
         aside_deg = angles.turn(front_deg, directions_deg[:, 0])

@@ -77,12 +77,13 @@ def direction_prior(places: Places, response: ArrayResponse) -> tuple[np.ndarray
 
 def direction_nats(
     response: ArrayResponse, places: Places, directions_deg: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each place's log-prior; and the precisions of the Gaussian that has the same slope there."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each place's log-prior, its slopes, and the precisions of a Gaussian with those slopes."""
     centres_deg, precisions = direction_prior(places, response)
-    spreads = 1 + precisions * (directions_deg - centres_deg) ** 2 / Priors.FREEDOM
-    power = (Priors.FREEDOM + 1) / 2
-    return -power * np.log(spreads).sum(axis=1), 2 * power / Priors.FREEDOM * precisions / spreads
+    off_deg, power = directions_deg - centres_deg, (Priors.FREEDOM + 1) / 2
+    spreads = 1 + precisions * off_deg**2 / Priors.FREEDOM
+    precisions = 2 * power / Priors.FREEDOM * precisions / spreads
+    return -power * np.log(spreads).sum(axis=1), -precisions * off_deg, precisions
 
 
 def concentrations(places: Places, cosines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
