@@ -20,7 +20,7 @@ from vaessl.methods.circular.calibration.model import Prior, direction_prior, mo
 from vaessl.methods.circular.calibration.places import LEVEL_BANDS, Places, segments_of
 from vaessl.methods.circular.calibration.posterior import Posterior
 from vaessl.methods.circular.calibration.remainder import remainder_of, with_remainder
-from vaessl.methods.circular.calibration.response import ArrayResponse
+from vaessl.methods.circular.calibration.response import ArrayResponse, Part
 from vaessl.methods.circular.direct import with_stated_ends
 
 SQUARE = Array.of(0.045 * angles.direction([0, 90, 180, 270]))
@@ -104,6 +104,17 @@ def test_two_late_neighbours_of_a_square_are_named_without_labels():
     assert error_deg(found.response, device, np.arange(7, 360, 20)) < 0.5
     late_s = found.response.in_free_air()[1]
     np.testing.assert_allclose((late_s - late_s[0]) * 16_000, [0, 0, 1, 1], atol=0.1)
+
+
+def test_small_errors_of_position_are_believed_of_an_array_that_has_a_late_channel():
+    built_m = SQUARE.centred_m + 7.5e-4 * np.array([[1, 1, 0], [0, 0, 0], [-1, 1, 0], [1, 0, 0]])
+    heard_deg = np.arange(0, 360, 15), np.arange(24) % 4 * 5
+    in_time, late = (
+        calibrated(in_free_air(built_m, np.array([0, 0, n, n]) / 16_000), SQUARE, *heard_deg)[0]
+        for n in (0, 1)
+    )
+    assert in_time.posterior.chance_of(Part.POSITIONS) < 0.1
+    assert late.posterior.chance_of(Part.POSITIONS) > 0.9
 
 
 def test_four_seats_show_one_late_channel():

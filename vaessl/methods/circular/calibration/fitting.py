@@ -88,7 +88,10 @@ def cost(response: ArrayResponse, prior: Prior) -> float:
     """The nats against an explanation, before any audio.
 
     No housing is just a sphere of the stated size, so one part pays for it, its size and its shape.
+    An array with a late channel is home-made, so its positions are as likely wrong as not.
     """
+    if prior.by_part[Part.DELAYS] == Priors.SPREADS[Part.DELAYS][-1]:
+        prior = prior.with_spread(Part.POSITIONS, 0)
     if response.is_sphere:
         prior = prior.with_spread(Part.SCALE, 1).with_spread(Part.RESIDUAL, 0)
     of_parts = float(np.sign(prior.by_part) @ Priors.NATS_AGAINST)
