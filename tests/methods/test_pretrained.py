@@ -177,14 +177,14 @@ def test_the_recipe_repeats_through_any_stop_as_a_tracked_run_and_hears_no_test_
     Path("speech").mkdir()
     for speaker in range(10):
         soundfile.write(f"speech/{speaker}-a.wav", plane_wave(0, 3, seed=speaker)[:, 0], 16_000)
-    make_weights(Path("speech"), Path("a"), 7, 0, lambda *_: None)
+    make_weights(Path("speech"), Path("a"), 9, 0, lambda *_: None)
     reached = []
-    for _ in range(6):
+    for _ in range(8):
         with pytest.raises(KeyboardInterrupt):
-            make_weights(Path("speech"), Path("b"), 7, 0, stop)
-    assert reached == [2, 4, 5, 6, 7, 8]  # Two broad rounds, three more stages, and a head's.
+            make_weights(Path("speech"), Path("b"), 9, 0, stop)
+    assert reached == [2, *range(4, 11)]  # Two broad rounds, five more stages, and a head's.
     for name, seed in {"b": 0, "c": 1}.items():
-        make_weights(Path("speech"), Path(name), 7, seed, lambda *_: None)
+        make_weights(Path("speech"), Path(name), 9, seed, lambda *_: None)
     assert Path("a").read_bytes() == Path("b").read_bytes() != Path("c").read_bytes()
     first = tracked(kind="pretraining")[0]
     assert Path(first.info.artifact_uri, WEIGHTS.name).read_bytes() == Path("a").read_bytes()
