@@ -68,7 +68,8 @@ class GateTuning:
 
 class ActivityTuning:
     NATS_FOR_A_MISS = 1
-    """Added to the head's odds of a transient. A miss is final, but a report can be doubted."""
+    """Added to the head's odds of a transient. A miss is final, but a report can be doubted. In a
+    chosen band a steady source gets it too, since so few bins give its map only a low peak."""
     START_NATS, STOP_NATS, MOST_NATS_AGAINST = 1.5, 4.5, 1
     """The costs of a change of state, and the most that one window counts against a source. A
     clear source is thus held for half a second, which joins syllables and words."""

@@ -48,7 +48,7 @@ def _in_numpy(
     def log_odds_of(heard: Cued) -> np.ndarray:
         odds = log_odds(heard.activity_cues, head).T
         odds = np.where(heard.coherence, odds, -np.inf).astype(np.float32)
-        odds[0] += ActivityTuning.NATS_FOR_A_MISS
+        odds[: 1 + has_band] += ActivityTuning.NATS_FOR_A_MISS
         return odds
 
     def has_transient(heard: Cued) -> list[np.ndarray]:

@@ -129,7 +129,7 @@ static void detect(memory *past, const known *head, int64_t i) {
 
     float odds[OUTPUTS] = {-INFINITY, -INFINITY, -INFINITY};
     if (own->coherence) log_odds(odds, own->cues, &head->net);
-    odds[0] += ActivityTuning_NATS_FOR_A_MISS;
+    EACH(k, 1 + past->has_band) odds[k] += ActivityTuning_NATS_FOR_A_MISS;
     own->sounds = odds[0] > 0, own->is_steady = odds[1] > 0;
     own->weight = powf(probability(odds[2]), ActivityTuning_WEIGHT_EXPONENT);
     own->unmasked_weight = powf(probability(-odds[2]), UnmaskedPhase_DOUBT_EXPONENT);
