@@ -140,6 +140,24 @@ def test_a_head_is_doubted_until_labels_bear_it_out_and_a_ball_is_not():
     assert doubt_deg(EARS) > 3 > max(doubt_deg(EARS, (-45, 0, 45)), doubt_deg(BALL))
 
 
+def test_a_fan_does_not_pass_for_a_late_channel_of_hearing_aids():
+    aids = Array.of(0.09 * angles.direction([85, -85, 95, -95]))
+    device = on_a_sphere(aids.centred_m)
+    places, fan = (places_of(device, aids, each) for each in (np.arange(-20, 131, 8), [170]))
+    found = calibrate(places._replace(sums=places.sums + 0.6 * fan.sums), aids)
+    assert found.posterior.best.prior.by_part[Part.DELAYS]
+    assert not found.response.values[found.response.parts == Part.DELAYS].any()
+    assert report_of(found).sentences[1].startswith("Sources were heard only")
+    assert error_deg(found.response, device, np.arange(7, 360, 20)) < 1
+
+
+@pytest.mark.parametrize(("labels_deg", "size"), [((), 16), ((-45, 0, 45), 17)])
+def test_only_labels_tell_a_slightly_larger_head_from_its_shape(labels_deg, size):
+    device = on_a_sphere(1.06 * EARS.centred_m)
+    _, report = calibrated(device, EARS, EARS.azimuths_deg(10), 0, labels_deg)
+    assert report.sentences[0] == f"It behaves like a sphere of {size} cm."
+
+
 def test_a_housing_must_show_its_shadow():
     phases_alone = lambda ways: np.sign(on_a_sphere(EARS.centred_m)(ways))  # noqa: E731
     places = places_of(phases_alone, EARS, np.arange(-80, 81, 20)).up_to(8000)

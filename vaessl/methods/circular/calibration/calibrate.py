@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.core import angles, sphere
+from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.engine.tuning import RigidSphere
 from vaessl.methods.circular.calibration.fitting import Fit, gauss_newton, located, nats_of
@@ -23,7 +23,7 @@ from vaessl.methods.circular.calibration.response import (
     along_the_arc,
     correlation,
 )
-from vaessl.methods.circular.calibration.tuning import Fitting, Uncertainty
+from vaessl.methods.circular.calibration.tuning import Fitting, Priors, Uncertainty
 
 
 def is_beyond_chance(gains: np.ndarray) -> bool:
@@ -63,9 +63,18 @@ class Calibration(NamedTuple):
         return self.is_used or is_borne_out or self.interpolated is not None
 
     @property
-    def response(self) -> ArrayResponse:
+    def fitted(self) -> ArrayResponse:
         mean = self.posterior.mean()
-        return self.interpolated or (mean if self.is_used else ArrayResponse.stated(mean.array))
+        return mean if self.is_used else ArrayResponse.stated(mean.array)
+
+    @property
+    def response(self) -> ArrayResponse:
+        fitted = self.fitted
+        if self.posterior.is_an_unlabelled_head:
+            scale, *others = fitted.values
+            share = min(abs(scale) / Priors.SCALE_OF_A_HEADS_SHAPE, 1)
+            return replace(fitted, values=np.r_[scale * share, others])
+        return self.interpolated or fitted
 
     @property
     def heard_deg(self) -> np.ndarray:
@@ -87,8 +96,7 @@ class Calibration(NamedTuple):
 
     def azimuth_error_deg(self) -> np.ndarray:
         """The standard deviation that doubt of the response gives each degree of the arc."""
-        fitted = self._replace(interpolated=None).response
-        error_deg = self.posterior.azimuth_error_deg(fitted)
+        error_deg = self.posterior.azimuth_error_deg(self.fitted)
         if self.is_used:
             error_deg = np.maximum(error_deg, self.jackknife_deg)
         else:
@@ -97,12 +105,12 @@ class Calibration(NamedTuple):
             error_deg[:] = np.median(error_deg)
         missed_deg = np.minimum(self.errors_deg, Uncertainty.WRONG_LABEL_DEG)
         excess = missed_deg @ missed_deg / max(len(missed_deg), 1) - Uncertainty.ECHO_DEG**2
-        if not len(missed_deg) and fitted.is_sphere and sphere.is_a_head(fitted.points_m):
+        if not len(missed_deg) and self.is_used and self.posterior.is_a_head:
             excess = RigidSphere.HEAD_ERROR_DEG**2
         unheard_deg = Uncertainty.UNHEARD_ERROR_DEG * (~self.is_heard & self.has_a_residual)
         error_deg = np.sqrt(error_deg**2 + max(excess, 0) + unheard_deg**2)
         if response := self.interpolated:  # Near a label, it has mended what the fit missed.
-            shares = correlation(along_the_arc(fitted.array), response.knots_deg)
+            shares = correlation(along_the_arc(response.array), response.knots_deg)
             error_deg *= 1 - shares.max(axis=1)
         return error_deg
 

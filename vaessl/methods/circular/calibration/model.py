@@ -107,4 +107,5 @@ def level_nats(response: ArrayResponse, places: Places, directions_deg: np.ndarr
     errors = places.levels / totals - shadow
     errors -= (weights * errors).sum(axis=2, keepdims=True).mean(axis=0)  # The channels' gains.
     misfit = (weights * errors**2).sum(axis=2).mean(axis=1) + Likelihood.LEAST_LEVEL_MISFIT
-    return -Likelihood.LEVELS_A_PLACE * places.tempering * np.log(misfit) / 2
+    observations = Likelihood.LEVELS_A_PAIR * (response.array.microphones - 1) * places.tempering
+    return -observations * np.log(misfit) / 2

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.core import angles
+from vaessl.core import angles, sphere
 from vaessl.core.array import Array
 from vaessl.engine.tuning import Tracking
 from vaessl.methods.circular.calibration.expansion import expand
@@ -53,18 +53,37 @@ class Posterior(NamedTuple):
         """The likeliest departure if the audio calls for one."""
         return next(fit for fit in self.fits if fit.response.matters == self.departs)
 
+    @property
+    def is_a_head(self) -> bool:
+        response = self.best.response
+        return response.is_sphere and sphere.is_a_head(response.points_m)
+
+    @property
+    def is_an_unlabelled_head(self) -> bool:
+        return self.is_a_head and not self.places.is_labelled.any()
+
+    @property
+    def kept_parts(self) -> list[Part]:
+        """Two ears measure hardly more than one delay, however many microphones they wear.
+
+        So without labels, what a fan or a head's shape leaves in the other parts would turn angles.
+        """
+        return [Part.SCALE, Part.RESIDUAL] if self.is_an_unlabelled_head else [*Part]
+
     def chance_that(self, holds: Callable[[ArrayResponse], bool]) -> float:
         return float(self.chances @ [holds(fit.response) for fit in self.fits])
 
     def chance_of(self, part: Part) -> float:
-        return float(self.chances @ [fit.prior.by_part[part] > 0 for fit in self.fits])
+        chance = self.chances @ [fit.prior.by_part[part] > 0 for fit in self.fits]
+        return float(chance) if part in self.kept_parts else 0
 
     def mean(self) -> ArrayResponse:
         """Of those with the likeliest housing. A surface belongs to the room, and is left out."""
         best = self.best.response
         chances = self.chances * [fit.response.housing == best.housing for fit in self.fits]
         values = chances @ [fit.response.values for fit in self.fits] / chances.sum()
-        return replace(best, values=values * self.departs, surface=None)
+        is_kept = self.departs & np.isin(best.parts, self.kept_parts)
+        return replace(best, values=values * is_kept, surface=None)
 
     def azimuth_error_deg(self, used: ArrayResponse) -> np.ndarray:
         """For each degree of the arc, how far out a response may put a source that is there.

@@ -26,8 +26,8 @@ class Likelihood:
     """No sound is believed to fit more closely, which would make one place outweigh all others."""
     SHADOW_SHARE = 0.7
     """Of a housing's shadow, that echoes and noise leave in the masked levels."""
-    LEVELS_A_PLACE, LEAST_LEVEL_MISFIT = 8, 0.002
-    """How many independent levels a place gives, and the least variance of one, in nepers²."""
+    LEVELS_A_PAIR, LEAST_LEVEL_MISFIT = 8, 0.002
+    """How many independent levels a pair gives at a place, and their least variance, in nepers²."""
 
 
 class Priors:
@@ -38,8 +38,9 @@ class Priors:
     SPREADS = (0.1,), (0.015, 0.05), (1e-5, 6e-5), (0.05, 0.2), (0.02, 0.06, 0.2), (5.0, 30.0)
     """The standard deviations to choose from, besides 0: of the scale, the positions as a share of
     the aperture, the delays in seconds, the phases and the residual in radians, and the turn."""
-    SCALE_OF_A_HOUSING = 0.05
-    """A real head departs most from a sphere at its sides, which would pass for a larger size."""
+    SCALE_OF_A_HOUSING, SCALE_OF_A_HEADS_SHAPE = 0.05, 0.17
+    """A real head departs most from a sphere at its sides, which passes for a size that is larger
+    by up to the second. Without labels, a scale is believed the less, the further below that."""
     NATS_AGAINST = 4, 10, 4, 6, 4, 0
     """The odds against each of those. Echoes pass most easily for positions and phases. An array
     that is set by eye is as likely turned as not."""
