@@ -147,7 +147,9 @@ def test_a_fan_does_not_pass_for_a_late_channel_of_hearing_aids():
     found = calibrate(places._replace(sums=places.sums + 0.6 * fan.sums), aids)
     assert found.posterior.best.prior.by_part[Part.DELAYS]
     assert not found.response.values[found.response.parts == Part.DELAYS].any()
-    assert report_of(found).sentences[1].startswith("Sources were heard only")
+    _, coverage, *_, advice = report_of(found).sentences
+    assert coverage.startswith("Sources were heard only")
+    assert advice.startswith("Of a head, only the size and shape are learned")
     assert error_deg(found.response, device, np.arange(7, 360, 20)) < 1
 
 

@@ -125,6 +125,8 @@ def _checks(found: Calibration) -> Iterator[str]:
         )
     if found.is_used and not found.posterior.places.is_labelled.any():
         yield "Without labels a turn of the whole array cannot be heard: 0° is as stated."
+    if found.is_used and found.posterior.is_an_unlabelled_head:
+        yield "Of a head, only the size and shape are learned until some directions have labels."
 
 
 def _advice(found: Calibration) -> Iterator[str]:
