@@ -140,12 +140,12 @@ def test_a_head_is_doubted_until_labels_bear_it_out_and_a_ball_is_not():
     assert doubt_deg(EARS) > 3 > max(doubt_deg(EARS, (-45, 0, 45)), doubt_deg(BALL))
 
 
-def test_a_fan_does_not_pass_for_a_late_channel_of_hearing_aids():
+@pytest.mark.parametrize("fan_deg", [170, -60])
+def test_a_fan_does_not_pass_for_a_late_channel_of_hearing_aids(fan_deg):
     aids = Array.of(0.09 * angles.direction([85, -85, 95, -95]))
     device = on_a_sphere(aids.centred_m)
-    places, fan = (places_of(device, aids, each) for each in (np.arange(-20, 131, 8), [170]))
+    places, fan = (places_of(device, aids, each) for each in (np.arange(-20, 131, 8), [fan_deg]))
     found = calibrate(places._replace(sums=places.sums + 0.6 * fan.sums), aids)
-    assert found.posterior.best.prior.by_part[Part.DELAYS]
     assert not found.response.values[found.response.parts == Part.DELAYS].any()
     _, coverage, *_, advice = report_of(found).sentences
     assert coverage.startswith("Sources were heard only")

@@ -105,7 +105,7 @@ class Calibration(NamedTuple):
             error_deg[:] = np.median(error_deg)
         missed_deg = np.minimum(self.errors_deg, Uncertainty.WRONG_LABEL_DEG)
         excess = missed_deg @ missed_deg / max(len(missed_deg), 1) - Uncertainty.ECHO_DEG**2
-        if not len(missed_deg) and self.is_used and self.posterior.is_a_head:
+        if not len(missed_deg) and self.fitted.is_a_head:
             excess = RigidSphere.HEAD_ERROR_DEG**2
         unheard_deg = Uncertainty.UNHEARD_ERROR_DEG * (~self.is_heard & self.has_a_residual)
         error_deg = np.sqrt(error_deg**2 + max(excess, 0) + unheard_deg**2)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaessl.core import angles, sphere
+from vaessl.core import angles
 from vaessl.core.array import Array
 from vaessl.engine.tuning import Tracking
 from vaessl.methods.circular.calibration.expansion import expand
@@ -54,13 +54,8 @@ class Posterior(NamedTuple):
         return next(fit for fit in self.fits if fit.response.matters == self.departs)
 
     @property
-    def is_a_head(self) -> bool:
-        response = self.best.response
-        return response.is_sphere and sphere.is_a_head(response.points_m)
-
-    @property
     def is_an_unlabelled_head(self) -> bool:
-        return self.is_a_head and not self.places.is_labelled.any()
+        return self.best.response.is_a_head and not self.places.is_labelled.any()
 
     @property
     def kept_parts(self) -> list[Part]:

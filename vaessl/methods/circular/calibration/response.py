@@ -61,6 +61,10 @@ class ArrayResponse:
         """Whether it departs from the stated array at all."""
         return self.is_sphere or bool(self.values.any() or len(self.knots_deg))
 
+    @property
+    def is_a_head(self) -> bool:
+        return self.is_sphere and sphere.is_a_head(self.points_m)
+
     @functools.cached_property
     def matters(self) -> bool:
         """Whether it departs from the stated array by enough to move an estimate."""

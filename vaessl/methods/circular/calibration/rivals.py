@@ -41,12 +41,15 @@ _SURFACE_SEARCH = (2000, 0.5), (4000, 0.3), (4000, 0.2), (8000, 0.1), (8000, 0.0
 
 def rivals_of(places: Places, array: Array) -> list[Fit]:
     stated = fit_from(ArrayResponse.stated(array), Prior(), places)
-    fits = [stated, *_in_free_air(stated, _choices(array, False, places), places)]
     housed = _choices(array, True, places)
-    if housings := _housings(stated, _end_of(housed, 0), places):
-        fits += housings
-        if (best := max(housings, key=EVIDENCE)).evidence > stated.evidence - _OUT_OF_REACH_NATS:
-            fits += _fits_of(best.response, housed, places)
+    housings = _housings(stated, _end_of(housed, 0), places)
+    fits = [stated, *housings]
+    # Faults in free air can mimic the phases of hearing aids at other angles, but not their shadow.
+    if array.microphones == 2 or not any(fit.response.is_a_head for fit in housings):
+        fits += _in_free_air(stated, _choices(array, False, places), places)
+    best = max(housings, key=EVIDENCE, default=None)
+    if best and best.evidence > stated.evidence - _OUT_OF_REACH_NATS:
+        fits += _fits_of(best.response, housed, places)
     distinct = {(fit.response.surroundings, fit.prior): fit for fit in sorted(fits, key=EVIDENCE)}
     return list(distinct.values())
 
@@ -87,9 +90,10 @@ def _housings(stated: Fit, prior: Prior, places: Places) -> list[Fit]:
 
     def is_possible(housing: ArrayResponse) -> bool:
         """It must show its shadow. Phases are many, and their echoes could outvote the levels."""
+        # Free air may put a source beside a head on the wrong side, so it has its own directions.
+        directions_deg = searched(housing, places, stated.directions_deg)
         housed, in_free_air = (
-            level_nats(each, places, stated.directions_deg).sum()
-            for each in (housing, stated.response)
+            level_nats(each, places, directions_deg).sum() for each in (housing, stated.response)
         )
         return housing.radius_m <= sphere.MAX_RADIUS_M and housed > in_free_air
 
