@@ -36,7 +36,7 @@ _ANYWHERE = Mix(
     | {"from all round": (-8, 25), "microphones": (0, 0)},
 )
 _INDOORS = _ANYWHERE._replace(kinds={"speech": 1}, outdoors=0)
-_CROWD = _INDOORS._replace(rivals={"babble": 1}, below_db=_INDOORS.below_db | {"babble": (-2, 7)})
+_CROWD = _INDOORS._replace(rivals={"babble": 1}, below_db={**_INDOORS.below_db, "babble": (-2, 7)})
 _SPEECH = _INDOORS._replace(rivals={"none": 1}, lower_rate=0.4, is_laboratory=True)
 _NOISE = _SPEECH._replace(kinds={"noise": 1})
 _FREE_FIELD = _SPEECH._replace(free_field=1, lower_rate=0.2)
