@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from vaessl.checks.tuning import Geometry, MonitorTuning
 from vaessl.core.errors import listed
 
-_OR_LEARN_IT = ", or let vae-ssl-circular learn the array's response (`vaessl train --unlabelled`)"
+_OR_LEARN_IT = (
+    ", or let vae-ssl-circular learn the array's response (`vaessl train --unlabelled`). "
+    "On a head, that needs labels for all but its size and shape"
+)
 _OR_RELY_ON_IT = ", or rely on vae-ssl-circular, which learns the array's response"
 
 
