@@ -137,7 +137,7 @@ def test_a_head_is_doubted_until_labels_bear_it_out_and_a_ball_is_not():
         device, heard_deg = on_a_sphere(np.array(array.positions_m)), array.azimuths_deg(20)
         return np.median(calibrated(device, array, heard_deg, 0, labels_deg)[1].azimuth_error_deg)
 
-    assert doubt_deg(EARS) > 3 > max(doubt_deg(EARS, (-45, 0, 45)), doubt_deg(BALL))
+    assert doubt_deg(EARS) >= 3 > max(doubt_deg(EARS, (-45, 0, 45)), doubt_deg(BALL))
 
 
 @pytest.mark.parametrize("fan_deg", [170, -60])

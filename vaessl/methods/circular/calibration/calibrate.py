@@ -23,7 +23,7 @@ from vaessl.methods.circular.calibration.response import (
     along_the_arc,
     correlation,
 )
-from vaessl.methods.circular.calibration.tuning import Fitting, Priors, Uncertainty
+from vaessl.methods.circular.calibration.tuning import Fitting, Uncertainty
 
 
 def is_beyond_chance(gains: np.ndarray) -> bool:
@@ -69,12 +69,7 @@ class Calibration(NamedTuple):
 
     @property
     def response(self) -> ArrayResponse:
-        fitted = self.fitted
-        if self.posterior.is_an_unlabelled_head:
-            scale, *others = fitted.values
-            share = min(abs(scale) / Priors.SCALE_OF_A_HEADS_SHAPE, 1)
-            return replace(fitted, values=np.r_[scale * share, others])
-        return self.interpolated or fitted
+        return self.interpolated or self.fitted
 
     @property
     def heard_deg(self) -> np.ndarray:
@@ -105,10 +100,11 @@ class Calibration(NamedTuple):
             error_deg[:] = np.median(error_deg)
         missed_deg = np.minimum(self.errors_deg, Uncertainty.WRONG_LABEL_DEG)
         excess = missed_deg @ missed_deg / max(len(missed_deg), 1) - Uncertainty.ECHO_DEG**2
-        if not len(missed_deg) and self.fitted.is_a_head:
-            excess = RigidSphere.HEAD_ERROR_DEG**2
         unheard_deg = Uncertainty.UNHEARD_ERROR_DEG * (~self.is_heard & self.has_a_residual)
         error_deg = np.sqrt(error_deg**2 + max(excess, 0) + unheard_deg**2)
+        if not len(missed_deg) and self.fitted.is_a_head:
+            # The fit's own spread is about the same shape, so the two do not add.
+            error_deg = np.maximum(error_deg, RigidSphere.HEAD_ERROR_DEG)
         if response := self.interpolated:  # Near a label, it has mended what the fit missed.
             shares = correlation(along_the_arc(response.array), response.knots_deg)
             error_deg *= 1 - shares.max(axis=1)

@@ -16,7 +16,7 @@ from vaessl.methods.circular.calibration.fitting import Fit
 from vaessl.methods.circular.calibration.places import LEVEL_BANDS, Places
 from vaessl.methods.circular.calibration.response import ArrayResponse, Part, along_the_arc
 from vaessl.methods.circular.calibration.rivals import EVIDENCE, rivals_of
-from vaessl.methods.circular.calibration.tuning import Fitting
+from vaessl.methods.circular.calibration.tuning import Fitting, Priors
 
 _NEGLIGIBLE = 0.01
 _CDF, _INVERSE_CDF = np.vectorize(NormalDist().cdf), np.vectorize(NormalDist().inv_cdf)
@@ -77,6 +77,8 @@ class Posterior(NamedTuple):
         best = self.best.response
         chances = self.chances * [fit.response.housing == best.housing for fit in self.fits]
         values = chances @ [fit.response.values for fit in self.fits] / chances.sum()
+        if self.is_an_unlabelled_head:
+            values[0] *= min(abs(values[0]) / Priors.SCALE_OF_A_HEADS_SHAPE, 1)
         is_kept = self.departs & np.isin(best.parts, self.kept_parts)
         return replace(best, values=values * is_kept, surface=None)
 

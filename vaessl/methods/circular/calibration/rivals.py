@@ -90,12 +90,14 @@ def _housings(stated: Fit, prior: Prior, places: Places) -> list[Fit]:
 
     def is_possible(housing: ArrayResponse) -> bool:
         """It must show its shadow. Phases are many, and their echoes could outvote the levels."""
+        if housing.radius_m > sphere.MAX_RADIUS_M:
+            return False
         # Free air may put a source beside a head on the wrong side, so it has its own directions.
         directions_deg = searched(housing, places, stated.directions_deg)
         housed, in_free_air = (
             level_nats(each, places, directions_deg).sum() for each in (housing, stated.response)
         )
-        return housing.radius_m <= sphere.MAX_RADIUS_M and housed > in_free_air
+        return housed > in_free_air
 
     fits, array, has_labels = [], stated.response.array, places.is_labelled.any()
     # A pair has one delay a place, so only labels can tell a body's size from other angles.

@@ -91,7 +91,7 @@ class Remainders:
 
 
 class Uncertainty:
-    ECHO_DEG, WRONG_LABEL_DEG = 3.5, 10
+    ECHO_DEG, WRONG_LABEL_DEG = 2.5, 10
     """Echoes let a model miss a label by the first. None counts for more than the second."""
     HEARD_WITHIN_DEG, UNHEARD_ERROR_DEG = 20, 4.0
     """Further than the first from any source, the response may be out by the second, unnoticed."""
