@@ -84,6 +84,17 @@ def test_a_head_is_allowed_for_but_a_pair_with_one_dull_microphone_is_not_moved(
     assert unlike.azimuth_deg == pytest.approx(azimuth_deg, abs=0.5)
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_voice_beside_a_head_does_not_go_to_an_alias_on_the_other_side(side):
+    """A delay of 0.7 ms is too long for the stated line. The harmonics repeat after 1.2 ms."""
+    time_s = np.arange(32_000)[:, None] / 16_000 + side * np.array([-3.5e-4, 3.5e-4])
+    voice = sum(np.sin(2 * np.pi * n * time_s / 1.2e-3) for n in range(1, 5))
+    audio = 0.1 * voice * (time_s % 0.25 < 0.12)
+    audio += np.random.default_rng(0).normal(0, 1e-3, audio.shape)
+    (track,) = vaessl.locate("pretrained", audio, mic_spacing_m=0.175)
+    assert side * track.azimuth_deg > 60
+
+
 def test_a_quiet_background_does_not_outvote_a_recorded_talker(public_data):
     if not (board := public_data / "board").is_dir():
         pytest.skip("these recordings are not among the public data")

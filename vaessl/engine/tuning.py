@@ -7,7 +7,7 @@ stride, which is 16 frames or 0.128 s. docs/methods.md says on what data they we
 import math
 from typing import NamedTuple
 
-ENGINE_REVISION = 7
+ENGINE_REVISION = 8
 """Raised whenever a change here or in the engine alters any track, so that sweeps score again."""
 
 
@@ -149,6 +149,8 @@ class RigidSphere:
     """About a robot's head; and against free air, in each window."""
     LEAST_FLAT_RADIUS_M = 0.06
     """A smaller flat array is mostly a ring, whose azimuths a housing hardly moves."""
+    LONGEST_DELAY = 1.5
+    """Against free air. Long waves take this much longer from one ear to the other."""
     HEAD_ERROR_DEG = 3.0
     """A real head is no sphere, and bends each direction in a way that only labels can show."""
     LOWEST_DEG, HIGHEST_DEG = -30, 50

@@ -23,13 +23,14 @@ from vaessl.engine.kernels.calling import Kernels, fastest, packed, singles
 from vaessl.engine.spectra.spectra import unit_rows
 from vaessl.engine.spectra.stft import BINS, FREQUENCIES_HZ
 from vaessl.engine.steering.grid import Layer, beamwidth_deg, layers_of, layers_on_a_sphere
-from vaessl.engine.tuning import Elevations
+from vaessl.engine.tuning import Elevations, RigidSphere
 
 _TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
 _FEWEST_SAMPLED, _SAMPLED_SHARE, _MAX_RELATIVE_ERROR = 160, 1 / 16, 1e-3
 _MOST_BYTES, _LAGS, _PANEL = 48e6, 32 * BINS, 16
 # An array of up to 26 cm may lie on a body, whose response is no plain delay.
 _BEAMWIDTH_OF_A_BODY_DEG = 9.5
+_DELAY_STEP_S = 2e-5
 
 
 def free_field_phase(
@@ -50,7 +51,16 @@ def steering_of(array: Array, correction: Correction | None = None) -> "Steering
     is_large = size > _MOST_BYTES and beamwidth_deg(array) < _BEAMWIDTH_OF_A_BODY_DEG
     if not (is_large or correction):
         layers += layers_on_a_sphere(array, layers)
-    return (DelaySteering if is_large else VectorSteering)(array, array.arc_deg, layers, correction)
+    kind = DelaySteering if is_large else VectorSteering
+    steering = kind(array, array.arc_deg, layers, correction)
+    is_a_level_line = array.front_deg is not None and array.is_level
+    if (
+        is_a_level_line
+        and array.aperture_in_air_m <= 2 * RigidSphere.MOST_RADIUS_M
+        and not correction
+    ):
+        return WithEnds(steering, array, (-1, 1), RigidSphere.LONGEST_DELAY, RigidSphere.ODDS)
+    return steering
 
 
 @functools.lru_cache(maxsize=4)
@@ -226,6 +236,44 @@ class DelaySteering(Steering):
             for correlation, lags in zip(correlations, self._lags, strict=True):
                 scores += correlation.take(lags)
             out[:] = self._summed_out(scores[:, None])
+        return maps
+
+
+class WithEnds(Steering):
+    """A delay that is too long for a line's steering counts for the nearest end.
+
+    It would otherwise fit no direction, and a harmonic sound would go to an alias at the other end.
+    """
+
+    def __init__(
+        self, inner: Steering, array: Array, reach: Sequence[float], longest: float, odds: float
+    ) -> None:
+        """`reach` holds the least and the greatest delay of `inner`. Those and `longest` are
+        multiples of the stated line's greatest.
+        """
+        self._inner, self._log_odds = inner, np.log(odds, dtype=np.float32)
+        phase = free_field_phase(array, array.pairs, array.arc_deg[-1:])
+        step = _DELAY_STEP_S * array.speed_of_sound_m_s / array.aperture_m
+        self._beyond = {
+            end: unit_rows(sign * np.multiply.outer(delays, phase[0]).astype(np.float32)).T
+            for end, sign in ((0, -1), (-1, 1))
+            if len(delays := np.arange(longest, sign * reach[end], -step))
+        }
+
+    def compacted(self) -> Self:
+        return self._with(self._inner.compacted())
+
+    def for_time_steps(self) -> Self:
+        return self._with(self._inner.for_time_steps())
+
+    def _with(self, inner: Steering) -> Self:
+        (other := copy.copy(self))._inner = inner
+        return other
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        maps = self._inner(rows)
+        for end, vectors in self._beyond.items():
+            maps[:, end] = np.maximum(maps[:, end], (rows @ vectors).max(axis=1) + self._log_odds)
         return maps
 
 

@@ -38,7 +38,7 @@ class OnsetMask(Mask):
 class SrpOnset(SteeredLocalizer):
     is_trained = False
     normalisation = "unit phasors, weighted by how far their energy exceeds the past and the floor"
-    revision = 5
+    revision = 6
     tempering = Onsets.TEMPERING
     shows_activity = False
 

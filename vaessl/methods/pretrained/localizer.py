@@ -43,5 +43,5 @@ class NetworkLocalizer(SteeredLocalizer):
 class Pretrained(NetworkLocalizer):
     is_trained = False
     normalisation = "unit phasors, weighted by a network that sees no gain"
-    revision = 8
+    revision = 9
     mask_prefix = "trust."
