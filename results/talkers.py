@@ -2,16 +2,13 @@
 
 from pathlib import Path
 
-import numpy as np
-
 import vaessl
 from results.pages import Rows, leaderboard, named, scores
 from results.sweeps import Sweeps
 from vaessl.core.errors import inform
 from vaessl.io.public_data import data_folder
-from vaessl.reports.charts import reliability_of
 from vaessl.reports.comparison import Comparison
-from vaessl.tracking.records import CLOSE_SHARE, ELEVATION_MAE, HISTOGRAMS_FILE, MATCHED
+from vaessl.tracking.records import CLOSE_SHARE, ELEVATION_MAE, MATCHED
 from vaessl.tracking.runs import RunStore
 
 _MAE, _OF_FILES = {"mae_deg": ".1f"}, {"file_mae_deg": ".1f"}
@@ -96,16 +93,6 @@ def everyday(sweeps: Sweeps) -> Rows:
     yield "method", *runs.cases
     for method in _WITHOUT_LABELS[:-1]:
         yield named(method), *(scores(runs.entry(method, ""), c, _MAE | _SURE) for c in runs.cases)
-
-
-def reliability(sweeps: Sweeps) -> Rows:
-    runs = sweeps("untrained", on="everyday")
-    (entry,) = (each for each in runs.showcase() if each.variant == "pretrained")
-    table = reliability_of(runs, RunStore().read_json(entry.first.run_id, HISTOGRAMS_FILE))
-    windows, confidence, close = np.asarray(table)
-    yield "mean confidence (%)", *(f"{each:.0f}" for each in 100 * confidence / windows)
-    yield "within 5° (%)", *(f"{each:.0f}" for each in 100 * close / windows)
-    yield "windows", *(f"{each:.0f}" for each in windows)
 
 
 def elevation(sweeps: Sweeps) -> Rows:
