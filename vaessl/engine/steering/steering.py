@@ -54,11 +54,8 @@ def steering_of(array: Array, correction: Correction | None = None) -> "Steering
     kind = DelaySteering if is_large else VectorSteering
     steering = kind(array, array.arc_deg, layers, correction)
     is_a_level_line = array.front_deg is not None and array.is_level
-    if (
-        is_a_level_line
-        and array.aperture_in_air_m <= 2 * RigidSphere.MOST_RADIUS_M
-        and not correction
-    ):
+    fits_on_a_head = array.aperture_in_air_m <= 2 * RigidSphere.MOST_RADIUS_M
+    if is_a_level_line and fits_on_a_head and not correction:
         return WithEnds(steering, array, (-1, 1), RigidSphere.LONGEST_DELAY, RigidSphere.ODDS)
     return steering
 
@@ -248,9 +245,7 @@ class WithEnds(Steering):
     def __init__(
         self, inner: Steering, array: Array, reach: Sequence[float], longest: float, odds: float
     ) -> None:
-        """`reach` holds the least and the greatest delay of `inner`. Those and `longest` are
-        multiples of the stated line's greatest.
-        """
+        """`reach` spans the delays of `inner`. The stated line's longest delay counts as 1."""
         self._inner, self._log_odds = inner, np.log(odds, dtype=np.float32)
         phase = free_field_phase(array, array.pairs, array.arc_deg[-1:])
         step = _DELAY_STEP_S * array.speed_of_sound_m_s / array.aperture_m
