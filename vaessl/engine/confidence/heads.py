@@ -27,6 +27,8 @@ from vaessl.engine.weights import (
 
 # An array is on a housing or it is not, so a slight suspicion should move nothing.
 _SHARPENING = 3
+# Only a delay that is too long for the line puts a source at its very end, as a mere bound.
+_END_DEG, _FACTOR_AT_AN_END = 89.5, 0.25
 
 
 def with_confidence(
@@ -37,6 +39,8 @@ def with_confidence(
     if array.front_deg is not None and not is_checked:
         turn_deg = broadside_shift_share(cues, shipped(HOUSING)) * to_broadside_deg(found, array)
         found = found._replace(azimuth_deg=array.mirrored_to_front(found.azimuth_deg + turn_deg))
+        is_at_an_end = angles.distance(found.azimuth_deg, array.front_deg) > _END_DEG
+        factor = factor * np.where(is_at_an_end, _FACTOR_AT_AN_END, 1)
     chosen = fastest("heads.c", _confidence_in_c, _confidence, **sizes_of(shipped(CONFIDENCE)))
     confidence = chosen(found.azimuth_deg, cues, int(is_checked))
     confidence *= factor * localizer.confidence_factor(found.azimuth_deg)
