@@ -194,7 +194,7 @@ def error_against_coverage(comparison: Comparison, shown: list[tuple[Entry, Any]
     return _finish(figure)
 
 
-def reliability_of(comparison: Comparison, histograms: Any) -> np.ndarray | None:
+def _reliability_of(comparison: Comparison, histograms: Any) -> np.ndarray | None:
     """As `metrics.reliability`, of all its cases together. Runs of earlier releases have none."""
     tables = [
         each["reliability"] for _, each in _by_case(comparison, histograms) if "reliability" in each
@@ -204,7 +204,7 @@ def reliability_of(comparison: Comparison, histograms: Any) -> np.ndarray | None
 
 def reliability_diagram(comparison: Comparison, shown: list[tuple[Entry, Any]]) -> Figure | None:
     """A case alone has too few windows in the middle bins, so all cases count together."""
-    tables = [reliability_of(comparison, histograms) for _, histograms in shown]
+    tables = [_reliability_of(comparison, histograms) for _, histograms in shown]
     if all(table is None for table in tables):
         return None
     figure = _panels(["all cases", "how the windows are spread"], xlabel="confidence", xlim=(0, 1))

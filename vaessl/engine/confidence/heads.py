@@ -13,7 +13,7 @@ from vaessl.core.array import Array
 from vaessl.core.tracks.table import Tracks
 from vaessl.engine.interface import MapSource
 from vaessl.engine.kernels.calling import Kernels, fastest, packed, singles
-from vaessl.engine.tuning import RigidSphere
+from vaessl.engine.steering.grid import fits_on_a_head
 from vaessl.engine.weights import (
     CONFIDENCE,
     HOUSING,
@@ -79,6 +79,6 @@ def broadside_shift_share(cues: np.ndarray, head: Head) -> np.ndarray:
 
 def to_broadside_deg(found: Tracks, array: Array) -> np.ndarray:
     """Only a line of up to a head's size has one. A steady source is left to its fingerprint."""
-    if array.front_deg is None or array.aperture_in_air_m > 2 * RigidSphere.MOST_RADIUS_M:
+    if array.front_deg is None or not fits_on_a_head(array):
         return 0 * found.azimuth_deg
     return angles.turn(found.azimuth_deg, array.front_deg) * (found.steady == 0)

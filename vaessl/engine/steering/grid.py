@@ -28,6 +28,10 @@ def beamwidth_deg(array: Array) -> float:
     return math.degrees(array.speed_of_sound_m_s / FREQUENCIES_HZ[-1] / array.aperture_m)
 
 
+def fits_on_a_head(array: Array) -> bool:
+    return array.aperture_in_air_m <= 2 * RigidSphere.MOST_RADIUS_M
+
+
 def layers_of(array: Array, is_near: bool) -> list[Layer]:
     """So close together that no source falls between two beams."""
     step_deg = beamwidth_deg(array) / Elevations.DIRECTIONS_A_BEAMWIDTH

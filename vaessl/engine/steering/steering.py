@@ -22,7 +22,13 @@ from vaessl.core.array import Array, Pairs
 from vaessl.engine.kernels.calling import Kernels, fastest, packed, singles
 from vaessl.engine.spectra.spectra import unit_rows
 from vaessl.engine.spectra.stft import BINS, FREQUENCIES_HZ
-from vaessl.engine.steering.grid import Layer, beamwidth_deg, layers_of, layers_on_a_sphere
+from vaessl.engine.steering.grid import (
+    Layer,
+    beamwidth_deg,
+    fits_on_a_head,
+    layers_of,
+    layers_on_a_sphere,
+)
 from vaessl.engine.tuning import Elevations, RigidSphere
 
 _TURNS = (2 * np.pi * FREQUENCIES_HZ).astype(np.float32)
@@ -53,9 +59,7 @@ def steering_of(array: Array, correction: Correction | None = None) -> "Steering
         layers += layers_on_a_sphere(array, layers)
     kind = DelaySteering if is_large else VectorSteering
     steering = kind(array, array.arc_deg, layers, correction)
-    is_a_level_line = array.front_deg is not None and array.is_level
-    fits_on_a_head = array.aperture_in_air_m <= 2 * RigidSphere.MOST_RADIUS_M
-    if is_a_level_line and fits_on_a_head and not correction:
+    if array.front_deg is not None and array.is_level and fits_on_a_head(array) and not correction:
         return WithEnds(steering, array, (-1, 1), RigidSphere.LONGEST_DELAY, RigidSphere.ODDS)
     return steering
 
