@@ -146,6 +146,19 @@ def test_a_random_rooms_direct_sound_arrives_on_time():
     assert np.diff(np.abs(responses[:, :100]).argmax(axis=1)) == 16
 
 
+def test_late_echoes_linger_along_the_length_of_a_random_room():
+    """They meet fewer walls there than across it."""
+    device, along, across = RandomDevice(SIXTEEN, SIXTEEN.centred_m, False), [], []
+    for seed in range(40):
+        room = RandomRoom(device, np.random.default_rng(seed))
+        points_m, gains, _ = room.images(room.place())
+        energies = gains**2 * (np.linalg.norm(points_m, axis=1) > 100)
+        by_axis = energies @ np.abs(points_m[:, :2]) / energies.sum()
+        along.append(by_axis[room._size[:2].argmax()])
+        across.append(by_axis[room._size[:2].argmin()])
+    assert np.mean(along) > 1.25 * np.mean(across)
+
+
 def test_a_random_sphere_delays_and_shades_the_far_side_as_woodworth_says():
     ears = Array.pair(0.18)
     head, way = RandomDevice(ears, ears.centred_m, True), np.array([[0, -1.0, 0]])
@@ -182,7 +195,7 @@ def test_the_recipe_repeats_through_any_stop_as_a_tracked_run_and_hears_no_test_
     for _ in range(8):
         with pytest.raises(KeyboardInterrupt):
             make_weights(Path("speech"), Path("b"), 9, 0, stop)
-    assert reached == [2, *range(4, 11)]  # Two broad rounds, five more stages, and a head's.
+    assert reached == [2, *range(4, 11)]  # Three broad rounds, four more stages, and a head's.
     for name, seed in {"b": 0, "c": 1}.items():
         make_weights(Path("speech"), Path(name), 9, seed, lambda *_: None)
     assert Path("a").read_bytes() == Path("b").read_bytes() != Path("c").read_bytes()

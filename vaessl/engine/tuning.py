@@ -7,7 +7,7 @@ stride, which is 16 frames or 0.128 s. docs/methods.md says on what data they we
 import math
 from typing import NamedTuple
 
-ENGINE_REVISION = 8
+ENGINE_REVISION = 10
 """Raised whenever a change here or in the engine alters any track, so that sweeps score again."""
 
 

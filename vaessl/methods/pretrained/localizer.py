@@ -43,5 +43,5 @@ class NetworkLocalizer(SteeredLocalizer):
 class Pretrained(NetworkLocalizer):
     is_trained = False
     normalisation = "unit phasors, weighted by a network that sees no gain"
-    revision = 9
+    revision = 10
     mask_prefix = "trust."

@@ -39,6 +39,11 @@ _INDOORS = _ANYWHERE._replace(kinds={"speech": 1}, outdoors=0)
 _CROWD = _INDOORS._replace(rivals={"babble": 1}, below_db={**_INDOORS.below_db, "babble": (-2, 7)})
 _SPEECH = _INDOORS._replace(rivals={"none": 1}, lower_rate=0.4, is_laboratory=True)
 _NOISE = _SPEECH._replace(kinds={"noise": 1})
+_BANGS = _INDOORS._replace(
+    rivals={"none": 1},
+    below_db={"from all round": (15, 50), "microphones": (10, 30)},
+    kinds={"claps": 1},
+)
 _FREE_FIELD = _SPEECH._replace(free_field=1, lower_rate=0.2)
 _TASKS = (
     (RandomDevice.drawn, _ANYWHERE),
@@ -51,8 +56,9 @@ _TASKS = (
     (RandomDevice.drawn, _SPEECH._replace(kinds={"pings": 1})),
     (RandomDevice.small, _SPEECH._replace(lower_rate=1)),
     (RandomDevice.drawn, _CROWD),
+    (RandomDevice.drawn, _BANGS),
 )
-"""After scenes of any kind, the cases that users try first, and loud babble."""
+"""After scenes of any kind, the cases that users try first, loud babble, and echoes."""
 # Past this many nats a miss costs ever less, so that hopeless scenes do not steer the training.
 _OUTLIER_NATS = 12
 # Far from the truth, every third degree stands for its neighbours, to save time.
@@ -112,10 +118,9 @@ _STAGES = (
     _Stage(5, (0,), 1.8e-3, (0.28, 0.25, 0.2, 0.05, 0.1, 0.12), 0.5),
     _Stage(5, (0,), 1.4e-3, (0.32, 0.23, 0.18, 0.05, 0.1, 0.12), 0.5),
     _Stage(1, (1, 2), 3e-4, (0.26, 0.14, 0.1, 0.04, 0.06, 0.1, 0.08, 0.06, 0.16), 1),
-    _Stage(2, (3,), 9e-4, (0.17, 0.13, 0.06, 0.02, 0.03, 0.06, 0.04, 0.03, 0.08, 0.38), 0.7),
-    _Stage(2, (3,), 9e-4, (0.38, 0.14, 0.05, 0.02, 0.03, 0.06, 0.03, 0.03, 0.06, 0.2), 0.5),
+    _Stage(5, (3,), 1e-3, (0.28, 0.13, 0.07, 0.08, 0.03, 0.06, 0.03, 0.03, 0.06, 0.16, 0.07), 0.5),
 )
-"""The mean of two branches has fewer quirks than either, so the last two end in theirs."""
+"""The mean of two branches has fewer quirks than either, so one stage starts from theirs."""
 
 
 class MaskTraining:
@@ -142,7 +147,7 @@ class MaskTraining:
 
     def weights(self) -> dict[str, Tensor]:
         """Once all steps are taken."""
-        return _mean_mask(self._ends[-2:])
+        return self._ends[-1]["mask"]
 
     def _round(self, steps: range, batches: list[list[_Example]]) -> dict[str, float]:
         state, ends, history = self._state, self._ends, []
@@ -181,18 +186,14 @@ class MaskTraining:
         return [[examples[n] for n in batch] for batch in order.reshape(-1, _SCENES_A_STEP)]
 
 
-def _mean_mask(saved: list[dict]) -> dict[str, Tensor]:
-    masks = [each["mask"] for each in saved]
-    return {key: torch.stack([mask[key] for mask in masks]).mean(0) for key in masks[0]}
-
-
 def _restored(saved: list[dict], seed: int) -> tuple[MaskNetwork, torch.optim.Optimizer]:
     network = MaskNetwork()
     initialise(network, seeded_generator(seed, 0))
     network.out.weight.data *= 0.2
     optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), fused=True)
     if saved:
-        network.load_state_dict(_mean_mask(saved))
+        masks = [each["mask"] for each in saved]
+        network.load_state_dict({k: torch.stack([m[k] for m in masks]).mean(0) for k in masks[0]})
         optimiser.load_state_dict(copy.deepcopy(saved[0]["optimiser"]))  # It would share tensors.
     return network, optimiser
 
@@ -207,7 +208,7 @@ def in_some_band(spectra: Spectra, rng: Generator) -> Spectra:
 
 def _example(scene: Scene, mix: Mix, rng: Generator) -> _Example:
     device, source_m = scene.site.device, scene.paths_m[0, 0]
-    array, turns, is_a_task = device.array, _TURNS_DEG, mix not in (_ANYWHERE, _CROWD)
+    array, turns, is_a_task = device.array, _TURNS_DEG, mix not in (_ANYWHERE, _CROWD, _BANGS)
     spectra = Spectra.of(stft(scene.audio))
     spectra = in_band(spectra, *scene.band_hz) if scene.band_hz else in_some_band(spectra, rng)
     # The paper scores each window of noise alone.

@@ -13,7 +13,7 @@ from vaessl.methods.pretrained.recipe.examples import Networks, activity_example
 from vaessl.methods.pretrained.recipe.heads import HEADS, fitted_head
 from vaessl.methods.pretrained.recipe.mask import MaskTraining
 
-STEPS = 100_000
+STEPS = 104_000
 RECORDINGS_A_ROUND = 60
 State = dict[str, Any]
 """All that is done so far, as tensors and numbers. It starts empty."""

@@ -67,7 +67,11 @@ class RandomRoom:
         rays = rng.normal(size=(_LATE_RAYS, 3)) * [1, 1, rng.uniform(0.3, 1)]
         rays *= (paths_m / np.linalg.norm(rays, axis=1))[:, None]
         images_a_ray = 4 * np.pi * paths_m**2 * (last_m - early_m) / _LATE_RAYS / self._volume
-        decay = amplitude(-60 * paths_m / SPEED_OF_SOUND_M_S / self._rt60_s)
+        # Unless the walls scatter it, sound lingers along the axis where it meets the least loss.
+        diffuse = amplitude(-60 * paths_m / SPEED_OF_SOUND_M_S / self._rt60_s)
+        specular = np.exp(np.abs(rays / size) @ np.log(walls))
+        scattered = rng.choice([0, rng.random(), 1])
+        decay = diffuse**scattered * specular ** (1 - scattered)
         late = rng.choice([-1, 1], _LATE_RAYS) * np.sqrt(images_a_ray) * decay
         leaving = np.where(_CELLS % 2, images, -images)[early], rng.permutation(rays)
         return Images(
