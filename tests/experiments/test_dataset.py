@@ -78,8 +78,9 @@ def test_times_pick_stretches_and_silence_is_left_out():
 
 def test_a_slam_takes_no_labelled_sound_from_training_but_its_neighbours():
     labels = write_recordings("r", [-40, 50], takes=1)
-    level = np.repeat([1, 1e-5, 1e-3, 1e-5], [800, 31_200, 16_000, 16_000])[:, None]
-    soundfile.write("r/take2.wav", plane_wave(50, 4) * level, 16_000, "FLOAT")
+    level = np.repeat([1, 0, 1e-3, 0], [800, 31_200, 16_000, 16_000])[:, None]
+    hiss = np.random.default_rng(0).normal(0, 1e-6, (64_000, 2))
+    soundfile.write("r/take2.wav", plane_wave(50, 4) * level + hiss, 16_000, "FLOAT")
     counts = [case.window_counts.get(50, 0) for case in plan(labels).cases.values()]
     assert 125 < sum(counts) < 125 + 32 + 8
 

@@ -63,7 +63,9 @@ def test_no_fold_hears_its_own_files_or_their_copies_even_without_labels():
         }
         heard = {Path(clip.name).name for clip in fold.clips}
         assert (len(scored), len(heard), scored & heard) == (3, 3, set())
-        assert len(fold.windows("unlabelled")) * 2 == len(dataset.windows("unlabelled"))
+        assert len(set(fold.windows("unlabelled").clip)) == 3
+    *halves, whole = (len(each.windows("unlabelled")) for each in (*dataset.folds, dataset))
+    assert sum(halves) == whole
 
 
 @pytest.mark.parametrize(
