@@ -7,7 +7,7 @@ stride, which is 16 frames or 0.128 s. docs/methods.md says on what data they we
 import math
 from typing import NamedTuple
 
-ENGINE_REVISION = 10
+ENGINE_REVISION = 11
 """Raised whenever a change here or in the engine alters any track, so that sweeps score again."""
 
 
@@ -217,8 +217,9 @@ class Births(NamedTuple):
 class Association:
     STEP_FRAMES = 2
     """Talkers seldom begin a sound within the same 16 ms."""
-    SHARPENING = 2.5
-    """The mask is trained on whole windows, and is too cautious for one time step."""
+    SHARPENING = 4.0
+    """The mask is trained on whole windows, and is too cautious for one time step. A higher value
+    misses fewer of three talkers, and reports more voices of a crowd."""
     MOTION = Tracking.MOTION._replace(jumps=0)
     """Sound from elsewhere founds a new source."""
     APART_DEG = 12
