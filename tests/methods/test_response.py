@@ -124,7 +124,7 @@ def test_four_seats_show_one_late_channel():
     assert error_deg(found.response, device, np.arange(7, 360, 20)) < 1
 
 
-@pytest.mark.parametrize(("array", "scale", "size"), [(BALL, 1, 16), (EARS, 1.19, 19)])
+@pytest.mark.parametrize(("array", "scale", "size"), [(BALL, 1, 16), (EARS, 1.2, 19)])
 def test_a_sphere_and_its_size_are_found_without_labels(array, scale, size):
     device = on_a_sphere(scale * np.array(array.positions_m))
     found, report = calibrated(device, array, array.azimuths_deg(10))

@@ -36,6 +36,12 @@ def test_a_scenario_file_trains_in_surrey_b_and_is_scored_in_a(public_data):
     assert run.metrics["room_a/mae_deg"] < 3
 
 
+def test_a_measured_head_is_not_harmed_by_learning_without_labels(public_data):
+    (run,) = vaessl.train(ROOT / "examples/surrey_directions.toml", labels=0)
+    learned_deg, stated_deg = (each.metrics["room_a/error_deg"] for each in (run, run.baseline))
+    assert learned_deg <= 1.1 * stated_deg + 0.5
+
+
 def record(folder, responses, speakers, takes):
     """3 s files of speech through measured responses, with noise 30 dB down, and their labels."""
     rng, rows = np.random.default_rng(0), ["file,azimuth_deg"]

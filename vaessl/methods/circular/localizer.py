@@ -47,7 +47,7 @@ class CircularVaeSsl(Localizer):
     settings_type = CircularSettings
     settings: CircularSettings
     normalisation = "each bin's cross-spectrum and level difference over its energy in the window"
-    revision = 14
+    revision = 15
     is_thread_safe = True
 
     def __init__(self, grid_deg: np.ndarray, array: Array, settings: CircularSettings) -> None:

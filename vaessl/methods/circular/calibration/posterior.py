@@ -78,7 +78,8 @@ class Posterior(NamedTuple):
         chances = self.chances * [fit.response.housing == best.housing for fit in self.fits]
         values = chances @ [fit.response.values for fit in self.fits] / chances.sum()
         if self.is_an_unlabelled_head:
-            values[0] *= min(abs(values[0]) / Priors.SCALE_OF_A_HEADS_SHAPE, 1)
+            share = min(abs(values[0]) / Priors.SCALE_OF_A_HEADS_SHAPE, 1)
+            values[0] = share * values[0] + (1 - share) * Priors.USUAL_SCALE_OF_A_HEAD
         is_kept = self.departs & np.isin(best.parts, self.kept_parts)
         return replace(best, values=values * is_kept, surface=None)
 
