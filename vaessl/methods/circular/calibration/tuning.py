@@ -42,7 +42,7 @@ class Priors:
     """A real head departs most from a sphere at its sides, which passes for a size that is larger
     by up to the second. Without labels, a scale is believed the less, the further below that."""
     USUAL_SCALE_OF_A_HEAD = -0.02
-    """Believed in its place. In rooms, a sphere of a real head's width gives too small angles."""
+    """What is believed instead, since a sphere of a real head's width gives too small angles."""
     NATS_AGAINST = 4, 10, 4, 6, 4, 0
     """The odds against each of those. Echoes pass most easily for positions and phases. An array
     that is set by eye is as likely turned as not."""
